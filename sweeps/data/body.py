@@ -1,0 +1,178 @@
+"""The body of a file to a table, with no row dropped or added that could shift time."""
+
+import re
+from functools import cache
+
+import numpy as np
+
+from sweeps.data.cells import Kind, first, kind
+from sweeps.data.columns import Choice, Columns, choose, is_clock
+from sweeps.data.convert import to_table
+from sweeps.data.layout import SUMMARY, Layout, find_layout
+from sweeps.data.rows import SAMPLE, Rows
+from sweeps.data.source import Source, quoted
+from sweeps.data.table import Table, check_size
+from sweeps.data.times import read_times
+from sweeps.errors import InputError
+
+
+def check_abridged_size(rows: Rows, omitted: int, source: Source) -> None:
+    """Refuse a file that is too long from its two ends and the count of the rows between."""
+    layout = find_layout(rows, source)
+    body = layout.start + np.flatnonzero(rows.filled[layout.start : layout.stop])
+    choice = choose(_columns(rows, layout, body[: SAMPLE // 2]), source)
+    check_size(len(body) + omitted, len(choice.positions), source)
+
+
+def read_rows(rows: Rows, source: Source, delimiter: str | None = None) -> Table:
+    layout = find_layout(rows, source)
+    body = np.arange(layout.start, layout.stop)
+    remarks = _remarks(rows, layout, body, source)
+    # pandas writes a missing value in a single column as "", which is not an empty line.
+    explicit = (rows.widths[body] == 1) & (layout.width == 1)
+    void = remarks | ((rows.filled[body] == 0) & ~explicit)
+    kept = body[~void]
+    if not len(kept):
+        raise source.error("there are no observations below the header; check header under [data]")
+
+    columns = _columns(rows, layout, kept, row_names=delimiter != ",")
+    choice = choose(columns, source)
+    here = source.at(rows.lines[kept])
+    _check_widths(rows, layout, kept, len(columns.names), choice, delimiter, here)
+    _check_first_column(columns, layout, choice, here)
+    table = to_table(columns, choice, here, trust_point=delimiter == ",")
+    if table.times is None:
+        _refuse_bare_total(table, here)
+    if not void.any() or source.options.blank_lines == "skip":
+        return table
+
+    clock = table.times if table.times is not None else _spare_clock(columns, choice, here)
+    doubtful = void & _may_hide_a_step(void, clock)
+    there = source.at(rows.lines[body])
+    if (row := first(doubtful & remarks)) is not None:
+        raise there.error(
+            f"{quoted(rows.text(body[row]))} may stand for an observation; delete it, write NA for a "
+            'missing value, or set blank_lines = "skip" under [data]',
+            row,
+        )
+    if (row := first(doubtful)) is None:
+        return table
+    if table.times is not None:
+        raise there.error(
+            "this empty row may be a missing step; give it its time label and NA, "
+            'or set blank_lines = "skip" under [data]',
+            row,
+        )
+    if source.options.blank_lines is None:
+        raise there.error(
+            "this empty row may be a missing value or only a space, and the wrong choice would shift time; "
+            'set blank_lines = "missing" or blank_lines = "skip" under [data]',
+            row,
+        )
+    check_size(len(kept) + int(doubtful.sum()), len(table.columns), source)
+    values = np.full((len(body), len(table.columns)), np.nan)
+    values[~void] = table.values
+    return Table(values[~void | doubtful], table.columns, None)
+
+
+def _remarks(rows: Rows, layout: Layout, body: np.ndarray, source: Source) -> np.ndarray:
+    """Which rows of the body are comments, or units under the header."""
+    leads = rows.column(0, body)
+    remarks = np.strings.startswith(leads, "# ") | (leads == "#")
+    if layout.names and len(layout.valued) > 1 and len(body):
+        cells = rows[body[0]]
+        kinds = {kind(cell, source.options.missing) for cell in cells}
+        remarks[0] |= Kind.WORDS in kinds and Kind.VALUE not in kinds
+    return remarks
+
+
+def _columns(rows: Rows, layout: Layout, kept: np.ndarray, row_names: bool = False) -> Columns:
+    cells = cache(lambda position: rows.column(position, kept))
+    names = layout.names
+    if names is None:
+        width = min(layout.width, int(rows.filled[kept].max(initial=0)))
+        return Columns([""] * width, cells, named=False)
+    # R and pandas print row numbers with no name above them.
+    if row_names and len(kept) > 2 and (rows.filled[kept] == len(names) + 1).all():
+        numbers = cells(0)[:SAMPLE].tolist()
+        if any(numbers == [str(start + row) for row in range(len(numbers))] for start in (0, 1)):
+            names = ["", *names]
+    return Columns(names, cells)
+
+
+def _check_widths(
+    rows: Rows,
+    layout: Layout,
+    kept: np.ndarray,
+    width: int,
+    choice: Choice,
+    delimiter: str | None,
+    source: Source,
+) -> None:
+    """A cell too many or too few moves the others into the wrong columns."""
+    if delimiter is None:
+        # A worksheet's cells cannot slip sideways.
+        return
+    needed = width if delimiter == " " else 1 + max(*choice.positions, *layout.valued, choice.time or 0)
+    long, short = rows.filled[kept] > width, rows.widths[kept] < min(needed, width)
+    if (row := first(long | short)) is not None:
+        count = rows.filled[kept[row]] if long[row] else rows.widths[kept[row]]
+        fix = "name every column, and check delimiter and decimal under [data]"
+        raise source.error(
+            f"found {count} cell{'s' * int(count > 1)}, {quoted(rows.text(kept[row]))}, in a table of {width}; "
+            + (fix if long[row] else "write NA for a missing value, or delete the line if it is a note"),
+            row,
+        )
+
+
+def _check_first_column(columns: Columns, layout: Layout, choice: Choice, source: Source) -> None:
+    """A subtotal or a note shows in the first column, even where that column is not read."""
+    lead = next(j for j in range(len(columns.names)) if columns.names[j] or (columns.cells(j) != "").any())
+    if lead in choice.positions:
+        return
+    cells = columns.cells(lead)
+    suspects = np.flatnonzero((cells >= "A") | (cells < "-"))
+    counts = len(suspects) and lead in layout.valued and is_clock(columns.names[lead], cells, lead)
+    for row, cell in zip(suspects.tolist(), cells[suspects].tolist(), strict=True):
+        worded = lead in layout.valued and kind(cell, source.options.missing) is Kind.WORDS
+        if worded or SUMMARY.match(cell) or re.match(r"(?i)(note|source)s?\b", cell) or (counts and not cell):
+            found = quoted(cell) if cell else "a row with no time label"
+            raise source.error(
+                f"found {found} among the observations; delete the row if it is a note or a total, "
+                "or set header = true under [data] if it names the columns",
+                row,
+            )
+
+
+def _refuse_bare_total(table: Table, source: Source) -> None:
+    """Ten or more positive values almost never add up to the next one by chance."""
+    rest, last = table.values[:-1], table.values[-1]
+    with np.errstate(over="ignore"):
+        sums = np.nansum(rest, axis=0)
+    if (rest > 0).sum(axis=0).min() >= 10 and not (rest < 0).any() and np.allclose(sums, last, 1e-9, 0):
+        raise source.error(
+            f"{last[0]:.15g} is the sum of the values above it; delete the row if it is a total, "
+            "or else give the file a time column",
+            len(rest),
+        )
+
+
+def _spare_clock(columns: Columns, choice: Choice, source: Source) -> np.ndarray | None:
+    """The labels of an evident time column that the spec does not use."""
+    for position, name in enumerate(columns.names):
+        if position not in choice.positions and is_clock(name, columns.cells(position), position):
+            try:
+                return read_times(columns.cells(position), source, ".")
+            except InputError:
+                continue
+    return None
+
+
+def _may_hide_a_step(void: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
+    """Per row, whether the times on either side leave room for it to have been a step."""
+    if clock is None or clock.dtype == object:
+        return np.ones_like(void)
+    steps = np.diff(clock).astype(float)
+    # Months and years vary in length, but never by half.
+    room = steps >= 1.5 * np.quantile(steps, 0.5, method="lower") if len(steps) else steps > 0
+    return np.concatenate([[False], room, [False]])[np.cumsum(~void)]

@@ -1,0 +1,110 @@
+"""Text to rows of cells: which delimiter, and the splitting."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from sweeps.data.cells import DATE, is_value
+from sweeps.data.columns import canonical
+from sweeps.data.rows import SAMPLE, Rows
+from sweeps.data.source import Source, quoted
+
+ONE_COLUMN = "\0"  # decoded text never holds it
+_SPACED_CELL = re.compile(rf'"[^"]*"|(?:{DATE.pattern})(?!\S)|[^ \t\n]+', re.I)
+
+
+def find_delimiter(text: str, source: Source) -> str:
+    """The delimiter that leaves most of the digits in whole values, by a vote of the lines."""
+    if (given := source.options.delimiter) is not None:
+        given = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
+        if len(given) != 1 or given in '"\r\n.-+' or given.isalnum():
+            raise source.error(f'delimiter is {quoted(given)}; use one such as ",", ";", "\\t" or " "')
+        return given
+    if hint := re.match(r'"?sep=([,;|\t])"?\n', text):
+        return hint[1]
+    lines = [line[:2000].strip(" ") for line in text[: SAMPLE * 2000].split("\n", SAMPLE)[:SAMPLE]]
+    candidates = ("\t", ";", "|", ",", ONE_COLUMN, " ")
+    votes = dict.fromkeys(candidates, 0)
+    for line in lines:
+        digits = {candidate: _digits_in_values(line, candidate) for candidate in candidates}
+        for candidate in candidates:
+            votes[candidate] += 0 < digits[candidate] == max(digits.values())
+    best = max(candidates, key=votes.__getitem__)
+    if best in (",", ONE_COLUMN) and votes[ONE_COLUMN] >= votes[","] > 0:
+        return _comma_or_one_column(lines, source)
+    return best if votes[best] else ","
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [cell[0].strip('"') for cell in _SPACED_CELL.finditer(line)]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def _digits_in_values(line: str, delimiter: str) -> int:
+    if line.startswith("#") or (delimiter != ONE_COLUMN and delimiter not in line):
+        return 0
+    return sum(sum(map(str.isdigit, cell)) for cell in _split(line, delimiter) if is_value(cell))
+
+
+def _comma_or_one_column(lines: list[str], source: Source) -> str:
+    """Lines such as 12,5 hold two numbers or one; only the header or the spec can say which."""
+    options = source.options
+    values = [row for row, line in enumerate(lines) if _digits_in_values(line, ONE_COLUMN)]
+    doubtful = next((row for row in values if len(_split(lines[row], ",")) > 1), None)
+    above = [line for line in lines[: values[0]] if line]
+    asked = {canonical(key) for key in options.keys if isinstance(key, str)}
+    if (
+        doubtful is None
+        or options.decimal == ","
+        or any({canonical(line.strip('"#'))} == asked for line in above)
+    ):
+        return ONE_COLUMN
+    if asked or len(options.keys) > 1 or any(options.keys):
+        return ","
+    # "flow, m3/s" may well be one name.
+    if any(len(_split(line, ",")) == 2 and ", " not in line for line in above[-1:]):
+        return ","
+    raise source.error(
+        f'{quoted(lines[doubtful])} may be two columns or one number; under [data] set delimiter = "," for two, '
+        'decimal = "," for a decimal comma, or delimiter = ";" and decimal = "." for thousands',
+        doubtful + 1,
+    )
+
+
+def split_rows(text: str, delimiter: str, source: Source) -> Rows:
+    return Rows(_spaced_rows(text) if delimiter == " " else _csv_rows(text, delimiter, source))
+
+
+def _spaced_rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    lines = text.removesuffix("\n").split("\n")
+    head = [_split(line, " ") for line in lines[:SAMPLE]]
+    widths = Counter(len(row) for row in head if any(map(is_value, row)))
+    for number, (line, row) in enumerate(zip(lines, head, strict=False), 1):
+        # An aligned header may have single spaces inside its names.
+        names = re.split(r"\s{2,}|\t", line.strip(" \t#"))
+        if widths and len(names) == widths.most_common(1)[0][0] and not any(map(is_value, row)):
+            row = [name.strip('"') for name in names]
+        yield number, row
+    plain = text.isascii() and not any(sign in text for sign in '":') and len(widths) == 1
+    plain = plain and all(row == line.split() for line, row in zip(lines, head, strict=False))
+    for number, line in enumerate(lines[SAMPLE:], SAMPLE + 1):
+        yield number, line.split() if plain else _split(line, " ")
+
+
+def _csv_rows(text: str, delimiter: str, source: Source) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    unclosed = "a quotation mark opens here and swallows the lines below; close it or delete it"
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line:
+                swallowed = [part for cell in row for part in cell.split("\n")[1:]]
+                if any(is_value(cell.strip()) for part in swallowed for cell in part.split(delimiter)):
+                    raise source.error(unclosed, line)
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        raise source.error(unclosed if '"' in text else "the line is too long to be a row", line) from None

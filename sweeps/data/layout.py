@@ -1,0 +1,173 @@
+"""Where the table lies among the rows: titles, the header, the body, notes."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweeps.data.cells import Kind, kind
+from sweeps.data.columns import canonical
+from sweeps.data.rows import SAMPLE, Rows
+from sweeps.data.source import Source, quoted
+
+SUMMARY = re.compile(
+    r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|mean|average|avg|median|std|sd|min|max|count)\b[^\d]*$",
+    re.I,
+)
+_NOTE = re.compile(r"[#%*]|//|sep=|(?:sources?|notes?|end)\b|[^\d:]+:|\(\d+ rows?\b", re.I)
+_RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rows `start` to `stop` are the body. `valued` lists the columns that hold numbers or times."""
+
+    names: list[str] | None
+    start: int
+    stop: int
+    width: int
+    valued: list[int]
+
+
+def find_layout(rows: Rows, source: Source) -> Layout:
+    """A row is left out only if it is clearly no observation; a doubtful one stays, to be refused."""
+    return _Survey(rows, source).layout()
+
+
+class _Survey:
+    """The usual row at the top of the file, against which the odd ones are judged."""
+
+    def __init__(self, rows: Rows, source: Source) -> None:
+        self.rows, self.source, self.options = rows, source.at(rows.lines), source.options
+        self.used: list[int] = np.flatnonzero(rows.filled)[:SAMPLE].tolist()
+        if not self.used:
+            raise source.error("the file is empty; save the data in it")
+        self.head = {row: self.kinds(row) for row in self.used}
+        data = [row for row in self.used if Kind.VALUE in self.head[row] and rows[row][0][:1] != "#"]
+        if not data:
+            raise self.source.error(
+                f"found {quoted(rows.text(self.used[0]))} and no numbers from here on; "
+                "check that this is the data file, and the delimiter under [data]",
+                self.used[0],
+            )
+        self.width = Counter(rows.widths[data[::-1]].tolist()).most_common(1)[0][0]
+        data = [row for row in data if rows.widths[row] == self.width]
+        counts = Counter(pair for row in data for pair in enumerate(self.head[row]))
+        self.valued = [j for j in range(self.width) if counts[j, Kind.VALUE] >= max(counts[j, Kind.WORDS], 1)]
+        self.labelled = counts[0, Kind.WORDS] > counts[0, Kind.VALUE]
+        self.anchor = next((row for row in data if Kind.WORDS not in self.in_valued(row)), data[0])
+
+    def kinds(self, row: int) -> list[Kind]:
+        return [kind(cell, self.options.missing) for cell in self.rows[row]]
+
+    def in_valued(self, row: int) -> list[Kind]:
+        return [self.head[row][j] for j in self.valued if j < len(self.head[row])]
+
+    def layout(self) -> Layout:
+        above = [row for row in self.used if row < self.anchor]
+        header = None if self.options.header is False else self.header(above)
+        if header is None:
+            names = None
+            start = max((row + 1 for row in above if self.is_note(row, apart=True)), default=0)
+        else:
+            names, start = self.names(header), header + 1
+            if start < len(self.rows) and self.is_rule(start):
+                start += 1
+        return Layout(names, start, self.stop(start), self.width, self.valued)
+
+    def names(self, row: int) -> list[str]:
+        """numpy writes its header as a comment."""
+        names = self.rows[row]
+        if names[0] == "#" and len(names) > self.width:
+            return names[1:]
+        return [names[0].lstrip("# ") or names[0], *names[1:]]
+
+    def header(self, above: list[int]) -> int | None:
+        asked = {canonical(key) for key in self.options.keys if isinstance(key, str)}
+        named = [row for row in self.used if asked and asked <= set(map(canonical, self.names(row)))]
+        if named:
+            return max((row for row in named if row < self.anchor), default=named[0])
+        headers = [row for row in above if self.may_be_header(row)]
+        if self.options.header and not headers:
+            full = (row for row in self.used if self.rows.filled[row] >= self.rows.filled[self.anchor])
+            return next(full)
+        if not headers:
+            self.refuse_numbered_header()
+            return None
+        header = headers[-1]
+        if self.width == 1 and not asked and header - 1 in headers and not self.is_prose(header - 1):
+            raise self.source.error(
+                f"{quoted(self.rows.text(header))} may be the column's name or its first value; "
+                "give the name in columns under [data]",
+                header,
+            )
+        return header
+
+    def may_be_header(self, row: int) -> bool:
+        found = self.in_valued(row)
+        if self.width == 1:
+            return found == [Kind.WORDS] or (bool(self.options.header) and found == [Kind.FAILED])
+        if Kind.VALUE in found and not self.options.header:
+            return False
+        return Kind.WORDS in found and len(self.names(row)) > 1 and not self.is_long_title(row)
+
+    def is_long_title(self, row: int) -> bool:
+        return len(self.names(row)) > self.width and self.is_prose(row)
+
+    def refuse_numbered_header(self) -> None:
+        """pandas calls unnamed columns 0, 1, 2, which would pass for a first observation."""
+        top, *rest = (self.rows[row] for row in self.used if row >= self.anchor)
+        numbers = top[1:] if top[0] == "" else top
+        if self.options.header is not None or not rest or numbers != [str(j) for j in range(len(numbers))]:
+            return
+        if numbers != top or all(not row[-1].lstrip("-").isdigit() for row in rest):
+            raise self.source.error(
+                f"{quoted(self.rows.text(self.anchor))} may be a header or the first observation; "
+                "set header = true or header = false under [data]",
+                self.anchor,
+            )
+
+    def stop(self, start: int) -> int:
+        """The end of the body. Rows of bare separators stay in it: they may be missing values."""
+        rows = self.rows
+        stop = len(rows)
+        used = np.flatnonzero(rows.filled)
+        for row in used[used > max(start, self.anchor)][::-1]:
+            after_gap = (rows.filled[max(row - 10, self.anchor) : row] == 0).any()
+            apart = after_gap and not self.labelled if rows.filled[row - 1] else True
+            if not self.is_note(row, apart=bool(apart)):
+                break
+            stop = row
+        noted = stop < len(rows)
+        while stop > start and not rows.filled[stop - 1] and (noted or not rows.widths[stop - 1]):
+            stop -= 1
+        return int(stop)
+
+    def is_rule(self, row: int) -> bool:
+        return bool(_RULE.fullmatch(" ".join(self.rows[row]))) and Kind.FAILED in self.kinds(row)
+
+    def is_prose(self, row: int) -> bool:
+        text = " ".join(self.rows[row]).strip()
+        return bool(_NOTE.match(text)) or len(text.split()) > 2
+
+    def is_note(self, row: int, apart: bool) -> bool:
+        """Whether a row at the table's edge is a title, a total or a note; `apart` from the values."""
+        cells, kinds = self.rows[row], self.kinds(row)
+        lead = next(j for j, cell in enumerate(cells) if cell)
+        fits = self.rows.widths[row] == self.width
+        if self.is_rule(row):
+            return True
+        if kinds[lead] is not Kind.WORDS:
+            # "* 1913 is an estimate", "(100 rows)", "1) Measured at Aswan"
+            footnote = re.match(r"[#*] |\(?\d+\)? .*[a-z]{3}.* |\(\d+ rows?\b", cells[lead], re.I)
+            return bool(footnote) and Kind.VALUE not in kinds
+        if SUMMARY.match(cells[lead]) or (
+            _NOTE.match(cells[lead]) and not (self.labelled and fits and not apart)
+        ):
+            return True
+        if fits and Kind.VALUE in kinds:
+            return False
+        if self.labelled:
+            return Kind.VALUE not in kinds and (not fits or (apart and self.is_prose(row)))
+        return apart or self.is_prose(row) or len(self.valued) > 1 > len(cells) - 1

@@ -1,0 +1,120 @@
+"""Cells to floats, correctly rounded, with the decimal mark proved or asked for."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from sweeps.data.cells import MISSING, first, markers
+from sweeps.data.source import Source, quoted
+
+_OTHER = {".": ",", ",": "."}
+_SPACES = " '’\xa0\u202f\u2009"
+_WRITTEN = {
+    mark: re.compile(
+        rf"[-+−]?(?:(?:[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+−]?\d+)?"
+    )
+    for mark, other in _OTHER.items()
+}
+_PLAIN = {
+    mark: str.maketrans({"−": "-", mark: ".", **dict.fromkeys(other + _SPACES)})
+    for mark, other in _OTHER.items()
+}
+
+
+def find_decimal(columns: Sequence[np.ndarray], source: Source, trust_point: bool) -> str:
+    """The decimal mark. 1,234 and 1.234 read both ways, so another cell has to settle them.
+
+    `trust_point` is for data that are known to come from a program or place that writes points.
+    """
+    if source.options.decimal:
+        return source.options.decimal
+    texts = [cells for cells in columns if cells.dtype.kind == "T"]
+    doubts: dict[str, tuple[int, str]] = {}
+    proved, grouped = [], False
+    for mark in ".,":
+        for cells in texts:
+            rows = np.flatnonzero(np.strings.find(cells, mark) >= 0)
+            for row in rows:
+                cell = cells[row]
+                if not _WRITTEN[mark].fullmatch(cell):
+                    grouped = grouped or bool(_WRITTEN[_OTHER[mark]].fullmatch(cell))
+                elif _WRITTEN[_OTHER[mark]].fullmatch(cell):
+                    doubts.setdefault(mark, (int(row), cell))
+                else:
+                    proved.append(mark)
+                    grouped = grouped or _OTHER[mark] in cell
+                    break
+                if grouped and mark not in proved and not _WRITTEN[mark].fullmatch(cell):
+                    proved.append(_OTHER[mark])
+                    break
+    decimal = proved[0] if proved else "."
+    for mark, (row, cell) in doubts.items():
+        # A lone 1,234 among decimal points is as likely a slip as a thousand.
+        if not ((proved or trust_point) if mark == decimal else grouped):
+            fix = f'set decimal = "{mark}" under [data] for the first, or decimal = "{_OTHER[mark]}" for the second'
+            raise source.error(
+                f"{quoted(cell)} may mean {cell.replace(mark, '.')} or {cell.replace(mark, '')}; "
+                + (fix if source.is_file else "give numbers, not text"),
+                row,
+            )
+    return decimal
+
+
+def parse_floats(cells: np.ndarray, decimal: str) -> np.ndarray:
+    """Text to float64, with NaN for each cell that is not a number."""
+    plain = cells
+    if decimal == ",":
+        # A point becomes a sign that no float holds, so that it takes the careful road.
+        plain = np.strings.replace(np.strings.replace(cells, ".", "!"), ",", ".")
+    # Python reads 1_000 as a number, which no spreadsheet means.
+    if not (np.strings.find(cells, "_") >= 0).any():
+        with suppress(ValueError), np.errstate(over="ignore"):
+            return plain.astype(np.float64)
+    written, table = _WRITTEN[decimal], _PLAIN[decimal]
+    return np.array([float(c.translate(table)) if written.fullmatch(c) else np.nan for c in cells.tolist()])
+
+
+def is_marked(cells: np.ndarray, spellings: Sequence[str] = MISSING) -> np.ndarray:
+    return np.logical_or.reduce([cells == spelling for spelling in spellings])
+
+
+def read_numbers(cells: np.ndarray, name: str, source: Source, decimal: str) -> np.ndarray:
+    """One column of observations."""
+    missing = source.options.missing
+    if cells.dtype.kind == "T":
+        present = ~is_marked(cells, markers(missing))
+        values = np.full(len(cells), np.nan)
+        values[present] = parse_floats(cells[present], decimal)
+        if (row := first(present & np.isnan(values))) is not None:
+            raise _not_a_number(cells[row], name, row, source, decimal)
+    elif cells.dtype.kind in "biuf":
+        with np.errstate(over="ignore"):
+            values = cells.astype(np.float64)
+    else:
+        raise source.error(
+            f"column {quoted(name)} holds {cells.dtype}, not real numbers; leave it out of columns"
+        )
+    codes = [
+        parse_floats(np.array([code], "T"), decimal)[0] if isinstance(code, str) else code for code in missing
+    ]
+    # Rewriting NaN too gives every missing value the same bits, and so the same hash.
+    values[np.isnan(values) | np.isin(values, codes)] = np.nan
+    if (row := first(np.isinf(values))) is not None:
+        raise source.error(
+            f"{quoted(cells[row])} in column {quoted(name)} is infinite; write a finite number, or NA", row
+        )
+    # Programs differ on whether a zero keeps its sign.
+    return values + 0.0
+
+
+def _not_a_number(cell: str, name: str, row: int, source: Source, decimal: str) -> Exception:
+    if not source.is_file:
+        fix = "give a number, or NA if it is missing"
+    elif _WRITTEN[_OTHER[decimal]].fullmatch(cell):
+        fix = f'the decimal mark is "{decimal}", so correct it or set decimal = "{_OTHER[decimal]}" under [data]'
+    else:
+        fix = f"correct it, or if it marks a missing value set missing = [{quoted(cell)}] under [data]"
+    return source.error(f"{quoted(cell)} in column {quoted(name)} is not a number; {fix}", row)
