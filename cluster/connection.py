@@ -1,0 +1,96 @@
+"""Choose the kind of cluster that the caller asked for. Each kind is imported only when chosen."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cluster.batch_file import read_batch_file
+from cluster.contract import ClusterError, Notify, Pool
+from cluster.inline import InlinePool
+from cluster.machine import usable_cores, usable_memory
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def _to_stderr(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def connect(
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster_file: str | Path | None = None,
+    client: "Client | None" = None,
+    dashboard: str | None = None,
+    packages: Sequence[str] = (),
+    preload: Sequence[str] = (),
+    notify: Notify = _to_stderr,
+) -> Iterator[Pool]:
+    """Open a pool, and on leaving stop whatever was started for it.
+
+    Args:
+        workers: this many local processes; 0 runs tasks in the calling process. With none of the first
+            four arguments, there is one for each usable core.
+        scheduler: the address or scheduler file of a running Dask scheduler.
+        cluster_file: a TOML file that describes jobs for SLURM, PBS or SGE.
+        client: the caller's own Dask client, which is left as it was found.
+        dashboard: where to serve Dask's dashboard: a port (on loopback) or "HOST:PORT".
+        packages: distributions whose versions on every worker must be the driver's.
+        preload: modules for the workers that we start to import before their first task.
+        notify: is told, on the calling thread, what the pool is waiting for.
+    """
+    _refuse_conflicts(workers=workers, scheduler=scheduler, cluster_file=cluster_file, client=client)
+    if dashboard is not None and (scheduler is not None or client is not None or workers == 0):
+        raise ClusterError(
+            "a dashboard can be served only for local workers or a cluster file; leave the dashboard out"
+            " (a scheduler that is already running serves its own)"
+        )
+    opened: AbstractContextManager[Pool]
+    if client is not None:
+        from cluster.remote import borrowed_pool
+
+        opened = borrowed_pool(client, packages, notify)
+    elif scheduler is not None:
+        from cluster.remote import remote_pool
+
+        opened = remote_pool(str(scheduler), packages, notify)
+    elif cluster_file is not None:
+        settings = read_batch_file(Path(cluster_file))
+        from cluster.batch import batch_pool
+
+        opened = batch_pool(settings, dashboard, packages, preload, notify)
+    elif count := _local_count(workers):
+        from cluster.local import local_pool
+
+        opened = local_pool(count, usable_memory() // count, dashboard, preload, notify)
+    else:
+        opened = nullcontext(InlinePool())
+    with opened as pool:
+        yield pool
+
+
+def planned_memory(*, workers: int | None = None, cluster_file: str | Path | None = None) -> int | None:
+    """The bytes that one task could use, without starting anything. A cluster file is validated too."""
+    _refuse_conflicts(workers=workers, cluster_file=cluster_file)
+    if cluster_file is not None:
+        return read_batch_file(Path(cluster_file)).memory_per_worker
+    return usable_memory() // max(1, _local_count(workers))
+
+
+def _refuse_conflicts(**choices: object) -> None:
+    given = [name for name, value in choices.items() if value is not None]
+    if len(given) > 1:
+        raise ClusterError(f"{' and '.join(given)} each say where to run; give only one of them")
+
+
+def _local_count(workers: int | None) -> int:
+    if workers is None:
+        return usable_cores()
+    if isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 0:
+        raise ClusterError(f"workers must be a whole number, 0 or more, not {workers!r}")
+    return int(workers)

@@ -1,0 +1,51 @@
+"""What a caller sees of any cluster."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+Notify = Callable[[str], None]
+
+
+class ClusterError(Exception):
+    """The cluster cannot go on. The message names the cause and what to do, so it needs no traceback."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The outcome of a task that raised, or that keeps killing its worker."""
+
+    error: str
+    killed_worker: bool
+
+
+def failure_from(error: BaseException) -> Failure:
+    """Keep an exception as text, since the exception itself may not survive pickling."""
+    name = type(error).__name__
+    return Failure(f"{name}: {error}" if str(error) else name, killed_worker=False)
+
+
+class Pool(Protocol):
+    """Somewhere to run tasks."""
+
+    @property
+    def slots(self) -> int:
+        """How many tasks can run at once now; at least 1."""
+
+    @property
+    def memory(self) -> int | None:
+        """The bytes that one task may use on the smallest worker, if known."""
+
+    def stream(
+        self, function: Callable[[T], R], next_task: Callable[[], T | None]
+    ) -> Generator[list[tuple[T, R | Failure]], None, None]:
+        """Run `function` on tasks drawn from `next_task`, and yield (task, outcome) pairs as they finish.
+
+        `next_task` is called only when there is room, so a task can be sized from the outcomes seen so far.
+        It may return None now and a task later: the stream ends when it returns None with nothing in flight
+        and every outcome handled. While workers are busy an empty list comes at least twice a second.
+        Closing the generator cancels what is in flight.
+        """
