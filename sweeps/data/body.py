@@ -41,6 +41,10 @@ def read_rows(rows: Rows, source: Source, delimiter: str | None = None) -> Table
     _check_widths(rows, layout, kept, len(columns.names), choice, delimiter, here)
     _check_first_column(columns, layout, choice, here)
     table = to_table(columns, choice, here, trust_point=delimiter == ",")
+    if np.isnan(table.values).all():
+        raise source.error(
+            f"every value of {quoted(table.columns[0])} is missing; check columns under [data]"
+        )
     if table.times is None:
         _refuse_bare_total(table, here)
     if not void.any() or source.options.blank_lines == "skip":
@@ -82,7 +86,9 @@ def _remarks(rows: Rows, layout: Layout, body: np.ndarray, source: Source) -> np
     if layout.names and len(layout.valued) > 1 and len(body):
         cells = rows[body[0]]
         kinds = {kind(cell, source.options.missing) for cell in cells}
-        remarks[0] |= Kind.WORDS in kinds and Kind.VALUE not in kinds
+        units = any(re.fullmatch(r"[(\[].*[^\W\d].*[)\]]", cell) for cell in cells)
+        units = units or (cells[:1] == [""] and "-" in cells)
+        remarks[0] |= (units or Kind.WORDS in kinds) and Kind.VALUE not in kinds
     return remarks
 
 
@@ -119,7 +125,8 @@ def _check_widths(
         count = rows.filled[kept[row]] if long[row] else rows.widths[kept[row]]
         fix = "name every column, and check delimiter and decimal under [data]"
         raise source.error(
-            f"found {count} cell{'s' * int(count > 1)}, {quoted(rows.text(kept[row]))}, in a table of {width}; "
+            f"found {count} cell{'s' * int(count > 1)}, {quoted(rows.text(kept[row]))}, "
+            f"in a table of {width}; "
             + (fix if long[row] else "write NA for a missing value, or delete the line if it is a note"),
             row,
         )

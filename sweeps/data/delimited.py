@@ -68,8 +68,9 @@ def _comma_or_one_column(lines: list[str], source: Source) -> str:
     if any(len(_split(line, ",")) == 2 and ", " not in line for line in above[-1:]):
         return ","
     raise source.error(
-        f'{quoted(lines[doubtful])} may be two columns or one number; under [data] set delimiter = "," for two, '
-        'decimal = "," for a decimal comma, or delimiter = ";" and decimal = "." for thousands',
+        f"{quoted(lines[doubtful])} may be two columns or one number; under [data] "
+        'set delimiter = "," for two, decimal = "," for a decimal comma, '
+        'or delimiter = ";" and decimal = "." for thousands',
         doubtful + 1,
     )
 

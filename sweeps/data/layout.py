@@ -16,7 +16,7 @@ SUMMARY = re.compile(
     re.I,
 )
 _NOTE = re.compile(r"[#%*]|//|sep=|(?:sources?|notes?|end)\b|[^\d:]+:|\(\d+ rows?\b", re.I)
-_RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*")
+_RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
 
 
 @dataclass(frozen=True)

@@ -36,13 +36,12 @@ def find_decimal(columns: Sequence[np.ndarray], source: Source, trust_point: boo
     proved, grouped = [], False
     for mark in ".,":
         for cells in texts:
-            rows = np.flatnonzero(np.strings.find(cells, mark) >= 0)
-            for row in rows:
+            for row in map(int, np.flatnonzero(np.strings.find(cells, mark) >= 0)):
                 cell = cells[row]
                 if not _WRITTEN[mark].fullmatch(cell):
                     grouped = grouped or bool(_WRITTEN[_OTHER[mark]].fullmatch(cell))
                 elif _WRITTEN[_OTHER[mark]].fullmatch(cell):
-                    doubts.setdefault(mark, (int(row), cell))
+                    doubts.setdefault(mark, (row, cell))
                 else:
                     proved.append(mark)
                     grouped = grouped or _OTHER[mark] in cell
@@ -54,7 +53,7 @@ def find_decimal(columns: Sequence[np.ndarray], source: Source, trust_point: boo
     for mark, (row, cell) in doubts.items():
         # A lone 1,234 among decimal points is as likely a slip as a thousand.
         if not ((proved or trust_point) if mark == decimal else grouped):
-            fix = f'set decimal = "{mark}" under [data] for the first, or decimal = "{_OTHER[mark]}" for the second'
+            fix = f'set decimal = "{mark}" under [data] for the first, or "{_OTHER[mark]}" for the second'
             raise source.error(
                 f"{quoted(cell)} may mean {cell.replace(mark, '.')} or {cell.replace(mark, '')}; "
                 + (fix if source.is_file else "give numbers, not text"),
@@ -114,7 +113,7 @@ def _not_a_number(cell: str, name: str, row: int, source: Source, decimal: str) 
     if not source.is_file:
         fix = "give a number, or NA if it is missing"
     elif _WRITTEN[_OTHER[decimal]].fullmatch(cell):
-        fix = f'the decimal mark is "{decimal}", so correct it or set decimal = "{_OTHER[decimal]}" under [data]'
+        fix = f'the decimal is "{decimal}"; correct it or set decimal = "{_OTHER[decimal]}" under [data]'
     else:
         fix = f"correct it, or if it marks a missing value set missing = [{quoted(cell)}] under [data]"
     return source.error(f"{quoted(cell)} in column {quoted(name)} is not a number; {fix}", row)

@@ -70,7 +70,7 @@ def _as_array(values: Any, source: Source) -> np.ndarray:
     if set(map(type, values)) <= {int, float}:
         return np.array(values)
     nested = list | tuple | np.ndarray
-    widths = [len(row) if isinstance(row, nested) and getattr(row, "ndim", 1) else None for row in values]
+    widths = [len(row) if isinstance(row, nested) and np.iterable(row) else None for row in values]
     for row, width in enumerate(widths):
         if width != widths[0]:
             raise source.error(
