@@ -1,0 +1,58 @@
+"""A linear signal that is drawn towards its own filter."""
+
+import math
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from bips_core.arrays import Array
+from bips_core.model import MeanFieldModel
+from bips_core.models.discrete.linear_form import LinearForm
+from bips_core.models.discrete.noise import gaussian_log_density
+from bips_core.models.discrete.validation import check_columns
+from bips_core.parameters import numbers, positive
+
+
+@dataclass(frozen=True)
+class LinearMeanField(MeanFieldModel):
+    """A linear Gaussian signal whose move sees the filter's mean and the last observation.
+
+    x_t = a x + kappa · (filter mean) + feedback · y + noise, of step t - 1. A missing y adds nothing.
+    """
+
+    a: float = 0.5
+    kappa: float = 0.4
+    feedback: float = 0.0
+    initial_mean: float = 0.0
+    initial_variance: float = 1.0
+    state_variance: float = 1.0
+    observation_variance: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in ("a", "kappa", "feedback", "initial_mean"):
+            numbers(name, getattr(self, name))
+        positive("initial_variance", self.initial_variance, or_zero=True)
+        positive("state_variance", self.state_variance, or_zero=True)
+        positive("observation_variance", self.observation_variance)
+
+    def initial(self, rng: Generator, n: int) -> Array:
+        return rng.normal(self.initial_mean, math.sqrt(self.initial_variance), n)
+
+    def mean_field_transition(self, rng: Generator, t: int, x: Array, means: Array, y: float) -> Array:
+        centres = self.a * x + self.kappa * means
+        if self.feedback and not math.isnan(y):
+            centres += self.feedback * y
+        return rng.normal(centres, math.sqrt(self.state_variance), len(x))
+
+    def log_likelihood(self, t: int, x: Array, y: float) -> Array:
+        return gaussian_log_density(x - y, math.sqrt(self.observation_variance))
+
+    def observe(self, rng: Generator, t: int, x: Array) -> Array:
+        return rng.normal(x, math.sqrt(self.observation_variance), len(x))
+
+    def check_observations(self, values: Array) -> None:
+        check_columns(values, 1)
+
+    def linear_form(self) -> LinearForm:
+        entries = self.initial_variance, self.a, self.state_variance, 1.0, self.observation_variance
+        return LinearForm.scalar(self.initial_mean, *entries, coupling=self.kappa, feedback=self.feedback)
