@@ -1,4 +1,4 @@
-"""Get Dask workers (local, at an address, from a batch queue) and stream tasks through them, surviving faults.
+"""Get Dask workers (local, at an address, from a batch queue) and stream tasks through them, despite faults.
 
 Importing this package does not import Dask: only a `connect` that needs workers does.
 """

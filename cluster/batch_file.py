@@ -4,9 +4,10 @@ import codecs
 import difflib
 import os
 import re
+import shlex
 import sys
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,7 @@ class BatchSettings:
     directives: tuple[str, ...] = ()
     skip_directives: tuple[str, ...] = ()
     prologue: tuple[str, ...] = ()
-    python: str = sys.executable
+    python: str = shlex.quote(sys.executable)  # shell text
     interface: str | None = None
     host: str | None = None
     port: int = 0
@@ -68,6 +69,11 @@ def read_batch_file(path: Path) -> BatchSettings:
         raise ClusterError(f"{path}: min_jobs is {settings.min_jobs}; it must not be above max_jobs")
     if settings.system == "slurm" and settings.resources is not None:
         raise ClusterError(f"{path}: resources is for PBS and SGE; with SLURM use directives")
+    if settings.system == "sge" and settings.cores > 1 and "-pe " not in " ".join(settings.directives):
+        raise ClusterError(
+            f"{path}: SGE gives a job one core unless told your site's parallel environment;"
+            f' add something like directives = ["-pe smp {settings.cores}"], or set cores = 1'
+        )
     return settings
 
 
@@ -88,7 +94,7 @@ def _load(path: Path) -> dict[str, Any]:
         raise ClusterError(f"{path}: not valid TOML: {error}") from None
 
 
-def _hint(word: str, known: Iterable[str], value: object = None) -> str:
+def _hint(word: str, known: Collection[str], value: object = None) -> str:
     if isinstance(value, dict):
         return "a cluster file has no [tables]: put its keys at the top"
     word = word.lower().replace("-", "_")

@@ -12,6 +12,8 @@ from typing import Generic, TypeVar
 import dask.config
 from distributed import Client, Future
 
+from cluster.scheduler import in_background
+
 K = TypeVar("K", bound=Hashable)
 
 LARGE_PAYLOAD = 100_000  # bytes; far below the size at which Dask warns of a large graph
@@ -40,7 +42,7 @@ class Courier(Generic[K]):
                 pickle.loads, payload, key=self._new_key(), workers=[address], fifo_timeout=0
             )
         self._futures[ticket] = future
-        asyncio.run_coroutine_threadsafe(self._fetch(ticket, future), self._client.loop.asyncio_loop)
+        in_background(self._client, self._fetch(ticket, future))
 
     def ask_for_workers(self, wanted: bool) -> None:
         """Keep an empty task pending, which is what makes a user's adaptive cluster grow from nothing."""

@@ -28,7 +28,7 @@ class Entry(Generic[T]):
 
 
 class Ledger(Generic[T]):
-    """The tasks of one stream. `patience` is how many workers a task may kill, alone, before it has failed."""
+    """The tasks of one stream. A task has failed once it has killed `patience` workers, alone."""
 
     def __init__(self, next_task: Callable[[], T | None], patience: int) -> None:
         self.held: dict[Member, list[Entry[T]]] = {}
@@ -59,7 +59,8 @@ class Ledger(Generic[T]):
         self.dry = False
         free = [m for m, held in self.held.items() if m not in paused and not (held and held[0].deaths)]
         # Suspects get the emptiest workers, and of those the newest, which are furthest from a walltime.
-        free = sorted(reversed(free), key=lambda member: len(self.held[member]))
+        free.reverse()
+        free.sort(key=lambda member: len(self.held[member]))
         reserved, free = free[: len(self._suspects)], free[len(self._suspects) :]
         for member in reserved:
             if not self.held[member]:

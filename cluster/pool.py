@@ -4,7 +4,7 @@ import asyncio
 import concurrent.futures
 import pickle
 import time
-from collections.abc import Callable, Collection, Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from distributed import Client, KilledWorker
@@ -13,11 +13,12 @@ from cluster.contract import ClusterError, Failure, Notify, R, T
 from cluster.courier import Courier
 from cluster.ledger import Entry, Ledger
 from cluster.payload import pack
-from cluster.roster import Member, Roster
-from cluster.supply import Supply
+from cluster.roster import Roster
+from cluster.supply import Demand, Supply
 
 TICK_SECONDS = 0.2
 REMINDER_SECONDS = 30.0
+LONGEST_SILENCE = 600.0
 LOST_IN_TRANSIT = (OSError, asyncio.CancelledError, concurrent.futures.CancelledError)
 
 
@@ -68,7 +69,7 @@ class DaskPool:
                 yield outcomes
         finally:
             courier.close()
-            self._supply.tend(self.roster.members, busy=(), backlog=False)
+            self._supply.tend(Demand(self.roster.members))
 
     def _dispatch(
         self, function: Callable[[T], Any], ledger: Ledger[T], courier: Courier[Entry[T]], until: float
@@ -86,8 +87,8 @@ class DaskPool:
             raise
 
     def _tend(self, ledger: Ledger[T]) -> None:
-        busy: Collection[Member] = [member for member, entries in ledger.held.items() if entries]
-        self._supply.tend(self.roster.members, busy, ledger.backlog)
+        busy = frozenset(member for member, entries in ledger.held.items() if entries)
+        self._supply.tend(Demand(tuple(ledger.held), busy, self.roster.paused, ledger.backlog))
         for message in self._supply.news():
             self._notify(message)
 
@@ -109,7 +110,7 @@ class DaskPool:
             waited = now - self._stalled_since
             self._notify(f"{reason} ({waited:.0f} s so far)")
             # Ever rarer, so that a night in the queue does not fill the log.
-            self._remind_at = now + min(max(REMINDER_SECONDS, waited / 2), 600)
+            self._remind_at = now + min(max(REMINDER_SECONDS, waited / 2), LONGEST_SILENCE)
 
 
 def _settle(ledger: Ledger[T], entry: Entry[T], answer: bytes | BaseException) -> list[tuple[T, Any]]:

@@ -82,7 +82,7 @@ def _open_client(address: str) -> Client:
         if "ConnectionRefused" in str(cause) or "gaierror" in repr(cause):
             advice = "check the address, and that the scheduler is running"
         elif encrypted:
-            advice = f"check that it is running and uses TLS, and that its certificates are named by {TLS_SETTINGS}"
+            advice = f"check that it is running with TLS, and that its certificates are in {TLS_SETTINGS}"
         else:
             advice = f"check that it is running; if it uses TLS, give a tls:// address and set {TLS_SETTINGS}"
         raise ClusterError(

@@ -11,7 +11,9 @@ from distributed import Client
 
 from cluster import versions
 from cluster.contract import ClusterError
+from cluster.scheduler import in_background
 
+RETIRING = "bips-retiring"  # a metric in the heartbeat of our own workers
 POLL_SECONDS = 0.2
 POLL_SECONDS_PER_WORKER = 0.002  # the scheduler's answer grows with the cluster
 
@@ -42,11 +44,11 @@ class Roster:
         self.on_change: Callable[[], None] = lambda: None
         self.address = client.scheduler.address
         self._client = client
-        self._probe = versions.probe(packages)
+        self._probe = versions.probe(["distributed", *packages])
         self._expected = eval(self._probe, {})
         self._error: ClusterError | None = None
         self._checks: dict[Member, asyncio.Task[None]] = {}
-        self._polling = asyncio.run_coroutine_threadsafe(self._poll(), client.loop.asyncio_loop)
+        self._polling = in_background(client, self._poll())
 
     def close(self) -> None:
         self._polling.cancel()
@@ -86,22 +88,13 @@ class Roster:
 
     def _update(self, workers: dict[str, dict[str, Any]]) -> None:
         self.answered_at = time.monotonic()
-        status = {
-            Member(
-                address,
-                info["local_directory"],
-                str(info["name"]),
-                info["nthreads"],
-                info["memory_limit"] or 0,
-            ): info["status"]
-            for address, info in workers.items()
-        }
-        for member in self._checks.keys() - status.keys():
+        listed = {_member(address, info): info for address, info in workers.items()}
+        for member in self._checks.keys() - listed.keys():
             self._checks.pop(member).cancel()
-        for member in status.keys() - self._checks.keys():
+        for member in listed.keys() - self._checks.keys():
             self._checks[member] = asyncio.create_task(self._admit(member))
-        self.paused = frozenset(m for m in status if status[m] not in ("running", "init"))
-        self._publish(tuple(member for member in self.members if member in status))
+        self.paused = frozenset(member for member, info in listed.items() if _takes_no_tasks(info))
+        self._publish(tuple(member for member in self.members if member in listed))
 
     def _publish(self, members: tuple[Member, ...]) -> None:
         changed = members != self.members
@@ -131,3 +124,12 @@ class Roster:
             self.settled.set()
         else:
             self._publish((*self.members, member))
+
+
+def _member(address: str, info: dict[str, Any]) -> Member:
+    memory = info["memory_limit"] or 0
+    return Member(address, info["local_directory"], str(info["name"]), info["nthreads"], memory)
+
+
+def _takes_no_tasks(info: dict[str, Any]) -> bool:
+    return info["status"] not in ("running", "init") or bool(info["metrics"].get(RETIRING))

@@ -1,9 +1,11 @@
 """Run a Dask scheduler, and a client of it, on a thread of the driver."""
 
+import asyncio
 import importlib.util
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Coroutine, Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -13,7 +15,8 @@ from distributed.utils import LoopRunner, sync
 
 from cluster.contract import ClusterError, Notify
 from cluster.quiet import quiet_dask
-from cluster.tuning import LEAN, plaintext
+from cluster.tls import plaintext
+from cluster.tuning import LEAN
 
 CLOSE_SECONDS = 3
 
@@ -69,6 +72,12 @@ def own_scheduler(
             shown = f"{http_address.rpartition(':')[0]}:{scheduler.http_server.port}"
             notify(f"Dashboard at http://{shown}/status{lacking}")
         yield client
+
+
+def in_background(client: Client, work: Coroutine[Any, Any, None]) -> Future[None]:
+    """Start a coroutine on a client's event loop, from any thread."""
+    loop: Any = client.loop
+    return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
 
 
 def close_client(client: Client) -> None:

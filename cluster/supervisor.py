@@ -20,6 +20,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -36,7 +37,7 @@ ONE_THREAD = (
 
 def main(arguments: Sequence[str] | None = None) -> None:
     options = _parse(arguments)
-    retire_at = time.monotonic() + options.lifetime - options.elapsed
+    retire_at = time.monotonic() + options.lifetime
     os.environ.update(dict.fromkeys(ONE_THREAD, "1"))  # read when numpy is first imported
     gc.disable()  # imports make much that lives for ever, and no garbage
     for name in ["cluster.worker", "cluster.payload", *options.preload]:
@@ -52,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    """The first five are what dask-jobqueue gives to any worker command."""
+    """The first six are what dask-jobqueue gives to any worker command."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scheduler", help='an address, or "-" to read one from standard input')
     parser.add_argument("--name", default="local")
@@ -63,10 +64,9 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--workers", type=int, required=True)
     parser.add_argument("--preload", action="append", default=[])
     parser.add_argument("--interface")
-    parser.add_argument("--keys", help="the folder with the TLS certificate and key")
-    parser.add_argument("--driver", type=int, help="the id of the parent process, not to be outlived")
-    parser.add_argument("--lifetime", type=float, default=math.inf, help="seconds from the job's start")
-    parser.add_argument("--elapsed", type=float, default=0, help="seconds that the job has already run")
+    parser.add_argument("--keys", type=Path, help="the folder with the TLS certificate and key")
+    parser.add_argument("--driver", type=int, help="the id of a process not to outlive")
+    parser.add_argument("--lifetime", type=float, default=math.inf, help="seconds for which to take tasks")
     return parser.parse_args(arguments)
 
 
@@ -82,9 +82,9 @@ def _supervise(options: argparse.Namespace, retire_at: float) -> int:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     with tempfile.TemporaryDirectory(prefix="bips-workers-", dir=options.local_directory) as scratch:
         try:
-            while time.monotonic() < retire_at and options.driver in (None, os.getppid()):
+            while options.driver is None or _alive(options.driver):
                 while len(workers) < options.workers:
-                    workers.append(context.Process(target=serve, args=(options, scratch)))
+                    workers.append(context.Process(target=serve, args=(options, scratch, retire_at)))
                     workers[-1].start()
                 wait([worker.sentinel for worker in workers], WATCH_SECONDS)
                 for worker in list(workers):
@@ -110,6 +110,13 @@ def _kill_if_over(worker: BaseProcess, ceiling: int) -> None:
     with suppress(psutil.Error):
         if psutil.Process(worker.pid).memory_info().rss > ceiling:
             worker.kill()
+
+
+def _alive(pid: int) -> bool:
+    try:
+        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False
 
 
 def _listening(address: str) -> bool:

@@ -1,10 +1,20 @@
 """What a pool needs from whoever provides its workers."""
 
-from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from cluster.roster import Member
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A pool's workers at one moment, and whether another would have something to do."""
+
+    members: tuple["Member", ...] = ()
+    busy: frozenset["Member"] = frozenset()
+    paused: frozenset["Member"] = frozenset()
+    backlog: bool = False
 
 
 class Supply:
@@ -15,8 +25,8 @@ class Supply:
     usual_wait = 1.0  # seconds without workers that are not worth a message
     patience = 3  # lone deaths before a task has failed; few, as nobody may replace these workers
 
-    def tend(self, members: Sequence["Member"], busy: Collection["Member"], backlog: bool) -> None:
-        """Hear, at every turn of a stream, who is working and whether more workers could be."""
+    def tend(self, demand: Demand) -> None:
+        """Hear the demand, at every turn of a stream."""
 
     def news(self) -> list[str]:
         """Messages for the user since the last call. Raises ClusterError if no workers can be had."""

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from distributed import Security
-
 # Our tasks are independent and pinned to workers, so most of Dask's background work only takes CPU from them.
 LEAN: dict[str, Any] = {
     "distributed.admin.tick.interval": "1s",
@@ -17,7 +15,7 @@ LEAN: dict[str, Any] = {
     "distributed.scheduler.work-stealing": False,
     "distributed.worker.profile.enabled": False,
     "distributed.worker.http.routes": [],
-    # A worker holds no data worth spilling, and its supervisor watches its memory and its lifetime.
+    # A worker holds no data worth spilling, and its supervisor watches its memory.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
@@ -29,8 +27,3 @@ LEAN: dict[str, Any] = {
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,
 }
-
-
-def plaintext() -> Security:
-    """No TLS, whatever Dask's configuration says about some other cluster."""
-    return Security(require_encryption=False, tls_ca_file=None)

@@ -4,14 +4,19 @@ import asyncio
 import logging
 import os
 import signal
+import time
 from argparse import Namespace
 from typing import Any
 
 import dask.config
-from distributed import Security, Worker
+from distributed import Worker
+from distributed.comm import get_address_host
+from distributed.utils import get_ip, get_ip_interface
 
 from cluster.quiet import quiet_dask
-from cluster.tuning import LEAN, plaintext
+from cluster.roster import RETIRING
+from cluster.tls import plaintext, read_keys
+from cluster.tuning import LEAN
 
 NEVER_JOINED = 75  # an exit status: EX_TEMPFAIL
 
@@ -27,14 +32,14 @@ class _BareWorker(Worker):
         return await super().close(*args, **kwargs)
 
 
-def serve(options: Namespace, scratch: str) -> None:
-    """Work until the scheduler goes or the process is killed."""
+def serve(options: Namespace, scratch: str, retire_at: float) -> None:
+    """Work until killed or the scheduler goes. From `retire_at` on, ask the driver for no more tasks."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     with dask.config.set(LEAN), quiet_dask():
-        asyncio.run(_work(options, scratch))
+        asyncio.run(_work(options, scratch, retire_at))
 
 
-async def _work(options: Namespace, scratch: str) -> None:
+async def _work(options: Namespace, scratch: str, retire_at: float) -> None:
     try:
         worker = await _BareWorker(
             options.scheduler,
@@ -42,8 +47,9 @@ async def _work(options: Namespace, scratch: str) -> None:
             nthreads=1,
             memory_limit=options.memory_limit,
             local_directory=scratch,
-            interface=options.interface,  # if None, the one that leads to the scheduler
-            security=_security(options.keys),
+            host=_own_address(options),
+            security=read_keys(options.keys) if options.keys else plaintext(),
+            metrics={RETIRING: lambda _: time.monotonic() > retire_at},
             death_timeout=options.death_timeout,
         )
     except Exception as error:
@@ -54,10 +60,8 @@ async def _work(options: Namespace, scratch: str) -> None:
     await worker.finished()
 
 
-def _security(keys: str | None) -> Security:
-    if keys is None:
-        return plaintext()
-    certificate, key = os.path.join(keys, "certificate.pem"), os.path.join(keys, "key.pem")
-    return Security(
-        require_encryption=True, tls_ca_file=certificate, tls_worker_cert=certificate, tls_worker_key=key
-    )
+def _own_address(options: Namespace) -> str:
+    """Given no host, Dask would listen on every interface, even for a scheduler on loopback."""
+    if options.interface:
+        return str(get_ip_interface(options.interface))
+    return str(get_ip(get_address_host(options.scheduler)))  # ours on the route to the scheduler

@@ -1,0 +1,109 @@
+"""Schedulers that someone else started."""
+
+import os
+import socket
+import time
+
+import dask.config
+import pytest
+from distributed import Client
+
+from cluster import ClusterError, connect
+
+
+def package(folder, version):
+    """An entry for PYTHONPATH that holds a distribution named `widget`."""
+    info = folder / version / f"widget-{version}.dist-info"
+    info.mkdir(parents=True)
+    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: widget\nVersion: {version}\n")
+    return str(info.parent)
+
+
+def test_waiting_is_shown_and_a_late_worker_does_the_work(separate, outcomes):
+    messages = []
+
+    def notify(message):
+        messages.append(message)
+        if not separate.workers:
+            separate.add_worker()
+
+    with connect(scheduler=str(separate.file), packages=["numpy"], notify=notify) as pool:
+        assert outcomes(pool, lambda _: os.getcwd(), [1]) == {1: str(separate.folder)}
+        assert (pool.slots, pool.memory) == (1, 2_000_000_000)
+    assert messages[0].startswith("Waiting for workers")
+
+
+def test_a_client_is_left_as_it_was_found(separate, outcomes, until):
+    separate.add_worker()
+    with Client(separate.address, set_as_default=False) as client:
+        for sign in (1, -1):  # the second run must not be given the first one's results
+            with connect(client=client) as pool:
+                found = outcomes(pool, lambda x, sign=sign: sign * x, range(5))
+            assert found == {x: sign * x for x in range(5)}
+        until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+        assert client.submit(abs, -4).result() == 4
+    with pytest.raises(ClusterError, match="client is closed"), connect(client=client):
+        pass
+
+
+def test_a_missing_package_is_found_before_any_work(separate, outcomes, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(package(tmp_path, "1.0"))
+    separate.add_worker()
+    with (
+        pytest.raises(ClusterError, match=r"widget is not installed there and 1\.0 here"),
+        connect(scheduler=separate.address, packages=["widget"]) as pool,
+    ):
+        outcomes(pool, lambda _: (tmp_path / "ran").touch(), [1])
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_late_joiner_of_another_version_gets_no_work(separate, outcomes, tmp_path, monkeypatch):
+    ours, theirs = package(tmp_path, "1.0"), package(tmp_path, "2.0")
+    monkeypatch.syspath_prepend(ours)
+    first = separate.add_worker(PYTHONPATH=ours)
+
+    def work(_):
+        (tmp_path / f"ran-{os.getpid()}").touch()
+        time.sleep(0.1)
+
+    def join_late(found):
+        if found and len(separate.workers) == 1:
+            separate.add_worker(PYTHONPATH=theirs)
+
+    with (
+        pytest.raises(ClusterError, match=r"widget is 2\.0 there and 1\.0 here"),
+        connect(scheduler=separate.address, packages=["widget"]) as pool,
+    ):
+        outcomes(pool, work, range(10**6), join_late)
+    assert [path.name for path in tmp_path.glob("ran-*")] == [f"ran-{first.pid}"]
+
+
+def test_a_module_that_workers_lack_is_an_error_and_no_hang(separate, outcomes, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def work(x): return x")
+    monkeypatch.syspath_prepend(tmp_path)
+    separate.add_worker()
+    with pytest.raises(ClusterError, match="only_here"), connect(scheduler=separate.address) as pool:
+        outcomes(pool, __import__("only_here").work, [1])
+
+
+def test_missing_certificates_are_explained(separate):
+    with (
+        dask.config.set(dict.fromkeys(separate.settings)),
+        pytest.raises(ClusterError, match=r"distributed\.comm\.tls\.ca-file"),
+        connect(scheduler=separate.address),
+    ):
+        pass
+
+
+def test_an_address_with_no_scheduler_is_explained(monkeypatch):
+    monkeypatch.setattr("cluster.remote.CONNECT_SECONDS", 0.3)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        with pytest.raises(ClusterError, match="scheduler is running"), connect(scheduler=address):
+            pass
+
+
+def test_a_lost_scheduler_is_an_error_and_no_hang(doomed, outcomes):
+    with pytest.raises(ClusterError, match="lost the connection"), connect(scheduler=doomed.address) as pool:
+        outcomes(pool, abs, [1], lambda _: doomed.scheduler.kill())
