@@ -87,7 +87,7 @@ class LocalWorkers(Supply):
                 process.stdin.close()
 
     def _launch(self) -> subprocess.Popen[bytes]:
-        # Any Dask cluster that the user has made leaves this in our own environment.
+        # Any Dask cluster that the user has made leaves this in our own environment: see `allocator`.
         environment = {name: value for name, value in os.environ.items() if name != "MALLOC_TRIM_THRESHOLD_"}
         # In a session of their own, workers never see the terminal's Ctrl-C: the driver stops them.
         return subprocess.Popen(self._command, stdin=subprocess.PIPE, env=environment, start_new_session=True)

@@ -11,6 +11,7 @@ from typing import Any
 
 from distributed.protocol.pickle import dumps  # falls back to cloudpickle for what a script defines
 
+from cluster.allocator import nanny_setting_lifted
 from cluster.contract import failure_from
 
 
@@ -31,6 +32,7 @@ def execute(call: bytes) -> bytes:
     """Run a call on a worker. A call that cannot be loaded raises: the fault is the worker's set-up."""
     function, task = pickle.loads(call)
     try:
-        return dumps(function(task))
+        with nanny_setting_lifted():
+            return dumps(function(task))
     except BaseException as error:  # Dask would take a task's SystemExit as an order to close the worker
         return dumps(failure_from(error))

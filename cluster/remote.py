@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from distributed import Client, Security
 from distributed.comm import get_address_host_port, parse_address
@@ -14,7 +15,7 @@ from cluster.contract import ClusterError, Notify, Pool
 from cluster.pool import DaskPool
 from cluster.quiet import quiet_dask
 from cluster.scheduler import close_client
-from cluster.supply import Supply
+from cluster.supply import Demand, Supply
 
 CONNECT_SECONDS = 5
 FIRST_CHECK_SECONDS = 5
@@ -24,6 +25,21 @@ TLS_SETTINGS = (
 )
 
 
+class AdaptiveSupply(Supply):
+    """A caller's cluster after `adapt()`. It sees too few of our tasks to grow, so we raise its minimum."""
+
+    def __init__(self, adaptive: Any) -> None:
+        self._adaptive = adaptive
+        self._minimum = adaptive.minimum
+
+    def tend(self, demand: Demand) -> None:
+        wanted = max(1, 2 * len(demand.members)) if demand.backlog else 0
+        self._adaptive.minimum = max(self._minimum, min(wanted, self._adaptive.maximum))
+
+    def describe_wait(self) -> str:
+        return "the adaptive cluster has yet to start any"
+
+
 @contextmanager
 def borrowed_pool(client: Client, packages: Sequence[str], notify: Notify) -> Iterator[Pool]:
     if not isinstance(client, Client):
@@ -31,7 +47,9 @@ def borrowed_pool(client: Client, packages: Sequence[str], notify: Notify) -> It
     if client.asynchronous or client.status != "running":
         state = "asynchronous" if client.asynchronous else client.status
         raise ClusterError(f"the Dask client is {state}; pass a running, synchronous client")
-    with quiet_dask(), closing(DaskPool(client, Supply(), packages, notify)) as pool:
+    adaptive = getattr(client.cluster, "_adaptive", None)
+    supply = Supply() if adaptive is None else AdaptiveSupply(adaptive)
+    with quiet_dask(), closing(DaskPool(client, supply, packages, notify)) as pool:
         # So that `slots` and `memory` are right, and a mismatch is known, before the caller plans any work.
         pool.roster.settled.wait(FIRST_CHECK_SECONDS)
         pool.roster.raise_if_broken()

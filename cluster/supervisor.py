@@ -1,8 +1,7 @@
 """The process that keeps a machine's or a job's workers alive: `python -m cluster.supervisor`.
 
 It stands in for Dask's nannies. It imports everything once and forks the workers, so that many start as fast
-as one and a dead one is replaced in a moment; it never imports the user's script; and it leaves the
-allocator's settings alone, where a nanny's make every numpy temporary fault its pages in again.
+as one and a dead one is replaced in a moment, and it never imports the user's script.
 """
 
 import argparse

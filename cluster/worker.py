@@ -13,6 +13,7 @@ from distributed import Worker
 from distributed.comm import get_address_host
 from distributed.utils import get_ip, get_ip_interface
 
+from cluster.allocator import keep_freed_memory
 from cluster.quiet import quiet_dask
 from cluster.roster import RETIRING
 from cluster.tls import plaintext, read_keys
@@ -35,6 +36,7 @@ class _BareWorker(Worker):
 def serve(options: Namespace, scratch: str, retire_at: float) -> None:
     """Work until killed or the scheduler goes. From `retire_at` on, ask the driver for no more tasks."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    keep_freed_memory()
     with dask.config.set(LEAN), quiet_dask():
         asyncio.run(_work(options, scratch, retire_at))
 

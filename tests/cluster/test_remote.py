@@ -1,12 +1,15 @@
 """Schedulers that someone else started."""
 
+import itertools
 import os
+import platform
+import resource
 import socket
 import time
 
 import dask.config
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 from cluster import ClusterError, connect
 
@@ -44,6 +47,35 @@ def test_a_client_is_left_as_it_was_found(separate, outcomes, until):
         assert client.submit(abs, -4).result() == 4
     with pytest.raises(ClusterError, match="client is closed"), connect(client=client):
         pass
+
+
+def test_an_adaptive_cluster_grows_from_nothing_to_its_maximum(outcomes, monkeypatch):
+    monkeypatch.setattr("os.environ", os.environ.copy())  # a nanny writes to it
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(0, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **loopback) as theirs,
+        Client(theirs, set_as_default=False) as client,
+    ):
+        adaptive, pids = theirs.adapt(maximum=2, interval="100ms"), set()
+        tasks = itertools.takewhile(lambda _: len(pids) < 2, itertools.count())
+        with connect(client=client) as pool:
+            outcomes(pool, lambda _: os.getpid(), tasks, lambda found: pids.update(found.values()))
+        assert adaptive.minimum == 0
+        adaptive.stop()
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
+def test_a_nannys_allocator_setting_is_lifted_for_our_tasks_alone(separate, outcomes):
+    def page_faults(_):
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        for _ in range(100):
+            bytearray(1_000_000)
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    separate.add_worker(MALLOC_TRIM_THRESHOLD_="65536")
+    with Client(separate.address, set_as_default=False) as client, connect(client=client) as pool:
+        ours = outcomes(pool, page_faults, [0])[0]
+        assert client.submit(page_faults, 0).result() > 20 * ours
 
 
 def test_a_missing_package_is_found_before_any_work(separate, outcomes, tmp_path, monkeypatch):
