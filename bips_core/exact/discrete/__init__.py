@@ -1,0 +1,1 @@
+"""Exact filters in discrete time: Kalman's, the forward algorithm, and quadrature in one dimension."""

@@ -1,0 +1,123 @@
+"""The Kalman filter, for a model that gives its `linear_form`."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bips_core.arrays import Array
+from bips_core.engine.estimates import has_default_statistics
+from bips_core.errors import NoExactAnswer
+from bips_core.exact.discrete.points import batch_error, normal_points
+from bips_core.exact.discrete.problem import Problem, Solution, called, required_hook
+from bips_core.exact.discrete.readout import Readout
+from bips_core.model import Model
+from bips_core.models.discrete.linear_form import LinearForm
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+    def states(self, normals: Array) -> Array:
+        """The states that standard normal points, (n, d), stand for."""
+        values, vectors = np.linalg.eigh(self.covariance)
+        states = self.mean + normals @ (vectors * np.sqrt(values.clip(0))).T[::-1]
+        return states[:, 0] if len(self.mean) == 1 else states
+
+
+class KalmanFilter:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.form = problem, _linear_form(problem.model)
+        start = _linear_form(problem.source)
+        if start.mean.shape != self.form.mean.shape:
+            raise NoExactAnswer("the starting law has another dimension than the model")
+        self.initial = Gaussian(start.mean, start.covariance)
+        problem.limit_steps(1_000_000, "the Kalman filter")
+
+    def run(self, steps: int) -> Iterator[tuple[Gaussian, Gaussian, float]]:
+        """For each step: the predictor, the filter and the log-likelihood so far."""
+        form, predicted, total = self.form, self.initial, 0.0
+        for y in self.problem.record.values[:steps]:
+            weighted, increment = _update(form, predicted, y)
+            total += increment
+            yield predicted, weighted, total
+            mean = form.F @ weighted.mean + form.coupling * weighted.mean
+            if form.feedback:
+                mean += form.feedback * np.nan_to_num(y)
+            predicted = Gaussian(mean, form.F @ weighted.covariance @ form.F.T + form.Q)
+
+    @cached_property
+    def recorded(self) -> list[tuple[Gaussian, float]]:
+        """The measure asked for and the log-likelihood, at each output time."""
+        problem, wanted = self.problem, set(self.problem.times.tolist())
+        found = {
+            t: (predicted if problem.predicted else weighted, total)
+            for t, (predicted, weighted, total) in enumerate(self.run(problem.steps))
+            if t in wanted
+        }
+        if not all(np.isfinite(law.covariance).all() and np.isfinite(total) for law, total in found.values()):
+            raise NoExactAnswer("the Kalman filter overflows")
+        return [found[t] for t in problem.times]
+
+    @cached_property
+    def solution(self) -> Solution:
+        laws, log_likelihood = zip(*self.recorded, strict=True)
+        method = "Kalman filter"
+        if has_default_statistics(self.problem.model):
+            values = np.array([self._closed_form(law) for law in laws])
+            errors = np.zeros_like(values)
+        else:
+            if len(laws) > 2000:
+                raise NoExactAnswer("a model's own statistics are integrated at up to 2,000 output times")
+            integrate = self._on_a_line if len(self.initial.mean) == 1 else self._in_space
+            values, errors = np.stack(list(map(integrate, self.problem.times, laws)), axis=1)
+            method += "; the statistics are integrated numerically"
+        return Solution(values, errors, np.array(log_likelihood), np.zeros(len(laws)), method)
+
+    def _closed_form(self, law: Gaussian) -> Array:
+        output, variances = self.problem.output, law.covariance.diagonal().clip(0)
+        gaps, scale = np.array(output.cdf, float) - law.mean[0], np.sqrt(variances[0])
+        below = ndtr(gaps / scale) if scale else gaps >= 0
+        quantiles = law.mean[0] + scale * ndtri(np.array(output.quantiles, float))
+        return np.concatenate([law.mean, law.mean**2 + variances, below, quantiles])
+
+    def _on_a_line(self, t: int, law: Gaussian) -> tuple[Array, Array]:
+        coarse, fine = (
+            Readout(self.problem, t, law.states(z[:, None]), np.exp(-z * z / 2), continuous=True)
+            for z in (np.linspace(-9, 9, 10_000), np.linspace(-12, 12, 40_000))
+        )
+        return fine.values, np.abs(fine.values - coarse.values) + fine.roughness()
+
+    def _in_space(self, t: int, law: Gaussian) -> tuple[Array, Array]:
+        batches = np.array(
+            [
+                Readout(self.problem, t, law.states(z), np.ones(len(z)), continuous=False).values
+                for z in normal_points(len(law.mean))
+            ]
+        )
+        return batches.mean(axis=0), batch_error(batches)
+
+
+def _linear_form(model: Model) -> LinearForm:
+    form = called(required_hook(model, "linear_form"))
+    if not isinstance(form, LinearForm):
+        raise NoExactAnswer("linear_form is for the built-in linear models and their subclasses")
+    return form
+
+
+def _update(form: LinearForm, law: Gaussian, y: Array) -> tuple[Gaussian, float]:
+    """Condition on the columns of y that are present."""
+    H, R, seen = form.H, form.R, ~np.isnan(y)
+    if not seen.any():
+        return law, 0.0
+    if not seen.all():
+        y, H, R = y[seen], H[seen], R[np.ix_(seen, seen)]
+    innovation, spread = y - H @ law.mean, H @ law.covariance @ H.T + R
+    solved = np.linalg.solve(spread, np.column_stack([innovation, H @ law.covariance]))
+    gain = solved[:, 1:].T
+    kept = np.eye(len(law.mean)) - gain @ H  # Joseph's form stays positive under a vague prior
+    weighted = Gaussian(law.mean + gain @ innovation, kept @ law.covariance @ kept.T + gain @ R @ gain.T)
+    return weighted, -0.5 * (np.linalg.slogdet(2 * np.pi * spread)[1] + innovation @ solved[:, 0])

@@ -1,0 +1,131 @@
+"""A model on finitely many states at each step, and its forward algorithm."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.errors import NoExactAnswer
+from bips_core.exact.discrete.problem import Problem
+from bips_core.exact.discrete.readout import Readout
+
+NEGLIGIBLE = 1e-100  # smaller factors are dropped from matrix products, where subnormal numbers are slow
+
+
+def small_exp(logs: Array) -> Array:
+    values = np.exp(np.maximum(logs, np.log(NEGLIGIBLE) - 1))
+    values[values < NEGLIGIBLE] = 0.0
+    return values
+
+
+def log_sum(logs: Array, axis: int = 0) -> Any:
+    """scipy's logsumexp, without its cost of 100 µs a call."""
+    peak = np.maximum(logs.max(axis=axis, keepdims=True), -1e300)
+    return np.log(small_exp(logs - peak).sum(axis=axis)) + peak.squeeze(axis)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Finer cells among a step's states, on which functions that jump can be integrated."""
+
+    states: Array
+    interpolation: Any = None  # a sparse (cells, states) matrix; None if the cells are the states
+
+    def interpolated(self, values: Array) -> Array:
+        return values if self.interpolation is None else self.interpolation @ values
+
+    def gathered(self, masses: Array) -> Array:
+        """Masses at the states that give smooth functions the same integrals as these do on the cells."""
+        return masses if self.interpolation is None else self.interpolation.T @ masses
+
+    def averaged(self, functions: Array) -> Array:
+        """Values at the states that smooth measures integrate as they do these on the cells."""
+        gathered = self.gathered(functions)
+        return gathered * (len(gathered) / len(functions))
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The filter at every step: the predictor η, and ḡ = g/η(g), whose product is the filter."""
+
+    log_predicted: list[Array]
+    log_ratios: list[Array]
+    log_likelihood: Array
+
+    def log_filter(self, t: int) -> Array:
+        return self.log_predicted[t] + self.log_ratios[t]
+
+    def measure(self, t: int, predicted: bool) -> Array:
+        return np.exp(self.log_predicted[t] if predicted else self.log_filter(t))
+
+
+class Lattice(ABC):
+    """The states of a finite model, or the nodes of a quadrature rule with their weights in the kernel."""
+
+    problem: Problem
+    states: list[Array]
+    log_initial: Array
+
+    @abstractmethod
+    def kernel(self, t: int) -> Array:
+        """The move from step t - 1 to t: (states before, states after)."""
+
+    @abstractmethod
+    def log_kernel(self, t: int, rows: Any, columns: Any) -> Array:
+        """The log of part of the kernel, which does not underflow."""
+
+    def cells(self, t: int, at_least: int) -> Cells:
+        return Cells(self.states[t])
+
+    def readout_cells(self, t: int) -> Cells:
+        return Cells(self.states[t])
+
+    @cached_property
+    def log_potentials(self) -> list[Array]:
+        return [self.problem.log_potential(t, x) for t, x in enumerate(self.states)]
+
+    @cached_property
+    def flow(self) -> Flow:
+        return self.flow_from(self.log_initial)
+
+    def flow_from(self, log_initial: Array) -> Flow:
+        flow = Flow([], [], np.zeros(len(self.states)))
+        for t, log_potential in enumerate(self.log_potentials):
+            predicted = self.push(t, flow.log_filter(t - 1)) if t else log_initial
+            peak = log_potential[np.argmax(predicted + log_potential)]  # taken out first, as it may be huge
+            relative = log_potential - peak
+            total = log_sum(predicted + relative)
+            if not np.isfinite(total):
+                raise NoExactAnswer(f"no state that can be reached at step {t} has a positive likelihood")
+            if self.problem.record.is_missing(t):
+                predicted, total = predicted - total, 0.0
+            flow.log_predicted.append(predicted)
+            flow.log_ratios.append(relative - total)
+            flow.log_likelihood[t] = flow.log_likelihood[t - 1] + peak + total
+        return flow
+
+    def push(self, t: int, log_masses: Array) -> Array:
+        """log(masses · K). What is too small for a plain product, yet an outlier may revive, is redone in logs."""
+        peak = max(log_masses.max(), -1e300)
+        moved = small_exp(log_masses - peak) @ self.kernel(t)
+        logs, faint = np.log(moved) + peak, moved < 1e18 * NEGLIGIBLE
+        if faint.any():
+            logs[faint] = log_sum(log_masses[:, None] + self.log_kernel(t, slice(None), faint))
+        return logs
+
+    def pull(self, t: int, log_values: Array) -> Array:
+        """log(K · values), with the same care."""
+        peak = max(log_values.max(), -1e300)
+        means = self.kernel(t) @ small_exp(log_values - peak)
+        logs, faint = np.log(means) + peak, means < 1e18 * NEGLIGIBLE
+        if faint.any():
+            logs[faint] = log_sum(log_values + self.log_kernel(t, faint, slice(None)), axis=1)
+        return logs
+
+    def readout(self, t: int, flow: Flow | None = None) -> Readout:
+        cells, masses = self.readout_cells(t), (flow or self.flow).measure(t, self.problem.predicted)
+        continuous = cells.interpolation is not None
+        return Readout(self.problem, t, cells.states, cells.interpolated(masses), continuous=continuous)

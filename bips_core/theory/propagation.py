@@ -1,0 +1,78 @@
+"""Carrying the noise of past selections to the output times.
+
+Noise made at step s reaches step t through the linear map Q = (factor, move) ... (factor, move), so it adds
+(Q u)ᵀ noise (Q u) to the variance of a function u. One can carry the sum of the noises forward, at n³ a step
+for n states, or all the functions backward, at n² a step for each. The cheaper way is taken.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.errors import NoExactAnswer
+from bips_core.theory.selection import Noise
+from bips_core.theory.system import System
+
+_MOST_OPERATIONS = 6e11  # about half a minute
+_ELEMENTWISE = 100  # the cost of an entry outside a matrix product, in operations inside one
+
+
+class Carried(NamedTuple):
+    variances: dict[int, Array]  # by step: one for each function, or for each pair
+    precision: float  # their rounding error, as a share of the log-likelihood's variance
+
+
+def pairs(left: Array, right: Array, full: bool) -> Array:
+    """Sum over states of products of functions, (state, ..., function): of every pair, or each with itself."""
+    return np.einsum("i...a,i...b->...ab" if full else "i...a,i...a->...a", left, right)
+
+
+def carry(system: System, noises: dict[int, Noise], functions: dict[int, Array], full: bool) -> Carried:
+    """`noises[s]` is made just before the move out of step s; `functions[t]` apply on arrival at step t."""
+    sizes = np.array([len(states) for states in system.lattice.states], float)
+    width = next(iter(functions.values())).shape[1]
+    columns = width * (len(functions) - np.searchsorted(sorted(functions), np.arange(system.steps)))
+    forward_cost = (4 * sizes**3 + _ELEMENTWISE * sizes**2).sum()
+    backward_cost = (columns * (2 * sizes**2 + _ELEMENTWISE * sizes * (width if full else 1))).sum()
+    if noises and min(forward_cost, backward_cost) > _MOST_OPERATIONS:
+        raise NoExactAnswer("the variances at so many output times would take over a minute; ask for fewer")
+    # Going backward loses far less to rounding, so it is preferred wherever it is cheap.
+    if not noises or backward_cost < max(forward_cost, 3e8):
+        return Carried(backward(system, noises, functions, full), 1e-26)
+    return Carried(forward(system, noises, functions, full), 1e-12)
+
+
+def forward(
+    system: System, noises: dict[int, Noise], functions: dict[int, Array], full: bool
+) -> dict[int, Array]:
+    variances, covariance = {}, np.zeros((len(system.arriving(0)),) * 2)
+    for t in range(system.steps):
+        if t:
+            factor, move = system.factor(t - 1), system.move(t)
+            covariance *= np.outer(factor, factor)
+            if noise := noises.get(t - 1):
+                covariance += np.diag(noise.diagonal) - np.outer(noise.common, noise.common)
+            covariance = move.T @ covariance @ move
+        if t in functions:
+            variances[t] = pairs(functions[t], covariance @ functions[t], full)
+    return variances
+
+
+def backward(
+    system: System, noises: dict[int, Noise], functions: dict[int, Array], full: bool
+) -> dict[int, Array]:
+    times = sorted(functions, reverse=True)
+    width = functions[times[0]].shape[1]
+    totals = np.zeros((len(times), width, width) if full else (len(times), width))
+    carried = np.empty((len(functions[times[0]]), 0, width))  # (state, output time, function)
+    for t in range(times[0], min(noises, default=times[0]), -1):
+        if t in functions:
+            carried = np.concatenate([carried, functions[t][:, None]], axis=1)
+        carried = np.tensordot(system.move(t), carried, 1)
+        if noise := noises.get(t - 1):
+            common = np.tensordot(noise.common[None], carried, 1)
+            totals[: carried.shape[1]] += pairs(carried * noise.diagonal[:, None, None], carried, full)
+            totals[: carried.shape[1]] -= pairs(common, common, full)
+        carried *= system.factor(t - 1)[:, None, None]
+    return dict(zip(times, totals, strict=True))

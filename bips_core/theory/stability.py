@@ -1,0 +1,78 @@
+"""How fast a filter forgets a wrong initial law (Del Moral and Miclo, 2.3)."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from bips_core.arrays import Array
+from bips_core.exact.discrete.filters import Filters
+from bips_core.exact.discrete.finite import FiniteLattice
+from bips_core.exact.discrete.grid import GridLattice
+from bips_core.exact.discrete.kalman import Gaussian, KalmanFilter
+from bips_core.exact.discrete.points import normal_points
+
+_CELLS = 4096
+
+
+def start_distance(true: Filters, wrong: Filters) -> Array:
+    """The total variation distance, between 0 and 1, of the two filters at each output time."""
+    if isinstance(true.best, KalmanFilter) and isinstance(wrong.best, KalmanFilter):
+        laws = zip(true.best.recorded, wrong.best.recorded, strict=True)
+        return np.array([_between_gaussians(first, second) for (first, _), (second, _) in laws])
+    first, second = (filters.finite.lattice for filters in (true, wrong))
+    times, predicted = true.problem.times, true.problem.predicted
+    if isinstance(first, GridLattice) and isinstance(second, GridLattice):
+        return np.array([_between_grids(first, second, t) for t in times])
+    return np.array(
+        [
+            np.abs(first.flow.measure(t, predicted) - second.flow.measure(t, predicted)).sum() / 2
+            for t in times
+        ]
+    )
+
+
+def stability_bound(lattice: FiniteLattice) -> Array:
+    """(1 - ε²)ᵗ after t moves, with the largest ε² for which ε ≤ dK(x, ·)/dλ ≤ 1/ε up to a constant.
+
+    Given the observations the signal is a chain whose every move has two rows that overlap by at least ε².
+    That holds with or without the last observation, so the bound serves all three measures.
+    """
+    reached = lattice.matrix[:, lattice.matrix.any(axis=0)]
+    return (1 - (reached.min(axis=0) / reached.max(axis=0)).min()) ** lattice.problem.times
+
+
+def _between_gaussians(first: Gaussian, second: Gaussian) -> float:
+    """E (1 - q/p)₊ under p, which keeps its relative accuracy however small the distance."""
+    d = len(first.mean)
+    try:
+        first_root, second_root = np.linalg.cholesky(np.array([first.covariance, second.covariance]))
+    except np.linalg.LinAlgError:  # without a density, only two cases are plain
+        if all(np.array_equal(a, b) for a, b in zip(first, second, strict=True)):
+            return 0.0
+        return 1.0 if not (first.covariance.any() and second.covariance.any()) else np.nan
+    if first_root.diagonal().prod() > second_root.diagonal().prod():
+        return _between_gaussians(second, first)  # the narrower law is the better one to draw from
+    z = ndtri(np.arange(0.5, 4 * _CELLS) / (4 * _CELLS))[None] if d == 1 else normal_points(d)[0].T
+    whiten = np.linalg.inv(second_root)
+    other = whiten @ first_root @ z + (whiten @ (first.mean - second.mean))[:, None]
+    log_ratio = (z * z - other * other).sum(axis=0) / 2 + np.log(
+        first_root.diagonal() / second_root.diagonal()
+    ).sum()
+    return -np.expm1(log_ratio.clip(max=0)).mean()
+
+
+def _between_grids(first: GridLattice, second: GridLattice, t: int) -> float:
+    laws = [_distribution(lattice, t) for lattice in (first, second)]
+    edges = np.union1d(laws[0][0], laws[1][0])
+    gap = np.interp(edges, *laws[0]) - np.interp(edges, *laws[1])
+    return min(1.0, np.abs(np.diff(gap)).sum() / 2)
+
+
+def _distribution(lattice: GridLattice, t: int) -> tuple[Array, Array]:
+    """The distribution function, as points to be joined by lines."""
+    cells = lattice.cells(t, 4 * _CELLS)
+    reached = np.append(0.0, cells.interpolated(lattice.flow.measure(t, lattice.problem.predicted)).cumsum())
+    reached /= reached[-1]
+    if cells.interpolation is not None:
+        return lattice.windows[t].resized(len(cells.states)).edges, reached
+    jumps = np.column_stack([np.nextafter(cells.states, -np.inf), cells.states]).ravel()
+    return jumps, np.repeat(reached, 2)[1:-1]

@@ -1,0 +1,126 @@
+"""The asymptotic variances of a cell: which have a formula, and whether the grids agree on them."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from bips_core.answers import Answer
+from bips_core.arrays import Array
+from bips_core.errors import NoExactAnswer
+from bips_core.exact.discrete.filters import Filters
+from bips_core.exact.discrete.lattice import Lattice
+from bips_core.laws import LAWS
+from bips_core.settings import Settings
+from bips_core.theory.fluctuations import Fluctuations, Variances
+from bips_core.theory.selection import FORMULAS, Selections
+
+_TARGET, _TOLERATED = 0.005, 0.02  # relative differences between two grids
+_GRIDS = 4
+
+
+class AsymptoticVariances:
+    def __init__(self, filters: Filters) -> None:
+        self.filters, self.problem = filters, filters.problem
+        self._grids: list[Fluctuations] = []
+        self._lattices: Iterator[Lattice] | None = None
+        self._found: dict[Hashable, Answer] = {}
+
+    def __call__(self, settings: Settings) -> Answer:
+        population = self._known_population(settings)
+        try:
+            self._check(settings)
+            formula = FORMULAS.get(settings.law) if settings.period else None
+            key = formula, settings.period, settings.ess_threshold, settings.mutation, settings.schedule
+            if key not in self._found:
+                self._found[key] = self._converged(settings)
+            answer = self._found[key]
+        except NoExactAnswer as refusal:
+            answer = Answer({}, f"no asymptotic variance: {refusal}")
+        known = {} if population is None else {"asymptotic_variance_population": population}
+        return Answer(answer.arrays | known, answer.method)
+
+    def _selections_made(self, settings: Settings) -> Array:
+        """How many steps before each estimate are due for selection."""
+        steps = self.problem.times + (self.problem.output.measure == "selected")
+        return steps // settings.period if settings.period else 0 * steps
+
+    def _known_population(self, settings: Settings) -> Array | None:
+        """The population's variance where it does not depend on the weights."""
+        selections = self._selections_made(settings).astype(float)
+        if LAWS[settings.law].population != "random" or not selections.any():
+            return 0 * selections
+        counted = FORMULAS.get(settings.law) is Selections.poisson and settings.ess_threshold >= 1
+        return selections if counted else None
+
+    def _check(self, settings: Settings) -> None:
+        if settings.mutation not in ("plain", "conditional"):
+            raise NoExactAnswer(f"{settings.mutation} mutation has no formula")
+        if settings.mutation == "conditional" and self.problem.output.measure != "weighted":
+            raise NoExactAnswer("conditional mutation estimates only the weighted measure")
+        if settings.bandwidth > 0:
+            raise NoExactAnswer("regularised mutation has no formula")
+        if settings.law not in FORMULAS and self._selections_made(settings).any():
+            raise NoExactAnswer(f"{settings.law} selection has no formula")
+
+    def _grid(self, level: int) -> Fluctuations | None:
+        if self._lattices is None:
+            self._lattices = self.filters.finite.lattices()
+        if level == len(self._grids) and level < _GRIDS and (lattice := next(self._lattices, None)):
+            self._grids.append(Fluctuations(lattice))
+        return self._grids[level] if level < len(self._grids) else None
+
+    def _converged(self, settings: Settings) -> Answer:
+        found: list[Variances] = []
+        differences: dict[str, Array] = {}
+        while grid := self._grid(len(found)):
+            try:
+                found.append(grid.variances(settings))
+            except NoExactAnswer:
+                if len(found) < 2:
+                    raise
+                break
+            if len(found) > 1:
+                differences = _differences(*found[-2:])
+                if not any((difference > _TARGET).any() for difference in differences.values()):
+                    break
+        return self._answer(found[-1], differences)
+
+    def _answer(self, best: Variances, differences: dict[str, Array]) -> Answer:
+        unsure = {name: difference > _TOLERATED for name, difference in differences.items()}
+        kept = {
+            name: np.where(unsure.get(name, False), np.nan, getattr(best, name))
+            for name in ("estimates", "log_likelihood", "population")
+        }
+        arrays = {
+            "asymptotic_variance": kept["estimates"],
+            "asymptotic_variance_log_likelihood": kept["log_likelihood"],
+            "asymptotic_variance_population": kept["population"],
+        }
+        if self.problem.output.covariances:
+            missing = np.isnan(kept["estimates"])
+            arrays["asymptotic_covariance"] = np.where(
+                missing[:, None] | missing[..., None], np.nan, best.covariances
+            )
+        notes = ["exact recursion on the finite model", *best.notes]
+        if differences:
+            worst = max(differences[name][~unsure[name]].max(initial=0.0) for name in differences)
+            bound = _TARGET if worst <= _TARGET else _TOLERATED
+            notes[0] = f"recursion on two quadrature grids, which agree within {bound:.1%}"
+        if any(mask.any() for mask in unsure.values()):
+            notes.append("NaN where they do not, as when the variance is infinite")
+        if (
+            self.problem.output.quantiles
+            and np.isnan(best.estimates[0, -len(self.problem.output.quantiles) :]).any()
+        ):
+            notes.append("NaN for a quantile without a density")
+        return Answer(arrays, "; ".join(notes))
+
+
+def _differences(coarse: Variances, fine: Variances) -> dict[str, Array]:
+    """Relative differences; 0 where the finer grid has no value anyway, infinite where only it has one."""
+    differences = {}
+    for name, floor in (("estimates", 1e-300), ("log_likelihood", 1e-6), ("population", 1e-6)):
+        first, second = getattr(coarse, name), getattr(fine, name)
+        relative = np.nan_to_num(np.abs(first - second) / (second + floor), nan=np.inf)
+        differences[name] = np.where(np.isnan(second), 0.0, relative)
+    return differences
