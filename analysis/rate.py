@@ -1,0 +1,125 @@
+"""Rates of convergence: the slope of log error on log N or log M."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analysis.exponents import Exponent, Exponents
+from analysis.fits import Fit, fit
+from analysis.grid import Grid
+from analysis.intervals import Sample
+from analysis.lp import check_arguments, error_powers, truth_error
+from analysis.regime import remoteness
+from analysis.tables import Row, table
+from analysis.truth import target
+from analysis.verdicts import EXPONENT_MARGIN, Claim, judge, tally
+from analysis.view import View
+
+_NO_TRUTH = "there is no exact filter or reference to measure against; add [reference] to the spec"
+_NO_LIMIT = "the discretised model has no exact filter to measure against"
+_ONE_RECORD = (
+    "one record's discretisation error is a single draw, which theory bounds on average; add records"
+)
+
+
+@np.errstate(all="ignore")
+def rates(
+    ds: xr.Dataset,
+    *,
+    statistic: str | Sequence[str] | None = None,
+    time: Any = None,
+    p: float = 2,
+    against: str = "N",
+    part: str = "total",
+) -> pd.DataFrame:
+    """The slope of the log Lᵖ error on log N (or log M), beside theory's: a row for each line of cells.
+
+    `bound` says whether `expected` is only a bound. The fitted error is `constant` × N^`measured`, from
+    `points` cells. `statistic`, `time` and `part` are as for `errors`.
+    """
+    grid = Grid(ds)
+    check_arguments(grid, p, part)
+    if against not in ("N", "M"):
+        raise ValueError(f'against must be "N" or "M", not {against!r}')
+    if against not in grid.dims:
+        raise ValueError('this sweep has no M; use against="N"')
+    rows = list(rate_rows(View(grid, statistic, time), "rate", p, against, part))
+    dims = [
+        dim for dim in grid.dims if any(dim in row.check.where for row in rows) or dim not in ("N", against)
+    ]
+    return table(rows, dims, ("bound", "constant", "points"))
+
+
+def rate_rows(view: View, name: str, p: float = 2, against: str = "N", part: str = "total") -> Iterator[Row]:
+    grid, exponents = view.grid, Exponents(view, part, against)
+    for along, lines, x in _lines(grid, against):
+        powers = error_powers(view, p, part)
+        fitted = fit(
+            powers, p, lines, x, truth_error(view, part), _epsilon(view, part), _luck(view, powers, p, part)
+        )
+        known = np.isfinite(target(view, part).value + truth_error(view, part)).any(axis=-1)
+        for i, line in enumerate(lines):
+            cells = line[np.isfinite(x[line])]
+            counts = tally(grid, cells) * (part != "discretisation")
+            for t, time in enumerate(view.times):
+                exponent = exponents.of(cells, along, t)
+                for s, statistic in enumerate(view.statistics):
+                    index, interval = (i, t, s), fitted.slope[i, t, s]
+                    claim = rate_claim(exponent, fitted, index, statistic)
+                    if not known[cells, t, s].any():
+                        split = part != "total" and "M" in grid.dims
+                        claim = Claim(np.nan, 0.0, caveat=_NO_LIMIT if split else _NO_TRUTH)
+                    remarks = fitted.remarks(index, against)
+                    if part == "discretisation":  # it rests on records alone
+                        interval = replace(interval, replicas=np.inf, by_records=True)
+                        if interval.records == 1:
+                            interval = replace(interval, low=-np.inf, high=np.inf)
+                            remarks.append(_ONE_RECORD)
+                    elif fitted.blurred[index].any() and not fitted.used[index].any():
+                        interval = replace(interval, replicas=np.inf)  # more of them would not help
+                    where = grid.where(cells[0], without=along, statistic=statistic)
+                    more = (claim.bound, np.exp(fitted.intercept[index]), int(fitted.used[index].sum()))
+                    yield Row(judge(name, where, interval, claim, counts, *remarks), time, counts, more)
+
+
+def rate_claim(exponent: Exponent, fitted: Fit, index: tuple[int, ...], statistic: str) -> Claim:
+    return Claim(
+        exponent.value,
+        EXPONENT_MARGIN,
+        bound=exponent.bound or statistic.startswith("quantile("),  # at an atom a quantile is found at once
+        allowance=np.inf if exponent.doubt else fitted.allowance[index],
+        caveat=exponent.doubt or fitted.caveat(index),
+        counts_dead=statistic == "mass",
+    )
+
+
+def _lines(grid: Grid, against: str) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """The axis, the lines along it, and each cell's x. Where M follows a rule it grows along N."""
+    families = [("N", grid.N)]
+    if against == "M":
+        M, rule = grid.numbers("M"), grid.follows_rule("M")
+        families = [("M", np.where(rule, np.nan, M)), ("N", np.where(rule, M, np.nan))]
+    for along, x in families:
+        lines = grid.lines(along)
+        lines = lines[np.isfinite(x[lines]).sum(axis=1) > 1]
+        if len(lines):
+            yield along, lines, x
+
+
+def _epsilon(view: View, part: str) -> np.ndarray:
+    epsilon = np.zeros(view.shape[:3]) if part == "discretisation" else remoteness(view)
+    if "M" in view.grid.dims and part != "particle":
+        return epsilon + np.nan_to_num(1 / view.grid.numbers("M"))[:, None, None]
+    return epsilon
+
+
+def _luck(view: View, powers: Sample, p: float, part: str) -> np.ndarray | float:
+    """With one record, the log of the factor by which its own discretisation error raises the total."""
+    if part != "total" or view.grid.records > 1 or not view.has("discretised"):
+        return 0.0
+    particle = error_powers(view, p, "particle")
+    return np.nan_to_num(np.abs(np.log(powers.mean / particle.mean))[..., 0] / p)

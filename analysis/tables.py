@@ -1,0 +1,37 @@
+"""Checks as tidy tables."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis.grid import CAPPED, DIED, FAILED, PENDING
+from analysis.verdicts import Check
+
+_RESULTS = ("measured", "low", "high", "expected", "verdict")
+_COUNTS = {"died": DIED, "capped": CAPPED, "failed": FAILED, "pending": PENDING}
+
+
+class Row(NamedTuple):
+    check: Check
+    time: Any
+    counts: np.ndarray
+    more: tuple[Any, ...]
+
+
+def table(rows: Iterable[Row], dims: Sequence[str], more: Sequence[str]) -> pd.DataFrame:
+    """A model parameter that has the name of another column becomes `model_<name>`."""
+    columns = ["statistic", "time", *_RESULTS, *more, *_COUNTS, "note"]
+    records = [
+        (
+            *(row.check.where.get(dim) for dim in (*dims, "statistic")),
+            row.time,
+            *(getattr(row.check, name) for name in _RESULTS),
+            *row.more,
+            *row.counts[list(_COUNTS.values())].tolist(),
+            row.check.note,
+        )
+        for row in rows
+    ]
+    return pd.DataFrame(records, columns=[f"model_{d}" if d in columns else d for d in dims] + columns)

@@ -1,0 +1,126 @@
+"""From an interval and a claim to a verdict."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from analysis.grid import CAPPED, DIED, FAILED, PENDING, Grid
+from analysis.intervals import Interval
+
+EXPONENT_MARGIN = 0.05
+VARIANCE_MARGIN = 0.15
+FEWEST_REPLICAS = 20  # with fewer, an interval's own width is too uncertain to contradict a theorem
+MOST_LOST = 0.01  # beyond this share, the replicas that are left are no fair sample
+
+
+@dataclass(frozen=True)
+class Check:
+    """One claim of the theory, tested in one place.
+
+    `low` and `high` are a 95% interval for `measured`. `verdict` is "agrees", "faster", "disagrees" or
+    "inconclusive"; `note` says what was left out, and what would decide an inconclusive check.
+    """
+
+    name: str
+    where: dict[str, Any]
+    measured: float
+    low: float
+    high: float
+    expected: float
+    verdict: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What theory says of a number."""
+
+    expected: float
+    margin: float
+    bound: bool = False  # lower is allowed
+    allowance: float = 0.0  # how much further off theory lets it be, short of the limit
+    caveat: str = ""  # the reason for the allowance, or for having no expected value
+    counts_dead: bool = False  # whether replicas that died out are in the measurement
+
+
+def judge(
+    name: str, where: dict[str, Any], interval: Interval, claim: Claim, counts: np.ndarray, *remarks: str
+) -> Check:
+    """`counts` holds the number of replicas of each status in the cells concerned."""
+    tally = counts.tolist()
+    verdict, reason = _verdict(interval, claim, tally)
+    note = "; ".join(part for part in (reason, *remarks, _losses(tally)) if part)
+    numbers = map(float, (interval.measured, interval.low, interval.high, claim.expected))
+    measured, low, high, expected = numbers
+    if math.isnan(measured):
+        low = high = math.nan
+    return Check(name, where, measured, low, high, expected, verdict, note)
+
+
+def testable(found: Iterable[Check]) -> list[Check]:
+    """Those of which theory has something to say."""
+    return [check for check in found if math.isfinite(check.expected)]
+
+
+def tally(grid: Grid, cells: Any) -> np.ndarray:
+    return grid.counts[cells].reshape(-1, 5).sum(axis=0)
+
+
+def _verdict(interval: Interval, claim: Claim, counts: list[int]) -> tuple[str, str]:
+    if not math.isfinite(claim.expected):
+        return "inconclusive", claim.caveat or "theory gives no value here"
+    if math.isnan(interval.measured):
+        return "inconclusive", "" if interval.replicas else "too few finished replicas to measure it"
+    low, high = interval.low - claim.expected, interval.high - claim.expected
+    if -claim.margin <= low and high <= claim.margin:
+        return "agrees", ""
+    beyond = max(low, -high) - claim.margin
+    if not beyond > 0:
+        return "inconclusive", _what_would_decide(interval, claim)
+    if interval.replicas < FEWEST_REPLICAS:
+        return "inconclusive", f"too few replicas to trust; about {2 * FEWEST_REPLICAS} would decide it"
+    if claim.bound and high < 0:
+        return "faster", ""
+    if beyond <= claim.allowance:
+        return "inconclusive", claim.caveat
+    lost = counts[CAPPED] + (0 if claim.counts_dead else counts[DIED])
+    if lost > MOST_LOST * (sum(counts) - counts[PENDING]):
+        return "inconclusive", "the replicas that lasted are no fair sample; raise N or the cap"
+    return "disagrees", ""
+
+
+def _what_would_decide(interval: Interval, claim: Claim) -> str:
+    if claim.allowance == math.inf and not interval.low <= claim.expected <= interval.high:
+        return claim.caveat
+    half = (interval.high - interval.low) / 2
+    if interval.low > 0 and interval.high > 3 * interval.low:  # a ratio's interval narrows on the log scale
+        half = interval.measured * math.log(interval.high / interval.low) / 2
+    if not math.isfinite(half) or not claim.margin > 0:
+        wanted = "30 records" if interval.by_records else "200 replicas"
+        return f"there is no interval yet; start with about {wanted}"
+    if half == 0:
+        return "it lies on the edge of the margin"
+    # If theory holds, a half-width of 0.6 margins fits inside the margin four times in five.
+    aim = 0.6 * claim.margin
+    if not interval.low <= claim.expected <= interval.high:
+        aim = max(abs(abs(interval.measured - claim.expected) - claim.margin), aim / 2)
+    factor = max(2.0, min(half / aim, 1e6) ** 2)
+    if interval.by_records:
+        return f"about {_rounded(factor * interval.records):,} records would decide it"
+    each = " of each record" if interval.records > 1 else ""
+    return f"about {_rounded(factor * interval.replicas / interval.records):,} replicas{each} would decide it"
+
+
+def _rounded(count: float) -> int:
+    """Up to two figures."""
+    unit = 10 ** max(0, math.floor(math.log10(max(count, 1))) - 1)
+    return math.ceil(count / unit) * unit
+
+
+def _losses(counts: list[int]) -> str:
+    fates = {DIED: "died out", CAPPED: "passed the cap", FAILED: "failed", PENDING: "are pending"}
+    parts = [f"{counts[status]:,} {fate}" for status, fate in fates.items() if counts[status]]
+    return f"of {sum(counts):,} replicas {', '.join(parts)}" if parts else ""
