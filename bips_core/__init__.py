@@ -1,0 +1,17 @@
+"""Particle systems, branching laws, models, exact filters and exact variances. Arrays in, arrays out."""
+
+from bips_core.errors import ModelError, SettingsError
+from bips_core.model import Chain, Diffusion, MeanFieldModel, Model, PotentialModel
+from bips_core.run import FilterRun, run_filter
+
+__all__ = [
+    "Chain",
+    "Diffusion",
+    "FilterRun",
+    "MeanFieldModel",
+    "Model",
+    "ModelError",
+    "PotentialModel",
+    "SettingsError",
+    "run_filter",
+]

@@ -1,0 +1,31 @@
+"""What theory says of one model and one record, in the shape in which a store keeps it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from bips_core.arrays import Array
+from bips_core.settings import Settings
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Arrays under their names in docs/dataset.md, and a line on how they were found.
+
+    An array has the dimensions from `time` on. One that is left out is stored as NaN.
+    """
+
+    arrays: dict[str, Array]
+    method: str
+
+
+class Answers(Protocol):
+    """Made from (model, record, output) at no cost. Each method may raise NoExactAnswer."""
+
+    def exact(self) -> Answer:
+        """The true filter."""
+
+    def limits(self, settings: Settings) -> Answer:
+        """The limits in N, such as the asymptotic variances. `settings.N` plays no part."""
+
+    def at_size(self, settings: Settings) -> Answer:
+        """What holds at this very N or M: tail probabilities, or the filter of the discretised model."""

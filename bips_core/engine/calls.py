@@ -1,0 +1,105 @@
+"""Calling a model's methods: in tiles that stay in cache, with every result checked."""
+
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.engine.swarm import BadWeights, Swarm
+from bips_core.errors import ModelError
+from bips_core.model import Signal
+
+BLOCK = 16_000  # particles in a block or a tile: a step's few arrays of this length fit a core's L2 cache
+
+
+class Calls:
+    """Whatever goes wrong in a model becomes a ModelError that names the method and the step."""
+
+    def __init__(self, model: Signal) -> None:
+        self.model = model
+
+    def error(self, method: str, t: int | None, problem: str) -> ModelError:
+        step = "" if t is None else f" at step {t}"
+        return ModelError(f"{type(self.model).__name__}.{method}{step} {problem}")
+
+    def run(self, method: str, t: int | None, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except (ModelError, MemoryError):
+            raise
+        except Exception as error:
+            raise self.error(
+                method, t, f"raised {type(error).__name__}: {error}{self._place(error)}"
+            ) from error
+
+    def checked(
+        self, method: str, t: int | None, result: Any, shape: tuple[int, ...], dtype: Any = None
+    ) -> Array:
+        """`result` as a contiguous array of the shape due; floats are always float64."""
+        array = np.asarray(result)
+        if array.dtype.kind not in "biuf":
+            raise self.error(
+                method, t, f"returned {type(result).__name__} of {array.dtype}, not real numbers"
+            )
+        if array.shape != shape:
+            raise self.error(method, t, f"returned shape {array.shape} where {shape} was due")
+        array = np.ascontiguousarray(array, dtype or (float if array.dtype.kind == "f" else None))
+        return array if array.flags.writeable else array.copy()
+
+    def initial(self, draw: Callable[..., Any], rng: np.random.Generator, n: int) -> Array:
+        x = self.run("initial", 0, draw, rng, n)
+        return self.checked("initial", 0, x, (n, *np.shape(x)[1:2])).copy()  # steps may write into it
+
+    def move(self, method: str, t: int, function: Callable[..., Any], x: Array, *more: Array) -> Array:
+        """New states from `function(x, *more)`. The old ones may be overwritten."""
+        if len(x) <= 2 * BLOCK:
+            return self.checked(method, t, self.run(method, t, function, x, *more), x.shape)
+        out = x
+        for start in range(0, len(x), BLOCK):
+            tile = slice(start, start + BLOCK)
+            moved = self.move(method, t, function, x[tile], *(array[tile] for array in more))
+            if moved.dtype != out.dtype:
+                out = out.astype(moved.dtype if start == 0 else np.result_type(out, moved))
+            out[tile] = moved
+        return out
+
+    def values(
+        self, method: str, t: int, function: Callable[..., Any], x: Array, out: Array | None = None
+    ) -> Array:
+        """One float a particle from `function(x)`; `out` is room for them, should they need any."""
+        if len(x) <= 2 * BLOCK:
+            return self.checked(method, t, self.run(method, t, function, x), (len(x),), float)
+        out = np.empty(len(x)) if out is None else out
+        for start in range(0, len(x), BLOCK):
+            out[start : start + BLOCK] = self.values(method, t, function, x[start : start + BLOCK])
+        return out
+
+    def weigh_by(self, method: str, t: int, function: Callable[..., Any], swarm: Swarm) -> None:
+        """Multiply the weights by exp(function(x))."""
+        room = swarm.buffer("weights", (len(swarm),)) if len(swarm) > 2 * BLOCK else None
+        self.weigh(method, t, self.values(method, t, function, swarm.x, room), swarm)
+
+    def weigh(self, method: str, t: int, increments: Array, swarm: Swarm) -> None:
+        try:
+            swarm.weigh(increments)
+        except BadWeights:
+            raise self.bad_weights(method, t, increments, swarm.x) from None
+
+    def bad_weights(self, method: str, t: int, increments: Array, x: Array) -> ModelError:
+        first = int(np.argmax(~(increments < np.inf)))
+        found = "NaN" if np.isnan(increments[first]) else "+inf"
+        return self.error(method, t, f"gave a log-weight of {found} for the state {x[first]}")
+
+    def _place(self, error: Exception) -> str:
+        """The last line of the model's own file that the error passed through."""
+        files = {
+            member.__code__.co_filename
+            for cls in type(self.model).__mro__
+            for member in vars(cls).values()
+            if hasattr(member, "__code__") and not cls.__module__.startswith("bips_core")
+        }
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
+        return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""

@@ -1,0 +1,52 @@
+"""The particles, weights and parents of chosen replicas."""
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.engine.recorder import Recorded
+from bips_core.engine.swarm import Swarm
+from bips_core.laws import LAWS
+from bips_core.settings import Settings
+
+
+def cloud_capacity(settings: Settings) -> int:
+    """How many particles of a cloud are kept: all, unless a random population grows past 4N + 64."""
+    if settings.method == "zakai" or LAWS[settings.law].population == "random":
+        return 4 * settings.N + 64
+    return max(settings.N, settings.largest_size)
+
+
+class Clouds:
+    """A particle's parent is the number of its ancestor in the cloud of the previous output time."""
+
+    def __init__(self, replicas: list[int], capacity: int, swarm: Swarm, times: int) -> None:
+        shape, coordinates = (times, capacity), swarm.x[0].size
+        self.clouds: dict[int, dict[str, Array]] = {
+            r: {
+                "cloud": np.full((*shape, coordinates), np.nan),
+                "cloud_weight": np.full(shape, np.nan),
+                "cloud_parent": np.full(shape, -1),
+            }
+            for r in replicas
+        }
+        self.capacity = capacity
+        swarm.carried["parent"] = np.full(len(swarm), -1)
+
+    def see(self, stage: str, t: int, swarm: Swarm) -> None:
+        """Parents travel with the particles."""
+
+    def take(self, k: int, t: int, swarm: Swarm, estimates: Array) -> None:
+        for r, cloud in self.clouds.items():
+            n = min(swarm.sizes[r], self.capacity)
+            own = slice(swarm.bounds[r], swarm.bounds[r] + n)
+            cloud["cloud"][k, :n] = swarm.x[own].reshape(n, cloud["cloud"].shape[2])
+            cloud["cloud_weight"][k, :n] = swarm.weights[own] / swarm.totals[r]
+            cloud["cloud_parent"][k, :n] = swarm.carried["parent"][own]
+        swarm.carried["parent"] = np.arange(len(swarm)) - swarm.spread(swarm.bounds[:-1])
+
+    def finish(self, recorded: Recorded, swarm: Swarm, order: Array) -> None:
+        held = np.flatnonzero(np.diff(order) == 0) + 1  # output times that repeat the previous cloud
+        for r, cloud in self.clouds.items():
+            recorded.clouds[r] = {name: array[order] for name, array in cloud.items()}
+            present = ~np.isnan(recorded.clouds[r]["cloud_weight"][held])
+            recorded.clouds[r]["cloud_parent"][held] = np.where(present, np.arange(self.capacity), -1)

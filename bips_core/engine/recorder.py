@@ -1,0 +1,88 @@
+"""What every run records: estimates, likelihood, population and effective sample size."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.engine.estimates import Estimates
+from bips_core.engine.swarm import Swarm
+from bips_core.settings import Status
+
+
+@dataclass
+class Recorded:
+    """A block's results. Every array in `arrays` has a row for each replica kept."""
+
+    statistics: tuple[str, ...]
+    arrays: dict[str, Array]
+    clouds: dict[int, dict[str, Array]] = field(default_factory=dict)  # by the replica's place in the block
+
+
+class Extra(Protocol):
+    """An output that is recorded on request."""
+
+    def see(self, stage: str, t: int, swarm: Swarm) -> None:
+        """Called at every stage of every step."""
+
+    def take(self, k: int, t: int, swarm: Swarm, estimates: Array) -> None:
+        """Called when the k-th estimates, (replicas, statistics), have been taken."""
+
+    def finish(self, recorded: Recorded, swarm: Swarm, order: Array) -> None:
+        """Add the results. Output time j is the `order[j]`-th at which estimates were taken."""
+
+
+class Recorder:
+    """Records the first `keep` replicas at the given steps, which may repeat."""
+
+    def __init__(
+        self, estimates: Estimates, steps: Array, stages: tuple[str, str], keep: int, extras: list[Extra]
+    ) -> None:
+        self.estimates, self.keep, self.extras = estimates, keep, extras
+        self.estimate_stage, self.likelihood_stage = stages
+        self.steps, self.order = np.unique(steps, return_inverse=True)
+        shape = (len(self.steps), keep)
+        self.estimate = np.full((*shape, len(estimates.names)), np.nan)
+        self.population = np.zeros(shape, np.int64)
+        self.ess, self.totals, self.log_units = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        self._estimates_due = dict(zip(self.steps.tolist(), range(len(self.steps)), strict=True))
+
+    def __call__(self, stage: str, t: int, swarm: Swarm) -> None:
+        for extra in self.extras:
+            extra.see(stage, t, swarm)
+        k, keep = self._estimates_due.get(t), self.keep
+        if k is None:
+            return
+        if stage == self.likelihood_stage:
+            self.totals[k], self.log_units[k] = swarm.totals[:keep], swarm.log_units[:keep]
+        if stage == self.estimate_stage:
+            estimates = np.full((len(swarm.sizes), self.estimate.shape[2]), np.nan)
+            self.estimates.take(t, swarm, estimates)
+            self.estimate[k], self.ess[k] = estimates[:keep], swarm.ess[:keep]
+            self.population[k] = swarm.sizes[:keep]
+            for extra in self.extras:
+                extra.take(k, t, swarm, estimates)
+
+    def finish(self, swarm: Swarm) -> Recorded:
+        undefined = np.isnan(self.estimate).any(axis=2) & (self.population > 0)
+        if undefined.any():
+            t = int(self.steps[np.argmax(undefined.any(axis=1))])
+            raise self.estimates.calls.error("statistics", t, "is NaN for a particle: is its state NaN?")
+        status = swarm.status[: self.keep]
+        capped = (self.totals == 0) & (status == Status.PASSED_CAP)
+        arrays = {
+            "estimate": self.estimate,
+            "log_likelihood": np.where(capped, np.nan, self.log_units + np.log(self.totals)),
+            "population": np.where(capped, -1, self.population),
+            "ess": np.where(capped, np.nan, self.ess),
+        }
+        recorded = Recorded(self.estimates.names, by_replica(arrays, self.order) | {"status": status})
+        for extra in self.extras:
+            extra.finish(recorded, swarm, self.order)
+        return recorded
+
+
+def by_replica(arrays: dict[str, Array], order: Array) -> dict[str, Array]:
+    """Turn arrays that were filled time by time into (replica, output time, ...)."""
+    return {name: array.swapaxes(0, 1).take(order, axis=1) for name, array in arrays.items()}

@@ -1,0 +1,32 @@
+"""When replicas branch, and to what size."""
+
+from bips_core.engine.swarm import Swarm
+from bips_core.laws import LAWS
+from bips_core.rng import Rng
+from bips_core.settings import Settings
+
+
+class NormalisedBranching:
+    """Branch by a law, with the weights normalised by each replica's present (or scheduled) population."""
+
+    def __init__(self, settings: Settings, rng: Rng) -> None:
+        self.settings, self.rng, self.law = settings, rng, LAWS[settings.law]
+        self.resizes = self.law.population == "random" or settings.schedule is not None
+
+    def __call__(self, t: int, swarm: Swarm) -> None:
+        settings, due = self.settings, None
+        swarm.selected = settings.selects_at(t)
+        if not swarm.selected:
+            return
+        if settings.ess_threshold < 1:
+            swarm.selected = due = swarm.ess < settings.ess_threshold * swarm.sizes
+            if not due.any():
+                return
+        sizes = swarm.sizes if settings.schedule is None else (swarm.sizes > 0) * settings.size_at(t + 1)
+        scales = sizes / swarm.totals
+        scales[sizes == 0] = 1.0
+        offspring = self.law.offspring(self.rng, swarm.weights, swarm.bounds, scales, sizes)
+        if due is not None:
+            offspring[~swarm.spread(due)] = 1
+            scales[~due] = 1.0
+        swarm.branch(offspring, scales, resizes=self.resizes, due=due)

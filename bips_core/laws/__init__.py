@@ -1,0 +1,41 @@
+"""Branching laws: how many offspring each particle has.
+
+Every law works on a whole block. Replica r owns particles `bounds[r]:bounds[r + 1]`; its particle i has
+`weights[i] * scales[r]` offspring on average, and `sizes[r]` is the sum of those means. A particle of
+weight zero never has offspring.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from bips_core.arrays import Array
+from bips_core.laws.independent import bernoulli, binomial
+from bips_core.laws.multinomial import killing, multinomial, poisson, residual
+from bips_core.laws.pivotal import ssp
+from bips_core.laws.strata import stratified, systematic
+from bips_core.rng import Rng
+
+
+class Offspring(Protocol):
+    def __call__(self, rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
+        """The number of offspring of each particle, as int32."""
+
+
+@dataclass(frozen=True)
+class Law:
+    offspring: Offspring
+    # "chosen": any total that is asked for; "kept": the present total; "random": that total on average.
+    population: Literal["chosen", "kept", "random"]
+
+
+LAWS = {
+    "multinomial": Law(multinomial, "chosen"),
+    "residual": Law(residual, "chosen"),
+    "stratified": Law(stratified, "chosen"),
+    "systematic": Law(systematic, "chosen"),
+    "ssp": Law(ssp, "chosen"),
+    "killing": Law(killing, "kept"),
+    "bernoulli": Law(bernoulli, "random"),
+    "poisson": Law(poisson, "random"),
+    "binomial": Law(binomial, "random"),
+}

@@ -1,0 +1,19 @@
+"""What the laws with a fixed total do when rounding leaves their count off by one."""
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.compiled import kernel
+
+
+@kernel
+def settle(offspring: Array, weights: Array, start: int, stop: int, missing: int) -> None:
+    """Mend a total that rounding left short or long, without ever choosing a particle of weight zero."""
+    if missing > 0:
+        offspring[start + np.argmax(weights[start:stop])] += missing
+    i = stop - 1
+    while missing < 0:
+        taken = min(offspring[i], -missing)
+        offspring[i] -= taken
+        missing += taken
+        i -= 1

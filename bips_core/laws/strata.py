@@ -1,0 +1,57 @@
+"""Laws that put one point in each unit stratum of the cumulative mean offspring."""
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.compiled import kernel, span
+from bips_core.laws.rounding import settle
+from bips_core.rng import Rng, Stream
+
+
+def systematic(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
+    """One uniform places the points of all strata."""
+    offspring = np.empty(weights.size, np.int32)
+    _systematic(rng.stream, weights, bounds, scales, sizes, offspring)
+    return offspring
+
+
+def stratified(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
+    """Each stratum has a uniform of its own."""
+    offspring = np.empty(weights.size, np.int32)
+    _stratified(rng.random(sizes.sum() + 1), weights, bounds, scales, sizes, offspring)
+    return offspring
+
+
+@kernel
+def _systematic(
+    stream: Stream, weights: Array, bounds: Array, scales: Array, sizes: Array, offspring: Array
+) -> None:
+    """A particle's offspring are the whole numbers that the running sum passes at it."""
+    generator = stream.generator
+    for r in range(sizes.size):
+        scale, running, passed = scales[r], generator.random(), 0
+        for i in span(bounds[r], bounds[r + 1]):
+            running += weights[i] * scale
+            offspring[i] = int(running) - passed
+            passed = int(running)
+        if passed != sizes[r]:
+            settle(offspring, weights, bounds[r], bounds[r + 1], sizes[r] - passed)
+
+
+@kernel
+def _stratified(
+    uniforms: Array, weights: Array, bounds: Array, scales: Array, sizes: Array, offspring: Array
+) -> None:
+    """Below the running sum lie the points of all earlier strata, and perhaps that of its own."""
+    first = 0
+    for r in range(sizes.size):
+        scale, size, running, passed = scales[r], sizes[r], 0.0, 0
+        for i in span(bounds[r], bounds[r + 1]):
+            running += weights[i] * scale
+            stratum = min(int(running), size)
+            below = stratum + (uniforms[np.uint64(first + stratum)] < running - stratum)
+            offspring[i] = below - passed
+            passed = below
+        if passed != size:
+            settle(offspring, weights, bounds[r], bounds[r + 1], size - passed)
+        first += size

@@ -1,0 +1,39 @@
+"""Auxiliary branching: conditional mutation for any model, with K replaced by a few draws from it."""
+
+import numpy as np
+
+from bips_core.engine.swarm import Swarm
+from bips_core.methods.discrete.plain import Plain
+
+
+class AuxiliaryBranching(Plain):
+    """Each particle has a group of children. Groups are selected by their mean likelihood, and each
+    offspring of a group is one of its children, drawn in proportion to the likelihood."""
+
+    def weigh(self, t: int, swarm: Swarm) -> None:
+        if t == 0:
+            super().weigh(t, swarm)
+
+    def look_ahead(self, t: int, swarm: Swarm) -> None:
+        if self.record.is_missing(t):
+            return
+        n, m, y = len(swarm), self.settings.children, self.record.observation(t)
+        self.children = self.moved(t, np.concatenate([swarm.x] * m))  # child j of particle i is row j n + i
+        log_g = self.calls.values(
+            self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), self.children
+        )
+        if not (log_g < np.inf).all():
+            raise self.calls.bad_weights(self.weighing, t, log_g, self.children)
+        peaks = np.nan_to_num(log_g.reshape(m, n).max(axis=0), neginf=0.0)
+        self.running_sums = np.exp(log_g.reshape(m, n) - peaks).cumsum(axis=0)
+        swarm.carried["group"] = np.arange(n)
+        swarm.weigh(np.log(self.running_sums[-1] / m) + peaks)
+
+    def move(self, t: int, swarm: Swarm) -> None:
+        if self.record.is_missing(t):
+            super().move(t, swarm)
+            return
+        groups = swarm.carried.pop("group")
+        sums = self.running_sums[:, groups]
+        chosen = (sums[:-1] <= self.rng.random(len(groups)) * sums[-1]).sum(axis=0)
+        swarm.x = self.children[chosen * self.running_sums.shape[1] + groups]

@@ -1,0 +1,94 @@
+"""Moves that see the observation they are moving towards. Step 0 has no move, so it is always plain."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.block import Block
+from bips_core.engine.swarm import Swarm
+from bips_core.methods.discrete.optimal import Optimal, optimal_move
+from bips_core.methods.discrete.plain import Plain
+from bips_core.model import hook
+
+
+class Conditional(Plain):
+    """Select on Kg(x), then move by K(x, dz) g(z) / Kg(x), which leaves nothing to weigh."""
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.optimal = _required(optimal_move(self.calls))
+
+    def weigh(self, t: int, swarm: Swarm) -> None:
+        if t == 0:
+            super().weigh(t, swarm)
+
+    def look_ahead(self, t: int, swarm: Swarm) -> None:
+        if not self.record.is_missing(t):
+            y = self.record.observation(t)
+            self.calls.weigh_by(self.optimal.hook, t, lambda x: self.optimal.look_ahead(t, x, y), swarm)
+
+    def move(self, t: int, swarm: Swarm) -> None:
+        if self.record.is_missing(t):
+            super().move(t, swarm)
+            return
+        y = self.record.observation(t)
+        moved = self.calls.move(self.optimal.hook, t, lambda x: self.optimal.draw(self.rng, t, x, y), swarm.x)
+        swarm.x = self.regularised(moved)
+
+
+class Guided(Plain):
+    """Move by a proposal, and weigh by the transition's density over the proposal's."""
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.optimal = optimal_move(self.calls)
+        self.propose = hook(self.model, "propose") or (self._propose_optimally if self.optimal else None)
+
+    def move(self, t: int, swarm: Swarm) -> None:
+        if self.propose is None or self.record.is_missing(t):
+            super().move(t, swarm)
+            return
+        result = self.calls.run("propose", t, self.propose, self.rng, t, swarm.x, self.record.observation(t))
+        if not isinstance(result, tuple) or len(result) != 2:
+            raise self.calls.error("propose", t, "must return a pair: the new states, and their log-weights")
+        swarm.x = self.regularised(self.calls.checked("propose", t, result[0], swarm.x.shape))
+        self.calls.weigh(
+            "propose", t, self.calls.checked("propose", t, result[1], (len(swarm),), float), swarm
+        )
+
+    def _propose_optimally(self, rng: np.random.Generator, t: int, x: Array, y: Any) -> tuple[Array, Array]:
+        optimal = _required(self.optimal)
+        ahead, z = optimal.look_ahead(t, x, y), optimal.draw(rng, t, x, y)
+        return z, np.where(ahead > -np.inf, ahead - self.model.log_likelihood(t, z, y), -np.inf)
+
+
+class Auxiliary(Guided):
+    """Select on a guess at the next likelihood as well, and take the guess back out of the offspring."""
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.guess: Callable[..., Any] = hook(self.model, "look_ahead") or _required(self.optimal).look_ahead
+
+    def look_ahead(self, t: int, swarm: Swarm) -> None:
+        if self._looks(t):
+            self.calls.weigh("look_ahead", t, self._guessed(t, swarm), swarm)
+
+    def move(self, t: int, swarm: Swarm) -> None:
+        if self._looks(t):
+            guessed = self._guessed(t, swarm)
+            self.calls.weigh("look_ahead", t, np.where(guessed > -np.inf, -guessed, 0.0), swarm)
+        super().move(t, swarm)
+
+    def _looks(self, t: int) -> bool:
+        return self.settings.selects_at(t - 1) and not self.record.is_missing(t)
+
+    def _guessed(self, t: int, swarm: Swarm) -> Array:
+        y = self.record.observation(t)
+        return self.calls.values("look_ahead", t, lambda x: self.guess(t, x, y), swarm.x)
+
+
+def _required(optimal: Optimal | None) -> Optimal:
+    assert optimal is not None, "a model without the hooks is refused before it runs"
+    return optimal

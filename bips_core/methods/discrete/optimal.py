@@ -1,0 +1,123 @@
+"""Kg(x) and draws from K(x, dz) g(z) / Kg(x), for the models that have them in closed form."""
+
+from typing import Any, Protocol, cast
+
+import numpy as np
+from numpy.random import Generator
+
+from bips_core.arrays import Array
+from bips_core.engine.calls import Calls
+from bips_core.errors import NoExactAnswer
+from bips_core.model import Model, hook
+
+
+class Optimal(Protocol):
+    hook: str  # the model's method that an error is laid to
+
+    def look_ahead(self, t: int, x: Array, y: Any) -> Array:
+        """log p(y at step t | state x at step t - 1)."""
+
+    def draw(self, rng: Generator, t: int, x: Array, y: Any) -> Array:
+        """The state at step t, given x and y."""
+
+
+def optimal_move(calls: Calls) -> Optimal | None:
+    model = cast(Model, calls.model)
+    if hook(model, "gaussian_move") and hook(model, "linear_observation"):
+        return GaussianOptimal(model)
+    if finite_form := hook(model, "finite_form"):
+        try:
+            form = finite_form()
+        except NoExactAnswer:  # too many states to list
+            return None
+        return None if form is None else FiniteOptimal(calls, form[0], form[2])
+    return None
+
+
+class GaussianOptimal:
+    """One Kalman update for each particle, over the entries of y that are present."""
+
+    hook = "gaussian_move"
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def look_ahead(self, t: int, x: Array, y: Any) -> Array:
+        means, q, c, r, y = self._parts(t, x, y)
+        if means.ndim == 1:
+            s = c * c * q + r
+            return np.square(y - c * means) * (-0.5 / s) - 0.5 * np.log(2 * np.pi * s)
+        root = np.linalg.cholesky(c @ q @ c.T + r)
+        white = (y - means @ c.T) @ np.linalg.inv(root).T
+        return -0.5 * np.einsum("ij,ij->i", white, white) - np.log(np.sqrt(2 * np.pi) * root.diagonal()).sum()
+
+    def draw(self, rng: Generator, t: int, x: Array, y: Any) -> Array:
+        means, q, c, r, y = self._parts(t, x, y)
+        if means.ndim == 1:
+            s = c * c * q + r
+            return rng.normal(means + (q * c / s) * (y - c * means), np.sqrt(q * r / s)).reshape(x.shape)
+        gain = np.linalg.solve(c @ q @ c.T + r, c @ q).T
+        variances, axes = np.linalg.eigh(q - gain @ c @ q)  # not Cholesky: the state noise may be singular
+        noise = rng.standard_normal(means.shape) @ (axes * np.sqrt(variances.clip(0))).T
+        return (means + (y - means @ c.T) @ gain.T + noise).reshape(x.shape)
+
+    def _parts(self, t: int, x: Array, y: Any) -> tuple[Array, Any, Any, Any, Any]:
+        """Means, state noise, observation matrix and noise, and y: all scalar, or else all matrices."""
+        (means, q), (c, r) = self.model.gaussian_move(t, x), self.model.linear_observation(t)
+        means = np.reshape(means, (len(x), -1))
+        d, p = means.shape[1], np.size(y)
+        if d == p == 1:
+            return means[:, 0], np.ravel(q), np.ravel(c), np.ravel(r), y
+        seen = ~np.isnan(np.ravel(y))
+        c = np.eye(d) * c if np.ndim(c) == 0 else np.reshape(c, (p, d))
+        return means, _matrix(q, d), c[seen], _matrix(r, p)[np.ix_(seen, seen)], np.ravel(y)[seen]
+
+
+def _matrix(covariance: Any, size: int) -> Array:
+    return np.asarray(covariance) if np.ndim(covariance) == 2 else np.eye(size) * covariance
+
+
+class FiniteOptimal:
+    """Sums over the states."""
+
+    hook = "finite_form"
+
+    def __init__(self, calls: Calls, states: Any, transition: Any) -> None:
+        self.calls, self.states, self.transition = calls, np.asarray(states), np.asarray(transition, float)
+        self.numbered = np.array_equal(self.states, np.arange(len(self.states)))
+        self.order = np.argsort(self._keys(self.states))
+        self.sorted_keys = self._keys(self.states)[self.order]
+
+    def look_ahead(self, t: int, x: Array, y: Any) -> Array:
+        joint, log_units = self._joint(t, y)
+        return (np.log(joint.sum(axis=1)) + log_units)[self._indices(x)]
+
+    def draw(self, rng: Generator, t: int, x: Array, y: Any) -> Array:
+        joint, rows, size = self._joint(t, y)[0], self._indices(x), len(self.states)
+        joint[joint.sum(axis=1) == 0] = 1.0  # such particles have no weight, and may go anywhere
+        ladder = joint.cumsum(axis=1)
+        ladder = ladder / ladder[:, -1:] + np.arange(size)[:, None]  # row i climbs from i to i + 1
+        points = np.minimum(rows + rng.random(len(x)), np.nextafter(rows + 1.0, 0))
+        return self.states[np.searchsorted(ladder.ravel(), points, side="right") - rows * size].astype(
+            x.dtype
+        )
+
+    def _joint(self, t: int, y: Any) -> tuple[Array, Array]:
+        """K(x, z) g(z) with each row scaled to peak at one, and the logs of those scales."""
+        model = cast(Model, self.calls.model)
+        log_g = self.calls.values("log_likelihood", t, lambda x: model.log_likelihood(t, x, y), self.states)
+        if not (log_g < np.inf).all():
+            raise self.calls.bad_weights("log_likelihood", t, log_g, self.states)
+        log_joint = np.log(self.transition) + log_g
+        peaks = np.nan_to_num(log_joint.max(axis=1), neginf=0.0)
+        return np.exp(log_joint - peaks[:, None]), peaks
+
+    def _indices(self, x: Array) -> Array:
+        if self.numbered:
+            return x.astype(np.intp)
+        return self.order[np.searchsorted(self.sorted_keys, self._keys(x))]
+
+    def _keys(self, x: Array) -> Array:
+        """One sortable value for each state."""
+        rows = np.ascontiguousarray(x, self.states.dtype).reshape(len(x), -1)
+        return rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()

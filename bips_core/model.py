@@ -1,0 +1,179 @@
+"""What a model is: the base classes that users extend, and their optional hooks.
+
+Model code is plain numpy over an array of particles, one particle a row. The rows may belong to many
+replicas, or to part of one, so no row's result may depend on another row.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from bips_core.arrays import Array
+from bips_core.parameters import generator_matrix, probabilities
+
+
+class Signal:
+    """What every model has: the functions of its state whose filter means are estimated."""
+
+    def statistics(self, x: Array) -> Mapping[str, Array]:
+        """Named functions of the state, each (n,). By default each coordinate, then its square."""
+        x = x.astype(float, copy=False)
+        if x.ndim == 1:
+            return {"x": x, "x^2": x * x}
+        coordinates = {f"x[{i}]": column for i, column in enumerate(x.T)}
+        return coordinates | {f"{name}^2": column * column for name, column in coordinates.items()}
+
+
+class Model(Signal, ABC):
+    """A state-space model in discrete time. Its constructor's arguments are what a spec sets or sweeps.
+
+    Optional methods, each of which unlocks something:
+
+    - `observe(rng, t, x)`: an observation of each particle; simulated records.
+    - `transition_log_density(t, x, z)`, which must broadcast, and best also `initial_log_density(x)`:
+      the exact filter and variances of a one-dimensional model.
+    - `finite_form()` -> (states, initial probabilities, transition matrix): the same for a finite model.
+    - `gaussian_move(t, x)` -> (means, covariance) and `linear_observation(t)` -> (matrix, covariance):
+      conditional mutation.
+    - `propose(rng, t, x, y)` -> (new states, log of transition density / proposal density): guided filter.
+    - `look_ahead(t, x, y)`: a guess at log p(y_t | state x at step t - 1); auxiliary filter.
+    """
+
+    @abstractmethod
+    def initial(self, rng: Generator, n: int) -> Array:
+        """Draw n states at step 0: (n,) or (n, d)."""
+
+    @abstractmethod
+    def transition(self, rng: Generator, t: int, x: Array) -> Array:
+        """Move each state from step t - 1 to step t."""
+
+    @abstractmethod
+    def log_likelihood(self, t: int, x: Array, y: Any) -> Array:
+        """log p(y | state) for each state: (n,). `y` is a float where the data have one column."""
+
+    def path_statistics(self, paths: Array) -> Mapping[str, Array]:
+        """Named functions of paths, (n, steps) or (n, steps, d); by default of the first coordinate."""
+        first = paths.reshape(*paths.shape[:2], -1)[:, :, 0]
+        named = {"average": first.mean(axis=1), "maximum": first.max(axis=1)}
+        if first.dtype.kind != "f":
+            named["constant"] = (first == first[:, :1]).all(axis=1)
+        return named
+
+
+class PotentialModel(Model):
+    """A model that is weighed by a potential and needs no data."""
+
+    @abstractmethod
+    def log_potential(self, t: int, x: Array) -> Array:
+        """The log of each state's weight at step t: (n,)."""
+
+    def log_likelihood(self, t: int, x: Array, y: Any) -> Array:
+        return self.log_potential(t, x)
+
+
+class MeanFieldModel(Model):
+    """A model whose move depends on the filter itself."""
+
+    def features(self, x: Array) -> Array:
+        """The functions of the state whose filter means the move sees: (n,) or (n, k)."""
+        return x
+
+    @abstractmethod
+    def mean_field_transition(self, rng: Generator, t: int, x: Array, means: Array, y: Any) -> Array:
+        """Move from step t - 1 to t.
+
+        `means` has the shape of `features(x)`, and gives each particle the means over its own replica.
+        `y` is the observation of step t - 1, NaN where it was missing.
+        """
+
+    def transition(self, rng: Generator, t: int, x: Array) -> Array:
+        raise TypeError("a mean-field model moves by mean_field_transition, which needs the filter's means")
+
+
+class Diffusion(Signal, ABC):
+    """dX = drift(X) dt + diffusion(X) dβ, with one of two more methods.
+
+    - `h(x)`, (n,) or (n, p): the signal is observed through dY = h(X) dt + dV.
+    - `potential(x)`, (n,): paths are weighed by exp ∫ potential(X) dt, and there are no data.
+
+    With `initial_log_density(x)`, the grid solution of a one-dimensional model is free of sampling error.
+    """
+
+    @abstractmethod
+    def initial(self, rng: Generator, n: int) -> Array:
+        """Draw n states at time 0: (n,) or (n, d)."""
+
+    @abstractmethod
+    def drift(self, x: Array) -> Array:
+        """The drift at each state, shaped as x."""
+
+    @abstractmethod
+    def diffusion(self, x: Array) -> Array | float:
+        """The noise's coefficient.
+
+        A number, (d,) or an array shaped as x gives each coordinate a Brownian motion of its own;
+        (d, k) or (n, d, k) is a matrix that mixes k of them.
+        """
+
+
+@dataclass(frozen=True)
+class Chain(Signal):
+    """A finite chain in continuous time on the states 0, 1, ...; `generator` holds its jump rates.
+
+    A subclass adds `h` or `potential`, as for a `Diffusion`: a method of the states, or a table with a
+    row for each.
+    """
+
+    initial: Any
+    generator: Any
+
+    def __post_init__(self) -> None:
+        generator_matrix("generator", self.generator, len(probabilities("initial", self.initial)))
+
+
+def chain_table(chain: Chain, name: str) -> Array:
+    """A chain's `h` or `potential`, as one row a state."""
+    table = getattr(chain, name)
+    states = np.arange(len(chain.initial))
+    return np.asarray(table(states) if callable(table) else table, float).reshape(len(states), -1)
+
+
+def is_continuous(model: Signal) -> bool:
+    return isinstance(model, Diffusion | Chain)
+
+
+def needs_data(model: Signal) -> bool:
+    return hasattr(model, "h") if is_continuous(model) else not isinstance(model, PotentialModel)
+
+
+_DYNAMICS = ("initial", "transition", "log_likelihood", "mean_field_transition", "features")
+_DESCRIBES = {
+    "linear_form": (*_DYNAMICS, "drift", "diffusion", "h"),
+    "benes_form": ("initial", "drift", "diffusion", "h"),
+    "finite_form": ("initial", "transition"),
+    "initial_log_density": ("initial",),
+    "transition_log_density": ("transition",),
+    "gaussian_move": ("transition",),
+    "linear_observation": ("log_likelihood",),
+    "propose": ("transition",),
+    "observe": ("log_likelihood",),
+    "check_observations": ("log_likelihood", "h"),
+}
+
+
+def hook(model: Signal, name: str) -> Callable[..., Any] | None:
+    """An optional method of the model, if it has it and it still holds.
+
+    A subclass that changes the dynamics inherits closed forms that no longer describe it. Using them would
+    put a wrong "exact" answer beside the measured one, so they count as absent.
+    """
+    for cls in type(model).__mro__:
+        if name in vars(cls):
+            return getattr(model, name)
+        if any(method in vars(cls) for method in _DESCRIBES.get(name, ())):
+            return None
+    return None

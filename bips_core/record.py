@@ -1,0 +1,94 @@
+"""One record of observations, in discrete or continuous time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.errors import SettingsError
+
+_ALL_CONTINUOUS_TIMES = 65
+
+
+@dataclass(frozen=True)
+class Record:
+    """`values` has a row for each step, and no columns for a model without data.
+
+    In continuous time the rows are Y at `times`, which start at 0.
+    """
+
+    values: Array
+    times: Array | None = None
+
+    @classmethod
+    def without_data(cls, steps: int = 2, horizon: float | None = None) -> "Record":
+        return cls(np.empty((steps, 0)), None if horizon is None else np.array([0.0, horizon]))
+
+    @classmethod
+    def continuous(cls, values: Array, times: Array) -> "Record":
+        """Y at the given times, counted from the first."""
+        if times.shape != (len(values),) or len(times) < 2 or not (np.diff(times) > 0).all():
+            raise SettingsError(
+                "mesh", "the record needs two or more rows, and a time for each that increases"
+            )
+        if np.isnan(values).any():
+            row = int(np.isnan(values).any(axis=1).argmax())
+            raise SettingsError(
+                "y", f"the value at time {times[row]:g} is missing; a continuous record has no gaps"
+            )
+        return cls(values, times - times[0])
+
+    @property
+    def steps(self) -> int:
+        return len(self.values)
+
+    @property
+    def columns(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def mesh(self) -> Array:
+        assert self.times is not None, "a discrete record has no mesh"
+        return self.times
+
+    @property
+    def horizon(self) -> float:
+        return float(self.mesh[-1])
+
+    def observation(self, t: int) -> Any:
+        """Step t's observation as models take it: a float where there is one column."""
+        return float(self.values[t, 0]) if self.columns == 1 else self.values[t]
+
+    def is_missing(self, t: int) -> bool:
+        """Whether nothing at all was observed at step t."""
+        if self.columns == 1:
+            return bool(self.values[t, 0] != self.values[t, 0])
+        return self.columns > 0 and bool(np.isnan(self.values[t]).all())
+
+    def at(self, times: Array) -> Array:
+        """Y - Y(0) at the given times, interpolated linearly: (len(times), columns)."""
+        path = np.empty((len(times), self.columns))
+        for j in range(self.columns):
+            path[:, j] = np.interp(times, self.mesh, self.values[:, j]) - self.values[0, j]
+        return path
+
+
+def even_mesh(horizon: float, steps: int) -> Array:
+    return np.linspace(0.0, horizon, steps + 1)
+
+
+def held_steps(mesh: Array, times: Array) -> Array:
+    """For each time, the last mesh point at or before it: an estimate is held until the next."""
+    return np.searchsorted(mesh, np.asarray(times) + 1e-12 * mesh[-1], side="right") - 1
+
+
+def named_times(record: Record, name: str | None) -> Array:
+    """The output times "all" or "last". The default is all in discrete time and the last in continuous."""
+    if name not in (None, "all", "last"):
+        raise SettingsError("times", f'must be "all", "last" or a list, not "{name}"')
+    if record.times is None:
+        return np.arange(record.steps - 1 if name == "last" else 0, record.steps)
+    return (
+        np.linspace(0, record.horizon, _ALL_CONTINUOUS_TIMES) if name == "all" else np.array([record.horizon])
+    )

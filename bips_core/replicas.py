@@ -1,0 +1,44 @@
+"""Run a stretch of one cell's replicas, block by block."""
+
+from functools import partial
+
+import numpy as np
+
+from bips_core.block import Block
+from bips_core.compiled import cpu_clock
+from bips_core.engine.calls import BLOCK
+from bips_core.engine.recorder import Recorded
+from bips_core.methods import METHODS
+from bips_core.model import Signal
+from bips_core.record import Record
+from bips_core.rng import keyed_rng
+from bips_core.settings import Output, Settings
+
+
+def block_replicas(settings: Settings) -> int:
+    """How many replicas share a block. It depends on the cell alone, and the bits of a replica on it."""
+    return max(1, BLOCK // settings.particles)
+
+
+def run_replicas(
+    model: Signal, record: Record, settings: Settings, output: Output, seed: int, key: object, replicas: range
+) -> Recorded:
+    """`replicas` starts at the start of a block. `key` tells the model and the record from any other.
+
+    The clouds of the result are under the replicas' own numbers.
+    """
+    size, parts, clouds = block_replicas(settings), [], {}
+    options = sorted((name, value) for name, value in settings.chosen().items() if name != "start")
+    for first in replicas[::size]:
+        stream = partial(keyed_rng, seed, key, options, first // size)
+        keep = min(size, replicas.stop - first)
+        places = tuple(r - first for r in output.clouds if first <= r < first + keep)
+        started = cpu_clock()
+        block = Block(model, record, settings, output, stream(), size, keep, places, partial(stream, "side"))
+        with np.errstate(all="ignore"):  # what matters of a NaN or an overflow is reported by name
+            part = METHODS[settings.method].run(block)
+        part.arrays["seconds"] = np.full(keep, (cpu_clock() - started) / size)
+        parts.append(part)
+        clouds |= {first + place: cloud for place, cloud in part.clouds.items()}
+    arrays = {name: np.concatenate([part.arrays[name] for part in parts]) for name in parts[0].arrays}
+    return Recorded(parts[0].statistics, arrays, clouds)

@@ -1,0 +1,127 @@
+"""One filter's replicas in the calling process: arrays in, arrays out."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from bips_core import options
+from bips_core.arrays import Array
+from bips_core.errors import SettingsError
+from bips_core.model import Signal, is_continuous, needs_data
+from bips_core.record import Record, named_times
+from bips_core.replicas import run_replicas
+from bips_core.settings import Output, Settings
+
+_SETTINGS = tuple(f.name for f in fields(Settings) if f.name not in ("N", "method"))
+_OUTPUTS = ("measure", "cdf", "quantiles", "paths", "clouds", "single_run_variance")
+
+
+@dataclass(frozen=True)
+class FilterRun:
+    """What a store holds for one cell and record, under the same names."""
+
+    times: Array
+    statistics: tuple[str, ...]
+    estimate: Array  # (replica, time, statistic)
+    log_likelihood: Array  # (replica, time), as are the next two
+    population: Array
+    ess: Array
+    status: Array  # (replica,), as is the next
+    seconds: Array
+    extras: dict[str, Array]  # the outputs that were asked for, and the Zakai mass
+
+
+def run_filter(
+    model: Signal,
+    y: Any = None,
+    *,
+    N: int,
+    replicas: int = 1,
+    seed: int = 0,
+    method: str | None = None,
+    times: Any = None,
+    mesh: Any = None,
+    steps: int | None = None,
+    horizon: float | None = None,
+    **chosen: Any,
+) -> FilterRun:
+    """Run independent replicas of one particle filter.
+
+    Args:
+        y: a row of observations for each step, NaN where missing. In continuous time, the values of Y at
+            the times `mesh`, or at even steps from 0 to `horizon`. A model without data takes `steps` or
+            `horizon` instead.
+        times: "all", "last", or the steps (in continuous time, times) at which to record.
+        chosen: any `[grid]` option as a number or name (`law`, `period`, `M`, ...; `start` is a model), and
+            `measure`, `cdf`, `quantiles`, `paths`, `clouds` and `single_run_variance` as in `[output]`.
+    """
+    method = options.choose_method(model, method)
+    for key in chosen:
+        if key not in _SETTINGS + _OUTPUTS:
+            raise SettingsError(key, f"unknown option; {options.suggestion(key, _SETTINGS + _OUTPUTS)}")
+        if key in _SETTINGS:
+            options.check_applies(key, model, method)
+    chosen = {key: options.checked(key, value) for key, value in chosen.items() if value is not None}
+    record = _record(model, y, mesh, steps, horizon)
+    output = _output(record, times, {key: chosen.pop(key) for key in _OUTPUTS if key in chosen})
+    settings = Settings(options.checked("N", N), method, **chosen)
+    replicas, seed = options.checked("replicas", replicas), options.checked("seed", seed)
+    if not all(0 <= r < replicas for r in output.clouds):
+        raise SettingsError("clouds", f"must list replicas from 0 to {replicas - 1}")
+    options.check_record(model, record)
+    options.check_output(model, record, output)
+    options.check_cell(model, record, settings, output)
+
+    recorded = run_replicas(model, record, settings, output, seed, (), range(replicas))
+    arrays, clouds = recorded.arrays, list(recorded.clouds.values())
+    main = [
+        arrays.pop(name) for name in ("estimate", "log_likelihood", "population", "ess", "status", "seconds")
+    ]
+    if clouds:
+        arrays |= {name: np.stack([cloud[name] for cloud in clouds]) for name in clouds[0]}
+    return FilterRun(np.array(output.times), recorded.statistics, *main, extras=arrays)  # type: ignore[misc]
+
+
+def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float | None) -> Record:
+    if horizon is not None and not 0 < horizon < np.inf:
+        raise SettingsError("horizon", f"must be a positive time, not {horizon!r}")
+    if not needs_data(model):
+        key, length = ("horizon", horizon) if is_continuous(model) else ("steps", steps)
+        if y is not None or length is None:
+            raise SettingsError(
+                key, f"{type(model).__name__} takes no observations: give {key} in place of y"
+            )
+        return (
+            Record.without_data(horizon=horizon)
+            if is_continuous(model)
+            else Record.without_data(options.checked("steps", steps))
+        )
+    values = _observations(y)
+    if not is_continuous(model):
+        return Record(values)
+    if (mesh is None) == (horizon is None):
+        raise SettingsError("mesh", "give either the times of the values of Y, or a horizon")
+    times = np.asarray(mesh, float) if horizon is None else np.linspace(0, horizon, len(values))
+    return Record.continuous(values, times)
+
+
+def _observations(y: Any) -> Array:
+    try:
+        values = np.ma.filled(np.ma.array(y, float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise SettingsError("y", f"must be an array of numbers ({error})") from None
+    if values.ndim not in (1, 2) or values.size == 0 or np.isinf(values).any():
+        raise SettingsError("y", "must have a row of finite numbers, or NaN where missing, for each step")
+    return np.array(values.reshape(len(values), -1), order="C")
+
+
+def _output(record: Record, times: Any, asked: dict[str, Any]) -> Output:
+    if times is None or isinstance(times, str):
+        times = named_times(record, times)
+    times = np.atleast_1d(times)
+    if record.times is None and (times != np.round(times)).any():
+        raise SettingsError("times", "steps must be whole numbers")
+    for key in {"cdf", "quantiles", "clouds"} & asked.keys():
+        asked[key] = tuple(np.atleast_1d(asked[key]).tolist())
+    return Output(tuple(times.astype(int if record.times is None else float).tolist()), **asked)
