@@ -1,0 +1,5 @@
+"""Exact answers in continuous time."""
+
+from bips_core.exact.continuous.answers import ContinuousAnswers
+
+__all__ = ["ContinuousAnswers"]

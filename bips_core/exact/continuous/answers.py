@@ -1,0 +1,105 @@
+"""Which exact filter suits a model, and its results under the names that a store gives them."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from bips_core.answers import Answer
+from bips_core.engine.estimates import has_default_statistics
+from bips_core.errors import NoExactAnswer
+from bips_core.exact.continuous import gaussian, timetable
+from bips_core.exact.continuous.chains import feynman_kac, stepped_chain
+from bips_core.exact.continuous.grid import GridFilter
+from bips_core.exact.continuous.moran_variance import moran_variances
+from bips_core.exact.continuous.timetable import Solution, Timetable
+from bips_core.model import Chain, Diffusion, Signal, hook, needs_data
+from bips_core.models.continuous.linear import LinearDiffusion, exact_step
+from bips_core.probe import sample_states
+from bips_core.record import Record
+from bips_core.settings import Output, Settings
+
+_HALVED = "error: the change on using every second row of the record"
+_REFINED = "error: the change from a coarser and narrower grid"
+
+
+class ContinuousAnswers:
+    def __init__(self, model: Signal, record: Record, output: Output) -> None:
+        self.model, self.record, self.output = model, record, output
+        self.times = np.array(output.times, float)
+
+    def exact(self) -> Answer:
+        with np.errstate(all="ignore"):
+            solution, error, method = self._true_filter()
+        arrays = {
+            "exact": solution.estimates,
+            "exact_error": error.estimates,
+            "exact_log_likelihood": solution.log_likelihood,
+            "exact_log_likelihood_error": error.log_likelihood,
+        }
+        return Answer(arrays, method)
+
+    def limits(self, settings: Settings) -> Answer:
+        if settings.method != "moran" or not isinstance(self.model, Chain):
+            raise NoExactAnswer("in continuous time, only moran on a chain has a formula for its variance")
+        of_estimates, of_likelihood = moran_variances(self.model, self.record, self.output)
+        arrays = {"asymptotic_variance": of_estimates, "asymptotic_variance_log_likelihood": of_likelihood}
+        return Answer(arrays, "Del Moral and Miclo's formula, by the trapezoid rule")
+
+    def at_size(self, settings: Settings) -> Answer:
+        if settings.M is None:
+            raise NoExactAnswer("moran simulates a chain exactly, so there is no discretised model")
+        table, error = timetable.of_method(self.record, self.times, settings), None
+        with np.errstate(all="ignore"):
+            if isinstance(self.model, Chain):
+                solution = stepped_chain(self.model, table, self.output)
+                method = "forward recursion, exact to rounding"
+            elif self._linear_form is not None and not table.polynomial:
+                assert isinstance(self.model, Diffusion)
+                step = gaussian.scheme_step(self.model, settings.scheme, table.dt)
+                solution = gaussian.kalman(self._linear_form, step, table, self.output)
+                method = "Kalman filter, exact to rounding"
+            else:
+                (solution, error), method = self._grid.solve(table, settings.scheme), f"grid; {_REFINED}"
+        arrays = {
+            "discretised": solution.estimates,
+            "discretised_error": np.zeros_like(solution.estimates) if error is None else error.estimates,
+            "discretised_log_likelihood": solution.log_likelihood,
+        }
+        return Answer(arrays, method)
+
+    def _true_filter(self) -> tuple[Solution, Solution, str]:
+        model, output = self.model, self.output
+        if isinstance(model, Chain) and not needs_data(model):
+            whole, in_thirds = (feynman_kac(model, self.times, output, pieces) for pieces in (1, 3))
+            return whole, whole.distance(in_thirds), "matrix exponential; error: its rounding"
+        fine, coarser = timetable.of_record(self.record, self.times)
+
+        def by(name: str, solve: Callable[[Timetable], Solution]) -> tuple[Solution, Solution, str]:
+            solution = solve(fine)
+            return solution, solution.distance(*map(solve, coarser)), f"{name} filter; {_HALVED}"
+
+        if isinstance(model, Chain):
+            return by("Wonham", lambda table: stepped_chain(model, table, output))
+        if (form := self._linear_form) is not None:
+            return by(
+                "Kalman-Bucy", lambda t: gaussian.kalman(form, exact_step(form.A, form.B, t.dt), t, output)
+            )
+        if (benes_form := hook(model, "benes_form")) and has_default_statistics(model):
+            start, gain = benes_form()
+            return by("Beneš", lambda table: gaussian.benes(start, gain, table, self.times, output))
+        return *self._grid.solve(fine, None, coarser), f"grid; {_REFINED}, plus that from steps twice as long"
+
+    @cached_property
+    def _linear_form(self) -> LinearDiffusion | None:
+        linear_form = hook(self.model, "linear_form")
+        if linear_form is None or not needs_data(self.model) or not has_default_statistics(self.model):
+            return None
+        return LinearDiffusion(*(np.asarray(part, float) for part in linear_form()))
+
+    @cached_property
+    def _grid(self) -> GridFilter:
+        assert isinstance(self.model, Diffusion)
+        if (d := sample_states(self.model)[0].size) > 1:
+            raise NoExactAnswer(f"no closed form applies, and a grid needs one dimension, not {d}")
+        return GridFilter(self.model, self.record, self.output)

@@ -1,0 +1,136 @@
+"""The Kalman–Bucy and Beneš filters, and the Kalman filter of a linear model's discretised steps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit, ndtr, ndtri
+
+from bips_core.arrays import Array
+from bips_core.compiled import kernel
+from bips_core.exact.continuous.timetable import Solution, Timetable
+from bips_core.methods.continuous.moves import DiffusionMoves
+from bips_core.model import Diffusion
+from bips_core.models.continuous.linear import LinearDiffusion, exact_step
+from bips_core.settings import Output
+
+
+def kalman(form: LinearDiffusion, step: Sequence[Array], table: Timetable, output: Output) -> Solution:
+    """The default statistics under steps x → F x + N(0, Q), for `step` = (F, Q)."""
+    means, variances, log_likelihood = _moments(form, step, table)
+    mean, sd = means[:, :1], np.sqrt(variances[:, :1])
+    cdf, quantiles = _normal_cdf(np.array(output.cdf), mean, sd), mean + sd * ndtri(output.quantiles)
+    return Solution(np.column_stack([means, means**2 + variances, cdf, quantiles]), log_likelihood)
+
+
+def scheme_step(model: Diffusion, scheme: str, dt: float) -> tuple[Array, Array]:
+    """(F, Q) of a linear model's scheme, read off the particles' own moves."""
+    moves = DiffusionMoves(model, scheme, dt)
+    of = moves.coefficients
+    d, k = int(np.prod(of.state_shape)), of.motions
+    units = np.eye(d + k)
+    states, increments = units[:, :d].reshape(-1, *of.state_shape), dt**0.5 * units[:, d:]
+    images = moves.driven_by(0, states, increments.reshape(of.increment_shape(d + k))).reshape(d + k, d)
+    return images[:d].T, images[d:].T @ images[d:]
+
+
+def benes(start: float, gain: float, table: Timetable, times: Array, output: Output) -> Solution:
+    """The density is cosh(x)·exp(−t/2)/cosh(start) times that of a Brownian signal, N(m, P).
+
+    So it is a mixture of N(m + P, P) and N(m − P, P), with weights in proportion to exp(±m).
+    """
+    zero, one = np.zeros((1, 1)), np.ones((1, 1))
+    brownian = LinearDiffusion(np.array([start], float), zero, zero, one, gain * one)
+    m, P, log_likelihood = _moments(brownian, exact_step(zero, one, table.dt), table)
+    upper, sd = expit(2 * m), np.sqrt(P)
+
+    def cdf(x: Array) -> Array:
+        return upper * _normal_cdf(x, m + P, sd) + (1 - upper) * _normal_cdf(x, m - P, sd)
+
+    levels = np.array(output.quantiles)
+    low, high = m - P + sd * ndtri(levels), m + P + sd * ndtri(levels)
+    for _ in range(60 if len(levels) else 0):
+        middle = 0.5 * (low + high)
+        reached = cdf(middle) >= levels
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    shift = P * np.tanh(m)
+    estimates = np.column_stack(
+        [m + shift, P + P * P + m * m + 2 * m * shift, cdf(np.array(output.cdf)), high]
+    )
+    tilt = (np.logaddexp(m, -m) + P / 2)[:, 0] - np.logaddexp(start, -start) - times / 2
+    return Solution(estimates, log_likelihood + tilt)
+
+
+def _normal_cdf(x: Array, mean: Array, sd: Array) -> Array:
+    return np.where(sd > 0, ndtr((x - mean) / sd), x >= mean)
+
+
+def _moments(form: LinearDiffusion, step: Sequence[Array], table: Timetable) -> tuple[Array, Array, Array]:
+    F, Q, H, mean, covariance = (np.array(a, float, order="C") for a in (*step, form.H, *form[:2]))
+    return _filter(mean, covariance, F, Q, H, table.fractions, table.spans, table.stops, table.closing)
+
+
+@kernel
+def _weigh(mean: Array, covariance: Array, H: Array, span: Array, cross: Array) -> float:
+    """Multiply a Gaussian by exp(h·dy − |h|²dt/2), column by column; returns the log of its new total."""
+    d, dt, log_total = mean.size, span[-1], 0.0
+    for p in range(len(H)):
+        expected = variance = 0.0
+        for i in range(d):
+            cross[i] = 0.0
+            for j in range(d):
+                cross[i] += covariance[i, j] * H[p, j]
+            expected += H[p, i] * mean[i]
+            variance += H[p, i] * cross[i]
+        surprise, shrink = span[p] - expected * dt, 1 / (1 + variance * dt)
+        log_total += expected * (span[p] - 0.5 * expected * dt)
+        log_total += 0.5 * (variance * surprise**2 * shrink - np.log1p(variance * dt))
+        for i in range(d):
+            mean[i] += cross[i] * surprise * shrink
+            for j in range(d):
+                covariance[i, j] -= cross[i] * cross[j] * dt * shrink
+    return log_total
+
+
+@kernel
+def _multiply(left: Array, right: Array, out: Array) -> None:
+    """left @ right.T, without the cost of calling BLAS on small matrices."""
+    for i in range(len(left)):
+        for j in range(len(right)):
+            total = 0.0
+            for k in range(left.shape[1]):
+                total += left[i, k] * right[j, k]
+            out[i, j] = total
+
+
+@kernel
+def _filter(
+    mean: Array,
+    covariance: Array,
+    F: Array,
+    Q: Array,
+    H: Array,
+    fractions: Array,
+    spans: Array,
+    stops: Array,
+    closing: Array,
+) -> tuple[Array, Array, Array]:
+    d, log_total, done = mean.size, 0.0, 0
+    means, variances, log_totals = np.empty((stops.size, d)), np.empty((stops.size, d)), np.empty(stops.size)
+    vector, half, moved = np.empty(d), np.empty((d, d)), np.empty((d, d))
+    for k in range(stops.size):
+        for step in range(done, stops[k]):
+            log_total += _weigh(mean, covariance, H, spans[step], vector)
+            _multiply(F, covariance, half)
+            _multiply(half, F, moved)
+            for i in range(d):
+                vector[i] = -mean[i]
+                for j in range(d):
+                    vector[i] += F[i, j] * mean[j]
+                    covariance[i, j] += fractions[step] * (moved[i, j] + Q[i, j] - covariance[i, j])
+            for i in range(d):
+                mean[i] += fractions[step] * vector[i]
+        done, closed_mean, closed = stops[k], mean.copy(), covariance.copy()
+        log_totals[k] = log_total + _weigh(closed_mean, closed, H, closing[k], vector)
+        for i in range(d):
+            means[k, i], variances[k, i] = closed_mean[i], max(closed[i, i], 0.0)
+    return means, variances, log_totals

@@ -1,0 +1,93 @@
+"""The steps that a filter takes through a record, and what it gives at the output times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.record import Record, even_mesh, held_steps
+from bips_core.settings import Settings
+
+_LEAST_STEPS = 4096
+
+
+class Solution(NamedTuple):
+    estimates: Array  # (time, statistic)
+    log_likelihood: Array  # (time,)
+
+    def distance(self, *others: "Solution") -> "Solution":
+        """The largest difference from any of the others."""
+        return Solution(
+            np.max([np.abs(self.estimates - other.estimates) for other in others], axis=0),
+            np.max([np.abs(self.log_likelihood - other.log_likelihood) for other in others], axis=0),
+        )
+
+    def plus(self, other: "Solution") -> "Solution":
+        return Solution(self.estimates + other.estimates, self.log_likelihood + other.log_likelihood)
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """A row of `spans` is an increment of Y and then one of time: the arguments of a weight.
+
+    At each mesh point, weigh by that point's row and move over the next interval. The filter at the
+    point `stops[k]` is the measure that arrives there, weighed by `closing[k]`. A move is made for the
+    time `dt`; over a shorter interval, its change to the measure is scaled by that interval's `fractions`.
+    """
+
+    dt: float
+    fractions: Array
+    spans: Array
+    stops: Array
+    closing: Array
+    polynomial: bool = False
+
+    @classmethod
+    def on(
+        cls, record: Record, mesh: Array, stops: Array, *, at_end: float = 0.5, polynomial: bool = False
+    ) -> "Timetable":
+        """`at_end` is the share of an interval's weight taken at its end: ½ for the trapezoid rule."""
+        intervals = np.diff(np.column_stack([record.at(mesh), mesh]), axis=0)
+        arriving = np.vstack([np.zeros(intervals.shape[1]), at_end * intervals])
+        dt, used = float(intervals[:, -1].max()), slice(stops.max())
+        spans = arriving[:-1] + (1 - at_end) * intervals
+        return cls(dt, intervals[used, -1] / dt, spans[used], stops, arriving[stops], polynomial)
+
+
+def of_method(record: Record, times: Array, settings: Settings) -> Timetable:
+    """The steps that the particles take."""
+    assert settings.M is not None
+    substeps = settings.substeps if settings.method == "zakai" else 1
+    stops = substeps * held_steps(even_mesh(record.horizon, settings.M), times)
+    mesh, at_end = (
+        even_mesh(record.horizon, settings.M * substeps),
+        0.0 if settings.method == "kushner" else 0.5,
+    )
+    return Timetable.on(record, mesh, stops, at_end=at_end, polynomial=settings.weights == "polynomial")
+
+
+def of_record(record: Record, times: Array) -> tuple[Timetable, Sequence[Timetable]]:
+    """The steps of the true filter, and two that see every second row of the record, in steps twice as long.
+
+    Their differences from it measure both the error of the steps and what the record leaves unknown of Y.
+    """
+
+    def through(rows: Array, longest: float) -> Timetable:
+        seen = Record(record.values[rows], record.mesh[rows])
+        mesh = _subdivided(np.union1d(seen.mesh, times), longest)
+        table = Timetable.on(seen, mesh, held_steps(mesh, times))
+        table.closing[:, :-1] += record.at(times) - seen.at(times)  # the latest value of Y is always seen
+        return table
+
+    rows, longest = np.arange(record.steps), record.horizon / _LEAST_STEPS
+    halves = (np.union1d(rows[k::2], rows[[0, -1]]) for k in (0, 1))
+    return through(rows, longest), [through(half, 2 * longest) for half in halves]
+
+
+def _subdivided(points: Array, longest: float) -> Array:
+    """The points, with as many more as leave no interval above `longest`."""
+    parts = np.maximum(np.ceil(np.diff(points) / longest - 1e-6), 1)
+    places = np.r_[0.0, parts.cumsum()]
+    return np.interp(np.arange(places[-1] + 1), places, points)

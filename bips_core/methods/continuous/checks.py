@@ -1,0 +1,93 @@
+"""What the continuous methods refuse before any work starts."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from bips_core.engine.calls import Calls
+from bips_core.errors import ModelError, SettingsError
+from bips_core.methods.continuous.coefficients import Coefficients
+from bips_core.methods.continuous.moves import chain_law, pilot_paths
+from bips_core.methods.continuous.weights import Sensor
+from bips_core.model import Chain, Diffusion, Signal, chain_table, needs_data
+from bips_core.probe import sample_states
+from bips_core.record import Record
+from bips_core.settings import Output, Settings
+
+
+def check(model: Signal, record: Record, settings: Settings, output: Output) -> None:
+    probe, name = _first_of(_Probe(model, record.horizon)), type(model).__name__
+    if probe.columns != record.columns:
+        found = (
+            f"{name}.h gives {probe.columns} value(s) a state, but the data have {record.columns} column(s)"
+        )
+        raise SettingsError("data", found)
+    if not np.isfinite(record.values).all():
+        raise SettingsError("data", "a continuous record can have no missing value; leave those rows out")
+    if settings.scheme != "euler" and not probe.noise_commutes:
+        found = f'"{settings.scheme}" needs noise that is scalar or commutes, and that of {name} does not'
+        raise SettingsError("scheme", f'{found}; use "euler"')
+    if settings.method == "zakai" and settings.population_cap < settings.N:
+        raise SettingsError(
+            "cap", f"{settings.cap} is below N = {settings.N}, so every replica would pass it"
+        )
+    if settings.method == "moran" and isinstance(model, Chain) and output.clouds:
+        raise SettingsError("clouds", "on a chain, moran counts the particles in each state and keeps none")
+
+
+def observed_columns(model: Signal) -> int:
+    """The number of values that `h` gives a state, and 0 for a potential. Refuses an unusable model."""
+    name, calls = type(model).__name__, Calls(model)
+    if hasattr(model, "h") == hasattr(model, "potential"):
+        raise ModelError(f"{name} must have one of h (to filter data) and potential (to run without data)")
+    method = "h" if needs_data(model) else "potential"
+    if isinstance(model, Chain):
+        x = np.arange(len(chain_law(model)[0]))
+        given = getattr(model, method)
+        rows = np.shape(calls.run(method, None, given, x) if callable(given) else given)[:1]
+        if rows != (len(x),) or not np.isfinite(table := chain_table(model, method)).all():
+            raise calls.error(
+                method, None, f"must give finite numbers, a row for each of the {len(x)} states"
+            )
+        width = table.shape[1]
+        if method == "potential" and width != 1:
+            raise calls.error(method, None, "must give one number for each state")
+    else:
+        assert isinstance(model, Diffusion)
+        x = sample_states(model).astype(float)
+        Coefficients(model, x).drift(0, x)
+        width = (*np.shape(calls.run(method, 0, getattr(model, method), x)), 1, 1)[1]
+        Sensor(model, width).values(0, x)
+    return width if method == "h" else 0
+
+
+class _Probe:
+    """What is learnt by calling a model. Probes of one object are equal: a model need not be hashable."""
+
+    def __init__(self, model: Signal, horizon: float) -> None:
+        self.model, self.horizon = model, horizon
+
+    def __hash__(self) -> int:
+        return id(self.model)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Probe) and other.model is self.model and other.horizon == self.horizon
+
+    @cached_property
+    def columns(self) -> int:
+        return observed_columns(self.model)
+
+    @cached_property
+    def noise_commutes(self) -> bool:
+        assert isinstance(self.model, Diffusion)
+        coefficients = Coefficients(self.model, sample_states(self.model).astype(float))
+        if coefficients.constant or coefficients.motions == 1:
+            return True
+        states = np.concatenate(pilot_paths(self.model, self.horizon)[::16])
+        with np.errstate(all="ignore"):
+            return coefficients.commutes(states, self.horizon / 64)
+
+
+@lru_cache(maxsize=256)
+def _first_of(probe: _Probe) -> _Probe:
+    return probe

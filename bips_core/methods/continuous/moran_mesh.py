@@ -1,0 +1,147 @@
+"""The Moran system of Del Moral and Miclo for a diffusion: a step's move, then that step's events."""
+
+from functools import partial
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.block import Block
+from bips_core.compiled import kernel
+from bips_core.engine.calls import Calls
+from bips_core.engine.recorder import Recorded
+from bips_core.engine.stepped import run_stepped
+from bips_core.engine.swarm import Swarm
+from bips_core.errors import SettingsError
+from bips_core.methods.continuous.coefficients import derivative
+from bips_core.methods.continuous.moves import DiffusionMoves
+from bips_core.methods.continuous.weights import Sensor
+from bips_core.model import Diffusion
+from bips_core.record import even_mesh, held_steps
+from bips_core.rng import Stream
+
+_MOST_EVENTS = 100.0  # of one particle in one step; the work grows with it, and the step means nothing
+
+
+class MeshMoran:
+    """A particle's `gains` are ∫U dt over the step that it has just made.
+
+    With data, U is the pathwise filter's, for H = y·h with y held at the step's mean of Y. The drift
+    a − bbᵀ∇H comes from shifting the Brownian increments, and ∫U dt from Itô's formula for H. That needs
+    no second derivative, and keeps the limit in N exact whatever the error in ∇H.
+    """
+
+    def __init__(self, block: Block, mesh: Array, output_steps: Array) -> None:
+        assert isinstance(block.model, Diffusion)
+        self.rng, self.calls, self.steps, self.dt = block.rng, Calls(block.model), len(mesh), float(mesh[1])
+        self.y, self.output_steps = block.record.at(mesh), set(output_steps.tolist())
+        self.moves = DiffusionMoves(block.model, block.settings.scheme, self.dt)
+        self.sensor = Sensor(block.model, block.record.columns)
+        self.log_units = np.full(block.replicas, -np.log(block.settings.N))
+        self.gains = np.empty(0)
+
+    def initial(self, n: int) -> Array:
+        return self.moves.initial(self.rng, n)
+
+    def weigh(self, t: int, swarm: Swarm) -> None:
+        """The particles carry no weights into a selection: their gains are rates of events."""
+
+    def look_ahead(self, t: int, swarm: Swarm) -> None:
+        """Events depend on the past alone."""
+
+    def select(self, t: int, swarm: Swarm) -> None:
+        if t == 0:
+            return
+        offspring, growth = np.zeros(len(swarm), np.int32), np.empty(len(swarm.sizes))
+        if not _reproduce(self.rng.stream, self.gains, offspring, growth):
+            raise self._unusable_gains(t, swarm.x)
+        swarm.selected = True
+        swarm.branch(offspring, np.ones(len(growth)), resizes=False)
+        self.log_units += growth
+        swarm.forget_weights(self.log_units.copy())
+        if self.sensor.observed and t in self.output_steps:  # the estimates alone are weighed by exp(H)
+            self.calls.weigh_by("h", t, lambda x: self.sensor.values(t, x) @ self.y[t], swarm)
+
+    def move(self, t: int, swarm: Swarm) -> None:
+        swarm.forget_weights(self.log_units.copy())
+        self.gains = swarm.buffer("gains", (len(swarm),))
+        step = self._pathwise_step if self.sensor.observed else self._plain_step
+        swarm.x = self.calls.move("drift", t, partial(step, t), swarm.x, self.gains)
+
+    def _plain_step(self, t: int, x: Array, gains: Array) -> Array:
+        gains[:] = self.sensor.values(t, x)[:, 0]
+        x = self.moves.step(self.rng, t, x)
+        gains += self.sensor.values(t, x)[:, 0]
+        gains *= 0.5 * self.dt
+        return x
+
+    def _pathwise_step(self, t: int, x: Array, gains: Array) -> Array:
+        of, n, dt, y = self.moves.coefficients, len(x), self.dt, 0.5 * (self.y[t - 1] + self.y[t])
+        b = of.noise(t, x)
+        shifts = np.empty((n, of.motions))  # bᵀ∇H dt
+        for k, unit in enumerate(of.unit_increments(n, dt**0.5)):
+            shifts[:, k] = dt**0.5 * derivative(lambda z: self.sensor.values(t, z) @ y, x, of.push(b, unit))
+        # Any shift gives the right limit. One from a jump in h would only throw the particle away.
+        np.clip(shifts, -3 * dt**0.5, 3 * dt**0.5, out=shifts)
+        increments = self.moves.increments(self.rng, n)
+        moved = self.moves.driven_by(t, x, increments - shifts.reshape(increments.shape))
+        gains[:] = np.einsum("nk,nk->n", shifts, increments.reshape(n, -1) - 0.5 * shifts) / dt
+        gains += self.sensor.gains(t, y, 0.5 * dt, x)
+        gains += self.sensor.gains(t, -y, 0.5 * dt, moved)
+        return moved
+
+    def _unusable_gains(self, t: int, x: Array) -> ValueError:
+        finite = np.isfinite(self.gains)
+        if not finite.all():
+            i = int(np.argmin(finite))
+            return self.calls.error(
+                self.sensor.name, t, f"gave a rate of {self.gains[i]} near the state {x[i]}"
+            )
+        found = f"a particle would have more than {_MOST_EVENTS:g} events in step {t}"
+        return SettingsError("M", f'{found}; raise M, or use method = "kushner"')
+
+
+@kernel
+def _reproduce(stream: Stream, gains: Array, offspring: Array, growth: Array) -> bool:
+    """Run each replica's Moran process for a unit of time with the `gains` as rates, by thinning.
+
+    Counts each particle's `offspring`, and writes the integral of the mean rate to `growth`. A potential
+    may have no lower bound, so it is shifted up only until its mean is zero. At a rate that is still
+    negative the copy goes the other way: the particle is replaced. Returns False for unusable rates.
+    """
+    generator, N = stream.generator, gains.size // growth.size
+    parents = np.empty(N, np.int64)
+    for r in range(growth.size):
+        rates = gains[r * N : (r + 1) * N]
+        total, low, high = 0.0, np.inf, -np.inf
+        for i in range(N):
+            parents[i] = i
+            total, low, high = total + rates[i], min(low, rates[i]), max(high, rates[i])
+        shift = max(0.0, -total / N)
+        bound = max(abs(high + shift), abs(low + shift))
+        if not (np.isfinite(total) and bound <= _MOST_EVENTS):
+            return False
+        left, integral = 1.0, 0.0
+        while True:
+            wait = generator.standard_exponential() / (N * bound)
+            if not wait < left:
+                break
+            left -= wait
+            integral += total * wait
+            i = int(generator.random() * N)
+            rate = rates[parents[i]] + shift
+            if generator.random() * bound < abs(rate):
+                j = int(generator.random() * N)
+                copied, replaced = (i, j) if rate > 0 else (j, i)
+                total += rates[parents[copied]] - rates[parents[replaced]]
+                parents[replaced] = parents[copied]
+        growth[r] = (integral + total * left) / N
+        for i in range(N):
+            offspring[r * N + parents[i]] += 1
+    return True
+
+
+def run_mesh_moran(block: Block) -> Recorded:
+    assert block.settings.M is not None
+    mesh = even_mesh(block.record.horizon, block.settings.M)
+    steps = held_steps(mesh, np.array(block.output.times))
+    return run_stepped(MeshMoran(block, mesh, steps), block, steps, "selected", "selected")

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from bips_core.exact.continuous import ContinuousAnswers
+from bips_core.record import Record, even_mesh
+from bips_core.rng import keyed_rng
+from bips_core.settings import Output
+from bips_core.simulation.continuous import simulate
+
+
+@pytest.fixture(scope="session")
+def record_of():
+    def record(model, horizon=1.0, resolution=4096):
+        y, _ = simulate(model, keyed_rng(1, "record"), 1, horizon, resolution)
+        return Record(y[0], even_mesh(horizon, resolution))
+
+    return record
+
+
+@pytest.fixture(scope="session")
+def answers():
+    def make(model, record, times=None, **output):
+        times = (record.horizon,) if times is None else tuple(np.asarray(times, float))
+        return ContinuousAnswers(model, record, Output(times, **output))
+
+    return make

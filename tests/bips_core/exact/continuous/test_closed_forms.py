@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import quad
+from scipy.linalg import expm
+
+from bips_core.errors import NoExactAnswer
+from bips_core.models.continuous import Benes, KalmanBucy, PotentialChain, TennisBall, Wonham
+from bips_core.record import Record, even_mesh
+from bips_core.settings import Settings
+
+CHAIN = PotentialChain([0.5, 0.3, 0.2], [[-1, 0.7, 0.3], [0.5, -1.5, 1], [0.2, 0.8, -1]], [0, 1, 2.5])
+PLANE = KalmanBucy([1, -1], [0.5, 1], [[-0.5, 1], [-1, 0]], [[0.3], [1]], [[1, 0], [0.5, 2]])
+
+
+def no_data(horizon):
+    return Record(np.empty((2, 0)), np.array([0.0, horizon]))
+
+
+def test_kalman_bucy_solves_the_riccati_equations(record_of, answers):
+    record = record_of(PLANE, resolution=16384)
+    m, P, A, B, H = PLANE.linear_form()
+    dt, log_mass = record.mesh[1], 0.0
+    for dy in np.diff(record.values, axis=0):
+        h, S = H @ m, H @ P @ H.T
+        log_mass += h @ dy - h @ h * dt / 2 + (dy @ S @ dy - np.trace(S) * dt) / 2
+        m = m + A @ m * dt + P @ H.T @ (dy - h * dt)
+        P = P + (A @ P + P @ A.T + B @ B.T - P @ H.T @ H @ P) * dt
+    found = answers(PLANE, record, cdf=(0.3,), quantiles=(0.9,)).exact().arrays
+    law = stats.norm(m[0], P[0, 0] ** 0.5)
+    expected = [*m, *(m**2 + P.diagonal()), law.cdf(0.3), law.ppf(0.9)]
+    assert found["exact"][0] == pytest.approx(expected, abs=20 * dt)
+    assert found["exact_log_likelihood"][0] == pytest.approx(log_mass, abs=20 * dt)
+
+
+def test_benes_mean_is_the_textbook_one(record_of, answers):
+    record = record_of(Benes(), horizon=2.0)
+    middles = (record.mesh[1:] + record.mesh[:-1]) / 2
+    m = np.sinh(middles) @ np.diff(record.values[:, 0]) / np.cosh(2)
+    assert answers(Benes(), record).exact().arrays["exact"][0, 0] == pytest.approx(
+        m + np.tanh(2) * np.tanh(m), abs=1e-6
+    )
+
+
+def test_wonham_solves_the_zakai_equation(record_of, answers):
+    model = Wonham([0.2, 0.5, 0.3], CHAIN.generator, [[-1, 0], [0, 2], [1.5, 1]])
+    record, L, h = record_of(model, resolution=16384), np.array(model.generator), np.array(model.h)
+    mass, dt = np.array(model.initial), record.mesh[1]
+    for dy in np.diff(record.values, axis=0):
+        mass = (mass + mass @ L * dt) * np.exp(h @ dy - (h * h).sum(axis=1) * dt / 2)
+    found, law = answers(model, record, cdf=(1,), quantiles=(0.999,)).exact().arrays, mass / mass.sum()
+    assert found["exact"][0] == pytest.approx([law @ [0, 1, 2], law @ [0, 1, 4], 1 - law[2], 2], abs=10 * dt)
+    assert found["exact_log_likelihood"][0] == pytest.approx(np.log(mass.sum()), abs=10 * dt)
+
+
+def test_the_potential_chain_has_the_published_values(answers):
+    theory = answers(CHAIN, no_data(1.0))
+    exact, limits = theory.exact().arrays, theory.limits(Settings(1, "moran")).arrays
+    assert exact["exact"][0, 0] == pytest.approx(1.45992761, abs=1e-8)
+    assert exact["exact_log_likelihood"][0] == pytest.approx(1.39069557, abs=1e-8)
+    assert limits["asymptotic_variance"][0, 0] == pytest.approx(0.845601, abs=2e-6)
+
+
+def test_moran_variance_at_many_times_is_the_integral_of_each(answers):
+    model = PotentialChain(CHAIN.initial, CHAIN.generator, [-2, 1, 0.5])
+    U, f = np.array([0, 3, 2.5]), np.arange(3.0)
+    flow = np.array(model.generator) + np.diag(U)
+
+    def law(s):
+        mass = model.initial @ expm(s * flow)
+        return mass / mass.sum()
+
+    def variance(T):
+        def integrand(s):
+            Q = expm((T - s) * flow)
+            return law(s) @ (U * (Q @ u / (law(s) @ Q.sum(axis=1))) ** 2)
+
+        u = f - law(T) @ f
+        return law(T) @ u**2 + 2 * quad(integrand, 0, T)[0]
+
+    found = answers(model, no_data(3.0), [0, 0.7, 3]).limits(Settings(1, "moran")).arrays
+    assert found["asymptotic_variance"][:, 0] == pytest.approx([variance(T) for T in (0, 0.7, 3)], rel=1e-5)
+
+
+def test_a_long_horizon_does_not_overflow(answers):
+    growth = np.linalg.eigvals(np.array(CHAIN.generator) + np.diag(CHAIN.potential)).real.max()
+    log_mass = answers(CHAIN, no_data(2000.0), [1000, 2000]).exact().arrays["exact_log_likelihood"]
+    assert np.diff(log_mass) == pytest.approx(1000 * growth)
+
+
+@pytest.mark.parametrize("model", [KalmanBucy(), Benes(), Wonham()])
+def test_the_stated_error_is_of_the_size_of_the_real_one(model, record_of, answers):
+    """A record of 256 steps, set beside the same path at 64 times the resolution."""
+    fine, times = record_of(model, 4.0, 16384), even_mesh(4.0, 16)[1:]
+    found = answers(model, Record(fine.values[::64], fine.mesh[::64]), times).exact().arrays
+    real = found["exact"] - answers(model, fine, times).exact().arrays["exact"]
+    assert 1 < np.linalg.norm(found["exact_error"]) / np.linalg.norm(real) < 6
+
+
+@pytest.mark.parametrize("model", [KalmanBucy(), Wonham()])
+def test_an_uneven_record_gives_the_same_filter(model, record_of, answers):
+    record, times = record_of(model, resolution=16384), (0.0, 1 / 3, 1.0)
+    rows = np.union1d(np.random.default_rng(1).choice(16384, 8000), [0, 5461, 5462, 16384])
+    uneven = answers(model, Record(record.values[rows] + 5, record.mesh[rows]), times).exact().arrays
+    assert uneven["exact"] == pytest.approx(answers(model, record, times).exact().arrays["exact"], abs=1e-3)
+
+
+def test_what_theory_lacks_is_said(record_of, answers):
+    theory = answers(TennisBall(), record_of(TennisBall(), resolution=64))
+    with pytest.raises(NoExactAnswer, match="one dimension, not 6"):
+        theory.exact()
+    with pytest.raises(NoExactAnswer, match="only moran on a chain"):
+        theory.limits(Settings(1, "kushner", M=8))

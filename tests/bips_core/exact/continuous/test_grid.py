@@ -1,0 +1,153 @@
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bips_core import Diffusion
+from bips_core.errors import NoExactAnswer
+from bips_core.models.continuous import Benes, KalmanBucy, OuArctan
+from bips_core.record import Record, even_mesh
+from bips_core.settings import Settings
+
+NO_DATA = Record(np.empty((2, 0)), np.array([0.0, 1.0]))
+
+
+def on_the_grid(model):
+    """The same model without its closed form: that is what overriding the drift means."""
+    subclass = type("Hidden", (type(model),), {"drift": lambda self, x: model.drift(x)})
+    return subclass(**{name: getattr(model, name) for name in model.__dataclass_fields__})
+
+
+def assert_within_stated_error(found, expected, name, most):
+    for key in (name, f"{name}_log_likelihood"):
+        assert found[key] == pytest.approx(expected[key], abs=most)
+    assert (np.abs(found[name] - expected[name]) <= 5 * found[f"{name}_error"].max() + 1e-9).all()
+    assert found[f"{name}_error"].max() < 10 * most
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Benes(),
+        Benes(initial_state=-0.5, gain=2.0),
+        KalmanBucy(),
+        KalmanBucy(initial_mean=300, initial_variance=25, drift_matrix=0, observation_matrix=[[1], [-3]]),
+        KalmanBucy(noise_matrix=[[0.6, 0.8]], drift_matrix=0.5),
+        KalmanBucy(noise_matrix=0),
+    ],
+)
+def test_the_grid_gives_the_closed_forms(model, record_of, answers):
+    record, output = record_of(model, 2.0), {"cdf": (0.2,), "quantiles": (0.1, 0.5), "times": (0.3, 2.0)}
+    found = answers(on_the_grid(model), record, **output).exact()
+    assert found.method.startswith("grid")
+    expected = answers(model, record, **output).exact().arrays
+    assert_within_stated_error(
+        found.arrays, expected, "exact", 3e-4 * max(1, np.max(expected["exact"]) ** 0.5)
+    )
+
+
+@pytest.mark.parametrize("scheme", ["euler", "heun"])
+@pytest.mark.parametrize(("method", "M"), [("kushner", 3), ("kushner", 100), ("zakai", 5), ("moran", 16)])
+def test_the_discretised_grid_is_the_kalman_filter_of_the_scheme(method, M, scheme, record_of, answers):
+    model, times = KalmanBucy(initial_mean=1), (0.0, 0.5, 1.0)
+    record, settings = record_of(model), Settings(1, method, M=M, scheme=scheme)
+    found = answers(on_the_grid(model), record, times).at_size(settings).arrays
+    assert_within_stated_error(
+        found, answers(model, record, times).at_size(settings).arrays, "discretised", 1e-4
+    )
+
+
+def test_data_far_outside_the_prior_widen_the_grid(answers):
+    model, mesh = KalmanBucy(initial_variance=0, observation_matrix=2), even_mesh(2.0, 4096)
+    record = Record(30 * mesh[:, None], mesh)
+    expected = answers(model, record).exact().arrays
+    assert expected["exact"][0, 0] > 8  # twelve of the prior's standard deviations
+    assert_within_stated_error(answers(on_the_grid(model), record).exact().arrays, expected, "exact", 1e-2)
+
+
+@dataclass(frozen=True)
+class SquareRoot(Diffusion):
+    """Cox, Ingersoll and Ross's rate, undefined below zero, discounted by itself."""
+
+    def initial(self, rng, n):
+        return np.full(n, 1.0)
+
+    def drift(self, x):
+        return 2 * (1 - x)
+
+    def diffusion(self, x):
+        return 0.5 * np.sqrt(x)
+
+    def potential(self, x):
+        return -x
+
+
+def test_a_potential_gives_the_price_of_a_bond(answers):
+    g = np.sqrt(4 + 2 * 0.25)
+    denominator = (g + 2) * np.expm1(g) + 2 * g
+    log_price = 16 * np.log(2 * g * np.exp((g + 2) / 2) / denominator) - 2 * np.expm1(g) / denominator
+    found = answers(SquareRoot(), NO_DATA).exact().arrays
+    assert (
+        abs(found["exact_log_likelihood"][0] - log_price) < 2 * found["exact_log_likelihood_error"][0] < 1e-4
+    )
+
+
+class Geometric(Diffusion):
+    def initial(self, rng, n):
+        return rng.lognormal(0, 0.3, n)
+
+    def drift(self, x):
+        return 0.1 * x
+
+    def diffusion(self, x):
+        return 0.5 * x
+
+    def potential(self, x):
+        return np.zeros(len(x))
+
+    def statistics(self, x):
+        return {"log": np.log(x), "x": x, "above": x > 2}
+
+
+class GeometricWithDensity(Geometric):
+    def initial_log_density(self, x):
+        return stats.lognorm.logpdf(x, 0.3)
+
+
+@pytest.mark.parametrize(("model", "most"), [(Geometric(), 4e-3), (GeometricWithDensity(), 4e-4)])
+def test_a_skewed_law_with_statistics_of_its_own(model, most, answers):
+    law = stats.norm(0.1 - 0.125, np.hypot(0.3, 0.5))
+    expected = [law.mean(), np.exp(0.145), law.sf(np.log(2)), law.cdf(0), law.ppf(0.9)]
+    found = answers(model, NO_DATA, cdf=(0,), quantiles=(0.9,)).exact().arrays
+    assert found["exact"][0] == pytest.approx(expected, abs=most)
+    assert np.abs(found["exact"] - expected).max() < 3 * found["exact_error"].max()
+
+
+def test_the_discretisation_error_falls_as_one_over_m(record_of, answers):
+    model, sizes, errors = OuArctan(), [8, 32, 128], []
+    record = record_of(model, 16.0, 16384)
+    for piece in range(16):  # Brownian increments make each unit of time a new record
+        rows = slice(1024 * piece, 1024 * piece + 1025)
+        theory = answers(model, Record(record.values[rows], record.mesh[:1025]))
+        exact = theory.exact().arrays["exact"][0, 0]
+        errors.append(
+            [theory.at_size(Settings(1, "kushner", M=M)).arrays["discretised"][0, 0] - exact for M in sizes]
+        )
+    slope = np.polyfit(np.log(sizes), np.log(np.mean(np.square(errors), axis=0)) / 2, 1)[0]
+    assert slope == pytest.approx(-1, abs=0.1)
+
+
+def test_polynomial_weights_that_are_not_positive_have_no_limit(record_of, answers):
+    model = KalmanBucy(observation_matrix=10)
+    with pytest.raises(NoExactAnswer, match="not all positive"):
+        answers(model, record_of(model)).at_size(Settings(1, "kushner", M=4, weights="polynomial"))
+
+
+def test_a_mass_that_is_infinite_has_no_answer(answers):
+    class Explosive(Geometric):
+        def potential(self, x):
+            return x * x
+
+    with pytest.raises(NoExactAnswer, match="does not settle"):
+        answers(Explosive(), NO_DATA).at_size(Settings(1, "moran", M=8))
