@@ -61,7 +61,7 @@ class Exponents:
 
     def _on_mesh(self, cells: np.ndarray, t: int) -> bool:
         """Between mesh points the true filter moves by 1/√M."""
-        start, end = _span(self.view)
+        start, end = self.view.grid.span
         places = self.M[cells] * (self.view.times[t] - start) / (end - start) if end > start else np.zeros(1)
         return bool(np.allclose(places, np.round(places), rtol=0, atol=1e-6))
 
@@ -83,12 +83,3 @@ def _power(N: np.ndarray, values: np.ndarray) -> float:
 def _is_scalar(view: View) -> bool:
     vector = any(name.startswith("x[") for name in view.estimated)
     return not vector and view.grid.ds.sizes.get("coordinate", 1) == 1
-
-
-@remembered
-def _span(view: View) -> tuple[float, float]:
-    """The ends of the mesh; equal if the dataset does not tell."""
-    ds = view.grid.ds
-    if ds.sizes.get("data_time", 0) > 1 and ds["data_time"].dtype.kind in "iuf":
-        return float(ds["data_time"].values[0]), float(ds["data_time"].values[-1])
-    return 0.0, float(view.grid.spec.get("data", {}).get("horizon") or 0.0)

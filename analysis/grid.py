@@ -66,6 +66,13 @@ class Grid:
         return json.loads(spec) if isinstance(spec, str) else spec
 
     @cached_property
+    def span(self) -> tuple[float, float]:
+        """The ends of the mesh in continuous time; equal if the dataset does not tell."""
+        if self.ds.sizes.get("data_time", 0) > 1 and self.ds["data_time"].dtype.kind in "iuf":
+            return float(self.ds["data_time"].values[0]), float(self.ds["data_time"].values[-1])
+        return 0.0, float(self.spec.get("data", {}).get("horizon") or 0.0)
+
+    @cached_property
     def _cells(self) -> list[tuple[Any, ...]]:
         return list(product(*self.labels.values()))
 
@@ -100,6 +107,13 @@ class Grid:
         finished = self.counts[lines, DONE]
         ready = 2 * finished >= finished.max(axis=1, keepdims=True)
         return lines[np.arange(len(lines)), -1 - ready[:, ::-1].argmax(axis=1)]
+
+    def baselines(self, dim: str, is_baseline: np.ndarray) -> np.ndarray:
+        """For each cell, the baseline among those that differ from it only along `dim`; -1 if none."""
+        found, lines = np.full(self.size, -1), self.lines(dim)
+        lines = lines[is_baseline[lines].any(axis=1)]
+        found[lines] = lines[np.arange(len(lines)), is_baseline[lines].argmax(axis=1)][:, None]
+        return found
 
     def _spread(self, variable: xr.Variable) -> np.ndarray:
         return variable.set_dims(dict(zip(self.dims, self.shape, strict=True))).values.ravel()

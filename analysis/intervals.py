@@ -1,8 +1,8 @@
 """95% intervals that take in records as well as replicas.
 
-Each is the wider of two: one from the spread of replicas within records, and a jackknife over records. The
-jackknife leaves a record out of all cells at once, because they share it. The first is all there is with one
-record, and with a few it keeps a lucky agreement among them from passing for precision.
+With one record the interval comes from the spread of its replicas. With more it is a jackknife, which leaves
+a record out of all cells at once, because they share it. A few records may agree by luck, so the replicas'
+own 92% interval is a floor: their 95% one would raise the coverage past 98%.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,8 @@ from scipy import special
 
 TAIL = 0.025
 Z = float(special.ndtri(1 - TAIL))
+_FLOOR = 0.9  # the width of a 92% interval over that of a 95% one
+_CLEARLY = 1.4  # beyond this ratio of widths, half the variance is the records' own
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,10 @@ class Interval:
     def __getitem__(self, index: Any) -> "Interval":
         return Interval(*(array[index] for array in vars(self).values()))
 
+    @classmethod
+    def exactly(cls, value: float) -> "Interval":
+        return cls(value, value, value, np.inf, 1, False)
+
     def map(self, increasing: Callable[[Any], Any]) -> "Interval":
         measured, low, high = map(increasing, (self.measured, self.low, self.high))
         return replace(self, measured=measured, low=low, high=high)
@@ -80,7 +86,7 @@ def average(sample: Sample) -> Interval:
     mean = sample.over_records(sample.mean)
     within = student(replicas - records) * np.sqrt(sample.total(sample.noise)) / records
     between = _jackknife(_left_out(sample, sample.mean), sample.present)
-    half = np.where(replicas > records, np.fmax(within, between), np.where(records > 1, between, np.inf))
+    half = np.where(replicas > records, _wider(within, between), np.where(records > 1, between, np.inf))
     return Interval(mean, mean - half, mean + half, replicas, records, between > _CLEARLY * within)
 
 
@@ -96,7 +102,7 @@ def level(sample: Sample, baseline: np.ndarray | None = None) -> Interval:
     if baseline is not None:
         left_out = left_out / _left_out(sample, np.where(baseline > 0, baseline, 1.0))
     between = _jackknife(np.log(left_out), sample.present)
-    low, high = mean * np.fmin(below, np.exp(-between)), mean * np.fmax(above, np.exp(between))
+    low, high = mean / np.exp(_wider(-np.log(below), between)), mean * np.exp(_wider(np.log(above), between))
     low, high = np.where(mean == 0, 0.0, low), np.where(mean == 0, 0.0, high)
     return Interval(mean, low, high, sample.total(sample.n), records, between > _CLEARLY * np.log(above))
 
@@ -119,7 +125,7 @@ def contrast(sample: Sample, weights: np.ndarray) -> Interval:
     within = student(freedom) * np.sqrt(combined(shares))
     logs = np.where(used[..., None], weights[..., None] * np.log(_left_out(sample, sample.mean)), 0.0)
     between = _jackknife(logs.sum(axis=-2), common)
-    half = np.fmax(within, between)
+    half = _wider(within, between)
     replicas = np.where(used, sample.total(sample.n), np.inf).min(axis=-1)
     replicas = np.where(records > 0, replicas, 0)
     return Interval(value, value - half, value + half, replicas, records, between > _CLEARLY * within)
@@ -140,7 +146,8 @@ def proportion(count: np.ndarray, n: np.ndarray) -> Interval:
     return Interval(count / n, low, high, n, np.ones_like(n), np.zeros_like(n, bool))
 
 
-_CLEARLY = 1.4  # beyond this ratio of widths, half the variance is the records' own
+def _wider(within: np.ndarray, between: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(between), within, np.fmax(_FLOOR * within, between))
 
 
 def _relative_noise(sample: Sample) -> np.ndarray:

@@ -67,13 +67,24 @@ class Moments:
         return Sample(self.variance, noise, np.where(self.n > 1, self.n, 0))
 
 
-def moments(view: View, score: Callable[[Slab], np.ndarray], width: int = 1, order: int = 2) -> Moments:
+def moments(
+    view: View,
+    score: Callable[[Slab], np.ndarray],
+    width: int = 1,
+    order: int = 2,
+    cells: np.ndarray | None = None,
+) -> Moments:
     """Moments over the finished replicas whose score is finite.
 
-    `width` is the number of scores for each value read. The fourth moment needs `order` 4.
+    `width` is the number of scores for each value read. The fourth moment needs `order` 4. Given `cells`,
+    the others may be passed over.
     """
-    sums = np.empty(0)
+    sums, wanted = np.empty(0), view.grid.counts[:, PENDING] < view.grid.counts.sum(axis=1)
+    if cells is not None:
+        wanted &= np.isin(np.arange(view.grid.size), cells)
     for slab in _slabs(view, width):
+        if sums.size and not wanted[slab.cells].any():
+            continue
         scores = score(slab)
         if not sums.size:
             shape = (view.grid.size, *scores.shape[1:3], view.grid.records)

@@ -45,7 +45,7 @@ def target(view: View, part: str) -> Truth:
 
 @remembered
 def limit(view: View) -> Truth:
-    """What the cell's own particle system tends to. A regularised one has its own limit, which is not known."""
+    """What the cell's own particle system tends to. A regularised one's limit is not known."""
     known = target(view, "particle")
     return known.unless(per_cell(view.grid.numbers("bandwidth") != 0), Truth(np.array(np.nan), known.error))
 
@@ -57,7 +57,7 @@ def exact_variance(view: View) -> np.ndarray:
 
 
 def units(view: View) -> np.ndarray:
-    """1, but the true mass for the mass: that varies so widely with the record that its errors are relative."""
+    """Errors in the mass are relative, since it varies so widely with the record. Other units are 1."""
     if "mass" not in view.statistics:
         return np.broadcast_to(1.0, view.shape)
     return np.where((np.array(view.statistics) == "mass")[:, None], true_filter(view).value, 1.0)

@@ -13,7 +13,7 @@ from analysis.moments import value_moments
 from analysis.regime import allowance, caveat, remoteness
 from analysis.tables import Row, table
 from analysis.truth import exact_variance, per_cell, units
-from analysis.verdicts import VARIANCE_MARGIN, Claim, judge
+from analysis.verdicts import VARIANCE_MARGIN, Check, Claim, judge
 from analysis.view import View
 
 _NEGLIGIBLE = 1e-20  # of the squared mean: a variance that is only rounding
@@ -28,6 +28,10 @@ def clt(ds: xr.Dataset, *, statistic: str | Sequence[str] | None = None, time: A
     """
     grid = Grid(ds)
     return table(variance_rows(View(grid, statistic, time)), grid.dims, ("replicas",))
+
+
+def clt_variance(view: View) -> Iterator[Check]:
+    return (row.check for row in variance_rows(view))
 
 
 def variance_rows(view: View) -> Iterator[Row]:

@@ -46,6 +46,9 @@ class Claim:
     counts_dead: bool = False  # whether replicas that died out are in the measurement
 
 
+NO_REPLICAS = np.zeros(5, int)  # the counts for a number that rests on none
+
+
 def judge(
     name: str, where: dict[str, Any], interval: Interval, claim: Claim, counts: np.ndarray, *remarks: str
 ) -> Check:

@@ -1,6 +1,6 @@
 """A sweep at chosen times and statistics, as numpy arrays of one shape: (cell, time, statistic, record)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from functools import wraps
 from typing import Any, TypeVar
@@ -53,6 +53,11 @@ class View:
         return [name for name in self.statistics if name not in LIKELIHOODS]
 
     @property
+    def means(self) -> list[str]:
+        """The statistics that are neither points of the distribution function nor quantiles."""
+        return [name for name in self.statistics if not name.startswith(("cdf(", "quantile("))]
+
+    @property
     def steps(self) -> np.ndarray | None:
         """The step of each time, if the dataset tells."""
         ds = self.grid.ds
@@ -62,6 +67,19 @@ class View:
             steps = ds.indexes["data_time"].get_indexer(self.all_times[self.positions])
             return steps if (steps >= 0).all() else None
         return None
+
+    def at(self, positions: Sequence[int], statistics: Sequence[str]) -> "View":
+        """The same sweep at other output times, given by position."""
+        view = View(self.grid, statistics)
+        view.positions = list(positions)
+        view.times = plain(self.all_times[view.positions])
+        return view
+
+    def places(self, cells: Iterable[int]) -> Iterator[tuple[tuple[int, int, int], dict[str, Any]]]:
+        """The index and labels of each statistic in each of these cells, at the first time."""
+        for cell in cells:
+            for s, statistic in enumerate(self.statistics):
+                yield (cell, 0, s), self.grid.where(cell, statistic=statistic)
 
     def has(self, *names: str) -> bool:
         return all(name in self.grid.ds.variables for name in names)

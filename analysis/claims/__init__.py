@@ -9,18 +9,35 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import xarray as xr
 
-from analysis.claims import convergence
+from analysis.claims import bias, convergence, fluctuations, long_run, population, tails, variants
 from analysis.grid import Grid
-from analysis.variance import variance_rows
+from analysis.variance import clt_variance
 from analysis.verdicts import Check, testable
 from analysis.view import View
 
 CLAIMS: tuple[Callable[[View], Iterable[Check]], ...] = (
     convergence.rate,
-    lambda view: (row.check for row in variance_rows(view)),
+    clt_variance,
     convergence.split_rates,
     convergence.lp_rates,
     convergence.distribution_function,
+    bias.bias,
+    bias.bias_rate,
+    bias.exact_bias,
+    bias.unbiased_likelihood,
+    fluctuations.normality,
+    fluctuations.covariances,
+    fluctuations.path_space,
+    fluctuations.single_run_variance,
+    population.martingale,
+    population.spread,
+    population.extinction,
+    long_run.stability,
+    long_run.forgetting,
+    long_run.uniform_in_time,
+    tails.tails,
+    variants.variance_saved,
+    variants.regularisation,
 )
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from analysis import checks
+
 CELL = ("N", "law", "period")
 
 
@@ -60,7 +62,6 @@ def synthetic():
 @pytest.fixture(scope="session")
 def named():
     """The checks of one name, among those whose labels match."""
-    from analysis import checks
 
     def select(ds, name, **where):
         return [c for c in checks(ds) if c.name == name and where.items() <= c.where.items()]

@@ -1,0 +1,130 @@
+import subprocess
+import sys
+import tracemalloc
+
+import dask
+import dask.array
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import analysis
+from analysis import moments, view
+
+
+def test_errors_and_variances_match_plain_xarray(synthetic):
+    ds = synthetic(records=3, times=4, spread=0.5, laws=("a", "b"))
+    expected = (abs(ds.estimate - ds.exact) ** 3).mean(["record", "replica"]) ** (1 / 3)
+    found = analysis.errors(ds, statistic=["x", "x^2"], time="all", p=3)
+    np.testing.assert_allclose(found.error, expected)
+    assert (found.low < found.error).all() and (found.error < found.high).all()
+    table = analysis.clt(ds, statistic="log_likelihood", time=1).set_index(["N", "law"]).sort_index()
+    variance = ds.log_likelihood.sel(time=1).var("replica", ddof=1).mean("record") * ds.N
+    np.testing.assert_allclose(table.measured, variance.values.ravel())
+
+
+@pytest.mark.parametrize("slab", [70, 400, 2000])
+def test_slabs_chunks_and_order_change_nothing(synthetic, monkeypatch, slab):
+    ds = synthetic(records=2, replicas=50, times=2, laws=("a", "b"))
+    ds["estimate"] += 1e6
+    ds["exact"] += 1e6
+    ds["status"][0, 0, 0, 0, :30] = 0
+    whole = analysis.clt(ds), analysis.rates(ds)
+    monkeypatch.setattr(moments, "SLAB_VALUES", slab)
+    shuffled = ds.isel(N=[2, 0, 1]).transpose("N", "law", "period", "replica", ...)
+    if slab == 2000:
+        monkeypatch.setattr(view, "KEPT_BYTES", 0)
+        shuffled = shuffled.chunk(N=1, replica=30)
+    pd.testing.assert_frame_equal(analysis.clt(shuffled), whole[0], rtol=1e-6)
+    pd.testing.assert_frame_equal(analysis.rates(shuffled), whole[1], rtol=1e-6)
+
+
+def test_only_status_says_what_is_done_and_the_rest_is_counted(synthetic):
+    ds = synthetic()
+    kept = analysis.clt(ds.isel(replica=slice(40, None)), statistic="x")
+    ds["status"][..., :40] = np.repeat([0, 4, 2, 3], [20, 10, 6, 4])
+    ds["estimate"][..., :30, :, :] = 1e9
+    ds["estimate"][..., 30:40, :, :] = np.nan
+    table = analysis.clt(ds, statistic="x")
+    np.testing.assert_allclose(table.measured, kept.measured)
+    assert table.loc[0, ["replicas", "pending", "failed", "died", "capped"]].tolist() == [360, 20, 10, 6, 4]
+    assert "of 400 replicas 6 died out, 4 passed the cap, 10 failed, 20 are pending" in table.note[0]
+
+
+def test_a_sweep_that_has_not_begun_is_inconclusive(synthetic):
+    ds = synthetic(times=40)
+    ds["status"][:] = 0
+    found = analysis.checks(ds)
+    assert found and {check.verdict for check in found} == {"inconclusive"}
+    assert analysis.errors(ds).error.isnull().all()
+
+
+@pytest.mark.parametrize(
+    "labels", [{"law": "b"}, {"N": 400}, {"time": 1}, {"statistic": "x"}, {"record": 0}, {"replica": 0}]
+)
+def test_a_selection_may_drop_any_dimension(synthetic, labels):
+    ds = synthetic(records=2, times=2, laws=("a", "b"), replicas=40)
+    dropped, kept = ds.sel(labels), ds.sel({dim: [label] for dim, label in labels.items()})
+    for function in (analysis.clt, analysis.rates):
+        pd.testing.assert_frame_equal(function(dropped), function(kept), check_like=True)
+    assert [c.verdict for c in analysis.checks(dropped)] == [c.verdict for c in analysis.checks(kept)]
+
+
+def test_times_may_be_dates_or_text(synthetic):
+    ds = synthetic(times=3)
+    expected = analysis.clt(ds, time=1).measured
+    dated = ds.assign_coords(time=pd.date_range("2001-01-01", periods=3))
+    assert analysis.clt(dated, time="2001-01-02").measured.equals(expected)
+    assert analysis.clt(ds.assign_coords(time=["b", "a", "c"]), time="a").measured.equals(expected)
+
+
+def test_a_parameter_may_share_a_columns_name(synthetic):
+    assert analysis.clt(synthetic().rename(law="low")).model_low[0] == "multinomial"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"statistic": "loglikelihood"}, 'did you mean "log_likelihood"'),
+        ({"time": 7}, "7 is not among the 1 output times"),
+        ({"p": 0}, "p must be"),
+        ({"against": "M"}, "has no M"),
+        ({"part": "discretisation"}, "has no M"),
+        ({"part": "all"}, "part must be"),
+    ],
+)
+def test_bad_arguments_are_named(synthetic, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        analysis.rates(synthetic(replicas=4), **arguments)
+
+
+def test_what_is_no_sweep_is_refused(synthetic):
+    with pytest.raises(TypeError, match=r"sweeps\.open"):
+        analysis.checks("nile.zarr")
+    with pytest.raises(ValueError, match="no `status`"):
+        analysis.checks(synthetic().drop_vars("status"))
+    with pytest.raises(ValueError, match="empty"):
+        analysis.checks(synthetic().isel(N=[]))
+
+
+def test_memory_is_bounded_and_the_default_scheduler_is_not_used(monkeypatch):
+    monkeypatch.setattr(moments, "SLAB_VALUES", 2**16)
+    monkeypatch.setattr(view, "KEPT_BYTES", 2**16)
+    shape, dims = (2, 1, 100_000, 25), ("N", "record", "replica", "time")
+    values = dask.array.random.default_rng(0).standard_normal(shape, chunks=(1, 1, 2500, 25))
+    status = dask.array.ones(shape[:3], dtype=np.int8)
+    ds = xr.Dataset({"log_likelihood": (dims, values), "status": (dims[:3], status)})
+    ds = ds.assign_coords(N=[1, 4], time=range(25))
+    tracemalloc.start()
+    with dask.config.set(scheduler=lambda *a, **k: pytest.fail("the default scheduler was used")):
+        table = analysis.clt(ds, time="all")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < values.nbytes / 4
+    np.testing.assert_allclose(table.measured, table.N, rtol=5 * np.sqrt(2 / 100_000))
+
+
+def test_importing_is_light():
+    code = "import analysis, sys; assert not {'matplotlib', 'scipy.stats', 'distributed'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
