@@ -1,0 +1,24 @@
+"""Plots of a sweep. Each takes the dataset and, if you like, matplotlib axes, and returns the axes.
+
+Choose what is drawn by selecting from the dataset, as in `plots.error(ds.sel(period=1))`, and save with
+`ax.figure.savefig("error.pdf")`. A plot for which the dataset holds nothing raises ValueError.
+"""
+
+from analysis.plots.convergence import cost, error, error_plane
+from analysis.plots.fluctuations import qq, variance
+from analysis.plots.history import bands, error_over_time, ess, population
+from analysis.plots.particles import cloud, genealogy
+
+__all__ = [
+    "bands",
+    "cloud",
+    "cost",
+    "error",
+    "error_over_time",
+    "error_plane",
+    "ess",
+    "genealogy",
+    "population",
+    "qq",
+    "variance",
+]

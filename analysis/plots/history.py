@@ -1,0 +1,138 @@
+"""What happens over time: the error, the population, the effective sample size and the filter itself."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from analysis.grid import DONE, Grid, load
+from analysis.moments import moments
+from analysis.plots.choices import errors_of, first_few, losses, one_cell, over_time, telling_cells, time_axis
+from analysis.plots.style import (
+    COLOURS,
+    GREY,
+    INK,
+    NothingToPlot,
+    axes,
+    finish,
+    plain_log_ticks,
+    shared,
+    styles,
+)
+from analysis.report.text import describe
+from analysis.view import View
+
+# From one cell's view of all times: the lower edge, the line, the upper edge, and their name.
+Track = Callable[[View], tuple[np.ndarray, np.ndarray, np.ndarray, str]]
+
+
+def error_over_time(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None) -> Axes:
+    """The error at each output time, with its 95% interval. A filter that forgets keeps it level."""
+
+    def track(view: View) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
+        found, name = errors_of(view)
+        seen = np.where(found.measured[0] > 0, 1.0, np.nan)
+        return found.low[0] * seen, found.measured[0] * seen, found.high[0] * seen, name
+
+    ax = _tracks(ds, ax, statistic, track, "")
+    ax.set_yscale("log")
+    plain_log_ticks(ax.yaxis)
+    return ax
+
+
+def population(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The number of particles over N: its mean and standard deviation. A dead replica counts as 0."""
+    return _tracks(ds, ax, None, _share_of_N("population", "population / N"), "mean ± standard deviation")
+
+
+def ess(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The effective sample size over N: its mean and standard deviation. A dead replica counts as 0."""
+    ax = _tracks(ds, ax, None, _share_of_N("ess", "effective sample size / N"), "mean ± standard deviation")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+@np.errstate(all="ignore")
+def bands(
+    ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, observations: bool = False
+) -> Axes:
+    """One run's filter mean ± 2 standard deviations, with the exact mean and the hidden signal if known.
+
+    The run is the first finished replica at the largest N. The band needs the statistic's square (`x^2`
+    for `x`). `observations` adds the first column of the data, for a model that observes its state directly.
+    """
+    grid = Grid(over_time(ds))
+    view = View(grid, statistic)
+    if not view.estimates:
+        raise NothingToPlot("bands are drawn for a statistic of the state, not for the likelihood")
+    name = view.estimates[0]
+    cell = first_few(grid.largest()[grid.counts[grid.largest(), DONE] > 0])[0][0]
+    record, replica = np.argwhere(grid.status[cell] == DONE)[0]
+    run = one_cell(grid, cell).isel(record=record, replica=replica, missing_dims="ignore")
+
+    def series(variable: str, of: str) -> np.ndarray:
+        return load(
+            run[variable].variable.isel(statistic=view.estimated.index(of), missing_dims="ignore")
+        ).values
+
+    ax = axes(ax)
+    x, mean = time_axis(ax, run), series("estimate", name)
+    if f"{name}^2" in view.estimated:
+        half = 2 * np.sqrt(np.maximum(series("estimate", f"{name}^2") - mean**2, 0))
+        ax.fill_between(x, mean - half, mean + half, color=COLOURS[0], alpha=0.18, lw=0, label="± 2 sd")
+    if observations and "observations" in run:
+        ax.plot(*_data(run, x, "observations", 0), ".", color=GREY, markersize=4, label="observations")
+    if "signal" in run and (state := re.fullmatch(r"x(?:\[(\d+)\])?", name)):
+        times, signal = _data(run, x, "signal", int(state[1] or 0))
+        if np.isfinite(signal).any():
+            ax.plot(times, signal, color=COLOURS[1], linewidth=0.9, label="signal")
+    ax.plot(x, mean, color=COLOURS[0], linewidth=1.6, label="particle filter")
+    if "exact" in run and np.isfinite(exact := series("exact", name)).any():
+        ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label="exact filter")
+    numbers = {dim: run[dim].item() for dim in ("record", "replica") if dim in run.coords}
+    finish(ax, "time", name, describe(grid.where(cell)), describe(numbers))
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=5, frameon=False, fontsize="small")
+    return ax
+
+
+def _data(run: xr.Dataset, x: np.ndarray, name: str, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """One column of the data or the signal: on its own mesh in continuous time, else at the output times."""
+    variable = run[name].variable.isel(column=column, coordinate=column, missing_dims="ignore")
+    if "step" in run.variables:
+        return x, load(variable.isel(data_time=load(run["step"].variable).values)).values
+    thinned = slice(None, None, -(-run.sizes["data_time"] // 2000))
+    return run["data_time"].values[thinned], load(variable.isel(data_time=thinned)).values
+
+
+def _share_of_N(variable: str, name: str) -> Track:
+    def track(view: View) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
+        if not view.has(variable):
+            raise NothingToPlot(f"the dataset has no `{variable}`")
+        found = moments(view, lambda slab: np.where((read := slab.read(variable)) < 0, np.nan, read))
+        n, means, seconds = (np.nan_to_num(array[0, :, 0]) for array in (found.n, found.mean, found.second))
+        mean = (n * means).sum(axis=-1) / n.sum(axis=-1)
+        spread = np.sqrt((n * (seconds + (means - mean[:, None]) ** 2)).sum(axis=-1) / n.sum(axis=-1))
+        N = view.grid.N[0]
+        return np.maximum(mean - spread, 0) / N, mean / N, (mean + spread) / N, name
+
+    return track
+
+
+@np.errstate(all="ignore")
+def _tracks(ds: xr.Dataset, ax: Axes | None, statistic: str | None, track: Track, remark: str) -> Axes:
+    grid = Grid(over_time(ds))
+    statistic = View(grid, statistic).statistics[0]
+    cells, omitted = telling_cells(grid)
+    tracks = {cell: track(View(Grid(one_cell(grid, cell)), statistic, "all")) for cell in cells}
+    cells, _ = first_few(np.array([cell for cell in cells if np.isfinite(tracks[cell][1]).any()]))
+    places = [grid.where(cell) for cell in cells]
+    ax = axes(ax)
+    x = time_axis(ax, grid.ds)
+    for cell, style in zip(cells, styles(places), strict=True):
+        low, middle, high, name = tracks[cell]
+        ax.fill_between(x, low, high, color=style["color"], alpha=0.3 / np.sqrt(2 * len(cells)), linewidth=0)
+        style.update(marker="", linewidth=1.1)
+        ax.plot(x, middle, **style)
+    return finish(ax, "time", name, shared(places), remark, omitted, losses(grid, cells))

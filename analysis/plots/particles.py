@@ -1,0 +1,128 @@
+"""The particles of one run: where they are, and from whom they descend."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from analysis.grid import FAILED, PENDING, Grid, load
+from analysis.plots.choices import one_cell, time_axis
+from analysis.plots.style import COLOURS, NothingToPlot, axes, finish
+from analysis.report.text import describe
+
+_MOST_TIMES = 60
+_MOST_VALUES = 2**22
+_MOST_DRAWN = 300  # particles at each time
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The last times of one replica whose clouds were kept."""
+
+    ds: xr.Dataset
+    remarks: list[str]
+
+    def read(self, name: str, coordinate: int = 0) -> np.ndarray:
+        """(time, particle)"""
+        count = self.ds.sizes.get("coordinate", 1)
+        if not 0 <= coordinate < count:
+            raise ValueError(f"there is no coordinate {coordinate}; the state's run from 0 to {count - 1}")
+        variable = self.ds[name].variable.isel(coordinate=coordinate, missing_dims="ignore")
+        return load(variable).set_dims(["time", "particle"]).values
+
+    def name(self, coordinate: int) -> str:
+        return f"x[{coordinate}]" if self.ds.sizes.get("coordinate", 1) > 1 else "x"
+
+
+def cloud(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int | tuple[int, int] = 0) -> Axes:
+    """The particles of the first kept replica at the smallest N, with areas in proportion to their weights.
+
+    One coordinate is drawn against time. A pair is drawn in its plane, darker as time goes on.
+    """
+    run = _first_run(ds)
+    pair = [int(c) for c in np.atleast_1d(coordinate)]
+    states, weights = [run.read("cloud", c) for c in pair], run.read("cloud_weight")
+    alive = np.isfinite(states[0])
+    t, i = np.nonzero(_thinned(alive))
+    areas = np.minimum(7 * weights[t, i] * alive.sum(axis=1)[t], 300) + 0.3
+    ax = axes(ax)
+    look: dict[str, Any] = {"s": areas, "linewidths": 0, "alpha": 0.45, "rasterized": len(t) > 2000}
+    remarks = [*run.remarks, f"{_MOST_DRAWN} particles of each cloud" * int(len(t) < alive.sum())]
+    if len(pair) == 2:
+        ax.scatter(states[0][t, i], states[1][t, i], c=t, cmap="viridis_r", **look)
+        return finish(ax, run.name(pair[0]), run.name(pair[1]), *remarks, "darker is later")
+    ax.scatter(time_axis(ax, run.ds)[t], states[0][t, i], color=COLOURS[0], **look)
+    return finish(ax, "time", run.name(pair[0]), *remarks)
+
+
+def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int = 0) -> Axes:
+    """Each particle joined to its parent, and in colour the ancestors of the last cloud."""
+    run = _first_run(ds)
+    states, parents = run.read("cloud", coordinate), run.read("cloud_parent").astype(int)
+    if len(states) < 2:
+        raise NothingToPlot('only one time was recorded; set times = "all" under [output]')
+    born = np.isfinite(states) & (parents >= 0)
+    born[0] = False
+    ancestral = np.zeros_like(born)
+    last = np.flatnonzero(np.isfinite(states).any(axis=1))[-1]
+    ancestral[last] = _thinned(born)[last]
+    for step in range(last, 1, -1):
+        ancestral[step - 1, parents[step, ancestral[step] & born[step]]] = True
+
+    ax = axes(ax)
+    x = time_axis(ax, run.ds)
+    for chosen, colour, width, name in (
+        (_thinned(born) & ~ancestral, "#c4c4c4", 0.4, "other lines"),
+        (ancestral & born, COLOURS[1], 0.8, "ancestors of the last cloud"),
+    ):
+        t, i = np.nonzero(chosen)
+        ends = np.stack([x[t - 1], states[t - 1, parents[t, i]], x[t], states[t, i]], axis=1).reshape(
+            -1, 2, 2
+        )
+        lines = LineCollection(list(ends), colors=colour, linewidths=width, label=name)
+        lines.set_rasterized(len(t) > 2000)
+        ax.add_collection(lines)
+    ax.autoscale()
+    thinned = f"{_MOST_DRAWN} particles of each cloud" * int(born.sum(axis=1).max() > _MOST_DRAWN)
+    finish(ax, "time", run.name(coordinate), *run.remarks, thinned)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False, fontsize="small")
+    return ax
+
+
+def _first_run(ds: xr.Dataset) -> _Run:
+    grid = Grid(ds)
+    if "cloud" not in ds:
+        raise NothingToPlot("no particles were kept; set clouds = [0] under [output]")
+    kept = np.atleast_1d(ds["cloud_replica"].values)
+    replicas = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(grid.replicas)
+    positions = np.flatnonzero(np.isin(replicas, kept))
+    order = np.argsort(grid.N, kind="stable")
+    ready = np.argwhere(~np.isin(grid.status[:, :, positions][order], (PENDING, FAILED)))
+    if not len(ready):
+        raise NothingToPlot("no replica whose particles are kept has finished")
+    cell, record, replica = order[ready[0, 0]], ready[0, 1], replicas[positions[ready[0, 2]]]
+    times = min(_MOST_TIMES, max(2, _MOST_VALUES // ds.sizes["particle"]))
+    run = one_cell(grid, cell).isel(
+        record=record, cloud_replica=kept.tolist().index(replica), missing_dims="ignore"
+    )
+    if "time" not in run.dims:
+        run = run.expand_dims("time")
+    # A replica that stopped has no particles after that.
+    filled = np.flatnonzero(load(run["cloud_weight"].variable.isel(particle=0).notnull()).values)
+    if not len(filled):
+        raise NothingToPlot("the kept replica stopped before the first output time")
+    stop = filled[-1] + 1
+    remarks = [
+        describe(grid.where(cell, replica=replica.item())),
+        f"its last {times} times" * int(stop > times),
+    ]
+    return _Run(run.isel(time=slice(max(0, stop - times), stop)), remarks)
+
+
+def _thinned(present: np.ndarray) -> np.ndarray:
+    """Evenly spaced particles of each time, and no more than can be told apart."""
+    share = np.minimum(1, _MOST_DRAWN / np.maximum(present.sum(axis=1, keepdims=True), 1))
+    return present & (np.diff(np.floor(present.cumsum(axis=1) * share), axis=1, prepend=0) > 0)

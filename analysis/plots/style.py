@@ -1,0 +1,109 @@
+"""The look that all plots share. It is set on the axes, so a user's rcParams are left alone."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from analysis.report.text import describe, printable, varying
+
+SIZE = (6.4, 4.0)
+MOST_LINES = 12
+INK, GREY = "#222222", "#8a8a8a"
+# Okabe and Ito's colours and two of Tol's, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#666666")
+_MARKERS = "os^Dv<>PX"
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
+
+
+class NothingToPlot(ValueError):
+    """The dataset does not hold what this plot shows. The message says how to get it."""
+
+
+def literal(text: object) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return printable(text, 200).replace("$", r"\$")
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=SIZE, layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e6e6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def styles(places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
+    """For each line: a colour by its law (or else its first label), dashes by the rest, and its name."""
+    dims = sorted(varying(places), key=lambda dim: dim != "law")
+    firsts = [place[dims[0]] if dims else None for place in places]
+    rests = [tuple(place[dim] for dim in dims[1:]) for place in places]
+    if len(set(rests)) > len(_DASHES) or len(set(firsts)) > len(COLOURS):
+        colours, dashes = zip(*(divmod(i, len(COLOURS))[::-1] for i in range(len(places))), strict=True)
+    else:
+        colours, dashes = (tuple(map(list(dict.fromkeys(keys)).index, keys)) for keys in (firsts, rests))
+    for place, colour, dash in zip(places, colours, dashes, strict=True):
+        yield {
+            "color": COLOURS[colour],
+            "marker": _MARKERS[colour],
+            "markersize": 4.5,
+            "markerfacecolor": "white" if dash % 2 else COLOURS[colour],
+            "linestyle": _DASHES[dash],
+            "linewidth": 1.3,
+            "label": literal(describe({dim: place[dim] for dim in dims})),
+        }
+
+
+def shared(places: Sequence[Mapping[str, Any]]) -> str:
+    """The labels that all these places have in common."""
+    differing = varying(places)
+    return describe({dim: label for dim, label in places[0].items() if dim not in differing})
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, *remarks: str) -> Axes:
+    """Name the axes, say above them what was drawn and what was left out, and add the legend."""
+    ax.set_xlabel(literal(xlabel))
+    ax.set_ylabel(literal(ylabel))
+    lines = [""]
+    for remark in filter(None, remarks):
+        if lines[-1] and len(lines[-1] + remark) > 70:
+            lines.append("")
+        lines[-1] += "; " * bool(lines[-1]) + literal(remark)
+    ax.set_title("\n".join(lines), loc="left", fontsize="small", color="#555555")
+    handles, labels = ax.get_legend_handles_labels()
+    if handles:
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "frameon": False}
+        inside: dict[str, Any] = {"loc": "best", "edgecolor": "none", "framealpha": 0.85}
+        ax.legend(handles, labels, fontsize="small", **(beside if len(handles) > 5 else inside))
+    return ax
+
+
+def count_axis(axis: Axis, values: np.ndarray) -> None:
+    """Ticks at the values that were run, on an axis that is already logarithmic."""
+    ticks = np.unique(values)
+    ticks = ticks[:: -(-len(ticks) // 6)]
+    axis.set_ticks(ticks, [f"{tick:,.0f}" for tick in ticks])
+    axis.set_minor_locator(NullLocator())
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """0.02 and 0.05 where a logarithmic axis spans too little for powers of ten alone."""
+    low, high = sorted(axis.get_view_interval())
+    if high > 300 * low:
+        return
+    axis.set_major_locator(
+        LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(5, steps=[1, 2, 5, 10])
+    )
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def bars(low: np.ndarray, value: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """An interval as `errorbar` takes it. One with no end is drawn a thousand times its value."""
+    return np.abs([value - np.fmax(low, value / 1e3), np.fmin(high, value * 1e3) - value])

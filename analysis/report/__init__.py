@@ -1,0 +1,1 @@
+"""Verdicts for people and programs: on a terminal, as one HTML page, as JSON and as CSV."""

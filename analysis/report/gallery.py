@@ -1,0 +1,96 @@
+"""The plots of a page: each one that the dataset allows, as an SVG image."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice, product
+from typing import Any
+
+import matplotlib
+import xarray as xr
+from matplotlib.figure import Figure
+
+from analysis import plots
+from analysis.grid import Grid
+from analysis.plots.style import MOST_LINES, SIZE, NothingToPlot
+from analysis.report.summary import Summary
+
+_MOST_PANELS = 4
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    caption: str
+    source: str = field(repr=False)
+
+
+def gallery(summary: Summary) -> tuple[list[Picture], dict[str, list[str]]]:
+    """The pictures, and for each reason the titles of those that could not be drawn."""
+    pictures: list[Picture] = []
+    undrawn: dict[str, list[str]] = {}
+    for title, caption, draw in _wanted(summary):
+        figure = Figure(figsize=SIZE, layout="constrained")
+        try:
+            draw(ax=figure.subplots())
+        except NothingToPlot as reason:
+            undrawn.setdefault(str(reason), []).append(title)
+        else:
+            pictures.append(Picture(title, caption, _data_url(figure)))
+    return pictures, {reason: list(dict.fromkeys(titles)) for reason, titles in undrawn.items()}
+
+
+def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
+    ds, grid = summary.ds, summary.grid
+    slope = "Bars are 95% intervals. Only the slope of a grey line comes from theory, not its height."
+    for panel in _panels(grid):
+        yield "Error against N", slope, partial(plots.error, panel)
+    if "M" in grid.dims:
+        plane = "Along a row the error stops falling where the discretisation takes over."
+        yield "Error over N and M", plane, partial(plots.error_plane, ds)
+    limit = "Where theory has a formula, the points should settle on its line as N grows."
+    for name in summary.view.statistics[: 2 if grid.method in ("discrete", "moran") else 0]:
+        yield "Variance", limit, partial(plots.variance, ds, statistic=name)
+    for panel in _panels(grid):
+        yield "Error against CPU time", "The lowest line gives most for the time.", partial(plots.cost, panel)
+    yield "Normality", "Normal estimates lie along the diagonal.", partial(plots.qq, ds)
+    direct = ds.attrs.get("model") == "local_level"
+    yield "The filter", "One run at the largest N.", partial(plots.bands, ds, observations=direct)
+    yield (
+        "Error over time",
+        "A filter that forgets keeps its error level.",
+        partial(plots.error_over_time, ds),
+    )
+    yield "Effective sample size", "It dips where an observation surprises.", partial(plots.ess, ds)
+    if grid.method == "zakai" or _has_changing_population(grid):
+        yield "Population", "Branching lets the number of particles wander.", partial(plots.population, ds)
+    yield "Particles", "Areas are in proportion to weights.", partial(plots.cloud, ds)
+    yield "Genealogy", "Going back in time, the lines of descent merge.", partial(plots.genealogy, ds)
+
+
+def _has_changing_population(grid: Grid) -> bool:
+    return bool({"bernoulli", "poisson", "binomial"} & set(grid.option("law"))) or "schedule" in grid.dims
+
+
+def _panels(grid: Grid) -> Iterator[xr.Dataset]:
+    """Split a grid that has too many settings for one plot, keeping the laws together."""
+    sizes = {dim: size for dim, size in grid.ds.sizes.items() if dim in grid.dims and dim != "N"}
+    split: dict[Any, range] = {}
+    lines = len(grid.lines("N"))
+    for dim in reversed([dim for dim in sizes if dim != "law"]):
+        if lines > MOST_LINES:
+            split[dim], lines = range(sizes[dim]), lines // sizes[dim]
+    for index in islice(product(*split.values()), _MOST_PANELS):
+        yield grid.ds.isel(dict(zip(split, index, strict=True)))
+
+
+def _data_url(figure: Figure) -> str:
+    """Text stays text in the SVG, so the browser finds a font for letters that matplotlib's lacks."""
+    svg = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bips"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(svg, format="svg", dpi=160, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -1,0 +1,116 @@
+"""Results as tables of text, which the terminal and the page both print."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from analysis.report.summary import Estimate
+from analysis.report.text import describe, duration, figure, label, measurement, printable, varying
+from analysis.verdicts import Check
+
+TITLES = {
+    "rate": "Slope of the log RMS error on log N",
+    "rate_l1": "Slope of the log mean absolute error on log N",
+    "rate_l4": "Slope of the log L4 error on log N",
+    "particle_rate": "Slope of the particle error in N",
+    "particle_rate_in_M": "Slope of the particle error in M",
+    "discretisation_rate": "Slope of the discretisation error in M",
+    "cdf_rate": "Slope of the largest error of the distribution function",
+    "clt_variance": "N x variance, against its exact limit",
+}
+
+
+@dataclass(frozen=True)
+class Line:
+    labels: list[str]
+    numbers: list[str]
+    verdict: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Labels that are the same in every line stand once, in `common`."""
+
+    title: str
+    common: str
+    dims: list[str]
+    headers: list[str]
+    lines: list[Line] = field(repr=False)
+
+    def first(self, most: int) -> list[Line]:
+        """At most so many lines, in their order; those that disagree are the last to be left out."""
+        by_need = sorted(range(len(self.lines)), key=lambda i: self.lines[i].verdict != "disagrees")
+        return [self.lines[i] for i in sorted(by_need[:most])]
+
+
+def check_sheet(checks: Sequence[Check]) -> Sheet:
+    """For checks of one name."""
+    checks = sorted(checks, key=_by_statistic(checks))
+    results = [
+        (
+            [*measurement(check.measured, check.low, check.high), _expected(check)],
+            "" if pd.isna(check.expected) else check.verdict,
+            check.note,
+        )
+        for check in checks
+    ]
+    name, places = checks[0].name, [check.where for check in checks]
+    title = TITLES.get(name, name.replace("_", " ").capitalize())
+    return _sheet(title, places, ["measured", "95% interval", "theory"], results)
+
+
+def estimate_sheet(estimates: Sequence[Estimate]) -> Sheet:
+    results = [
+        ([measurement(e.mean, 0, e.spread / 10)[0], *measurement(e.spread, e.low, e.high)], "", "")
+        for e in estimates
+    ]
+    title = "The estimates, and their spread over replicas"
+    return _sheet(title, [e.where for e in estimates], ["mean", "std. dev.", "95% interval"], results)
+
+
+def advice_sheet(advice: pd.DataFrame, target: str) -> Sheet:
+    rows = advice.to_dict("records")
+    results = []
+    for row in rows:
+        numbers = ["-", "", "-", ""]
+        if not pd.isna(row["N"]):
+            numbers = [
+                f"{row['N']:,}{'*' if row['extrapolated'] else ' '}",
+                f"{row['N_low']:,.0f} to {row['N_high']:,.0f}",
+                duration(row["seconds"]),
+                f"{duration(row['seconds_low'])} to {duration(row['seconds_high'])}",
+            ]
+        results.append((numbers, "", row["note"]))
+    places = [{dim: row[dim] for dim in advice.attrs["settings"]} for row in rows]
+    title = f"To reach {target} at time {label('time', advice.attrs['time'])}, cheapest first"
+    return _sheet(title, places, ["N", "95% interval", "CPU time", "95% interval"], results)
+
+
+def _sheet(
+    title: str,
+    places: Sequence[Mapping[str, Any]],
+    headers: list[str],
+    results: Sequence[tuple[list[str], str, str]],
+) -> Sheet:
+    dims = sorted(varying(places), key=lambda dim: (dim != "statistic", dim == "N"))
+    common = describe({dim: value for dim, value in places[0].items() if dim not in dims})
+    lines = [
+        Line([label(dim, place.get(dim)) for dim in dims], numbers, verdict, printable(note))
+        for place, (numbers, verdict, note) in zip(places, results, strict=True)
+    ]
+    return Sheet(title, common, [printable(dim, 60) for dim in dims], headers, lines)
+
+
+def _by_statistic(checks: Sequence[Check]) -> Any:
+    order = list(dict.fromkeys(check.where.get("statistic") for check in checks))
+    return lambda check: order.index(check.where.get("statistic"))
+
+
+def _expected(check: Check) -> str:
+    """To as many digits as the measurement has."""
+    if check.expected == round(check.expected, 2) and abs(check.expected) < 100:
+        return f"{check.expected + 0.0:g}"
+    return measurement(check.expected, check.low, check.high)[0] if check.expected else figure(0)

@@ -1,0 +1,129 @@
+"""All that a report says of one store, in whatever form it is printed."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analysis.claims import checks
+from analysis.grid import CAPPED, DIED, DONE, FAILED, PENDING, Grid
+from analysis.intervals import level
+from analysis.moments import value_moments
+from analysis.report.text import counted, printable
+from analysis.truth import true_filter
+from analysis.verdicts import Check
+from analysis.view import View
+
+VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
+_FATES = {DONE: "done", DIED: "died out", CAPPED: "passed the cap", FAILED: "failed", PENDING: "pending"}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One cell's mean over replicas, and the standard deviation of one replica with its 95% interval."""
+
+    where: dict[str, Any]
+    mean: float
+    spread: float
+    low: float
+    high: float
+
+
+class Summary:
+    def __init__(self, ds: xr.Dataset, name: str = "") -> None:
+        self.ds, self.name, self.grid = ds, name, Grid(ds)
+        self.counts: list[int] = self.grid.counts.sum(axis=0).tolist()
+        view = View(self.grid)
+        # Short tables show the first statistic and the log-likelihood.
+        self.view = view.only([s for s in view.statistics if s in (view.statistics[0], "log_likelihood")])
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        return checks(self.ds)
+
+    @property
+    def groups(self) -> dict[str, list[Check]]:
+        groups: dict[str, list[Check]] = {}
+        for check in self.checks:
+            groups.setdefault(check.name, []).append(check)
+        return groups
+
+    @property
+    def headline(self) -> str:
+        found, total = Counter(check.verdict for check in self.checks), counted(len(self.checks), "check")
+        held, undecided = found["agrees"] + found["faster"], found["inconclusive"]
+        if self.counts[PENDING] + self.counts[FAILED] == sum(self.counts):
+            return "No replica has finished, so there is nothing to check yet."
+        if not self.checks:
+            return "Theory has nothing to check in this sweep."
+        if found["disagrees"]:
+            return f"The results disagree with theory in {found['disagrees']:,} of {total}."
+        if not undecided:
+            return f"Theory holds in {'all ' * (held > 1)}{total}."
+        if not held:
+            return f"The sweep cannot yet decide any of its {total}."
+        rest = "the other is" if undecided == 1 else f"the other {undecided:,} are"
+        return f"Theory holds in {held:,} of {total}; {rest} inconclusive."
+
+    @property
+    def replicas(self) -> str:
+        fates = [f"{self.counts[status]:,} {fate}" for status, fate in _FATES.items() if self.counts[status]]
+        told = "all done" if self.counts[DONE] == sum(self.counts) else ", ".join(fates)
+        return f"{counted(sum(self.counts), 'replica')} in {counted(self.grid.size, 'cell')}: {told}."
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the numbers leave out."""
+        total = sum(self.counts)
+        sequels = {
+            PENDING: "are still missing. Run the sweep again to finish it.",
+            FAILED: "failed and are left out. `bips status` gives the errors.",
+            DIED: "died out. They have no estimate from then on, and count as a likelihood of 0.",
+            CAPPED: "passed the population cap, and are left out from then on.",
+        }
+        return [
+            f"{count:,} of {total:,} replicas ({_share(count / total)}) {sequel}"
+            for status, sequel in sequels.items()
+            if (count := self.counts[status])
+        ]
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def has_truth(self) -> bool:
+        return bool(np.isfinite(true_filter(self.view).value).any())
+
+    @property
+    def how_to_get_truth(self) -> str:
+        """Why errors cannot be measured, and what to do; empty if they can."""
+        if self.has_truth or self.counts[PENDING] == sum(self.counts):
+            return ""
+        why = printable(self.ds["exact"].attrs.get("method", "")).rstrip(".") if "exact" in self.ds else ""
+        advice = "Add [reference] to the spec to measure against runs at a much larger N"
+        if self.grid.method == "discrete":
+            advice += ", or give a one-dimensional model a transition_log_density method"
+        if self.counts[PENDING] and not why:
+            advice = "It may come when the sweep is finished"
+        return f"There is no exact answer to measure errors against{f' ({why})' * bool(why)}. {advice}."
+
+    @np.errstate(all="ignore")
+    def estimates(self) -> list[Estimate]:
+        """What can be said with no exact answer. With many records, these are averages over them."""
+        found = value_moments(self.view)
+        means, spread = found.means().over_records(found.mean), level(found.variances()).map(np.sqrt)
+        numbers = np.stack([means, spread.measured, spread.low, spread.high], axis=-1)[:, 0]
+        return [
+            Estimate(self.grid.where(cell, statistic=statistic), *numbers[cell, s].tolist())
+            for s, statistic in enumerate(self.view.statistics)
+            for cell in self.grid.lines("N").ravel()
+            if np.isfinite(numbers[cell, s, 0])
+        ]
+
+
+def _share(share: float) -> str:
+    """Never rounded to none or to all."""
+    if share < 0.001:
+        return "under 0.1%"
+    return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}".replace(".0%", "%")

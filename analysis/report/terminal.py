@@ -1,0 +1,122 @@
+"""Reports for a terminal. Every string goes out as `Text`, so none is read as markup."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from analysis.rate import rate_rows
+from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet
+from analysis.report.summary import Summary
+from analysis.report.text import counted, printable
+from analysis.variance import variance_rows
+from analysis.verdicts import testable
+
+CLOSING_LINES = 16
+_COLOURS = {"agrees": "green", "faster": "cyan", "inconclusive": "yellow", "disagrees": "bold red"}
+
+
+def print_report(summary: Summary, console: Console) -> None:
+    """The answer comes last, where a terminal leaves it in sight."""
+    console.print(Text(printable(summary.name), "bold underline"))
+    for group in summary.groups.values():
+        _print_sheet(check_sheet(group), console)
+    if not (summary.has_truth and summary.checks) and (estimates := summary.estimates()):
+        _print_sheet(estimate_sheet(estimates), console)
+    _print_remarks(console, [summary.how_to_get_truth, summary.replicas], summary.warnings)
+    console.print(Text(summary.headline, "bold"))
+
+
+@np.errstate(all="ignore")
+def print_closing(summary: Summary, console: Console) -> None:
+    """The rates, and the variances at the largest N, of the first statistic and the log-likelihood."""
+    grid, view = summary.grid, summary.view
+    rates = testable(row.check for row in rate_rows(view, "rate"))
+    largest = {tuple(grid.where(cell).values()) for cell in grid.largest()}
+    variances = [
+        check
+        for check in (row.check for row in variance_rows(view))
+        if tuple(check.where[dim] for dim in grid.dims) in largest and np.isfinite(check.measured)
+    ]
+    sheets = [check_sheet(rates)] if rates else []
+    if testable(variances) or (variances and rates and grid.method == "discrete"):
+        sheets.append(check_sheet(variances))
+    if not (summary.has_truth and sheets) and (estimates := summary.estimates()):
+        sheets.append(estimate_sheet(estimates))
+    for sheet in sheets:
+        _print_sheet(sheet, console, CLOSING_LINES, notes=False)
+    lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
+    remarks = [
+        "A dash under theory: it has no formula for that setting."
+        * any(line.numbers[-1] == "-" for line in lines),
+        "To fit a rate, give two or more values of N." * (summary.has_truth and len(grid.labels["N"]) < 2),
+        summary.how_to_get_truth,
+        "`bips report` gives every check, and what would decide an inconclusive one."
+        * any(line.verdict for line in lines),
+    ]
+    _print_remarks(console, remarks, summary.warnings)
+
+
+def print_advice(summary: Summary, advice: pd.DataFrame, target: str, console: Console) -> None:
+    _print_sheet(advice_sheet(advice, target), console)
+    remarks = [
+        "* Extrapolated: add this N to the sweep to confirm it." * bool(advice["extrapolated"].any()),
+        "CPU time is for one run among many, on the machine that ran the sweep."
+        if advice["N"].notna().any()
+        else "No setting can be advised for this target.",
+    ]
+    _print_remarks(console, remarks, summary.warnings)
+
+
+def _print_remarks(console: Console, remarks: Iterable[str], warnings: Iterable[str]) -> None:
+    console.print()
+    for remark in filter(None, remarks):
+        console.print(Text(remark))
+    for warning in warnings:
+        console.print(Text(warning, "yellow"))
+
+
+def _print_sheet(sheet: Sheet, console: Console, most: int | None = None, notes: bool = True) -> None:
+    lines = sheet.lines if most is None else sheet.first(most)
+    footnotes = {note: i for i, note in enumerate(dict.fromkeys(filter(None, (x.note for x in lines))), 1)}
+    footnotes = footnotes if notes else {}
+    console.print()
+    console.print(Text.assemble((sheet.title, "bold"), f" ({sheet.common})" * bool(sheet.common)))
+    console.print(_table(sheet, lines, footnotes, console.width))
+    for note, mark in footnotes.items():
+        console.print(Text(f"[{mark}] {note}", "dim"))
+    if left := len(sheet.lines) - len(lines):
+        console.print(Text(f"... and {counted(left, 'more row')}; `bips report` prints them all", "dim"))
+
+
+def _table(sheet: Sheet, lines: list[Line], footnotes: dict[str, int], width: int) -> Table:
+    """Numbers are never cut. Where the labels do not fit beside them, the first becomes a heading."""
+    ends = [
+        Text.assemble((x.verdict, _COLOURS.get(x.verdict, "")), (f" [{footnotes.get(x.note)}]", "dim"))
+        if x.note in footnotes
+        else Text(x.verdict, _COLOURS.get(x.verdict, ""))
+        for x in lines
+    ]
+    columns = zip([*sheet.dims, *sheet.headers], *([*x.labels, *x.numbers] for x in lines), strict=True)
+    widths = [max(map(len, column)) + 2 for column in columns]
+    room = width - max(map(len, ends))
+    headed = next((k for k in range(len(sheet.dims)) if sum(widths[k:]) <= room), len(sheet.dims))
+    tables = Table.grid()
+    groups: dict[tuple[str, ...], list[tuple[Line, Text]]] = {}
+    for line, end in zip(lines, ends, strict=True):
+        groups.setdefault(tuple(line.labels[:headed]), []).append((line, end))
+    for heading, rows in groups.items():
+        if heading:
+            tables.add_row(Text(", ".join(map(" ".join, zip(sheet.dims, heading, strict=False))), "italic"))
+        table = Table(box=None, pad_edge=False, header_style="dim")
+        for j, name in enumerate([*sheet.dims, *sheet.headers][headed:], headed):
+            right = j >= len(sheet.dims) or name == "N"
+            table.add_column(Text(name), justify="right" if right else "left", min_width=widths[j] - 2)
+        table.add_column("verdict" * any(line.verdict for line in lines), no_wrap=True)
+        for line, end in rows:
+            table.add_row(*map(Text, [*line.labels[headed:], *line.numbers]), end)
+        tables.add_row(table)
+    return tables

@@ -1,0 +1,69 @@
+"""Labels and numbers as a reader sees them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+_SELF_EVIDENT = ("law", "statistic", "scheme")
+
+
+def printable(text: object, limit: int = 2000) -> str:
+    """A user's text with its control characters spelt out, so that it cannot steer a terminal."""
+    whole = str(text)
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in whole[:limit])
+    return shown + "..." * (len(whole) > limit)
+
+
+def label(dim: str, value: Any) -> str:
+    if value is None:
+        return ""
+    if dim == "period" and value in (0, "0"):
+        return "never"
+    return f"{value:.12g}" if isinstance(value, float) else printable(value, 60)
+
+
+def describe(where: Mapping[str, Any]) -> str:
+    """A cell in a few words: "bernoulli, period 4"."""
+    return ", ".join(
+        label(dim, value) if dim in _SELF_EVIDENT else f"{printable(dim, 60)} = {label(dim, value)}"
+        for dim, value in where.items()
+    )
+
+
+def varying(places: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The dimensions in which these places differ."""
+    places = list(places)
+    dims = dict.fromkeys(dim for place in places for dim in place)
+    return [dim for dim in dims if len({place.get(dim) for place in places}) > 1]
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """A number to so many significant digits, with no exponent unless it is very large or small."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else f"{value}"
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def measurement(value: float, low: float, high: float) -> tuple[str, str]:
+    """A value and its interval, with enough digits to tell them apart."""
+    digits = 3
+    if value and 0 < high - low < math.inf and math.isfinite(value):
+        digits = min(10, max(3, 1 + math.ceil(math.log10(abs(value) / (high - low)))))
+    span = "" if math.isnan(low + 0 * value) else f"{figure(low, digits)} to {figure(high, digits)}"
+    return figure(value, digits), span
+
+
+def duration(seconds: float) -> str:
+    units = (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3))
+    if not math.isfinite(seconds):
+        return figure(seconds)
+    unit, size = next((pair for pair in units if seconds >= pair[1]), ("us", 1e-6))
+    return f"{figure(seconds / size, 2)} {unit}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,186 @@
+"""`bips report`, `bips advise`, and the table that ends `bips run`.
+
+Imports are made inside the functions, so that `bips --help` stays quick.
+"""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweeps.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from rich.console import Console
+
+    from analysis.report.summary import Summary
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print only the numbers, as JSON.")]
+AsCsv = Annotated[bool, typer.Option("--csv", help="Print only the numbers, as CSV.")]
+
+
+def report(
+    stores: Annotated[list[Path], typer.Argument(metavar="STORE...", help="Stores, finished or not.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="PAGE.html", help="Also write a self-contained page with plots."
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+) -> None:
+    """Set measured rates and variances beside theory, with a verdict for each."""
+    _check_format(as_json, as_csv)
+    if output is not None:
+        _check_page_path(output)
+    from rich.console import Console
+
+    from analysis.report import export, terminal
+    from analysis.report.text import printable
+
+    summaries = [_open(store) for store in stores]
+    for store, summary in zip(stores, summaries, strict=True):
+        with _reading(store):
+            summary.checks  # noqa: B018 (worked out here, so that an error names its store)
+    if as_json or as_csv:
+        sys.stdout.write(export.checks_json(summaries) if as_json else export.checks_csv(summaries))
+        _warn(summaries)
+    else:
+        for index, summary in enumerate(summaries):
+            print(end="\n" * bool(index))
+            terminal.print_report(summary, Console())
+    if output is not None:
+        from analysis.report.page import render_page
+
+        with _reading(*stores):
+            page = render_page(summaries)
+        _write_page(output, page)
+        print(f"Wrote {printable(output)}", file=sys.stderr if as_json or as_csv else sys.stdout)
+
+
+def advise(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store, finished or not.")],
+    rmse: Annotated[
+        float | None, typer.Option(metavar="E", help="The root mean square error to reach.")
+    ] = None,
+    loglik_variance: Annotated[
+        float | None, typer.Option(metavar="V", help="The variance of the log-likelihood to reach.")
+    ] = None,
+    statistic: Annotated[str | None, typer.Option(help="What --rmse is of; by default the first.")] = None,
+    time: Annotated[str | None, typer.Option(help="An output time; by default the last.")] = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+) -> None:
+    """Rank a sweep's settings by the CPU time that they need to reach a target."""
+    _check_format(as_json, as_csv)
+    if (rmse is None) == (loglik_variance is None):
+        raise InputError("give one target: either --rmse E or --loglik-variance V")
+    from rich.console import Console
+
+    from analysis import advice
+    from analysis.report import export, terminal
+    from analysis.report.text import printable
+
+    summary = _open(store)
+    try:
+        with _reading(store):
+            table = advice.advise(
+                summary.ds, rmse=rmse, loglik_variance=loglik_variance, statistic=statistic, time=time
+            )
+    except ValueError as error:
+        raise InputError(printable(error).replace("loglik_variance", "--loglik-variance")) from None
+    if as_json or as_csv:
+        rows = table.to_dict("records")
+        as_table = export.to_csv(list(table.columns), (list(row.values()) for row in rows))
+        sys.stdout.write(export.to_json({"advice": rows}) if as_json else as_table)
+        _warn([summary])
+    elif rmse is None:
+        terminal.print_advice(summary, table, f"a log-likelihood variance of {loglik_variance:g}", Console())
+    else:
+        target = f"an RMS error of {rmse:g} in {printable(table.attrs['statistic'])}"
+        terminal.print_advice(summary, table, target, Console())
+
+
+def print_closing_table(ds: "xr.Dataset", console: "Console") -> None:
+    """A few rows of rates, and of measured against exact variances."""
+    from analysis.report.summary import Summary
+    from analysis.report.terminal import print_closing
+
+    print_closing(Summary(ds), console)
+
+
+def _open(store: Path) -> "Summary":
+    import sweeps
+    from analysis.report.summary import Summary
+
+    ds = sweeps.open(store)
+    with _reading(store):
+        return Summary(ds, str(store))
+
+
+@contextmanager
+def _reading(*stores: Path) -> Iterator[None]:
+    """A damaged chunk shows only when it is read, as an error of the codec."""
+    try:
+        yield
+    except (RuntimeError, OSError) as error:
+        raise InputError(
+            f"{', '.join(map(str, stores))}: cannot be read ({error}); "
+            "`bips run --verify` finds damaged chunks and computes them again"
+        ) from None
+
+
+def _warn(summaries: "list[Summary]") -> None:
+    from analysis.report.text import printable
+
+    for summary in summaries:
+        for warning in summary.warnings:
+            print(f"{printable(summary.name)}: {warning}", file=sys.stderr)
+
+
+def _check_format(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise InputError("give either --json or --csv, not both")
+
+
+def _check_page_path(output: Path) -> None:
+    """A page may replace another page, and nothing else."""
+    path, instead = Path(os.path.realpath(output)), "give -o another name, such as report.html"
+    try:
+        if any((folder / "zarr.json").is_file() for folder in (path, *path.parents)):
+            raise InputError(f"{output}: this is a store, or inside one; {instead}")
+        if path.exists() and not _is_page(path):
+            raise InputError(f"{output}: this exists and is not an HTML page, so it is left alone; {instead}")
+        if output.suffix.lower() not in ("", ".html", ".htm"):
+            raise InputError(f"{output}: -o writes HTML (--json and --csv print the numbers); {instead}")
+        if not path.parent.is_dir():
+            raise InputError(f"{output}: there is no folder {output.parent}; make it, or {instead}")
+    except OSError as error:
+        raise InputError(f"{output}: cannot be written ({error.strerror}); {instead}") from None
+
+
+def _is_page(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(100).lstrip().lower()
+    return path.suffix.lower() in (".html", ".htm") or start.startswith(b"<!doctype html")
+
+
+def _write_page(output: Path, page: str) -> None:
+    """Whole or not at all, so that a full disk does not cost the page that was there."""
+    path = Path(os.path.realpath(output))
+    draft = path.with_name(f".bips-{os.getpid()}.partial")
+    try:
+        draft.write_text(page, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        if draft.exists():
+            draft.unlink()
+        raise InputError(f"{output}: cannot be written ({error.strerror}); give -o another place") from None

@@ -1,0 +1,111 @@
+"""`bips report` and `bips advise` on a real store."""
+
+import csv
+import io
+import json
+import shutil
+
+import pytest
+import typer
+import zarr
+from typer.testing import CliRunner
+
+import analysis
+import sweeps
+from sweeps.cli import report
+from sweeps.errors import InputError
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    model = {
+        "initial": [0.5, 0.5],
+        "transition": [[0.9, 0.1], [0.2, 0.8]],
+        "emission": [[0.7, 0.3], [0.2, 0.8]],
+    }
+    spec = {
+        "replicas": 200,
+        "model": {"name": "finite_state", **model},
+        "data": {"values": [0, 1, 1, 0]},
+        "grid": {"N": [50, 200], "law": ["multinomial", "systematic"]},
+    }
+    path = tmp_path_factory.mktemp("report") / "two.zarr"
+    sweeps.run(spec, path, workers=0)
+    return path
+
+
+def bips(*arguments):
+    app = typer.Typer()
+    app.command()(report.report)
+    app.command()(report.advise)
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_json_of_two_stores_one_half_finished(store, tmp_path):
+    half = shutil.copytree(store, tmp_path / "half.zarr")
+    zarr.open_array(half / "status")[..., 100:] = 0
+    result = bips("report", store, half, "--json")
+    found = json.loads(result.stdout, parse_constant=pytest.fail)["checks"]
+    whole = [check["measured"] for check in found if check["store"] == str(store)]
+    assert whole == [check.measured for check in analysis.checks(sweeps.open(store))]
+    assert len(found) > len(whole) > 0
+    assert "half.zarr: 400 of 800 replicas (50%) are still missing" in result.stderr
+
+
+def test_page_replaces_a_page_and_leaves_stdout_to_the_numbers(store, tmp_path):
+    page = tmp_path / "page.html"
+    page.write_text("<!doctype html>old")
+    result = bips("report", store, "-o", page, "--csv")
+    assert {row["store"] for row in csv.DictReader(io.StringIO(result.stdout))} == {str(store)}
+    assert page.read_text("utf-8").count("<img") >= 8
+    assert list(tmp_path.iterdir()) == [page]
+
+
+def test_page_never_replaces_a_store_or_an_input(store, tmp_path):
+    data = tmp_path / "data.csv"
+    data.write_text("y\n1\n")
+    (tmp_path / "link.html").symlink_to(data)
+    inside = (store, store / "zarr.json", store / "status" / "a.html")
+    for output in (
+        *inside,
+        data,
+        tmp_path,
+        *(tmp_path / name for name in ("link.html", "a.pdf", "no/a.html")),
+    ):
+        with pytest.raises(InputError, match="another name"):
+            bips("report", store, "-o", output)
+    assert data.read_text() == "y\n1\n"
+
+
+def test_damaged_chunk_is_an_error_that_names_the_cure(store, tmp_path):
+    copy = shutil.copytree(store, tmp_path / "copy.zarr")
+    next(path for path in (copy / "estimate").rglob("c*") if path.is_file()).write_bytes(b"torn")
+    with pytest.raises(InputError, match=r"copy\.zarr: .*--verify"):
+        bips("report", copy)
+
+
+def test_advice_in_each_form(store):
+    best = analysis.advise(sweeps.open(store), rmse=0.01, time=2).iloc[0]
+    arguments = ("advise", store, "--rmse", 0.01, "--time", 2)
+    assert f"{best.N:,}*" in (text := bips(*arguments).stdout) and "Extrapolated" in text
+    assert json.loads(bips(*arguments, "--json").stdout)["advice"][0]["N"] == best.N
+    assert next(csv.DictReader(io.StringIO(bips(*arguments, "--csv").stdout)))["N"] == str(best.N)
+
+
+def test_unreachable_advice_is_null_in_json(store):
+    advice = json.loads(bips("advise", store, "--rmse", 1e-9, "--json").stdout)["advice"]
+    assert advice[0]["N"] is None and "out of reach" in advice[0]["note"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["advise"], "one target"),
+        (["advise", "--loglik-variance", "-1"], "--loglik-variance must be a positive"),
+        (["advise", "--rmse", "1", "--time", "99"], "output times"),
+        (["report", "--json", "--csv"], "not both"),
+    ],
+)
+def test_bad_options(store, arguments, message):
+    with pytest.raises(InputError, match=message):
+        bips(*arguments, store)
