@@ -1,4 +1,7 @@
-"""The errors of the core."""
+"""The errors of the core, and the hints that go with them."""
+
+import difflib
+from collections.abc import Iterable
 
 
 class ModelError(ValueError):
@@ -19,3 +22,12 @@ class SettingsError(ValueError):
 
 class NoExactAnswer(Exception):
     """Theory has nothing to offer for this model or these data; the message says why."""
+
+
+def suggestion(found: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known name, or else all of them."""
+    names = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(found.lower(), names, n=1)
+    if close:
+        return f'did you mean "{names[close[0]]}"?'
+    return "choose from " + ", ".join(names.values()) if names else "there are none to choose from"

@@ -1,14 +1,13 @@
 """Refuse, before any work, what no method can do with a model, a record and a set of options."""
 
-import difflib
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any
 
 from bips_core.engine.calls import Calls
-from bips_core.errors import ModelError, SettingsError
+from bips_core.errors import ModelError, SettingsError, suggestion
 from bips_core.laws import LAWS
 from bips_core.methods import METHODS
 from bips_core.methods.discrete import MUTATIONS
@@ -29,15 +28,6 @@ LEAST |= dict.fromkeys(("period", "paths", "seed"), 0)
 MOST = 2**31 - 1  # offspring are counted in 32 bits
 RECORD_STEPS_PER_STEP = 8  # any fewer, and interpolating Y would hide a visible part of its noise
 _DISCRETE_OUTPUTS = ("measure", "paths", "single_run_variance", "covariances", "tail")
-
-
-def suggestion(found: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known name, or else all of them."""
-    names = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(found.lower(), names, n=1)
-    if close:
-        return f'did you mean "{names[close[0]]}"?'
-    return "choose from " + ", ".join(names.values()) if names else "there are none to choose from"
 
 
 def checked(key: str, value: Any) -> Any:
@@ -134,7 +124,7 @@ def check_cell(model: Signal, record: Record, settings: Settings, output: Output
     if "M" in method.options(model):
         if settings.M is None:
             raise SettingsError("M", f"the {settings.method} method needs M, its number of steps")
-        if needs_data(model) and settings.M * RECORD_STEPS_PER_STEP > record.steps - 1:
+        if needs_data(model) and record.steps - 1 < settings.M * RECORD_STEPS_PER_STEP:
             raise SettingsError(
                 "M",
                 f"{settings.M} steps are too close to the record's {record.steps - 1}; use at most"

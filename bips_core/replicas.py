@@ -7,6 +7,7 @@ import numpy as np
 from bips_core.block import Block
 from bips_core.compiled import cpu_clock
 from bips_core.engine.calls import BLOCK
+from bips_core.engine.memory import keep_freed_memory
 from bips_core.engine.recorder import Recorded
 from bips_core.methods import METHODS
 from bips_core.model import Signal
@@ -27,6 +28,7 @@ def run_replicas(
 
     The clouds of the result are under the replicas' own numbers.
     """
+    keep_freed_memory()
     size, parts, clouds = block_replicas(settings), [], {}
     options = sorted((name, value) for name, value in settings.chosen().items() if name != "start")
     for first in replicas[::size]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bips_core import options
 from bips_core.arrays import Array
-from bips_core.errors import SettingsError
+from bips_core.errors import SettingsError, suggestion
 from bips_core.model import Signal, is_continuous, needs_data
 from bips_core.record import Record, named_times
 from bips_core.replicas import run_replicas
@@ -59,7 +59,7 @@ def run_filter(
     method = options.choose_method(model, method)
     for key in chosen:
         if key not in _SETTINGS + _OUTPUTS:
-            raise SettingsError(key, f"unknown option; {options.suggestion(key, _SETTINGS + _OUTPUTS)}")
+            raise SettingsError(key, f"unknown option; {suggestion(key, _SETTINGS + _OUTPUTS)}")
         if key in _SETTINGS:
             options.check_applies(key, model, method)
     chosen = {key: options.checked(key, value) for key, value in chosen.items() if value is not None}

@@ -1,1 +1,24 @@
 """Records drawn from a model, with their hidden paths."""
+
+from typing import Any
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.model import MeanFieldModel, Signal
+from bips_core.record import Record
+from bips_core.rng import Rng
+from bips_core.simulation import continuous, discrete
+
+
+def simulate(model: Any, rng: Rng, records: int, shape: Record) -> tuple[Array, Array]:
+    """Observations (records, rows, columns) and states (records, rows, coordinates), on the rows of `shape`."""
+    with np.errstate(all="ignore"):
+        if shape.times is None:
+            return discrete.simulate(model, rng, records, shape.steps)
+        return continuous.simulate(model, rng, records, shape.horizon, shape.steps - 1)
+
+
+def block_records(model: Signal, shape: Record) -> int:
+    """How many records are simulated together, from one stream, however many are wanted."""
+    return 1 if isinstance(model, MeanFieldModel) else max(1, min(64, 2**22 // shape.values.size))

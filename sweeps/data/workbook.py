@@ -11,7 +11,8 @@ from sweeps.data.cells import spell
 from sweeps.data.columns import canonical
 from sweeps.data.rows import Rows
 from sweeps.data.source import Source, printable, quoted
-from sweeps.errors import InputError, suggestion
+from bips_core.errors import suggestion
+from sweeps.errors import InputError
 
 
 def read_sheet(raw: bytes, sheet: str | int | None, source: Source) -> tuple[Rows, Source]:

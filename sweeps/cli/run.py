@@ -1,0 +1,83 @@
+"""`bips run`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweeps.cli.report import print_closing_table
+from sweeps.cli.text import say
+from sweeps.errors import SweepError
+from sweeps.units import duration_text, size_text
+
+if TYPE_CHECKING:
+    from sweeps.forecast import Forecast
+
+
+def run(
+    spec: Annotated[
+        str, typer.Argument(metavar="SPEC_OR_STUDY", help="A TOML file, or a name from `bips list`.")
+    ],
+    store: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="STORE", help="Where results go; by default NAME.zarr here."),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="K", help="Local processes; by default one a core. 0 runs in this one."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler, or its scheduler file.")
+    ] = None,
+    cluster: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Start workers as SLURM, PBS or SGE jobs.")
+    ] = None,
+    dashboard: Annotated[
+        str | None, typer.Option(metavar="PORT", help="Serve Dask's dashboard on loopback, or at HOST:PORT.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what the run would cost, and stop.")
+    ] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Find damaged chunks, and compute them again.")
+    ] = False,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Try failed cells again.")] = False,
+) -> None:
+    """Run a sweep. Run it again to resume it, or with a larger spec to extend it."""
+    from sweeps.running import load, run_sweep
+
+    sweep, path = load(spec, store)
+    where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "dashboard": dashboard}
+    if dry_run:
+        from sweeps.forecast import forecast
+
+        _print_forecast(forecast(sweep, path, where))
+        return
+    try:
+        outcome = run_sweep(sweep, path, where, verify=verify, retry_failed=retry_failed, progress=True)
+    except KeyboardInterrupt:
+        say(f"Interrupted. Finished work is in {path}, and the same command goes on from there.", sys.stderr)
+        raise typer.Exit(130) from None
+    earlier = f"; {outcome.already_done:,} were there already" if outcome.already_done else ""
+    say(f"{path}: ran {outcome.computed:,} replicas{earlier}.")
+    if outcome.failure:
+        raise SweepError(outcome.failure)
+
+    from rich.console import Console
+
+    import sweeps
+
+    print_closing_table(sweeps.open(path), Console())
+
+
+def _print_forecast(forecast: "Forecast") -> None:
+    say(f"cells            {forecast.cells:,}")
+    say(f"replicas to run  {forecast.pending:,} of {forecast.replicas:,}")
+    say(
+        f"CPU time         about {duration_text(forecast.cpu_seconds)}, from trial blocks; exact answers are extra"
+    )
+    say(f"memory per task  up to {size_text(forecast.task_bytes)}")
+    say(f"store size       up to {size_text(forecast.store_bytes)}")
+    if forecast.error:
+        raise SweepError(f"a trial block failed at {forecast.error}")

@@ -1,0 +1,44 @@
+"""`bips status`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sweeps.cli.text import say
+from sweeps.units import duration_text
+
+
+def status(store: Annotated[Path, typer.Argument(metavar="STORE", help="A store, finished or not.")]) -> None:
+    """Say how much of a sweep is done, and why any cell failed."""
+    import numpy as np
+
+    from bips_core.settings import Status
+    from sweeps.products import PRODUCTS, REPLICAS
+    from sweeps.store.metadata import read_root
+    from sweeps.store.store import Store
+    from sweeps.sweep import describe
+
+    root = read_root(store)
+    opened, layout = Store(store, root), root.arrays[REPLICAS.status]
+    counts, seconds = np.zeros(len(Status), int), 0.0
+    for region in map(layout.region, layout.chunk_indices()):
+        statuses = opened.read(REPLICAS.status, region)
+        counts += np.bincount(statuses.ravel(), minlength=len(Status))
+        seconds += np.nansum(opened.read("seconds", region)) if statuses.any() else 0.0
+
+    runs = root.decoded("runs")
+    say(f"{store}: {root.attrs['model']}, {root.attrs['method']} method; last run {runs[-1]['date']}")
+    say(" × ".join(f"{dim} {size:,}" for dim, size in zip(layout.dims, layout.shape, strict=True)))
+    for value in Status:
+        if counts[value] or value in (Status.PENDING, Status.DONE):
+            name = value.name.lower().replace("_", " ")
+            say(f"  {name:<11}{counts[value]:>14,}  {counts[value] / counts.sum():7.1%}")
+    say(f"  {'CPU time':<11}{duration_text(seconds):>14}")
+    for product in PRODUCTS.values():
+        if product is not REPLICAS and product.status in root.arrays:
+            statuses = opened.read(product.status)
+            if missing := int((statuses != Status.DONE).sum()):
+                say(f"  {product.name}: {missing:,} of {statuses.size:,} pending or failed")
+    for failure in root.decoded("failures"):
+        say(f"failed at {describe(failure['where'])}: {failure['error']}")

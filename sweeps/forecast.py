@@ -1,0 +1,86 @@
+"""What a run would cost, found without writing anything or starting a worker."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bips_core.record import Record
+from bips_core.rng import keyed_rng
+from bips_core.simulation import simulate
+from sweeps.products import REPLICAS
+from sweeps.running import checked_layout, explained
+from sweeps.store.store import Store
+from sweeps.sweep import Sweep
+from sweeps.work import limits
+from sweeps.work.costs import guessed_seconds
+from sweeps.work.dispatch import Dispatcher, cut
+from sweeps.work.jobs import Job
+from sweeps.work.plan import Part, Plan
+from sweeps.work.worker import run_task
+
+SAMPLED_CELLS = 12
+TRIAL_SECONDS = 0.1  # a longer block is timed at a smaller N, or on fewer steps
+
+
+@dataclass(frozen=True)
+class Forecast:
+    cells: int
+    replicas: int  # in all cells and records
+    pending: int
+    cpu_seconds: float  # of the pending replicas
+    task_bytes: int
+    store_bytes: int
+    error: str  # from a trial block, or ""
+
+
+def forecast(sweep: Sweep, path: Path, where: dict[str, Any]) -> Forecast:
+    with explained(path):
+        layout, old = checked_layout(sweep, path, where)
+    status = np.zeros(layout.arrays["status"].shape, np.int8)
+    if old:
+        status[tuple(map(slice, old.arrays["status"].shape))] = Store(path, old).read("status")
+    part = Part(sweep, REPLICAS, layout.axes, status)
+    plan, cells = Plan([part]), math.prod(len(axis.labels) for axis in sweep.axes)
+    ratio, error = _measured_ratio(sweep, plan) if plan else (0.0, "")
+    return Forecast(
+        cells,
+        cells * sweep.records.count * sweep.replicas,
+        sum(int(part.pending(part.place(index)).sum()) for index in part.indices()),
+        ratio * plan.work,
+        limits.largest_task(sweep)[0],
+        limits.store_bytes(layout.arrays, layout.axes),
+        error,
+    )
+
+
+def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
+    """Measured over guessed seconds, from one short block in each of a few cells."""
+    record = sweep.records.shape
+    if record.times is None and record.steps > 200:
+        record = Record(record.values[:200])
+    if sweep.records.simulated:
+        record = Record(simulate(sweep.model.build({}), keyed_rng(sweep.seed), 1, record)[0][0], record.times)
+    times = tuple(t for t in sweep.output.times if record.times is not None or t < record.steps)
+    output = replace(sweep.output, times=times or (0,), paths=min(sweep.output.paths, record.steps))
+    short = replace(sweep, records=replace(sweep.records, shape=record), output=output)
+    dispatcher = Dispatcher(short, plan, lambda _: record, lambda: 1)
+    seconds = work = 0.0
+    for stretch, weight in plan.samples(SAMPLED_CELLS):
+        job = _shortened(short, cut(stretch, 1)[0])
+        report = run_task(dispatcher.task([job]))[0]
+        if error := report.results[0].error:
+            return 1.0, f"{stretch.job.cell}: {error}"
+        seconds, work = seconds + weight * report.seconds / job.work, work + weight
+    return seconds / work, ""
+
+
+def _shortened(sweep: Sweep, job: Job) -> Job:
+    settings = job.cell.settings
+    if guessed_seconds(sweep, job.product, settings) > TRIAL_SECONDS:
+        settings = replace(settings, N=min(settings.N, 50_000), M=settings.M and min(settings.M, 128))
+        job = replace(job, rows=range(1))
+    work = guessed_seconds(sweep, job.product, settings)
+    return replace(job, cell=replace(job.cell, settings=settings), work=work)

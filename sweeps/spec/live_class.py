@@ -1,0 +1,111 @@
+"""A model class that was handed over as an object, as from a notebook, and may have no file."""
+
+import hashlib
+import sys
+import sysconfig
+import types
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from sweeps.errors import InputError
+
+_INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+
+
+def _is_users(thing: Any) -> bool:
+    """Whether a module, class or function is the user's own, which workers may not be able to import."""
+    name = thing.__name__ if isinstance(thing, types.ModuleType) else getattr(thing, "__module__", None) or ""
+    if name.partition(".")[0] in ("bips_core", *sys.stdlib_module_names):
+        return False
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    return name == "__main__" or not (file.startswith(_INSTALLED) or "site-packages" in file)
+
+
+def fingerprint(cls: type) -> str:
+    """A hash of the class's code, and of the user's functions and values that the code refers to."""
+    return hashlib.sha256("\0".join(_Walk(cls).parts).encode()).hexdigest()
+
+
+def pickled_by_value(cls: type) -> bytes:
+    own = {name for name in _Walk(cls).modules if name in sys.modules and name != "__main__"}
+    modules = [sys.modules[name] for name in own - cloudpickle.list_registry_pickle_by_value()]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(cls)
+    except Exception as error:
+        raise InputError(
+            f"model.name: {cls.__name__} cannot be sent to workers ({error}); put it in a file"
+        ) from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Walk:
+    """Everything that decides what a class does, as texts that are the same from one process to the next."""
+
+    def __init__(self, cls: type) -> None:
+        self.parts: list[str] = []
+        self.modules: set[str] = set()
+        self._seen: dict[int, Any] = {}
+        self._visit(cls)
+
+    def _visit(self, thing: Any, names: tuple[str, ...] = ()) -> None:
+        """`names` are those that the referring code uses: of a module, only they matter."""
+        if thing is None or isinstance(thing, str | bytes | int | float | complex | np.generic):
+            self.parts.append(repr(thing))
+        elif isinstance(thing, np.ndarray) and thing.dtype != object:
+            self.parts.append(f"{thing.dtype}{thing.shape}{hashlib.sha256(thing.tobytes()).hexdigest()}")
+        elif isinstance(thing, types.ModuleType):
+            self.parts.append(thing.__name__)
+            if _is_users(thing):
+                self.modules.add(thing.__name__)
+                self._visit([vars(thing)[name] for name in names if name in vars(thing)])
+        elif id(thing) not in self._seen:
+            self._seen[id(thing)] = thing
+            for part in self._parts_of(thing):
+                self._visit(part, _names(thing.__code__) if isinstance(thing, types.FunctionType) else names)
+
+    def _parts_of(self, thing: Any) -> list[Any]:
+        if isinstance(thing, list | tuple | np.ndarray):
+            return list(thing)
+        if isinstance(thing, set | frozenset):
+            return sorted(thing, key=repr)
+        if isinstance(thing, dict):
+            return list(thing.items())
+        if isinstance(thing, types.CodeType):
+            return [thing.co_code, thing.co_names, thing.co_consts]
+        for wrapper in ("fget", "__func__", "py_func", "func"):  # properties, methods, numba, partials
+            if not isinstance(thing, type) and wrapper in dir(thing):
+                return [
+                    getattr(thing, wrapper),
+                    getattr(thing, "args", None),
+                    getattr(thing, "keywords", None),
+                ]
+        if not isinstance(thing, type | types.FunctionType):
+            own = vars(thing) if hasattr(thing, "__dict__") and _is_users(type(thing)) else None
+            return [type(thing), own, np.asarray(thing) if hasattr(thing, "to_numpy") else None]
+        if not _is_users(thing):
+            return [thing.__module__, thing.__qualname__]
+        self.modules.add(thing.__module__)
+        if isinstance(thing, type):
+            members = [(name, value) for name, value in vars(thing).items() if _matters(name, value)]
+            return [thing.__bases__, members]
+        referred = [thing.__globals__[name] for name in _names(thing.__code__) if name in thing.__globals__]
+        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *referred, *cells]
+
+
+def _matters(name: str, value: Any) -> bool:
+    if name.startswith("__"):  # of these, only constructors that the user wrote
+        written = isinstance(value, types.FunctionType) and value.__code__.co_filename != "<string>"
+        return written and name in ("__init__", "__post_init__", "__call__")
+    return name != "_abc_impl"
+
+
+def _names(code: types.CodeType) -> tuple[str, ...]:
+    inner = (name for const in code.co_consts if isinstance(const, types.CodeType) for name in _names(const))
+    return (*code.co_names, *inner)

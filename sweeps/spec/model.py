@@ -1,0 +1,71 @@
+"""The `[model]` table: a model's code and its parameters."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bips_core.errors import ModelError, suggestion
+from bips_core.model import Signal
+from sweeps.errors import InputError
+from sweeps.spec.model_source import ModelSource, find_model
+from sweeps.spec.schema import home_of
+from sweeps.spec.values import plain
+
+
+@dataclass(frozen=True)
+class ModelRecipe:
+    source: ModelSource
+    names: tuple[str, ...]  # of all its parameters
+    given: dict[str, Any]
+    defaults: dict[str, Any]  # those that are plain data; the others are part of the source
+
+    def parameters(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """All that tells one instance from another, whether it was written out or left to a default."""
+        return self.defaults | self.given | dict(changes)
+
+    def build(self, changes: Mapping[str, Any]) -> Signal:
+        cls = self.source.load()
+        try:
+            return cls(**self.given | dict(changes))
+        except (ModelError, MemoryError):
+            raise
+        except Exception as error:
+            raise ModelError(f"{cls.__name__} cannot be made: {type(error).__name__}: {error}") from error
+
+
+def as_table(model: Any) -> Any:
+    """A dict spec may hold a model's class, or an instance of a dataclass, in place of the table."""
+    if isinstance(model, type):
+        return {"name": model}
+    if isinstance(model, Signal) and dataclasses.is_dataclass(model):
+        return {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init} | {
+            "name": type(model)
+        }
+    return model
+
+
+def read_model(table: Mapping[str, Any], folder: Path) -> ModelRecipe:
+    source = find_model(table.get("name"), folder)
+    cls = source.load()
+    if inspect.isabstract(cls):
+        lacking = ", ".join(sorted(cls.__abstractmethods__))  # type: ignore[attr-defined]
+        raise InputError(f"model.name: {source.name} must define {lacking}")
+    kinds = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+    parameters = {name: p for name, p in inspect.signature(cls).parameters.items() if p.kind in kinds}
+    given = {key: plain(value, f"model.{key}") for key, value in table.items() if key != "name"}
+    for key in given:
+        if key not in parameters:
+            hint = home_of(key) or suggestion(key, parameters)
+            if hasattr(cls, key) and not callable(getattr(cls, key)):
+                hint = "make the class a @dataclass, and give the field a type"
+            raise InputError(f"model.{key}: {source.name} has no such parameter; {hint}")
+    defaults = {}
+    for name, parameter in parameters.items():
+        try:
+            defaults[name] = plain(parameter.default, name)
+        except InputError:
+            continue
+    return ModelRecipe(source, tuple(parameters), given, defaults)

@@ -1,0 +1,183 @@
+"""Turn a spec into a sweep, and refuse whatever would stop any of its cells from starting."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bips_core import options
+from bips_core.arrays import Array
+from bips_core.engine.estimates import statistic_names
+from bips_core.engine.genealogy import ESTIMATORS, LAWS_COVERED
+from bips_core.engine.paths import path_statistic_names
+from bips_core.errors import ModelError, SettingsError, suggestion
+from bips_core.model import Signal, needs_data
+from bips_core.probe import sample_states
+from bips_core.settings import Output
+from sweeps.errors import InputError
+from sweeps.spec.axes import OPTIONS, Axis, check_size, option_axes, parameter_axes
+from sweeps.spec.model import ModelRecipe, as_table, read_model
+from sweeps.spec.reading import Document
+from sweeps.spec.records import Records, read_records
+from sweeps.spec.schema import Outputs, Spec, validated
+from sweeps.sweep import Sweep, describe
+
+
+def resolve(document: Document) -> Sweep:
+    try:
+        with np.errstate(all="ignore"), _blamed(""):
+            return _resolve(document)
+    except InputError as error:
+        raise InputError(f"{document.name}: {error}") from error.__cause__
+
+
+@contextmanager
+def _blamed(where: str) -> Iterator[None]:
+    """Give the core's errors the place in the spec that they come from."""
+    try:
+        yield
+    except SettingsError as error:
+        section = (
+            "grid" if error.key in OPTIONS else "output" if error.key in Outputs.model_fields else "data"
+        )
+        place = {"method": "method", "y": "data", "mesh": "data"}.get(error.key, f"{section}.{error.key}")
+        raise InputError(f"{place}: {error.reason}{where and f' (at {where})'}") from None
+    except ModelError as error:
+        raise InputError(f"model: {error}{where and f' (at {where})'}") from error.__cause__
+
+
+def _resolve(document: Document) -> Sweep:
+    content = {key: as_table(value) if key == "model" else value for key, value in document.content.items()}
+    spec = validated(content)
+    check_size(spec.grid)
+    recipe = read_model(spec.model, document.folder)
+    swept = parameter_axes(spec.grid, recipe.names)
+    simulates = spec.data.file is None and spec.data.values is None
+    first = {axis.key: axis.values[0] for axis in swept}
+    with _blamed(describe(first)):
+        model = recipe.build(first)
+    method = options.choose_method(model, spec.method)
+    axes = (*option_axes(spec.grid, model, method, recipe.names), *swept)
+    source = recipe.build({}) if simulates and needs_data(model) else model
+    records = read_records(spec.data, source, document.folder)
+    times, time_labels = records.output_times(spec.output.times)
+    output = _output(spec, times)
+    options.check_output(model, records.shape, output)
+    labels = _labels(model, records, output) | {"time": time_labels}
+    sweep = Sweep(
+        _as_json(content),
+        spec.seed,
+        spec.replicas,
+        method,
+        recipe,
+        records,
+        axes,
+        output,
+        spec.output.theory,
+        spec.reference,
+        labels,
+        sample_states(model)[0].size,
+    )
+    _check_cells(sweep)
+    return sweep
+
+
+def _output(spec: Spec, times: Array) -> Output:
+    asked = {f.name: getattr(spec.output, f.name) for f in fields(Output)}
+    asked |= {key: tuple(sorted(asked[key])) for key in ("cdf", "quantiles", "clouds")}
+    if any(replica >= spec.replicas for replica in asked["clouds"]):
+        raise SettingsError("clouds", f"must list replicas from 0 to {spec.replicas - 1}")
+    return Output(
+        **asked | {"times": tuple(times.tolist()), "measure": options.checked("measure", asked["measure"])}
+    )
+
+
+def _labels(model: Signal, records: Records, output: Output) -> dict[str, Array]:
+    x = sample_states(model)
+    names = {
+        "statistic": statistic_names(model, output, x),
+        "coordinate": ("x",) if x.ndim == 1 else tuple(f"x[{i}]" for i in range(x.shape[1])),
+        "column": records.columns,
+        "estimator": ESTIMATORS,
+    }
+    names["other_statistic"] = names["statistic"]
+    if len(set(names["statistic"])) < len(names["statistic"]) or "log_likelihood" in names["statistic"]:
+        raise ModelError(
+            f"statistics need names of their own, not log_likelihood: {', '.join(names['statistic'])}"
+        )
+    if 0 < output.paths <= records.shape.steps:
+        names["path_statistic"] = path_statistic_names(model, output.paths, x)
+    labels = {dim: np.array(values, object) for dim, values in names.items()}
+    return labels | {"data_time": records.labels, "cloud_replica": np.array(output.clouds, int)}
+
+
+def _check_cells(sweep: Sweep) -> None:
+    option_axes = tuple(axis for axis in sweep.axes if not axis.is_parameter)
+    cells = [sweep.cell(option_axes, index) for index in np.ndindex(*(len(a.labels) for a in option_axes))]
+    if sweep.output.single_run_variance and not any(cell.settings.law in LAWS_COVERED for cell in cells):
+        raise SettingsError(
+            "single_run_variance", f"needs one of the laws {', '.join(LAWS_COVERED)} in the grid"
+        )
+    if sweep.reference and (sweep.reference.M is None) == any(axis.name == "M" for axis in option_axes):
+        raise InputError("reference.M: must be given if the grid has an M, and only then")
+    starts = next((axis.values for axis in option_axes if axis.key == "start"), ())
+    swept = tuple(axis for axis in sweep.axes if axis.is_parameter)
+    for changes, model in _models(sweep.model, swept):
+        with _blamed(describe(changes)):
+            _check_model(sweep, model)
+            for start in filter(None, starts):
+                _check_start(sweep.model, changes, start, model)
+        for cell in cells:
+            try:
+                options.check_cell(model, sweep.records.shape, cell.settings, sweep.output)
+            except (SettingsError, ModelError):
+                with _blamed(describe(cell.labels | changes)):
+                    raise
+        if sweep.reference:
+            with _blamed("[reference]"):
+                settings = sweep.reference_cell(cells[0]).settings
+                options.check_cell(model, sweep.records.shape, settings, Output(sweep.output.times))
+
+
+def _models(recipe: ModelRecipe, swept: tuple[Axis, ...]) -> Iterator[tuple[dict[str, Any], Signal]]:
+    for values in product(*(axis.values for axis in swept)):
+        changes = {axis.key: value for axis, value in zip(swept, values, strict=True)}
+        with _blamed(describe(changes)):
+            model = recipe.build(changes)
+        yield changes, model
+
+
+def _check_model(sweep: Sweep, model: Signal) -> None:
+    options.check_record(model, sweep.records.shape)
+    x = sample_states(model)
+    names = statistic_names(model, sweep.output, x)
+    if list(names) != list(sweep.labels["statistic"]) or x[0].size != sweep.coordinates:
+        raise ModelError(
+            "a swept parameter may not change the size of the state or the names of the statistics"
+        )
+
+
+def _check_start(recipe: ModelRecipe, changes: dict[str, Any], start: dict[str, Any], model: Signal) -> None:
+    for key in start.keys() - set(recipe.names):
+        raise SettingsError("start", f'the model has no parameter "{key}"; {suggestion(key, recipe.names)}')
+    if sample_states(recipe.build(changes | start)).shape != sample_states(model).shape:
+        raise SettingsError("start", "must give states of the same size as the model's")
+
+
+def _as_json(content: dict[str, Any]) -> str:
+    """Inline data are left to the store's `observations`, unless they are short."""
+
+    def shown(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic | range):
+            return np.asarray(value).tolist()
+        return value.__name__ if isinstance(value, type) else str(value)
+
+    data = dict(content["data"])
+    values = data.get("values")
+    if values is not None and (not isinstance(values, list | tuple | np.ndarray) or len(values) > 10_000):
+        data["values"] = "(see observations)"
+    return json.dumps(content | {"data": data}, default=shown)

@@ -1,0 +1,94 @@
+"""The labels of a store's dimensions, once a sweep has been added to what it holds."""
+
+from typing import Any
+
+import numpy as np
+
+from bips_core import options
+from bips_core.arrays import Array
+from bips_core.engine.clouds import cloud_capacity
+from bips_core.errors import SettingsError
+from sweeps.spec.axes import Label
+from sweeps.spec.rules import RULE_KEYS, parse_rule
+from sweeps.spec.values import canonical
+from sweeps.store.metadata import ArrayLayout, Root
+from sweeps.sweep import Sweep
+
+COUNTED = ("record", "replica", "particle")  # the dimensions that are labelled 0, 1, ...
+
+
+def united_axes(sweep: Sweep, old: Root | None) -> dict[str, list[Label]]:
+    """New values go at the end, so that nothing already written has to move."""
+    held = old.decoded("axes") if old else {}
+    return {axis.name: list(dict.fromkeys([*held.get(axis.name, ()), *axis.labels])) for axis in sweep.axes}
+
+
+def coordinates(
+    sweep: Sweep, axes: dict[str, list[Label]], old: Root | None
+) -> dict[str, tuple[tuple[str, ...], Array]]:
+    """Each coordinate's dimensions and values."""
+    counts = {"record": sweep.records.count, "replica": sweep.replicas, "particle": _particles(sweep)}
+    for dim in COUNTED:
+        if old and dim in old.arrays:
+            counts[dim] = max(counts[dim], old.arrays[dim].shape[0])
+    labels = {name: _as_array(values) for name, values in axes.items()}
+    labels |= sweep.labels | {dim: np.arange(count) for dim, count in counts.items()}
+    found: dict[str, tuple[tuple[str, ...], Array]] = {
+        name: ((name,), values) for name, values in labels.items()
+    }
+    if sweep.method == "discrete":
+        found["step"] = (("time",), np.array(sweep.output.times))
+    for key in RULE_KEYS:
+        if key in axes and (key == "M" or labels[key].dtype == object):
+            dims = tuple(dict.fromkeys(dim for dim in ("N", "M", key) if dim in axes))
+            found[f"{key}_value"] = (dims, _rule_values(key, dims, axes))
+    return found
+
+
+def coordinate_layout(
+    name: str, dims: tuple[str, ...], values: Array, grows: bool
+) -> tuple[ArrayLayout, Array]:
+    """A coordinate that may grow has chunks of a fixed size, so that a longer one starts as the old one did."""
+    attrs: dict[str, Any] = {}
+    if values.dtype.kind == "M":
+        attrs = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+        values = values.astype("datetime64[ns]").view(np.int64)
+    dtype = {"O": "string", "f": "float64"}.get(values.dtype.kind, "int64")
+    edge = 2**16 if name in COUNTED else 1024 if len(dims) == 1 else 16
+    chunks = (edge,) * len(dims) if grows else (min(len(values), 2**20),)
+    return ArrayLayout(dims, values.shape, chunks, dtype, attrs), values
+
+
+def _particles(sweep: Sweep) -> int:
+    if not sweep.output.clouds:
+        return 0
+    axes = tuple(axis for axis in sweep.axes if axis.name in ("N", "law", "schedule"))
+    indices = np.ndindex(*(len(axis.labels) for axis in axes))
+    return max(cloud_capacity(sweep.cell(axes, index).settings) for index in indices)
+
+
+def _as_array(labels: list[Label]) -> Array:
+    if any(isinstance(label, str) for label in labels):
+        return np.array([label if isinstance(label, str) else canonical(label) for label in labels], object)
+    return np.array(labels)
+
+
+def _rule_values(key: str, dims: tuple[str, ...], axes: dict[str, list[Label]]) -> Array:
+    values = np.empty([len(axes[dim]) for dim in dims], float if key == "bandwidth" else np.int64)
+    rules = {
+        (dim, text): parse_rule(dim, text) for dim in dims for text in axes[dim] if isinstance(text, str)
+    }
+    for index in np.ndindex(values.shape):
+        sizes: dict[str, Any] = {}
+        try:
+            for dim, i in zip(dims, index, strict=True):
+                label = axes[dim][i]
+                sizes[dim] = (
+                    options.checked(dim, rules[dim, label].value(dim, sizes))
+                    if isinstance(label, str)
+                    else label
+                )
+        except SettingsError:  # one run's rule at another run's N: a cell that no spec may ask for
+            sizes[key] = -1
+        values[index] = sizes[key]
+    return values

@@ -1,0 +1,135 @@
+"""The store's Zarr metadata, written here so that it is the same under every release of zarr."""
+
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from sweeps.errors import SweepError
+
+FORMAT = 1
+
+Region = tuple[slice, ...]
+
+_FILL = {"float64": "NaN", "int32": -1, "int64": -1, "int8": 0, "string": ""}
+
+
+@dataclass(frozen=True)
+class ArrayLayout:
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: str
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def separator(self) -> str:
+        """An axis of numbers becomes one of text when it gains a rule. Under other keys, its new chunks leave
+        the old ones whole until the change is committed. Elsewhere "." saves a folder for each chunk."""
+        return "/" if self.dtype == "string" else "."
+
+    def key(self, chunk: tuple[int, ...]) -> str:
+        return self.separator.join(["c", *map(str, chunk)])
+
+    def region(self, chunk: tuple[int, ...]) -> Region:
+        """What a chunk covers; given the first of its indices, along the first dimensions."""
+        edges = zip(chunk, self.chunks, self.shape, strict=False)
+        return tuple(slice(i * edge, min((i + 1) * edge, size)) for i, edge, size in edges)
+
+    def chunk_indices(self) -> Iterator[tuple[int, ...]]:
+        return product(*(range(-(-size // edge)) for size, edge in zip(self.shape, self.chunks, strict=True)))
+
+    def as_json(self) -> dict[str, Any]:
+        is_text = self.dtype == "string"
+        width = 1 if is_text else int(self.dtype.lstrip("floatin")) // 8
+        blosc = {"cname": "lz4", "clevel": 1, "shuffle": "shuffle", "typesize": width, "blocksize": 0}
+        encoding = {"name": "vlen-utf8", "configuration": {}} if is_text else _BYTES
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": self.shape,
+            "data_type": self.dtype,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunks}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": self.separator}},
+            "fill_value": _FILL[self.dtype],
+            "codecs": [encoding, {"name": "blosc", "configuration": blosc}, {"name": "crc32c"}],
+            "attributes": self.attrs,
+            "dimension_names": self.dims,
+        }
+
+    @classmethod
+    def from_json(cls, entry: dict[str, Any]) -> "ArrayLayout":
+        chunks = entry["chunk_grid"]["configuration"]["chunk_shape"]
+        dims, shape = tuple(entry["dimension_names"]), tuple(entry["shape"])
+        return cls(dims, shape, tuple(chunks), entry["data_type"], entry.get("attributes", {}))
+
+
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+
+
+@dataclass
+class Root:
+    attrs: dict[str, Any]
+    arrays: dict[str, ArrayLayout]
+
+    def decoded(self, name: str) -> Any:
+        """An attribute that holds JSON. Text, unlike a table, survives export to netCDF."""
+        return json.loads(self.attrs[name])
+
+
+def read_root(path: Path) -> Root:
+    """The store's committed state, or an error that says what `path` is instead."""
+    if not path.exists():
+        raise SweepError(f"{path}: there is no such store")
+    try:
+        root = json.loads((path / "zarr.json").read_bytes())
+        version = root["attributes"]["bips_format"]
+    except PermissionError as error:
+        raise SweepError(f"{path}: cannot be read ({error.strerror})") from None
+    except (OSError, ValueError, KeyError, TypeError):
+        damaged = (path / "status").is_dir() and (path / "estimate").is_dir()
+        what = "has lost its zarr.json, or was not written by bips" if damaged else "is not a bips store"
+        raise SweepError(f"{path} {what}; it has been left as it is") from None
+    if version != FORMAT:
+        raise SweepError(
+            f"{path} has store format version {version}, and this release knows only version {FORMAT};"
+            " upgrade bips-sweeps"
+        )
+    entries = (root.get("consolidated_metadata") or {}).get("metadata")
+    try:
+        if not entries:  # dropped by a program that changed the attributes
+            entries = {file.parent.name: json.loads(file.read_bytes()) for file in path.glob("*/zarr.json")}
+        arrays = {name: ArrayLayout.from_json(e) for name, e in entries.items() if e["node_type"] == "array"}
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise SweepError(f"{path}: its metadata are damaged ({error!r}); it has been left as it is") from None
+    return Root(root["attributes"], arrays)
+
+
+def write_array_metadata(path: Path, name: str, layout: ArrayLayout) -> None:
+    (path / name).mkdir(exist_ok=True)
+    _replace(path / name / "zarr.json", layout.as_json(), durable=False)
+
+
+def commit(path: Path, root: Root) -> None:
+    entries = {name: layout.as_json() for name, layout in root.arrays.items()}
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": entries}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": root.attrs}
+    _replace(path / "zarr.json", group | {"consolidated_metadata": consolidated}, durable=True)
+
+
+def _replace(file: Path, content: dict[str, Any], durable: bool) -> None:
+    """Only the root must outlast a power cut: all else can be made again from it."""
+    # A stray file in the root would make zarr warn, so the root's draft waits in an array's folder.
+    draft = (file.parent / "status" if durable else file.parent) / "metadata.partial"
+    try:
+        with draft.open("w", encoding="utf-8") as stream:
+            json.dump(content, stream, indent=1)
+            if durable:
+                stream.flush()
+                os.fsync(stream.fileno())
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,119 @@
+"""A store on disk: making or extending it for a sweep, and reading its arrays."""
+
+import json
+import os
+import platform
+import shutil
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from bips_core.arrays import Array
+from sweeps.errors import SweepError
+from sweeps.store.identity import united_identity
+from sweeps.store.layout import Layout
+from sweeps.store.metadata import FORMAT, Root, commit, read_root, write_array_metadata
+from sweeps.sweep import Sweep
+
+_RECORDED_VERSIONS = ("bips-sweeps", "numpy", "scipy", "numba", "dask", "zarr")
+
+
+class DamagedStore(SweepError):
+    def __init__(self, path: Path, name: str, problem: str) -> None:
+        super().__init__(
+            f"{path}: a chunk of {name} is damaged ({problem}); run again with --verify to recompute it"
+        )
+
+
+class Store:
+    def __init__(self, path: Path, root: Root) -> None:
+        self.path, self.root = path, root
+        self._handles: dict[str, zarr.Array] = {}
+
+    def array(self, name: str) -> zarr.Array:
+        """A handle that follows the committed layout, whatever an interrupted extension left on disk."""
+        if name not in self._handles:
+            # Chunks that hold only the fill value are written too, so that a missing file shows as damage.
+            with zarr.config.set({"array.write_empty_chunks": True}):
+                place = zarr.storage.StorePath(zarr.storage.LocalStore(self.path), name)
+                self._handles[name] = zarr.Array.from_dict(place, self.root.arrays[name].as_json())
+        return self._handles[name]
+
+    def read(self, name: str, region: Any = ...) -> Array:
+        try:
+            return self.array(name)[region]  # type: ignore[return-value]
+        except (ValueError, RuntimeError) as error:
+            raise DamagedStore(self.path, name, str(error)) from None
+
+    def chunk_file(self, name: str, chunk: tuple[int, ...]) -> Path:
+        return self.path / name / self.root.arrays[name].key(chunk)
+
+    def commit(self, *changed: str) -> None:
+        """Make the root's attributes, and the layouts of the named arrays, what readers see."""
+        for name in changed:
+            write_array_metadata(self.path, name, self.root.arrays[name])
+        commit(self.path, self.root)
+
+
+def existing_root(path: Path) -> Root | None:
+    """None where a store may be made: nothing is there, or an empty folder."""
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return None
+    return read_root(path)
+
+
+def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None) -> Store:
+    """Make the store, or extend it, in one step as far as any reader or later run can tell."""
+    attrs = (old.attrs if old else {"failures": "[]", "runs": "[]"}) | {
+        "bips_format": FORMAT,
+        "method": sweep.method,
+        "model": sweep.model.source.name,
+        "measure": sweep.output.measure,
+        "spec": sweep.text,
+        "identity": json.dumps(united_identity(path, sweep, old)),
+        "axes": json.dumps(layout.axes),
+    }
+    attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), _this_run()])
+    if extra := [name for name in layout.coordinates if layout.arrays[name].dims != (name,)]:
+        attrs["coordinates"] = " ".join(extra)
+    root = Root(attrs, layout.arrays)
+    if old:
+        for stray in path.rglob("*.partial"):
+            stray.unlink()
+        _write_skeleton(Store(path, root), layout)
+        return Store(path, root)
+    draft = path.with_name(f".{path.name}.partial")
+    shutil.rmtree(draft, ignore_errors=True)
+    try:
+        draft.mkdir()
+        _write_skeleton(Store(draft, root), layout)
+        os.replace(draft, path)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    return Store(path, root)
+
+
+def _write_skeleton(store: Store, layout: Layout) -> None:
+    """Labels and metadata are written afresh by every run, which also mends them."""
+    for name, values in layout.coordinates.items():
+        array = store.root.arrays[name]
+        # With a shape of whole chunks, zarr writes each without first reading what may be damaged.
+        whole = [-(-size // edge) * edge for size, edge in zip(array.shape, array.chunks, strict=True)]
+        padding = [(0, full - size) for full, size in zip(whole, array.shape, strict=True)]
+        padded = Store(store.path, Root({}, {name: replace(array, shape=tuple(whole))}))
+        padded.array(name)[...] = np.pad(values, padding, mode="edge")
+    store.commit(*store.root.arrays)
+
+
+def _this_run() -> dict[str, Any]:
+    return {
+        "date": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {"python": platform.python_version()}
+        | {name: version(name) for name in _RECORDED_VERSIONS},
+        "platform": platform.platform(),
+    }

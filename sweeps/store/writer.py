@@ -1,0 +1,137 @@
+"""Gather results, and write them out every so often, a chunk at a time."""
+
+import json
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bips_core.arrays import Array
+from bips_core.settings import Status
+from sweeps.products import PRODUCTS, Product
+from sweeps.store.metadata import Region
+from sweeps.store.store import DamagedStore, Store
+
+FLUSH_SECONDS = 2.0  # the most finished work that a kill can undo, besides the tasks then running
+FLUSH_BYTES = 2**26
+FAILURES_KEPT = 1000
+METHODS_KEPT = 6
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Results at `place` along all but the last of a product's dimensions, and from `first` along the last."""
+
+    product: str
+    place: tuple[int, ...]
+    first: int
+    status: Array
+    arrays: dict[str, Array]  # a variable that is left out is written as its fill value
+    clouds: dict[int, dict[str, Array]] = field(default_factory=dict)  # by place along cloud_replica
+
+
+class Writer:
+    def __init__(self, store: Store, statuses: dict[str, Array]) -> None:
+        """`statuses` holds each product's status as it is on disk, and is kept so."""
+        self.store, self.statuses = store, statuses
+        self.failures: list[dict[str, Any]] = store.root.decoded("failures")
+        self._pieces: list[Piece] = []
+        self._bytes, self._flushed_at = 0, time.monotonic()
+        self._changed: set[str] | None = None  # arrays whose attributes await a commit; None if nothing does
+
+    def add(self, piece: Piece) -> None:
+        self._pieces.append(piece)
+        self._bytes += sum(
+            a.nbytes for group in (piece.arrays, *piece.clouds.values()) for a in group.values()
+        )
+
+    def note_failure(self, where: dict[str, Any], error: str) -> None:
+        if len(self.failures) < FAILURES_KEPT and all(failure["where"] != where for failure in self.failures):
+            self.set_failures([*self.failures, {"where": where, "error": error[:2000]}])
+
+    def set_failures(self, failures: list[dict[str, Any]]) -> None:
+        self.failures = failures
+        self.store.root.attrs["failures"] = json.dumps(failures)
+        self._changed = self._changed or set()
+
+    def note_method(self, product: Product, method: str, arrays: dict[str, Array]) -> None:
+        """Keep in a variable's attributes how it was computed, and the largest error of any of its values."""
+        attrs = self.store.root.arrays[product.described].attrs
+        methods = attrs["method"].split("\n") if "method" in attrs else []
+        errors = arrays.get(f"{product.described}_error", np.empty(0))
+        error = float(errors[np.isfinite(errors)].max(initial=-1.0))
+        before = dict(attrs)
+        if method not in methods and len(methods) < METHODS_KEPT:
+            attrs["method"] = "\n".join([*methods, method])
+        if error > attrs.get("error", -1.0):
+            attrs["error"] = error
+        if attrs != before:
+            self._changed = {product.described, *(self._changed or ())}
+
+    def flush_if_due(self) -> None:
+        if self._bytes > FLUSH_BYTES or time.monotonic() - self._flushed_at > FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Safe to interrupt and call again: the pieces are kept until all are written."""
+        if self._changed is not None:
+            self.store.commit(*self._changed)
+            self._changed = None
+        by_chunk: dict[tuple[str, tuple[int, ...]], list[Piece]] = defaultdict(list)
+        for piece in self._pieces:
+            self._write_clouds(piece)
+            *edges, last = self.store.root.arrays[PRODUCTS[piece.product].status].chunks
+            leading = tuple(i // edge for i, edge in zip(piece.place, edges, strict=True))
+            for i in range(piece.first // last, (piece.first + len(piece.status) - 1) // last + 1):
+                by_chunk[piece.product, (*leading, i)].append(piece)
+        for (name, chunk), pieces in by_chunk.items():
+            self._write_chunk(PRODUCTS[name], chunk, pieces)
+        self._pieces, self._bytes, self._flushed_at = [], 0, time.monotonic()
+
+    def _write_chunk(self, product: Product, chunk: tuple[int, ...], pieces: list[Piece]) -> None:
+        store = self.store
+        region = store.root.arrays[product.status].region(chunk)
+        overlaps = [(piece, *_overlap(piece, region)) for piece in pieces]
+        status = self.statuses[product.name][region].copy()
+        for name in product.variables.keys() & store.root.arrays.keys():
+            fill = store.array(name).fill_value
+            if status.any():
+                first_chunk = chunk + (0,) * len(product.variables[name].dims)
+                if not store.chunk_file(name, first_chunk).exists():
+                    raise DamagedStore(store.path, name, "its file is missing")
+                values = store.read(name, region)
+            else:
+                layout = store.root.arrays[name]
+                values = np.full(status.shape + layout.shape[len(chunk) :], fill, layout.dtype)
+            for piece, inside, rows in overlaps:
+                values[inside] = piece.arrays[name][rows] if name in piece.arrays else fill
+            store.array(name)[region] = values
+        for piece, inside, rows in overlaps:
+            status[inside] = piece.status[rows]
+        store.array(product.status)[region] = status
+        self.statuses[product.name][region] = status
+
+    def _write_clouds(self, piece: Piece) -> None:
+        for position, cloud in piece.clouds.items():
+            for name, values in cloud.items():
+                self.store.array(name)[(*piece.place, position, slice(None), slice(values.shape[1]))] = values
+
+    def reset(self, product: Product, stale: Array) -> None:
+        """Make pending again the places where `stale`, which is shaped as the product's status, is true."""
+        layout, status = self.store.root.arrays[product.status], self.statuses[product.name]
+        for region in map(layout.region, layout.chunk_indices()):
+            if stale[region].any():
+                status[region][stale[region]] = Status.PENDING
+                self.store.array(product.status)[region] = status[region]
+
+
+def _overlap(piece: Piece, region: Region) -> tuple[tuple[Any, ...], slice]:
+    """Where a piece lies in a chunk's region, and which of its rows lie there."""
+    *leading, last = region
+    start, stop = max(piece.first, last.start), min(piece.first + len(piece.status), last.stop)
+    place = (i - along.start for i, along in zip(piece.place, leading, strict=True))
+    return (*place, slice(start - last.start, stop - last.start)), slice(
+        start - piece.first, stop - piece.first
+    )

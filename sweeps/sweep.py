@@ -1,0 +1,118 @@
+"""A sweep: a spec with every name resolved, which can say what each of its cells is."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from bips_core import options
+from bips_core.arrays import Array
+from bips_core.settings import Output, Settings
+from sweeps import products
+from sweeps.products import Product, Variable
+from sweeps.spec.axes import Axis, Label
+from sweeps.spec.model import ModelRecipe
+from sweeps.spec.records import Records
+from sweeps.spec.rules import Rule
+from sweeps.spec.schema import Reference
+from sweeps.spec.values import canonical
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Values only, never positions in the grid: they are all that its random streams depend on."""
+
+    labels: dict[str, Label]
+    settings: Settings
+    changes: dict[str, Any]  # to the model's parameters
+    start: dict[str, Any] | None  # further changes, for the model that gives the initial law
+    follows_N: bool  # whether a rule ties the period or the bandwidth to N
+
+    def __str__(self) -> str:
+        return describe(self.labels)
+
+
+def describe(labels: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={v if isinstance(v, str) else canonical(v)}" for name, v in labels.items())
+
+
+@dataclass(frozen=True)
+class Sweep:
+    text: str  # the spec as JSON
+    seed: int
+    replicas: int
+    method: str
+    model: ModelRecipe
+    records: Records
+    axes: tuple[Axis, ...]
+    output: Output
+    theory: bool
+    reference: Reference | None
+    labels: dict[str, Array]  # of the dimensions that never grow: time, statistic and the like
+    coordinates: int  # of the state
+
+    def cell(self, axes: tuple[Axis, ...], index: tuple[int, ...]) -> Cell:
+        """The cell at `index` along some of the axes. Options that are not among them take their first value."""
+        chosen: dict[str, Any] = dict(self._first_options)
+        changes, labels = {}, {}
+        for axis, i in zip(axes, index, strict=True):
+            (changes if axis.is_parameter else chosen)[axis.key] = axis.values[i]
+            labels[axis.name] = axis.labels[i]
+        follows_N = False
+        for key, value in chosen.items():  # N and M come first
+            if isinstance(value, Rule):
+                chosen[key] = options.checked(key, value.value(key, chosen))
+                follows_N |= key != "M"
+        start = chosen.pop("start", None)
+        return Cell(labels, Settings(method=self.method, **chosen), changes, start, follows_N)
+
+    @cached_property
+    def _first_options(self) -> dict[str, Any]:
+        return {axis.key: axis.values[0] for axis in self.axes if not axis.is_parameter}
+
+    def reference_cell(self, cell: Cell) -> Cell:
+        assert self.reference is not None
+        return replace(cell, settings=Settings(self.reference.N, self.method, M=self.reference.M), start=None)
+
+    @cached_property
+    def products(self) -> tuple[Product, ...]:
+        stepped = any(axis.name == "M" for axis in self.axes)
+        wanted = {
+            "records": self.records.shape.columns > 0,
+            "reference": self.reference is not None,
+            "discretised": self.theory and stepped,
+            "tails": self.theory and self.output.tail is not None,
+            "replicas": True,
+        }
+        return tuple(p for p in products.PRODUCTS.values() if wanted.get(p.name, self.theory))
+
+    def axes_of(self, product: Product) -> tuple[Axis, ...]:
+        names = [axis.name for axis in self.axes if not axis.is_parameter]
+        kept = {
+            "all": names,
+            "all but N": names[1:],
+            "discretisation": ["N", "M", "scheme", "weights", "substeps"],
+        }.get(product.axes, [])
+        return tuple(a for a in self.axes if product.axes != "none" and (a.is_parameter or a.name in kept))
+
+    def variables_of(self, product: Product) -> dict[str, Variable]:
+        features = {"", "data", self.method, *(axis.key for axis in self.axes if not axis.is_parameter)}
+        features |= {key for key, value in vars(self.output).items() if value or (key, value) == ("tail", 0)}
+        if self.records.simulated:
+            features.add("simulated")
+        return {name: variable for name, variable in product.variables.items() if variable.needs in features}
+
+    def identity(self) -> dict[str, Any]:
+        """All that a later run on the same store must leave as it is, under the names that a spec gives it."""
+        swept = {axis.key for axis in self.axes if axis.is_parameter and not self.records.simulated}
+        parameters = {key: value for key, value in self.model.parameters({}).items() if key not in swept}
+        sections = {
+            "model": parameters | {"name": self.model.source.name, "source sha256": self.model.source.digest},
+            "data": self.records.identity(),
+            "output": asdict(self.output),
+            "reference": self.reference.model_dump() if self.reference else {},
+        }
+        flat = {
+            f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()
+        }
+        return {"seed": self.seed, "method": self.method, "grid axes": [a.name for a in self.axes]} | flat

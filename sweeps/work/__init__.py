@@ -1,0 +1,1 @@
+"""From what a store lacks to tasks, and from tasks to results."""

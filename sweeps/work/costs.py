@@ -1,0 +1,71 @@
+"""What work will cost: a guess from its size, corrected by what has been measured."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+
+from bips_core.replicas import block_replicas
+from bips_core.settings import Settings
+from sweeps.sweep import Sweep
+from sweeps.work.jobs import Job
+
+PARTICLE_STEP_SECONDS = 12e-9
+BYTES_A_COORDINATE = 48  # two generations and a move's temporaries
+BYTES_A_PARTICLE = 48  # weights, offspring and a law's scratch
+_GUESSED_SECONDS = {"exact": 0.05, "limits": 0.01, "discretised": 0.005, "tails": 0.05}
+
+
+def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
+    """For one block of replicas or of records, or else for the product's one answer."""
+    if product in _GUESSED_SECONDS:
+        return _GUESSED_SECONDS[product]
+    if product == "records":
+        return 30e-6 * sweep.records.shape.steps
+    steps = (settings.M or sweep.records.shape.steps) * (
+        settings.substeps if settings.method == "zakai" else 1
+    )
+    blocks = (
+        1
+        if product == "replicas" or not sweep.reference
+        else -(-sweep.reference.replicas // block_replicas(settings))
+    )
+    particles = blocks * block_replicas(settings) * settings.particles
+    return 3e-4 + PARTICLE_STEP_SECONDS * particles * steps * (1 + sweep.coordinates) / 2
+
+
+def row_bytes(sweep: Sweep, product: str) -> int:
+    """The size of one row of a product's results."""
+    sizes = {dim: len(labels) for dim, labels in sweep.labels.items()}
+    variables = sweep.variables_of(next(p for p in sweep.products if p.name == product)).values()
+    return sum(8 * math.prod(sizes[dim] for dim in variable.dims) for variable in variables)
+
+
+def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int) -> int:
+    """The most memory that one block needs, its results included."""
+    replicas, d, output = block_replicas(settings), sweep.coordinates, sweep.output
+    particles = replicas * (settings.population_cap if settings.method == "zakai" else settings.particles)
+    tiled = settings.mutation == "plain" and settings.method == "discrete" and not output.quantiles
+    each = BYTES_A_PARTICLE + d * (16 if tiled else BYTES_A_COORDINATE) + 24 * d * output.paths
+    clouds = min(len(output.clouds), replicas) * len(output.times) * settings.particles * 8 * (d + 2)
+    return particles * each + 3 * (min(replicas, sweep.replicas) * replica_bytes + clouds)
+
+
+class Costs:
+    """Measured seconds over guessed ones: for each kind of cell, and failing that for the product."""
+
+    def __init__(self) -> None:
+        self._totals: dict[Hashable, list[float]] = defaultdict(lambda: [0.0, 0.0])
+
+    def learn(self, job: Job, seconds: float) -> None:
+        for kind in (job.product, _kind(job)):
+            totals = self._totals[kind]
+            # Old measurements fade, as the cells that are left come to differ from the first.
+            totals[:] = 0.9 * totals[0] + seconds, 0.9 * totals[1] + job.work
+
+    def ratio(self, job: Job) -> float | None:
+        totals = self._totals.get(_kind(job)) or self._totals.get(job.product)
+        return max(totals[0] / totals[1], 1e-3) if totals else None
+
+
+def _kind(job: Job) -> Hashable:
+    return job.product, job.place[1:] if job.product == "replicas" else None  # all but N

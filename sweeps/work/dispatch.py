@@ -1,0 +1,86 @@
+"""Cut a plan into tasks as workers ask for them, each sized from what has been measured so far."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+from bips_core.record import Record
+from sweeps.sweep import Sweep
+from sweeps.work.costs import Costs, row_bytes
+from sweeps.work.jobs import Job, Task
+from sweeps.work.plan import Plan, Stretch
+
+TASK_SECONDS = 1.0  # long enough to hide Dask's few milliseconds, short enough to lose
+SHORTEST_SECONDS = 0.05  # for the first tasks, which measure, and the last, which should end together
+TASK_BYTES = 2**24  # of results, and of records
+TASK_JOBS = 500
+
+
+class Dispatcher:
+    def __init__(
+        self, sweep: Sweep, plan: Plan, record: Callable[[int], Record], slots: Callable[[], int]
+    ) -> None:
+        self.sweep, self.costs, self._record, self._slots = sweep, Costs(), record, slots
+        self._stretches, self._work_left = plan.stretches(), plan.work
+        self._next: Stretch | None = None
+        self._suspects: deque[Job] = deque()
+        self._row_bytes = {product.name: row_bytes(sweep, product.name) for product in sweep.products}
+        self.skip: Callable[[Job], bool] = lambda job: False
+
+    def isolate(self, jobs: list[Job]) -> None:
+        """Run each of these alone, to find which of them killed its worker."""
+        self._suspects.extend(jobs)
+
+    def next_task(self) -> Task | None:
+        while self._suspects:
+            if not self.skip(job := self._suspects.popleft()):
+                return self.task([job])
+        jobs: list[Job] = []
+        share, records = 0.0, set()  # the share of a task that has been filled
+        while share < 1 and len(jobs) < TASK_JOBS and (stretch := self._next or next(self._stretches, None)):
+            self._next, job = None, stretch.job
+            if self.skip(job):
+                self._work_left -= job.work
+                continue
+            each = self._share_of_block(stretch)
+            blocks = min(stretch.blocks, int((1 - share) / each) or int(not jobs))
+            if blocks < stretch.blocks:
+                job, self._next = cut(stretch, blocks)
+            if not blocks:
+                break
+            jobs.append(job)
+            share += (
+                blocks * each
+                + (job.record not in records) * self.sweep.records.shape.values.nbytes / TASK_BYTES
+            )
+            records.add(job.record)
+            self._work_left -= job.work
+            if self._next:
+                break
+        return self.task(jobs) if jobs else None
+
+    def task(self, jobs: list[Job]) -> Task:
+        sweep = self.sweep
+        records = {record: self._record(record) for record in {job.record for job in jobs}}
+        replicas = sweep.reference.replicas if sweep.reference else 0
+        return Task(sweep.seed, sweep.model, sweep.output, replicas, records, jobs)
+
+    def _share_of_block(self, stretch: Stretch) -> float:
+        job, ratio = stretch.job, self.costs.ratio(stretch.job)
+        if ratio is None:
+            ratio, seconds = 1.0, SHORTEST_SECONDS
+        else:
+            seconds = min(max(ratio * self._work_left / (4 * self._slots()), SHORTEST_SECONDS), TASK_SECONDS)
+        size = min(stretch.block, len(job.rows)) * self._row_bytes[job.product]
+        return max(ratio * job.work / stretch.blocks / seconds, size / TASK_BYTES)
+
+
+def cut(stretch: Stretch, blocks: int) -> tuple[Job, Stretch]:
+    """The first so many blocks, and the rest."""
+    job = stretch.job
+    middle = max(
+        job.rows.start, min(job.rows.stop, (job.rows.start // stretch.block + blocks) * stretch.block)
+    )
+    work = job.work * blocks / stretch.blocks
+    rest = replace(job, rows=range(middle, job.rows.stop), work=job.work - work)
+    return replace(job, rows=range(job.rows.start, middle), work=work), Stretch(rest, stretch.block)

@@ -1,0 +1,73 @@
+"""Feed a plan to a pool, and its results to the store."""
+
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from bips_core.record import Record
+from bips_core.settings import Status
+from cluster import Failure, Pool
+from sweeps.products import PRODUCTS
+from sweeps.store.writer import Piece, Writer
+from sweeps.sweep import Sweep
+from sweeps.work.dispatch import Dispatcher
+from sweeps.work.jobs import Job, Report, Result, Task
+from sweeps.work.plan import Plan
+from sweeps.work.worker import run_task
+
+
+class Driver:
+    def __init__(self, sweep: Sweep, pool: Pool, writer: Writer, advance: Callable[[float], None]) -> None:
+        self.sweep, self.pool, self.writer, self.advance = sweep, pool, writer, advance
+        self._killers: dict[tuple[str, tuple[int, ...]], str] = {}  # cells that kill workers, and the error
+
+    def carry_out(self, plan: Plan, record: Callable[[int], Record]) -> None:
+        dispatcher = Dispatcher(self.sweep, plan, record, lambda: self.pool.slots)
+        dispatcher.skip = self._fail_if_killer
+        try:
+            with closing(self.pool.stream(run_task, dispatcher.next_task)) as stream:
+                for outcomes in stream:
+                    for task, outcome in outcomes:
+                        self._take(dispatcher, task, outcome)
+                    self.writer.flush_if_due()
+        finally:  # whatever ends the run, finished work is kept
+            self.writer.flush()
+
+    def _take(self, dispatcher: Dispatcher, task: Task, outcome: list[Report] | Failure) -> None:
+        if not isinstance(outcome, Failure):
+            for job, report in zip(task.jobs, outcome, strict=True):
+                dispatcher.costs.learn(job, report.seconds)
+                self._keep(job, report.results)
+        elif len(task.jobs) > 1:
+            dispatcher.isolate(task.jobs)
+        else:
+            job = task.jobs[0]
+            self._keep(job, [Result(job.rows, error=outcome.error)])
+            if outcome.killed_worker:
+                self._killers[job.product, job.place] = outcome.error
+
+    def _fail_if_killer(self, job: Job) -> bool:
+        """The rest of a cell that keeps killing workers fails untried: each try would cost several more."""
+        if error := self._killers.get((job.product, job.place)):
+            self._keep(job, [Result(job.rows, error=error)])
+        return bool(error)
+
+    def _keep(self, job: Job, results: list[Result]) -> None:
+        product = PRODUCTS[job.product]
+        place = (*job.place, job.record) if job.product == "replicas" else job.place
+        for result in results:
+            status = np.full(len(result.rows), Status.FAILED if result.error else Status.DONE, np.int8)
+            clouds = {self.sweep.output.clouds.index(r): cloud for r, cloud in result.clouds.items()}
+            if result.error:
+                where = (
+                    job.cell.labels
+                    if job.product == "replicas"
+                    else {"product": job.product} | job.cell.labels
+                )
+                self.writer.note_failure(where, result.error)
+            elif product.described:
+                self.writer.note_method(product, result.method, result.arrays)
+            status = result.arrays.get("status", status)
+            self.writer.add(Piece(job.product, place, result.rows.start, status, result.arrays, clouds))
+        self.advance(job.work)

@@ -1,0 +1,52 @@
+"""What travels between the driver and the workers."""
+
+from dataclasses import dataclass, field
+
+from bips_core.arrays import Array
+from bips_core.record import Record
+from bips_core.settings import Output
+from sweeps.spec.model import ModelRecipe
+from sweeps.sweep import Cell
+
+
+@dataclass(frozen=True)
+class Job:
+    """Part of one product for one cell and record."""
+
+    product: str
+    cell: Cell
+    place: tuple[int, ...]  # the cell's position in the store, along the product's axes
+    record: int
+    rows: range  # replicas, or records to simulate; otherwise the one record
+    work: float  # a guess at its CPU seconds, before anything has been measured
+
+
+@dataclass(frozen=True)
+class Task:
+    """Enough jobs to be worth a trip to a worker, with all that they need."""
+
+    seed: int
+    model: ModelRecipe
+    output: Output
+    reference_replicas: int
+    records: dict[int, Record]  # for a job that simulates, only their shape
+    jobs: list[Job]
+
+
+@dataclass(frozen=True)
+class Result:
+    """Some or all of a job's rows. Each array has one entry for each."""
+
+    rows: range
+    arrays: dict[str, Array] = field(default_factory=dict)
+    clouds: dict[int, dict[str, Array]] = field(default_factory=dict)
+    method: str = ""
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class Report:
+    """What became of one job."""
+
+    results: list[Result]
+    seconds: float

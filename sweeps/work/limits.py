@@ -1,0 +1,76 @@
+"""Refuse, before any work, a sweep that cannot fit in memory or on the disk."""
+
+import math
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from sweeps.errors import InputError
+from sweeps.products import CLOUDS, REFERENCE, REPLICAS
+from sweeps.spec.axes import MAX_CELLS
+from sweeps.store.layout import Layout, stored_bytes
+from sweeps.store.metadata import ArrayLayout, Root
+from sweeps.sweep import Sweep
+from sweeps.units import size_text
+from sweeps.work.costs import block_bytes, row_bytes
+
+_SIZING_AXES = ("N", "mutation", "children", "schedule", "cap")
+
+
+def largest_task(sweep: Sweep) -> tuple[int, str]:
+    """The most memory that any block needs, and the cell that it belongs to."""
+    axes = tuple(axis for axis in sweep.axes if axis.name in _SIZING_AXES)
+    cells = [sweep.cell(axes, index) for index in np.ndindex(*(len(axis.labels) for axis in axes))]
+    replica_bytes = row_bytes(sweep, REPLICAS.name)
+    needs = [(block_bytes(sweep, cell.settings, replica_bytes), str(cell)) for cell in cells]
+    if REFERENCE in sweep.products:
+        needs.append((block_bytes(sweep, sweep.reference_cell(cells[0]).settings, 0), "[reference]"))
+    return max(needs)
+
+
+def check_memory(sweep: Sweep, memory: int | None) -> None:
+    needed, cell = largest_task(sweep)
+    if memory is not None and needed > memory:
+        smaller = "N or cap" if sweep.method == "zakai" else "N"
+        raise InputError(
+            f"{cell}: one task needs about {size_text(needed)} of memory, and a worker has {size_text(memory)};"
+            f" use a smaller {smaller}, fewer output times, or fewer and larger workers"
+        )
+
+
+def store_bytes(arrays: dict[str, ArrayLayout], axes: dict[str, list]) -> int:
+    """Clouds are padded to the largest N, and the padding takes no room."""
+    filled = sum(axes["N"]) / len(axes["N"]) / arrays["particle"].shape[0] if "particle" in arrays else 1.0
+    return int(
+        sum(
+            stored_bytes(layout) * (min(filled, 1) if name in CLOUDS else 1)
+            for name, layout in arrays.items()
+        )
+    )
+
+
+def check_disk(path: Path, needed: int) -> None:
+    free = shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists())).free
+    if needed > free:
+        raise InputError(
+            f"{path}: the results need about {size_text(needed)} more, and the disk has {size_text(free)} free;"
+            ' use fewer replicas or output times (times = "last"), or another disk'
+        )
+
+
+def check_least_size(path: Path, sweep: Sweep, old: Root | None) -> None:
+    """A first look, before labels are made for what may be billions of replicas."""
+    rows = math.prod(len(axis.labels) for axis in sweep.axes) * sweep.records.count * sweep.replicas
+    held = math.prod(old.arrays["status"].shape) if old else 0
+    check_disk(path, (rows - held) * row_bytes(sweep, REPLICAS.name) * 3 // 4)
+
+
+def check_store(path: Path, layout: Layout, old: Root | None) -> None:
+    cells = math.prod(map(len, layout.axes.values()))
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"{path}: with these values its grid has {cells:,} cells, over the limit of {MAX_CELLS:,}"
+        )
+    held = store_bytes(old.arrays, old.decoded("axes")) if old else 0
+    check_disk(path, store_bytes(layout.arrays, layout.axes) - held)

@@ -1,0 +1,148 @@
+"""Carry out a task. This runs on the workers, and touches no file."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from bips_core.answers import Answer, Answers
+from bips_core.compiled import cpu_clock
+from bips_core.errors import ModelError, NoExactAnswer, SettingsError
+from bips_core.model import Signal, is_continuous
+from bips_core.reference import reference_runs
+from bips_core.replicas import block_replicas, run_replicas
+from bips_core.rng import keyed_rng
+from bips_core.settings import Settings
+from bips_core.simulation import block_records, simulate
+from sweeps.spec.values import canonical
+from sweeps.work.jobs import Job, Report, Result, Task
+
+
+def run_task(task: Task) -> list[Report]:
+    bench, reports = _Bench(task), []
+    for job in task.jobs:
+        started = cpu_clock()
+        # One thread: workers would fight over cores, and a sum's bits could depend on how many there are.
+        with _thread_pools("scipy.linalg" in sys.modules).limit(limits=1), np.errstate(all="ignore"):
+            results = bench.results(job)
+        reports.append(Report(results, cpu_clock() - started))
+    return reports
+
+
+@cache
+def _thread_pools(with_scipy: bool) -> ThreadpoolController:
+    """Looking for libraries is slow, so it is done again only once scipy has brought its own."""
+    return ThreadpoolController()
+
+
+class _Bench:
+    """Keeps what the jobs of one task share: the latest model, and theory's work on it."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self._latest: dict[str, tuple[Any, Any]] = {}
+        self._filters: dict[Any, Answer] = {}
+
+    def results(self, job: Job) -> list[Result]:
+        try:
+            return [getattr(self, f"_{job.product}")(job)]
+        except NoExactAnswer as reason:
+            return [Result(job.rows, method=f"none: {reason}")]
+        except (Exception, SystemExit) as error:
+            size = block_replicas(job.cell.settings) if job.product == "replicas" else job.rows.stop
+            starts = [job.rows.start, *range((job.rows.start // size + 1) * size, job.rows.stop, size)]
+            if len(starts) == 1:
+                named = isinstance(error, ModelError | SettingsError)
+                return [Result(job.rows, error=str(error) if named else f"{type(error).__name__}: {error}")]
+        # Which replicas fail must not depend on how they were cut into jobs.
+        blocks = map(range, starts, [*starts[1:], job.rows.stop])
+        return [result for rows in blocks for result in self.results(replace(job, rows=rows))]
+
+    def _replicas(self, job: Job) -> Result:
+        task, settings = self.task, self._settings(job)
+        skipped = job.rows.start % block_replicas(settings)
+        replicas = range(job.rows.start - skipped, job.rows.stop)
+        recorded = run_replicas(
+            self._model(job),
+            task.records[job.record],
+            settings,
+            task.output,
+            task.seed,
+            self._key(job),
+            replicas,
+        )
+        arrays = {name: array[skipped:] for name, array in recorded.arrays.items()}
+        return Result(job.rows, arrays, {r: cloud for r, cloud in recorded.clouds.items() if r in job.rows})
+
+    def _records(self, job: Job) -> Result:
+        model, shape = self._model(job), self.task.records[job.record]
+        size = block_records(model, shape)
+        block, skipped = divmod(job.rows.start, size)
+        observations, signal = simulate(model, keyed_rng(self.task.seed, "records", block), size, shape)
+        kept = slice(skipped, skipped + len(job.rows))
+        return Result(job.rows, {"observations": observations[kept], "signal": signal[kept]})
+
+    def _reference(self, job: Job) -> Result:
+        task, key = self.task, ("reference", self._key(job))
+        record, replicas = task.records[job.record], task.reference_replicas
+        return _as_result(
+            job,
+            reference_runs(
+                self._model(job), record, job.cell.settings, task.output, task.seed, key, replicas
+            ),
+        )
+
+    def _exact(self, job: Job) -> Result:
+        return _as_result(job, self._answers(job).exact())
+
+    def _limits(self, job: Job) -> Result:
+        if job.cell.follows_N:
+            raise NoExactAnswer("a rule makes the period or the bandwidth change with N")
+        return _as_result(job, self._answers(job).limits(self._settings(job)))
+
+    def _tails(self, job: Job) -> Result:
+        return _as_result(job, self._answers(job).at_size(self._settings(job)))
+
+    def _discretised(self, job: Job) -> Result:
+        key = (self._key(job), replace(job.cell.settings, N=0, period=1))  # it is the same for every N
+        if key not in self._filters:
+            self._filters[key] = self._answers(job).at_size(job.cell.settings)
+        return _as_result(job, self._filters[key])
+
+    def _key(self, job: Job) -> tuple[str, str, int]:
+        return canonical(self.task.model.parameters(job.cell.changes)), canonical(job.cell.start), job.record
+
+    def _model(self, job: Job) -> Signal:
+        return self._kept("model", job.cell.changes, lambda: self.task.model.build(job.cell.changes))
+
+    def _settings(self, job: Job) -> Settings:
+        if job.cell.start is None:
+            return job.cell.settings
+        return replace(job.cell.settings, start=self.task.model.build(job.cell.changes | job.cell.start))  # type: ignore[arg-type]
+
+    def _answers(self, job: Job) -> Answers:
+        from bips_core.exact.continuous import ContinuousAnswers
+        from bips_core.theory import DiscreteAnswers
+
+        model, record = self._model(job), self.task.records[job.record]
+        kind: Any = ContinuousAnswers if is_continuous(model) else DiscreteAnswers
+        return self._kept(
+            "answers", (job.cell.changes, job.record), lambda: kind(model, record, self.task.output)
+        )
+
+    def _kept(self, name: str, key: Any, make: Callable[[], Any]) -> Any:
+        if name not in self._latest or self._latest[name][0] != key:
+            self._latest[name] = key, make()
+        return self._latest[name][1]
+
+
+def _as_result(job: Job, answer: Answer) -> Result:
+    return Result(
+        job.rows,
+        {name: np.asarray(array)[None] for name, array in answer.arrays.items()},
+        method=answer.method,
+    )
