@@ -15,7 +15,7 @@ from analysis.grid import CAPPED, DIED, DONE, FAILED, PENDING, Grid
 from analysis.intervals import level
 from analysis.regime import remoteness
 from analysis.report.text import figure
-from analysis.verdicts import FEWEST_REPLICAS, MOST_LOST, tally
+from analysis.verdicts import FEWEST_REPLICAS, MOST_LOST
 from analysis.view import View
 
 __all__ = ["advise"]
@@ -56,7 +56,7 @@ def advise(
     rows = [
         {names[dim]: label for dim, label in grid.where(line[0], without="N").items()}
         | _advice(view, line, split(view, line), goal, seconds[line])
-        | dict(zip(_COUNTS, tally(grid, line)[list(_COUNTS.values())].tolist(), strict=True))
+        | dict(zip(_COUNTS, grid.counts[line].sum(axis=0)[list(_COUNTS.values())].tolist(), strict=True))
         for line in grid.lines("N")
     ]
     settings = [names[dim] for dim in grid.dims if dim != "N"]

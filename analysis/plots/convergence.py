@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.patheffects import withStroke
 
 from analysis.advice.cost import measured_seconds
 from analysis.exponents import Exponents
@@ -105,8 +104,10 @@ def error_plane(
     for power, dashes in ((2, "--"), (3, ":")):
         ax.plot(x, x ** (1 / power), color=COLOURS[1], linestyle=dashes, label=f"$M = N^{{1/{power}}}$")
     for row, column in np.argwhere(np.isfinite(plane)) if plane.size <= 64 else ():
-        text = ax.text(Ns[column], Ms[row], figure(plane[row, column], 2), ha="center", va="center")
-        text.set(fontsize="x-small", color=INK, path_effects=[withStroke(linewidth=2, foreground="white")])
+        value = plane[row, column]
+        text = ax.text(Ns[column], Ms[row], figure(value, 2), ha="center", va="center", fontsize="small")
+        text.set_color("white" if mesh.norm(value) > 0.55 else INK)
+        text.set_bbox({"facecolor": mesh.to_rgba(value), "linewidth": 0, "pad": 1})
     ax.set(xscale="log", yscale="log", xlim=x[[0, -1]], ylim=y[[0, -1]])
     ax.grid(False)
     count_axis(ax.xaxis, Ns)

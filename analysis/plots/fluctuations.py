@@ -65,7 +65,7 @@ def variance(
     ax.grid(False, axis="y")
     ax.tick_params(axis="y", length=0)
     plain_log_ticks(ax.xaxis)
-    unknown = "no line: theory has no formula" * (not known.all())
+    unknown = "a row with no line has no formula" * (not known.all())
     name = f"N × {'relative ' * (view.statistics == ['mass'])}variance of {view.statistics[0]}"
     finish(ax, name, "", shared(places), moment(view), unknown, omitted, losses(grid, lines))
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")

@@ -49,6 +49,7 @@ def styles(places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
     else:
         colours, dashes = (tuple(map(list(dict.fromkeys(keys)).index, keys)) for keys in (firsts, rests))
     for place, colour, dash in zip(places, colours, dashes, strict=True):
+        name = literal(describe({dim: place[dim] for dim in dims}))
         yield {
             "color": COLOURS[colour],
             "marker": _MARKERS[colour],
@@ -56,7 +57,7 @@ def styles(places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
             "markerfacecolor": "white" if dash % 2 else COLOURS[colour],
             "linestyle": _DASHES[dash],
             "linewidth": 1.3,
-            "label": literal(describe({dim: place[dim] for dim in dims})),
+            "label": " " * name.startswith("_") + name,  # a legend skips what begins with an underscore
         }
 
 
@@ -97,9 +98,8 @@ def plain_log_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     if high > 300 * low:
         return
-    axis.set_major_locator(
-        LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(5, steps=[1, 2, 5, 10])
-    )
+    steps = (1, 2, 5) if high > 15 * low else (1, 2, 3, 5)
+    axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(5, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -18,7 +18,7 @@ from analysis.grid import Grid
 from analysis.plots.style import MOST_LINES, SIZE, NothingToPlot
 from analysis.report.summary import Summary
 
-_MOST_PANELS = 4
+_MOST_PANELS = 6
 
 
 @dataclass(frozen=True)
@@ -45,17 +45,23 @@ def gallery(summary: Summary) -> tuple[list[Picture], dict[str, list[str]]]:
 
 def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     ds, grid = summary.ds, summary.grid
-    slope = "Bars are 95% intervals. Only the slope of a grey line comes from theory, not its height."
-    for panel in _panels(grid):
-        yield "Error against N", slope, partial(plots.error, panel)
+    slope = "Bars are 95% intervals. Theory gives a grey line's slope, not its height."
+    panels = list(islice(_panels(grid), _MOST_PANELS + 1))
+    more = " Not every setting is drawn: select others with analysis.plots." * (len(panels) > _MOST_PANELS)
+    for panel in panels[:_MOST_PANELS]:
+        yield "Error against N", slope + more, partial(plots.error, panel)
     if "M" in grid.dims:
         plane = "Along a row the error stops falling where the discretisation takes over."
         yield "Error over N and M", plane, partial(plots.error_plane, ds)
     limit = "Where theory has a formula, the points should settle on its line as N grows."
     for name in summary.view.statistics[: 2 if grid.method in ("discrete", "moran") else 0]:
         yield "Variance", limit, partial(plots.variance, ds, statistic=name)
-    for panel in _panels(grid):
-        yield "Error against CPU time", "The lowest line gives most for the time.", partial(plots.cost, panel)
+    for panel in panels[:_MOST_PANELS]:
+        yield (
+            "Error against CPU time",
+            "The lowest line gives most for the time." + more,
+            partial(plots.cost, panel),
+        )
     yield "Normality", "Normal estimates lie along the diagonal.", partial(plots.qq, ds)
     direct = ds.attrs.get("model") == "local_level"
     yield "The filter", "One run at the largest N.", partial(plots.bands, ds, observations=direct)
@@ -83,7 +89,7 @@ def _panels(grid: Grid) -> Iterator[xr.Dataset]:
     for dim in reversed([dim for dim in sizes if dim != "law"]):
         if lines > MOST_LINES:
             split[dim], lines = range(sizes[dim]), lines // sizes[dim]
-    for index in islice(product(*split.values()), _MOST_PANELS):
+    for index in product(*split.values()):
         yield grid.ds.isel(dict(zip(split, index, strict=True)))
 
 

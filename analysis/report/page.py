@@ -39,7 +39,7 @@ def _store(summary: Summary) -> dict[str, Any]:
         "summary": summary,
         "tally": _tally(summary.checks),
         "groups": [(name, check_sheet(group), _tally(group)) for name, group in summary.groups.items()],
-        "estimates": estimate_sheet(estimates) if estimates else None,
+        "estimates": estimate_sheet(estimates, grid.records) if estimates else None,
         "pictures": pictures,
         "undrawn": undrawn,
         "failures": [

@@ -19,6 +19,26 @@ TITLES = {
     "discretisation_rate": "Slope of the discretisation error in M",
     "cdf_rate": "Slope of the largest error of the distribution function",
     "clt_variance": "N x variance, against its exact limit",
+    "bias": "Bias, in standard deviations of the estimate",
+    "bias_rate": "Slope of the log bias on log N",
+    "exact_bias": "N x bias, against its exact value",
+    "unbiased_likelihood": "Mean of the estimated over the exact likelihood",
+    "normality": "Largest gap from the normal distribution function",
+    "covariance": "N x covariance, against its exact limit",
+    "path_variance": "N x variance of a mean over paths",
+    "path_bias": "Bias of a mean over paths, in standard deviations",
+    "single_run_variance": "N x the variance that one run's genealogy gives",
+    "population_martingale": "Mean of population / N",
+    "population_bound": "N x mean square of (population / N - 1), against its bound",
+    "population_variance": "N x mean square of (population / N - 1), against its limit",
+    "extinction": "Chance of dying out, against its bound",
+    "stability": "Distance between filters from two starts, over its bound",
+    "forgetting": "Share of a wrong start's error that is left",
+    "uniform_in_time": "Power of time by which the mean square error grows",
+    "tail_probability": "Tail probability, against its exact value",
+    "tail_rate": "Large-deviation rate of the tail",
+    "variance_saved": "Variance over that under plain mutation",
+    "regularisation": "Error with regularisation over that without",
 }
 
 
@@ -48,7 +68,9 @@ class Sheet:
 
 def check_sheet(checks: Sequence[Check]) -> Sheet:
     """For checks of one name."""
-    checks = sorted(checks, key=_by_statistic(checks))
+    for dim in reversed(_columns([check.where for check in checks])):
+        order = {value: i for i, value in enumerate(dict.fromkeys(check.where.get(dim) for check in checks))}
+        checks = sorted(checks, key=lambda check: order[check.where.get(dim)])
     results = [
         (
             [*measurement(check.measured, check.low, check.high), _expected(check)],
@@ -62,12 +84,14 @@ def check_sheet(checks: Sequence[Check]) -> Sheet:
     return _sheet(title, places, ["measured", "95% interval", "theory"], results)
 
 
-def estimate_sheet(estimates: Sequence[Estimate]) -> Sheet:
+def estimate_sheet(estimates: Sequence[Estimate], records: int) -> Sheet:
     results = [
         ([measurement(e.mean, 0, e.spread / 10)[0], *measurement(e.spread, e.low, e.high)], "", "")
         for e in estimates
     ]
-    title = "The estimates, and their spread over replicas"
+    title = "The estimates, and their spread over replicas" + f", averaged over {records:,} records" * (
+        records > 1
+    )
     return _sheet(title, [e.where for e in estimates], ["mean", "std. dev.", "95% interval"], results)
 
 
@@ -95,7 +119,7 @@ def _sheet(
     headers: list[str],
     results: Sequence[tuple[list[str], str, str]],
 ) -> Sheet:
-    dims = sorted(varying(places), key=lambda dim: (dim != "statistic", dim == "N"))
+    dims = _columns(places)
     common = describe({dim: value for dim, value in places[0].items() if dim not in dims})
     lines = [
         Line([label(dim, place.get(dim)) for dim in dims], numbers, verdict, printable(note))
@@ -104,9 +128,8 @@ def _sheet(
     return Sheet(title, common, [printable(dim, 60) for dim in dims], headers, lines)
 
 
-def _by_statistic(checks: Sequence[Check]) -> Any:
-    order = list(dict.fromkeys(check.where.get("statistic") for check in checks))
-    return lambda check: order.index(check.where.get("statistic"))
+def _columns(places: Sequence[Mapping[str, Any]]) -> list[str]:
+    return sorted(varying(places), key=lambda dim: (dim != "statistic", dim == "N"))
 
 
 def _expected(check: Check) -> str:

@@ -15,7 +15,7 @@ from analysis.moments import value_moments
 from analysis.report.text import counted, printable
 from analysis.truth import true_filter
 from analysis.verdicts import Check
-from analysis.view import View
+from analysis.view import LIKELIHOODS, View
 
 VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
 _FATES = {DONE: "done", DIED: "died out", CAPPED: "passed the cap", FAILED: "failed", PENDING: "pending"}
@@ -37,8 +37,8 @@ class Summary:
         self.ds, self.name, self.grid = ds, name, Grid(ds)
         self.counts: list[int] = self.grid.counts.sum(axis=0).tolist()
         view = View(self.grid)
-        # Short tables show the first statistic and the log-likelihood.
-        self.view = view.only([s for s in view.statistics if s in (view.statistics[0], "log_likelihood")])
+        # Short tables show the first statistic, and the log-likelihood or Zakai's mass.
+        self.view = view.only([view.statistics[0], *[s for s in LIKELIHOODS if s in view.statistics][-1:]])
 
     @cached_property
     def checks(self) -> list[Check]:
@@ -65,8 +65,8 @@ class Summary:
             return f"Theory holds in {'all ' * (held > 1)}{total}."
         if not held:
             return f"The sweep cannot yet decide any of its {total}."
-        rest = "the other is" if undecided == 1 else f"the other {undecided:,} are"
-        return f"Theory holds in {held:,} of {total}; {rest} inconclusive."
+        rest = "1 is" if undecided == 1 else f"{undecided:,} are"
+        return f"Theory holds in {held:,} of {total} and fails in none; {rest} inconclusive."
 
     @property
     def replicas(self) -> str:
@@ -101,6 +101,7 @@ class Summary:
         if self.has_truth or self.counts[PENDING] == sum(self.counts):
             return ""
         why = printable(self.ds["exact"].attrs.get("method", "")).rstrip(".") if "exact" in self.ds else ""
+        why = why.removeprefix("none: ")
         advice = "Add [reference] to the spec to measure against runs at a much larger N"
         if self.grid.method == "discrete":
             advice += ", or give a one-dimensional model a transition_log_density method"

@@ -1,17 +1,18 @@
 """Reports for a terminal. Every string goes out as `Text`, so none is read as markup."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
+from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from analysis.rate import rate_rows
 from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet
 from analysis.report.summary import Summary
-from analysis.report.text import counted, printable
+from analysis.report.text import counted, describe, printable
 from analysis.variance import variance_rows
 from analysis.verdicts import testable
 
@@ -25,7 +26,7 @@ def print_report(summary: Summary, console: Console) -> None:
     for group in summary.groups.values():
         _print_sheet(check_sheet(group), console)
     if not (summary.has_truth and summary.checks) and (estimates := summary.estimates()):
-        _print_sheet(estimate_sheet(estimates), console)
+        _print_sheet(estimate_sheet(estimates, summary.grid.records), console)
     _print_remarks(console, [summary.how_to_get_truth, summary.replicas], summary.warnings)
     console.print(Text(summary.headline, "bold"))
 
@@ -35,6 +36,8 @@ def print_closing(summary: Summary, console: Console) -> None:
     """The rates, and the variances at the largest N, of the first statistic and the log-likelihood."""
     grid, view = summary.grid, summary.view
     rates = testable(row.check for row in rate_rows(view, "rate"))
+    if not rates and view.has("discretised"):  # at a fixed M, only this part of the error falls
+        rates = testable(row.check for row in rate_rows(view, "particle_rate", part="particle"))
     largest = {tuple(grid.where(cell).values()) for cell in grid.largest()}
     variances = [
         check
@@ -45,7 +48,7 @@ def print_closing(summary: Summary, console: Console) -> None:
     if testable(variances) or (variances and rates and grid.method == "discrete"):
         sheets.append(check_sheet(variances))
     if not (summary.has_truth and sheets) and (estimates := summary.estimates()):
-        sheets.append(estimate_sheet(estimates))
+        sheets.append(estimate_sheet(estimates, grid.records))
     for sheet in sheets:
         _print_sheet(sheet, console, CLOSING_LINES, notes=False)
     lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
@@ -69,6 +72,9 @@ def print_advice(summary: Summary, advice: pd.DataFrame, target: str, console: C
         else "No setting can be advised for this target.",
     ]
     _print_remarks(console, remarks, summary.warnings)
+    for row in advice[advice["rank"] == 1].to_dict("records"):
+        setting = describe({dim: row[dim] for dim in (*advice.attrs["settings"], "N")})
+        console.print(Text(f"Cheapest: {setting}", "bold"))
 
 
 def _print_remarks(console: Console, remarks: Iterable[str], warnings: Iterable[str]) -> None:
@@ -85,38 +91,37 @@ def _print_sheet(sheet: Sheet, console: Console, most: int | None = None, notes:
     footnotes = footnotes if notes else {}
     console.print()
     console.print(Text.assemble((sheet.title, "bold"), f" ({sheet.common})" * bool(sheet.common)))
-    console.print(_table(sheet, lines, footnotes, console.width))
+    console.print(Text("\n").join(_table(sheet, lines, footnotes, console.width)), soft_wrap=True)
     for note, mark in footnotes.items():
         console.print(Text(f"[{mark}] {note}", "dim"))
     if left := len(sheet.lines) - len(lines):
         console.print(Text(f"... and {counted(left, 'more row')}; `bips report` prints them all", "dim"))
 
 
-def _table(sheet: Sheet, lines: list[Line], footnotes: dict[str, int], width: int) -> Table:
-    """Numbers are never cut. Where the labels do not fit beside them, the first becomes a heading."""
-    ends = [
-        Text.assemble((x.verdict, _COLOURS.get(x.verdict, "")), (f" [{footnotes.get(x.note)}]", "dim"))
-        if x.note in footnotes
-        else Text(x.verdict, _COLOURS.get(x.verdict, ""))
-        for x in lines
+def _table(sheet: Sheet, lines: list[Line], footnotes: dict[str, int], width: int) -> Iterator[Text]:
+    """Numbers are never cut and lines keep their order: labels that do not fit become headings."""
+    marks = [f"[{footnotes[line.note]}]" if line.note in footnotes else "" for line in lines]
+    rows = [
+        [*line.labels, *line.numbers, line.verdict, mark] for line, mark in zip(lines, marks, strict=True)
     ]
-    columns = zip([*sheet.dims, *sheet.headers], *([*x.labels, *x.numbers] for x in lines), strict=True)
-    widths = [max(map(len, column)) + 2 for column in columns]
-    room = width - max(map(len, ends))
-    headed = next((k for k in range(len(sheet.dims)) if sum(widths[k:]) <= room), len(sheet.dims))
-    tables = Table.grid()
-    groups: dict[tuple[str, ...], list[tuple[Line, Text]]] = {}
-    for line, end in zip(lines, ends, strict=True):
-        groups.setdefault(tuple(line.labels[:headed]), []).append((line, end))
-    for heading, rows in groups.items():
+    header = [*sheet.dims, *sheet.headers, "verdict" * any(line.verdict for line in lines), ""]
+    widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
+    labels = len(sheet.dims)
+    headed = next((k for k in range(labels) if sum(w + 2 for w in widths[k:] if w) - 2 <= width), labels)
+
+    def aligned(row: list[str], style: str = "") -> Text:
+        cells = []
+        for j in (j for j in range(headed, len(row)) if widths[j]):
+            space = " " * (widths[j] - cell_len(row[j]))
+            is_number = labels <= j < len(row) - 2 or header[j] in ("N", "rank")
+            colour = _COLOURS.get(row[j], "") if j == len(row) - 2 else ""
+            cells.append(Text(space + row[j] if is_number else row[j] + space, colour))
+        text = Text("  ", style).join(cells)
+        text.rstrip()
+        return text
+
+    yield aligned(header, "dim")
+    for heading, group in groupby(rows, lambda row: row[:headed]):
         if heading:
-            tables.add_row(Text(", ".join(map(" ".join, zip(sheet.dims, heading, strict=False))), "italic"))
-        table = Table(box=None, pad_edge=False, header_style="dim")
-        for j, name in enumerate([*sheet.dims, *sheet.headers][headed:], headed):
-            right = j >= len(sheet.dims) or name == "N"
-            table.add_column(Text(name), justify="right" if right else "left", min_width=widths[j] - 2)
-        table.add_column("verdict" * any(line.verdict for line in lines), no_wrap=True)
-        for line, end in rows:
-            table.add_row(*map(Text, [*line.labels[headed:], *line.numbers]), end)
-        tables.add_row(table)
-    return tables
+            yield Text(", ".join(map(" = ".join, zip(sheet.dims, heading, strict=False))) + ":", "italic")
+        yield from map(aligned, group)

@@ -3,6 +3,7 @@
 Imports are made inside the functions, so that `bips --help` stays quick.
 """
 
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -36,7 +37,7 @@ def report(
     as_csv: AsCsv = False,
 ) -> None:
     """Set measured rates and variances beside theory, with a verdict for each."""
-    _check_format(as_json, as_csv)
+    _prepare_output(as_json, as_csv)
     if output is not None:
         _check_page_path(output)
     from rich.console import Console
@@ -78,7 +79,7 @@ def advise(
     as_csv: AsCsv = False,
 ) -> None:
     """Rank a sweep's settings by the CPU time that they need to reach a target."""
-    _check_format(as_json, as_csv)
+    _prepare_output(as_json, as_csv)
     if (rmse is None) == (loglik_variance is None):
         raise InputError("give one target: either --rmse E or --loglik-variance V")
     from rich.console import Console
@@ -129,7 +130,9 @@ def _reading(*stores: Path) -> Iterator[None]:
     """A damaged chunk shows only when it is read, as an error of the codec."""
     try:
         yield
-    except (RuntimeError, OSError) as error:
+    except (RuntimeError, OSError, ValueError) as error:
+        if isinstance(error, ValueError) and "checksum" not in str(error):
+            raise
         raise InputError(
             f"{', '.join(map(str, stores))}: cannot be read ({error}); "
             "`bips run --verify` finds damaged chunks and computes them again"
@@ -139,14 +142,17 @@ def _reading(*stores: Path) -> Iterator[None]:
 def _warn(summaries: "list[Summary]") -> None:
     from analysis.report.text import printable
 
+    sys.stdout.flush()
     for summary in summaries:
         for warning in summary.warnings:
             print(f"{printable(summary.name)}: {warning}", file=sys.stderr)
 
 
-def _check_format(as_json: bool, as_csv: bool) -> None:
+def _prepare_output(as_json: bool, as_csv: bool) -> None:
     if as_json and as_csv:
         raise InputError("give either --json or --csv, not both")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may hold letters that the terminal lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _check_page_path(output: Path) -> None:

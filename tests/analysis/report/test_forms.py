@@ -9,9 +9,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import xarray as xr
 from rich.console import Console
 
-from analysis import checks
+from analysis import advise, checks
 from analysis.report import export, terminal
 from analysis.report.page import render_page
 from analysis.report.summary import Summary
@@ -70,6 +71,14 @@ def test_closing_table_is_short_and_keeps_what_disagrees(synthetic):
     text = printed(terminal.print_closing, ds)
     assert len(text.splitlines()) < 50 and "64 more rows; `bips report`" in text
     assert re.search(r"law39 .* 6 +disagrees", text)
+
+
+def test_advice_keeps_its_order_when_the_labels_do_not_fit(synthetic):
+    ds = synthetic(laws=("a" * 55, "b" * 55)).isel(period=[0, 0]).assign_coords(period=[1, 2])
+    price = xr.DataArray([[1, 100], [10, 1000]], dims=("law", "period"))
+    advice = advise(ds.assign(seconds=1e-6 * price * ds.N * ds.status), rmse=0.1)
+    text = printed(lambda summary, console: terminal.print_advice(summary, advice, "it", console), ds)
+    assert re.findall(r"law = (\w)\w+[:,]", text) == ["a", "b", "a", "b"]
 
 
 def test_long_labels_never_cost_a_number(synthetic):
