@@ -77,11 +77,11 @@ class Fluctuations:
         if self.measure == "selected" and t in selected:
             common = selected[t].common[None] @ functions
             moments += np.tensordot(selected[t].diagonal, products, 1) - pairs(common, common, self.full)
-        # The first stretch starts from a fixed number of draws, which takes E[Wu]² away: 1 for u = 1, else 0.
+        # The first stretch has a fixed number of draws, which takes E[Wu]² away: 1 for u = 1, else 0.
         return moments, weighted.sum() - 1 / plan.sizes[0]
 
     def _on_arrival(self, system: System) -> dict[int, Array]:
-        """At each output time, the statistics' functions and last the log-likelihood's, with their weights."""
+        """By output time, the statistics' functions and last the log-likelihood's, times the weight."""
         arriving = {}
         for t, (functions, _) in self._influences.items():
             weight = system.weight(t)[:, None]

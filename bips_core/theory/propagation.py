@@ -24,7 +24,7 @@ class Carried(NamedTuple):
 
 
 def pairs(left: Array, right: Array, full: bool) -> Array:
-    """Sum over states of products of functions, (state, ..., function): of every pair, or each with itself."""
+    """Sum over states of products of functions, (state, ..., function): all pairs, or each with itself."""
     return np.einsum("i...a,i...b->...ab" if full else "i...a,i...a->...a", left, right)
 
 

@@ -10,7 +10,8 @@ from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.theory.system import Stretch, System
 
-MOST_ATOMS = 1 << 18  # pairs of a weight and a state
+_MOST_ATOMS = 1 << 18  # pairs of a weight and a state
+_MOST_ATOMS_IN_ALL, _MOST_BINNED_ENTRIES = 4e8, 5e8  # over the whole record: about half a minute each
 _WHOLE = 1e-9
 _CELLS, _CELLS_A_NODE = 4096, 6
 _BINS, _LOG_REACH = 512, 10.0
@@ -28,8 +29,8 @@ class Remainders(NamedTuple):
 
 def remainders(system: System, stretch: Stretch) -> Remainders:
     steps = range(stretch.first, stretch.last + 1)
-    if all(np.ptp(system.factor(t)[system.arriving(t) > 0]) < 1e-12 for t in steps):
-        # Weights that are all equal are exactly one at any N, so here a whole number leaves nothing to chance.
+    if all((np.abs(system.factor(t)[system.arriving(t) > 0] - 1) < 1e-12).all() for t in steps):
+        # Equal weights are exactly one at any N, so here a whole number leaves nothing to chance.
         shares = _shares(np.array(round(stretch.growth, 12)))
         return Remainders(*(share * system.leaving(stretch.last) for share in shares))
     if len(steps) == 1:
@@ -40,7 +41,7 @@ def remainders(system: System, stretch: Stretch) -> Remainders:
 
 
 def _shares(means: Array) -> tuple[Array, Array]:
-    """r(1 - r) and r, over the mean offspring. They lie in [0, 1], and go with masses that carry the weight."""
+    """r(1 - r) and r, over the mean offspring. They go with masses that carry the weight."""
     rest = means - np.floor(means)
     residual = np.where(means < 1, 1.0, rest / means)
     return residual * (1 - rest), residual
@@ -53,7 +54,7 @@ def _of_atoms(means: Array, masses: Array) -> Remainders:
 
 
 def _log_factors(system: System, t: int) -> Array:
-    return np.log(system.factor(t)).clip(-200.0)
+    return np.nan_to_num(np.log(system.factor(t))).clip(-200.0, 200.0)
 
 
 def _one_step(system: System, stretch: Stretch) -> Remainders:
@@ -66,6 +67,7 @@ def _one_step(system: System, stretch: Stretch) -> Remainders:
 
 def _enumerated(system: System, stretch: Stretch) -> Remainders:
     """Follow every distinct value of the weight. `masses` is (value, state)."""
+    most = min(_MOST_ATOMS, int(_MOST_ATOMS_IN_ALL / system.steps))
     logs, masses = np.zeros((1, 1)), system.arriving(stretch.first)[None]
     for t in range(stretch.first, stretch.last + 1):
         logs, masses = logs + np.log(system.factor(t)), masses * system.factor(t)
@@ -73,10 +75,9 @@ def _enumerated(system: System, stretch: Stretch) -> Remainders:
             break
         rows, states = np.nonzero(masses)
         _, kept, places = np.unique(logs[rows, states].round(11), return_index=True, return_inverse=True)
-        if len(kept) * masses.shape[1] > MOST_ATOMS:
-            raise NoExactAnswer(
-                f"steps {stretch.first} to {stretch.last} give over {MOST_ATOMS:,} pairs of a weight and a state"
-            )
+        if len(kept) * masses.shape[1] > most:
+            steps = f"steps {stretch.first} to {stretch.last}"
+            raise NoExactAnswer(f"{steps} give over {most:,} pairs of a weight and a state")
         merged = np.zeros((len(kept), masses.shape[1]))
         np.add.at(merged, (places, states), masses[rows, states])
         logs, masses = logs[rows, states][kept, None], merged @ system.move(t + 1)
@@ -87,6 +88,8 @@ def _enumerated(system: System, stretch: Stretch) -> Remainders:
 def _binned(system: System, stretch: Stretch) -> Remainders:
     """On a grid the weight has a density: follow a histogram of its log at each node, (node, bin)."""
     steps = range(stretch.first, stretch.last + 1)
+    if system.entries > _MOST_BINNED_ENTRIES:
+        raise NoExactAnswer("following the weights on this grid would take over a minute")
     likely = [_log_factors(system, t)[system.leaving(t) > 1e-8] for t in steps]
     below = min(_LOG_REACH, -sum(logs.min(initial=0.0) for logs in likely))
     above = min(_LOG_REACH, sum(logs.max(initial=0.0) for logs in likely))

@@ -21,6 +21,7 @@ class System:
     def __init__(self, lattice: Lattice, *, conditional: bool) -> None:
         self.lattice, self.flow, self.conditional = lattice, lattice.flow, conditional
         self.steps = len(lattice.states)
+        self.entries = sum(len(states) ** 2 for states in lattice.states)
 
     def arriving(self, t: int) -> Array:
         """The law that the weighted particles stand for as they arrive at step t."""

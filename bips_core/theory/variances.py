@@ -61,6 +61,7 @@ class AsymptoticVariances:
             raise NoExactAnswer("regularised mutation has no formula")
         if settings.law not in FORMULAS and self._selections_made(settings).any():
             raise NoExactAnswer(f"{settings.law} selection has no formula")
+        self.problem.limit_steps(100_000, "the recursion")
 
     def _grid(self, level: int) -> Fluctuations | None:
         if self._lattices is None:
@@ -107,7 +108,7 @@ class AsymptoticVariances:
             bound = _TARGET if worst <= _TARGET else _TOLERATED
             notes[0] = f"recursion on two quadrature grids, which agree within {bound:.1%}"
         if any(mask.any() for mask in unsure.values()):
-            notes.append("NaN where they do not, as when the variance is infinite")
+            notes.append("NaN where they do not, as far in a tail or for an infinite variance")
         if (
             self.problem.output.quantiles
             and np.isnan(best.estimates[0, -len(self.problem.output.quantiles) :]).any()

@@ -15,19 +15,19 @@ from bips_core.exact.discrete.search import DEPTH, Pilot, first_windows, search
 from bips_core.exact.discrete.window import Window
 
 MOST_NODES = 2048
-_MOST_ENTRIES = 3e8  # a pass of about three seconds
-_TOTAL_ENTRIES = 2e9
+_MOST_ENTRIES = 2e8  # in one pass, which takes some seconds
+_TOTAL_ENTRIES = 1e9
 _EDGE_MASS = 1e-10
 _VARIANCE_EDGE_SHARE = 1e-6
-# How far the odd and the even nodes may disagree. Together they then have about its fourth power as their
-# error, for a Gaussian shape.
-_IMBALANCE = 0.01
+# How far the sums over odd and over even nodes may disagree. For a Gaussian shape, both together then have
+# about the fourth power of it as their error. Small windows are cheap to refine, so more is asked of them.
+_IMBALANCE, _CHEAP_NODES = 0.01, 1000
 
 
 def adapted_grid(densities: Densities) -> GridLattice:
     windows, work = first_windows(densities), 0
     for _ in range(60):
-        work += entries(windows) + 20_000 * len(windows)
+        work += entries(windows) + 5000 * len(windows)
         if entries(windows) > _MOST_ENTRIES or work > _TOTAL_ENTRIES:
             break
         lattice = GridLattice(densities, windows)
@@ -67,8 +67,10 @@ def _improved(lattice: GridLattice) -> list[Window]:
 
 
 def _changed(window: Window, open_ends: Array, imbalance: float) -> Window:
+    if window.size == MOST_NODES and imbalance > 0.5:
+        raise NoExactAnswer(f"the filter needs a grid of more than {MOST_NODES} nodes a step")
     wider = window.widened(*(0.4 * open_ends))
-    if imbalance > _IMBALANCE:
+    if imbalance > _IMBALANCE * min(1.0, window.size / _CHEAP_NODES) ** 2:
         wider = wider.resized(wider.size * (1.7 if imbalance > 0.3 else 1.3))
     return wider.resized(min(wider.size, MOST_NODES))
 

@@ -62,7 +62,7 @@ class FiniteLattice(Lattice):
                 drawn = called(problem.model.transition, rng, t, np.repeat(states[[row]], _DRAWS, axis=0))
                 if not _fits(drawn, states, self.matrix[row]):
                     raise NoExactAnswer(
-                        f"row {row} of finite_form's matrix is not the law of what transition draws at step {t}"
+                        f"row {row} of finite_form's matrix is not what transition draws from at step {t}"
                     )
 
 

@@ -108,7 +108,7 @@ class Lattice(ABC):
         return flow
 
     def push(self, t: int, log_masses: Array) -> Array:
-        """log(masses · K). What is too small for a plain product, yet an outlier may revive, is redone in logs."""
+        """log(masses · K). What underflows in a plain product is redone in logs: an outlier may revive it."""
         peak = max(log_masses.max(), -1e300)
         moved = small_exp(log_masses - peak) @ self.kernel(t)
         logs, faint = np.log(moved) + peak, moved < 1e18 * NEGLIGIBLE

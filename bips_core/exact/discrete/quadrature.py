@@ -8,17 +8,20 @@ import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.discrete.adaptation import MOST_NODES, adapted_grid
+from bips_core.exact.discrete.adaptation import adapted_grid
 from bips_core.exact.discrete.densities import INITIAL_DRAWS, Densities
 from bips_core.exact.discrete.grid import GridLattice, entries
 from bips_core.exact.discrete.points import batch_error
 from bips_core.exact.discrete.problem import Problem, Solution
+from bips_core.exact.discrete.readout import Readout
 
-# Errors are in standard deviations of the statistic; that of the log-likelihood is in units of √steps.
-_TARGET = 1e-6
+# Errors are relative to the statistic's spread; that of the log-likelihood is in units of √steps.
+_TARGET = 3e-6
 _TOLERATED = 0.01
-_GRIDS = 6
-_OPTIONAL_ENTRIES = 1e8  # beyond the second, no larger grid is tried
+_GRIDS, _FINER = 6, 1.35
+_SAFETY = 1 / (_FINER - 1)  # the error over the last change, if it falls only as fast as the spacing
+_OPTIONAL_ENTRIES = 2e8  # beyond the second, no larger grid is tried
+_LARGEST_KERNEL = 1 << 24
 
 
 class _Table(NamedTuple):
@@ -31,7 +34,7 @@ class _Table(NamedTuple):
 
 class Quadrature:
     def __init__(self, problem: Problem) -> None:
-        problem.limit_steps(20_000, "a quadrature grid")
+        problem.limit_steps(10_000, "a quadrature grid")
         self.problem, self.densities = problem, Densities(problem)
         coarse = adapted_grid(self.densities)
         self.lattice = self._finer(coarse)
@@ -43,7 +46,7 @@ class Quadrature:
         lattice = self._first_two[-1]
         for _ in range(_GRIDS - 2):
             lattice = self._finer(lattice)
-            if entries(lattice.windows) > _OPTIONAL_ENTRIES or max(map(len, lattice.states)) > 2 * MOST_NODES:
+            if entries(lattice.windows) > _OPTIONAL_ENTRIES or _largest_kernel(lattice) > _LARGEST_KERNEL:
                 return
             yield lattice
 
@@ -56,19 +59,18 @@ class Quadrature:
             if len(tables) == 1:
                 continue
             values, spreads, roughness = tables[-1]
-            errors = np.abs(values - tables[-2].values)
+            errors = _SAFETY * np.abs(values - tables[-2].values)
             slack = 1e-13 * np.abs(values)
-            if (errors <= _TARGET * spreads + 2 * roughness + sampling / 10 + slack).all():
+            if (errors <= _TARGET * spreads + 3 * roughness + sampling / 4 + slack).all():
                 break
         else:
             # Convergence is slow and erratic, as where a density has a kink: two grids may agree by chance.
-            errors = 2 * np.max([np.abs(values - table.values) for table in tables[-3:]], axis=0)
+            errors = np.maximum(errors, np.abs(values - tables[-3:][0].values))
         errors += roughness + sampling + slack
-        settled = np.abs(spreads - tables[-2].spreads) <= 0.1 * spreads + slack  # else a moment is infinite
-        trusted = settled & (errors <= _TOLERATED * spreads + 2 * slack)
+        trusted = errors <= _TOLERATED * spreads + 2 * slack
         if not trusted[:, -1].any():
             raise NoExactAnswer(
-                f"the grid filter does not converge: its log-likelihood is unsure by {errors[:, -1].min():.2g}"
+                f"the grids do not converge: the log-likelihood is unsure by {errors[:, -1].min():.2g}"
             )
         values, errors = np.where(trusted, values, np.nan), np.where(trusted, errors, np.nan)
         method = self._method(lattice) + ("" if trusted.all() else "; NaN where the grids do not agree")
@@ -76,13 +78,14 @@ class Quadrature:
 
     def _finer(self, lattice: GridLattice) -> GridLattice:
         windows = [window.widened(0.12, 0.15) for window in lattice.windows]
-        return GridLattice(self.densities, [window.resized(1.35 * window.size) for window in windows])
+        return GridLattice(self.densities, [window.resized(_FINER * window.size) for window in windows])
 
     def _table(self, lattice: GridLattice) -> _Table:
         rows = []
         for t in self.problem.times:
             readout = lattice.readout(t)
             roughness = readout.roughness() if readout.continuous else np.zeros(len(readout.values))
+            roughness += _beyond(lattice, t, readout)
             last = [[lattice.flow.log_likelihood[t]], [np.sqrt(t + 1)], [0.0]]
             rows.append(np.hstack([[readout.values, readout.spreads(), roughness], last]))
         return _Table(*np.stack(rows, axis=1))
@@ -105,3 +108,15 @@ class Quadrature:
     def _method(self, lattice: GridLattice) -> str:
         method = f"quadrature on up to {max(map(len, lattice.states))} nodes a step, against coarser grids"
         return method + (f"; the initial law from {INITIAL_DRAWS:,} draws" if self._is_sampled() else "")
+
+
+def _largest_kernel(lattice: GridLattice) -> int:
+    return max(entries(lattice.windows[t : t + 2]) for t in range(len(lattice.windows)))
+
+
+def _beyond(lattice: GridLattice, t: int, readout: Readout) -> Array:
+    """What one more unit of ξ at the window's open ends would add. It is large if a mean does not exist."""
+    window = lattice.windows[t]
+    ends = [end for end, closed in zip((0, -1), window.closed, strict=True) if not closed]
+    at_ends = np.abs(readout.masses[ends]) @ np.abs(np.nan_to_num(readout.influence[ends]))
+    return at_ends * len(readout.masses) / (window.high - window.low)

@@ -7,14 +7,18 @@ from bips_core.exact.discrete.problem import Problem
 
 
 class Readout:
-    """A measure given by `masses` at `states`: atoms, or the middles of small cells in a row if `continuous`."""
+    """`masses` at `states`, which are atoms or, if `continuous`, the middles of small cells in a row."""
 
     def __init__(self, problem: Problem, t: int, states: Array, masses: Array, *, continuous: bool) -> None:
-        self.masses, self.continuous = masses / masses.sum(), continuous
         functions = problem.statistics(t, states)
-        functions[self.masses == 0] = 0.0  # a statistic need not be defined where there is no mass
+        # A statistic need not be defined outside the support, where interpolation may leave a trace of mass.
+        undefined = ~np.isfinite(functions).all(axis=1)
+        if undefined.any() and np.abs(masses[undefined]).sum() <= 1e-5 * continuous * masses.sum():
+            functions[undefined], masses = 0.0, np.where(undefined, 0.0, masses)
+        self.masses, self.continuous = masses / masses.sum(), continuous
         self.first, self.means = functions[:, 0], functions.shape[1]
         points, levels = np.array(problem.output.cdf, float), np.array(problem.output.quantiles, float)
+        self.points = len(points)
         quantiles, slopes = self._quantiles(levels) if len(levels) else (levels, levels)
         if len(points) + len(levels):
             functions = np.hstack([functions, self._below(points), -slopes * self._below(quantiles)])
@@ -23,24 +27,29 @@ class Readout:
         self.influence = functions - means  # (state, statistic); NaN for a quantile without a density
 
     def spreads(self) -> Array:
-        """Each statistic's standard deviation for a sample of one; the first's for a quantile that has none."""
-        spreads = np.sqrt(np.abs(self.masses @ self.influence**2))
+        """A scale for each statistic's error: the mean absolute influence, kept above 0 for rare events."""
+        sizes = np.abs(self.influence)
+        spreads = np.maximum(np.abs(self.masses) @ sizes, 1e-4 * sizes.max(axis=0).clip(max=1))
+        spreads[self.means : self.means + self.points] = 0.5
         return np.where(np.isnan(spreads), spreads[0], spreads)
 
     def roughness(self) -> Array:
-        """The error that a jump of a statistic inside a cell can cause: half the cell's share of it."""
+        """The error that comes of the cells' size, where a function jumps.
+
+        A jump whose place in its cell is unknown costs up to half the cell's mass. Where the first statistic
+        crosses a point the place is known, and only the change of mass from cell to cell is missed.
+        """
         terms = self.masses[:, None] * self.influence[:, : self.means]
-        errors = np.zeros(len(self.values))
-        errors[: self.means] = np.abs(np.diff(terms, 5, axis=0)).sum(axis=0) / 32
-        if not self._rises().all():  # the first statistic has atoms, whose edges are such jumps
-            steps = np.abs(np.diff(self.influence[:, self.means :], axis=0))
-            errors[self.means :] = np.nan_to_num(
-                np.abs(self.masses[1:]) * (self._rises()[1:] == 0) @ steps / 2
-            )
-        return errors
+        of_means = np.abs(np.diff(terms, 5, axis=0)).sum(axis=0) / 32
+        unsure = (
+            np.abs(self.masses[1:]) * np.where(self._rises()[1:] == 0, 0.5, 1e-4)
+            + np.abs(np.diff(self.masses)) / 2
+        )
+        jumps = np.abs(np.diff(self.influence[:, self.means :], axis=0))
+        return np.concatenate([of_means, np.nan_to_num(unsure @ jumps)])
 
     def _rises(self) -> Array:
-        """How much the first statistic changes across each cell; a jump between flat stretches counts as 0."""
+        """How much the first statistic changes across each cell; a jump between flat parts counts as 0."""
         steps = np.pad(np.abs(np.diff(self.first)), 1, mode="edge")
         return np.minimum(steps[:-1], steps[1:])
 

@@ -12,6 +12,7 @@ from bips_core.exact.discrete.window import FARTHEST, Window, window_over
 
 DEPTH = 28.0  # a window holds all states whose log-density is within this of the peak
 _CORE_DEPTH = 4.5  # three standard deviations of a Gaussian
+_MODE_DEPTH = 20.0  # lesser modes within this depth are in the core too, where the nodes are even
 _SCAN, _PROBES, _NODES = 2048, 64, 48
 _REACH = 7.6  # in ξ: a thousand times the spread of the pilot's draws
 _HISTOGRAM_CELLS = 768
@@ -54,7 +55,7 @@ def search(densities: Densities, t: int, before: Pilot | None, depth: float = DE
         weighted = predicted + densities.problem.log_potential(t, scan.nodes)
         if weighted.max() == -np.inf:
             raise NoExactAnswer(f"no state was found that has a positive likelihood at step {t}")
-        core, (first, last) = _span(weighted, _CORE_DEPTH), _span(weighted, depth)
+        core, (first, last) = _span(weighted, _CORE_DEPTH, _MODE_DEPTH), _span(weighted, depth)
         if densities.problem.predicted:
             first, last = min(first, _span(predicted, depth)[0]), max(last, _span(predicted, depth)[1])
         below, above = first == 0 and scan.low > -FARTHEST, last == _SCAN - 1 and scan.high < FARTHEST
@@ -81,15 +82,16 @@ def _log_predicted(densities: Densities, t: int, before: Pilot | None, scan: Win
     return logs
 
 
-def _span(logs: Array, depth: float) -> tuple[int, int]:
-    """The first and last place within `depth` of the peak.
+def _span(logs: Array, depth: float, mode_depth: float = 0.0) -> tuple[int, int]:
+    """The first and last place that is within `depth` of the highest, or is a mode within `mode_depth`.
 
-    A narrow mode may fall between two places, so each local peak is credited with the most it could hide.
+    A narrow mode may fall between two places, so each is credited with the most that it could hide.
     """
     inner, sides = logs[1:-1], (logs[:-2], logs[2:])
-    peaks = (inner >= np.maximum(*sides)) & (inner > -np.inf)
+    modes = (inner >= np.maximum(*sides)) & (inner > -np.inf)
+    hidden = np.nan_to_num((inner - np.minimum(*sides))[modes] / 2, posinf=0.0)
     hopes = logs.copy()
-    hopes[1:-1][peaks] += np.nan_to_num((inner - np.minimum(*sides))[peaks] / 2, posinf=0.0)
+    hopes[1:-1][modes] += hidden + max(0.0, mode_depth - depth)
     places = np.flatnonzero(hopes >= logs.max() - depth)
     return places[0], places[-1]
 
@@ -139,10 +141,10 @@ def _around_draws(densities: Densities) -> tuple[Window, Pilot]:
         window, states = Window(0.0, 1.0, -1.0, 1.0, len(densities.atoms)), densities.atoms
     else:
         x = densities.draws[0]
-        core = Pilot(x, densities.problem.log_potential(0, x)).quantiles(64)[[0, -1]]
-        if not core[0] < core[1]:
+        low, *_, high = Pilot(x, densities.problem.log_potential(0, x)).quantiles(64)
+        if not low < high:
             raise NoExactAnswer("too few initial draws fit the first observation; give initial_log_density")
-        window = window_over(core, (densities.draws.min(), densities.draws.max()), _HISTOGRAM_CELLS)
+        window = window_over((low, high), (densities.draws.min(), densities.draws.max()), _HISTOGRAM_CELLS)
         states = window.nodes
     logs = np.log(densities.initial_shares(window).mean(axis=0)) + densities.problem.log_potential(0, states)
     if logs.max() == -np.inf:

@@ -12,7 +12,7 @@ class Categorical:
     def __init__(self, table: Array) -> None:
         rows, columns = table.shape
         self.depth = max(1, (columns - 1).bit_length())
-        # Where no probability is left the threshold is infinite, so rounding never picks an impossible column.
+        # Where no probability is left the threshold is infinite: rounding never picks an impossible column.
         remaining = table[:, ::-1].cumsum(axis=1)[:, ::-1][:, 1:]
         thresholds = np.full((rows, 1 << self.depth), np.inf)
         thresholds[:, : columns - 1] = np.where(remaining > 0, table.cumsum(axis=1)[:, :-1], np.inf)

@@ -30,7 +30,7 @@ def _trap(x: Array) -> Array:
 
 
 def _needle(x: Array) -> Array:
-    return x.all(axis=1) * float(x.shape[1])
+    return np.where(x.all(axis=1), float(x.shape[1]), 0.0)
 
 
 FITNESSES: dict[str, Callable[[Array], Array]] = {
@@ -71,7 +71,7 @@ class Genetic(PotentialModel):
 
     def statistics(self, x: Array) -> Mapping[str, Array]:
         """The fitness, and whether the string is the fittest one, all ones."""
-        return {"fitness": FITNESSES[self.fitness](x), "optimal": x.all(axis=1)}
+        return {"fitness": FITNESSES[self.fitness](x), "optimal": _ones(x) == x.shape[1]}
 
     def finite_form(self) -> tuple[Array, Array, Array]:
         bits, p, q = int(self.bits), float(self.flip_probability), float(self.initial_probability)

@@ -9,7 +9,7 @@ from bips_core.arrays import Array
 
 @dataclass(frozen=True)
 class LinearForm:
-    """x_t = F x + coupling · (filter mean) + feedback · y + N(0, Q) of step t - 1, and y_t = H x_t + N(0, R)."""
+    """The next state is F x + coupling · (filter mean) + feedback · y + N(0, Q), and y = H x + N(0, R)."""
 
     mean: Array  # of the initial law: (d,)
     covariance: Array

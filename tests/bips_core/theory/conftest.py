@@ -1,0 +1,98 @@
+from importlib.resources import files
+
+import numpy as np
+import pytest
+
+from bips_core import run_filter
+from bips_core.models.discrete import FiniteState, LocalLevel, PoissonHMM
+from bips_core.record import Record
+from bips_core.settings import Output, Settings
+from bips_core.theory import DiscreteAnswers
+
+Z = 4.5  # standard errors; a test compares up to some hundred numbers
+
+
+class Case:
+    """A model and its data (or a number of steps), from theory and by simulation."""
+
+    def __init__(self, model, y, **output):
+        self.model, self.y, self.output = model, y, output
+        values = np.empty((y, 0)) if isinstance(y, int) else np.array(y, float).reshape(len(y), -1)
+        self.answers = DiscreteAnswers(
+            model, Record(values), Output(**{"times": tuple(range(len(values)))} | output)
+        )
+
+    def asking(self, **output):
+        return Case(self.model, self.y, **self.output | output)
+
+    def limits(self, law="multinomial", **settings):
+        return self.answers.limits(Settings(1, law=law, **settings))
+
+    def run(self, N, replicas, law="multinomial", **settings):
+        output = {key: value for key, value in self.output.items() if key not in ("covariances", "tail")}
+        data = {"steps": self.y} if isinstance(self.y, int) else {"y": self.y}
+        return run_filter(
+            self.model,
+            N=N,
+            replicas=replicas,
+            seed=1,
+            law=law,
+            **{"times": "all"} | output,
+            **data,
+            **settings,
+        )
+
+    @staticmethod
+    def assert_mean(samples, expected):
+        errors = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+        np.testing.assert_array_less(np.abs(samples.mean(axis=0) - expected), Z * errors + 1e-12)
+        assert np.isfinite(expected).all()
+
+    def assert_variance(self, samples, N, expected):
+        self.assert_mean(N * (samples - samples.mean(axis=0)) ** 2, expected)
+
+    def assert_simulation_agrees(self, N, replicas, **settings):
+        """Every variance, at every output time."""
+        limits, run = self.limits(**settings).arrays, self.run(N, replicas, **settings)
+        self.assert_variance(run.estimate, N, limits["asymptotic_variance"])
+        self.assert_variance(run.log_likelihood, N, limits["asymptotic_variance_log_likelihood"])
+        self.assert_variance(run.population / N, N, limits["asymptotic_variance_population"])
+        return limits, run
+
+
+def _study_data(name):
+    return np.loadtxt(str(files("sweeps") / "studies" / f"{name}.csv"), delimiter=",", skiprows=1)[:, 1]
+
+
+@pytest.fixture(scope="session")
+def case():
+    return Case
+
+
+@pytest.fixture(scope="session")
+def three_states():
+    transition = [[0.8, 0.15, 0.05], [0.1, 0.7, 0.2], [0.25, 0.05, 0.7]]
+    emission = [[0.7, 0.2, 0.1], [0.15, 0.6, 0.25], [0.1, 0.3, 0.6]]
+    return Case(FiniteState([0.5, 0.3, 0.2], transition, emission), [0, 0, 1, 2, 2, 1, 0, 2])
+
+
+@pytest.fixture(scope="session")
+def two_states():
+    return Case(FiniteState([0.5, 0.5], [[0.9, 0.1], [0.2, 0.8]], [[0.7, 0.3], [0.25, 0.75]]), [0, 1, 1, 0])
+
+
+@pytest.fixture(scope="session")
+def walk():
+    return Case(LocalLevel(0.0, 1.0, 0.5, 2.0), [0.3, -0.6, np.nan, 1.1, 0.4, 1.5])
+
+
+@pytest.fixture(scope="session")
+def nile():
+    return Case(LocalLevel(0.0, 1e7, 1469.1, 15099.0), _study_data("nile"), times=(99,))
+
+
+@pytest.fixture(scope="session")
+def earthquakes():
+    transition = [[1 - 0.066, 0.066], [0.1285, 1 - 0.1285]]
+    model = PoissonHMM(transition=transition, rates=[15.472, 26.125])
+    return Case(model, _study_data("earthquakes"), times=(106,))
