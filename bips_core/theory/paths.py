@@ -28,13 +28,14 @@ from bips_core.theory.system import System
 _MOST_ENUMERATED = 1 << 24  # numbers in the table of all paths
 _MOST_COORDINATES = 1024  # in one path
 _CELLS = 4096
+_TOLERATED = 1e-3  # a mean's error in standard deviations: what a million paths can just detect
 
 
 class _Moments(NamedTuple):
     mean: Array
+    method: str
     variance: Array
     masses: list[Array]  # for each step, η(x) φ_t(x) with φ centred: (state, path statistic)
-    method: str
 
 
 class PathLimits:
@@ -50,12 +51,12 @@ class PathLimits:
         if not isinstance(best, KalmanFilter):
             return self._moments.mean, self._moments.method
         laws = [predicted for predicted, _, _ in best.run(self.length)]
-        means = []
+        batches = []
         for batch in range(BATCHES):
             normals = ndtri(_points(self.length * len(laws[0].mean), batch))
             steps = zip(laws, np.split(normals, self.length, axis=1), strict=True)
-            means.append(self._statistics([law.states(z) for law, z in steps]).mean(axis=0))
-        return np.mean(means, axis=0), _sampled(np.array(means))
+            batches.append(self._statistics([law.states(z) for law, z in steps]))
+        return _sampled_mean(np.array(batches))
 
     def variance(self, settings: Settings) -> Array:
         if settings.chosen().keys() - {"N", "law", "children", "start"} or settings.law != "multinomial":
@@ -94,7 +95,7 @@ class PathLimits:
             weights = math.prod(law[place] for law, place in zip(laws, places, strict=True))
         else:
             points = np.vstack([_points(self.length, batch) for batch in range(BATCHES)])
-            places = [np.searchsorted(law.cumsum()[:-1], u) for law, u in zip(laws, points.T, strict=True)]
+            places = [_inverted(c.states, law, u) for c, law, u in zip(cells, laws, points.T, strict=True)]
             weights = np.full(len(points), 1 / len(points))
         values = self._statistics([c.states[place] for c, place in zip(cells, places, strict=True)])
         values[np.equal(weights, 0)] = 0.0
@@ -104,12 +105,10 @@ class PathLimits:
             c.gathered(np.array([np.bincount(place, row, len(c.states)) for row in terms]).T)
             for c, place in zip(cells, places, strict=True)
         ]
-        method = (
-            "paths enumerated"
-            if enumerated
-            else _sampled(values.reshape(BATCHES, -1, len(mean)).mean(axis=1))
-        )
-        return _Moments(mean, (terms.T * (values - mean)).sum(axis=0), masses, method)
+        variance = (terms.T * (values - mean)).sum(axis=0)
+        if enumerated:
+            return _Moments(mean, "paths enumerated", variance, masses)
+        return _Moments(*_sampled_mean(values.reshape(BATCHES, -1, len(mean))), variance, masses)
 
     def _statistics(self, steps: list[Array]) -> Array:
         calls = Calls(self.filters.problem.model)
@@ -122,5 +121,14 @@ def _points(dimension: int, batch: int) -> Array:
     return uniform_points(dimension, min(15, 20 - dimension.bit_length()), batch)
 
 
-def _sampled(batch_means: Array) -> str:
-    return f"paths integrated over Sobol points, to within {batch_error(batch_means).max():.1g}"
+def _inverted(states: Array, law: Array, uniforms: Array) -> Array:
+    """Places in `states`. Sobol points gain most when near numbers give near states, so they are sorted."""
+    order = np.lexsort(states.reshape(len(states), -1).T[::-1])
+    return order[np.searchsorted(law[order].cumsum()[:-1], uniforms)]
+
+
+def _sampled_mean(values: Array) -> tuple[Array, str]:
+    """From (batch, point, path statistic). A store has no room for this error, so a large one gives NaN."""
+    sure = batch_error(values.mean(axis=1)) <= _TOLERATED * values.std(axis=(0, 1))
+    method = f"paths integrated over Sobol points, to within {_TOLERATED} standard deviations"
+    return np.where(sure, values.mean(axis=(0, 1)), np.nan), method + ("" if sure.all() else " or else NaN")

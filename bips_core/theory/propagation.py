@@ -37,10 +37,12 @@ def carry(system: System, noises: dict[int, Noise], functions: dict[int, Array],
     backward_cost = (columns * (2 * sizes**2 + _ELEMENTWISE * sizes * (width if full else 1))).sum()
     if noises and min(forward_cost, backward_cost) > _MOST_OPERATIONS:
         raise NoExactAnswer("the variances at so many output times would take over a minute; ask for fewer")
-    # Going backward loses far less to rounding, so it is preferred wherever it is cheap.
-    if not noises or backward_cost < max(forward_cost, 3e8):
-        return Carried(backward(system, noises, functions, full), 1e-26)
-    return Carried(forward(system, noises, functions, full), 1e-12)
+    if noises and forward_cost < backward_cost:
+        variances = forward(system, noises, functions, full)
+        # The last entry is the log-likelihood's. Where it is huge, going backward loses far less to rounding.
+        if backward_cost > _MOST_OPERATIONS / 10 or variances[max(variances)].flat[-1] < 1e6:
+            return Carried(variances, 1e-12)
+    return Carried(backward(system, noises, functions, full), 1e-26)
 
 
 def forward(

@@ -43,3 +43,9 @@ def test_the_average_of_a_vector_path_is_the_average_predictor(case):
 def test_other_laws_have_no_path_variance(three_states):
     answer = three_states.asking(paths=3).limits("residual")
     assert "asymptotic_variance_path" not in answer.arrays and "no path variance" in answer.method
+
+
+def test_a_mean_that_sobol_points_cannot_pin_down_is_nan(walk, monkeypatch):
+    monkeypatch.setattr(paths, "_TOLERATED", 1e-9)
+    answer = walk.asking(paths=4).answers.exact()
+    assert np.isnan(answer.arrays["exact_path_estimate"]).all() and "NaN" in answer.method

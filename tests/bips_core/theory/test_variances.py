@@ -187,3 +187,9 @@ def test_poisson_population_needs_no_exact_filter(case):
     expected = asked.limits("poisson", period=2).arrays["asymptotic_variance_population"]
     assert expected.tolist() == [0, 0, 1, 1, 2]
     asked.assert_variance(asked.run(100, 2000, "poisson", period=2).population / 100, 100, expected)
+
+
+def test_a_huge_early_variance_is_forgotten_without_rounding_noise(nile):
+    far_off = nile.asking(times=tuple(range(100))).limits(start=LocalLevel(0.0, 0.0)).arrays
+    assert far_off["asymptotic_variance_log_likelihood"][-1] > 1e20
+    assert far_off["asymptotic_variance"][-1, 0] == pytest.approx(17839, rel=1e-4)
