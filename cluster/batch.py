@@ -25,7 +25,7 @@ from cluster.tls import read_keys, write_keys
 def batch_pool(
     settings: BatchSettings,
     dashboard: str | None,
-    packages: Sequence[str],
+    probe: str,
     preload: Sequence[str],
     notify: Notify,
 ) -> Iterator[Pool]:
@@ -43,7 +43,7 @@ def batch_pool(
         client = stack.enter_context(own_scheduler(host, settings.port, security, dashboard, notify))
         queue = BatchQueue(settings, client.scheduler.address, folder, keys, preload)
         fleet = stack.enter_context(closing(Fleet(settings, queue)))
-        yield stack.enter_context(closing(DaskPool(client, fleet, packages, notify)))
+        yield stack.enter_context(closing(DaskPool(client, fleet, probe, notify)))
 
 
 def scheduler_host(settings: BatchSettings) -> str:

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cluster import versions
 from cluster.batch_file import read_batch_file
 from cluster.contract import ClusterError, Notify, Pool
 from cluster.inline import InlinePool
@@ -28,6 +29,7 @@ def connect(
     client: "Client | None" = None,
     dashboard: str | None = None,
     packages: Sequence[str] = (),
+    sources: Sequence[str] = (),
     preload: Sequence[str] = (),
     notify: Notify = _to_stderr,
 ) -> Iterator[Pool]:
@@ -41,6 +43,7 @@ def connect(
         client: the caller's own Dask client, which is left as it was found.
         dashboard: where to serve Dask's dashboard: a port (on loopback) or "HOST:PORT".
         packages: distributions whose versions on every worker must be the driver's.
+        sources: import packages whose source text must be too, since two commits can share a version.
         preload: modules for the workers that we start to import before their first task.
         notify: is told, on the calling thread, what the pool is waiting for.
     """
@@ -50,20 +53,21 @@ def connect(
             "a dashboard can be served only for local workers or a cluster file; leave the dashboard out"
             " (a scheduler that is already running serves its own)"
         )
+    probe = versions.probe(packages, sources)
     opened: AbstractContextManager[Pool]
     if client is not None:
         from cluster.remote import borrowed_pool
 
-        opened = borrowed_pool(client, packages, notify)
+        opened = borrowed_pool(client, probe, notify)
     elif scheduler is not None:
         from cluster.remote import remote_pool
 
-        opened = remote_pool(str(scheduler), packages, notify)
+        opened = remote_pool(str(scheduler), probe, notify)
     elif cluster_file is not None:
         settings = read_batch_file(Path(cluster_file))
         from cluster.batch import batch_pool
 
-        opened = batch_pool(settings, dashboard, packages, preload, notify)
+        opened = batch_pool(settings, dashboard, probe, preload, notify)
     elif count := _local_count(workers):
         from cluster.local import local_pool
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+from cluster import versions
 from cluster.contract import ClusterError, Notify, Pool
 from cluster.supply import Supply
 
@@ -26,7 +27,7 @@ def local_pool(
         stack.callback(workers.close)  # before the scheduler, which would wait for them
         workers.join(client.scheduler.address)
         # These workers run our interpreter on our path, so they have no versions of their own to check.
-        yield stack.enter_context(closing(DaskPool(client, workers, (), notify)))
+        yield stack.enter_context(closing(DaskPool(client, workers, versions.probe(), notify)))
 
 
 class LocalWorkers(Supply):

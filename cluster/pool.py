@@ -4,7 +4,7 @@ import asyncio
 import concurrent.futures
 import pickle
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
 from typing import Any
 
 from distributed import Client, KilledWorker
@@ -25,8 +25,8 @@ LOST_IN_TRANSIT = (OSError, asyncio.CancelledError, concurrent.futures.Cancelled
 class DaskPool:
     """A `Pool` over any Dask client; `supply` stands for whoever provides the workers."""
 
-    def __init__(self, client: Client, supply: Supply, packages: Sequence[str], notify: Notify) -> None:
-        self.roster = Roster(client, packages)
+    def __init__(self, client: Client, supply: Supply, probe: str, notify: Notify) -> None:
+        self.roster = Roster(client, probe)
         self._client = client
         self._supply = supply
         self._notify = notify

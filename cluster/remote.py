@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -41,7 +41,7 @@ class AdaptiveSupply(Supply):
 
 
 @contextmanager
-def borrowed_pool(client: Client, packages: Sequence[str], notify: Notify) -> Iterator[Pool]:
+def borrowed_pool(client: Client, probe: str, notify: Notify) -> Iterator[Pool]:
     if not isinstance(client, Client):
         raise ClusterError(f"client must be a distributed.Client, not a {type(client).__name__}")
     if client.asynchronous or client.status != "running":
@@ -49,7 +49,7 @@ def borrowed_pool(client: Client, packages: Sequence[str], notify: Notify) -> It
         raise ClusterError(f"the Dask client is {state}; pass a running, synchronous client")
     adaptive = getattr(client.cluster, "_adaptive", None)
     supply = Supply() if adaptive is None else AdaptiveSupply(adaptive)
-    with quiet_dask(), closing(DaskPool(client, supply, packages, notify)) as pool:
+    with quiet_dask(), closing(DaskPool(client, supply, probe, notify)) as pool:
         # So that `slots` and `memory` are right, and a mismatch is known, before the caller plans any work.
         pool.roster.settled.wait(FIRST_CHECK_SECONDS)
         pool.roster.raise_if_broken()
@@ -57,12 +57,12 @@ def borrowed_pool(client: Client, packages: Sequence[str], notify: Notify) -> It
 
 
 @contextmanager
-def remote_pool(scheduler: str, packages: Sequence[str], notify: Notify) -> Iterator[Pool]:
+def remote_pool(scheduler: str, probe: str, notify: Notify) -> Iterator[Pool]:
     with ExitStack() as stack:
         stack.enter_context(quiet_dask())
         client = _open_client(_address_of(scheduler))
         stack.callback(close_client, client)
-        yield stack.enter_context(borrowed_pool(client, packages, notify))
+        yield stack.enter_context(borrowed_pool(client, probe, notify))
 
 
 def _address_of(scheduler: str) -> str:

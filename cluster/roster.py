@@ -3,7 +3,7 @@
 import asyncio
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +35,7 @@ class Roster:
     `members` (oldest first) and `paused` are replaced and never altered, so any thread may read them.
     """
 
-    def __init__(self, client: Client, packages: Sequence[str]) -> None:
+    def __init__(self, client: Client, probe: str) -> None:
         self.members: tuple[Member, ...] = ()
         self.paused: frozenset[Member] = frozenset()
         self.unchecked = 0
@@ -44,7 +44,7 @@ class Roster:
         self.on_change: Callable[[], None] = lambda: None
         self.address = client.scheduler.address
         self._client = client
-        self._probe = versions.probe(["distributed", *packages])
+        self._probe = probe
         self._expected = eval(self._probe, {})
         self._error: ClusterError | None = None
         self._checks: dict[Member, asyncio.Task[None]] = {}

@@ -89,6 +89,22 @@ def test_a_missing_package_is_found_before_any_work(separate, outcomes, tmp_path
     assert not (tmp_path / "ran").exists()
 
 
+def test_other_source_under_the_same_version_is_found(separate, outcomes, tmp_path, monkeypatch):
+    texts = {"ours/gadget": b"x = 1\n", "theirs/gadget": b"x = 2\n"}
+    texts |= {"ours/gizmo": b"x = 1\n", "theirs/gizmo": b"x = 1\r\n"}
+    for name, text in texts.items():
+        (tmp_path / name).mkdir(parents=True)
+        (tmp_path / name / "__init__.py").touch()
+        (tmp_path / name / "inner.py").write_bytes(text)
+    monkeypatch.syspath_prepend(tmp_path / "ours")
+    separate.add_worker(PYTHONPATH=str(tmp_path / "theirs"))
+    with (
+        pytest.raises(ClusterError, match=r"process: the source of gadget is \w+ there and \w+ here\. "),
+        connect(scheduler=separate.address, sources=["gizmo", "gadget"]) as pool,
+    ):
+        outcomes(pool, abs, [1])
+
+
 def test_a_late_joiner_of_another_version_gets_no_work(separate, outcomes, tmp_path, monkeypatch):
     ours, theirs = package(tmp_path, "1.0"), package(tmp_path, "2.0")
     monkeypatch.syspath_prepend(ours)
