@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 from bips_core.engine.calls import Calls
 from bips_core.errors import ModelError, SettingsError, suggestion
@@ -63,7 +63,7 @@ def checked(key: str, value: Any) -> Any:
 
 
 def _finite(key: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < cast(float, value) < 1e308:
         raise SettingsError(key, f"must be a finite number, not {value!r}")
     return float(value)
 

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from bips_core.arrays import Array
 from bips_core.block import Block
 from bips_core.compiled import cpu_clock
 from bips_core.engine.calls import BLOCK
@@ -29,7 +30,8 @@ def run_replicas(
     The clouds of the result are under the replicas' own numbers.
     """
     keep_freed_memory()
-    size, parts, clouds = block_replicas(settings), [], {}
+    size, parts = block_replicas(settings), []
+    clouds: dict[int, dict[str, Array]] = {}
     options = sorted((name, value) for name, value in settings.chosen().items() if name != "start")
     for first in replicas[::size]:
         stream = partial(keyed_rng, seed, key, options, first // size)

@@ -9,6 +9,7 @@ from bips_core import options
 from bips_core.arrays import Array
 from bips_core.errors import SettingsError, suggestion
 from bips_core.model import Signal, is_continuous, needs_data
+from bips_core.probe import check_conduct
 from bips_core.record import Record, named_times
 from bips_core.replicas import run_replicas
 from bips_core.settings import Output, Settings
@@ -72,15 +73,15 @@ def run_filter(
     options.check_record(model, record)
     options.check_output(model, record, output)
     options.check_cell(model, record, settings, output)
+    with np.errstate(all="ignore"):
+        check_conduct(model, record)
 
     recorded = run_replicas(model, record, settings, output, seed, (), range(replicas))
     arrays, clouds = recorded.arrays, list(recorded.clouds.values())
-    main = [
-        arrays.pop(name) for name in ("estimate", "log_likelihood", "population", "ess", "status", "seconds")
-    ]
+    main = {f.name: arrays.pop(f.name) for f in fields(FilterRun) if f.name in arrays}
     if clouds:
         arrays |= {name: np.stack([cloud[name] for cloud in clouds]) for name in clouds[0]}
-    return FilterRun(np.array(output.times), recorded.statistics, *main, extras=arrays)  # type: ignore[misc]
+    return FilterRun(times=np.array(output.times), statistics=recorded.statistics, extras=arrays, **main)
 
 
 def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float | None) -> Record:
@@ -108,7 +109,7 @@ def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float 
 
 def _observations(y: Any) -> Array:
     try:
-        values = np.ma.filled(np.ma.array(y, float), np.nan)
+        values: Array = np.ma.filled(np.ma.array(y, float), np.nan)
     except (TypeError, ValueError) as error:
         raise SettingsError("y", f"must be an array of numbers ({error})") from None
     if values.ndim not in (1, 2) or values.size == 0 or np.isinf(values).any():

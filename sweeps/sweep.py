@@ -54,7 +54,8 @@ class Sweep:
     def cell(self, axes: tuple[Axis, ...], index: tuple[int, ...]) -> Cell:
         """The cell at `index` along some of the axes. Options that are not among them take their first value."""
         chosen: dict[str, Any] = dict(self._first_options)
-        changes, labels = {}, {}
+        changes: dict[str, Any] = {}
+        labels = {}
         for axis, i in zip(axes, index, strict=True):
             (changes if axis.is_parameter else chosen)[axis.key] = axis.values[i]
             labels[axis.name] = axis.labels[i]

@@ -13,6 +13,15 @@ from bips_core.errors import ModelError
 from bips_core.model import Signal
 
 BLOCK = 16_000  # particles in a block or a tile: a step's few arrays of this length fit a core's L2 cache
+_FLOAT = np.dtype(float)
+_FLOATS = (None, float)
+
+
+def read_only(x: Array) -> Array:
+    """The particles, for a method that must not move them: `x -= y` there would go unnoticed."""
+    view = x.view()
+    view.setflags(write=False)
+    return view
 
 
 class Calls:
@@ -39,6 +48,10 @@ class Calls:
         self, method: str, t: int | None, result: Any, shape: tuple[int, ...], dtype: Any = None
     ) -> Array:
         """`result` as a contiguous array of the shape due; floats are always float64."""
+        if type(result) is np.ndarray and result.dtype is _FLOAT and result.shape == shape and dtype in _FLOATS:
+            flags = result.flags
+            if flags.c_contiguous and flags.writeable:
+                return result
         array = np.asarray(result)
         if array.dtype.kind not in "biuf":
             raise self.error(
@@ -71,7 +84,7 @@ class Calls:
     ) -> Array:
         """One float a particle from `function(x)`; `out` is room for them, should they need any."""
         if len(x) <= 2 * BLOCK:
-            return self.checked(method, t, self.run(method, t, function, x), (len(x),), float)
+            return self.checked(method, t, self.run(method, t, function, read_only(x)), (len(x),), float)
         out = np.empty(len(x)) if out is None else out
         for start in range(0, len(x), BLOCK):
             out[start : start + BLOCK] = self.values(method, t, function, x[start : start + BLOCK])
@@ -79,8 +92,9 @@ class Calls:
 
     def weigh_by(self, method: str, t: int, function: Callable[..., Any], swarm: Swarm) -> None:
         """Multiply the weights by exp(function(x))."""
-        room = swarm.buffer("weights", (len(swarm),)) if len(swarm) > 2 * BLOCK else None
-        self.weigh(method, t, self.values(method, t, function, swarm.x, room), swarm)
+        x = swarm.x
+        room = swarm.buffer("weights", x.shape[:1]) if len(x) > 2 * BLOCK else None
+        self.weigh(method, t, self.values(method, t, function, x, room), swarm)
 
     def weigh(self, method: str, t: int, increments: Array, swarm: Swarm) -> None:
         try:

@@ -7,7 +7,7 @@ import numpy as np
 from bips_core.arrays import Array
 from bips_core.compiled import kernel
 from bips_core.engine import segments
-from bips_core.engine.calls import Calls
+from bips_core.engine.calls import Calls, read_only
 from bips_core.engine.swarm import Swarm
 from bips_core.model import Signal
 from bips_core.settings import Output
@@ -19,7 +19,7 @@ def has_default_statistics(model: Signal) -> bool:
 
 def named_values(calls: Calls, method: str, t: int | None, x: Array) -> dict[str, Array]:
     """The checked result of a model's `statistics` or `path_statistics`."""
-    named = calls.run(method, t, getattr(calls.model, method), x)
+    named = calls.run(method, t, getattr(calls.model, method), read_only(x))
     if not isinstance(named, Mapping) or not named:
         raise calls.error(method, t, "must return a dict from names to arrays, with at least one entry")
     return {str(name): calls.checked(method, t, v, (len(x),), float) for name, v in named.items()}

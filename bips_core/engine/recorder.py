@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from bips_core.arrays import Array
+from bips_core.compiled import kernel
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.swarm import Swarm
 from bips_core.settings import Status
@@ -51,16 +52,20 @@ class Recorder:
     def __call__(self, stage: str, t: int, swarm: Swarm) -> None:
         for extra in self.extras:
             extra.see(stage, t, swarm)
-        k, keep = self._estimates_due.get(t), self.keep
+        k = self._estimates_due.get(t)
         if k is None:
             return
         if stage == self.likelihood_stage:
-            self.totals[k], self.log_units[k] = swarm.totals[:keep], swarm.log_units[:keep]
+            _copy_rows(k, swarm.totals, self.totals, swarm.log_units, self.log_units)
         if stage == self.estimate_stage:
-            estimates = np.full((len(swarm.sizes), self.estimate.shape[2]), np.nan)
-            self.estimates.take(t, swarm, estimates)
-            self.estimate[k], self.ess[k] = estimates[:keep], swarm.ess[:keep]
-            self.population[k] = swarm.sizes[:keep]
+            _copy_rows(k, swarm.ess, self.ess, swarm.sizes, self.population)
+            if self.keep == len(swarm.sizes):
+                estimates = self.estimate[k]
+                self.estimates.take(t, swarm, estimates)
+            else:
+                estimates = np.full((len(swarm.sizes), self.estimate.shape[2]), np.nan)
+                self.estimates.take(t, swarm, estimates)
+                self.estimate[k] = estimates[: self.keep]
             for extra in self.extras:
                 extra.take(k, t, swarm, estimates)
 
@@ -81,6 +86,12 @@ class Recorder:
         for extra in self.extras:
             extra.finish(recorded, swarm, self.order)
         return recorded
+
+
+@kernel
+def _copy_rows(k: int, first: Array, first_rows: Array, second: Array, second_rows: Array) -> None:
+    for r in range(first_rows.shape[1]):
+        first_rows[k, r], second_rows[k, r] = first[r], second[r]
 
 
 def by_replica(arrays: dict[str, Array], order: Array) -> dict[str, Array]:

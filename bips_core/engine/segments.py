@@ -4,6 +4,7 @@ import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.compiled import inlined, kernel, span, summing_kernel
+from bips_core.lanes import FILLED, fill_lanes
 
 _MAGNITUDE = 0x7FFFFFFFFFFFFFFF
 _INFINITY = 0x7FF0000000000000
@@ -43,7 +44,7 @@ def shift_to_peak(values: Array, bounds: Array, log_weights: Array, log_units: A
 
 
 @summing_kernel
-def sum_weights(weights: Array, bounds: Array, totals: Array, ess: Array) -> None:
+def sum_weights(bounds: Array, weights: Array, totals: Array, ess: Array) -> None:
     """Each segment's total weight and effective sample size, which is 0 where it has no weight."""
     for r in range(totals.size):
         total = squares = 0.0
@@ -60,7 +61,7 @@ def scalar_moments(weights: Array, x: Array, bounds: Array, totals: Array, out: 
     for r in range(totals.size):
         first = second = 0.0
         for i in span(bounds[r], bounds[r + 1]):
-            value = np.float64(x[i]) if weights[i] > 0.0 else 0.0
+            value = float(x[i]) if weights[i] > 0.0 else 0.0
             first += weights[i] * value
             second += weights[i] * value * value
         out[r, 0], out[r, 1] = first / totals[r], second / totals[r]
@@ -76,7 +77,7 @@ def vector_moments(weights: Array, x: Array, bounds: Array, totals: Array, out: 
             for j in span(0, d):
                 first = second = 0.0
                 for i in span(start, min(start + 256, bounds[r + 1])):
-                    value = np.float64(x[i, j])
+                    value = float(x[i, j])
                     value = value if weights[i] > 0.0 else 0.0
                     first += weights[i] * value
                     second += weights[i] * value * value
@@ -97,6 +98,13 @@ def weighted_means(weights: Array, values: Array, bounds: Array, totals: Array) 
 
 
 @kernel
+def offspring_scales(sizes: Array, totals: Array, scales: Array) -> None:
+    """What turns each segment's weights into mean offspring that sum to its size; 1 where it is empty."""
+    for r in range(sizes.size):
+        scales[r] = sizes[r] / totals[r] if sizes[r] > 0 else 1.0
+
+
+@kernel
 def bounds_after(offspring: Array, bounds: Array) -> Array:
     """The bounds of the next generation."""
     after = np.zeros(bounds.size, np.int64)
@@ -108,22 +116,19 @@ def bounds_after(offspring: Array, bounds: Array) -> Array:
     return after
 
 
-SLACK = 4
-
-
 @kernel
 def repeat_scalars(values: Array, offspring: Array, out: Array) -> None:
-    """`np.repeat` into `out`, which has SLACK spare places at its end.
+    """`np.repeat` into `out`, which has FILLED spare places at its end.
 
-    Every parent writes SLACK copies, and the next overwrites those not needed, so that only large
+    Every parent writes FILLED copies at once, and the next overwrites those not needed, so that only large
     families take a branch.
     """
-    place = np.uint64(0)
+    place, stride = np.uint64(0), np.uint64(FILLED)
     for i in range(values.size):
-        value, count = values[i], np.uint64(offspring[i])
-        for j in span(0, SLACK):
-            out[place + j] = value
-        if count > SLACK:
-            for j in span(SLACK, count):
-                out[place + j] = value
-        place += count
+        value, end = values[i], place + np.uint64(offspring[i])
+        fill_lanes(out, place, value)
+        place += stride
+        while place < end:
+            fill_lanes(out, place, value)
+            place += stride
+        place = end

@@ -1,5 +1,6 @@
 """When replicas branch, and to what size."""
 
+from bips_core.engine.segments import offspring_scales
 from bips_core.engine.swarm import Swarm
 from bips_core.laws import LAWS
 from bips_core.rng import Rng
@@ -23,8 +24,8 @@ class NormalisedBranching:
             if not due.any():
                 return
         sizes = swarm.sizes if settings.schedule is None else (swarm.sizes > 0) * settings.size_at(t + 1)
-        scales = sizes / swarm.totals
-        scales[sizes == 0] = 1.0
+        scales = swarm.buffer("scales", sizes.shape)
+        offspring_scales(sizes, swarm.totals, scales)
         offspring = self.law.offspring(self.rng, swarm.weights, swarm.bounds, scales, sizes)
         if due is not None:
             offspring[~swarm.spread(due)] = 1

@@ -1,13 +1,15 @@
 """The particles and weights of a block of replicas."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.engine import segments
+from bips_core.lanes import FILLED
 from bips_core.settings import Status
+
+_FLOAT, _INDEX = np.dtype(float), np.dtype(np.intp)
 
 
 class BadWeights(Exception):
@@ -31,33 +33,24 @@ class Swarm:
         self.status = np.full(replicas, Status.DONE, np.int8)
         self.selected: Array | bool = False  # which replicas selected at the latest step
         self._buffers: dict[str, Array] = {}
-        self._generation = 0
+        self._weighed: tuple[Array, Array, Array] | None = None
+        self._spare = "even"  # which of two buffers the next generation is written to
         self._set_bounds(np.arange(replicas + 1) * N)
 
     def __len__(self) -> int:
         return len(self.x)
 
-    @cached_property
+    @property
     def weights(self) -> Array:
-        weights = self.buffer("weights", (len(self),))
-        if self.log_weights is None:
-            weights.fill(1.0)
-            return weights
-        return np.exp(self.log_weights, out=weights)
-
-    @cached_property
-    def _sums(self) -> tuple[Array, Array]:
-        totals, ess = np.empty(len(self.sizes)), np.empty(len(self.sizes))
-        segments.sum_weights(self.weights, self.bounds, totals, ess)
-        return totals, ess
+        return (self._weighed or self._exponentiate())[0]
 
     @property
     def totals(self) -> Array:
-        return self._sums[0]
+        return (self._weighed or self._exponentiate())[1]
 
     @property
     def ess(self) -> Array:
-        return self._sums[1]
+        return (self._weighed or self._exponentiate())[2]
 
     def means(self, values: Array) -> Array:
         """Each replica's weighted mean of one value a particle."""
@@ -70,7 +63,7 @@ class Swarm:
 
     def weigh(self, increments: Array) -> None:
         """Multiply the weights by exp(increments). A replica left with no weight dies out."""
-        own = self.buffer("log_weights", (len(self),))
+        own = self.buffer("log_weights", self.x.shape[:1])
         if self.log_weights is not None:
             increments = np.add(self.log_weights, increments, out=own)
         weightless = segments.shift_to_peak(increments, self.bounds, own, self.log_units)
@@ -107,13 +100,26 @@ class Swarm:
         self.log_units = log_units
         self._set_log_weights(None)
 
-    def buffer(self, name: str, shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
+    def buffer(self, name: str, shape: tuple[int, ...], dtype: Any = _FLOAT) -> Array:
         """Memory that is reused from step to step: fresh large arrays cost page faults."""
-        held = self._buffers.get(name)
-        if held is None or len(held) < shape[0] or held.dtype != dtype or held.shape[1:] != shape[1:]:
-            room = shape[0] if held is None else shape[0] + shape[0] // 16
-            held = self._buffers[name] = np.empty((room, *shape[1:]), dtype)
-        return held[: shape[0]]
+        view = self._buffers.get(name)
+        if view is None or view.shape != shape or view.dtype is not dtype:
+            held: Any = None if view is None else view.base
+            if held is None or len(held) < shape[0] or held.dtype != dtype or held.shape[1:] != shape[1:]:
+                held = np.empty((shape[0] + (0 if held is None else shape[0] // 16), *shape[1:]), dtype)
+            view = self._buffers[name] = held[: shape[0]]
+        return view
+
+    def _exponentiate(self) -> tuple[Array, Array, Array]:
+        """The weights, and each replica's total and effective sample size, kept until the weights change."""
+        weights = self.buffer("weights", self.x.shape[:1])
+        if self.log_weights is None:
+            weights.fill(1.0)
+        else:
+            np.exp(self.log_weights, out=weights)
+        self._weighed = weights, np.empty(len(self.sizes)), np.empty(len(self.sizes))
+        segments.sum_weights(self.bounds, *self._weighed)
+        return self._weighed
 
     def _mark(self, replicas: Array, status: Status) -> None:
         self.status[replicas] = status
@@ -124,12 +130,12 @@ class Swarm:
         if resizes:
             self._set_bounds(segments.bounds_after(offspring, self.bounds))
         x, n = self.x, int(self.bounds[-1])
-        self._generation += 1
-        out = self.buffer(f"x{self._generation % 2}", (n + segments.SLACK, *x.shape[1:]), x.dtype)
+        out = self.buffer(self._spare, (n + FILLED, *x.shape[1:]), x.dtype)
+        self._spare = "odd" if self._spare == "even" else "even"
         if x.ndim == 1 and not self.carried:
             segments.repeat_scalars(x, offspring, out)
         else:
-            parents = self.buffer("parents", (n + segments.SLACK,), np.intp)
+            parents = self.buffer("parents", (n + FILLED,), _INDEX)
             segments.repeat_scalars(np.arange(len(x)), offspring, parents)
             np.take(x, parents[:n], axis=0, out=out[:n], mode="clip")  # "raise" would copy through a buffer
             self.carried = {name: values[parents[:n]] for name, values in self.carried.items()}
@@ -141,5 +147,4 @@ class Swarm:
 
     def _set_log_weights(self, log_weights: Array | None) -> None:
         self.log_weights = log_weights
-        self.__dict__.pop("weights", None)
-        self.__dict__.pop("_sums", None)
+        self._weighed = None

@@ -4,8 +4,12 @@ import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.compiled import kernel, span, summing_kernel
+from bips_core.lanes import COUNTED, count_lanes_below
+from bips_core.draws import Stream, fill_exponential
 from bips_core.laws.rounding import settle
-from bips_core.rng import Rng, Stream
+from bips_core.rng import Rng
+
+_GROUP = 6  # particles that count from the same point, so that none waits for the count of the one before
 
 
 def multinomial(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
@@ -37,62 +41,43 @@ def killing(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array
 def _add_draws(
     rng: Rng, masses: Array, bounds: Array, totals: Array, draws: Array, offspring: Array
 ) -> Array:
-    room = draws.max() + 5
-    _count_draws(
-        rng.stream, masses, bounds, totals, draws, np.empty(room), np.empty(room, np.uint32), offspring
-    )
+    _count_draws(rng.stream, masses, bounds, totals, draws, np.empty(draws.max() + COUNTED + 1), offspring)
     return offspring
 
 
 @kernel
 def _count_draws(
-    stream: Stream,
-    masses: Array,
-    bounds: Array,
-    totals: Array,
-    draws: Array,
-    points: Array,
-    before: Array,
-    offspring: Array,
+    stream: Stream, masses: Array, bounds: Array, totals: Array, draws: Array, points: Array, offspring: Array
 ) -> None:
     """Add Multinomial(draws[r]; masses / totals[r]) to each replica's offspring.
 
-    Cumulative exponentials give sorted uniform points on [0, draws), about one per unit. `before[k]` counts
-    the points below k, so the count below any running sum is a look-up and a few comparisons: unlike
-    a merge, this has no branch that depends on the data but a rare one.
+    Cumulative exponentials are sorted uniform points, and a particle's offspring are those that the running
+    sum of the masses passes at it. Unlike a merge, counting many points at once leaves only a rare branch.
     """
-    generator, one = stream.generator, np.uint64(1)
     for r in range(draws.size):
-        n = draws[r]
+        n, last = draws[r], 0.0
         if n <= 0:
             continue
-        last = 0.0
-        for j in span(0, n):
-            last += generator.standard_exponential()
+        fill_exponential(stream, points[: n + 1])
+        for j in span(0, n + 1):
+            last += points[j]
             points[j] = last
-        shrink = n / (last + generator.standard_exponential())
-        points[n : n + 5] = np.inf
-        before[: n + 2] = 0
-        for j in span(0, n):
-            points[j] *= shrink
-            before[np.uint64(int(points[j]) + 1)] = j + one
-        most = np.uint32(0)
-        for k in span(0, n + 2):
-            most = max(most, before[k])
-            before[k] = most
+        points[n : n + COUNTED + 1] = np.inf
 
-        scale, running, passed = n / totals[r], 0.0, 0
-        for i in span(bounds[r], bounds[r + 1]):
-            running += masses[i] * scale
-            j = below = np.uint64(before[np.uint64(min(int(running), n))])
-            for ahead in span(0, 4):
-                below += np.uint64(points[j + ahead] < running)
-            while points[below] < running:
-                below += one
-            offspring[i] += np.int64(below) - passed
-            passed = np.int64(below)
-        if passed != n:
-            settle(offspring, masses, bounds[r], bounds[r + 1], n - passed)
+        scale, running, passed = last / totals[r], 0.0, np.uint64(0)
+        for group in range(bounds[r], bounds[r + 1], _GROUP):
+            start = passed
+            for i in span(group, min(group + _GROUP, bounds[r + 1])):
+                running += masses[i] * scale
+                more = count_lanes_below(points, start, running)
+                below = start + more
+                while more == COUNTED:
+                    more = count_lanes_below(points, below, running)
+                    below += more
+                offspring[i] += np.int64(below - passed)
+                passed = below
+        if np.int64(passed) != n:
+            settle(offspring, masses, bounds[r], bounds[r + 1], n - np.int64(passed))
 
 
 @summing_kernel
@@ -109,7 +94,7 @@ def _split_means(
             fraction = max(mean - whole, 0.0)
             wholes[i], fractions[i] = np.int32(whole), fraction
             total += fraction
-            placed += np.int32(whole)
+            placed += int(whole)
         totals[r] = total
         left[r] -= placed
 

@@ -29,17 +29,13 @@ def _round_in_pairs(
             placed += offspring[i]
             fraction = mean - offspring[i]
             held += fraction
-            if held < 1.0:
-                if uniforms[i] * held < fraction:
-                    holder = i
-                continue
-            if uniforms[i] * (2.0 - held) < 1.0 - fraction:
-                offspring[holder] += 1
-                holder = i
-            else:
-                offspring[i] += 1
-            held -= 1.0
-            placed += 1
+            full = held >= 1.0  # one of the two is rounded up; otherwise one is rounded down
+            chance, out_of = (1.0 - fraction, 2.0 - held) if full else (fraction, held)
+            passes = uniforms[i] * out_of < chance  # the holder is the one rounded, and i holds the rest
+            offspring[holder if passes else i] += full
+            holder = i if passes else holder
+            held -= full
+            placed += full
         if held > 0.5:  # one, but for rounding
             offspring[holder] += 1
             placed += 1

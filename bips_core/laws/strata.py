@@ -1,11 +1,14 @@
 """Laws that put one point in each unit stratum of the cumulative mean offspring."""
 
+import math
+
 import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.compiled import kernel, span
+from bips_core.draws import Stream
 from bips_core.laws.rounding import settle
-from bips_core.rng import Rng, Stream
+from bips_core.rng import Rng
 
 
 def systematic(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
@@ -26,14 +29,20 @@ def stratified(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Ar
 def _systematic(
     stream: Stream, weights: Array, bounds: Array, scales: Array, sizes: Array, offspring: Array
 ) -> None:
-    """A particle's offspring are the whole numbers that the running sum passes at it."""
+    """A particle's offspring are the whole numbers that the running sum passes at it.
+
+    The sum is kept in fixed point, with all the bits that the size leaves. That is finer than a float, and
+    an integer addition need not be waited for.
+    """
     generator = stream.generator
     for r in range(sizes.size):
-        scale, running, passed = scales[r], generator.random(), 0
+        point = 62 - math.frexp(float(sizes[r]))[1]
+        unit = float(1 << point)
+        scale, running, passed = scales[r] * unit, int(generator.random() * unit), 0
         for i in span(bounds[r], bounds[r + 1]):
-            running += weights[i] * scale
-            offspring[i] = int(running) - passed
-            passed = int(running)
+            running += int(weights[i] * scale)
+            offspring[i] = (running >> point) - passed
+            passed = running >> point
         if passed != sizes[r]:
             settle(offspring, weights, bounds[r], bounds[r + 1], sizes[r] - passed)
 

@@ -35,9 +35,9 @@ class Axis:
 
 def check_size(grid: Mapping[str, Any]) -> None:
     """Count first: checking each of very many values would take long."""
-    swept = grid.get("model") if isinstance(grid.get("model"), Mapping) else {}
+    swept = grid["model"] if isinstance(grid.get("model"), Mapping) else {}
     counts = [len(_entries(key, value)) for key, value in grid.items() if key != "model"]
-    cells = math.prod(counts) * math.prod(len(listed(value)) for value in swept.values())  # type: ignore[union-attr]
+    cells = math.prod(counts + [len(listed(value)) for value in swept.values()])
     if cells > MAX_CELLS:
         raise InputError(f"grid: {cells:,} cells are over the limit of {MAX_CELLS:,}; sweep fewer values")
 

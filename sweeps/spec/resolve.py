@@ -87,13 +87,12 @@ def _resolve(document: Document) -> Sweep:
 
 
 def _output(spec: Spec, times: Array) -> Output:
-    asked = {f.name: getattr(spec.output, f.name) for f in fields(Output)}
+    asked: dict[str, Any] = {f.name: getattr(spec.output, f.name) for f in fields(Output)}
     asked |= {key: tuple(sorted(asked[key])) for key in ("cdf", "quantiles", "clouds")}
     if any(replica >= spec.replicas for replica in asked["clouds"]):
         raise SettingsError("clouds", f"must list replicas from 0 to {spec.replicas - 1}")
-    return Output(
-        **asked | {"times": tuple(times.tolist()), "measure": options.checked("measure", asked["measure"])}
-    )
+    asked |= {"times": tuple(times.tolist()), "measure": options.checked("measure", asked["measure"])}
+    return Output(**asked)
 
 
 def _labels(model: Signal, records: Records, output: Output) -> dict[str, Array]:
@@ -128,7 +127,7 @@ def _check_cells(sweep: Sweep) -> None:
     swept = tuple(axis for axis in sweep.axes if axis.is_parameter)
     for changes, model in _models(sweep.model, swept):
         with _blamed(describe(changes)):
-            _check_model(sweep, model)
+            options.check_record(model, sweep.records.shape)
             for start in filter(None, starts):
                 _check_start(sweep.model, changes, start, model)
         for cell in cells:
@@ -149,16 +148,6 @@ def _models(recipe: ModelRecipe, swept: tuple[Axis, ...]) -> Iterator[tuple[dict
         with _blamed(describe(changes)):
             model = recipe.build(changes)
         yield changes, model
-
-
-def _check_model(sweep: Sweep, model: Signal) -> None:
-    options.check_record(model, sweep.records.shape)
-    x = sample_states(model)
-    names = statistic_names(model, sweep.output, x)
-    if list(names) != list(sweep.labels["statistic"]) or x[0].size != sweep.coordinates:
-        raise ModelError(
-            "a swept parameter may not change the size of the state or the names of the statistics"
-        )
 
 
 def _check_start(recipe: ModelRecipe, changes: dict[str, Any], start: dict[str, Any], model: Signal) -> None:

@@ -69,7 +69,7 @@ def existing_root(path: Path) -> Root | None:
 
 def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None) -> Store:
     """Make the store, or extend it, in one step as far as any reader or later run can tell."""
-    attrs = (old.attrs if old else {"failures": "[]", "runs": "[]"}) | {
+    attrs: dict[str, Any] = (old.attrs if old else {"failures": "[]", "runs": "[]"}) | {
         "bips_format": FORMAT,
         "method": sweep.method,
         "model": sweep.model.source.name,

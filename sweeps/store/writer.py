@@ -116,7 +116,8 @@ class Writer:
     def _write_clouds(self, piece: Piece) -> None:
         for position, cloud in piece.clouds.items():
             for name, values in cloud.items():
-                self.store.array(name)[(*piece.place, position, slice(None), slice(values.shape[1]))] = values
+                place: Any = (*piece.place, position, slice(None), slice(values.shape[1]))
+                self.store.array(name)[place] = values
 
     def reset(self, product: Product, stale: Array) -> None:
         """Make pending again the places where `stale`, which is shaped as the product's status, is true."""

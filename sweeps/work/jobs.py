@@ -28,6 +28,7 @@ class Task:
     seed: int
     model: ModelRecipe
     output: Output
+    statistics: tuple[str, ...]  # those that the store has room for
     reference_replicas: int
     records: dict[int, Record]  # for a job that simulates, only their shape
     jobs: list[Job]

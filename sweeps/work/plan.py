@@ -44,13 +44,14 @@ class Part:
         """Shaped as the store's status: true where the sweep covers it and it is `status`."""
         covered = np.zeros(self.status.shape[: len(self.axes)], bool)
         covered[np.ix_(*self.positions)] = True
-        found, inside = np.zeros(self.status.shape, bool), (..., *map(slice, self.counts))
-        found[inside] = (self.status[inside] == status) & covered[(..., *[None] * len(self.counts))]
+        found = (self.status == status) & covered.reshape(covered.shape + (1,) * len(self.counts))
+        for dim, count in enumerate(self.counts, start=len(self.axes)):
+            found.swapaxes(0, dim)[count:] = False
         return found
 
     def pending(self, place: tuple[int, ...]) -> Array:
         """(record,) or (record, replica)."""
-        return self.status[(*place, *map(slice, self.counts))] == Status.PENDING
+        return self.status[place][tuple(map(slice, self.counts))] == Status.PENDING
 
     def block(self, cell: Cell) -> int:
         """How many rows are computed together."""

@@ -11,8 +11,10 @@ from threadpoolctl import ThreadpoolController
 
 from bips_core.answers import Answer, Answers
 from bips_core.compiled import cpu_clock
+from bips_core.engine.estimates import statistic_names
 from bips_core.errors import ModelError, NoExactAnswer, SettingsError
 from bips_core.model import Signal, is_continuous
+from bips_core.probe import check_conduct, sample_states
 from bips_core.reference import reference_runs
 from bips_core.replicas import block_replicas, run_replicas
 from bips_core.rng import keyed_rng
@@ -117,7 +119,17 @@ class _Bench:
         return canonical(self.task.model.parameters(job.cell.changes)), canonical(job.cell.start), job.record
 
     def _model(self, job: Job) -> Signal:
-        return self._kept("model", job.cell.changes, lambda: self.task.model.build(job.cell.changes))
+        return self._kept("model", job.cell.changes, lambda: self._tried_model(job))
+
+    def _tried_model(self, job: Job) -> Signal:
+        """A swept model is first run here, not on the driver, so that one that crashes costs only its cell."""
+        model = self.task.model.build(job.cell.changes)
+        names = statistic_names(model, self.task.output, sample_states(model))
+        if names != self.task.statistics:
+            raise ModelError(f"a swept parameter may not change the statistics, but they are now {names}")
+        if job.product != "records":
+            check_conduct(model, self.task.records[job.record])
+        return model
 
     def _settings(self, job: Job) -> Settings:
         if job.cell.start is None:

@@ -28,7 +28,7 @@ def propagate(start: Array, move: Diagonals, terms: Array, table: Timetable) -> 
     stops, order = np.unique(table.stops, return_inverse=True)
     arrived, log_totals = np.empty((len(stops), len(start))), np.empty(len(stops))
     masses, log_total, done, rows = start.copy(), 0.0, 0, 1 + _WEIGHTS_AT_ONCE // len(start)
-    for k, stop in enumerate(stops):
+    for k, stop in enumerate(stops.tolist()):
         for first in range(done, stop, rows):
             steps = slice(first, min(first + rows, stop))
             weights, log_scale = _weights(table.spans[steps], terms, table.polynomial)

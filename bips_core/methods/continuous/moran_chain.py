@@ -8,6 +8,7 @@ import numpy as np
 from bips_core.arrays import Array
 from bips_core.block import Block
 from bips_core.compiled import inlined, kernel
+from bips_core.draws import Stream
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.swarm import Swarm
@@ -16,7 +17,6 @@ from bips_core.methods.continuous.moves import chain_law
 from bips_core.methods.continuous.weights import Sensor
 from bips_core.model import Chain
 from bips_core.record import Record
-from bips_core.rng import Stream
 from bips_core.settings import Status
 
 _WIDEST_TILT = 300.0  # exp of twice this is still a float

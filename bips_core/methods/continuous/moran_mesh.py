@@ -7,6 +7,7 @@ import numpy as np
 from bips_core.arrays import Array
 from bips_core.block import Block
 from bips_core.compiled import kernel
+from bips_core.draws import Stream
 from bips_core.engine.calls import Calls
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.stepped import run_stepped
@@ -17,7 +18,6 @@ from bips_core.methods.continuous.moves import DiffusionMoves
 from bips_core.methods.continuous.weights import Sensor
 from bips_core.model import Diffusion
 from bips_core.record import even_mesh, held_steps
-from bips_core.rng import Stream
 
 _MOST_EVENTS = 100.0  # of one particle in one step; the work grows with it, and the step means nothing
 

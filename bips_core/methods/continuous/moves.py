@@ -12,7 +12,7 @@ from bips_core.methods.continuous.coefficients import Coefficients
 from bips_core.model import Chain, Diffusion, Signal
 from bips_core.parameters import generator_matrix, probabilities
 from bips_core.probe import sample_states
-from bips_core.rng import Rng, Stream, keyed_rng
+from bips_core.rng import Rng, keyed_rng
 
 
 def euler(of: Coefficients, t: int, x: Array, increments: Array, dt: float) -> Array:
@@ -68,9 +68,8 @@ class DiffusionMoves:
         """The states after a step. The old ones, which must be contiguous, may be overwritten."""
         if self._spread is None:
             return self.driven_by(t, x, self.increments(rng, len(x)))
-        _euler_in_place(
-            rng.stream, x.reshape(-1), self.coefficients.drift(t, x).ravel(), self.dt, self._spread
-        )
+        drift = self.coefficients.drift(t, x).ravel()
+        _euler_in_place(x.reshape(-1), drift, self.dt, rng.standard_normal(x.size), self._spread)
         return x
 
 
@@ -84,7 +83,7 @@ class ChainMoves:
         return rng.choice(len(self.start), n, p=self.start)
 
     def step(self, rng: Rng, t: int, x: Array) -> Array:
-        _jump_in_place(rng.stream, x, self.matrix)
+        _jump_in_place(x, rng.random(len(x)), self.matrix)
         return x
 
 
@@ -129,19 +128,17 @@ def pilot_paths(model: Diffusion, horizon: float) -> Array:
 
 
 @kernel
-def _euler_in_place(stream: Stream, x: Array, drift: Array, dt: float, spread: float) -> None:
-    generator = stream.generator
+def _euler_in_place(x: Array, drift: Array, dt: float, normals: Array, spread: float) -> None:
     for i in range(x.size):
-        x[i] += drift[i] * dt + spread * generator.standard_normal()
+        x[i] += drift[i] * dt + spread * normals[i]
 
 
 @kernel
-def _jump_in_place(stream: Stream, x: Array, matrix: Array) -> None:
+def _jump_in_place(x: Array, uniforms: Array, matrix: Array) -> None:
     """Staying is tried first, as in a short step most do. No state of probability zero is reached."""
-    generator = stream.generator
     for i in range(x.size):
         state = x[i]
-        left = generator.random() - matrix[state, state]
+        left = uniforms[i] - matrix[state, state]
         for other in range(len(matrix)):
             if left < 0.0:
                 break
