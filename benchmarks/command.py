@@ -1,0 +1,73 @@
+"""The whole command, start-up and storage included: against `multiSMC`, and on one worker against two."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+from bench import BIPS, CONTENDERS, peer_python, print_figure, print_hardware, write_spec
+
+import sweeps
+
+SIZES = [100, 300, 1000, 3000, 10_000]
+REPLICAS = 960  # about 20 s on two cores
+
+
+def timed(command: list[str], environment: dict[str, str] | None = None) -> tuple[float, float, str]:
+    """Wall seconds, CPU seconds of every process that the command starts, and what it prints."""
+    started, used = time.perf_counter(), {}
+    with tempfile.TemporaryFile("w+") as printed:
+        process = psutil.Popen(command, stdout=printed, stderr=subprocess.DEVNULL, env=environment)
+        while process.poll() is None:
+            try:
+                used |= {member.pid: sum(member.cpu_times()[:2]) for member in [process, *process.children(True)]}
+                process.wait(0.25)
+            except (psutil.NoSuchProcess, psutil.TimeoutExpired):
+                continue
+        if process.wait():
+            sys.exit(f"{command} failed")
+        printed.seek(0)
+        return time.perf_counter() - started, sum(used.values()), printed.read()
+
+
+def run(replicas: int, workers: int) -> tuple[float, float, float]:
+    """Wall seconds, the share of the CPU time that is not filtering, and the mean log-likelihood."""
+    with tempfile.TemporaryDirectory() as folder:
+        spec, store = write_spec(Path(folder), replicas, f"N = {SIZES}"), f"{folder}/sweep.zarr"
+        wall, cpu, _ = timed([*BIPS, "run", str(spec), "-o", store, "--workers", str(workers)])
+        ds = sweeps.open(store)
+        return wall, 1 - float(ds.seconds.sum()) / cpu, float(ds.log_likelihood.sel(N=SIZES[-1]).isel(time=-1).mean())
+
+
+def against_particles() -> None:
+    ours, _, our_mean = run(REPLICAS, 2)
+    command = [peer_python("particles"), str(CONTENDERS / "run_particles.py"), *map(str, [REPLICAS, *SIZES])]
+    theirs, _, printed = timed(command)
+    print(f"bips run {ours:.1f} s, multiSMC {theirs:.1f} s; log-likelihoods {our_mean:.3f}, {float(printed):.3f}")
+    print_figure("bips run on two workers, times as fast as multiSMC on two", theirs / ours, least=10)
+
+
+def two_workers() -> None:
+    (one, _, _), (two, overhead, _) = run(4 * REPLICAS, 1), run(4 * REPLICAS, 2)
+    print(f"one worker {one:.1f} s, two workers {two:.1f} s")
+    print_figure("two workers, times as fast as one", one / two, least=1.8)
+    print_figure("% of CPU time in start-up, scheduling, storage and the table", 100 * overhead, most=10)
+
+
+def help_time() -> None:
+    seconds = []
+    for _ in range(5):
+        started = time.perf_counter()
+        subprocess.run([*BIPS, "--help"], stdout=subprocess.DEVNULL, check=True)
+        seconds.append(time.perf_counter() - started)
+    print_figure("bips --help, seconds (median of 5)", sorted(seconds)[2], most=0.3)
+
+
+if __name__ == "__main__":
+    print_hardware()
+    run(1, 0)  # compiles the kernels, if this installation has not yet
+    for part in (help_time, against_particles, two_workers):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
