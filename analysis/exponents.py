@@ -10,6 +10,7 @@ from analysis.view import View, remembered
 # The particle error is at most C·M^growth/√N: multinomial noise at each of M steps, Bernoulli noise of the
 # size of one step's weight, or none that depends on the mesh.
 _GROWTH = {"kushner": 0.5, "zakai": 0.25, "moran": 0.0}
+_UNKNOWN_CONSTANT = "the error may lie far under its bound at small N; add 0 to `bandwidth` to tell"
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Exponents:
             power = _power(self.N[cells], bandwidth)
             if not power < 0:
                 return Exponent(np.nan, doubt="a bandwidth that does not shrink with N biases the filter")
-            return Exponent(max(power, -0.5), bound=True)
+            doubt = "" if (unregularised(self.view)[cells] >= 0).all() else _UNKNOWN_CONSTANT
+            return Exponent(max(power, -0.5), bound=True, doubt=doubt)
         if np.ptp(self.period[cells]) != 0:
             return Exponent(-0.5, doubt="the period changes with N, and the error's constant with it")
         return Exponent(-0.5)
@@ -64,6 +66,15 @@ class Exponents:
         start, end = self.view.grid.span
         places = self.M[cells] * (self.view.times[t] - start) / (end - start) if end > start else np.zeros(1)
         return bool(np.allclose(places, np.round(places), rtol=0, atol=1e-6))
+
+
+@remembered
+def unregularised(view: View) -> np.ndarray:
+    """For each cell, the same one with no bandwidth; -1 if the sweep has none."""
+    grid = view.grid
+    if "bandwidth" not in grid.dims:
+        return np.full(grid.size, -1)
+    return grid.baselines("bandwidth", (grid.numbers("bandwidth") == 0) & ~grid.follows_rule("bandwidth"))
 
 
 def _power(N: np.ndarray, values: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """Straight lines through log errors, and the points that they may rest on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,6 +77,8 @@ def fit(
     used &= ~remote & weights.any(axis=-1, keepdims=True)
 
     slope = contrast(sample, weights / p)
+    hopeless = blurred.any(axis=-1) & ~used.any(axis=-1)  # it is not replicas that such a line lacks
+    slope = replace(slope, replicas=np.where(hopeless, np.inf, slope.replicas))
     offsets = np.log(error) - slope.measured[..., None] * np.log(x)
     intercept = np.where(used, offsets, 0.0).sum(axis=-1) / used.sum(axis=-1)
     worst = np.where(used, epsilon, 0.0).max(axis=-1)

@@ -59,7 +59,7 @@ def errors(
 
 
 def check_arguments(grid: Grid, p: Any, part: str) -> None:
-    if not isinstance(p, Real) or not 1 <= p <= 16:
+    if not isinstance(p, Real) or not 1 <= float(p) <= 16:
         raise ValueError(f"p must be a number from 1 to 16, not {p!r}")
     if part not in PARTS:
         raise ValueError(f'part must be "total", "particle" or "discretisation", not {part!r}')

@@ -8,22 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analysis.exponents import Exponent, Exponents
+from analysis.exponents import Exponent, Exponents, unregularised
 from analysis.fits import Fit, fit
 from analysis.grid import Grid
-from analysis.intervals import Sample
+from analysis.intervals import Interval, Sample
 from analysis.lp import check_arguments, error_powers, truth_error
 from analysis.regime import remoteness
 from analysis.tables import Row, table
 from analysis.truth import target
-from analysis.verdicts import EXPONENT_MARGIN, Claim, judge, tally
+from analysis.verdicts import EXPONENT_MARGIN, NO_REPLICAS, Claim, judge
 from analysis.view import View
 
+_FEWEST_RECORDS = 10
 _NO_TRUTH = "there is no exact filter or reference to measure against; add [reference] to the spec"
 _NO_LIMIT = "the discretised model has no exact filter to measure against"
-_ONE_RECORD = (
-    "one record's discretisation error is a single draw, which theory bounds on average; add records"
-)
 
 
 @np.errstate(all="ignore")
@@ -56,34 +54,25 @@ def rates(
 
 def rate_rows(view: View, name: str, p: float = 2, against: str = "N", part: str = "total") -> Iterator[Row]:
     grid, exponents = view.grid, Exponents(view, part, against)
+    unmeasurable = Claim(np.nan, 0.0, caveat=_NO_LIMIT if part != "total" and "M" in grid.dims else _NO_TRUTH)
     for along, lines, x in _lines(grid, against):
-        powers = error_powers(view, p, part)
-        fitted = fit(
-            powers, p, lines, x, truth_error(view, part), _epsilon(view, part), _luck(view, powers, p, part)
-        )
-        known = np.isfinite(target(view, part).value + truth_error(view, part)).any(axis=-1)
+        powers, blur = error_powers(view, p, part), truth_error(view, part)
+        fitted = fit(powers, p, lines, x, blur, _epsilon(view, part), _luck(view, powers, p, part))
+        known = np.isfinite(target(view, part).value + blur).any(axis=-1)[lines].any(axis=1)
+        constants, points = np.exp(fitted.intercept), fitted.used.sum(axis=-1)
         for i, line in enumerate(lines):
             cells = line[np.isfinite(x[line])]
-            counts = tally(grid, cells) * (part != "discretisation")
+            counts = NO_REPLICAS if part == "discretisation" else grid.counts[cells]
             for t, time in enumerate(view.times):
                 exponent = exponents.of(cells, along, t)
                 for s, statistic in enumerate(view.statistics):
                     index, interval = (i, t, s), fitted.slope[i, t, s]
-                    claim = rate_claim(exponent, fitted, index, statistic)
-                    if not known[cells, t, s].any():
-                        split = part != "total" and "M" in grid.dims
-                        claim = Claim(np.nan, 0.0, caveat=_NO_LIMIT if split else _NO_TRUTH)
-                    remarks = fitted.remarks(index, against)
-                    if part == "discretisation":  # it rests on records alone
-                        interval = replace(interval, replicas=np.inf, by_records=True)
-                        if interval.records == 1:
-                            interval = replace(interval, low=-np.inf, high=np.inf)
-                            remarks.append(_ONE_RECORD)
-                    elif fitted.blurred[index].any() and not fitted.used[index].any():
-                        interval = replace(interval, replicas=np.inf)  # more of them would not help
+                    claim = rate_claim(exponent, fitted, index, statistic) if known[index] else unmeasurable
+                    if part == "discretisation":
+                        interval, claim = _on_records_alone(interval, claim)
                     where = grid.where(cells[0], without=along, statistic=statistic)
-                    more = (claim.bound, np.exp(fitted.intercept[index]), int(fitted.used[index].sum()))
-                    yield Row(judge(name, where, interval, claim, counts, *remarks), time, counts, more)
+                    check = judge(name, where, interval, claim, counts, *fitted.remarks(index, against))
+                    yield Row(check, time, counts, (claim.bound, constants[index], points[index]))
 
 
 def rate_claim(exponent: Exponent, fitted: Fit, index: tuple[int, ...], statistic: str) -> Claim:
@@ -95,6 +84,16 @@ def rate_claim(exponent: Exponent, fitted: Fit, index: tuple[int, ...], statisti
         caveat=exponent.doubt or fitted.caveat(index),
         counts_dead=statistic == "mass",
     )
+
+
+def _on_records_alone(interval: Interval, claim: Claim) -> tuple[Interval, Claim]:
+    """Theory bounds the discretisation error on average, and each record is a single draw of it."""
+    interval = replace(interval, replicas=np.inf, by_records=True)
+    if interval.records == 1:
+        interval = replace(interval, low=-np.inf, high=np.inf)
+    if interval.records < _FEWEST_RECORDS and np.isfinite(claim.expected):
+        claim = replace(claim, allowance=np.inf, caveat="too few records to trust; about 30 would decide it")
+    return interval, claim
 
 
 def _lines(grid: Grid, against: str) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -114,6 +113,12 @@ def _epsilon(view: View, part: str) -> np.ndarray:
     epsilon = np.zeros(view.shape[:3]) if part == "discretisation" else remoteness(view)
     if "M" in view.grid.dims and part != "particle":
         return epsilon + np.nan_to_num(1 / view.grid.numbers("M"))[:, None, None]
+    plain = unregularised(view)
+    if (plain >= 0).any():
+        # A shrinking bandwidth tends to the plain filter. Where it does far better, that limit is far off.
+        squares = error_powers(view, 2, part)
+        squares = squares.over_records(squares.mean)
+        return epsilon + np.where((plain >= 0)[:, None, None], np.fmax(squares[plain] / squares - 1, 0), 0)
     return epsilon
 
 

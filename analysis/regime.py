@@ -2,7 +2,8 @@
 
 The theorems give leading terms. The next are smaller by a factor of order ε = (1 + V)/N, where V/N is the
 variance of the log-likelihood: the relative variance that the weights have built up. A filter forgets, so
-for its estimates only the part of V from the last few steps counts.
+for its estimates only the part of V from the last few steps counts. A random population's drift is never
+forgotten, and errors grow as 1/population, so its relative variance is added too.
 """
 
 import numpy as np
@@ -11,6 +12,24 @@ from analysis.moments import value_moments
 from analysis.view import LIKELIHOODS, View, remembered
 
 MEMORY = 10  # steps
+RANDOM_LAWS = {"bernoulli": 0.25, "poisson": 1.0, "binomial": 1.0}  # the most variance that a particle adds
+_DRIFT = 3  # E(N/population)² is about 1 + 3·Var(population/N)
+
+
+@remembered
+def population_bounds(view: View) -> np.ndarray:
+    """(cell, time): C·n, the bound on N·Var(population/N) after n selections; NaN if fixed or unknown."""
+    grid, (start, end) = view.grid, view.grid.span
+    steps = np.full((grid.size, len(view.times)), np.nan)
+    if grid.method == "kushner" and end > start:
+        steps[:] = np.floor(
+            np.outer(grid.numbers("M"), (np.array(view.times) - start) / (end - start)) + 1e-9
+        )
+    elif grid.method == "discrete" and view.steps is not None:
+        steps[:] = view.steps + (grid.ds.attrs.get("measure") == "selected")
+    period = grid.numbers("period")[:, None]
+    constants = np.array([RANDOM_LAWS.get(law, np.nan) for law in grid.option("law")])
+    return constants[:, None] * np.where(period > 0, steps // period, 0)
 
 
 @remembered
@@ -34,7 +53,9 @@ def remoteness(view: View) -> np.ndarray:
         window = np.where(period > 0, np.maximum(period, MEMORY), np.inf)
         remembered_share = np.minimum(1.0, window[:, None] / steps)[..., None]
     share = np.where(np.isin(view.statistics, LIKELIHOODS), 1.0, remembered_share)
-    return (1 / grid.N[:, None, None] + share * likelihood_spread(view).mean(axis=-1)) * _rarity(view)
+    drift = np.fmin(view.get("asymptotic_variance_population").mean(axis=(2, 3)), population_bounds(view))
+    own = (1 + _DRIFT * np.nan_to_num(drift)) / grid.N[:, None]
+    return (own[..., None] + share * likelihood_spread(view).mean(axis=-1)) * _rarity(view)
 
 
 def allowance(epsilon: float) -> float:

@@ -29,7 +29,7 @@ def table(rows: Iterable[Row], dims: Sequence[str], more: Sequence[str]) -> pd.D
             row.time,
             *(getattr(row.check, name) for name in _RESULTS),
             *row.more,
-            *row.counts[list(_COUNTS.values())].tolist(),
+            *row.counts.reshape(-1, 5).sum(axis=0)[list(_COUNTS.values())].tolist(),
             row.check.note,
         )
         for row in rows

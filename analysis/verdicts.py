@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from analysis.grid import CAPPED, DIED, FAILED, PENDING, Grid
+from analysis.grid import CAPPED, DIED, FAILED, PENDING
 from analysis.intervals import Interval
 
 EXPONENT_MARGIN = 0.05
 VARIANCE_MARGIN = 0.15
 FEWEST_REPLICAS = 20  # with fewer, an interval's own width is too uncertain to contradict a theorem
+_CLEAR = 1.7  # half-widths, or 3.3 standard errors: chance does that once in a thousand checks
 MOST_LOST = 0.01  # beyond this share, the replicas that are left are no fair sample
 
 
@@ -52,10 +53,10 @@ NO_REPLICAS = np.zeros(5, int)  # the counts for a number that rests on none
 def judge(
     name: str, where: dict[str, Any], interval: Interval, claim: Claim, counts: np.ndarray, *remarks: str
 ) -> Check:
-    """`counts` holds the number of replicas of each status in the cells concerned."""
-    tally = counts.tolist()
-    verdict, reason = _verdict(interval, claim, tally)
-    note = "; ".join(part for part in (reason, *remarks, _losses(tally)) if part)
+    """`counts` holds the number of replicas of each status, for each of the cells concerned."""
+    cells = counts.reshape(-1, 5).tolist()
+    verdict, reason = _verdict(interval, claim, cells)
+    note = "; ".join(part for part in (reason, *remarks, _losses(cells)) if part)
     numbers = map(float, (interval.measured, interval.low, interval.high, claim.expected))
     measured, low, high, expected = numbers
     if math.isnan(measured):
@@ -68,11 +69,7 @@ def testable(found: Iterable[Check]) -> list[Check]:
     return [check for check in found if math.isfinite(check.expected)]
 
 
-def tally(grid: Grid, cells: Any) -> np.ndarray:
-    return grid.counts[cells].reshape(-1, 5).sum(axis=0)
-
-
-def _verdict(interval: Interval, claim: Claim, counts: list[int]) -> tuple[str, str]:
+def _verdict(interval: Interval, claim: Claim, cells: list[list[int]]) -> tuple[str, str]:
     if not math.isfinite(claim.expected):
         return "inconclusive", claim.caveat or "theory gives no value here"
     if math.isnan(interval.measured):
@@ -89,15 +86,25 @@ def _verdict(interval: Interval, claim: Claim, counts: list[int]) -> tuple[str, 
         return "faster", ""
     if beyond <= claim.allowance:
         return "inconclusive", claim.caveat
-    lost = counts[CAPPED] + (0 if claim.counts_dead else counts[DIED])
-    if lost > MOST_LOST * (sum(counts) - counts[PENDING]):
-        return "inconclusive", "the replicas that lasted are no fair sample; raise N or the cap"
+    # An interval much wider than the margin clears it by chance about once in twenty.
+    off = abs(interval.measured - claim.expected)
+    if off < _CLEAR * (off - claim.margin - beyond):
+        return "inconclusive", _what_would_decide(interval, claim)
+    for counts in cells:
+        lost = counts[CAPPED] + (0 if claim.counts_dead else counts[DIED])
+        if lost > MOST_LOST * (sum(counts) - counts[PENDING]):
+            return "inconclusive", "the replicas that lasted are no fair sample; raise N or the cap"
     return "disagrees", ""
 
 
 def _what_would_decide(interval: Interval, claim: Claim) -> str:
-    if claim.allowance == math.inf and not interval.low <= claim.expected <= interval.high:
-        return claim.caveat
+    off, covered = abs(interval.measured - claim.expected), interval.low <= claim.expected <= interval.high
+    if (
+        not covered
+        and claim.margin < off <= claim.allowance
+        and not (claim.bound and interval.high < claim.expected)
+    ):
+        return claim.caveat  # more replicas would only measure the terms that the limit leaves out
     half = (interval.high - interval.low) / 2
     if interval.low > 0 and interval.high > 3 * interval.low:  # a ratio's interval narrows on the log scale
         half = interval.measured * math.log(interval.high / interval.low) / 2
@@ -108,9 +115,12 @@ def _what_would_decide(interval: Interval, claim: Claim) -> str:
         return "it lies on the edge of the margin"
     # If theory holds, a half-width of 0.6 margins fits inside the margin four times in five.
     aim = 0.6 * claim.margin
-    if not interval.low <= claim.expected <= interval.high:
-        aim = max(abs(abs(interval.measured - claim.expected) - claim.margin), aim / 2)
-    factor = max(2.0, min(half / aim, 1e6) ** 2)
+    if not covered:
+        aim = max(abs(off - claim.margin), aim / 2)
+    if claim.bound and interval.measured < claim.expected - claim.margin:  # only the upper end matters
+        half, aim = interval.high - interval.measured, max(off - claim.margin, aim / 2)
+    unseen = interval.measured == interval.low == 0  # the bound on an event never seen falls as 1/n
+    factor = max(2.0, min(half / aim, 1e6) ** (1 if unseen else 2))
     if interval.by_records:
         return f"about {_rounded(factor * interval.records):,} records would decide it"
     each = " of each record" if interval.records > 1 else ""
@@ -123,7 +133,8 @@ def _rounded(count: float) -> int:
     return math.ceil(count / unit) * unit
 
 
-def _losses(counts: list[int]) -> str:
+def _losses(cells: list[list[int]]) -> str:
+    counts = [sum(column) for column in zip(*cells, strict=True)]
     fates = {DIED: "died out", CAPPED: "passed the cap", FAILED: "failed", PENDING: "are pending"}
     parts = [f"{counts[status]:,} {fate}" for status, fate in fates.items() if counts[status]]
     return f"of {sum(counts):,} replicas {', '.join(parts)}" if parts else ""

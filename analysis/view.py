@@ -25,7 +25,7 @@ class View:
         self.all_times = np.atleast_1d(ds["time"].values) if "time" in ds.variables else np.zeros(1, int)
         self.positions = time_positions(self.all_times, time)
         self.times = plain(self.all_times[self.positions])
-        self.estimated = []
+        self.estimated: list[str] = []
         if "estimate" in ds:
             self.estimated = plain(ds["statistic"].values) if "statistic" in ds.variables else ["estimate"]
         known = [*self.estimated, *(name for name in LIKELIHOODS if name in ds)]

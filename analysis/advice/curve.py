@@ -8,7 +8,9 @@ from analysis.intervals import Sample, Z, level
 
 LARGEST_N = 1e12
 _CANDIDATES = np.geomspace(1, LARGEST_N, 2000)
-_BEND = 0.3  # the standard deviation of c, before any data
+# The mean and standard deviation of c before any data. At the onset, N·Var of the log-likelihood was 1.0 to
+# 1.35 times its limit in count, volatility, growth and two local level models.
+_BEND, _BEND_DOUBT = 0.25, 0.3
 _MISFIT = 0.05  # how far a cell may lie off the curve, as a share of the bend there
 
 
@@ -37,7 +39,7 @@ def fit_curve(N: np.ndarray, squares: Sample, onset: float | None) -> Curve:
     """Weighted least squares through the cells of one line.
 
     Where only N changes, theory gives the slope in the limit but not before it, so the curve is
-    a - log N + c·log(1 + onset/N), which bends below the `onset` of the limit if the data say so.
+    a - log N + c·log(1 + onset/N), which bends below the `onset` of the limit.
     With no onset, as when M follows N, it is a straight line of any slope.
     """
     interval = level(squares)
@@ -51,11 +53,12 @@ def fit_curve(N: np.ndarray, squares: Sample, onset: float | None) -> Curve:
         if onset is None:
             return 0 * n, np.stack([np.ones_like(n), np.log(n)], axis=1), 0 * n
         bend = np.log1p(onset / n)
-        return -np.log(n), np.stack([np.ones_like(n), bend], axis=1), (_MISFIT * np.minimum(bend, 2)) ** 2
+        misfit = (_MISFIT * np.minimum(bend, 2)) ** 2
+        return _BEND * bend - np.log(n), np.stack([np.ones_like(n), bend], axis=1), misfit
 
     known, design, misfit = terms(N)
     y, weights = np.log(interval.measured) - known, 1 / np.maximum(own + misfit, 1e-12)
-    prior = np.diag([0.0, 0.0 if onset is None else _BEND**-2])
+    prior = np.diag([0.0, 0.0 if onset is None else _BEND_DOUBT**-2])
     covariance = np.linalg.inv(design.T * weights @ design + prior)
     coefficients = covariance @ (design.T * weights) @ y
     # A curve that fits worse than the noise allows gets a band that is wider in proportion.

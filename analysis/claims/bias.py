@@ -10,7 +10,7 @@ from analysis.intervals import Sample, average
 from analysis.moments import Slab, moments, value_moments
 from analysis.regime import allowance, caveat, likelihood_spread, remoteness
 from analysis.truth import limit, per_cell, units
-from analysis.verdicts import EXPONENT_MARGIN, VARIANCE_MARGIN, Check, Claim, judge, tally
+from analysis.verdicts import EXPONENT_MARGIN, VARIANCE_MARGIN, Check, Claim, judge
 from analysis.view import View
 
 BIAS_MARGIN = 0.2  # standard deviations; such a bias adds 4% to the mean square error
@@ -58,7 +58,7 @@ def bias_rate(view: View) -> Iterator[Check]:
         index, where = (i, t, s), grid.where(lines[i, 0], without="N", statistic=view.statistics[s])
         claim = Claim(-1.0, EXPONENT_MARGIN, True, fitted.allowance[index], fitted.caveat(index))
         remark = f"fitted at N = {', '.join(f'{N:.0f}' for N in fitted.x[index][fitted.used[index]])}"
-        yield judge("bias_rate", where, fitted.slope[index], claim, tally(grid, lines[i]), remark)
+        yield judge("bias_rate", where, fitted.slope[index], claim, grid.counts[lines[i]], remark)
 
 
 def exact_bias(view: View) -> Iterator[Check]:

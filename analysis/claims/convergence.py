@@ -12,7 +12,7 @@ from analysis.moments import Slab, moments
 from analysis.rate import rate_claim, rate_rows
 from analysis.regime import remoteness
 from analysis.truth import target
-from analysis.verdicts import Check, judge, tally
+from analysis.verdicts import Check, judge
 from analysis.view import View
 
 
@@ -65,4 +65,4 @@ def distribution_function(view: View) -> Iterator[Check]:
             index, where = (i, 0, 0), grid.where(line[0], without="N", statistic="cdf")
             claim = rate_claim(exponents.of(line, "N", 0), fitted, index, "cdf")
             remarks = fitted.remarks(index, "N")
-            yield judge("cdf_rate", where, fitted.slope[index], claim, tally(grid, line), *remarks)
+            yield judge("cdf_rate", where, fitted.slope[index], claim, grid.counts[line], *remarks)

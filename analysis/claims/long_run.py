@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.claims.population import CONSTANTS
 from analysis.grid import Grid
 from analysis.intervals import Interval, Sample, average, contrast
 from analysis.moments import Slab, moments, value_moments
-from analysis.regime import allowance, caveat, remoteness
+from analysis.regime import RANDOM_LAWS, allowance, caveat, remoteness
 from analysis.truth import limit, true_filter
 from analysis.verdicts import NO_REPLICAS, Check, Claim, judge
 from analysis.view import View
@@ -28,7 +27,7 @@ def stability(view: View) -> Iterator[Check]:
     distance, bound = view.get("start_distance"), view.get("stability_bound")
     ratios = np.where((bound > 1e-9) & (bound < 1), distance / bound, np.nan)
     worst, seen = np.fmax.reduce(ratios, axis=(1, 2, 3)), set()
-    for cell in np.flatnonzero(np.isfinite(worst)):
+    for cell in np.flatnonzero(np.isfinite(worst)).tolist():
         where = {
             dim: label for dim, label in view.grid.where(cell).items() if dim not in ("N", "law", "period")
         }
@@ -47,7 +46,8 @@ def forgetting(view: View) -> Iterator[Check]:
     gaps = limit(view).value - truth
     unit = np.sign(gaps[:, :1]) / np.abs(gaps[:, :1]).mean(axis=-1, keepdims=True)
     sample = found.means().plus(-truth).times(unit)
-    intervals, expected = average(sample.plus(-gaps * unit)), sample.over_records(gaps * unit)
+    expected = sample.over_records(gaps * unit)
+    intervals = average(sample.plus(-gaps * unit)).map(lambda excess: expected + excess)
     sd = np.sqrt(sample.over_records(found.variance * unit**2))
     for cell in grid.largest():
         if not sd[cell, 0, 0] < 1:  # the start is right, or too nearly so for these particles to tell
@@ -57,9 +57,8 @@ def forgetting(view: View) -> Iterator[Check]:
             index = (cell, t, 0)
             room = sd[index] * np.sqrt(allowance(epsilon[index]))  # the particles' own bias
             claim = Claim(expected[index], STABILITY_MARGIN, allowance=room, caveat=caveat(epsilon[index]))
-            interval = intervals[index].map(lambda excess, share=expected[index]: share + excess)
             where = grid.where(cell, statistic=view.statistics[0], time=view.times[t])
-            yield judge("forgetting", where, interval, claim, grid.counts[cell])
+            yield judge("forgetting", where, intervals[index], claim, grid.counts[cell])
 
 
 def uniform_in_time(view: View) -> Iterator[Check]:
@@ -70,7 +69,7 @@ def uniform_in_time(view: View) -> Iterator[Check]:
     view = view.at(range(count // 8, count, -(-count // _MOST_TIMES)), view.estimates[:1])
     truth, steps = limit(view).value, 1 + (np.array(view.positions) if view.steps is None else view.steps)
     applies = (grid.numbers("period") > 0) & (grid.option("schedule") == "constant")
-    applies &= ~np.isin(grid.option("law"), list(CONSTANTS)) & np.isfinite(truth).all(axis=(1, 2)).any(
+    applies &= ~np.isin(grid.option("law"), list(RANDOM_LAWS)) & np.isfinite(truth).all(axis=(1, 2)).any(
         axis=-1
     )
     windows = np.split(np.arange(len(steps)), [3 * len(steps) // 7])

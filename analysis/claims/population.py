@@ -8,14 +8,13 @@ import numpy as np
 from analysis.grid import DIED, DONE
 from analysis.intervals import Interval, average, level, proportion
 from analysis.moments import Slab, moments
-from analysis.regime import likelihood_spread
+from analysis.regime import likelihood_spread, population_bounds
 from analysis.truth import per_cell
 from analysis.variance import beside_exact, variance_claim
 from analysis.verdicts import VARIANCE_MARGIN, Check, Claim, judge
 from analysis.view import View, remembered
 
 MARTINGALE_MARGIN = 0.05
-CONSTANTS = {"bernoulli": 0.25, "poisson": 1.0, "binomial": 1.0}  # the most variance that a particle adds
 
 
 def martingale(view: View) -> Iterator[Check]:
@@ -69,22 +68,13 @@ def _share(slab: Slab) -> np.ndarray:
 
 @remembered
 def _random_cells(view: View) -> np.ndarray:
-    if not view.has("population") or view.grid.method not in ("discrete", "kushner"):
+    if not view.has("population"):
         return np.zeros(0, int)
     return np.flatnonzero((_bounds(view) > 0) & (view.grid.counts[:, [DONE, DIED]].sum(axis=1) > 0))
 
 
-@remembered
 def _bounds(view: View) -> np.ndarray:
-    """C·n for each cell; NaN for a fixed population, or if the dataset does not tell n."""
-    grid, steps = view.grid, np.nan
-    if grid.method == "kushner":
-        steps = grid.numbers("M") if np.isclose(view.times[0], grid.span[1]) else np.nan
-    elif view.steps is not None:
-        steps = view.steps[0] + (grid.ds.attrs.get("measure") == "selected")
-    period = grid.numbers("period")
-    selections = np.where(period > 0, steps // period, 0)
-    return np.array([CONSTANTS.get(law, np.nan) for law in grid.option("law")]) * selections
+    return population_bounds(view)[:, 0]
 
 
 @remembered

@@ -8,7 +8,7 @@ import numpy as np
 from analysis.grid import Grid
 from analysis.intervals import Interval, Z, proportion
 from analysis.moments import Slab, moments
-from analysis.verdicts import VARIANCE_MARGIN, Check, Claim, judge, tally
+from analysis.verdicts import VARIANCE_MARGIN, Check, Claim, judge
 from analysis.view import View
 
 _TIE = 1e-12  # an estimate this near the threshold is in the tail
@@ -58,7 +58,7 @@ def _rate(
     if used.sum() < 2:
         remark = f"the tail was seen {_FEWEST_EVENTS} times at fewer than two N; lower N or add replicas"
         claim = Claim(rate, VARIANCE_MARGIN * rate)
-        return judge("tail_rate", where, Interval.exactly(np.nan), claim, tally(grid, line), remark)
+        return judge("tail_rate", where, Interval.exactly(np.nan), claim, grid.counts[line], remark)
     N, share = grid.N[line][used], events[used] / n[used]
     precision = events[used] / (1 - share)
     offsets = N - np.average(N, weights=precision)
@@ -70,7 +70,7 @@ def _rate(
         rate, VARIANCE_MARGIN * rate, allowance=room, caveat="N is too small for the limit to apply"
     )
     interval = Interval(slope, slope - half, slope + half, n[used].min(), 1, False)
-    return judge("tail_rate", where, interval, claim, tally(grid, line))
+    return judge("tail_rate", where, interval, claim, grid.counts[line])
 
 
 def _record_labels(grid: Grid) -> list[dict[str, Any]]:

@@ -18,6 +18,8 @@ from analysis.verdicts import Claim, judge
         (-0.44, -0.30, True, "disagrees"),
         (-0.70, -0.54, True, "inconclusive"),
         (-0.60, -0.40, False, "inconclusive"),
+        (-0.44, 0.00, False, "inconclusive"),
+        (-0.30, 0.14, False, "disagrees"),
     ],
 )
 def test_the_four_verdicts(low, high, bound, verdict):
@@ -93,3 +95,14 @@ def test_a_variance_is_measured_where_theory_has_none(synthetic, named):
     assert table.expected.isna().all() and np.allclose(table.measured, 2, rtol=4 * np.sqrt(2 / 400))
     assert not named(ds, "clt_variance", statistic="x")
     assert "no exact filter or reference" in analysis.rates(ds).note[0]
+
+
+def test_among_many_small_cells_chance_hardly_ever_disagrees(synthetic):
+    found = analysis.checks(synthetic(replicas=24, laws=[f"law {k}" for k in range(200)]))
+    assert np.mean([check.verdict == "disagrees" for check in found]) < 0.003
+
+
+def test_a_drifting_population_keeps_a_cell_from_the_limit(synthetic):
+    ds = synthetic(N=[100], replicas=2000, inflation=2, laws=["poisson", "multinomial"])
+    table = analysis.clt(ds.assign_coords(step=("time", [50])), statistic="x")
+    assert table.verdict.tolist() == ["inconclusive", "disagrees"]

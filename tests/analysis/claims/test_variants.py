@@ -28,8 +28,16 @@ def test_the_variance_saved_by_conditional_mutation(synthetic, named, ratio, ver
     ("bias", "verdicts"), [(0.0, ["faster", "agrees"]), (0.3, ["inconclusive", "disagrees"])]
 )
 def test_regularisation_helps_and_keeps_the_rate(synthetic, named, bias, verdicts):
-    plain = synthetic(replicas=2000, inflation=9)
+    plain = synthetic(replicas=2000, inflation=1.8)
     ds = side_by_side(plain, like(synthetic, plain, bias=bias), "bandwidth", ["0", "N^-1/2"])
     ds.coords["bandwidth_value"] = ds.N**-0.5 * (ds.bandwidth != "0")
-    found = [named(ds, name, statistic="x", bandwidth="N^-1/2")[0] for name in ("regularisation", "rate")]
+    found = [named(ds, name, statistic="x", bandwidth="N^-1/2")[-1] for name in ("regularisation", "rate")]
     assert [check.verdict for check in found] == verdicts
+
+
+def test_a_rescue_at_small_N_is_not_taken_for_a_slow_rate(synthetic, named):
+    plain = synthetic(replicas=2000, inflation=3)
+    ds = side_by_side(plain, like(synthetic, plain, exponent=-0.3), "bandwidth", ["0", "N^-1/2"])
+    ds.coords["bandwidth_value"] = ds.N**-0.5 * (ds.bandwidth != "0")
+    for part in (ds, ds.sel(bandwidth="N^-1/2")):
+        assert named(part, "rate", statistic="x", bandwidth="N^-1/2")[0].verdict == "inconclusive"
