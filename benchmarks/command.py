@@ -22,7 +22,9 @@ def timed(command: list[str], environment: dict[str, str] | None = None) -> tupl
         process = psutil.Popen(command, stdout=printed, stderr=subprocess.DEVNULL, env=environment)
         while process.poll() is None:
             try:
-                used |= {member.pid: sum(member.cpu_times()[:2]) for member in [process, *process.children(True)]}
+                used |= {
+                    member.pid: sum(member.cpu_times()[:2]) for member in [process, *process.children(True)]
+                }
                 process.wait(0.25)
             except (psutil.NoSuchProcess, psutil.TimeoutExpired):
                 continue
@@ -38,14 +40,18 @@ def run(replicas: int, workers: int) -> tuple[float, float, float]:
         spec, store = write_spec(Path(folder), replicas, f"N = {SIZES}"), f"{folder}/sweep.zarr"
         wall, cpu, _ = timed([*BIPS, "run", str(spec), "-o", store, "--workers", str(workers)])
         ds = sweeps.open(store)
-        return wall, 1 - float(ds.seconds.sum()) / cpu, float(ds.log_likelihood.sel(N=SIZES[-1]).isel(time=-1).mean())
+        return (
+            wall,
+            1 - float(ds.seconds.sum()) / cpu,
+            float(ds.log_likelihood.sel(N=SIZES[-1]).isel(time=-1).mean()),
+        )
 
 
 def against_particles() -> None:
     ours, _, our_mean = run(REPLICAS, 2)
     command = [peer_python("particles"), str(CONTENDERS / "run_particles.py"), *map(str, [REPLICAS, *SIZES])]
     theirs, _, printed = timed(command)
-    print(f"bips run {ours:.1f} s, multiSMC {theirs:.1f} s; log-likelihoods {our_mean:.3f}, {float(printed):.3f}")
+    print(f"bips run {ours:.1f} s, multiSMC {theirs:.1f} s; likelihoods {our_mean:.3f}, {float(printed):.3f}")
     print_figure("bips run on two workers, times as fast as multiSMC on two", theirs / ours, least=10)
 
 

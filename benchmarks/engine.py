@@ -51,12 +51,18 @@ def main() -> None:
         print(f"{law + ' / systematic':<62}{cost[law] / cost['systematic']:>9.4g}")
     print_figure("six dimensions / one", cost["six"] / cost["systematic"], most=6)
 
-    cost = costs({"1e5": {"N": 10**5, "replicas": 10, "y": Y[:30]}, "1e7": {"N": 10**7, "replicas": 1, "y": Y[:30]}}, 3)
+    cost = costs(
+        {"1e5": {"N": 10**5, "replicas": 10, "y": Y[:30]}, "1e7": {"N": 10**7, "replicas": 1, "y": Y[:30]}}, 3
+    )
     print_figure("N = 10^7 / N = 10^5, a particle-step", cost["1e7"] / cost["1e5"], most=2)
     for steps in (5, 40):
         print_figure(f"bytes a particle at N = 10^7, {steps} steps", bytes_a_particle(10**7, steps), most=64)
-    cost = costs({"tiny": {"N": 16, "replicas": 10**6, "y": Y[:8]}, "usual": {"replicas": 16_000, "y": Y[:8]}}, 3)
-    print_figure("a million replicas of N = 16 / the same work at N = 1000", cost["tiny"] / cost["usual"], most=3)
+    cost = costs(
+        {"tiny": {"N": 16, "replicas": 10**6, "y": Y[:8]}, "usual": {"replicas": 16_000, "y": Y[:8]}}, 3
+    )
+    print_figure(
+        "a million replicas of N = 16 / the same work at N = 1000", cost["tiny"] / cost["usual"], most=3
+    )
 
 
 if __name__ == "__main__":

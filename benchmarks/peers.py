@@ -37,7 +37,9 @@ def measure(contenders: dict[str, subprocess.Popen[str]], N: int) -> dict[str, f
     found: dict[str, list[float]] = {name: [] for name in contenders}
     for seed in range(ROUNDS + 1):
         for name, process in contenders.items():
-            cost, log_likelihoods = ask(process, N, (SLOW_REPLICAS if name == "particles" else REPLICAS)[N], seed)
+            cost, log_likelihoods = ask(
+                process, N, (SLOW_REPLICAS if name == "particles" else REPLICAS)[N], seed
+            )
             costs[name].append(cost)
             found[name] += log_likelihoods
     ours = np.array(found["bips"])
@@ -47,7 +49,9 @@ def measure(contenders: dict[str, subprocess.Popen[str]], N: int) -> dict[str, f
         if theirs:
             error = np.std(theirs, ddof=1) / np.sqrt(len(theirs))
             line += f"{np.mean(theirs):>14.3f} ± {error:.3f}"
-            if abs(np.mean(theirs) - ours.mean()) > 4 * np.hypot(error, ours.std(ddof=1) / np.sqrt(len(ours))):
+            if abs(np.mean(theirs) - ours.mean()) > 4 * np.hypot(
+                error, ours.std(ddof=1) / np.sqrt(len(ours))
+            ):
                 sys.exit(f"{line}\n{name} does not give the likelihood that bips does")
         print(line)
     return {name: min(rounds[1:]) for name, rounds in costs.items()}
@@ -61,7 +65,9 @@ def main() -> None:
     try:
         for N in REPLICAS:
             cost = measure(contenders, N)
-            print_figure("times as fast as particles", cost["particles"] / cost["bips"], least=TIMES_PARTICLES[N])
+            print_figure(
+                "times as fast as particles", cost["particles"] / cost["bips"], least=TIMES_PARTICLES[N]
+            )
             print_figure("times as fast as smcx", cost["smcx"] / cost["bips"], least=6)
             print_figure("times the floor", cost["bips"] / cost["floor"], most=2)
     finally:

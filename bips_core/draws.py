@@ -119,7 +119,7 @@ def _stream(generator: np.random.Generator, words: Array, widths: Array, limits:
 
 
 def _words_of(bits: np.random.SFC64) -> Array:
-    return np.frombuffer((ctypes.c_uint64 * 4).from_address(bits.ctypes.state_address), uint64)
+    return np.ctypeslib.as_array((ctypes.c_uint64 * 4).from_address(bits.ctypes.state_address))
 
 
 @cache

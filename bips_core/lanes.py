@@ -48,7 +48,9 @@ def _fill(typing: Any, out: Any, place: Any, value: Any) -> Any:
 @intrinsic
 def _count(typing: Any, points: Any, place: Any, limit: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = builder.load(_lanes_at(context, builder, points, arguments[0], arguments[1], COUNTED), align=1)
+        lanes = builder.load(
+            _lanes_at(context, builder, points, arguments[0], arguments[1], COUNTED), align=1
+        )
         below = builder.fcmp_ordered("<", lanes, _in_every_lane(builder, arguments[2], COUNTED))
         return builder.ctpop(builder.zext(builder.bitcast(below, ir.IntType(COUNTED)), ir.IntType(64)))
 

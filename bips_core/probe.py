@@ -25,20 +25,28 @@ def check_conduct(model: Signal, record: Record) -> None:
     """Refuse a model that draws from another generator than `rng`, or whose rows depend on each other."""
     x, name = sample_states(model), type(model).__name__
     draws: dict[str, Callable[[], Any]] = {"initial": lambda: sample_states(model)}
-    rowwise = {key: getattr(model, key) for key in ("drift", "h", "potential") if callable(getattr(model, key, None))}
+    rowwise = {
+        key: getattr(model, key) for key in ("drift", "h", "potential") if callable(getattr(model, key, None))
+    }
     if isinstance(model, Model):
         if record.steps > 1 and not isinstance(model, MeanFieldModel):
             draws["transition"] = lambda: model.transition(np.random.default_rng(0), 1, x.copy())
         t = next((t for t in range(record.steps) if not record.is_missing(t)), None)
-        rowwise = {} if t is None else {"log_likelihood": lambda x: model.log_likelihood(t, x, record.observation(t))}
+        rowwise = (
+            {}
+            if t is None
+            else {"log_likelihood": lambda x: model.log_likelihood(t, x, record.observation(t))}
+        )
     for method, draw in draws.items():
         if _differ(draw, draw):
-            raise ModelError(f"{name}.{method} does not repeat its draws from one seed; draw only from its rng")
+            raise ModelError(
+                f"{name}.{method} does not repeat its draws from one seed; draw only from its rng"
+            )
     for method, function in rowwise.items() if not isinstance(model, Chain) else ():
         if _differ(lambda f=function: f(x.copy())[:5], lambda f=function: f(x[:5].copy())):  # type: ignore[misc]
             raise ModelError(
-                f"{name}.{method} gives a particle a value that depends on the others. The rows of x belong to"
-                " many replicas, so do not normalise, sum or take a maximum over them"
+                f"{name}.{method} gives a particle a value that depends on the others. The rows of x belong"
+                " to many replicas, so do not normalise, sum or take a maximum over them"
             )
 
 

@@ -30,8 +30,8 @@ REPLICAS = Product("replicas", "status", "all", {
     "ess": Variable(_T, "effective sample size"),
     "seconds": Variable((), "CPU time in seconds"),
     "mass": Variable(_T, "total mass, population / N", needs="zakai"),
-    "single_run_variance": Variable((*_TS, "estimator"), "variance from one run", needs="single_run_variance"),
-    "single_run_variance_log_likelihood": Variable(_T, "variance from one run", needs="single_run_variance"),
+    "single_run_variance": Variable((*_TS, "estimator"), "one run's variance", needs="single_run_variance"),
+    "single_run_variance_log_likelihood": Variable(_T, "one run's variance", needs="single_run_variance"),
     "path_estimate": Variable(_P, "mean over the particles' paths", needs="paths"),
 })  # fmt: skip
 CLOUDS = {  # vouched for by the status of their replicas
@@ -57,7 +57,7 @@ LIMITS = Product("limits", "asymptotic_status", "all but N", {
     "asymptotic_covariance": Variable((*_TS, "other_statistic"), "lim N Cov(estimate)", needs="covariances"),
     "asymptotic_variance_path": Variable(_P, "lim N Var(path_estimate)", needs="paths"),
     "exact_from_start": Variable(_TS, "the filter from the wrong initial law", needs="start"),
-    "exact_from_start_log_likelihood": Variable(_T, "log-likelihood from the wrong initial law", needs="start"),
+    "exact_from_start_log_likelihood": Variable(_T, "log-likelihood from the wrong start", needs="start"),
     "start_distance": Variable(_T, "total variation distance from the true filter", needs="start"),
     "stability_bound": Variable(_T, "bound on start_distance", needs="start"),
     "tail_rate": Variable(_T, "large-deviation rate of the tail", needs="tail"),

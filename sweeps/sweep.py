@@ -52,7 +52,7 @@ class Sweep:
     coordinates: int  # of the state
 
     def cell(self, axes: tuple[Axis, ...], index: tuple[int, ...]) -> Cell:
-        """The cell at `index` along some of the axes. Options that are not among them take their first value."""
+        """The cell at `index` along some of the axes. Options not among them take their first value."""
         chosen: dict[str, Any] = dict(self._first_options)
         changes: dict[str, Any] = {}
         labels = {}
@@ -104,7 +104,7 @@ class Sweep:
         return {name: variable for name, variable in product.variables.items() if variable.needs in features}
 
     def identity(self) -> dict[str, Any]:
-        """All that a later run on the same store must leave as it is, under the names that a spec gives it."""
+        """All that a later run on the same store must leave as it is, under the names a spec gives it."""
         swept = {axis.key for axis in self.axes if axis.is_parameter and not self.records.simulated}
         parameters = {key: value for key, value in self.model.parameters({}).items() if key not in swept}
         sections = {

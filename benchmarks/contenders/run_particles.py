@@ -10,7 +10,9 @@ import particles
 from particles import state_space_models
 from workload import MU, RHO, SIGMA, observations, serve
 
-FILTER = state_space_models.Bootstrap(state_space_models.StochVol(mu=MU, rho=RHO, sigma=SIGMA), observations())
+FILTER = state_space_models.Bootstrap(
+    state_space_models.StochVol(mu=MU, rho=RHO, sigma=SIGMA), observations()
+)
 OPTIONS = {"fk": FILTER, "resampling": "systematic", "ESSrmin": 1.0, "collect": "off"}
 
 

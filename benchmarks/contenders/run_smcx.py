@@ -28,7 +28,9 @@ def log_likelihood(y: jax.Array, x: jax.Array) -> jax.Array:
 def filters(keys: jax.Array, N: int) -> jax.Array:
     def one(key: jax.Array) -> jax.Array:
         pieces = initial, transition, log_likelihood
-        return smcx.bootstrap_filter(key, *pieces, Y, N, resampling_threshold=2.0, store_history=False).marginal_loglik
+        return smcx.bootstrap_filter(
+            key, *pieces, Y, N, resampling_threshold=2.0, store_history=False
+        ).marginal_loglik
 
     return jax.vmap(one)(keys)
 

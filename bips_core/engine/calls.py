@@ -48,7 +48,12 @@ class Calls:
         self, method: str, t: int | None, result: Any, shape: tuple[int, ...], dtype: Any = None
     ) -> Array:
         """`result` as a contiguous array of the shape due; floats are always float64."""
-        if type(result) is np.ndarray and result.dtype is _FLOAT and result.shape == shape and dtype in _FLOATS:
+        if (
+            type(result) is np.ndarray
+            and result.dtype is _FLOAT
+            and result.shape == shape
+            and dtype in _FLOATS
+        ):
             flags = result.flags
             if flags.c_contiguous and flags.writeable:
                 return result

@@ -4,8 +4,8 @@ import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.compiled import kernel, span, summing_kernel
-from bips_core.lanes import COUNTED, count_lanes_below
 from bips_core.draws import Stream, fill_exponential
+from bips_core.lanes import COUNTED, count_lanes_below
 from bips_core.laws.rounding import settle
 from bips_core.rng import Rng
 

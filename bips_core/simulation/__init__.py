@@ -12,7 +12,7 @@ from bips_core.simulation import continuous, discrete
 
 
 def simulate(model: Any, rng: Rng, records: int, shape: Record) -> tuple[Array, Array]:
-    """Observations (records, rows, columns) and states (records, rows, coordinates), on the rows of `shape`."""
+    """Observations (records, rows, columns) and states (records, rows, coordinates), on `shape`'s rows."""
     with np.errstate(all="ignore"):
         if shape.times is None:
             return discrete.simulate(model, rng, records, shape.steps)

@@ -74,9 +74,8 @@ def run(
 def _print_forecast(forecast: "Forecast") -> None:
     say(f"cells            {forecast.cells:,}")
     say(f"replicas to run  {forecast.pending:,} of {forecast.replicas:,}")
-    say(
-        f"CPU time         about {duration_text(forecast.cpu_seconds)}, from trial blocks; exact answers are extra"
-    )
+    seconds = duration_text(forecast.cpu_seconds)
+    say(f"CPU time         about {seconds}, from trial blocks; exact answers are extra")
     say(f"memory per task  up to {size_text(forecast.task_bytes)}")
     say(f"store size       up to {size_text(forecast.store_bytes)}")
     if forecast.error:

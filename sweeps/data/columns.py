@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bips_core.errors import suggestion
 from sweeps.data.cells import DATE, NUMBER
 from sweeps.data.source import Source, printable, quoted
-from bips_core.errors import suggestion
 
 TIME_NAME = re.compile(
     r"(?:t|time|times|time ?stamp|date ?time|dates?|year|yr|quarter|month|week|day|hour|step|time ?step"

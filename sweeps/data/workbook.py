@@ -7,11 +7,11 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from bips_core.errors import suggestion
 from sweeps.data.cells import spell
 from sweeps.data.columns import canonical
 from sweeps.data.rows import Rows
 from sweeps.data.source import Source, printable, quoted
-from bips_core.errors import suggestion
 from sweeps.errors import InputError
 
 

@@ -118,8 +118,8 @@ def _check_length(rows: int, columns: int) -> None:
 def _to_simulate(data: Data, model: Signal) -> Records:
     if not is_continuous(model) and hook(model, "observe") is None:
         raise InputError(
-            f"data.steps: {type(model).__name__} cannot simulate records: give it an observe method to go with"
-            " its log_likelihood, or give a data file"
+            f"data.steps: {type(model).__name__} cannot simulate records: give it an observe method to go"
+            " with its log_likelihood, or give a data file"
         )
     rows = data.steps or data.resolution + 1
     _check_length(rows, 1)
@@ -140,7 +140,7 @@ def _given(table: Table, data: Data, continuous: bool) -> Records:
         )
     if (times is None) == (data.horizon is None) or (times is not None and times.dtype.kind not in "if"):
         raise InputError(
-            "data: a continuous record needs either a time_column of numbers, or a horizon for evenly spaced rows"
+            "data: a continuous record needs either a time_column of numbers, or a horizon for even steps"
         )
     if data.increments:
         if times is not None and len(times) > 1 and times[0] == 0 and not values[0].any():

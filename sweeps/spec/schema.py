@@ -101,7 +101,8 @@ def _explained(error: Mapping[str, Any]) -> str:
     *section, key = map(str, error["loc"][: 1 + in_section])
     place = ".".join([*section, key])
     if error["type"] == "extra_forbidden":
-        return f"{place}: unknown key; {home_of(key) or suggestion(key, _SECTIONS[''.join(section)].model_fields)}"
+        known = _SECTIONS["".join(section)].model_fields
+        return f"{place}: unknown key; {home_of(key) or suggestion(key, known)}"
     if error["type"] == "missing":
         return f"{place}: is missing; `bips new nile` writes a spec to start from"
     if error["type"] in ("dict_type", "model_type"):

@@ -48,7 +48,7 @@ def coordinates(
 def coordinate_layout(
     name: str, dims: tuple[str, ...], values: Array, grows: bool
 ) -> tuple[ArrayLayout, Array]:
-    """A coordinate that may grow has chunks of a fixed size, so that a longer one starts as the old one did."""
+    """A coordinate that may grow has chunks of a fixed size, so a longer one starts as the old one did."""
     attrs: dict[str, Any] = {}
     if values.dtype.kind == "M":
         attrs = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}

@@ -56,7 +56,7 @@ def stored_bytes(layout: ArrayLayout) -> int:
 
 
 def _product_arrays(sweep: Sweep, product: Product, sizes: dict[str, int]) -> dict[str, ArrayLayout]:
-    """A product's arrays are cut alike along its own dimensions, so one status chunk vouches for one of each."""
+    """A product's arrays are cut alike along its own dimensions: a status chunk vouches for one of each."""
     cell = (*(axis.name for axis in sweep.axes_of(product)), "record")
     lead = (*cell, "replica") if product is REPLICAS else cell
     variables = sweep.variables_of(product)

@@ -11,7 +11,7 @@ from sweeps.errors import SweepError
 
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
-    """The system drops the lock when its holder dies. Its file lies beside the store, which may not exist yet."""
+    """The system drops the lock when its holder dies. Its file is beside the store, which may not exist."""
     file = path.with_name(f".{path.name}.lock")
     lock = FileLock(file, timeout=0)
     try:

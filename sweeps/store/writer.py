@@ -22,7 +22,7 @@ METHODS_KEPT = 6
 
 @dataclass(frozen=True)
 class Piece:
-    """Results at `place` along all but the last of a product's dimensions, and from `first` along the last."""
+    """Results at `place` along all but the last of a product's dimensions, from `first` along the last."""
 
     product: str
     place: tuple[int, ...]

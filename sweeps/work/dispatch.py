@@ -63,7 +63,9 @@ class Dispatcher:
         sweep = self.sweep
         records = {record: self._record(record) for record in {job.record for job in jobs}}
         replicas = sweep.reference.replicas if sweep.reference else 0
-        return Task(sweep.seed, sweep.model, sweep.output, tuple(sweep.labels["statistic"]), replicas, records, jobs)
+        return Task(
+            sweep.seed, sweep.model, sweep.output, tuple(sweep.labels["statistic"]), replicas, records, jobs
+        )
 
     def _share_of_block(self, stretch: Stretch) -> float:
         job, ratio = stretch.job, self.costs.ratio(stretch.job)

@@ -34,8 +34,8 @@ def check_memory(sweep: Sweep, memory: int | None) -> None:
     if memory is not None and needed > memory:
         smaller = "N or cap" if sweep.method == "zakai" else "N"
         raise InputError(
-            f"{cell}: one task needs about {size_text(needed)} of memory, and a worker has {size_text(memory)};"
-            f" use a smaller {smaller}, fewer output times, or fewer and larger workers"
+            f"{cell}: one task needs about {size_text(needed)} of memory, and a worker has"
+            f" {size_text(memory)}; use a smaller {smaller}, fewer output times, or fewer and larger workers"
         )
 
 
@@ -54,8 +54,8 @@ def check_disk(path: Path, needed: int) -> None:
     free = shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists())).free
     if needed > free:
         raise InputError(
-            f"{path}: the results need about {size_text(needed)} more, and the disk has {size_text(free)} free;"
-            ' use fewer replicas or output times (times = "last"), or another disk'
+            f"{path}: the results need about {size_text(needed)} more, and the disk has {size_text(free)}"
+            ' free; use fewer replicas or output times (times = "last"), or another disk'
         )
 
 

@@ -122,7 +122,7 @@ class _Bench:
         return self._kept("model", job.cell.changes, lambda: self._tried_model(job))
 
     def _tried_model(self, job: Job) -> Signal:
-        """A swept model is first run here, not on the driver, so that one that crashes costs only its cell."""
+        """A swept model is first run here, not on the driver, so one that crashes costs only its cell."""
         model = self.task.model.build(job.cell.changes)
         names = statistic_names(model, self.task.output, sample_states(model))
         if names != self.task.statistics:
