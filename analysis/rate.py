@@ -116,8 +116,8 @@ def _epsilon(view: View, part: str) -> np.ndarray:
     plain = unregularised(view)
     if (plain >= 0).any():
         # A shrinking bandwidth tends to the plain filter. Where it does far better, that limit is far off.
-        squares = error_powers(view, 2, part)
-        squares = squares.over_records(squares.mean)
+        sample = error_powers(view, 2, part)
+        squares = sample.over_records(sample.mean)
         return epsilon + np.where((plain >= 0)[:, None, None], np.fmax(squares[plain] / squares - 1, 0), 0)
     return epsilon
 

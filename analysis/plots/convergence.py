@@ -103,10 +103,11 @@ def error_plane(
     plain_log_ticks(ax.figure.colorbar(mesh, ax=ax, label=literal(name)).ax.yaxis)
     for power, dashes in ((2, "--"), (3, ":")):
         ax.plot(x, x ** (1 / power), color=COLOURS[1], linestyle=dashes, label=f"$M = N^{{1/{power}}}$")
+    dark = np.nanmin(plane) ** 0.45 * np.nanmax(plane) ** 0.55
     for row, column in np.argwhere(np.isfinite(plane)) if plane.size <= 64 else ():
         value = plane[row, column]
         text = ax.text(Ns[column], Ms[row], figure(value, 2), ha="center", va="center", fontsize="small")
-        text.set_color("white" if mesh.norm(value) > 0.55 else INK)
+        text.set_color("white" if value > dark else INK)
         text.set_bbox({"facecolor": mesh.to_rgba(value), "linewidth": 0, "pad": 1})
     ax.set(xscale="log", yscale="log", xlim=x[[0, -1]], ylim=y[[0, -1]])
     ax.grid(False)

@@ -123,5 +123,6 @@ def _table(sheet: Sheet, lines: list[Line], footnotes: dict[str, int], width: in
     yield aligned(header, "dim")
     for heading, group in groupby(rows, lambda row: row[:headed]):
         if heading:
-            yield Text(", ".join(map(" = ".join, zip(sheet.dims, heading, strict=False))) + ":", "italic")
+            parts = [f"{dim} = {label}" for dim, label in zip(sheet.dims, heading, strict=False)]
+            yield Text((", " if cell_len(", ".join(parts)) < width else ",\n").join(parts) + ":", "italic")
         yield from map(aligned, group)
