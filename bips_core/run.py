@@ -64,6 +64,10 @@ def run_filter(
         if key in _SETTINGS:
             options.check_applies(key, model, method)
     chosen = {key: options.checked(key, value) for key, value in chosen.items() if value is not None}
+    if "children" in chosen and chosen.get("mutation") != "branching":
+        raise SettingsError("children", 'has a meaning only with mutation = "branching"')
+    if not isinstance(chosen.get("start", model), Signal):
+        raise SettingsError("start", "must be a model, whose initial law the particles start from")
     record = _record(model, y, mesh, steps, horizon)
     output = _output(record, times, {key: chosen.pop(key) for key in _OUTPUTS if key in chosen})
     settings = Settings(options.checked("N", N), method, **chosen)
@@ -87,6 +91,13 @@ def run_filter(
 def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float | None) -> Record:
     if horizon is not None and not 0 < horizon < np.inf:
         raise SettingsError("horizon", f"must be a positive time, not {horizon!r}")
+    if needs_data(model):
+        meaningful: tuple[str, ...] = ("mesh", "horizon") if is_continuous(model) else ()
+    else:
+        meaningful = ("horizon" if is_continuous(model) else "steps",)
+    for key, value in {"mesh": mesh, "steps": steps, "horizon": horizon}.items():
+        if value is not None and key not in meaningful:
+            raise SettingsError(key, f"has no meaning for {type(model).__name__}; leave it out")
     if not needs_data(model):
         key, length = ("horizon", horizon) if is_continuous(model) else ("steps", steps)
         if y is not None or length is None:

@@ -30,8 +30,9 @@ def _round_in_pairs(
             fraction = mean - offspring[i]
             held += fraction
             full = held >= 1.0  # one of the two is rounded up; otherwise one is rounded down
-            chance, out_of = (1.0 - fraction, 2.0 - held) if full else (fraction, held)
-            passes = uniforms[i] * out_of < chance  # the holder is the one rounded, and i holds the rest
+            chance, out_of = (1.0 - held + fraction, 2.0 - held) if full else (fraction, held)
+            gains = uniforms[i] * out_of < chance  # whether i is the one that ends with more
+            passes = gains != full  # the holder is the one rounded, and i holds the rest
             offspring[holder if passes else i] += full
             holder = i if passes else holder
             held -= full

@@ -69,7 +69,8 @@ def _diagonals(matrix: Array) -> tuple[Array, Array, Array]:
                 bounds[d, 1] = i + 1
     used = np.flatnonzero(bounds[:, 1])
     values = np.zeros((used.size, n))
-    for k, d in enumerate(used):
+    for k in range(used.size):
+        d = int(used[k])
         for i in range(bounds[d, 0], bounds[d, 1]):
             values[k, i] = matrix[i, i + d - n + 1]
     return used - n + 1, bounds[used], values

@@ -51,6 +51,18 @@ class Case:
     def assert_variance(self, samples, N, expected):
         self.assert_mean(N * (samples - samples.mean(axis=0)) ** 2, expected)
 
+    def assert_converges(self, **settings):
+        """Few replicas of many particles, so that the bias of order 1/N is far below the standard error."""
+        run = self.run(4000, 40, **settings)
+        self.assert_mean(run.estimate, self.answers.exact().arrays["exact"])
+        return run
+
+    def assert_unbiased(self, replicas=30_000, **settings):
+        """Many replicas of four particles, where any bias would be at its largest."""
+        run, exact = self.run(4, replicas, **settings), self.answers.exact().arrays
+        self.assert_mean(np.exp(run.log_likelihood - exact["exact_log_likelihood"]), 1.0)
+        return run
+
     def assert_simulation_agrees(self, N, replicas, **settings):
         """Every variance, at every output time."""
         limits, run = self.limits(**settings).arrays, self.run(N, replicas, **settings)
