@@ -47,12 +47,9 @@ def connect(
         preload: modules for the workers that we start to import before their first task.
         notify: is told, on the calling thread, what the pool is waiting for.
     """
-    _refuse_conflicts(workers=workers, scheduler=scheduler, cluster_file=cluster_file, client=client)
-    if dashboard is not None and (scheduler is not None or client is not None or workers == 0):
-        raise ClusterError(
-            "a dashboard can be served only for local workers or a cluster file; leave the dashboard out"
-            " (a scheduler that is already running serves its own)"
-        )
+    _refuse_conflicts(
+        dashboard, workers=workers, scheduler=scheduler, cluster_file=cluster_file, client=client
+    )
     probe = versions.probe(packages, sources)
     opened: AbstractContextManager[Pool]
     if client is not None:
@@ -78,18 +75,35 @@ def connect(
         yield pool
 
 
-def planned_memory(*, workers: int | None = None, cluster_file: str | Path | None = None) -> int | None:
-    """The bytes that one task could use, without starting anything. A cluster file is validated too."""
-    _refuse_conflicts(workers=workers, cluster_file=cluster_file)
+def planned_memory(
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster_file: str | Path | None = None,
+    client: "Client | None" = None,
+    dashboard: str | None = None,
+) -> int | None:
+    """Check a request as far as can be done without starting anything, and give the bytes that one task
+    could use; None if the workers are someone else's."""
+    _refuse_conflicts(
+        dashboard, workers=workers, scheduler=scheduler, cluster_file=cluster_file, client=client
+    )
+    if scheduler is not None or client is not None:
+        return None
     if cluster_file is not None:
         return read_batch_file(Path(cluster_file)).memory_per_worker
     return usable_memory() // max(1, _local_count(workers))
 
 
-def _refuse_conflicts(**choices: object) -> None:
+def _refuse_conflicts(dashboard: str | None, /, **choices: object) -> None:
     given = [name for name, value in choices.items() if value is not None]
     if len(given) > 1:
         raise ClusterError(f"{' and '.join(given)} each say where to run; give only one of them")
+    if dashboard is not None and (given in (["scheduler"], ["client"]) or choices["workers"] == 0):
+        raise ClusterError(
+            "a dashboard can be served only for local workers or a cluster file; leave the dashboard out"
+            " (a scheduler that is already running serves its own)"
+        )
 
 
 def _local_count(workers: int | None) -> int:

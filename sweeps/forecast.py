@@ -9,6 +9,7 @@ import numpy as np
 
 from bips_core.record import Record
 from bips_core.rng import keyed_rng
+from bips_core.settings import Status
 from bips_core.simulation import simulate
 from sweeps.products import REPLICAS
 from sweeps.running import checked_layout, explained
@@ -19,7 +20,7 @@ from sweeps.work.costs import guessed_seconds
 from sweeps.work.dispatch import Dispatcher, cut
 from sweeps.work.jobs import Job
 from sweeps.work.plan import Part, Plan
-from sweeps.work.worker import run_task
+from sweeps.work.worker import error_text, run_task
 
 SAMPLED_CELLS = 12
 TRIAL_SECONDS = 0.1  # a longer block is timed at a smaller N, or on fewer steps
@@ -36,19 +37,21 @@ class Forecast:
     error: str  # from a trial block, or ""
 
 
-def forecast(sweep: Sweep, path: Path, where: dict[str, Any]) -> Forecast:
+def forecast(sweep: Sweep, path: Path, where: dict[str, Any], *, retry_failed: bool) -> Forecast:
     with explained(path):
         layout, old = checked_layout(sweep, path, where)
     status = np.zeros(layout.arrays["status"].shape, np.int8)
     if old:
         status[tuple(map(slice, old.arrays["status"].shape))] = Store(path, old).read("status")
+    if retry_failed:
+        status[status == Status.FAILED] = Status.PENDING
     part = Part(sweep, REPLICAS, layout.axes, status)
     plan, cells = Plan([part]), math.prod(len(axis.labels) for axis in sweep.axes)
     ratio, error = _measured_ratio(sweep, plan) if plan else (0.0, "")
     return Forecast(
         cells,
         cells * sweep.records.count * sweep.replicas,
-        sum(int(part.pending(part.place(index)).sum()) for index in part.indices()),
+        part.count_pending(),
         ratio * plan.work,
         limits.largest_task(sweep)[0],
         limits.store_bytes(layout.arrays, layout.axes),
@@ -62,7 +65,12 @@ def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
     if record.times is None and record.steps > 200:
         record = Record(record.values[:200])
     if sweep.records.simulated:
-        record = Record(simulate(sweep.model.build({}), keyed_rng(sweep.seed), 1, record)[0][0], record.times)
+        try:
+            with np.errstate(all="ignore"):
+                values = simulate(sweep.model.build({}), keyed_rng(sweep.seed), 1, record)[0][0]
+        except Exception as problem:
+            return 1.0, f"the simulation of a record: {error_text(problem)}"
+        record = Record(values, record.times)
     times = tuple(t for t in sweep.output.times if record.times is not None or t < record.steps)
     output = replace(sweep.output, times=times or (0,), paths=min(sweep.output.paths, record.steps))
     short = replace(sweep, records=replace(sweep.records, shape=record), output=output)

@@ -52,7 +52,7 @@ def run(
     if dry_run:
         from sweeps.forecast import forecast
 
-        _print_forecast(forecast(sweep, path, where))
+        _print_forecast(forecast(sweep, path, where, retry_failed=retry_failed))
         return
     try:
         outcome = run_sweep(sweep, path, where, verify=verify, retry_failed=retry_failed, progress=True)

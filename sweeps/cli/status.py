@@ -15,17 +15,19 @@ def status(store: Annotated[Path, typer.Argument(metavar="STORE", help="A store,
 
     from bips_core.settings import Status
     from sweeps.products import PRODUCTS, REPLICAS
-    from sweeps.store.metadata import read_root
+    from sweeps.store.metadata import own_root
     from sweeps.store.store import Store
     from sweeps.sweep import describe
 
-    root = read_root(store)
+    root = own_root(store)
     opened, layout = Store(store, root), root.arrays[REPLICAS.status]
     counts, seconds = np.zeros(len(Status), int), 0.0
-    for region in map(layout.region, layout.chunk_indices()):
-        statuses = opened.read(REPLICAS.status, region)
+    ran = (Status.DONE, Status.DIED_OUT, Status.PASSED_CAP)
+    for index in layout.chunk_indices():
+        statuses = opened.read(REPLICAS.status, layout.region(index))
         counts += np.bincount(statuses.ravel(), minlength=len(Status))
-        seconds += np.nansum(opened.read("seconds", region)) if statuses.any() else 0.0
+        if statuses.any():
+            seconds += opened.read_written("seconds", index).sum(where=np.isin(statuses, ran))
 
     runs = root.decoded("runs")
     say(f"{store}: {root.attrs['model']}, {root.attrs['method']} method; last run {runs[-1]['date']}")

@@ -15,6 +15,7 @@ FORMAT = 1
 Region = tuple[slice, ...]
 
 _FILL = {"float64": "NaN", "int32": -1, "int64": -1, "int8": 0, "string": ""}
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 
 
 @dataclass(frozen=True)
@@ -25,22 +26,18 @@ class ArrayLayout:
     dtype: str
     attrs: dict[str, Any] = field(default_factory=dict)
 
-    @property
-    def separator(self) -> str:
-        """An axis of numbers becomes one of text when it gains a rule. Under other keys, its new chunks leave
-        the old ones whole until the change is committed. Elsewhere "." saves a folder for each chunk."""
-        return "/" if self.dtype == "string" else "."
-
     def key(self, chunk: tuple[int, ...]) -> str:
-        return self.separator.join(["c", *map(str, chunk)])
+        return _separator(self.dtype).join(["c", *map(str, chunk)])
 
     def region(self, chunk: tuple[int, ...]) -> Region:
         """What a chunk covers; given the first of its indices, along the first dimensions."""
         edges = zip(chunk, self.chunks, self.shape, strict=False)
         return tuple(slice(i * edge, min((i + 1) * edge, size)) for i, edge, size in edges)
 
-    def chunk_indices(self) -> Iterator[tuple[int, ...]]:
-        return product(*(range(-(-size // edge)) for size, edge in zip(self.shape, self.chunks, strict=True)))
+    def chunk_indices(self, first: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
+        """Of every chunk, or of those whose indices begin with `first`."""
+        along = [range(-(-size // edge)) for size, edge in zip(self.shape, self.chunks, strict=True)]
+        return (first + rest for rest in product(*along[len(first) :]))
 
     def as_json(self) -> dict[str, Any]:
         is_text = self.dtype == "string"
@@ -53,7 +50,7 @@ class ArrayLayout:
             "shape": self.shape,
             "data_type": self.dtype,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunks}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": self.separator}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": _separator(self.dtype)}},
             "fill_value": _FILL[self.dtype],
             "codecs": [encoding, {"name": "blosc", "configuration": blosc}, {"name": "crc32c"}],
             "attributes": self.attrs,
@@ -67,13 +64,17 @@ class ArrayLayout:
         return cls(dims, shape, tuple(chunks), entry["data_type"], entry.get("attributes", {}))
 
 
-_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+def _separator(dtype: str) -> str:
+    """An axis of numbers becomes one of text when it gains a rule. Under other keys, its new chunks leave
+    the old ones whole until the change is committed. Elsewhere "." saves a folder for each chunk."""
+    return "/" if dtype == "string" else "."
 
 
 @dataclass
 class Root:
     attrs: dict[str, Any]
     arrays: dict[str, ArrayLayout]
+    foreign: tuple[str, ...] = ()  # the arrays that another program wrote
 
     def decoded(self, name: str) -> Any:
         """An attribute that holds JSON. Text, unlike a table, survives export to netCDF."""
@@ -95,17 +96,36 @@ def read_root(path: Path) -> Root:
         raise SweepError(f"{path} {what}; it has been left as it is") from None
     if version != FORMAT:
         raise SweepError(
-            f"{path} has store format version {version}, and this release knows only version {FORMAT};"
+            f"{path} has store format version {version!r}, and this release knows only version {FORMAT};"
             " upgrade bips-sweeps"
         )
     entries = (root.get("consolidated_metadata") or {}).get("metadata")
     try:
         if not entries:  # dropped by a program that changed the attributes
             entries = {file.parent.name: json.loads(file.read_bytes()) for file in path.glob("*/zarr.json")}
-        arrays = {name: ArrayLayout.from_json(e) for name, e in entries.items() if e["node_type"] == "array"}
+        arrays = {name: ArrayLayout.from_json(e) for name, e in entries.items() if _is_ours(e)}
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise SweepError(f"{path}: its metadata are damaged ({error!r}); it has been left as it is") from None
-    return Root(root["attributes"], arrays)
+    return Root(root["attributes"], arrays, tuple(sorted(entries.keys() - arrays.keys())))
+
+
+def own_root(path: Path) -> Root:
+    """For going by positions. A copy saved by xarray has our attributes, but may be sorted or cut."""
+    root = read_root(path)
+    if root.foreign or "status" not in root.arrays:
+        raise SweepError(
+            f"{path} is a copy of a store, or another program has written to it"
+            f" ({', '.join(root.foreign[:3]) or 'status is gone'}); it has been left as it is"
+        )
+    return root
+
+
+def _is_ours(entry: dict[str, Any]) -> bool:
+    if entry["node_type"] != "array" or str(entry["data_type"]) not in _FILL:
+        return False
+    separator = entry["chunk_key_encoding"].get("configuration", {}).get("separator")
+    codecs = [codec["name"] for codec in entry["codecs"]]
+    return separator == _separator(entry["data_type"]) and codecs[1:] == ["blosc", "crc32c"]
 
 
 def write_array_metadata(path: Path, name: str, layout: ArrayLayout) -> None:
@@ -124,9 +144,12 @@ def _replace(file: Path, content: dict[str, Any], durable: bool) -> None:
     """Only the root must outlast a power cut: all else can be made again from it."""
     # A stray file in the root would make zarr warn, so the root's draft waits in an array's folder.
     draft = (file.parent / "status" if durable else file.parent) / "metadata.partial"
+    encoded = json.dumps(content, indent=1).encode()
+    if file.exists() and file.read_bytes() == encoded:
+        return
     try:
-        with draft.open("w", encoding="utf-8") as stream:
-            json.dump(content, stream, indent=1)
+        with draft.open("wb") as stream:
+            stream.write(encoded)
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())

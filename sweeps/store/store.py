@@ -4,6 +4,8 @@ import json
 import os
 import platform
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -17,10 +19,10 @@ from bips_core.arrays import Array
 from sweeps.errors import SweepError
 from sweeps.store.identity import united_identity
 from sweeps.store.layout import Layout
-from sweeps.store.metadata import FORMAT, Root, commit, read_root, write_array_metadata
+from sweeps.store.metadata import FORMAT, Root, commit, own_root, write_array_metadata
 from sweeps.sweep import Sweep
 
-_RECORDED_VERSIONS = ("bips-sweeps", "numpy", "scipy", "numba", "dask", "zarr")
+PACKAGES = ("bips-sweeps", "numpy", "scipy", "numba")  # whose versions decide the bits of a replica
 
 
 class DamagedStore(SweepError):
@@ -45,8 +47,24 @@ class Store:
         return self._handles[name]
 
     def read(self, name: str, region: Any = ...) -> Array:
-        try:
+        with self._decoding(name):
             return self.array(name)[region]  # type: ignore[return-value]
+
+    def read_written(self, name: str, chunk: tuple[int, ...]) -> Array:
+        """All that lies in `chunk` along the first dimensions, where a missing file must not pass for NaN."""
+        layout = self.root.arrays[name]
+        if not all(self.chunk_file(name, index).exists() for index in layout.chunk_indices(chunk)):
+            raise DamagedStore(self.path, name, "its file is missing")
+        return self.read(name, layout.region(chunk))
+
+    def write(self, name: str, region: Any, values: Array) -> None:
+        with self._decoding(name):  # a chunk that is written in part is read first
+            self.array(name)[region] = values
+
+    @contextmanager
+    def _decoding(self, name: str) -> Iterator[None]:
+        try:
+            yield
         except (ValueError, RuntimeError) as error:
             raise DamagedStore(self.path, name, str(error)) from None
 
@@ -62,9 +80,20 @@ class Store:
 
 def existing_root(path: Path) -> Root | None:
     """None where a store may be made: nothing is there, or an empty folder."""
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+    if not path.exists():
         return None
-    return read_root(path)
+    if not path.is_dir() or any(path.iterdir()):
+        return own_root(path)
+    if path.samefile(".") or os.path.ismount(path):  # a new store takes the folder's place
+        raise SweepError(f"{path}: this folder cannot itself be a store; name one inside it, such as my.zarr")
+    return None
+
+
+def changed_versions(root: Root) -> str:
+    """Those that earlier runs had and the latest has not, of the packages that decide the bits."""
+    *earlier, latest = (run["versions"] for run in root.decoded("runs"))
+    pairs = {(name, run[name]) for run in earlier for name in PACKAGES if run[name] != latest[name]}
+    return ", ".join(map(" ".join, sorted(pairs)))
 
 
 def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None) -> Store:
@@ -114,6 +143,6 @@ def _this_run() -> dict[str, Any]:
     return {
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in _RECORDED_VERSIONS},
+        | {name: version(name) for name in (*PACKAGES, "dask", "zarr")},
         "platform": platform.platform(),
     }

@@ -1,76 +1,119 @@
-"""Find damaged chunks by their checksums, and make what they held pending again."""
+"""Find damaged chunks, and make what they held pending again."""
 
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bips_core.arrays import Array
-from bips_core.settings import Status
-from sweeps.products import CLOUDS, PRODUCTS, REPLICAS, Product
+from bips_core.engine.clouds import cloud_capacity
+from bips_core.settings import Settings, Status
+from sweeps.products import CLOUDS, PRODUCTS, RECORDS, REPLICAS, Product
 from sweeps.store.store import DamagedStore, Store
 from sweeps.store.writer import Writer
+
+# Where a status says done, these never hold only their fill value.
+_NEVER_BLANK = ("estimate", "log_likelihood", "population", "ess", "seconds", "observations", "signal")
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    name: str
+    index: tuple[int, ...]
+    file: Path
+    vouching: tuple[Any, ...]  # the part of the product's status that vouches for it
+    written: bool  # according to that status
+
+
+def check_files(store: Store, statuses: dict[str, Array]) -> None:
+    """What can be seen without reading a chunk. Readers would take a missing one for NaN."""
+    for name, status in statuses.items():
+        for chunk in _chunks(store, PRODUCTS[name], status):
+            if chunk.written and not (chunk.file.exists() and chunk.file.stat().st_size):
+                raise DamagedStore(store.path, chunk.name, "its file is missing or empty")
 
 
 def drop_damaged_statuses(store: Store) -> int:
     """A status chunk that is gone reads as pending, which is the right thing to believe."""
-    names = [product.status for product in PRODUCTS.values() if product.status in store.root.arrays]
-    files = [file for name in names for _, file in _damaged(store, name) if file.exists()]
-    for file in files:
-        file.unlink()
-    return len(files)
-
-
-def drop_damaged_values(store: Store, writer: Writer) -> int:
-    """Returns how many chunks were damaged or missing. Statuses change first, so a kill hides nothing."""
     count = 0
-    for product in map(PRODUCTS.__getitem__, writer.statuses):
-        status = writer.statuses[product.name]
-        stale, files = np.zeros(status.shape, bool), []
-        for name in (
-            product.variables | CLOUDS if product is REPLICAS else product.variables
-        ).keys() & store.root.arrays.keys():
-            for chunk, file in _damaged(store, name):
-                vouching = _vouching(store, product, name, chunk)
-                if file.exists() or _should_exist(store, name, chunk, status[vouching]):
-                    stale[vouching] = True
-                    files.append(file)
-        writer.reset(product, stale)
-        for file in files:
-            file.unlink(missing_ok=True)
-        count += len(files)
+    for name in {product.status for product in PRODUCTS.values()} & store.root.arrays.keys():
+        layout = store.root.arrays[name]
+        for index in layout.chunk_indices():
+            try:
+                store.read(name, layout.region(index))
+            except DamagedStore:
+                store.chunk_file(name, index).unlink()
+                count += 1
     return count
 
 
-def _damaged(store: Store, name: str) -> list[tuple[tuple[int, ...], Path]]:
-    """The chunks that cannot be read, or have no file."""
-    layout, found = store.root.arrays[name], []
-    for chunk in layout.chunk_indices():
-        file = store.chunk_file(name, chunk)
-        try:
-            if file.exists():
-                store.read(name, layout.region(chunk))
-                continue
-        except DamagedStore:
-            pass
-        found.append((chunk, file))
-    return found
+def drop_damaged_values(writer: Writer) -> int:
+    """Returns how many chunks were damaged or missing. Statuses change first, so a kill hides nothing."""
+    count, store = 0, writer.store
+    for name, status in writer.statuses.items():
+        product, stale = PRODUCTS[name], np.zeros(status.shape, bool)
+        damaged = [chunk for chunk in _chunks(store, product, status) if not _is_sound(store, chunk, status)]
+        for chunk in damaged:
+            stale[chunk.vouching] = True
+        writer.reset(product, stale)
+        for chunk in damaged:
+            chunk.file.unlink(missing_ok=True)
+        count += len(damaged)
+    return count
 
 
-def _vouching(store: Store, product: Product, name: str, chunk: tuple[int, ...]) -> tuple[Any, ...]:
-    """The part of the product's status that vouches for a chunk."""
-    lead = len(store.root.arrays[product.status].dims)
-    if name in CLOUDS:
-        return (*chunk[: lead - 1], store.root.decoded("identity")["output.clouds"][chunk[lead - 1]])
-    return store.root.arrays[name].region(chunk[:lead])
+def drop_results_of_lost_records(writer: Writer) -> None:
+    """For when a simulated record may not come out again as it was."""
+    lost = writer.statuses[RECORDS.name] == Status.PENDING
+    for name, status in writer.statuses.items():
+        along = lost[:, None] if name == REPLICAS.name else lost
+        writer.reset(PRODUCTS[name], (status != Status.PENDING) & along)
 
 
-def _should_exist(store: Store, name: str, chunk: tuple[int, ...], status: Array) -> bool:
-    if name not in CLOUDS:
-        return bool(status.any())
-    layout = store.root.arrays[name]
-    first_particle = layout.region(chunk)[layout.dims.index("particle")].start
-    return (
-        status not in (Status.PENDING, Status.FAILED)
-        and first_particle < store.root.decoded("axes")["N"][chunk[0]]
-    )
+def _chunks(store: Store, product: Product, status: Array) -> Iterator[_Chunk]:
+    for name in product.variables.keys() & store.root.arrays.keys():
+        layout = store.root.arrays[name]
+        for index in layout.chunk_indices():
+            region = layout.region(index[: status.ndim])
+            yield _Chunk(name, index, store.chunk_file(name, index), region, bool(status[region].any()))
+    if product is REPLICAS:
+        yield from _cloud_chunks(store, status)
+
+
+def _cloud_chunks(store: Store, status: Array) -> Iterator[_Chunk]:
+    """Each has one cell, record and replica. Those past the cell's own capacity are never written."""
+    axes, replicas = store.root.decoded("axes"), store.root.decoded("identity")["output.clouds"]
+    for name in CLOUDS.keys() & store.root.arrays.keys():
+        layout = store.root.arrays[name]
+        for index in layout.chunk_indices():
+            at = dict(zip(layout.dims, index, strict=True))
+            place = (*index[: status.ndim - 1], replicas[at["cloud_replica"]])
+            labels = {dim: values[at[dim]] for dim, values in axes.items()}
+            first_particle = layout.region(index)[layout.dims.index("particle")].start
+            ran = status[place] not in (Status.PENDING, Status.FAILED)
+            written = ran and first_particle < _capacity(store.root.attrs["method"], labels)
+            yield _Chunk(name, index, store.chunk_file(name, index), place, written)
+
+
+def _capacity(method: str, labels: dict[str, Any]) -> int:
+    text = labels.get("schedule", "constant")
+    schedule = None if text == "constant" else tuple(json.loads(text))
+    return cloud_capacity(Settings(labels["N"], method, labels.get("law", Settings.law), schedule=schedule))
+
+
+def _is_sound(store: Store, chunk: _Chunk, status: Array) -> bool:
+    if not chunk.file.exists():
+        return not chunk.written
+    try:
+        values = store.read(chunk.name, store.root.arrays[chunk.name].region(chunk.index))
+    except DamagedStore:
+        return False
+    if chunk.name not in _NEVER_BLANK:
+        return True
+    # A power cut, or a copy made during a run, can leave a whole chunk that is older than its status.
+    blank = np.isnan(values) if values.dtype.kind == "f" else values < 0
+    rows: Any = blank.all(axis=tuple(range(status.ndim, blank.ndim)))
+    return not rows[status[chunk.vouching] == Status.DONE].any()

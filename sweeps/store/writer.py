@@ -12,7 +12,7 @@ from bips_core.arrays import Array
 from bips_core.settings import Status
 from sweeps.products import PRODUCTS, Product
 from sweeps.store.metadata import Region
-from sweeps.store.store import DamagedStore, Store
+from sweeps.store.store import Store
 
 FLUSH_SECONDS = 2.0  # the most finished work that a kill can undo, besides the tasks then running
 FLUSH_BYTES = 2**26
@@ -98,26 +98,22 @@ class Writer:
         for name in product.variables.keys() & store.root.arrays.keys():
             fill = store.array(name).fill_value
             if status.any():
-                first_chunk = chunk + (0,) * len(product.variables[name].dims)
-                if not store.chunk_file(name, first_chunk).exists():
-                    raise DamagedStore(store.path, name, "its file is missing")
-                values = store.read(name, region)
+                values = store.read_written(name, chunk)
             else:
                 layout = store.root.arrays[name]
                 values = np.full(status.shape + layout.shape[len(chunk) :], fill, layout.dtype)
             for piece, inside, rows in overlaps:
                 values[inside] = piece.arrays[name][rows] if name in piece.arrays else fill
-            store.array(name)[region] = values
+            store.write(name, region, values)
         for piece, inside, rows in overlaps:
             status[inside] = piece.status[rows]
-        store.array(product.status)[region] = status
+        store.write(product.status, region, status)
         self.statuses[product.name][region] = status
 
     def _write_clouds(self, piece: Piece) -> None:
         for position, cloud in piece.clouds.items():
             for name, values in cloud.items():
-                place: Any = (*piece.place, position, slice(None), slice(values.shape[1]))
-                self.store.array(name)[place] = values
+                self.store.write(name, (*piece.place, position, slice(None), slice(values.shape[1])), values)
 
     def reset(self, product: Product, stale: Array) -> None:
         """Make pending again the places where `stale`, which is shaped as the product's status, is true."""
@@ -125,7 +121,7 @@ class Writer:
         for region in map(layout.region, layout.chunk_indices()):
             if stale[region].any():
                 status[region][stale[region]] = Status.PENDING
-                self.store.array(product.status)[region] = status[region]
+                self.store.write(product.status, region, status[region])
 
 
 def _overlap(piece: Piece, region: Region) -> tuple[tuple[Any, ...], slice]:
@@ -133,6 +129,5 @@ def _overlap(piece: Piece, region: Region) -> tuple[tuple[Any, ...], slice]:
     *leading, last = region
     start, stop = max(piece.first, last.start), min(piece.first + len(piece.status), last.stop)
     place = (i - along.start for i, along in zip(piece.place, leading, strict=True))
-    return (*place, slice(start - last.start, stop - last.start)), slice(
-        start - piece.first, stop - piece.first
-    )
+    inside = (*place, slice(start - last.start, stop - last.start))
+    return inside, slice(start - piece.first, stop - piece.first)

@@ -18,14 +18,18 @@ TASK_JOBS = 500
 
 class Dispatcher:
     def __init__(
-        self, sweep: Sweep, plan: Plan, record: Callable[[int], Record], slots: Callable[[], int]
+        self,
+        sweep: Sweep,
+        plan: Plan,
+        record: Callable[[int], Record],
+        slots: Callable[[], int],
+        skip: Callable[[Job], bool] = lambda job: False,
     ) -> None:
-        self.sweep, self.costs, self._record, self._slots = sweep, Costs(), record, slots
+        self.sweep, self.costs, self._record, self._slots, self._skip = sweep, Costs(), record, slots, skip
         self._stretches, self._work_left = plan.stretches(), plan.work
         self._next: Stretch | None = None
         self._suspects: deque[Job] = deque()
         self._row_bytes = {product.name: row_bytes(sweep, product.name) for product in sweep.products}
-        self.skip: Callable[[Job], bool] = lambda job: False
 
     def isolate(self, jobs: list[Job]) -> None:
         """Run each of these alone, to find which of them killed its worker."""
@@ -33,13 +37,13 @@ class Dispatcher:
 
     def next_task(self) -> Task | None:
         while self._suspects:
-            if not self.skip(job := self._suspects.popleft()):
+            if not self._skip(job := self._suspects.popleft()):
                 return self.task([job])
         jobs: list[Job] = []
         share, records = 0.0, set()  # the share of a task that has been filled
         while share < 1 and len(jobs) < TASK_JOBS and (stretch := self._next or next(self._stretches, None)):
             self._next, job = None, stretch.job
-            if self.skip(job):
+            if self._skip(job):
                 self._work_left -= job.work
                 continue
             each = self._share_of_block(stretch)

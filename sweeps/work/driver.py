@@ -8,11 +8,12 @@ import numpy as np
 from bips_core.record import Record
 from bips_core.settings import Status
 from cluster import Failure, Pool
-from sweeps.products import PRODUCTS
+from sweeps.products import PRODUCTS, RECORDS, REPLICAS
 from sweeps.store.writer import Piece, Writer
 from sweeps.sweep import Sweep
 from sweeps.work.dispatch import Dispatcher
 from sweeps.work.jobs import Job, Report, Result, Task
+from sweeps.work.limits import check_memory
 from sweeps.work.plan import Plan
 from sweeps.work.worker import run_task
 
@@ -21,12 +22,20 @@ class Driver:
     def __init__(self, sweep: Sweep, pool: Pool, writer: Writer, advance: Callable[[float], None]) -> None:
         self.sweep, self.pool, self.writer, self.advance = sweep, pool, writer, advance
         self._killers: dict[tuple[str, tuple[int, ...]], str] = {}  # cells that kill workers, and the error
+        self._fits = False
 
     def carry_out(self, plan: Plan, record: Callable[[int], Record]) -> None:
-        dispatcher = Dispatcher(self.sweep, plan, record, lambda: self.pool.slots)
-        dispatcher.skip = self._fail_if_killer
+        dispatcher = Dispatcher(self.sweep, plan, record, lambda: self.pool.slots, self._skips)
+
+        def next_task() -> Task | None:
+            # Someone else's scheduler may have no worker, and so no known memory, until now.
+            if not self._fits and (memory := self.pool.memory) is not None:
+                check_memory(self.sweep, memory)
+                self._fits = True
+            return dispatcher.next_task()
+
         try:
-            with closing(self.pool.stream(run_task, dispatcher.next_task)) as stream:
+            with closing(self.pool.stream(run_task, next_task)) as stream:
                 for outcomes in stream:
                     for task, outcome in outcomes:
                         self._take(dispatcher, task, outcome)
@@ -47,6 +56,14 @@ class Driver:
             if outcome.killed_worker:
                 self._killers[job.product, job.place] = outcome.error
 
+    def _skips(self, job: Job) -> bool:
+        """What needs a record that could not be simulated stays pending."""
+        records = self.writer.statuses.get(RECORDS.name)
+        if job.product != RECORDS.name and records is not None and records[job.record] != Status.DONE:
+            self.advance(job.work)
+            return True
+        return self._fail_if_killer(job)
+
     def _fail_if_killer(self, job: Job) -> bool:
         """The rest of a cell that keeps killing workers fails untried: each try would cost several more."""
         if error := self._killers.get((job.product, job.place)):
@@ -55,17 +72,13 @@ class Driver:
 
     def _keep(self, job: Job, results: list[Result]) -> None:
         product = PRODUCTS[job.product]
-        place = (*job.place, job.record) if job.product == "replicas" else job.place
+        place = (*job.place, job.record) if product is REPLICAS else job.place
         for result in results:
             status = np.full(len(result.rows), Status.FAILED if result.error else Status.DONE, np.int8)
             clouds = {self.sweep.output.clouds.index(r): cloud for r, cloud in result.clouds.items()}
             if result.error:
-                where = (
-                    job.cell.labels
-                    if job.product == "replicas"
-                    else {"product": job.product} | job.cell.labels
-                )
-                self.writer.note_failure(where, result.error)
+                named = {} if product is REPLICAS else {"product": job.product}
+                self.writer.note_failure(named | job.cell.labels, result.error)
             elif product.described:
                 self.writer.note_method(product, result.method, result.arrays)
             status = result.arrays.get("status", status)

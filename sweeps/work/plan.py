@@ -53,6 +53,9 @@ class Part:
         """(record,) or (record, replica)."""
         return self.status[place][tuple(map(slice, self.counts))] == Status.PENDING
 
+    def count_pending(self) -> int:
+        return int(self.where(Status.PENDING).sum())
+
     def block(self, cell: Cell) -> int:
         """How many rows are computed together."""
         if self.product is RECORDS:

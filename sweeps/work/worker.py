@@ -20,6 +20,7 @@ from bips_core.replicas import block_replicas, run_replicas
 from bips_core.rng import keyed_rng
 from bips_core.settings import Settings
 from bips_core.simulation import block_records, simulate
+from sweeps.products import PRODUCTS
 from sweeps.spec.values import canonical
 from sweeps.work.jobs import Job, Report, Result, Task
 
@@ -33,6 +34,12 @@ def run_task(task: Task) -> list[Report]:
             results = bench.results(job)
         reports.append(Report(results, cpu_clock() - started))
     return reports
+
+
+def error_text(error: BaseException) -> str:
+    """Never empty, since an empty error means success."""
+    speaks_for_itself = isinstance(error, ModelError | SettingsError) and str(error)
+    return str(error) if speaks_for_itself else f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
 @cache
@@ -52,14 +59,13 @@ class _Bench:
     def results(self, job: Job) -> list[Result]:
         try:
             return [getattr(self, f"_{job.product}")(job)]
-        except NoExactAnswer as reason:
-            return [Result(job.rows, method=f"none: {reason}")]
         except (Exception, SystemExit) as error:
+            if isinstance(error, NoExactAnswer) and PRODUCTS[job.product].described:
+                return [Result(job.rows, method=f"none: {error}")]
             size = block_replicas(job.cell.settings) if job.product == "replicas" else job.rows.stop
             starts = [job.rows.start, *range((job.rows.start // size + 1) * size, job.rows.stop, size)]
             if len(starts) == 1:
-                named = isinstance(error, ModelError | SettingsError)
-                return [Result(job.rows, error=str(error) if named else f"{type(error).__name__}: {error}")]
+                return [Result(job.rows, error=error_text(error))]
         # Which replicas fail must not depend on how they were cut into jobs.
         blocks = map(range, starts, [*starts[1:], job.rows.stop])
         return [result for rows in blocks for result in self.results(replace(job, rows=rows))]
