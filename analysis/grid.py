@@ -12,6 +12,8 @@ import xarray as xr
 from analysis.labels import number, plain
 
 PENDING, DONE, DIED, CAPPED, FAILED = range(5)
+LOSSES = {"died": DIED, "capped": CAPPED, "failed": FAILED, "pending": PENDING}  # by their columns' names
+FATES = {DONE: "done", DIED: "died out", CAPPED: "passed the cap", FAILED: "failed", PENDING: "pending"}
 _NOT_CELL_LABELS = {
     *("record", "replica", "time", "step", "statistic", "other_statistic", "path_statistic", "estimator"),
     *("data_time", "column", "coordinate", "cloud_replica", "particle"),
@@ -31,6 +33,18 @@ _DEFAULTS = {
 def load(variable: xr.Variable) -> xr.Variable:
     """Read here, one chunk at a time, even if a distributed client is the default."""
     return variable.compute(scheduler="synchronous")
+
+
+def lost(counts: np.ndarray) -> dict[str, int]:
+    """From each cell's number of replicas of each status, the totals of those that are not done."""
+    totals = counts.reshape(-1, len(FATES)).sum(axis=0)
+    return {name: int(totals[status]) for name, status in LOSSES.items()}
+
+
+def losses(counts: np.ndarray) -> str:
+    """The same in words; empty if all are done."""
+    parts = [f"{count:,} {FATES[LOSSES[name]]}" for name, count in lost(counts).items() if count]
+    return f"of {counts.sum():,} replicas {', '.join(parts)}" if parts else ""
 
 
 class Grid:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.grid import CAPPED, DIED, FAILED, PENDING, Grid
+from analysis.grid import LOSSES, Grid
 from analysis.intervals import Sample, level
 from analysis.moments import Moments, Slab, moments
 from analysis.truth import PARTS, target, units
@@ -42,7 +42,7 @@ def errors(
     dims = [*grid.dims, "time", "statistic"]
     arrays = {name: np.concatenate([column[name] for column in columns], axis=2) for name in columns[0]}
     variables = {name: (dims, array.reshape(*grid.shape, *array.shape[1:])) for name, array in arrays.items()}
-    for name, status in {"died": DIED, "capped": CAPPED, "failed": FAILED, "pending": PENDING}.items():
+    for name, status in LOSSES.items():
         variables[name] = (grid.dims, grid.counts[:, status].reshape(grid.shape))
     labels = {dim: np.atleast_1d(ds[dim].values) for dim in grid.dims}
     labels |= {"time": view.all_times[view.positions], "statistic": np.array(view.statistics, object)}

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis.grid import CAPPED, DIED, FAILED, PENDING
+from analysis.grid import LOSSES, lost
 from analysis.verdicts import Check
 
 _RESULTS = ("measured", "low", "high", "expected", "verdict")
-_COUNTS = {"died": DIED, "capped": CAPPED, "failed": FAILED, "pending": PENDING}
 
 
 class Row(NamedTuple):
@@ -22,14 +21,14 @@ class Row(NamedTuple):
 
 def table(rows: Iterable[Row], dims: Sequence[str], more: Sequence[str]) -> pd.DataFrame:
     """A model parameter that has the name of another column becomes `model_<name>`."""
-    columns = ["statistic", "time", *_RESULTS, *more, *_COUNTS, "note"]
+    columns = ["statistic", "time", *_RESULTS, *more, *LOSSES, "note"]
     records = [
         (
             *(row.check.where.get(dim) for dim in (*dims, "statistic")),
             row.time,
             *(getattr(row.check, name) for name in _RESULTS),
             *row.more,
-            *row.counts.reshape(-1, 5).sum(axis=0)[list(_COUNTS.values())].tolist(),
+            *lost(row.counts).values(),
             row.check.note,
         )
         for row in rows

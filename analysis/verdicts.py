@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from analysis.grid import CAPPED, DIED, FAILED, PENDING
-from analysis.intervals import Interval
+from analysis.grid import CAPPED, DIED, PENDING, losses
+from analysis.intervals import Interval, student
 
 EXPONENT_MARGIN = 0.05
 VARIANCE_MARGIN = 0.15
@@ -54,9 +54,8 @@ def judge(
     name: str, where: dict[str, Any], interval: Interval, claim: Claim, counts: np.ndarray, *remarks: str
 ) -> Check:
     """`counts` holds the number of replicas of each status, for each of the cells concerned."""
-    cells = counts.reshape(-1, 5).tolist()
-    verdict, reason = _verdict(interval, claim, cells)
-    note = "; ".join(part for part in (reason, *remarks, _losses(cells)) if part)
+    verdict, reason = _verdict(interval, claim, counts.reshape(-1, 5).tolist())
+    note = "; ".join(part for part in (reason, *remarks, losses(counts)) if part)
     numbers = map(float, (interval.measured, interval.low, interval.high, claim.expected))
     measured, low, high, expected = numbers
     if math.isnan(measured):
@@ -122,19 +121,21 @@ def _what_would_decide(interval: Interval, claim: Claim) -> str:
     unseen = interval.measured == interval.low == 0  # the bound on an event never seen falls as 1/n
     factor = max(2.0, min(half / aim, 1e6) ** (1 if unseen else 2))
     if interval.by_records:
-        return f"about {_rounded(factor * interval.records):,} records would decide it"
+        return f"about {_rounded(_records_needed(interval.records, factor)):,} records would decide it"
     each = " of each record" if interval.records > 1 else ""
     return f"about {_rounded(factor * interval.replicas / interval.records):,} replicas{each} would decide it"
+
+
+def _records_needed(records: int, factor: float) -> float:
+    """To cut the squared width by this factor. Much of a few records' width is Student's quantile."""
+    if records < 2:
+        return factor
+    candidates = np.geomspace(2 * records, factor * records, 200)
+    narrowing = candidates / records * (student(np.array(records - 1)) / student(candidates - 1)) ** 2
+    return float(np.interp(factor, narrowing, candidates))
 
 
 def _rounded(count: float) -> int:
     """Up to two figures."""
     unit = 10 ** max(0, math.floor(math.log10(max(count, 1))) - 1)
     return math.ceil(count / unit) * unit
-
-
-def _losses(cells: list[list[int]]) -> str:
-    counts = [sum(column) for column in zip(*cells, strict=True)]
-    fates = {DIED: "died out", CAPPED: "passed the cap", FAILED: "failed", PENDING: "are pending"}
-    parts = [f"{counts[status]:,} {fate}" for status, fate in fates.items() if counts[status]]
-    return f"of {sum(counts):,} replicas {', '.join(parts)}" if parts else ""

@@ -11,17 +11,14 @@ import xarray as xr
 from analysis.advice.cost import measured_seconds, seconds_at
 from analysis.advice.curve import LARGEST_N, fit_curve
 from analysis.advice.parts import Parts, error_parts, follows_N, variance_parts
-from analysis.grid import CAPPED, DIED, DONE, FAILED, PENDING, Grid
+from analysis.grid import CAPPED, DIED, DONE, LOSSES, Grid, lost
 from analysis.intervals import level
 from analysis.regime import remoteness
 from analysis.report.text import figure
 from analysis.verdicts import FEWEST_REPLICAS, MOST_LOST
 from analysis.view import View
 
-__all__ = ["advise"]
-
 _RESULTS = ("N_low", "N_high", "seconds", "seconds_low", "seconds_high", "extrapolated", "floor")
-_COUNTS = {"died": DIED, "capped": CAPPED, "failed": FAILED, "pending": PENDING}
 
 
 @np.errstate(all="ignore")
@@ -50,17 +47,15 @@ def advise(
         raise ValueError("advice is for one statistic at one time; name one of each")
     view = view.only(view.statistics[:1])
     seconds, split = measured_seconds(grid), variance_parts if rmse is None else error_parts
-    names = {
-        dim: f"model_{dim}" if dim in ("rank", "note", *_RESULTS, *_COUNTS) else dim for dim in grid.dims
-    }
+    names = {dim: f"model_{dim}" if dim in ("rank", "note", *_RESULTS, *LOSSES) else dim for dim in grid.dims}
     rows = [
         {names[dim]: label for dim, label in grid.where(line[0], without="N").items()}
         | _advice(view, line, split(view, line), goal, seconds[line])
-        | dict(zip(_COUNTS, grid.counts[line].sum(axis=0)[list(_COUNTS.values())].tolist(), strict=True))
+        | lost(grid.counts[line])
         for line in grid.lines("N")
     ]
     settings = [names[dim] for dim in grid.dims if dim != "N"]
-    table = pd.DataFrame(rows, columns=[*settings, "N", *_RESULTS, *_COUNTS, "note"])
+    table = pd.DataFrame(rows, columns=[*settings, "N", *_RESULTS, *LOSSES, "note"])
     table = _ranked(table.astype({"N": "Int64"}), [names[dim] for dim in _problems(grid)])
     table.attrs = {"statistic": view.statistics[0], "time": view.times[0], "settings": settings}
     return table
@@ -82,8 +77,8 @@ def _advice(view: View, line: np.ndarray, parts: Parts, goal: float, seconds: np
     grid, N, counts = view.grid, view.grid.N[line], view.grid.counts[line]
     least, floor, most = parts.floor
     row: dict[str, Any] = {"extrapolated": False, "floor": math.sqrt(floor)}
-    lost = counts[:, CAPPED] + counts[:, DIED]
-    unfair = lost > MOST_LOST * (lost + counts[:, DONE])
+    stopped = counts[:, CAPPED] + counts[:, DIED]
+    unfair = stopped > MOST_LOST * (stopped + counts[:, DONE])
     found = level(parts.falling)
     enough = (found.replicas >= FEWEST_REPLICAS) & ~unfair
     used = enough & (found.low > 0) & np.isfinite(found.high)

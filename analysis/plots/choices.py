@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from analysis.grid import CAPPED, DIED, DONE, FAILED, PENDING, Grid, load
+from analysis.grid import CAPPED, DIED, DONE, Grid, load
 from analysis.intervals import Interval, level
 from analysis.lp import error_powers
 from analysis.moments import value_moments
@@ -61,13 +61,6 @@ def telling_cells(grid: Grid) -> tuple[np.ndarray, str]:
 def one_cell(grid: Grid, cell: int) -> xr.Dataset:
     index = np.unravel_index(cell, grid.shape)
     return grid.ds.isel(dict(zip(grid.dims, index, strict=True)), missing_dims="ignore")
-
-
-def losses(grid: Grid, cells: Any) -> str:
-    counts = grid.counts[cells].reshape(-1, 5).sum(axis=0)
-    fates = {DIED: "died out", CAPPED: "capped", FAILED: "failed", PENDING: "pending"}
-    parts = [f"{counts[status]:,} {fate}" for status, fate in fates.items() if counts[status]]
-    return f"of {counts.sum():,} replicas {', '.join(parts)}" if parts else ""
 
 
 def over_time(ds: xr.Dataset) -> xr.Dataset:

@@ -10,9 +10,10 @@ from matplotlib.colors import LogNorm
 
 from analysis.advice.cost import measured_seconds
 from analysis.exponents import Exponents
+from analysis.grid import losses
 from analysis.intervals import Interval
 from analysis.lp import check_arguments
-from analysis.plots.choices import errors_of, first_few, losses, moment, one_view
+from analysis.plots.choices import errors_of, first_few, moment, one_view
 from analysis.plots.style import (
     COLOURS,
     GREY,
@@ -113,9 +114,8 @@ def error_plane(
     ax.grid(False)
     count_axis(ax.xaxis, Ns)
     count_axis(ax.yaxis, Ms)
-    finish(ax, "particles, N", "time steps, M", describe(places[0]), moment(view), losses(grid, cells))
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False, fontsize="small")
-    return ax
+    remarks = (describe(places[0]), moment(view), losses(grid.counts[cells]))
+    return finish(ax, "particles, N", "time steps, M", *remarks, legend="below")
 
 
 def _draw(
@@ -133,7 +133,7 @@ def _draw(
         y = found[line]
         ax.errorbar(x[line], y.measured, bars(y.low, y.measured, y.high), elinewidth=0.9, capsize=2, **style)
     ax.set(xscale="log", yscale="log")
-    return ax, lines, [shared(places), moment(view), omitted, losses(grid, whole)]
+    return ax, lines, [shared(places), moment(view), omitted, losses(grid.counts[whole])]
 
 
 def _slopes(

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import special
 
-from analysis.grid import DONE, Grid, load
-from analysis.plots.choices import first_few, losses, moment, one_cell, one_view
+from analysis.grid import DONE, Grid, load, losses
+from analysis.plots.choices import first_few, moment, one_cell, one_view
 from analysis.plots.style import (
     COLOURS,
     GREY,
@@ -67,9 +67,8 @@ def variance(
     plain_log_ticks(ax.xaxis)
     unknown = "a row with no line has no formula" * (not known.all())
     name = f"N × {'relative ' * (view.statistics == ['mass'])}variance of {view.statistics[0]}"
-    finish(ax, name, "", shared(places), moment(view), unknown, omitted, losses(grid, lines))
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
-    return ax
+    remarks = (shared(places), moment(view), unknown, omitted, losses(grid.counts[lines]))
+    return finish(ax, name, "", *remarks, legend="beside")
 
 
 @np.errstate(all="ignore")
@@ -94,7 +93,7 @@ def qq(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, 
         ranks, normal = _ranks(len(samples[cell]))
         style.update(linestyle="", markersize=3, alpha=0.8)
         ax.plot(normal, samples[cell][ranks], **style)
-    remarks = (shared(places), moment(view), omitted, losses(grid, cells))
+    remarks = (shared(places), moment(view), omitted, losses(grid.counts[cells]))
     return finish(ax, "normal quantile", f"standardised {view.statistics[0]}", *remarks)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from analysis.grid import DONE, Grid, load
+from analysis.grid import DONE, Grid, load, losses
 from analysis.moments import moments
-from analysis.plots.choices import errors_of, first_few, losses, one_cell, over_time, telling_cells, time_axis
+from analysis.plots.choices import errors_of, first_few, one_cell, over_time, telling_cells, time_axis
 from analysis.plots.style import (
     COLOURS,
     GREY,
@@ -38,6 +38,9 @@ def error_over_time(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | 
 
     ax = _tracks(ds, ax, statistic, track, "")
     ax.set_yscale("log")
+    # The interval from two or three records can span decades, and would flatten the lines.
+    lines, (low, high) = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines]), ax.get_ylim()
+    ax.set_ylim(max(low, np.nanmin(lines) / 3), min(high, np.nanmax(lines) * 3))
     plain_log_ticks(ax.yaxis)
     return ax
 
@@ -92,9 +95,7 @@ def bands(
     if "exact" in run and np.isfinite(exact := series("exact", name)).any():
         ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label="exact filter")
     numbers = {dim: run[dim].item() for dim in ("record", "replica") if dim in run.coords}
-    finish(ax, "time", name, describe(grid.where(cell)), describe(numbers))
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=5, frameon=False, fontsize="small")
-    return ax
+    return finish(ax, "time", name, describe(grid.where(cell)), describe(numbers), legend="below")
 
 
 def _data(run: xr.Dataset, x: np.ndarray, name: str, column: int) -> tuple[np.ndarray, np.ndarray]:
@@ -135,4 +136,5 @@ def _tracks(ds: xr.Dataset, ax: Axes | None, statistic: str | None, track: Track
         ax.fill_between(x, low, high, color=style["color"], alpha=0.3 / np.sqrt(2 * len(cells)), linewidth=0)
         style.update(marker="", linewidth=1.1)
         ax.plot(x, middle, **style)
-    return finish(ax, "time", name, shared(places), remark, omitted, losses(grid, cells))
+    remarks = (shared(places), remark, omitted, losses(grid.counts[cells]))
+    return finish(ax, "time", name, *remarks, legend="beside")

@@ -87,9 +87,7 @@ def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int = 0) ->
         ax.add_collection(lines)
     ax.autoscale()
     thinned = f"{_MOST_DRAWN} particles of each cloud" * int(born.sum(axis=1).max() > _MOST_DRAWN)
-    finish(ax, "time", run.name(coordinate), *run.remarks, thinned)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False, fontsize="small")
-    return ax
+    return finish(ax, "time", run.name(coordinate), *run.remarks, thinned, legend="below")
 
 
 def _first_run(ds: xr.Dataset) -> _Run:

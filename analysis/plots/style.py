@@ -17,6 +17,11 @@ INK, GREY = "#222222", "#8a8a8a"
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#666666")
 _MARKERS = "os^Dv<>PX"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
+_LEGENDS: dict[str, dict[str, Any]] = {
+    "inside": {"loc": "best", "edgecolor": "none", "framealpha": 0.85},
+    "beside": {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "frameon": False},
+    "below": {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 5, "frameon": False},
+}
 
 
 class NothingToPlot(ValueError):
@@ -67,7 +72,7 @@ def shared(places: Sequence[Mapping[str, Any]]) -> str:
     return describe({dim: label for dim, label in places[0].items() if dim not in differing})
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, *remarks: str) -> Axes:
+def finish(ax: Axes, xlabel: str, ylabel: str, *remarks: str, legend: str = "inside") -> Axes:
     """Name the axes, say above them what was drawn and what was left out, and add the legend."""
     ax.set_xlabel(literal(xlabel))
     ax.set_ylabel(literal(ylabel))
@@ -79,9 +84,8 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *remarks: str) -> Axes:
     ax.set_title("\n".join(lines), loc="left", fontsize="small", color="#555555")
     handles, labels = ax.get_legend_handles_labels()
     if handles:
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "frameon": False}
-        inside: dict[str, Any] = {"loc": "best", "edgecolor": "none", "framealpha": 0.85}
-        ax.legend(handles, labels, fontsize="small", **(beside if len(handles) > 5 else inside))
+        crowded = legend == "inside" and len(handles) > 5
+        ax.legend(handles, labels, fontsize="small", **_LEGENDS["beside" if crowded else legend])
     return ax
 
 
@@ -100,7 +104,8 @@ def plain_log_ticks(axis: Axis) -> None:
         return
     steps = (1, 2, 5) if high > 15 * low else (1, 2, 3, 5)
     axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
+    straddles = low < 1e-4 <= high  # where `g` would write 5e-05 beside 0.0001
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.9f}".rstrip("0") if straddles else f"{x:,.6g}"))
     axis.set_minor_formatter(NullFormatter())
 
 

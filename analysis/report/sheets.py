@@ -18,19 +18,19 @@ TITLES = {
     "particle_rate_in_M": "Slope of the particle error in M",
     "discretisation_rate": "Slope of the discretisation error in M",
     "cdf_rate": "Slope of the largest error of the distribution function",
-    "clt_variance": "N x variance, against its exact limit",
+    "clt_variance": "N times the variance, against its exact limit",
     "bias": "Bias, in standard deviations of the estimate",
     "bias_rate": "Slope of the log bias on log N",
-    "exact_bias": "N x bias, against its exact value",
+    "exact_bias": "N times the bias, against its exact value",
     "unbiased_likelihood": "Mean of the estimated over the exact likelihood",
     "normality": "Largest gap from the normal distribution function",
-    "covariance": "N x covariance, against its exact limit",
-    "path_variance": "N x variance of a mean over paths",
+    "covariance": "N times the covariance, against its exact limit",
+    "path_variance": "N times the variance of a mean over paths",
     "path_bias": "Bias of a mean over paths, in standard deviations",
-    "single_run_variance": "N x the variance that one run's genealogy gives",
+    "single_run_variance": "N times the variance that one run's genealogy gives",
     "population_martingale": "Mean of population / N",
-    "population_bound": "N x mean square of (population / N - 1), against its bound",
-    "population_variance": "N x mean square of (population / N - 1), against its limit",
+    "population_bound": "N times the mean square of (population / N - 1), against its bound",
+    "population_variance": "N times the mean square of (population / N - 1), against its limit",
     "extinction": "Chance of dying out, against its bound",
     "stability": "Distance between filters from two starts, over its bound",
     "forgetting": "Share of a wrong start's error that is left",
@@ -69,7 +69,10 @@ class Sheet:
 def check_sheet(checks: Sequence[Check]) -> Sheet:
     """For checks of one name."""
     for dim in reversed(_columns([check.where for check in checks])):
-        order = {value: i for i, value in enumerate(dict.fromkeys(check.where.get(dim) for check in checks))}
+        labels: list[Any] = list(dict.fromkeys(check.where.get(dim) for check in checks))
+        if all(isinstance(value, int | float) for value in labels):  # a store that has grown is unsorted
+            labels.sort()
+        order = {value: i for i, value in enumerate(labels)}
         checks = sorted(checks, key=lambda check: order[check.where.get(dim)])
     results = [
         (

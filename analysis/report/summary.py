@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.claims import checks
-from analysis.grid import CAPPED, DIED, DONE, FAILED, PENDING, Grid
+from analysis.grid import CAPPED, DIED, DONE, FAILED, FATES, PENDING, Grid
 from analysis.intervals import level
 from analysis.moments import value_moments
 from analysis.report.text import counted, printable
@@ -18,7 +18,6 @@ from analysis.verdicts import Check
 from analysis.view import LIKELIHOODS, View
 
 VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
-_FATES = {DONE: "done", DIED: "died out", CAPPED: "passed the cap", FAILED: "failed", PENDING: "pending"}
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Summary:
 
     @property
     def replicas(self) -> str:
-        fates = [f"{self.counts[status]:,} {fate}" for status, fate in _FATES.items() if self.counts[status]]
+        fates = [f"{self.counts[status]:,} {fate}" for status, fate in FATES.items() if self.counts[status]]
         told = "all done" if self.counts[DONE] == sum(self.counts) else ", ".join(fates)
         return f"{counted(sum(self.counts), 'replica')} in {counted(self.grid.size, 'cell')}: {told}."
 
@@ -79,7 +78,7 @@ class Summary:
         """What the numbers leave out."""
         total = sum(self.counts)
         sequels = {
-            PENDING: "are still missing. Run the sweep again to finish it.",
+            PENDING: "are still missing. `bips run` computes those that its spec asks for.",
             FAILED: "failed and are left out. `bips status` gives the errors.",
             DIED: "died out. They have no estimate from then on, and count as a likelihood of 0.",
             CAPPED: "passed the population cap, and are left out from then on.",

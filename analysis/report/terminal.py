@@ -90,7 +90,8 @@ def _print_sheet(sheet: Sheet, console: Console, most: int | None = None, notes:
     footnotes = {note: i for i, note in enumerate(dict.fromkeys(filter(None, (x.note for x in lines))), 1)}
     footnotes = footnotes if notes else {}
     console.print()
-    console.print(Text.assemble((sheet.title, "bold"), f" ({sheet.common})" * bool(sheet.common)))
+    gap = " " if cell_len(sheet.title + sheet.common) + 3 <= console.width else "\n"
+    console.print(Text.assemble((sheet.title, "bold"), f"{gap}({sheet.common})" * bool(sheet.common)))
     console.print(Text("\n").join(_table(sheet, lines, footnotes, console.width)), soft_wrap=True)
     for note, mark in footnotes.items():
         console.print(Text(f"[{mark}] {note}", "dim"))

@@ -23,7 +23,7 @@ def label(dim: str, value: Any) -> str:
 
 
 def describe(where: Mapping[str, Any]) -> str:
-    """A cell in a few words: "bernoulli, period 4"."""
+    """A cell in a few words: "bernoulli, period = 4"."""
     return ", ".join(
         label(dim, value) if dim in _SELF_EVIDENT else f"{printable(dim, 60)} = {label(dim, value)}"
         for dim, value in where.items()

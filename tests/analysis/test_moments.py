@@ -49,7 +49,7 @@ def test_only_status_says_what_is_done_and_the_rest_is_counted(synthetic):
     table = analysis.clt(ds, statistic="x")
     np.testing.assert_allclose(table.measured, kept.measured)
     assert table.loc[0, ["replicas", "pending", "failed", "died", "capped"]].tolist() == [360, 20, 10, 6, 4]
-    assert "of 400 replicas 6 died out, 4 passed the cap, 10 failed, 20 are pending" in table.note[0]
+    assert "of 400 replicas 6 died out, 4 passed the cap, 10 failed, 20 pending" in table.note[0]
 
 
 def test_a_sweep_that_has_not_begun_is_inconclusive(synthetic):

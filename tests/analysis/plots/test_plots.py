@@ -161,7 +161,7 @@ def test_what_is_left_out_is_said(synthetic, ax):
     ds = synthetic(laws=list("abcdefghijklmn"), replicas=30)
     ds["status"][0, 0, 0, 0, :5] = [0, 2, 2, 3, 4]
     title = plots.error(ds, ax).get_title("left")
-    assert "first 12 of 14" in title and "2 died out, 1 capped, 1 failed, 1 pending" in title
+    assert "first 12 of 14" in title and "2 died out, 1 passed the cap, 1 failed, 1 pending" in title
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 
 import pytest
@@ -109,3 +110,30 @@ def test_unreachable_advice_is_null_in_json(store):
 def test_bad_options(store, arguments, message):
     with pytest.raises(InputError, match=message):
         bips(*arguments, store)
+
+
+def test_a_store_that_has_grown_reports_what_a_fresh_one_would(tmp_path):
+    spec = {"model": {"name": "local_level"}, "data": {"steps": 6}, "output": {"clouds": [0]}}
+
+    def run(name, replicas, N, law):
+        grid = {"N": N, "law": law}
+        return sweeps.run(spec | {"replicas": replicas, "grid": grid}, tmp_path / name, workers=0)
+
+    run("grown.zarr", 60, [400, 100], "multinomial")
+    grown = run("grown.zarr", 80, [200, 50, 400], "bernoulli")
+    assert grown.N.values.tolist() == [400, 100, 200, 50]
+    for fresh in (
+        run("a.zarr", 60, [100, 400], "multinomial"),
+        run("b.zarr", 80, [50, 200, 400], "bernoulli"),
+    ):
+        same = grown.sel(law=fresh.law)
+        for table in (analysis.rates, analysis.clt):
+            found, expected = (table(ds)[["measured", "low", "high"]].dropna() for ds in (same, fresh))
+            assert len(expected) and found.to_numpy() == pytest.approx(expected.to_numpy())
+        assert analysis.advise(same, rmse=0.1).N[0] == analysis.advise(fresh, rmse=0.1).N[0]
+
+    text = bips("report", tmp_path / "grown.zarr", "-o", tmp_path / "grown.html").stdout
+    assert "280 of 640 replicas (43.8%) are still missing" in text
+    sizes = re.findall(r"bernoulli +(\d+) ", text[text.index("N times the variance") :])
+    assert sizes[:4] == ["50", "100", "200", "400"]
+    assert (tmp_path / "grown.html").read_text("utf-8").count("<img") == 11
