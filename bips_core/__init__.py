@@ -2,9 +2,11 @@
 
 from bips_core.errors import ModelError, SettingsError
 from bips_core.model import Chain, Diffusion, MeanFieldModel, Model, PotentialModel
+from bips_core.models import MODELS
 from bips_core.run import FilterRun, run_filter
 
 __all__ = [
+    "MODELS",
     "Chain",
     "Diffusion",
     "FilterRun",

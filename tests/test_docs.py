@@ -1,0 +1,62 @@
+"""The examples in the manual run, and its links lead somewhere.
+
+A page's Python blocks run in order, in one process and an empty folder. A block whose first line is a comment
+that holds only a file's name is saved under that name instead.
+"""
+
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import sweeps
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, page in PAGES.items() if BLOCK.search(page.read_text("utf-8"))]
+)
+def test_examples_run(name, tmp_path):
+    script, specs = [], []
+    for language, code in BLOCK.findall(PAGES[name].read_text("utf-8")):
+        is_spec = language == "toml" and "replicas" in tomllib.loads(code)
+        if saved := re.match(r"# (\S+\.\w+)\n", code):
+            (tmp_path / saved[1]).write_text(code, "utf-8")
+            specs += [saved[1]] * is_spec
+        elif language == "python":
+            script.append(code)
+    (tmp_path / "page.py").write_text("\n".join(script), "utf-8")
+    for command in [["page.py"], *(["-m", "sweeps", "run", spec, "--dry-run"] for spec in specs)]:
+        done = subprocess.run([sys.executable, *command], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    prose = BLOCK.sub("", PAGES[name].read_text("utf-8"))
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = PAGES[name].parent / (file or name)
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES["README.md"].read_text("utf-8")
+    assert [name for name in PAGES if f"(docs/{name})" not in readme] == ["README.md"]
+
+
+def test_the_example_model_gets_its_exact_answers(tmp_path, monkeypatch, case):
+    monkeypatch.chdir(ROOT / "examples")
+    spec = tomllib.loads(Path("growth.toml").read_text())
+    small = {"replicas": 200, "grid": {"N": 2000, "law": "multinomial"}, "output": {"times": "last"}}
+    ds = sweeps.run(spec | small, tmp_path / "growth.zarr", workers=0).squeeze()
+    case.assert_mean(ds.estimate.values, ds.exact.values)
+    case.assert_variance(ds.estimate.values, 2000, ds.asymptotic_variance.values)
