@@ -19,12 +19,12 @@ from numba.core.compiler_lock import global_compiler_lock
 _this_thread = threading.local()
 
 
-def kernel(function: Callable[..., Any], *, reorder: bool = False, inline: bool = False) -> Any:
+def kernel(function: Callable[..., Any], *liberties: str, inline: bool = False) -> Any:
     """Compile `function` with numba. NaN and infinities keep their meaning, since log-weights hold both."""
     options = {
         "nogil": True,
         "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"} if reorder else False,
+        "fastmath": set(liberties) or False,
         "inline": "always" if inline else "never",
     }
     dispatcher = numba.njit(function, **options)
@@ -36,7 +36,12 @@ def kernel(function: Callable[..., Any], *, reorder: bool = False, inline: bool 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be taken in any fixed order, so that they are vectorised."""
-    return kernel(function, reorder=True)
+    return kernel(function, "reassoc", "contract")
+
+
+def polynomial_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that may round a product and a sum as one, but keeps its operations in order."""
+    return kernel(function, "contract")
 
 
 def inlined(function: Callable[..., Any]) -> Any:

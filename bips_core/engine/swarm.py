@@ -6,6 +6,7 @@ import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.engine import segments
+from bips_core.engine.exponential import exponentiate
 from bips_core.lanes import FILLED
 from bips_core.settings import Status
 
@@ -116,7 +117,7 @@ class Swarm:
         if self.log_weights is None:
             weights.fill(1.0)
         else:
-            np.exp(self.log_weights, out=weights)
+            exponentiate(self.log_weights, weights)
         self._weighed = weights, np.empty(len(self.sizes)), np.empty(len(self.sizes))
         segments.sum_weights(self.bounds, *self._weighed)
         return self._weighed
