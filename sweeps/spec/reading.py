@@ -60,4 +60,6 @@ def _parsed(text: str, name: str) -> dict[str, Any]:
             hint = "; write a path with / or in 'single quotes'"
         elif any(quote in text for quote in "“”‘’"):
             hint = '; if an editor has curled the quotes, use straight ones (")'
+        elif "\N{NO-BREAK SPACE}" in text:
+            hint = "; the file holds no-break spaces, as text copied from a page may: type plain ones"
         raise InputError(f"{name}: not valid TOML: {error}{hint}") from None

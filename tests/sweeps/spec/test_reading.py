@@ -39,10 +39,11 @@ def test_a_spec_as_any_editor_saves_it(resolved, path, encoding, newline):
         (TEXT.replace("= 4", "= "), r"my.toml: not valid TOML.*line 2"),
         (TEXT.replace('"local_level"', "“local_level”"), "straight"),
         (TEXT.replace("'data\\flow.csv'", '"C:\\Users\\x.csv"'), "single quotes"),
+        (TEXT.replace("= 4", "=\xa04"), "no-break spaces"),
         ("a = " + "[" * 5000, "nested too deeply"),
         ("", "replicas: is missing"),
     ],
-    ids=["syntax", "quotes", "backslash", "nesting", "empty"],
+    ids=["syntax", "quotes", "backslash", "space", "nesting", "empty"],
 )
 def test_a_file_that_is_no_spec(resolved, path, text, message):
     path.write_text(text, "utf-8")
