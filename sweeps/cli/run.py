@@ -68,7 +68,12 @@ def run(
 
     import sweeps
 
-    print_closing_table(sweeps.open(path), Console())
+    try:
+        print_closing_table(sweeps.open(path), Console())
+    except ValueError as error:
+        if "checksum" not in str(error):
+            raise
+        raise SweepError(f"{path}: a chunk is damaged; run again with --verify to recompute it") from None
 
 
 def _print_forecast(forecast: "Forecast") -> None:

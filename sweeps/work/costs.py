@@ -51,21 +51,25 @@ def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int) -> int:
 
 
 class Costs:
-    """Measured seconds over guessed ones: for each kind of cell, and failing that for the product."""
+    """Measured seconds over guessed ones: for a cell at any N, and failing that for cells of its kind."""
 
     def __init__(self) -> None:
         self._totals: dict[Hashable, list[float]] = defaultdict(lambda: [0.0, 0.0])
 
     def learn(self, job: Job, seconds: float) -> None:
-        for kind in (job.product, _kind(job)):
+        for kind in _kinds(job):
             totals = self._totals[kind]
             # Old measurements fade, as the cells that are left come to differ from the first.
             totals[:] = 0.9 * totals[0] + seconds, 0.9 * totals[1] + job.work
 
     def ratio(self, job: Job) -> float | None:
-        totals = self._totals.get(_kind(job)) or self._totals.get(job.product)
+        totals = next(filter(None, map(self._totals.get, _kinds(job))), None)
         return max(totals[0] / totals[1], 1e-3) if totals else None
 
 
-def _kind(job: Job) -> Hashable:
-    return job.product, job.place[1:] if job.product == "replicas" else None  # all but N
+def _kinds(job: Job) -> tuple[Hashable, ...]:
+    """From narrow to broad. Another law or mutation runs other code, so it is measured afresh."""
+    if job.product != "replicas":
+        return (job.product,)
+    settings = job.cell.settings
+    return job.place[1:], (job.product, settings.law, settings.mutation, settings.scheme)

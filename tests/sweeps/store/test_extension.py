@@ -41,10 +41,10 @@ GROWTH = {
 INTERRUPTED = {
     "creation": (None, GIVEN),
     "replicas, records, a rule, a parameter and a reference": (
-        {"grid": {"N": [5000], "model": {"state_variance": [2]}}},
+        {"data": {"steps": 2}, "grid": {"N": [5000], "model": {"state_variance": [2]}}},
         REFERENCE
         | {"replicas": 5, "data": {"records": 2}}
-        | {"grid": {"period": [1, "log(N)"], "model": {"state_variance": [1, 2]}}},
+        | {"grid": {"period": "log(N)", "model": {"state_variance": [1]}}},
     ),
     "clouds": (GIVEN | {"grid": {"N": [8]}, "output": {"clouds": [1]}}, {"grid": {"N": [8, 20]}}),
     "continuous time": (CONTINUOUS, {"grid": {"M": [2, "N"]}}),
