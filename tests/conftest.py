@@ -48,8 +48,9 @@ class Case:
         np.testing.assert_array_less(np.abs(samples.mean(axis=0) - expected), Z * errors + 1e-12)
         assert np.isfinite(expected).all()
 
-    def assert_variance(self, samples, N, expected):
-        self.assert_mean(N * (samples - samples.mean(axis=0)) ** 2, expected)
+    @classmethod
+    def assert_variance(cls, samples, N, expected):
+        cls.assert_mean(N * (samples - samples.mean(axis=0)) ** 2, expected)
 
     def assert_converges(self, **settings):
         """Few replicas of many particles, so that the bias of order 1/N is far below the standard error."""
