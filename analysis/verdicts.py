@@ -136,6 +136,6 @@ def _records_needed(records: int, factor: float) -> float:
 
 
 def _rounded(count: float) -> int:
-    """Up to two figures."""
-    unit = 10 ** max(0, math.floor(math.log10(max(count, 1))) - 1)
-    return math.ceil(count / unit) * unit
+    """Upwards, and no finer than such a guess deserves."""
+    unit = 10 ** math.floor(math.log10(max(count, 1)))
+    return next(math.ceil(step * unit) for step in (1, 1.5, 2, 3, 4, 5, 7, 10) if step * unit >= count)

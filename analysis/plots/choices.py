@@ -58,6 +58,11 @@ def telling_cells(grid: Grid) -> tuple[np.ndarray, str]:
     return first_few(cells[grid.counts[cells][:, [DONE, DIED, CAPPED]].any(axis=1)])
 
 
+def finest_first(grid: Grid, cells: np.ndarray) -> np.ndarray:
+    """A single run shows most where its time steps are shortest."""
+    return cells[np.argsort(-np.nan_to_num(grid.numbers("M"))[cells], kind="stable")]
+
+
 def one_cell(grid: Grid, cell: int) -> xr.Dataset:
     index = np.unravel_index(cell, grid.shape)
     return grid.ds.isel(dict(zip(grid.dims, index, strict=True)), missing_dims="ignore")

@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 
 from analysis.grid import DONE, Grid, load, losses
 from analysis.moments import moments
-from analysis.plots.choices import errors_of, first_few, one_cell, over_time, telling_cells, time_axis
+from analysis.plots.choices import (
+    errors_of,
+    finest_first,
+    first_few,
+    one_cell,
+    over_time,
+    telling_cells,
+    time_axis,
+)
 from analysis.plots.style import (
     COLOURS,
     GREY,
@@ -63,15 +71,16 @@ def bands(
 ) -> Axes:
     """One run's filter mean ± 2 standard deviations, with the exact mean and the hidden signal if known.
 
-    The run is the first finished replica at the largest N. The band needs the statistic's square (`x^2`
-    for `x`). `observations` adds the first column of the data, for a model that observes its state directly.
+    The run is the first finished replica at the largest N and M. The band needs the statistic's square
+    (`x^2` for `x`). `observations` adds the data's first column, if that observes the state directly.
     """
     grid = Grid(over_time(ds))
     view = View(grid, statistic)
     if not view.estimates:
         raise NothingToPlot("bands are drawn for a statistic of the state, not for the likelihood")
     name = view.estimates[0]
-    cell = first_few(grid.largest()[grid.counts[grid.largest(), DONE] > 0])[0][0]
+    cells = finest_first(grid, grid.largest())
+    cell = first_few(cells[grid.counts[cells, DONE] > 0])[0][0]
     record, replica = np.argwhere(grid.status[cell] == DONE)[0]
     run = one_cell(grid, cell).isel(record=record, replica=replica, missing_dims="ignore")
 

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from analysis.grid import FAILED, PENDING, Grid, load
-from analysis.plots.choices import one_cell, time_axis
+from analysis.plots.choices import finest_first, one_cell, time_axis
 from analysis.plots.style import COLOURS, NothingToPlot, axes, finish
 from analysis.report.text import describe
 
-_MOST_TIMES = 60
+_MOST_TIMES = 65
 _MOST_VALUES = 2**22
 _MOST_DRAWN = 300  # particles at each time
 
@@ -97,7 +97,8 @@ def _first_run(ds: xr.Dataset) -> _Run:
     kept = np.atleast_1d(ds["cloud_replica"].values)
     replicas = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(grid.replicas)
     positions = np.flatnonzero(np.isin(replicas, kept))
-    order = np.argsort(grid.N, kind="stable")
+    order = finest_first(grid, np.arange(grid.size))
+    order = order[np.argsort(grid.N[order], kind="stable")]
     ready = np.argwhere(~np.isin(grid.status[:, :, positions][order], (PENDING, FAILED)))
     if not len(ready):
         raise NothingToPlot("no replica whose particles are kept has finished")

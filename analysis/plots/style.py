@@ -45,10 +45,14 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def styles(places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
-    """For each line: a colour by its law (or else its first label), dashes by the rest, and its name."""
+    """For each line: a colour by its law (or else its first label), dashes by the rest, and its name.
+
+    If the rest are too many for the dashes, the two change places.
+    """
     dims = sorted(varying(places), key=lambda dim: dim != "law")
-    firsts = [place[dims[0]] if dims else None for place in places]
-    rests = [tuple(place[dim] for dim in dims[1:]) for place in places]
+    firsts, rests = ([tuple(map(place.get, some)) for place in places] for some in (dims[:1], dims[1:]))
+    if len(set(rests)) > len(_DASHES):
+        firsts, rests = rests, firsts
     if len(set(rests)) > len(_DASHES) or len(set(firsts)) > len(COLOURS):
         colours, dashes = zip(*(divmod(i, len(COLOURS))[::-1] for i in range(len(places))), strict=True)
     else:
@@ -57,7 +61,7 @@ def styles(places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
         name = literal(describe({dim: place[dim] for dim in dims}))
         yield {
             "color": COLOURS[colour],
-            "marker": _MARKERS[colour],
+            "marker": _MARKERS[(colour + 4 * (dash // 2)) % len(_MARKERS)],
             "markersize": 4.5,
             "markerfacecolor": "white" if dash % 2 else COLOURS[colour],
             "linestyle": _DASHES[dash],

@@ -15,8 +15,8 @@ def printable(text: object, limit: int = 2000) -> str:
 
 
 def label(dim: str, value: Any) -> str:
-    if value is None:
-        return ""
+    if value is None:  # a fit along this very axis
+        return "swept"
     if dim == "period" and value in (0, "0"):
         return "never"
     return f"{value:.12g}" if isinstance(value, float) else printable(value, 60)

@@ -68,7 +68,7 @@ def test_two_records_do_not_ask_for_students_quantile_in_records():
     """The half-width is 12.7 standard errors of 0.06. Some 34 records bring it to 0.03, not 1,300."""
     interval = Interval(-0.5, -0.5 - 12.706 * 0.06, -0.5 + 12.706 * 0.06, 200, 2, True)
     note = judge("", {}, interval, Claim(-0.5, 0.05), np.array([0, 200, 0, 0, 0])).note
-    assert note == "about 34 records would decide it"
+    assert note == "about 40 records would decide it"
 
 
 def test_far_from_the_limit_nothing_disagrees_but_nearer_it_a_fault_shows(synthetic):

@@ -170,3 +170,12 @@ def test_what_is_left_out_is_said(synthetic, ax):
 def test_a_plot_that_cannot_be_drawn_says_what_to_ask_for(synthetic, ax, name, message):
     with pytest.raises(ValueError, match=message):
         getattr(plots, name)(synthetic(), ax)
+
+
+@pytest.mark.parametrize(("laws", "periods"), [(1, 1), (2, 3), (2, 5), (9, 1), (3, 4), (1, 12)])
+def test_every_setting_has_a_marker_of_its_own(synthetic, ax, laws, periods):
+    ds = synthetic(replicas=20, laws=list("abcdefghi"[:laws]))
+    plots.error(ds.isel(period=[0] * periods).assign_coords(period=range(1, periods + 1)), ax)
+    lines = [container[0] for container in ax.containers]
+    looks = {(line.get_color(), line.get_marker(), line.get_markerfacecolor()) for line in lines}
+    assert len(looks) == laws * periods
