@@ -1,19 +1,15 @@
-"""Two ratios of CPU time, on one core: python benchmarks/continuous.py
-
-- a `kushner` particle-step on `ou_arctan` over a stochastic volatility one (target: at most 1.3);
-- a Moran event on a chain at N = 100,000 over one at N = 1000 (target: at most 3).
-"""
+"""A `kushner` particle-step beside a stochastic volatility one, and a Moran event at two sizes."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from bench import print_figure, print_hardware
 from scipy.integrate import quad
 from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
-from bips_core import FilterRun, run_filter
-from bips_core.models import MODELS
+from bips_core import MODELS, FilterRun, run_filter
 from bips_core.models.continuous import OuArctan, PotentialChain
 from bips_core.rng import keyed_rng
 from bips_core.simulation.continuous import simulate
@@ -32,15 +28,15 @@ def particle_steps() -> None:
     returns = np.random.default_rng(1).standard_normal(STEPS)
     y = simulate(OuArctan(), keyed_rng(1), 1, 1.0, 16384)[0][0]
     volatility = MODELS["stochastic_volatility"](mu=0.0, rho=0.95, sigma=0.25)  # type: ignore[call-arg]
-    print("ns per particle-step, with systematic selection at every step")
-    print(f"{'N':>8} {'kushner':>8} {'volatility':>11} {'ratio':>6}")
     for N in (100, 1000, 100_000):
         run = partial(run_filter, N=N, replicas=PARTICLES // N, times="last")
         seconds = least_seconds(
             partial(run, OuArctan(), y, horizon=1.0, M=STEPS), partial(run, volatility, returns)
         )
         ours, theirs = 1e9 * seconds / (PARTICLES * STEPS)
-        print(f"{N:8} {ours:8.2f} {theirs:11.2f} {ours / theirs:6.2f}")
+        print_figure(
+            f"kushner / volatility at N = {N:,} ({ours:.1f}, {theirs:.1f} ns)", ours / theirs, most=1.3
+        )
 
 
 def events_per_particle() -> float:
@@ -57,12 +53,11 @@ def moran_events() -> None:
     chain, particles = PotentialChain(START, GENERATOR, POTENTIAL), 10 * PARTICLES
     runs = [partial(run_filter, chain, horizon=1.0, N=N, replicas=particles // N) for N in (1000, 100_000)]
     small, large = 1e9 * least_seconds(*runs) / (particles * events_per_particle())
-    print(
-        f"ns per Moran event: {small:.1f} at N = 1000, {large:.1f} at N = 100,000; ratio {large / small:.2f}"
-    )
+    print_figure(f"Moran event, N = 100,000 / 1000 ({large:.1f}, {small:.1f} ns)", large / small, most=3)
 
 
 if __name__ == "__main__":
+    print_hardware()
     with threadpool_limits(1):
         particle_steps()
         moran_events()

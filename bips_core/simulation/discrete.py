@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.arrays import Array
-from bips_core.engine.calls import Calls
+from bips_core.engine.calls import Calls, read_only
 from bips_core.model import MeanFieldModel, Model
 from bips_core.record import Record
 from bips_core.rng import Rng
@@ -31,7 +31,7 @@ def simulate(model: Model, rng: Rng, records: int, steps: int) -> tuple[Array, A
 
 
 def _observe(calls: Calls, rng: Rng, t: int, x: Array) -> Array:
-    y = calls.run("observe", t, calls.model.observe, rng, t, x)  # type: ignore[attr-defined]
+    y = calls.run("observe", t, calls.model.observe, rng, t, read_only(x))  # type: ignore[attr-defined]
     y = calls.checked("observe", t, y, (len(x), *np.shape(y)[1:2]), float)
     if np.isinf(y).any():
         raise calls.error("observe", t, "gave an infinite observation")
@@ -45,14 +45,14 @@ def _simulate_in_field(model: MeanFieldModel, rng: Rng, steps: int) -> tuple[Arr
     y: Any = None
     for t in range(steps):
         if t:
-            features = np.asarray(calls.run("features", t, model.features, x))
+            features = np.asarray(calls.run("features", t, model.features, read_only(x)))
             means = np.broadcast_to(features[1:].mean(axis=0), features.shape)
             moved = calls.run("mean_field_transition", t, model.mean_field_transition, rng, t, x, means, y)
             x = calls.checked("mean_field_transition", t, moved, x.shape)
         states.append(np.array(x[0], float).ravel())
         observations.append(_observe(calls, rng, t, x[:1])[0])
         y = Record(observations[-1][None]).observation(0)
-        log_g = calls.run("log_likelihood", t, model.log_likelihood, t, x[1:], y)
+        log_g = calls.run("log_likelihood", t, model.log_likelihood, t, read_only(x[1:]), y)
         log_g = calls.checked("log_likelihood", t, log_g, (FIELD_PARTICLES,), float)
         if not np.isfinite(log_g.max()):
             raise calls.error(

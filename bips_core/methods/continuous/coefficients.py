@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bips_core.arrays import Array
-from bips_core.engine.calls import Calls
+from bips_core.engine.calls import Calls, read_only
 from bips_core.model import Diffusion
 
 # Differences are taken over this share of one step's noise, so they follow the model's own scale.
@@ -33,7 +33,7 @@ class Coefficients:
         self._b, self._row_shape = self.calls.checked("diffusion", 0, b, shape, float), shape[1:]
 
     def drift(self, t: int, x: Array) -> Array:
-        drift = self.calls.run("drift", t, self.model.drift, x)
+        drift = self.calls.run("drift", t, self.model.drift, read_only(x))
         if np.isscalar(drift):
             drift = np.full(x.shape, drift)
         return self.calls.checked("drift", t, drift, x.shape, float)
@@ -41,7 +41,7 @@ class Coefficients:
     def noise(self, t: int, x: Array) -> Array:
         if self.constant:
             return self._b
-        b = self.calls.run("diffusion", t, self.model.diffusion, x)
+        b = self.calls.run("diffusion", t, self.model.diffusion, read_only(x))
         return self.calls.checked("diffusion", t, b, (len(x), *self._row_shape), float)
 
     def increment_shape(self, n: int) -> tuple[int, ...]:

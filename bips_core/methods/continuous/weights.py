@@ -3,10 +3,8 @@
 import numpy as np
 
 from bips_core.arrays import Array
-from bips_core.engine.calls import Calls
+from bips_core.engine.calls import Calls, read_only
 from bips_core.model import Chain, Signal, chain_table, needs_data
-
-WEIGHTS = ("exponential", "polynomial")
 
 
 class Sensor:
@@ -21,7 +19,7 @@ class Sensor:
         """h or the potential of each state: (n, width)."""
         if self.table is not None:
             return self.table[x]
-        values = self.calls.run(self.name, t, getattr(self.calls.model, self.name), x)
+        values = self.calls.run(self.name, t, getattr(self.calls.model, self.name), read_only(x))
         due = (len(x),) if self.width == 1 and np.ndim(values) != 2 else (len(x), self.width)
         return self.calls.checked(self.name, t, values, due, float).reshape(len(x), self.width)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.block import Block
-from bips_core.engine.calls import Calls
+from bips_core.engine.calls import Calls, read_only
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
 from bips_core.model import MeanFieldModel, Model, needs_data
@@ -48,7 +48,7 @@ class Plain:
         return self.rng.normal(x, self.settings.bandwidth)
 
     def _moved_in_field(self, model: MeanFieldModel, t: int, swarm: Swarm) -> Array:
-        features = self.calls.run("features", t, model.features, swarm.x)
+        features = self.calls.run("features", t, model.features, read_only(swarm.x))
         features = self.calls.checked("features", t, features, (len(swarm), *np.shape(features)[1:2]))
         means = np.stack([swarm.means(column) for column in features.reshape(len(swarm), -1).T], axis=1)
         y = self.record.observation(t - 1)

@@ -52,6 +52,8 @@ def test_a_scheme_needs_noise_that_commutes(noise, commutes, scheme):
     [
         ("drift", lambda x: x[:, 0], r"Mine\.drift .*shape"),
         ("drift", lambda x: 1 / 0, r"Mine\.drift .*ZeroDivisionError"),
+        ("drift", lambda x: np.negative(x, out=x), r"Mine\.drift .*read-only"),
+        ("h", lambda x: np.tanh(x, out=x)[:, 0], r"Mine\.h .*read-only"),
         ("diffusion", lambda x: np.ones(3), r"Mine\.diffusion .*shape \(3,\)"),
         ("h", lambda x: x[1:, 0], r"Mine\.h .*shape"),
         ("h", lambda x: np.sqrt(x[:, 0]), r"Mine\.h at step \d .*(NaN|nan)"),
