@@ -99,6 +99,11 @@ def _advice(view: View, line: np.ndarray, parts: Parts, goal: float, seconds: np
         }
 
     notes = [parts.note]
+    if needed[1] > N[used][-1] and (larger := N[unfair & (N[used][-1] < N)]).size:
+        note = f"at N = {larger[0]:.0f}, over {MOST_LOST:.0%} of replicas died out or passed the cap"
+        if needed[1] >= larger[0]:
+            return row | {"note": f"{note}, and the target needs more; raise the cap"}
+        notes.append(note)
     if most >= goal:
         notes.append("the floor may lie above the target")
     if unfair.any() and needed[0] < (safe := N[used][0]) and N[unfair][0] < safe:

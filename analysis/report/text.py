@@ -53,8 +53,8 @@ def measurement(value: float, low: float, high: float) -> tuple[str, str]:
     digits = 3
     if value and 0 < high - low < math.inf and math.isfinite(value):
         digits = min(10, max(3, 1 + math.ceil(math.log10(abs(value) / (high - low)))))
-    span = "" if math.isnan(low + 0 * value) else f"{figure(low, digits)} to {figure(high, digits)}"
-    return figure(value, digits), span
+    span = f"{figure(low, digits)} to {figure(high, digits)}"
+    return figure(value, digits), "" if math.isnan(value) or not low < high else span
 
 
 def duration(seconds: float) -> str:

@@ -93,6 +93,15 @@ def test_no_N_is_advised_at_which_replicas_die(synthetic):
     assert "died out" in row.note
 
 
+def test_no_N_is_advised_that_the_cap_has_no_room_for(synthetic):
+    ds = timed(synthetic())
+    ds["status"][2, ..., :100] = 3
+    fits, near, beyond = (advise(ds, rmse=np.sqrt(2 / N)).iloc[0] for N in (200, 800, 4000))
+    assert fits["rank"] == 1 and not fits.note
+    assert near["rank"] == 1 and "at N = 1600" in near.note
+    assert np.isnan(beyond.seconds) and "raise the cap" in beyond.note
+
+
 def test_unfinished_settings_come_last(synthetic):
     ds = timed(synthetic(laws=("a", "b")))
     ds["status"][:, 0] = 0
