@@ -48,9 +48,8 @@ def errors(
     labels |= {"time": view.all_times[view.positions], "statistic": np.array(view.statistics, object)}
     result = xr.Dataset(variables, labels, {"p": p, "part": part})
     dropped = [dim for dim in grid.dims if dim not in ds.dims]
-    dropped += ["time"] * (np.ndim(time) == 0 and str(time) != "all") + ["statistic"] * isinstance(
-        statistic, str
-    )
+    dropped += ["time"] * (np.ndim(time) == 0 and str(time) != "all")
+    dropped += ["statistic"] * isinstance(statistic, str)
     result = result.squeeze(dropped)
     for name in ("M_value", "period_value", "bandwidth_value"):
         if name in ds.variables:
@@ -58,13 +57,17 @@ def errors(
     return result.sortby("N") if "N" in result.dims else result
 
 
-def check_arguments(grid: Grid, p: Any, part: str) -> None:
+def check_arguments(grid: Grid, p: Any, part: str, against: str = "N") -> None:
     if not isinstance(p, Real) or not 1 <= float(p) <= 16:
         raise ValueError(f"p must be a number from 1 to 16, not {p!r}")
     if part not in PARTS:
         raise ValueError(f'part must be "total", "particle" or "discretisation", not {part!r}')
     if part == "discretisation" and "M" not in grid.dims:
         raise ValueError("this sweep has no M, so its error has no discretisation part")
+    if against not in ("N", "M"):
+        raise ValueError(f'against must be "N" or "M", not {against!r}')
+    if against not in grid.dims:
+        raise ValueError('this sweep has no M; use against="N"')
 
 
 @remembered

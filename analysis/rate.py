@@ -40,11 +40,7 @@ def rates(
     `points` cells. `statistic`, `time` and `part` are as for `errors`.
     """
     grid = Grid(ds)
-    check_arguments(grid, p, part)
-    if against not in ("N", "M"):
-        raise ValueError(f'against must be "N" or "M", not {against!r}')
-    if against not in grid.dims:
-        raise ValueError('this sweep has no M; use against="N"')
+    check_arguments(grid, p, part, against)
     rows = list(rate_rows(View(grid, statistic, time), "rate", p, against, part))
     dims = [
         dim for dim in grid.dims if any(dim in row.check.where for row in rows) or dim not in ("N", against)

@@ -46,9 +46,7 @@ def error(
     """The Lᵖ error against N (or M) on log scales, with 95% intervals and the slope that theory gives."""
     view = one_view(ds, statistic, time)
     grid = view.grid
-    check_arguments(grid, p, part)
-    if against not in ("N", "M") or against not in grid.dims:
-        raise ValueError(f'against must be "N", or "M" in continuous time, not {against!r}')
+    check_arguments(grid, p, part, against)
     found, name = errors_of(view, p, part)
     x = grid.numbers(against)
     # An M that follows a rule grows along N.

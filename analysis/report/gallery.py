@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from analysis import plots
 from analysis.grid import Grid
 from analysis.plots.style import MOST_LINES, SIZE, NothingToPlot
+from analysis.regime import RANDOM_LAWS
 from analysis.report.summary import Summary
 
 _MOST_PANELS = 6
@@ -78,7 +79,7 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
 
 
 def _has_changing_population(grid: Grid) -> bool:
-    return bool({"bernoulli", "poisson", "binomial"} & set(grid.option("law"))) or "schedule" in grid.dims
+    return not RANDOM_LAWS.keys().isdisjoint(grid.option("law")) or "schedule" in grid.dims
 
 
 def _panels(grid: Grid) -> Iterator[xr.Dataset]:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from analysis.report.summary import Estimate
-from analysis.report.text import describe, duration, figure, label, measurement, printable, varying
+from analysis.report.text import describe, duration, label, measurement, printable, varying
 from analysis.verdicts import Check
 
 TITLES = {
@@ -139,4 +139,4 @@ def _expected(check: Check) -> str:
     """To as many digits as the measurement has."""
     if check.expected == round(check.expected, 2) and abs(check.expected) < 100:
         return f"{check.expected + 0.0:g}"
-    return measurement(check.expected, check.low, check.high)[0] if check.expected else figure(0)
+    return measurement(check.expected, check.low, check.high)[0]

@@ -114,7 +114,7 @@ def _table(sheet: Sheet, lines: list[Line], footnotes: dict[str, int], width: in
         cells = []
         for j in (j for j in range(headed, len(row)) if widths[j]):
             space = " " * (widths[j] - cell_len(row[j]))
-            is_number = labels <= j < len(row) - 2 or header[j] in ("N", "rank")
+            is_number = labels <= j < len(row) - 2 or header[j] == "N"
             colour = _COLOURS.get(row[j], "") if j == len(row) - 2 else ""
             cells.append(Text(space + row[j] if is_number else row[j] + space, colour))
         text = Text("  ", style).join(cells)

@@ -28,3 +28,6 @@ def test_notebook_runs_cleanly(name, tmp_path, monkeypatch):
         output.get("text", "") + output.get("data", {}).get("text/plain", "") for output in outputs
     )
     assert "verdict" in text and "disagrees" not in text and "Warning" not in text
+    assert any(
+        '<progress value="1.000">' in output.get("data", {}).get("text/html", "") for output in outputs
+    )
