@@ -81,7 +81,7 @@ def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
         report = run_task(dispatcher.task([job]))[0]
         if error := report.results[0].error:
             return 1.0, f"{stretch.job.cell}: {error}"
-        seconds, work = seconds + weight * report.seconds / job.work, work + weight
+        seconds, work = seconds + weight * report.cpu_seconds / job.work, work + weight
     return seconds / work, ""
 
 

@@ -13,7 +13,8 @@ _UNSET = "not set"
 
 def united_identity(path: Path, sweep: Sweep, old: Root | None) -> dict[str, Any]:
     """A `[reference]` may be added later or left out, since no other result depends on it."""
-    new = sweep.identity()
+    # The statistics can change with no change to the source, if the model takes them from a library.
+    new = sweep.identity() | {"statistics": sweep.labels["statistic"].tolist()}
     held = old.decoded("identity") if old else new
     changes = [
         _change(key, held.get(key, _UNSET), new.get(key, _UNSET))

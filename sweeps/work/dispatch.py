@@ -11,7 +11,7 @@ from sweeps.work.jobs import Job, Task
 from sweeps.work.plan import Plan, Stretch
 
 TASK_SECONDS = 1.0  # long enough to hide Dask's few milliseconds, short enough to lose
-SHORTEST_SECONDS = 0.05  # for the first tasks, which measure, and the last, which should end together
+SHORTEST_SECONDS = 0.05  # for the first exact answers, and the last tasks, which should end together
 TASK_BYTES = 2**24  # of results, and of records
 TASK_JOBS = 500
 
@@ -53,10 +53,9 @@ class Dispatcher:
             if not blocks:
                 break
             jobs.append(job)
-            share += (
-                blocks * each
-                + (job.record not in records) * self.sweep.records.shape.values.nbytes / TASK_BYTES
-            )
+            share += blocks * each
+            if job.record not in records:
+                share += self.sweep.records.shape.values.nbytes / TASK_BYTES
             records.add(job.record)
             self._work_left -= job.work
             if self._next:
@@ -73,6 +72,8 @@ class Dispatcher:
 
     def _share_of_block(self, stretch: Stretch) -> float:
         job, ratio = stretch.job, self.costs.ratio(stretch.job)
+        if ratio is None and job.product == "replicas":
+            return 1.0  # one block, since a user's model may take any time at all
         if ratio is None:
             ratio, seconds = 1.0, SHORTEST_SECONDS
         else:

@@ -50,4 +50,5 @@ class Report:
     """What became of one job."""
 
     results: list[Result]
-    seconds: float
+    cpu_seconds: float
+    seconds: float  # on the wall: a model may wait for a device or another process

@@ -1,6 +1,7 @@
 """Carry out a task. This runs on the workers, and touches no file."""
 
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -28,12 +29,17 @@ from sweeps.work.jobs import Job, Report, Result, Task
 def run_task(task: Task) -> list[Report]:
     bench, reports = _Bench(task), []
     for job in task.jobs:
-        started = cpu_clock()
+        cpu_started, started = cpu_clock(), _wall_clock()
         # One thread: workers would fight over cores, and a sum's bits could depend on how many there are.
         with _thread_pools("scipy.linalg" in sys.modules).limit(limits=1), np.errstate(all="ignore"):
             results = bench.results(job)
-        reports.append(Report(results, cpu_clock() - started))
+        reports.append(Report(results, cpu_clock() - cpu_started, _wall_clock() - started))
     return reports
+
+
+def _wall_clock() -> float:
+    """Like `cpu_clock`, it stands still while kernels compile."""
+    return time.perf_counter() - (time.thread_time() - cpu_clock())
 
 
 def error_text(error: BaseException) -> str:

@@ -9,8 +9,10 @@ from pathlib import Path
 import pytest
 import xarray as xr
 from distributed import Client
+from typer.testing import CliRunner
 
 import sweeps
+from sweeps.cli import app
 
 BIPS = Path(sys.executable).with_name("bips")
 
@@ -119,9 +121,12 @@ def test_a_sweep_outlives_a_cancelled_job(spec, queue, assert_same_as_local, sig
     assert_same_as_local(tmp_path / "batch.zarr")
 
 
-def test_a_worker_with_another_numpy_ends_the_command_with_a_message(spec, separate, sign_in, tmp_path):
+def test_a_worker_with_another_numpy_and_source_ends_the_command_with_a_message(
+    spec, separate, sign_in, tmp_path
+):
     (tmp_path / "numpy-1.0.dist-info").mkdir()
     (tmp_path / "numpy-1.0.dist-info" / "METADATA").write_text("Name: numpy\nVersion: 1.0\n")
+    (tmp_path / "bips_core.py").touch()
     separate.add_worker(PYTHONPATH=str(tmp_path), SIGN_IN=str(sign_in), WORKERS="1")
     command = [BIPS, "run", spec, "-o", tmp_path / "remote.zarr", "--scheduler", separate.address]
     done = subprocess.run(
@@ -129,11 +134,12 @@ def test_a_worker_with_another_numpy_ends_the_command_with_a_message(spec, separ
     )
     assert done.returncode != 0
     assert "numpy is 1.0 there" in " ".join(done.stderr.split())
+    assert "the source of bips_core is" in " ".join(done.stderr.split())
     assert "Traceback" not in done.stderr
     assert not os.listdir(sign_in)
 
 
 def test_a_dry_run_submits_nothing(spec, queue, tmp_path):
-    command = [BIPS, "run", spec, "-o", tmp_path / "batch.zarr", "--cluster", queue.cluster_file(min_jobs=1)]
-    subprocess.run([*command, "--dry-run"], check=True)
+    command = ["run", spec, "-o", tmp_path / "batch.zarr", "--cluster", queue.cluster_file(min_jobs=1)]
+    assert "360 of 360" in CliRunner().invoke(app, [*map(str, command), "--dry-run"]).output
     assert not queue.scripts()

@@ -1,5 +1,7 @@
 """A store that has grown equals one made in one go, wherever its growth is cut short."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -108,6 +110,7 @@ def test_a_kill_at_any_write_loses_and_mixes_nothing(case, spec, run, store, kil
         finish(larger, copy)
         assert values(copy) == values(store)
         assert list(copy.parent.iterdir()) == [copy]
+        shutil.rmtree(copy)
     assert seen == ({False, True} if first else {True})
 
 

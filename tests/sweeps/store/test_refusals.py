@@ -51,6 +51,7 @@ def test_each_change_to_the_spec_is_named(spec, run, assert_refused):
         ({"grid": {"model": None}}, "grid axes was"),
         ({"output": {"times": "last"}}, "output.times was [0, 1, 2] and is now [2]"),
         ({"output": {"measure": "predicted"}}, 'output.measure was "weighted"'),
+        ({"output": {"cdf": [0]}}, 'statistics was ["x", "x^2"] and is now ["x", "x^2", "cdf(0)"]'),
         ({"output": {"clouds": [0]}}, "output.clouds was []"),
         ({"reference": {"N": 60}}, "reference.N was 50 and is now 60"),
     ]:

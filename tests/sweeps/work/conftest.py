@@ -47,7 +47,7 @@ class Walk(bips_core.Model):
         return -0.5 * (y - x) ** 2
 """
 
-# A block of this N is guessed to cost a whole first task, so the cells are taken apart and in order.
+# At this N each replica is a block.
 SPEC = """
 seed = 2
 replicas = 3
@@ -59,13 +59,21 @@ name = "walk.py:Walk"
 values = [0.3, -1.2, 0.8, 2.1, 1.4, 0.2, -0.4, 0.1, 0.9, 1.1]
 
 [grid]
-N = 220_000
+N = 20_000
 
 [grid.model]
 sigma = [1, 2]
 
 [output]
 theory = false
+"""
+
+DRIVER = """
+import signal, sweeps.cli, sweeps.work.dispatch
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
+sweeps.work.dispatch.TASK_JOBS = 1  # so that the cell that stalls holds up no other
+{}
+sweeps.cli.main()
 """
 
 
@@ -135,9 +143,7 @@ def start(project):
     drivers = []
 
     def start(*arguments, before=""):
-        program = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n{before}\n"
-        program += "from sweeps.cli import main; main()"
-        command = [sys.executable, "-c", program, "run", "walk.toml", *arguments]
+        command = [sys.executable, "-c", DRIVER.format(before), "run", "walk.toml", *arguments]
         drivers.append(psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True))
         return drivers[-1]
 

@@ -84,7 +84,7 @@ def test_bad_input_is_explained_and_makes_nothing(command, message, project, bip
 
 def test_damage_that_only_the_closing_table_meets_is_explained(project, bips):
     text = (project / "walk.toml").read_text()
-    (project / "walk.toml").write_text(text.replace("220_000", "[10, 20, 40]").replace("= 3", "= 40"))
+    (project / "walk.toml").write_text(text.replace("20_000", "[10, 20, 40]").replace("= 3", "= 40"))
     sweeps.run("walk.toml", workers=0)
     for name in ("estimate", "seconds"):
         chunk = next(project.glob(f"walk.zarr/{name}/c.*"))

@@ -1,5 +1,6 @@
 """Tasks cover what is pending once, the longest first, and are sized from what was measured."""
 
+import time
 from collections import Counter
 
 import numpy as np
@@ -10,7 +11,7 @@ from cluster.inline import InlinePool
 from sweeps.products import REPLICAS
 from sweeps.running import load
 from sweeps.store.layout import lay_out
-from sweeps.work import dispatch
+from sweeps.work import dispatch, worker
 from sweeps.work.dispatch import Dispatcher
 from sweeps.work.plan import Part, Plan
 
@@ -59,7 +60,7 @@ def test_tasks_take_about_a_second_however_wrong_the_guess():
     for law in ("systematic", "binomial"):
         seconds = [s for task, s in tasks if {job.cell.settings.law for job in task.jobs} == {law}]
         assert 0.9 < np.median(seconds) <= 1.0
-    assert tasks[0][1] < 0.1  # the first only measures
+    assert [len(job.rows) for job in tasks[0][0].jobs] == [16]  # one block, to measure
     assert max(seconds for _, seconds in tasks[-4:]) < 0.15  # so that workers end together
 
 
@@ -67,6 +68,21 @@ def test_a_cell_far_slower_than_the_last_does_not_get_a_huge_task():
     sweep, _, plan = plan_for(20_000, {"N": 1000, "law": ["systematic", "binomial"]}, {"steps": 50})
     tasks = tasks_of(sweep, plan, lambda job: 1.0 if job.cell.settings.law == "systematic" else 40.0)
     assert max(seconds for _, seconds in tasks) < 3
+
+
+def test_time_spent_waiting_counts_toward_the_size_of_a_task(tmp_path, monkeypatch):
+    sizes, run_replicas = [], worker.run_replicas
+
+    def waiting(*arguments):
+        sizes.append(len(arguments[-1]))
+        time.sleep(dispatch.SHORTEST_SECONDS * sizes[-1])
+        return run_replicas(*arguments)
+
+    monkeypatch.setattr(worker, "run_replicas", waiting)
+    monkeypatch.setattr(dispatch, "TASK_SECONDS", dispatch.SHORTEST_SECONDS)
+    spec = {"replicas": 4, "model": MODEL, "data": {"steps": 2}, "grid": {"N": 16_000}}
+    sweeps.run(spec | {"output": {"theory": False}}, tmp_path / "s.zarr", workers=0)
+    assert sizes == [1, 1, 1, 1]
 
 
 def test_small_cells_share_a_task():

@@ -12,7 +12,7 @@ from bips_core.errors import ModelError, NoExactAnswer
 from sweeps.running import load, run_sweep
 from sweeps.work import dispatch, worker
 
-CELL = "N=220000, law=systematic, period=1, sigma=2"
+CELL = "N=20000, law=systematic, period=1, sigma=2"
 
 
 def statuses():
@@ -44,7 +44,7 @@ def test_a_cell_that_raises(project, bips, assert_as_unbroken):
 
 def test_a_cell_that_kills_its_workers(project, bips, monkeypatch, assert_as_unbroken):
     (project / "crash").touch()
-    monkeypatch.setattr(dispatch, "SHORTEST_SECONDS", 0.11)  # the first task holds a block of each cell
+    monkeypatch.setattr("cluster.local.LocalWorkers.patience", 2)
     ended = bips("run", "walk.toml", "--workers", "2")
     assert ended.code == 1
     assert statuses() == [[1, 1, 1], [4, 4, 4]]
@@ -52,6 +52,24 @@ def test_a_cell_that_kills_its_workers(project, bips, monkeypatch, assert_as_unb
     (project / "crash").unlink()
     assert bips("run", "walk.toml", "--workers", "0", "--retry-failed").code == 0
     assert_as_unbroken()
+
+
+def test_a_task_that_is_lost_whole_is_blamed_on_its_own_cell(project, monkeypatch):
+    lost = []
+
+    def run_task(task):
+        if any(job.cell.labels["sigma"] == 2 for job in task.jobs):
+            lost.append(len(task.jobs))
+            raise OSError("lost")
+        return worker.run_task(task)
+
+    monkeypatch.setattr("sweeps.work.driver.run_task", run_task)
+    monkeypatch.setattr(dispatch, "SHORTEST_SECONDS", 1e6)
+    monkeypatch.setattr(dispatch, "TASK_SECONDS", 1e6)
+    with pytest.raises(sweeps.SweepError, match=f"{CELL}: OSError: lost"):
+        sweeps.run("walk.toml", workers=0)
+    assert lost == [2, 1]
+    assert statuses() == [[1, 1, 1], [4, 4, 4]]
 
 
 def test_a_spec_that_leaves_out_the_failed_cell_succeeds_and_keeps_its_error(project, bips):

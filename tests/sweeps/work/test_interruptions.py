@@ -84,9 +84,10 @@ def test_ctrl_c_keeps_what_was_finished(workers, number, project, start, bips, u
 
 
 @pytest.mark.parametrize("when", ["making the store", "writing results"])
-def test_a_full_disk_is_a_clear_error_and_resumable(when, project, bips):
+def test_a_full_disk_is_a_clear_error_and_resumable(when, project, bips, monkeypatch):
+    monkeypatch.setattr("sys.dont_write_bytecode", True)  # Python would keep a .pyc that the limit cut short
     resource = pytest.importorskip("resource")
-    text = (project / "walk.toml").read_text().replace("220_000", "10")
+    text = (project / "walk.toml").read_text().replace("20_000", "10")
     (project / "walk.toml").write_text(text.replace("replicas = 3", "replicas = 1500"))
     expected = sweeps.run("walk.toml", "roomy.zarr", workers=0).drop_vars("seconds")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
