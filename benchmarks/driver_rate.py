@@ -1,16 +1,22 @@
 """How many results a second can the driver take in? Run: python benchmarks/driver_rate.py
 
-Stand-in tasks do no work, so the rate is that of scheduling alone: the scheduler and the client both run in
-the driver. Python runs them on one core, so the results per second of the driver's CPU time are what it could
-take from workers on other machines, and also how many workers it can feed with one-second tasks.
+Stand-in tasks do no work. The first table is the cost of scheduling, as the scheduler and the client both run
+in the driver; the second, that of planning a sweep's tasks and storing their results. Python does both on one
+core, so one second over their sum is how many workers the driver can feed with one-second tasks.
 """
 
 import argparse
+import tempfile
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
+from unittest.mock import patch
+
+import numpy as np
 
 import cluster
+import sweeps
+from sweeps.work.jobs import Report, Result, Task
 
 TASK_BYTES = 5_000  # a model's source and a short series
 
@@ -49,6 +55,36 @@ def measure(workers: int, task: StandIn, duration: float) -> str:
     )
 
 
+def measure_storing(times: str, replicas: int) -> str:
+    """Each stand-in says that it took as long as was guessed, and gives noise, which does not compress."""
+    noise, sizes = np.random.default_rng(0).standard_normal(2**22), []
+
+    def stand_in(task: Task) -> list[Report]:
+        reports = []
+        for job in task.jobs:
+            shape = (len(job.rows), len(task.output.times))
+            shapes = {"estimate": (*shape, 2), "log_likelihood": shape, "ess": shape, "seconds": shape[:1]}
+            arrays = {name: noise[: np.prod(s)].reshape(s) for name, s in shapes.items()}
+            arrays["population"] = np.full(shape, job.cell.settings.N)
+            reports.append(Report([Result(job.rows, arrays)], job.work, job.work))
+        sizes.append(sum(a.nbytes for report in reports for a in report.results[0].arrays.values()))
+        return reports
+
+    spec = {
+        "model": {"name": "stochastic_volatility", "mu": -1.0, "rho": 0.95, "sigma": 0.2},
+        "data": {"values": np.ones(200)},
+        "grid": {"N": 1000},
+        "output": {"times": times, "theory": False},
+    }
+    with tempfile.TemporaryDirectory() as folder, patch("sweeps.work.driver.run_task", stand_in):
+        for count in (1, replicas):  # the first run pays for the imports
+            sizes.clear()
+            cpu = time.process_time()
+            sweeps.run(spec | {"replicas": count}, f"{folder}/{count}.zarr", workers=0, progress=False)
+            cpu = time.process_time() - cpu
+    return f"| {times} | {np.mean(sizes) / 1000:,.0f} kB | {1000 * cpu / len(sizes):.1f} ms |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=10, help="for each row")
@@ -62,6 +98,10 @@ def main() -> None:
         (options.workers, StandIn(1, 10_000)),
     ]:
         print(measure(workers, task, options.seconds), flush=True)
+    print("\n| Output times, of 200 | Result | Driver CPU a result |")
+    print("|---|---|---|")
+    for times, replicas in [("last", 1_000_000), ("all", 50_000)]:
+        print(measure_storing(times, replicas), flush=True)
 
 
 if __name__ == "__main__":
