@@ -89,15 +89,28 @@ def _address_of(scheduler: str) -> str:
     return address
 
 
+class _TidyClient(Client):
+    """Closes itself if it cannot connect. Left to the garbage collector, it can deadlock the next client."""
+
+    def start(self, **options: Any) -> None:
+        try:
+            super().start(**options)
+        except Exception:
+            self.close()
+            raise
+
+
 def _open_client(address: str) -> Client:
     encrypted = parse_address(address)[0] in ("tls", "wss")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VersionMismatchWarning)  # the roster checks those that matter
-            return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            return _TidyClient(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # TLS faults come as OSError, TypeError or RuntimeError, by where they arise
         cause = error.__cause__ or error
-        if "ConnectionRefused" in str(cause) or "gaierror" in repr(cause):
+        # Only the last attempt's error is kept, and that attempt may have been cut short by the time limit.
+        unanswered = "Timed out trying to connect" in str(error) and not encrypted
+        if unanswered or "ConnectionRefused" in str(cause) or "gaierror" in repr(cause):
             advice = "check the address, and that the scheduler is running"
         elif encrypted:
             advice = f"check that it is running with TLS, and that its certificates are in {TLS_SETTINGS}"

@@ -1,5 +1,6 @@
 """Schedulers that someone else started."""
 
+import gc
 import itertools
 import os
 import platform
@@ -134,13 +135,16 @@ def test_a_module_that_workers_lack_is_an_error_and_no_hang(separate, outcomes, 
         outcomes(pool, __import__("only_here").work, [1])
 
 
-def test_missing_certificates_are_explained(separate):
+def test_missing_certificates_are_explained_and_leave_no_client_half_open(separate):
     with (
         dask.config.set(dict.fromkeys(separate.settings)),
-        pytest.raises(ClusterError, match=r"distributed\.comm\.tls\.ca-file"),
+        pytest.raises(ClusterError, match=r"distributed\.comm\.tls\.ca-file") as raised,
         connect(scheduler=separate.address),
     ):
         pass
+    clients = [found for found in gc.get_objects() if issubclass(type(found), Client)]
+    assert raised.value and clients  # the traceback keeps it alive
+    assert "connecting" not in {client.status for client in clients}
 
 
 def test_an_address_with_no_scheduler_is_explained(monkeypatch):
