@@ -111,6 +111,14 @@ def test_a_copy_saved_by_xarray_opens_but_is_not_written(spec, run, tmp_path, as
     assert sweeps.open(tmp_path / "copy.zarr").estimate.equals(turned.estimate)
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_an_array_that_the_user_added_is_not_written_over(spec, run, store, assert_refused):
+    run(spec())
+    xr.Dataset({"mine": ("N", [1.0, 2.0])}, attrs=sweeps.open(store).attrs).to_zarr(store, mode="a")
+    assert_refused(spec(replicas=5), "another program has written to it (mine)")
+    assert sweeps.open(store).mine.values.tolist() == [1.0, 2.0]
+
+
 def test_a_newer_format_is_refused_by_name(spec, run, store, assert_refused):
     run(spec())
     root = json.loads((store / "zarr.json").read_text())
