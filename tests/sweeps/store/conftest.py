@@ -1,5 +1,6 @@
 """Small sweeps, run in this process."""
 
+import itertools
 import os
 import shutil
 import threading
@@ -34,6 +35,13 @@ def _merged(base, changes):
         for key, value in changes.items()
     }
     return {key: value for key, value in both.items() if value is not None}
+
+
+@pytest.fixture(autouse=True)
+def _telltale_seconds(monkeypatch):
+    """No two blocks take the same time on this clock, so `seconds` shows which replicas were run again."""
+    ticks = itertools.count()
+    monkeypatch.setattr("bips_core.replicas.cpu_clock", lambda: next(ticks) ** 2)
 
 
 @pytest.fixture
