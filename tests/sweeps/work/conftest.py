@@ -23,7 +23,7 @@ import os, pathlib, signal, time
 from dataclasses import dataclass
 import bips_core
 
-HERE = pathlib.Path(__file__).parent
+HERE = pathlib.Path()
 
 @dataclass(frozen=True)
 class Walk(bips_core.Model):
