@@ -7,12 +7,13 @@ noise. So the same code gives the true filter, on a record's fine mesh, and each
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bips_core.arrays import Array
 from bips_core.engine.calls import Calls
 from bips_core.engine.estimates import named_values
 from bips_core.errors import ModelError, NoExactAnswer
-from bips_core.exact.continuous.initial_law import InitialLaw
+from bips_core.exact.continuous.initial_law import TRIMMED, InitialLaw
 from bips_core.exact.continuous.lattice import Lattice
 from bips_core.exact.continuous.masses import Diagonals, propagate
 from bips_core.exact.continuous.timetable import Solution, Timetable
@@ -25,6 +26,7 @@ from bips_core.settings import Output
 _FIRST_SPACING, _REFINING, _WIDENING = 0.08, 1.4, 0.2  # in u, and from one grid to the next
 _MOST_NODES, _MOST_WORK = 2500, 3e9  # work is counted in products
 _SMOOTH_TOLERANCE, _ROUGH_TOLERANCE, _USELESS = 1e-6, 1e-3, 0.03
+_MOST_FROM_TAILS = 0.5  # of the log-likelihood; below it, other draws show the error
 
 
 class GridFilter:
@@ -67,6 +69,10 @@ class GridFilter:
             self._run(lattice, self._move(lattice, scheme, other.dt), other, version)[0]
             for version, other in enumerate(coarser or [table], 1)
         ]
+        if self.initial.is_drawn:  # every set of draws ends at about the same place in the tails
+            trimmed, _ = self._run(lattice, self._move(lattice, scheme, table.dt), table, TRIMMED)
+            if not before.distance(trimmed).log_likelihood.max() < _MOST_FROM_TAILS:
+                raise NoExactAnswer("the data lie far in the initial law's tail; give an initial_log_density")
         return solution, error.plus(before.distance(*others))
 
     def _lattices(self) -> Iterator[Lattice]:
@@ -97,9 +103,10 @@ class GridFilter:
         noise = self._noise(x)
         sizes = np.linalg.norm(noise, axis=1, keepdims=True)
         directions = np.divide(noise, sizes, out=np.zeros_like(noise), where=sizes > 0)
-        # The trapezoid rule, with points so close that their images leave no node out.
+        # The trapezoid rule, with points so close that their images leave no node out. With few points, the
+        # density ripples wherever one of them passes from one node's stencil to the next.
         nodes_per_sd = (sizes[:, 0] * dt**0.5 / np.gradient(lattice.nodes)).max()
-        z = np.linspace(-8, 8, 1 + 2 * int(np.clip(12 * nodes_per_sd, 12, 1000)))
+        z = np.linspace(-8, 8, 1 + 2 * int(np.clip(12 * nodes_per_sd, 128, 1000)))
         increments = dt**0.5 * directions[:, None, :] * z[:, None]
         starts = np.repeat(x, len(z), axis=0)
         ends = moves.driven_by(0, starts, increments.reshape(of.increment_shape(len(starts))))
@@ -112,14 +119,17 @@ class GridFilter:
     ) -> tuple[Solution, Array]:
         """The solution, and smooth quantities of order one by which to tell whether it has settled."""
         terms = self.sensor.terms(lattice.nodes.reshape(len(lattice), *self.state_shape))
-        masses, log_likelihood = propagate(self.initial.masses(lattice, version), move, terms, table)
+        points, shares = self.initial.atoms(lattice, version)
+        masses, log_likelihood = propagate(lattice.shared(points[None], shares)[0], move, terms, table)
         relative = np.arcsinh(log_likelihood)
         gauges = np.column_stack([masses @ lattice.u, masses @ lattice.u**2, relative])
-        return Solution(self._estimates(lattice, masses), log_likelihood), gauges
+        estimates = self._estimates(*lattice.atoms, masses)
+        if (at_start := table.stops == 0).any():  # the initial law need have no density
+            estimates[at_start] = self._estimates(points, csr_array(shares[:, None]), np.ones((1, 1)))
+        return Solution(estimates, log_likelihood), gauges
 
-    def _estimates(self, lattice: Lattice, masses: Array) -> Array:
-        """Statistics are read off the interpolated density, since they need not be smooth."""
-        points, spread = lattice.atoms
+    def _estimates(self, points: Array, spread: csr_array, masses: Array) -> Array:
+        """Statistics need not be smooth, so each row of `masses` is spread over many points."""
         states = points.reshape(len(points), *self.state_shape)
         values = np.column_stack(list(named_values(Calls(self.model), "statistics", None, states).values()))
         # A statistic such as log x may be undefined where the grid reaches and the signal does not.
@@ -133,9 +143,10 @@ class GridFilter:
         order, rows = np.argsort(values[:, 0], kind="stable"), []
         order = order[~undefined[order, 0]]
         first = values[order, 0]
+        tied = np.r_[len(first) == 1, np.diff(first) == 0]  # a value that is shared has mass of its own
         for row in masses:
             atoms = (spread @ row)[order]
-            below = atoms.cumsum() - 0.5 * atoms
-            cdf = np.clip(np.interp(self.output.cdf, first, below), 0, 1)
+            below = atoms.cumsum() - 0.5 * atoms * ~tied
+            cdf = np.clip(np.interp(self.output.cdf, first, below, 0, 1), 0, 1)
             rows.append(np.r_[cdf, np.interp(self.output.quantiles, np.maximum.accumulate(below), first)])
         return np.column_stack([means, rows])

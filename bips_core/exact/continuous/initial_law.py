@@ -1,17 +1,22 @@
 """A one-dimensional model's initial law, as masses on a lattice."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from bips_core.arrays import Array
+from bips_core.closed_forms import DRAWS, LEVELS, too_far
 from bips_core.engine.calls import Calls
+from bips_core.errors import NoExactAnswer
 from bips_core.exact.continuous.lattice import Lattice
 from bips_core.model import Diffusion, hook
 
 _DRAWS = 2**17
 _QUADRATURE_POINTS = 64  # for each node
+_OUTERMOST = 4
+TRIMMED = -1  # the version of drawn points that lacks the outermost at each end
 
 
 class InitialLaw:
@@ -25,21 +30,37 @@ class InitialLaw:
         self.log_density = hook(model, "initial_log_density")
         self._draws: dict[int, Array] = {}
 
-    def masses(self, lattice: Lattice, version: int) -> Array:
-        low, high = self.pilot.min(), self.pilot.max()
-        if self.log_density is None or low == high:
-            points = self._drawn(version)
-            masses = np.ones(len(points))
-        else:
-            # The rule is centred on this law, which may be far narrower than the spacing of the nodes.
-            centre, scale, n = np.median(self.pilot), high - low, _QUADRATURE_POINTS * len(lattice) + version
-            first, last = np.arcsinh((lattice.nodes[[0, -1]] - centre) / scale)
-            u = first + (np.arange(n) + 0.5) / n * (last - first)
-            points = centre + scale * np.sinh(u)
-            states = points.reshape(n, *self.pilot.shape[1:])
-            logs = self.calls.values("initial_log_density", 0, lambda x: np.ravel(self._log(x)), states)
-            masses = np.nan_to_num(np.exp(logs - np.nanmax(logs))) * np.cosh(u)
-        return lattice.shared(points[None], masses / masses.sum())[0]
+    @property
+    def is_drawn(self) -> bool:
+        return self.log_density is None or self.pilot.min() == self.pilot.max()
+
+    def atoms(self, lattice: Lattice, version: int) -> tuple[Array, Array]:
+        """Increasing points, and their masses."""
+        if self.is_drawn:
+            points = self._drawn(max(version, 0))
+            if version == TRIMMED and len(points) > 1:
+                points = points[_OUTERMOST:-_OUTERMOST]
+            return points, np.full(len(points), 1 / len(points))
+        # The rule is centred on this law, which may be far narrower than the spacing of the nodes.
+        centre, scale, n = (
+            np.median(self.pilot),
+            np.ptp(self.pilot),
+            _QUADRATURE_POINTS * len(lattice) + version,
+        )
+        first, last = np.arcsinh((lattice.nodes[[0, -1]] - centre) / scale)
+        u = first + (np.arange(n) + 0.5) / n * (last - first)
+        points = centre + scale * np.sinh(u)
+        states = points.reshape(n, *self.pilot.shape[1:])
+        logs = self.calls.values("initial_log_density", 0, lambda x: np.ravel(self._log(x)), states)
+        masses = np.nan_to_num(np.exp(logs - np.nanmax(logs))) * np.cosh(u)
+        masses /= masses.sum()
+        if too_far(np.interp(self._quantiles, points, masses.cumsum() - masses / 2) - LEVELS, DRAWS):
+            raise NoExactAnswer("initial_log_density is not the density of what initial draws")
+        return points, masses
+
+    @cached_property
+    def _quantiles(self) -> Array:
+        return np.quantile(self.calls.initial(self.model.initial, np.random.default_rng(0), DRAWS), LEVELS)
 
     def _log(self, x: Array) -> Array:
         assert self.log_density is not None
@@ -48,7 +69,7 @@ class InitialLaw:
     def _drawn(self, version: int) -> Array:
         if version not in self._draws:
             draws = self.calls.initial(self.model.initial, _Stratified(np.random.PCG64(version)), _DRAWS)
-            self._draws[version] = draws.ravel()[: 1 if draws.min() == draws.max() else None].astype(float)
+            self._draws[version] = np.sort(draws.astype(float), None)[: 1 if np.ptp(draws) == 0 else None]
         return self._draws[version]
 
 

@@ -151,3 +151,49 @@ def test_a_mass_that_is_infinite_has_no_answer(answers):
 
     with pytest.raises(NoExactAnswer, match="does not settle"):
         answers(Explosive(), NO_DATA).at_size(Settings(1, "moran", M=8))
+
+
+class Reverting(Diffusion):
+    def initial(self, rng, n):
+        return rng.standard_normal(n)
+
+    def drift(self, x):
+        return -x
+
+    def diffusion(self, x):
+        return 1.0
+
+    def h(self, x):
+        return 3 * x
+
+
+def reverting_with(**methods):
+    return type("Changed", (Reverting,), methods)()
+
+
+def rising(slope):
+    return Record(slope * even_mesh(1.0, 256)[:, None], even_mesh(1.0, 256))
+
+
+def test_atoms_at_the_start_count_whole(answers):
+    fixed = reverting_with(initial=lambda self, rng, n: np.zeros(n))
+    found = answers(fixed, rising(0), (0.0,), cdf=(-0.01, 0.0), quantiles=(0.9,)).exact().arrays
+    assert found["exact"][0].tolist() == [0, 0, 0, 1, 0]
+    payoff = reverting_with(statistics=lambda self, x: {"payoff": np.maximum(x, 0)})
+    found = answers(payoff, rising(0), (0.0, 1.0), cdf=(-0.01, 0.0)).exact().arrays
+    assert (np.abs(found["exact"][:, 1:] - [0, 0.5]) <= 5 * found["exact_error"][:, 1:]).all()
+
+
+def test_an_initial_density_must_be_that_of_the_draws(answers):
+    model = reverting_with(initial_log_density=lambda self, x: -0.25 * x * x)
+    with pytest.raises(NoExactAnswer, match="not the density of what initial draws"):
+        answers(model, rising(0)).exact()
+
+
+def test_draws_of_the_initial_law_serve_only_while_their_tails_do_not_matter(answers):
+    exact = answers(KalmanBucy(observation_matrix=3), rising(6)).exact().arrays
+    found = answers(Reverting(), rising(6)).exact().arrays
+    for name in ("exact", "exact_log_likelihood"):
+        assert (np.abs(found[name] - exact[name]) <= found[f"{name}_error"]).all()
+    with pytest.raises(NoExactAnswer, match="give an initial_log_density"):
+        answers(Reverting(), rising(18)).exact()
