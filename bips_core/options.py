@@ -105,7 +105,8 @@ def check_record(model: Signal, record: Record) -> None:
 def check_output(model: Signal, record: Record, output: Output) -> None:
     last = record.horizon * (1 + 1e-12) if is_continuous(model) else record.steps - 1
     if not output.times or not all(0 <= time <= last for time in output.times):
-        raise SettingsError("times", f"must be one or more times from 0 to {last:g}")
+        span = f"{record.origin:.12g} to {record.origin + last:.11g}"
+        raise SettingsError("times", f"must be one or more times from {span}")
     if not all(0 < level < 1 for level in output.quantiles):
         raise SettingsError("quantiles", "levels must lie strictly between 0 and 1")
     for key in ("times", "cdf", "quantiles", "clouds"):

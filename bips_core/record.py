@@ -15,11 +15,12 @@ _ALL_CONTINUOUS_TIMES = 65
 class Record:
     """`values` has a row for each step, and no columns for a model without data.
 
-    In continuous time the rows are Y at `times`, which start at 0.
+    In continuous time the rows are Y at `times`, which count from the data's own first time, `origin`.
     """
 
     values: Array
     times: Array | None = None
+    origin: float = 0.0
 
     @classmethod
     def without_data(cls, steps: int = 2, horizon: float | None = None) -> "Record":
@@ -37,7 +38,7 @@ class Record:
             raise SettingsError(
                 "y", f"the value at time {times[row]:g} is missing; a continuous record has no gaps"
             )
-        return cls(values, times - times[0])
+        return cls(values, times - times[0], float(times[0]))
 
     @property
     def steps(self) -> int:
@@ -55,6 +56,14 @@ class Record:
     @property
     def horizon(self) -> float:
         return float(self.mesh[-1])
+
+    def since_origin(self, times: Array) -> Array:
+        """The data's own times on the mesh, a hair late, so that rounding puts none before its mesh point."""
+        if not self.origin:
+            return times
+        elapsed, hair = times - self.origin, 4 * np.spacing(abs(self.origin) + self.horizon)
+        late = np.minimum(elapsed + hair * (elapsed > 0), self.horizon)
+        return np.where(elapsed > self.horizon + hair, elapsed, late)
 
     def observation(self, t: int) -> Any:
         """Step t's observation as models take it: a float where there is one column."""

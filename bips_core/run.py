@@ -69,6 +69,9 @@ def run_filter(
     if not isinstance(chosen.get("start", model), Signal):
         raise SettingsError("start", "must be a model, whose initial law the particles start from")
     record = _record(model, y, mesh, steps, horizon)
+    if times is None or isinstance(times, str):
+        times = named_times(record, times) + (record.origin or 0)
+    times = np.atleast_1d(times)
     output = _output(record, times, {key: chosen.pop(key) for key in _OUTPUTS if key in chosen})
     settings = Settings(options.checked("N", N), method, **chosen)
     replicas, seed = options.checked("replicas", replicas), options.checked("seed", seed)
@@ -85,7 +88,7 @@ def run_filter(
     main = {f.name: arrays.pop(f.name) for f in fields(FilterRun) if f.name in arrays}
     if clouds:
         arrays |= {name: np.stack([cloud[name] for cloud in clouds]) for name in clouds[0]}
-    return FilterRun(times=np.array(output.times), statistics=recorded.statistics, extras=arrays, **main)
+    return FilterRun(times=times, statistics=recorded.statistics, extras=arrays, **main)
 
 
 def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float | None) -> Record:
@@ -128,10 +131,8 @@ def _observations(y: Any) -> Array:
     return np.array(values.reshape(len(values), -1), order="C")
 
 
-def _output(record: Record, times: Any, asked: dict[str, Any]) -> Output:
-    if times is None or isinstance(times, str):
-        times = named_times(record, times)
-    times = np.atleast_1d(times)
+def _output(record: Record, times: Array, asked: dict[str, Any]) -> Output:
+    times = record.since_origin(times)
     if record.times is None and (times != np.round(times)).any():
         raise SettingsError("times", "steps must be whole numbers")
     for key in {"cdf", "quantiles", "clouds"} & asked.keys():

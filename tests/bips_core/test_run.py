@@ -66,6 +66,19 @@ def test_bad_arguments_are_named(arguments, message):
         run_filter(**{"model": LEVEL, "y": Y, "N": 10} | arguments)
 
 
+@pytest.mark.parametrize("origin", [1.0, 36_000.0, 1.7e9])
+def test_continuous_times_are_the_meshs_own(origin):
+    mesh, y = np.arange(801) / 800, np.random.default_rng(0).normal(0, 0.1, 801).cumsum()
+    asked = np.arange(11) / 10
+    usual, shifted = (
+        run_filter(MODELS["kalman_bucy"](), y, mesh=start + mesh, times=start + asked, N=20, M=10)
+        for start in (0.0, origin)
+    )
+    np.testing.assert_array_equal(shifted.times, origin + asked)
+    np.testing.assert_allclose(shifted.estimate, usual.estimate, atol=1e-3)
+    assert run_filter(MODELS["kalman_bucy"](), y, mesh=origin + mesh, N=1, M=1).times == [origin + 1]
+
+
 def test_a_class_is_no_model():
     with pytest.raises(ModelError, match="not an instance"):
         run_filter(MODELS["local_level"], Y, N=10)

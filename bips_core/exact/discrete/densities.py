@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from bips_core.arrays import Array
+from bips_core.closed_forms import DRAWS, LEVELS, too_far
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.points import BATCHES
 from bips_core.exact.discrete.problem import Problem, called, log_values, required_hook
@@ -13,8 +14,6 @@ from bips_core.exact.discrete.window import Window, window_over
 from bips_core.model import hook
 
 INITIAL_DRAWS = 1 << 21
-_DRAWS = 4096
-_LEVELS = np.arange(1, 16) / 16
 _MOST_ATOMS = 64
 _CHECKED_STEPS = 16
 
@@ -26,9 +25,9 @@ class Densities:
         self.problem, self.rng = problem, np.random.default_rng(0)
         self._transition = required_hook(problem.model, "transition_log_density")
         if problem.sample.ndim > 1:
-            raise NoExactAnswer("the state has more than one dimension")
+            raise NoExactAnswer("a grid needs one dimension, and states of shape (n,)")
         self._initial = hook(problem.source, "initial_log_density")
-        self.first_sample = self._draw_initial(16 * _DRAWS)
+        self.first_sample = self._draw_initial(16 * DRAWS)
         self.draws: Array | None = None
         self.atoms: Array | None = None  # the initial law's states, where it has only a few
         if self._initial is not None and np.ptp(self.first_sample) > 0:
@@ -68,10 +67,10 @@ class Densities:
             for x in np.quantile(starts[t - 1], [0.1, 0.5, 0.9], method="nearest"):
                 name = f"transition_log_density at step {t} from x = {x:.6g}"
                 density = partial(self._log_transition_from, t, x)
-                found.append(_deviations(density, self.move(t, np.full(_DRAWS, x)), name))
-                _check(found[-1], _DRAWS, name, "transition draws")
+                found.append(_deviations(density, self.move(t, np.full(DRAWS, x)), name))
+                _check(found[-1], DRAWS, name, "transition draws")
         if found:
-            _check(np.mean(found, axis=0), _DRAWS * len(found), "transition_log_density", "transition draws")
+            _check(np.mean(found, axis=0), DRAWS * len(found), "transition_log_density", "transition draws")
 
     def _log_transition_from(self, t: int, x: float, z: Array) -> Array:
         return self.log_transition(t, np.array([x]), z)[0]
@@ -88,22 +87,22 @@ def _real(drawn: Array, n: int, name: str) -> Array:
 
 def _deviations(log_density: Callable[[Array], Array], sample: Array, name: str) -> Array:
     """The density's distribution function at the sample's quantiles, less their levels."""
-    quantiles = np.sort(sample)[(_LEVELS * len(sample)).astype(int)]
-    if not (np.diff(quantiles) > 0).all():
-        raise NoExactAnswer(f"{name} cannot hold: the draws repeat values, so they have no density")
+    quantiles = np.sort(sample)[(LEVELS * len(sample)).astype(int)]
+    if not (np.diff(quantiles) > 0).all() or len(np.unique(sample)) < len(sample) / 2:
+        found = f"{name} cannot hold: the draws repeat values, so they have no density"
+        raise NoExactAnswer(f"{found}; a model with finitely many states needs a finite_form")
     reach = 1e6 * (quantiles[-1] - quantiles[0])
     core, ends = (quantiles[3], quantiles[-4]), (quantiles[0] - reach, quantiles[-1] + reach)
     for size in (2048, 1 << 19):  # the second is for densities that jump or spike
         window = window_over(core, ends, size)
         masses = np.exp(log_density(window.nodes) + window.log_widths)
         if abs(masses.sum() - 1) < 1e-4:
-            return np.interp(quantiles, window.edges[1:], masses.cumsum()) - _LEVELS
+            return np.interp(quantiles, window.edges[1:], masses.cumsum()) - LEVELS
     raise NoExactAnswer(f"{name} integrates to {masses.sum():.5g}, not 1; it must include its constant")
 
 
 def _check(deviations: Array, draws: int, name: str, drawn: str) -> None:
-    """Seven standard errors, so that a true density is all but never refused."""
-    if (np.abs(deviations) > 7 * np.sqrt(_LEVELS * (1 - _LEVELS) / draws) + 2 / _DRAWS).any():
+    if too_far(deviations, draws):
         raise NoExactAnswer(
             f"{name} is not the density of what {drawn}: "
             f"their distribution functions differ by {np.abs(deviations).max():.2g}"

@@ -1,6 +1,6 @@
 """What the continuous methods refuse before any work starts."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,21 +10,19 @@ from bips_core.methods.continuous.coefficients import Coefficients
 from bips_core.methods.continuous.moves import chain_law, pilot_paths
 from bips_core.methods.continuous.weights import Sensor
 from bips_core.model import Chain, Diffusion, Signal, chain_table, needs_data
-from bips_core.probe import sample_states
+from bips_core.probe import Trial, sample_states
 from bips_core.record import Record
 from bips_core.settings import Output, Settings
 
 
 def check(model: Signal, record: Record, settings: Settings, output: Output) -> None:
-    probe, name = _first_of(_Probe(model, record.horizon)), type(model).__name__
-    if probe.columns != record.columns:
-        found = (
-            f"{name}.h gives {probe.columns} value(s) a state, but the data have {record.columns} column(s)"
-        )
+    trial, name = Trial(model, record), type(model).__name__
+    if (columns := _columns(trial)) != record.columns:
+        found = f"{name}.h gives {columns} value(s) a state, but the data have {record.columns} column(s)"
         raise SettingsError("data", found)
     if not np.isfinite(record.values).all():
         raise SettingsError("data", "a continuous record can have no missing value; leave those rows out")
-    if settings.scheme != "euler" and not probe.noise_commutes:
+    if settings.scheme != "euler" and not _noise_commutes(trial):
         found = f'"{settings.scheme}" needs noise that is scalar or commutes, and that of {name} does not'
         raise SettingsError("scheme", f'{found}; use "euler"')
     if settings.method == "zakai" and settings.population_cap < settings.N:
@@ -61,33 +59,18 @@ def observed_columns(model: Signal) -> int:
     return width if method == "h" else 0
 
 
-class _Probe:
-    """What is learnt by calling a model. Probes of one object are equal: a model need not be hashable."""
-
-    def __init__(self, model: Signal, horizon: float) -> None:
-        self.model, self.horizon = model, horizon
-
-    def __hash__(self) -> int:
-        return id(self.model)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Probe) and other.model is self.model and other.horizon == self.horizon
-
-    @cached_property
-    def columns(self) -> int:
-        return observed_columns(self.model)
-
-    @cached_property
-    def noise_commutes(self) -> bool:
-        assert isinstance(self.model, Diffusion)
-        coefficients = Coefficients(self.model, sample_states(self.model).astype(float))
-        if coefficients.constant or coefficients.motions == 1:
-            return True
-        states = np.concatenate(pilot_paths(self.model, self.horizon)[::16])
-        with np.errstate(all="ignore"):
-            return coefficients.commutes(states, self.horizon / 64)
+@lru_cache(maxsize=1)
+def _columns(trial: Trial) -> int:
+    return observed_columns(trial.model)
 
 
-@lru_cache(maxsize=256)
-def _first_of(probe: _Probe) -> _Probe:
-    return probe
+@lru_cache(maxsize=1)
+def _noise_commutes(trial: Trial) -> bool:
+    model, horizon = trial.model, trial.record.horizon
+    assert isinstance(model, Diffusion)
+    coefficients = Coefficients(model, sample_states(model).astype(float))
+    if coefficients.constant or coefficients.motions == 1:
+        return True
+    states = np.concatenate(pilot_paths(model, horizon)[::16])
+    with np.errstate(all="ignore"):
+        return coefficients.commutes(states, horizon / 64)

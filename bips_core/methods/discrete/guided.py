@@ -18,7 +18,7 @@ class Conditional(Plain):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self.optimal = _required(optimal_move(self.calls))
+        self.optimal = _required(optimal_move(self.calls, block.settings.bandwidth))
 
     def weigh(self, t: int, swarm: Swarm) -> None:
         if t == 0:
@@ -34,8 +34,9 @@ class Conditional(Plain):
             super().move(t, swarm)
             return
         y = self.record.observation(t)
-        moved = self.calls.move(self.optimal.hook, t, lambda x: self.optimal.draw(self.rng, t, x, y), swarm.x)
-        swarm.x = self.regularised(moved)
+        swarm.x = self.calls.move(
+            self.optimal.hook, t, lambda x: self.optimal.draw(self.rng, t, x, y), swarm.x
+        )
 
 
 class Guided(Plain):

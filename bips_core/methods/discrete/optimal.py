@@ -6,13 +6,18 @@ import numpy as np
 from numpy.random import Generator
 
 from bips_core.arrays import Array
+from bips_core.closed_forms import as_matrix, finite_move_fault, gaussian_fault, observation_matrix
 from bips_core.engine.calls import Calls
 from bips_core.errors import NoExactAnswer
 from bips_core.model import Model, hook
+from bips_core.record import Record
 
 
 class Optimal(Protocol):
     hook: str  # the model's method that an error is laid to
+
+    def fault(self, record: Record) -> str:
+        """How the closed form differs from the model, or "" if it does not."""
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         """log p(y at step t | state x at step t - 1)."""
@@ -21,10 +26,11 @@ class Optimal(Protocol):
         """The state at step t, given x and y."""
 
 
-def optimal_move(calls: Calls) -> Optimal | None:
+def optimal_move(calls: Calls, bandwidth: float = 0.0) -> Optimal | None:
+    """`bandwidth` is the standard deviation of noise that is added to the model's move."""
     model = cast(Model, calls.model)
     if hook(model, "gaussian_move") and hook(model, "linear_observation"):
-        return GaussianOptimal(model)
+        return GaussianOptimal(model, bandwidth)
     if finite_form := hook(model, "finite_form"):
         try:
             form = finite_form()
@@ -39,8 +45,11 @@ class GaussianOptimal:
 
     hook = "gaussian_move"
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, model: Any, bandwidth: float) -> None:
+        self.model, self.added_variance = model, bandwidth**2
+
+    def fault(self, record: Record) -> str:
+        return gaussian_fault(self.model, record.steps, record.columns)
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         means, q, c, r, y = self._parts(t, x, y)
@@ -67,14 +76,10 @@ class GaussianOptimal:
         means = np.reshape(means, (len(x), -1))
         d, p = means.shape[1], np.size(y)
         if d == p == 1:
-            return means[:, 0], np.ravel(q), np.ravel(c), np.ravel(r), y
+            return means[:, 0], np.ravel(q) + self.added_variance, np.ravel(c), np.ravel(r), y
         seen = ~np.isnan(np.ravel(y))
-        c = np.eye(d) * c if np.ndim(c) == 0 else np.reshape(c, (p, d))
-        return means, _matrix(q, d), c[seen], _matrix(r, p)[np.ix_(seen, seen)], np.ravel(y)[seen]
-
-
-def _matrix(covariance: Any, size: int) -> Array:
-    return np.asarray(covariance) if np.ndim(covariance) == 2 else np.eye(size) * covariance
+        q, c = as_matrix(q, d) + self.added_variance * np.eye(d), observation_matrix(c, p, d)
+        return means, q, c[seen], as_matrix(r, p)[np.ix_(seen, seen)], np.ravel(y)[seen]
 
 
 class FiniteOptimal:
@@ -87,6 +92,9 @@ class FiniteOptimal:
         self.numbered = np.array_equal(self.states, np.arange(len(self.states)))
         self.order = np.argsort(self._keys(self.states))
         self.sorted_keys = self._keys(self.states)[self.order]
+
+    def fault(self, record: Record) -> str:
+        return finite_move_fault(cast(Model, self.calls.model), self.states, self.transition, record.steps)
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         joint, log_units = self._joint(t, y)

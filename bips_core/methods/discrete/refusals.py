@@ -1,20 +1,25 @@
 """The combinations of options that have no meaning in discrete time, each with its reason."""
 
+from functools import lru_cache
+
 from bips_core.engine.calls import Calls
-from bips_core.errors import SettingsError
+from bips_core.errors import ModelError, SettingsError
 from bips_core.laws import LAWS
 from bips_core.methods.discrete.optimal import optimal_move
 from bips_core.model import MeanFieldModel, Signal, hook
-from bips_core.probe import sample_states
+from bips_core.probe import Trial, sample_states
 from bips_core.record import Record
 from bips_core.settings import Output, Settings
 
 _CLOSED_FORM = "gaussian_move and linear_observation, or finite_form"
+_OWN = {"guided": "propose", "auxiliary": "look_ahead"}  # what serves these in place of a closed form
 
 
 def check(model: Signal, record: Record, settings: Settings, output: Output) -> None:
     if settings.mutation != "plain":
         _check_mutation(model, settings.mutation, output)
+    if settings.mutation == "conditional" or (settings.mutation in _OWN and not hook(model, "propose")):
+        _check_closed_form(Trial(model, record))
     if settings.bandwidth > 0 and (sample_states(model).dtype.kind != "f" or hook(model, "finite_form")):
         raise SettingsError("bandwidth", "noise cannot be added to states that are not real numbers")
     if settings.schedule is not None:
@@ -30,7 +35,7 @@ def _check_mutation(model: Signal, mutation: str, output: Output) -> None:
             f'"{mutation}" cannot serve a mean-field model, whose move is known only once its particles have'
             ' been selected; use "plain"',
         )
-    own = {"guided": "propose", "auxiliary": "look_ahead"}.get(mutation)
+    own = _OWN.get(mutation)
     if mutation != "branching" and not (own and hook(model, own)) and optimal_move(Calls(model)) is None:
         raise SettingsError(
             "mutation",
@@ -43,6 +48,15 @@ def _check_mutation(model: Signal, mutation: str, output: Output) -> None:
             f'under "{mutation}" the {output.measure} particles have already seen the next observation, so'
             f' they do not estimate the {output.measure} measure; use measure = "weighted"',
         )
+
+
+@lru_cache(maxsize=1)
+def _check_closed_form(trial: Trial) -> None:
+    calls = Calls(trial.model)
+    if (optimal := optimal_move(calls)) and (
+        fault := calls.run(optimal.hook, None, optimal.fault, trial.record)
+    ):
+        raise ModelError(f"{type(trial.model).__name__}: {fault}")
 
 
 def _check_schedule(settings: Settings) -> None:

@@ -92,12 +92,28 @@ def _shifts_in_place(self, t, x, y):
         ({"statistics": lambda self, x: [x]}, "statistics at step 0 must return a dict"),
         ({"statistics": lambda self, x: {"root": np.sqrt(x)}}, "statistics at step 0 is NaN"),
         ({"initial": lambda self, rng, n: np.random.randn(n)}, "initial does not repeat its draws"),
+        (
+            {"transition": lambda self, rng, t, x: x + rng.normal()},
+            "transition gives every particle the same",
+        ),
+        ({"transition": lambda self, rng, t, x: rng.normal(x - x.mean())}, "transition .* on the others"),
+        ({"statistics": lambda self, x: {"v": (x - x.mean()) ** 2}}, "statistics .* on the others"),
         ({"log_likelihood": lambda self, t, x, y: x - x.mean()}, "log_likelihood .* depends on the others"),
     ],
 )
 def test_a_fault_names_the_method_and_the_step(methods, message, N):
     with pytest.raises(ModelError, match=f"Faulty.*{message}"):
         run_filter(walk_with(**methods), Y, N=N)
+
+
+def test_a_move_that_draws_for_groups_of_particles_is_no_fault():
+    def by_sign(self, rng, t, x):
+        up = x >= 0
+        x[up], x[~up] = rng.exponential(size=up.sum()), rng.gamma(1 - x[~up])
+        return x
+
+    for initial in (Walk.initial, lambda self, rng, n: np.zeros(n)):
+        assert (run_filter(walk_with(initial=initial, transition=by_sign), Y, N=5).status == 1).all()
 
 
 def test_a_move_may_write_into_its_states_or_return_them():

@@ -91,9 +91,10 @@ def test_conditional_mutation_and_children_save_variance(case):
     assert plain > 2 * children > 4 * conditional
 
 
-def test_regularised_mutation_is_the_filter_of_a_noisier_signal(case, walk):
+@pytest.mark.parametrize("mutation", ["plain", *MUTATIONS])
+def test_regularised_mutation_is_the_filter_of_a_noisier_signal(case, walk, mutation):
     noisier = case(replace(walk.model, state_variance=0.5 + 0.6**2), walk.y).answers.exact().arrays
-    run = walk.run(4000, 40, bandwidth=0.6)
+    run = walk.run(4000, 40, bandwidth=0.6, mutation=mutation)
     case.assert_mean(run.estimate, noisier["exact"])
     case.assert_mean(np.exp(run.log_likelihood - noisier["exact_log_likelihood"]), 1.0)
 
@@ -149,6 +150,35 @@ def test_the_genetic_algorithm_converges_to_its_flow(case):
 def test_what_has_no_meaning_is_refused_with_the_reason(model, settings, message):
     with pytest.raises(SettingsError, match=message):
         run_filter(model, [0, 1], N=10, **settings)
+
+
+class Intervened(FiniteState):
+    def transition(self, rng, t, x):
+        return np.ones_like(x) if t == 40 else super().transition(rng, t, x)
+
+    def finite_form(self):
+        return super().finite_form()
+
+
+def level_with(**methods):
+    stated = {name: getattr(LocalLevel, name) for name in ("gaussian_move", "linear_observation")}
+    return type("Misstated", (LocalLevel,), stated | methods)(state_variance=0.25)
+
+
+@pytest.mark.parametrize("mutation", ["conditional", "guided", "auxiliary"])
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (level_with(gaussian_move=lambda self, t, x: (x, 0.5)), "gaussian_move does not give"),
+        (level_with(gaussian_move=lambda self, t, x: (0.5 * x, 0.25)), "gaussian_move does not give"),
+        (level_with(linear_observation=lambda self, t: (2.0, 1.0)), "not the Gaussian density"),
+        (level_with(log_likelihood=lambda self, t, x, y: -0.5 * (x - y) ** 2), "constant included"),
+        (Intervened(), "not what transition draws from at step 40"),
+    ],
+)
+def test_a_closed_form_that_is_not_the_models_is_refused(model, message, mutation):
+    with pytest.raises(ModelError, match=message):
+        run_filter(model, np.zeros(60), N=10, mutation=mutation)
 
 
 def test_a_proposal_must_give_its_weights():
