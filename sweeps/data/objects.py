@@ -110,7 +110,10 @@ def _from_pandas(column: Any) -> np.ndarray:
     if isinstance(column.dtype, pd.PeriodDtype):
         return pd.PeriodIndex(column).to_timestamp().to_numpy()
     if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return pd.DatetimeIndex(column).tz_convert(None).to_numpy()
+        local = (index := pd.DatetimeIndex(column)).tz_localize(None)
+        return (
+            local if local.is_normalized else index.tz_convert(None)
+        ).to_numpy()  # whole days stay as named
     if isinstance(column.dtype, np.dtype) and column.dtype != object:
         return column.to_numpy()
     return np.where(pd.isna(column), np.array(None), column.to_numpy(object))

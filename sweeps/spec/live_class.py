@@ -4,6 +4,7 @@ import hashlib
 import sys
 import sysconfig
 import types
+from functools import cached_property
 from typing import Any
 
 import cloudpickle
@@ -23,9 +24,9 @@ def _is_users(thing: Any) -> bool:
     return name == "__main__" or not (file.startswith(_INSTALLED) or "site-packages" in file)
 
 
-def fingerprint(cls: type) -> str:
-    """A hash of the class's code, and of the user's functions and values that the code refers to."""
-    return hashlib.sha256("\0".join(_Walk(cls).parts).encode()).hexdigest()
+def fingerprint(thing: Any) -> str:
+    """A hash of a value or of a class's code, with the user's functions and the values that it refers to."""
+    return hashlib.sha256("\0".join(_Walk(thing).parts).encode()).hexdigest()
 
 
 def pickled_by_value(cls: type) -> bytes:
@@ -47,11 +48,11 @@ def pickled_by_value(cls: type) -> bytes:
 class _Walk:
     """Everything that decides what a class does, as texts that are the same from one process to the next."""
 
-    def __init__(self, cls: type) -> None:
+    def __init__(self, thing: Any) -> None:
         self.parts: list[str] = []
         self.modules: set[str] = set()
         self._seen: dict[int, Any] = {}
-        self._visit(cls)
+        self._visit(thing)
 
     def _visit(self, thing: Any, names: tuple[str, ...] = ()) -> None:
         """`names` are those that the referring code uses: of a module, only they matter."""
@@ -78,18 +79,13 @@ class _Walk:
             return list(thing.items())
         if isinstance(thing, types.CodeType):
             return [thing.co_code, thing.co_names, thing.co_consts]
-        for wrapper in ("fget", "__func__", "py_func", "func"):  # properties, methods, numba, partials
-            if not isinstance(thing, type) and wrapper in dir(thing):
-                return [
-                    getattr(thing, wrapper),
-                    getattr(thing, "args", None),
-                    getattr(thing, "keywords", None),
-                ]
+        if isinstance(thing, types.MethodType):
+            return [thing.__func__, thing.__self__]
         if not isinstance(thing, type | types.FunctionType):
-            own = vars(thing) if hasattr(thing, "__dict__") and _is_users(type(thing)) else None
-            return [type(thing), own, np.asarray(thing) if hasattr(thing, "to_numpy") else None]
+            return [type(thing), getattr(thing, "__name__", None), _state_of(thing)]
         if not _is_users(thing):
-            return [thing.__module__, thing.__qualname__]
+            # A library's function may be a wrapper round one of the user's.
+            return [thing.__module__, thing.__qualname__, getattr(thing, "__wrapped__", None)]
         self.modules.add(thing.__module__)
         if isinstance(thing, type):
             members = [(name, value) for name, value in vars(thing).items() if _matters(name, value)]
@@ -97,6 +93,28 @@ class _Walk:
         referred = [thing.__globals__[name] for name in _names(thing.__code__) if name in thing.__globals__]
         cells = [cell.cell_contents for cell in thing.__closure__ or ()]
         return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *referred, *cells]
+
+
+def _state_of(thing: Any) -> Any:
+    """What pickling would keep of an object, less the caches and generators that change as it is used."""
+    for wrapped in ("fget", "py_func", "pyfunc", "__wrapped__"):  # properties, numba, vectorize, caches
+        if wrapped in dir(thing):
+            return getattr(thing, wrapped)
+    if isinstance(thing, cached_property):
+        return thing.func
+    if hasattr(thing, "to_numpy"):
+        return [np.asarray(part) for part in (thing, *getattr(thing, "axes", ()))]
+    if isinstance(thing, np.random.RandomState | np.random.Generator):
+        return None
+    try:
+        reduced = thing.__reduce_ex__(4)
+    except Exception:
+        return None
+    return (
+        reduced
+        if isinstance(reduced, str)
+        else [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
+    )
 
 
 def _matters(name: str, value: Any) -> bool:

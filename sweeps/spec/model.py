@@ -1,18 +1,22 @@
 """The `[model]` table: a model's code and its parameters."""
 
+import copy
 import dataclasses
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from bips_core.errors import ModelError, suggestion
 from bips_core.model import Signal
 from sweeps.errors import InputError
+from sweeps.spec.live_class import fingerprint
 from sweeps.spec.model_source import ModelSource, find_model
 from sweeps.spec.schema import home_of
-from sweeps.spec.values import plain
+from sweeps.spec.values import as_given, plain
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class ModelRecipe:
     def build(self, changes: Mapping[str, Any]) -> Signal:
         cls = self.source.load()
         try:
-            return cls(**self.given | dict(changes))
+            return cls(**as_given(self.given | dict(changes)))
         except (ModelError, MemoryError):
             raise
         except Exception as error:
@@ -40,11 +44,26 @@ def as_table(model: Any) -> Any:
     """A dict spec may hold a model's class, or an instance of a dataclass, in place of the table."""
     if isinstance(model, type):
         return {"name": model}
-    if isinstance(model, Signal) and dataclasses.is_dataclass(model):
-        return {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init} | {
-            "name": type(model)
-        }
-    return model
+    if not isinstance(model, Signal):
+        return model
+    cls = type(model)
+    if dataclasses.is_dataclass(model):
+        given = {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init}
+        with suppress(Exception):
+            if _state(cls(**copy.deepcopy(given))) == _state(model):
+                return given | {"name": cls}
+    raise InputError(
+        f"model: this {cls.__name__} cannot be made again from its fields alone, as each worker must; give"
+        f' the class and its arguments, as in "model": {{"name": {cls.__name__}, ...}}'
+    )
+
+
+def _state(model: Signal) -> dict[str, str]:
+    return {
+        name: fingerprint(value)
+        for name, value in vars(model).items()
+        if not isinstance(getattr(type(model), name, None), cached_property)
+    }
 
 
 def read_model(table: Mapping[str, Any], folder: Path) -> ModelRecipe:

@@ -13,6 +13,7 @@ import types
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 from bips_core.errors import suggestion
 from bips_core.model import Chain, Diffusion, Model
@@ -21,6 +22,9 @@ from sweeps.errors import InputError
 from sweeps.spec.live_class import fingerprint, pickled_by_value
 
 _loading = threading.RLock()
+# Unpickling a class in the process that pickled it would overwrite the user's own methods with copies, whose
+# globals are frozen. So that process uses the class itself, by its digest.
+_live: WeakValueDictionary[str, type] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class ModelSource:
 
     def load(self) -> type:
         if self.pickled is not None:
-            return pickle.loads(self.pickled)
+            return _live.get(self.digest) or pickle.loads(self.pickled)
         if not self.files:
             return MODELS[self.name]
         with _loading:
@@ -84,7 +88,8 @@ def find_model(name: Any, folder: Path) -> ModelSource:
     if isinstance(name, type) and name in MODELS.values():
         name = next(key for key, built_in in MODELS.items() if built_in is name)
     if _is_model(name):
-        return ModelSource(name.__name__, fingerprint(name), pickled=pickled_by_value(name))
+        _live[digest := fingerprint(name)] = name
+        return ModelSource(name.__name__, digest, pickled=pickled_by_value(name))
     if not isinstance(name, str):
         raise InputError('model.name: must name a built-in model, or your own as in "my_model.py:Growth"')
     file, _, class_name = name.rpartition(":")

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -51,16 +52,16 @@ class Records:
         if not continuous:
             steps = np.sort(self._steps_of(listed(asked)))
             return steps, self.labels[steps]
-        if not all(isinstance(time, int | float) and not isinstance(time, bool) for time in listed(asked)):
+        if not all(isinstance(time, Real) and not isinstance(time, bool) for time in listed(asked)):
             raise InputError('output.times: must be "all", "last" or a list of times')
         labels = np.sort(np.array(listed(asked), float))
-        return labels - self.labels[0], labels
+        return self.shape.since_origin(labels), labels
 
     def _steps_of(self, asked: list[Any]) -> Array:
         """Labels are looked for first. Only if none of them is one are the numbers taken as steps."""
         found = [self._step_of(label) for label in asked]
         if all(step is None for step in found):
-            found = [t if type(t) is int and 0 <= t < self.shape.steps else None for t in asked]
+            found = [t if type(t) in (int, np.int64) and 0 <= t < self.shape.steps else None for t in asked]
         if None in found or not found:
             raise InputError(
                 f"output.times: {asked[found.index(None)] if found else '[]'!r} is not among the times, which"
@@ -76,7 +77,10 @@ class Records:
                 return None
         if not np.isscalar(label) or isinstance(label, bool):
             return None
-        steps = np.flatnonzero(self.labels == label)
+        same = self.labels == label
+        if self.labels.dtype.kind == "f" and isinstance(label, float):  # 0.3 is meant by 3 * 0.1
+            same = np.abs(self.labels - label) <= 4 * np.spacing(abs(label))
+        steps = np.flatnonzero(same)
         return int(steps[0]) if len(steps) else None
 
 
@@ -143,18 +147,29 @@ def _given(table: Table, data: Data, continuous: bool) -> Records:
             "data: a continuous record needs either a time_column of numbers, or a horizon for even steps"
         )
     if data.increments:
-        if times is not None and len(times) > 1 and times[0] == 0 and not values[0].any():
-            values = values[1:]  # a first row that only marks the start
-        elif times is not None:
-            times = _mesh_of_increments(times.astype(float))
+        if times is not None:
+            times = _mesh_of_increments(times.astype(float), values)
+            values = values[len(values) + 1 - len(times) :]
         values = np.vstack([np.zeros(values.shape[1]), values.cumsum(axis=0)])
     times = even_mesh(data.horizon or 0, len(values) - 1) if times is None else times.astype(float)
     return Records(Record.continuous(values, times), 1, False, table.columns, times)
 
 
-def _mesh_of_increments(times: Array) -> Array:
-    """Each row's time ends its interval, unless the first is 0: then each starts it."""
+def _mesh_of_increments(times: Array, values: Array) -> Array:
+    """Each row's time ends its interval, unless the first is 0: then each starts it.
+
+    A first row of zeros only marks the start, if its time is 0 or the rows are uneven.
+    """
     steps = np.diff(times) if len(times) > 1 else times
+    step = steps.mean()
+    even = np.allclose(steps, step, rtol=0.05, atol=0)
+    if not values[0].any() and (times[0] == 0 or not even):
+        return times
+    if not even:
+        raise InputError(
+            "data.increments: the times are uneven, so the length of one interval is unknown; let each row's"
+            " time end its interval, and add a first row of zeros at the time when the record starts"
+        )
     if times[0] == 0:
-        return np.append(times, times[-1] + steps[-1])
-    return np.insert(times, 0, 0.0 if 0 < times[0] <= 1.5 * steps.max() else times[0] - steps[0])
+        return np.append(times, times[-1] + step)
+    return np.insert(times, 0, 0.0 if np.isclose(times[0], step, 0.05, 0) else times[0] - step)

@@ -153,8 +153,13 @@ def _models(recipe: ModelRecipe, swept: tuple[Axis, ...]) -> Iterator[tuple[dict
 def _check_start(recipe: ModelRecipe, changes: dict[str, Any], start: dict[str, Any], model: Signal) -> None:
     for key in start.keys() - set(recipe.names):
         raise SettingsError("start", f'the model has no parameter "{key}"; {suggestion(key, recipe.names)}')
-    if sample_states(recipe.build(changes | start)).shape != sample_states(model).shape:
+    own, other = (sample_states(each, 4096) for each in (model, recipe.build(changes | start)))
+    if own.shape != other.shape:
         raise SettingsError("start", "must give states of the same size as the model's")
+    if np.array_equal(own, other) and recipe.parameters(changes) != recipe.parameters(changes | start):
+        raise SettingsError(
+            "start", f"{describe(start)} leaves the initial law as it is, and so does nothing"
+        )
 
 
 def _as_json(content: dict[str, Any]) -> str:

@@ -20,7 +20,7 @@ def _number(value: Any) -> Any:
 def listed(value: Any) -> list[Any]:
     """A list as it stands, and anything else as a list of one."""
     if isinstance(value, np.ndarray) and value.ndim:
-        return value.tolist()
+        return value.tolist() if value.ndim == 1 else list(value)
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 

@@ -9,8 +9,14 @@ import numpy as np
 from sweeps.errors import InputError
 
 
+class _WasArray(list):
+    """Kept and compared as a list, but handed to a model as the array that it was."""
+
+
 def plain(value: Any, place: str) -> Any:
     """Numbers, text, and lists and tables of them: all that a store can keep and a worker be sent."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        return _WasArray(plain(value.tolist(), place))
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -22,6 +28,15 @@ def plain(value: Any, place: str) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     raise InputError(f"{place}: must be a number, a text or a list of them, not {type(value).__name__}")
+
+
+def as_given(value: Any) -> Any:
+    """A fresh copy of a plain value, so that no model can change the spec's."""
+    if isinstance(value, dict):
+        return {key: as_given(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return np.array(value) if isinstance(value, _WasArray) else [as_given(entry) for entry in value]
+    return value
 
 
 def canonical(value: Any) -> str:

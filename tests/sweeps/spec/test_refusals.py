@@ -53,6 +53,7 @@ CHAIN = {
         ({"grid": {"N": 1, "state_variance": [1, 2]}}, r"swept under \[grid.model\]"),
         ({"grid": {"N": 1, "model": {"state_variance": [1, -2]}}}, r"zero or more.*\(at state_variance=-2\)"),
         ({"grid": {"N": 1, "model": {"state_variance": [1, 1.0]}}}, "given twice"),
+        ({"grid": {"N": 1, "start": {"state_variance": 5}}}, "leaves the initial law as it is"),
         ({"grid": {"N": 1, "start": {"mean": 5}}}, 'no parameter "mean"'),
         ({"grid": {"N": 1, "law": ["ssp", "poisson"], "schedule": [1, 2]}}, r"\(at N=1, law=poisson"),
         ({"output": {"times": [7]}}, "output.times: 7 is not among the times"),
