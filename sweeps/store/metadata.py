@@ -144,7 +144,7 @@ def _replace(file: Path, content: dict[str, Any], durable: bool) -> None:
     """Only the root must outlast a power cut: all else can be made again from it."""
     # A stray file in the root would make zarr warn, so the root's draft waits in an array's folder.
     draft = (file.parent / "status" if durable else file.parent) / "metadata.partial"
-    encoded = json.dumps(content, indent=1).encode()
+    encoded = json.dumps(content).encode()
     if file.exists() and file.read_bytes() == encoded:
         return
     try:

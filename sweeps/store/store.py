@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -140,9 +141,11 @@ def _write_skeleton(store: Store, layout: Layout) -> None:
 
 
 def _this_run() -> dict[str, Any]:
-    return {
-        "date": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in (*PACKAGES, "dask", "zarr")},
-        "platform": platform.platform(),
-    }
+    date = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"date": date, "versions": _versions(), "platform": platform.platform()}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = {name: version(name) for name in (*PACKAGES, "dask", "zarr")}
+    return {"python": platform.python_version()} | packages
