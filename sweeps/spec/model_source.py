@@ -10,6 +10,7 @@ import sys
 import threading
 import traceback
 import types
+import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ class ModelSource:
     digest: str
     files: dict[str, tuple[str, str]] = field(default_factory=dict)  # module: (path, text); the model's first
     pickled: bytes | None = None
+    reading: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def load(self) -> type:
         if self.pickled is not None:
@@ -54,8 +56,8 @@ class ModelSource:
         return found[self.name]
 
     def _module(self, name: str) -> types.ModuleType:
-        """Each version of the files has modules of its own, so that workers can serve many sweeps."""
-        unique = f"_bips_model_{self.digest[:16]}_{name}"
+        """Each reading of a spec runs the files afresh, since they may read others that have changed."""
+        unique = f"_bips_model_{self.reading}_{name}"
         if unique in sys.modules:
             return sys.modules[unique]
         path, text = self.files[name]

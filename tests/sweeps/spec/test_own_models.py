@@ -47,6 +47,13 @@ def test_a_model_travels_with_the_files_that_it_imports(resolved, own, tmp_path)
     assert pickle.loads(sent).build({}).log_likelihood(0, 2.0, 0.0) == -0.5
 
 
+def test_a_model_file_is_run_afresh_for_each_sweep(resolved, own, tmp_path):
+    (tmp_path / "noise.py").write_text("import numpy\nSCALE = numpy.loadtxt('scale.txt')")
+    for scale in (1, 2):
+        (tmp_path / "scale.txt").write_text(str(scale))
+        assert resolved(own).model.build({}).log_likelihood(0, scale, 0.0) == -0.5
+
+
 @pytest.mark.parametrize(
     ("old", "new", "model", "message"),
     [
