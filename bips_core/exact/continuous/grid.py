@@ -63,7 +63,7 @@ class GridFilter:
                     break
         if not (gap < _USELESS and np.isfinite(error.estimates).all()):
             raise NoExactAnswer("the grid solution does not settle as the grid is refined and widened")
-        # Coarser steps and other draws of the initial law are tried together, on the cheaper grid.
+        # Coarser steps, other draws of the initial law and other atoms are tried together, on the cheaper grid.
         lattice = found[-2][0]
         others = [
             self._run(lattice, self._move(lattice, scheme, other.dt), other, version)[0]
@@ -123,7 +123,7 @@ class GridFilter:
         masses, log_likelihood = propagate(lattice.shared(points[None], shares)[0], move, terms, table)
         relative = np.arcsinh(log_likelihood)
         gauges = np.column_stack([masses @ lattice.u, masses @ lattice.u**2, relative])
-        estimates = self._estimates(*lattice.atoms, masses)
+        estimates = self._estimates(*lattice.atoms(staggered=version > 0), masses)
         if (at_start := table.stops == 0).any():  # the initial law need have no density
             estimates[at_start] = self._estimates(points, csr_array(shares[:, None]), np.ones((1, 1)))
         return Solution(estimates, log_likelihood), gauges

@@ -1,7 +1,5 @@
 """Nodes on the line, and how mass that lies between them is shared among them."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -36,10 +34,12 @@ class Lattice:
         _share(self.places(points), masses, shares)
         return shares
 
-    @cached_property
-    def atoms(self) -> tuple[Array, csr_array]:
-        """Many points, and the matrix (point, node) that spreads the nodes' masses smoothly over them."""
-        places = (np.arange((len(self) - 1) * _ATOMS) + 0.5) / _ATOMS
+    def atoms(self, staggered: bool) -> tuple[Array, csr_array]:
+        """Many points, and the matrix (point, node) that spreads the nodes' masses smoothly over them.
+
+        Staggered points lie halfway between the others, so their difference shows what a jump can cost.
+        """
+        places = (np.arange((len(self) - 1) * _ATOMS) + (0.0 if staggered else 0.5)) / _ATOMS
         nodes, shares = _stencils(places, len(self))
         shares /= np.bincount(nodes.ravel(), shares.ravel())[nodes]
         rows = np.arange(len(places) + 1) * nodes.shape[1]

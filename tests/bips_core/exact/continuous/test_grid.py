@@ -181,7 +181,7 @@ def test_atoms_at_the_start_count_whole(answers):
     assert found["exact"][0].tolist() == [0, 0, 0, 1, 0]
     payoff = reverting_with(statistics=lambda self, x: {"payoff": np.maximum(x, 0)})
     found = answers(payoff, rising(0), (0.0, 1.0), cdf=(-0.01, 0.0)).exact().arrays
-    assert (np.abs(found["exact"][:, 1:] - [0, 0.5]) <= 5 * found["exact_error"][:, 1:]).all()
+    assert (np.abs(found["exact"][:, 1:] - [0, 0.5]) <= found["exact_error"][:, 1:] + 1e-12).all()
 
 
 def test_an_initial_density_must_be_that_of_the_draws(answers):
