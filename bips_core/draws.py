@@ -1,152 +1,95 @@
-"""numpy's own normals, exponentials and uniforms from an SFC64 generator, bit for bit, in compiled loops.
+"""Arrays of uniforms, exponentials and normals, drawn in loops that the compiler vectorises.
 
-numpy keeps the generator's four words in memory and makes a call for each draw. These loops keep them in
-registers, and take the ziggurat's common case: one word, one comparison, one product. Any other draw, about
-one in a hundred, is handed to numpy's Generator with the state as it was.
+numpy makes one draw at a time, and its ziggurat branches. Here many copies of numpy's SFC64 generator step
+side by side, and their words become exponentials by inversion and normals by the method of Box and Muller.
 """
 
-import ctypes
-from collections.abc import Callable
-from functools import cache
+import math
 
-import numba
 import numpy as np
-from numba.experimental import structref
 from numpy import uint64
 
 from bips_core.arrays import Array
-from bips_core.compiled import inlined, kernel
+from bips_core.compiled import inlined, kernel, polynomial_kernel, span
+from bips_core.elementary import as_float, cosine_and_sine, minus_log
 
-Words = tuple[uint64, uint64, uint64, uint64]
-
-
-@structref.register
-class _StreamType(numba.types.StructRef):
-    pass
+LANES = 32
+_STEPS = 8  # that a lane takes between loading its state and storing it
+_BATCH = 4 * _STEPS * LANES  # words that are made at once, and stay in the first cache until they are used
 
 
-class Stream(structref.StructRefProxy):
-    """A Generator as kernels take it. Unpacking a Generator costs 10 µs a call; this is unpacked once."""
-
-    generator: np.random.Generator
-    words: Array  # the generator's own state, not a copy
-    widths: Array  # (2, 512): of the layers of the normal and exponential ziggurats, then their negatives
-    limits: Array  # (2, 512): a draw below its layer's limit is accepted at once
-
-
-structref.define_boxing(_StreamType, Stream)
-_STREAM = _StreamType(
-    [
-        ("generator", numba.typeof(np.random.default_rng(0))),
-        ("words", numba.uint64[::1]),
-        ("widths", numba.float64[:, ::1]),
-        ("limits", numba.int64[:, ::1]),
-    ]
-)
-
-
-def stream_of(bits: np.random.SFC64) -> Stream:
-    return _stream(np.random.Generator(bits), _words_of(bits), *_ziggurats())
-
-
-@kernel
-def fill_normal(stream: Stream, out: Array) -> None:
-    generator, held, widths, limits = stream.generator, stream.words, stream.widths[0], stream.limits[0]
-    i, n = uint64(0), uint64(out.size)
-    while i < n:
-        words = _load(held)
-        while i < n:
-            word, after = _step(words)
-            layer, size = word & uint64(511), np.int64((word >> uint64(9)) & uint64(2**52 - 1))
-            if size >= limits[layer]:
-                break
-            out[i], words, i = size * widths[layer], after, i + uint64(1)
-        _save(held, words)
-        if i < n:
-            out[i], i = generator.standard_normal(), i + uint64(1)
-
-
-@kernel
-def fill_exponential(stream: Stream, out: Array) -> None:
-    generator, held, widths, limits = stream.generator, stream.words, stream.widths[1], stream.limits[1]
-    i, n = uint64(0), uint64(out.size)
-    while i < n:
-        words = _load(held)
-        while i < n:
-            word, after = _step(words)
-            layer, size = (word >> uint64(3)) & uint64(255), np.int64(word >> uint64(11))
-            if size >= limits[layer]:
-                break
-            out[i], words, i = size * widths[layer], after, i + uint64(1)
-        _save(held, words)
-        if i < n:
-            out[i], i = generator.standard_exponential(), i + uint64(1)
-
-
-@kernel
-def fill_uniform(stream: Stream, out: Array) -> None:
-    words = _load(stream.words)
-    for i in range(out.size):
-        word, words = _step(words)
-        out[i] = np.int64(word >> uint64(11)) * 2.0**-53
-    _save(stream.words, words)
-
-
-@inlined
-def _step(words: Words) -> tuple[uint64, Words]:
-    """Doty-Humphrey's small fast chaotic generator: its output, and its next state."""
-    a, b, c, count = words
-    word = a + b + count
-    rotated = (c << uint64(24)) | (c >> uint64(40))
-    return word, (b ^ (b >> uint64(11)), c + (c << uint64(3)), rotated + word, count + uint64(1))
-
-
-@inlined
-def _load(held: Array) -> Words:
-    return held[0], held[1], held[2], held[3]
-
-
-@inlined
-def _save(held: Array, words: Words) -> None:
-    held[0], held[1], held[2], held[3] = words
-
-
-@kernel
-def _stream(generator: np.random.Generator, words: Array, widths: Array, limits: Array) -> Stream:
-    stream = structref.new(_STREAM)
-    stream.generator, stream.words, stream.widths, stream.limits = generator, words, widths, limits
+def new_stream(bits: np.random.BitGenerator) -> Array:
+    """The first word of each lane's state, then the second, third and fourth, and then room for a batch."""
+    room = np.empty(4 * LANES + _BATCH + 8, uint64)
+    stream = room[-room.ctypes.data % 64 // 8 :]  # so that no vector straddles two cache lines
+    stream[: 4 * LANES] = bits.random_raw(4 * LANES)
     return stream
 
 
-def _words_of(bits: np.random.SFC64) -> Array:
-    return np.ctypeslib.as_array((ctypes.c_uint64 * 4).from_address(bits.ctypes.state_address))
+@kernel
+def fill_uniform(stream: Array, out: Array) -> None:
+    """Multiples of 2^-53 in [0, 1), as numpy makes them."""
+    for start in range(0, out.size, _BATCH):
+        part = out[start : start + _BATCH]
+        words = _next_words(stream, part.size)
+        for i in range(part.size):
+            part[i] = _one_to_two(words[i]) - 1.0 + (2.0**-53 if words[i] & uint64(2048) else 0.0)
 
 
-@cache
-def _ziggurats() -> tuple[Array, Array]:
-    """Read numpy's tables off its answers to chosen words, so that there is no copy to go out of date.
+@polynomial_kernel
+def fill_exponential(stream: Array, out: Array) -> None:
+    for start in range(0, out.size, _BATCH):
+        part = out[start : start + _BATCH]
+        words = _next_words(stream, part.size)
+        for i in range(part.size):
+            part[i] = _exponential(words[i])
 
-    A layer accepts at once what lies within the layer above it, which for the base is the last.
-    """
-    bits = np.random.SFC64(0)
-    generator, words = np.random.Generator(bits), _words_of(bits)
 
-    def answer(draw: Callable[[], float], word: int) -> float:
-        words[:] = word, 0, 0, 0
-        return draw()
+@polynomial_kernel
+def fill_normal(stream: Array, out: Array) -> None:
+    for start in range(0, out.size, _BATCH):
+        part = out[start : start + _BATCH]
+        words, pairs = _next_words(stream, part.size + part.size % 2), uint64(part.size // 2)
+        for i in span(0, pairs):  # two short loops overlap their work better than one long one
+            part[i] = math.sqrt(2.0 * _exponential(words[i]))
+        for i in span(0, pairs):
+            part[i], part[pairs + i] = _on_circle(part[i], words[pairs + i])
+        if part.size % 2:
+            part[-1] = _on_circle(math.sqrt(2.0 * _exponential(words[part.size - 1])), words[part.size])[0]
 
-    normal = [answer(generator.standard_normal, 1 << 9 | layer) for layer in range(256)]
-    exponential = [answer(generator.standard_exponential, 1 << 11 | layer << 3) for layer in range(256)]
-    widths = np.array([normal, exponential])
-    shares = np.roll(widths, 1, axis=1) / widths * (1 - 1e-9)  # on the safe side of any rounding
-    shares[:, 1] = 0  # the top layer has none above it
-    limits = np.tile(shares * [[2.0**52], [2.0**53]], 2).astype(np.int64)
-    widths = np.hstack([widths, -widths])  # the bit above a normal's layer is its sign
 
-    ours, numpys = np.empty((2, 4096)), np.random.Generator(np.random.SFC64(1))
-    bits.state = numpys.bit_generator.state  # type: ignore[assignment]
-    trial = _stream(generator, words, widths, limits)
-    fill_normal(trial, ours[0])
-    fill_exponential(trial, ours[1])
-    agree = np.allclose(ours, [numpys.standard_normal(4096), numpys.standard_exponential(4096)], 1e-14, 0)
-    return widths, limits * agree  # under a numpy that draws otherwise, every draw is handed over
+@inlined
+def _one_to_two(word: uint64) -> float:
+    """From the word's upper 52 bits. Not every processor can convert many integers at once."""
+    return as_float(word >> uint64(12) | uint64(1023 << 52))
+
+
+@inlined
+def _exponential(word: uint64) -> float:
+    """Minus the log of an odd multiple of 2^-53, so never 0 or infinite."""
+    return minus_log(_one_to_two(word) - (1.0 - 2.0**-53))
+
+
+@inlined
+def _on_circle(radius: float, word: uint64) -> tuple[float, float]:
+    """An angle in a quarter of the circle, which two spare bits turn into any of the four."""
+    cosine, sine = cosine_and_sine((_one_to_two(word) - 1.5) * (math.pi / 2))
+    along, across = cosine * (-radius if word & uint64(1) else radius), sine * radius
+    return (across if word & uint64(2) else along), (along if word & uint64(2) else across)
+
+
+@kernel
+def _next_words(stream: Array, count: int) -> Array:
+    """At least `count` words of Doty-Humphrey's small fast chaotic generator, a lane after another."""
+    state, words = stream[: 4 * LANES], stream[4 * LANES :]
+    for row in range(0, count, _STEPS * LANES):
+        rows = words[row:]
+        for j in range(LANES):
+            a, b, c, counter = state[j], state[LANES + j], state[2 * LANES + j], state[3 * LANES + j]
+            for step in range(_STEPS):
+                rows[step * LANES + j] = word = a + b + counter
+                rotated = (c << uint64(24)) | (c >> uint64(40))
+                a, b, c = b ^ (b >> uint64(11)), c + (c << uint64(3)), rotated + word
+                counter += uint64(1)
+            state[j], state[LANES + j], state[2 * LANES + j], state[3 * LANES + j] = a, b, c, counter
+    return words

@@ -7,7 +7,6 @@ import numpy as np
 from bips_core.arrays import Array
 from bips_core.block import Block
 from bips_core.compiled import cpu_clock
-from bips_core.engine.calls import BLOCK
 from bips_core.engine.memory import keep_freed_memory
 from bips_core.engine.recorder import Recorded
 from bips_core.methods import METHODS
@@ -15,6 +14,8 @@ from bips_core.model import Signal
 from bips_core.record import Record
 from bips_core.rng import keyed_rng
 from bips_core.settings import Output, Settings
+
+BLOCK = 16_000  # particles: a step's few arrays of this length fit a core's L2 cache
 
 
 def block_replicas(settings: Settings) -> int:

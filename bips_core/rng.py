@@ -1,26 +1,30 @@
-"""Random streams: numpy's Generator, with its common draws made in compiled loops."""
+"""Random streams: numpy's Generator, with its common draws vectorised."""
 
 import hashlib
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bips_core.arrays import Array
-from bips_core.draws import Stream, fill_exponential, fill_normal, fill_uniform, stream_of
+from bips_core.draws import fill_exponential, fill_normal, fill_uniform, new_stream
 
 
 class Rng(np.random.Generator):
-    """A Generator that gives the same numbers as numpy's, and normals, exponentials and uniforms faster."""
+    """A Generator whose arrays of normals, exponentials and uniforms have numpy's laws, but other bits."""
 
     def __init__(self, bit_generator: np.random.BitGenerator) -> None:
-        if not isinstance(bit_generator, np.random.SFC64):
-            raise TypeError("the compiled draws are those of SFC64")
         super().__init__(bit_generator)
-        self.stream: Stream = stream_of(bit_generator)
+        self._stream = new_stream(bit_generator)
+
+    @cached_property
+    def plain(self) -> np.random.Generator:
+        """For a kernel that draws one number at a time: numba takes no subclass."""
+        return np.random.Generator(self.bit_generator)
 
     def _filled(self, fill: Any, size: Any) -> Array:
         out = np.empty(size)
-        fill(self.stream, out if out.ndim == 1 else out.reshape(-1))
+        fill(self._stream, out if out.ndim == 1 else out.reshape(-1))
         return out
 
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:

@@ -1,4 +1,4 @@
-"""The floor: one compiled normal and two `np.exp` a particle-step, in cache, from the generator of bips."""
+"""The floor: one compiled normal and two `np.exp` a particle-step, in cache. The normal is numpy's."""
 
 import numba
 import numpy as np

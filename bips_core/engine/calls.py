@@ -12,7 +12,9 @@ from bips_core.engine.swarm import BadWeights, Swarm
 from bips_core.errors import ModelError
 from bips_core.model import Signal
 
-BLOCK = 16_000  # particles in a block or a tile: a step's few arrays of this length fit a core's L2 cache
+# Numbers in a tile. Tiles bound a model's temporaries, and from half this size numpy reuses them.
+TILE = 65_536
+_LEAST_ROWS = 256
 _FLOAT = np.dtype(float)
 _FLOATS = (None, float)
 
@@ -22,6 +24,15 @@ def read_only(x: Array) -> Array:
     view = x.view()
     view.setflags(write=False)
     return view
+
+
+def _is_one_tile(x: Array) -> bool:
+    return x.size <= 2 * TILE or len(x) <= _LEAST_ROWS
+
+
+def _tiles(x: Array) -> list[slice]:
+    rows = max(TILE // x[0].size, _LEAST_ROWS)
+    return [slice(start, start + rows) for start in range(0, len(x), rows)]
 
 
 class Calls:
@@ -73,14 +84,13 @@ class Calls:
 
     def move(self, method: str, t: int, function: Callable[..., Any], x: Array, *more: Array) -> Array:
         """New states from `function(x, *more)`. The old ones may be overwritten."""
-        if len(x) <= 2 * BLOCK:
+        if _is_one_tile(x):
             return self.checked(method, t, self.run(method, t, function, x, *more), x.shape)
         out = x
-        for start in range(0, len(x), BLOCK):
-            tile = slice(start, start + BLOCK)
+        for tile in _tiles(x):
             moved = self.move(method, t, function, x[tile], *(array[tile] for array in more))
             if moved.dtype != out.dtype:
-                out = out.astype(moved.dtype if start == 0 else np.result_type(out, moved))
+                out = out.astype(moved.dtype if tile.start == 0 else np.result_type(out, moved))
             out[tile] = moved
         return out
 
@@ -88,17 +98,17 @@ class Calls:
         self, method: str, t: int, function: Callable[..., Any], x: Array, out: Array | None = None
     ) -> Array:
         """One float a particle from `function(x)`; `out` is room for them, should they need any."""
-        if len(x) <= 2 * BLOCK:
+        if _is_one_tile(x):
             return self.checked(method, t, self.run(method, t, function, read_only(x)), (len(x),), float)
         out = np.empty(len(x)) if out is None else out
-        for start in range(0, len(x), BLOCK):
-            out[start : start + BLOCK] = self.values(method, t, function, x[start : start + BLOCK])
+        for tile in _tiles(x):
+            out[tile] = self.values(method, t, function, x[tile])
         return out
 
     def weigh_by(self, method: str, t: int, function: Callable[..., Any], swarm: Swarm) -> None:
         """Multiply the weights by exp(function(x))."""
         x = swarm.x
-        room = swarm.buffer("weights", x.shape[:1]) if len(x) > 2 * BLOCK else None
+        room = None if _is_one_tile(x) else swarm.buffer("weights", x.shape[:1])
         self.weigh(method, t, self.values(method, t, function, x, room), swarm)
 
     def weigh(self, method: str, t: int, increments: Array, swarm: Swarm) -> None:

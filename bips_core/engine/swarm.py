@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bips_core.arrays import Array
+from bips_core.elementary import exponentiate
 from bips_core.engine import segments
-from bips_core.engine.exponential import exponentiate
 from bips_core.lanes import FILLED
 from bips_core.settings import Status
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.compiled import kernel, span, summing_kernel
-from bips_core.draws import Stream, fill_exponential
 from bips_core.lanes import COUNTED, count_lanes_below
 from bips_core.laws.rounding import settle
 from bips_core.rng import Rng
@@ -41,26 +40,28 @@ def killing(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array
 def _add_draws(
     rng: Rng, masses: Array, bounds: Array, totals: Array, draws: Array, offspring: Array
 ) -> Array:
-    _count_draws(rng.stream, masses, bounds, totals, draws, np.empty(draws.max() + COUNTED + 1), offspring)
+    gaps = rng.standard_exponential(np.maximum(draws, 0).sum() + draws.size)
+    _count_draws(gaps, masses, bounds, totals, draws, np.empty(draws.max() + COUNTED + 1), offspring)
     return offspring
 
 
 @kernel
 def _count_draws(
-    stream: Stream, masses: Array, bounds: Array, totals: Array, draws: Array, points: Array, offspring: Array
+    gaps: Array, masses: Array, bounds: Array, totals: Array, draws: Array, points: Array, offspring: Array
 ) -> None:
     """Add Multinomial(draws[r]; masses / totals[r]) to each replica's offspring.
 
     Cumulative exponentials are sorted uniform points, and a particle's offspring are those that the running
     sum of the masses passes at it. Unlike a merge, counting many points at once leaves only a rare branch.
     """
+    used = 0
     for r in range(draws.size):
         n, last = draws[r], 0.0
         if n <= 0:
             continue
-        fill_exponential(stream, points[: n + 1])
+        own, used = gaps[used : used + n + 1], used + n + 1
         for j in span(0, n + 1):
-            last += points[j]
+            last += own[j]
             points[j] = last
         points[n : n + COUNTED + 1] = np.inf
 

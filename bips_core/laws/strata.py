@@ -6,7 +6,6 @@ import numpy as np
 
 from bips_core.arrays import Array
 from bips_core.compiled import kernel, span
-from bips_core.draws import Stream
 from bips_core.laws.rounding import settle
 from bips_core.rng import Rng
 
@@ -14,7 +13,7 @@ from bips_core.rng import Rng
 def systematic(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
     """One uniform places the points of all strata."""
     offspring = np.empty(weights.size, np.int32)
-    _systematic(rng.stream, weights, bounds, scales, sizes, offspring)
+    _systematic(rng.random(sizes.size), weights, bounds, scales, sizes, offspring)
     return offspring
 
 
@@ -27,18 +26,17 @@ def stratified(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Ar
 
 @kernel
 def _systematic(
-    stream: Stream, weights: Array, bounds: Array, scales: Array, sizes: Array, offspring: Array
+    uniforms: Array, weights: Array, bounds: Array, scales: Array, sizes: Array, offspring: Array
 ) -> None:
     """A particle's offspring are the whole numbers that the running sum passes at it.
 
     The sum is kept in fixed point, with all the bits that the size leaves. That is finer than a float, and
     an integer addition need not be waited for.
     """
-    generator = stream.generator
     for r in range(sizes.size):
         point = 62 - math.frexp(float(sizes[r]))[1]
         unit = float(1 << point)
-        scale, running, passed = scales[r] * unit, int(generator.random() * unit), 0
+        scale, running, passed = scales[r] * unit, int(uniforms[r] * unit), 0
         for i in span(bounds[r], bounds[r + 1]):
             running += int(weights[i] * scale)
             offspring[i] = (running >> point) - passed

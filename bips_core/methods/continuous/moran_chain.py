@@ -8,7 +8,6 @@ import numpy as np
 from bips_core.arrays import Array
 from bips_core.block import Block
 from bips_core.compiled import inlined, kernel
-from bips_core.draws import Stream
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.swarm import Swarm
@@ -59,7 +58,7 @@ def run_chain_moran(block: Block) -> Recorded:
     initial = block.rng.multinomial(N, rates.start, block.replicas)[:keep].astype(float)
     counts, log_mass = np.empty((keep, len(stops), len(rates.start))), np.empty((keep, len(stops)))
     tables = (rates.jumps, rates.inverse_tilts, rates.leaving, rates.births, rates.potential)
-    _run_events(block.rng.stream, initial, np.diff(mesh), stops, *tables, counts, log_mass)
+    _run_events(block.rng.plain, initial, np.diff(mesh), stops, *tables, counts, log_mass)
 
     # Each replica at each time is now a set of weighted states, and so one segment of a swarm.
     counts, log_mass = counts[:, order], log_mass[:, order]
@@ -94,7 +93,7 @@ def _pick(weights: Array, target: float) -> int:
 
 @kernel
 def _run_events(
-    stream: Stream,
+    generator: np.random.Generator,
     initial: Array,
     lengths: Array,
     stops: Array,
@@ -111,7 +110,7 @@ def _run_events(
     An event comes when the integral of the total rate reaches an exponential draw, which carries over from
     one interval to the next.
     """
-    generator, states = stream.generator, initial.shape[1]
+    states = initial.shape[1]
     weights = np.empty(states)
     for r in range(len(initial)):
         counts, N, integral, j = initial[r], initial[r].sum(), 0.0, 0

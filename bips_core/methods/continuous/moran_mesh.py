@@ -7,7 +7,6 @@ import numpy as np
 from bips_core.arrays import Array
 from bips_core.block import Block
 from bips_core.compiled import kernel
-from bips_core.draws import Stream
 from bips_core.engine.calls import Calls
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.stepped import run_stepped
@@ -52,7 +51,7 @@ class MeshMoran:
         if t == 0:
             return
         offspring, growth = np.zeros(len(swarm), np.int32), np.empty(len(swarm.sizes))
-        if not _reproduce(self.rng.stream, self.gains, offspring, growth):
+        if not _reproduce(self.rng.plain, self.gains, offspring, growth):
             raise self._unusable_gains(t, swarm.x)
         swarm.selected = True
         swarm.branch(offspring, np.ones(len(growth)), resizes=False)
@@ -101,14 +100,14 @@ class MeshMoran:
 
 
 @kernel
-def _reproduce(stream: Stream, gains: Array, offspring: Array, growth: Array) -> bool:
+def _reproduce(generator: np.random.Generator, gains: Array, offspring: Array, growth: Array) -> bool:
     """Run each replica's Moran process for a unit of time with the `gains` as rates, by thinning.
 
     Counts each particle's `offspring`, and writes the integral of the mean rate to `growth`. A potential
     may have no lower bound, so it is shifted up only until its mean is zero. At a rate that is still
     negative the copy goes the other way: the particle is replaced. Returns False for unusable rates.
     """
-    generator, N = stream.generator, gains.size // growth.size
+    N = gains.size // growth.size
     parents = np.empty(N, np.int64)
     for r in range(growth.size):
         rates = gains[r * N : (r + 1) * N]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bips_core.engine.calls import BLOCK
+from bips_core.engine.calls import TILE
 from bips_core.laws import LAWS
 from bips_core.models.discrete import FiniteState, LinearGaussian
 
@@ -34,7 +34,7 @@ def test_vector_states_and_missing_observations(case, law):
 
 @pytest.mark.parametrize("law", LAWS)
 def test_a_population_of_many_tiles(walk, law):
-    N, exact = 3 * BLOCK + 1, walk.answers.exact().arrays["exact"]
+    N, exact = 3 * TILE + 1, walk.answers.exact().arrays["exact"]
     variances = walk.limits().arrays["asymptotic_variance"]  # multinomial: no law here is much noisier
     assert (np.abs(walk.run(N, 1, law).estimate - exact) < 4.5 * np.sqrt(variances / N)).all()
 

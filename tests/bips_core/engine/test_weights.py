@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bips_core import Model, ModelError, run_filter
-from bips_core.engine.calls import BLOCK
+from bips_core.engine.calls import TILE
 from bips_core.laws import LAWS
 
 Y = [0.3, -0.6, 1.1, 0.4]
@@ -77,7 +77,7 @@ def _shifts_in_place(self, t, x, y):
     return -x * x
 
 
-@pytest.mark.parametrize("N", [20, 3 * BLOCK])
+@pytest.mark.parametrize("N", [20, 3 * TILE])
 @pytest.mark.parametrize(
     ("methods", "message"),
     [
@@ -121,7 +121,7 @@ def test_a_move_may_write_into_its_states_or_return_them():
         x += rng.standard_normal(len(x))
         return x
 
-    for N in (20, 3 * BLOCK):
+    for N in (20, 3 * TILE):
         usual, run = (
             run_filter(model, Y, N=N, period=2) for model in (Walk(), walk_with(transition=in_place))
         )
@@ -129,7 +129,7 @@ def test_a_move_may_write_into_its_states_or_return_them():
 
 
 def test_whole_initial_states_may_become_real():
-    for N in (20, 3 * BLOCK):
+    for N in (20, 3 * TILE):
         whole, real = (
             walk_with(initial=lambda self, rng, n, k=kind: np.zeros(n, k)) for kind in (int, float)
         )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bips_core import Diffusion
+from bips_core.engine.calls import TILE
 from bips_core.laws import LAWS
 from bips_core.models.continuous import Benes, KalmanBucy, OuArctan, PotentialChain, Wonham
 from bips_core.settings import Settings
@@ -81,7 +82,7 @@ def test_that_comparison_tells_schemes_apart(problem):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_population_larger_than_a_tile(method, problem):
     case = problem(OuArctan(), cdf=(0.4,), quantiles=(0.8,))
-    run = case.run(method=method, N=50_000, M=4, replicas=24)
+    run = case.run(method=method, N=2 * TILE + 1, M=4, replicas=24)
     assert case.scores(run, case.theory.at_size(Settings(1, method, M=4)).arrays, "discretised").max() < 5
 
 
