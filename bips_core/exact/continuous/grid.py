@@ -63,7 +63,7 @@ class GridFilter:
                     break
         if not (gap < _USELESS and np.isfinite(error.estimates).all()):
             raise NoExactAnswer("the grid solution does not settle as the grid is refined and widened")
-        # Coarser steps, other draws of the initial law and other atoms are tried together, on the cheaper grid.
+        # Coarser steps, other initial draws and other atoms are tried together, on the cheaper grid.
         lattice = found[-2][0]
         others = [
             self._run(lattice, self._move(lattice, scheme, other.dt), other, version)[0]
