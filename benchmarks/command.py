@@ -12,7 +12,7 @@ from bench import BIPS, CONTENDERS, peer_python, print_figure, print_hardware, w
 import sweeps
 
 SIZES = [100, 300, 1000, 3000, 10_000]
-REPLICAS = 960  # about 20 s on two cores
+REPLICAS = 1120  # about 20 s on two cores
 
 
 def timed(command: list[str], environment: dict[str, str] | None = None) -> tuple[float, float, str]:

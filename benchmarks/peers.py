@@ -11,7 +11,7 @@ import sys
 import numpy as np
 from bench import CONTENDERS, peer_python, print_figure, print_hardware
 
-STEPS, ROUNDS = 200, 9
+STEPS, ROUNDS = 200, 20
 REPLICAS = {100: 320, 1000: 32, 100_000: 1}
 SLOW_REPLICAS = {100: 8, 1000: 8, 100_000: 1}  # `particles` runs replicas one by one, so it needs no more
 TIMES_PARTICLES = {100: 100, 1000: 18, 100_000: 7}
