@@ -12,7 +12,7 @@ from bench import BIPS, CONTENDERS, peer_python, print_figure, print_hardware, w
 import sweeps
 
 SIZES = [100, 300, 1000, 3000, 10_000]
-REPLICAS = 1120  # about 20 s on two cores
+REPLICAS = 1280  # about 20 s on two cores
 
 
 def timed(command: list[str], environment: dict[str, str] | None = None) -> tuple[float, float, str]:
@@ -34,10 +34,11 @@ def timed(command: list[str], environment: dict[str, str] | None = None) -> tupl
         return time.perf_counter() - started, sum(used.values()), printed.read()
 
 
-def run(replicas: int, workers: int) -> tuple[float, float, float]:
+def run(replicas: int, workers: int, times: str = "all") -> tuple[float, float, float]:
     """Wall seconds, the share of the CPU time that is not filtering, and the mean log-likelihood."""
     with tempfile.TemporaryDirectory() as folder:
-        spec, store = write_spec(Path(folder), replicas, f"N = {SIZES}"), f"{folder}/sweep.zarr"
+        spec = write_spec(Path(folder), replicas, f"N = {SIZES}", output=f"times = '{times}'")
+        store = f"{folder}/sweep.zarr"
         wall, cpu, _ = timed([*BIPS, "run", str(spec), "-o", store, "--workers", str(workers)])
         ds = sweeps.open(store)
         return (
@@ -48,7 +49,7 @@ def run(replicas: int, workers: int) -> tuple[float, float, float]:
 
 
 def against_particles() -> None:
-    ours, _, our_mean = run(REPLICAS, 2)
+    ours, _, our_mean = run(REPLICAS, 2, "last")  # multiSMC, too, keeps only the last step
     command = [peer_python("particles"), str(CONTENDERS / "run_particles.py"), *map(str, [REPLICAS, *SIZES])]
     theirs, _, printed = timed(command)
     print(f"bips run {ours:.1f} s, multiSMC {theirs:.1f} s; likelihoods {our_mean:.3f}, {float(printed):.3f}")
@@ -56,7 +57,7 @@ def against_particles() -> None:
 
 
 def two_workers() -> None:
-    (one, _, _), (two, overhead, _) = run(4 * REPLICAS, 1), run(4 * REPLICAS, 2)
+    (one, _, _), (two, overhead, _) = run(3 * REPLICAS, 1), run(3 * REPLICAS, 2)
     print(f"one worker {one:.1f} s, two workers {two:.1f} s")
     print_figure("two workers, times as fast as one", one / two, least=1.8)
     print_figure("% of CPU time in start-up, scheduling, storage and the table", 100 * overhead, most=10)

@@ -79,7 +79,9 @@ def _depends_on_others(method: _Method, x: Array) -> bool:
 
 
 def _differ(first: Array, second: Array) -> bool:
-    return not np.array_equal(first, second) and not np.allclose(first, second, rtol=1e-5, atol=1e-9, equal_nan=True)
+    return not np.array_equal(first, second) and not np.allclose(
+        first, second, rtol=1e-5, atol=1e-9, equal_nan=True
+    )
 
 
 _ROWS = (

@@ -7,6 +7,7 @@ import numpy as np
 from bips_core.arrays import Array
 from bips_core.block import Block
 from bips_core.compiled import cpu_clock
+from bips_core.engine.calls import TILE
 from bips_core.engine.memory import keep_freed_memory
 from bips_core.engine.recorder import Recorded
 from bips_core.methods import METHODS
@@ -19,8 +20,11 @@ BLOCK = 16_000  # particles: a step's few arrays of this length fit a core's L2 
 
 
 def block_replicas(settings: Settings) -> int:
-    """How many replicas share a block. It depends on the cell alone, and the bits of a replica on it."""
-    return max(1, BLOCK // settings.particles)
+    """How many replicas share a block. It depends on the cell alone, and the bits of a replica on it.
+
+    Half a tile is faster still, but a block always runs whole, so it is used only where few replicas fill it.
+    """
+    return max(BLOCK // settings.particles, min(8, -(-(TILE // 2) // settings.particles)))
 
 
 def run_replicas(
