@@ -80,7 +80,7 @@ def test_time_spent_waiting_counts_toward_the_size_of_a_task(tmp_path, monkeypat
 
     monkeypatch.setattr(worker, "run_replicas", waiting)
     monkeypatch.setattr(dispatch, "TASK_SECONDS", dispatch.SHORTEST_SECONDS)
-    spec = {"replicas": 4, "model": MODEL, "data": {"steps": 2}, "grid": {"N": 16_000}}
+    spec = {"replicas": 4, "model": MODEL, "data": {"steps": 2}, "grid": {"N": 40_000}}
     sweeps.run(spec | {"output": {"theory": False}}, tmp_path / "s.zarr", workers=0)
     assert sizes == [1, 1, 1, 1]
 

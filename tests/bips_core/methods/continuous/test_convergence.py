@@ -39,15 +39,22 @@ class WeighedWobbly(Wobbly):
 @pytest.mark.parametrize("model", [KalmanBucy(initial_mean=1), PLANE, Benes(), Wonham()], ids=repr)
 def test_each_method_converges_to_the_exact_filter(model, method, problem):
     case = problem(model)
-    exact, errors = case.theory.exact().arrays, []
+    exact, errors, gaps = case.theory.exact().arrays, [], []
+    meshless = (method, type(model)) == ("moran", Wonham)
     for N, M in [(125, 8), (4000, 128)]:
-        options = {} if (method, type(model)) == ("moran", Wonham) else {"M": M}
-        run = case.run(
-            method=method, N=N, replicas=16, **options, **({"substeps": 1} if method == "zakai" else {})
-        )
+        options = {} if meshless else {"M": M} | ({"substeps": 1} if method == "zakai" else {})
+        run = case.run(method=method, N=N, replicas=16, **options)
         errors.append(np.sqrt(np.mean((run.estimate - exact["exact"]) ** 2)))
+        if not meshless:
+            limit = case.theory.at_size(Settings(1, method, **options)).arrays
+            parts = ("", "_log_likelihood")
+            gaps.append(max(np.abs(limit[f"discretised{p}"] - exact[f"exact{p}"]).max() for p in parts))
     assert errors[1] < errors[0] / 2
-    assert case.scores(run, exact, "exact").max() < 5
+    if meshless:
+        assert case.scores(run, exact, "exact").max() < 5
+    else:  # the replicas resolve what is left of the discretisation, so it is taken apart
+        assert case.scores(run, limit, "discretised").max() < 5
+        assert gaps[1] < gaps[0] / 4
 
 
 CASES = [

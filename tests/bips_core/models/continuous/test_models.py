@@ -28,7 +28,7 @@ def test_the_filter_tracks_the_ball_better_than_the_prior():
     prior = run_filter(TennisBall(gain=0), y[0], horizon=2.5, N=16_000, M=32).estimate[0, 0, :3]
     filtered = np.array(
         [
-            run_filter(model, path, horizon=2.5, N=8001, M=32, seed=r).estimate[0, 0, :3]
+            run_filter(model, path, horizon=2.5, N=2000, M=32, replicas=8, seed=r).estimate[:, 0, :3].mean(0)
             for r, path in enumerate(y)
         ]
     )
