@@ -34,8 +34,8 @@ def timed(command: list[str], environment: dict[str, str] | None = None) -> tupl
         return time.perf_counter() - started, sum(used.values()), printed.read()
 
 
-def run(replicas: int, workers: int, times: str = "all") -> tuple[float, float, float]:
-    """Wall seconds, the share of the CPU time that is not filtering, and the mean log-likelihood."""
+def run(replicas: int, workers: int, times: str = "all") -> tuple[float, float, float, float]:
+    """Wall seconds, CPU seconds in all and in filtering, and the mean log-likelihood."""
     with tempfile.TemporaryDirectory() as folder:
         spec = write_spec(Path(folder), replicas, f"N = {SIZES}", output=f"times = '{times}'")
         store = f"{folder}/sweep.zarr"
@@ -43,13 +43,14 @@ def run(replicas: int, workers: int, times: str = "all") -> tuple[float, float, 
         ds = sweeps.open(store)
         return (
             wall,
-            1 - float(ds.seconds.sum()) / cpu,
+            cpu,
+            float(ds.seconds.sum()),
             float(ds.log_likelihood.sel(N=SIZES[-1]).isel(time=-1).mean()),
         )
 
 
 def against_particles() -> None:
-    ours, _, our_mean = run(REPLICAS, 2, "last")  # multiSMC, too, keeps only the last step
+    ours, _, _, our_mean = run(REPLICAS, 2, "last")  # multiSMC, too, keeps only the last step
     command = [peer_python("particles"), str(CONTENDERS / "run_particles.py"), *map(str, [REPLICAS, *SIZES])]
     theirs, _, printed = timed(command)
     print(f"bips run {ours:.1f} s, multiSMC {theirs:.1f} s; likelihoods {our_mean:.3f}, {float(printed):.3f}")
@@ -57,10 +58,13 @@ def against_particles() -> None:
 
 
 def two_workers() -> None:
-    (one, _, _), (two, overhead, _) = run(3 * REPLICAS, 1), run(3 * REPLICAS, 2)
+    (one, _, alone, _), (two, cpu, shared, _) = run(3 * REPLICAS, 1), run(3 * REPLICAS, 2)
     print(f"one worker {one:.1f} s, two workers {two:.1f} s")
+    print(f"the same filtering took {alone:.1f}, then {shared:.1f} CPU s: cores may slow each other")
     print_figure("two workers, times as fast as one", one / two, least=1.8)
-    print_figure("% of CPU time in start-up, scheduling, storage and the table", 100 * overhead, most=10)
+    print_figure(
+        "% of CPU time in start-up, scheduling, storage and the table", 100 * (1 - shared / cpu), most=10
+    )
 
 
 def help_time() -> None:
