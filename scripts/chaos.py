@@ -36,8 +36,8 @@ class Walk(bips_core.Model):
     sigma: float = 1.0
 
     def initial(self, rng, n):
-        if 1000 < n <= 16_000:  # a block of the grid's replicas
-            time.sleep(float(os.environ["PAUSE"]))
+        if n % 20_000:  # not the reference
+            time.sleep(float(os.environ["PAUSE"]) * n / 16_000)
         return rng.standard_normal(n)
 
     def transition(self, rng, t, x):
@@ -67,7 +67,7 @@ GROWTH = [
     {"period": [1, "log(N)"]},
     {"replicas": 1150, "sigma": [1.0, 0.5]},
 ]
-PAUSES = [0.15, 0.25, 0.04, 0.025, 0.012]  # for a block: about a minute of sleep for each of the five specs
+PAUSES = [0.15, 0.25, 0.04, 0.025, 0.012]  # for 16,000 particles: about a minute of sleep for each spec
 
 
 def start(store: Path, workers: int, pause: float) -> psutil.Popen:
