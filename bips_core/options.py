@@ -97,6 +97,11 @@ def check_applies(key: str, model: Signal, method: str) -> None:
         )
 
 
+def check_children(given: Collection[str], mutations: Collection[Any]) -> None:
+    if "children" in given and "branching" not in mutations:
+        raise SettingsError("children", 'has a meaning only with mutation = "branching"')
+
+
 def check_record(model: Signal, record: Record) -> None:
     if check_observations := hook(model, "check_observations"):
         Calls(model).run("check_observations", None, check_observations, record.values)

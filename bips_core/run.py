@@ -64,8 +64,7 @@ def run_filter(
         if key in _SETTINGS:
             options.check_applies(key, model, method)
     chosen = {key: options.checked(key, value) for key, value in chosen.items() if value is not None}
-    if "children" in chosen and chosen.get("mutation") != "branching":
-        raise SettingsError("children", 'has a meaning only with mutation = "branching"')
+    options.check_children(chosen, [chosen.get("mutation")])
     if not isinstance(chosen.get("start", model), Signal):
         raise SettingsError("start", "must be a model, whose initial law the particles start from")
     record = _record(model, y, mesh, steps, horizon)

@@ -1,3 +1,4 @@
+import time
 from importlib.resources import files
 
 import numpy as np
@@ -71,6 +72,19 @@ class Case:
         self.assert_variance(run.log_likelihood, N, limits["asymptotic_variance_log_likelihood"])
         self.assert_variance(run.population / N, N, limits["asymptotic_variance_population"])
         return limits, run
+
+
+def _until(condition):
+    deadline = time.monotonic() + 120  # seconds after which a test has hung
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return value
+
+
+@pytest.fixture(scope="session")
+def until():
+    return _until
 
 
 def _study_data(name):

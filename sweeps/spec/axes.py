@@ -75,8 +75,7 @@ def option_axes(grid: Mapping[str, Any], model: Signal, method: str, parameters:
         if key in given
     ]
     mutations = next((axis.values for axis in axes if axis.key == "mutation"), ())
-    if "children" in given and "branching" not in mutations:
-        raise InputError('grid.children: has a meaning only with mutation = "branching"')
+    options.check_children(given, mutations)
     return axes
 
 

@@ -18,24 +18,11 @@ from cluster.tls import CERTIFICATE, KEY, write_keys
 PATIENCE = 120  # seconds after which a test has hung
 
 
-def _until(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
-    return value
-
-
 def _gone(pid):
     try:
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
-
-
-@pytest.fixture
-def until():
-    return _until
 
 
 @pytest.fixture
@@ -80,7 +67,7 @@ def listening():
 class SeparateCluster:
     """`dask scheduler` and `dask worker` with TLS, started as a user would, in a folder of their own."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, until):
         self.folder = folder
         self.file = folder / "scheduler.json"
         write_keys(folder / "keys")
@@ -100,7 +87,7 @@ class SeparateCluster:
         ]
         self.workers = []
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", self.file)
-        self.address = _until(self._written_address)
+        self.address = until(self._written_address)
 
     def add_worker(self, **environment):
         flags = ["--nthreads", "1", "--no-nanny", "--memory-limit", "2GB", "--local-directory", self.folder]
@@ -129,8 +116,8 @@ class SeparateCluster:
 
 
 @pytest.fixture(scope="session")
-def _separate(tmp_path_factory):
-    with closing(SeparateCluster(tmp_path_factory.mktemp("elsewhere"))) as cluster:
+def _separate(tmp_path_factory, until):
+    with closing(SeparateCluster(tmp_path_factory.mktemp("elsewhere"), until)) as cluster:
         yield cluster
 
 
@@ -143,9 +130,9 @@ def separate(_separate):
 
 
 @pytest.fixture
-def doomed(tmp_path):
+def doomed(tmp_path, until):
     """Like `separate`, for a test that kills the scheduler."""
-    with closing(SeparateCluster(tmp_path)) as cluster, dask.config.set(cluster.settings):
+    with closing(SeparateCluster(tmp_path, until)) as cluster, dask.config.set(cluster.settings):
         yield cluster
 
 

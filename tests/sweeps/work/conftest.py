@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from types import SimpleNamespace
 
@@ -14,8 +13,6 @@ import xarray as xr
 
 import sweeps
 from sweeps.cli import main
-
-PATIENCE = 120  # seconds after which a test has hung
 
 # A file named after a fault switches it on, in the cell with sigma = 2, with no change to the source.
 MODEL = """
@@ -77,23 +74,10 @@ sweeps.cli.main()
 """
 
 
-def _until(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
-    return value
-
-
 def _write_project(folder):
     (folder / "walk.py").write_text(MODEL)
     (folder / "walk.toml").write_text(SPEC)
     return folder
-
-
-@pytest.fixture
-def until():
-    return _until
 
 
 @pytest.fixture
