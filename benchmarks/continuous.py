@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bips_core import MODELS, FilterRun, run_filter
 from bips_core.models.continuous import OuArctan, PotentialChain
-from bips_core.rng import keyed_rng
+from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation.continuous import simulate
 
 STEPS, PARTICLES, ROUNDS = 200, 400_000, 5

@@ -8,10 +8,10 @@ import numpy as np
 from bench import CONTENDERS, print_hardware
 
 import bips_core
-from bips_core.elementary import exponentiate
 from bips_core.engine import segments
 from bips_core.laws import LAWS
-from bips_core.rng import keyed_rng
+from bips_core.numerics.elementary import exponentiate
+from bips_core.numerics.rng import keyed_rng
 
 sys.path.insert(0, str(CONTENDERS))
 from volatility import Volatility

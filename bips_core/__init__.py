@@ -1,7 +1,7 @@
 """Particle systems, branching laws, models, exact filters and exact variances. Arrays in, arrays out."""
 
 from bips_core.errors import ModelError, SettingsError
-from bips_core.model import Chain, Diffusion, MeanFieldModel, Model, PotentialModel
+from bips_core.interface.model import Chain, Diffusion, MeanFieldModel, Model, PotentialModel
 from bips_core.models import MODELS
 from bips_core.run import FilterRun, run_filter
 

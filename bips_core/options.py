@@ -6,13 +6,13 @@ from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any, cast
 
-from bips_core.engine.calls import Calls
 from bips_core.errors import ModelError, SettingsError, suggestion
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import Model, Signal, hook, is_continuous, needs_data
+from bips_core.interface.record import Record
 from bips_core.laws import LAWS
 from bips_core.methods import METHODS
 from bips_core.methods.discrete import MUTATIONS
-from bips_core.model import Model, Signal, hook, is_continuous, needs_data
-from bips_core.record import Record
 from bips_core.settings import Output, Settings
 
 CHOICES: dict[str, Collection[str]] = {

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from bips_core import options
-from bips_core.arrays import Array
 from bips_core.errors import SettingsError, suggestion
-from bips_core.model import Signal, is_continuous, needs_data
-from bips_core.probe import check_conduct
-from bips_core.record import Record, named_times
-from bips_core.replicas import run_replicas
+from bips_core.interface.model import Signal, is_continuous, needs_data
+from bips_core.interface.probe import check_conduct
+from bips_core.interface.record import Record, named_times
+from bips_core.methods.replicas import run_replicas
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Output, Settings
 
 _SETTINGS = tuple(f.name for f in fields(Settings) if f.name not in ("N", "method"))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from enum import IntEnum
 
-from bips_core.model import Model
+from bips_core.interface.model import Model
 
 
 class Status(IntEnum):

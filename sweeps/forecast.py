@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.record import Record
-from bips_core.rng import keyed_rng
+from bips_core.interface.record import Record
+from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Status
 from bips_core.simulation import simulate
 from sweeps.products import REPLICAS

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import cluster
-from bips_core.record import Record
+from bips_core.interface.record import Record
 from bips_core.settings import Status
 from sweeps.errors import InputError, SweepError
 from sweeps.products import PRODUCTS, RECORDS, REPLICAS

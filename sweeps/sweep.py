@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from bips_core import options
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Output, Settings
 from sweeps import products
 from sweeps.products import Product, Variable

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from bips_core import run_filter
+from bips_core.interface.record import Record
 from bips_core.models.discrete import FiniteState, LocalLevel, PoissonHMM
-from bips_core.record import Record
 from bips_core.settings import Output, Settings
 from bips_core.theory import DiscreteAnswers
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.swarm import Swarm
 from bips_core.laws import LAWS
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
 

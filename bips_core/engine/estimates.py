@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel
 from bips_core.engine import segments
-from bips_core.engine.calls import Calls, read_only
 from bips_core.engine.swarm import Swarm
-from bips_core.model import Signal
+from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.model import Signal
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
 from bips_core.settings import Output
 
 

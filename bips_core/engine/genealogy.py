@@ -7,10 +7,10 @@ initial particle, as if those were independent; Lee and Whiteley's factor correc
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.recorder import Recorded, by_replica
 from bips_core.engine.swarm import Swarm
+from bips_core.numerics.arrays import Array
 
 ESTIMATORS = ("chan_lai", "lee_whiteley")
 LAWS_COVERED = ("multinomial", "bernoulli", "poisson", "binomial")

@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from bips_core.arrays import Array
 from bips_core.engine.swarm import Swarm
+from bips_core.numerics.arrays import Array
 
 
 class Selection(Protocol):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.engine.calls import Calls
 from bips_core.engine.estimates import named_values
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.swarm import Swarm
-from bips_core.model import Signal
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import Signal
+from bips_core.numerics.arrays import Array
 
 
 def path_statistic_names(model: Signal, length: int, x: Array) -> tuple[str, ...]:

@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.swarm import Swarm
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
 from bips_core.settings import Status
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import inlined, kernel, span, summing_kernel
-from bips_core.lanes import FILLED, fill_lanes
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import inlined, kernel, span, summing_kernel
+from bips_core.numerics.lanes import FILLED, fill_lanes
 
 _MAGNITUDE = 0x7FFFFFFFFFFFFFFF
 _INFINITY = 0x7FF0000000000000

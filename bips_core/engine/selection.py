@@ -3,7 +3,7 @@
 from bips_core.engine.segments import offspring_scales
 from bips_core.engine.swarm import Swarm
 from bips_core.laws import LAWS
-from bips_core.rng import Rng
+from bips_core.numerics.rng import Rng
 from bips_core.settings import Settings
 
 

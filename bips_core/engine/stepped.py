@@ -1,7 +1,6 @@
 """Run a block on the loop, with the recorder and the extras that its output asks for."""
 
-from bips_core.arrays import Array
-from bips_core.block import Block
+from bips_core.engine.block import Block
 from bips_core.engine.clouds import Clouds, cloud_capacity
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.genealogy import LAWS_COVERED, SingleRunVariance
@@ -9,6 +8,7 @@ from bips_core.engine.loop import System, advance
 from bips_core.engine.paths import PathStatistics
 from bips_core.engine.recorder import Extra, Recorded, Recorder
 from bips_core.engine.swarm import Swarm
+from bips_core.numerics.arrays import Array
 
 
 def run_stepped(system: System, block: Block, steps: Array, estimate_at: str, likelihood_at: str) -> Recorded:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.elementary import exponentiate
 from bips_core.engine import segments
-from bips_core.lanes import FILLED
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.elementary import exponentiate
+from bips_core.numerics.lanes import FILLED
 from bips_core.settings import Status
 
 _FLOAT, _INDEX = np.dtype(float), np.dtype(np.intp)

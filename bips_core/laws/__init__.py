@@ -8,12 +8,12 @@ weight zero never has offspring.
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from bips_core.arrays import Array
 from bips_core.laws.independent import bernoulli, binomial
 from bips_core.laws.multinomial import killing, multinomial, poisson, residual
 from bips_core.laws.pivotal import ssp
 from bips_core.laws.strata import stratified, systematic
-from bips_core.rng import Rng
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.rng import Rng
 
 
 class Offspring(Protocol):

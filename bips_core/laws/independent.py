@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel, span
-from bips_core.rng import Rng
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel, span
+from bips_core.numerics.rng import Rng
 
 _FIRST_TERMS = 5  # the terms of a binomial distribution function that are summed for every particle
 _LARGEST_INVERTED = 30.0  # past this mean, inversion is slow and its first term nears underflow

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel, span, summing_kernel
-from bips_core.lanes import COUNTED, count_lanes_below
 from bips_core.laws.rounding import settle
-from bips_core.rng import Rng
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel, span, summing_kernel
+from bips_core.numerics.lanes import COUNTED, count_lanes_below
+from bips_core.numerics.rng import Rng
 
 _GROUP = 6  # particles that count from the same point, so that none waits for the count of the one before
 

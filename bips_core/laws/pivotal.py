@@ -3,10 +3,10 @@ convergence of resampling methods")."""
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel
 from bips_core.laws.rounding import settle
-from bips_core.rng import Rng
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
+from bips_core.numerics.rng import Rng
 
 
 def ssp(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
 
 
 @kernel

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel, span
 from bips_core.laws.rounding import settle
-from bips_core.rng import Rng
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel, span
+from bips_core.numerics.rng import Rng
 
 
 def systematic(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:

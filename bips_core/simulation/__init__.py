@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.model import MeanFieldModel, Signal
-from bips_core.record import Record
-from bips_core.rng import Rng
+from bips_core.interface.model import MeanFieldModel, Signal
+from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.rng import Rng
 from bips_core.simulation import continuous, discrete
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import ModelError
+from bips_core.interface.model import Signal
 from bips_core.methods.continuous.checks import observed_columns
 from bips_core.methods.continuous.moves import moves_of
 from bips_core.methods.continuous.weights import Sensor
-from bips_core.model import Signal
-from bips_core.rng import Rng
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.rng import Rng
 
 _LEAST_STEPS = 4096  # a coarser record is simulated with substeps, so that it still follows the model
 _STEPS_AT_ONCE = 256

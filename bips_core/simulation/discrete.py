@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.engine.calls import Calls, read_only
-from bips_core.model import MeanFieldModel, Model
-from bips_core.record import Record
-from bips_core.rng import Rng
+from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.model import MeanFieldModel, Model
+from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.rng import Rng
 
 FIELD_PARTICLES = 20_000
 

@@ -5,13 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from bips_core.answers import Answer
 from bips_core.errors import NoExactAnswer
+from bips_core.exact.answers import Answer
 from bips_core.exact.discrete.filters import Filters
 from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.exact.discrete.problem import Problem
-from bips_core.model import Model, hook
-from bips_core.record import Record
+from bips_core.interface.model import Model, hook
+from bips_core.interface.record import Record
 from bips_core.settings import Output, Settings
 from bips_core.theory.paths import PathLimits
 from bips_core.theory.stability import stability_bound, start_distance

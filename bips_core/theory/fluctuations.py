@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.lattice import Lattice
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory.propagation import carry, pairs
 from bips_core.theory.selection import FORMULAS, Noise, Selections

@@ -13,8 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bips_core.arrays import Array
-from bips_core.engine.calls import Calls
 from bips_core.engine.estimates import named_values
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.filters import Filters
@@ -22,6 +20,8 @@ from bips_core.exact.discrete.kalman import KalmanFilter
 from bips_core.exact.discrete.lattice import Lattice
 from bips_core.exact.discrete.points import BATCHES, batch_error, uniform_points
 from bips_core.exact.discrete.problem import Problem
+from bips_core.interface.calls import Calls
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Output, Settings
 from bips_core.theory.system import System
 

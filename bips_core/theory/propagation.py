@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
+from bips_core.numerics.arrays import Array
 from bips_core.theory.selection import Noise
 from bips_core.theory.system import System
 

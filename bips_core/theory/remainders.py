@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel, summing_kernel
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.finite import FiniteLattice
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel, summing_kernel
 from bips_core.theory.system import Stretch, System
 
 _MOST_ATOMS = 1 << 18  # pairs of a weight and a state

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bips_core.arrays import Array
 from bips_core.exact.discrete.filters import Filters
 from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.exact.discrete.grid import GridLattice
 from bips_core.exact.discrete.kalman import Gaussian, KalmanFilter
 from bips_core.exact.discrete.points import normal_points
+from bips_core.numerics.arrays import Array
 
 _CELLS = 4096
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.exact.discrete.lattice import Lattice, small_exp
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
 _TIE = 1e-7  # between the effective sample size and its threshold, relative

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, gammaln, logit, rel_entr
 
-from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.finite import FiniteLattice
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
 _SHARES = (1 - np.cos(np.linspace(0, np.pi, 1025))) / 2  # closer near 0 and 1, where the entropy bends most

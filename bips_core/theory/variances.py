@@ -4,12 +4,12 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from bips_core.answers import Answer
-from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
+from bips_core.exact.answers import Answer
 from bips_core.exact.discrete.filters import Filters
 from bips_core.exact.discrete.lattice import Lattice
 from bips_core.laws import LAWS
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory.fluctuations import Fluctuations, Variances
 from bips_core.theory.selection import FORMULAS, Selections

@@ -7,8 +7,8 @@ from typing import Any
 
 from bips_core import options
 from bips_core.errors import SettingsError, suggestion
+from bips_core.interface.model import Signal
 from bips_core.methods import METHODS
-from bips_core.model import Signal
 from bips_core.settings import Settings
 from sweeps.errors import InputError
 from sweeps.products import RESERVED_NAMES

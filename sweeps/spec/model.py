@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bips_core.errors import ModelError, suggestion
-from bips_core.model import Signal
+from bips_core.interface.model import Signal
 from sweeps.errors import InputError
 from sweeps.spec.live_class import fingerprint
 from sweeps.spec.model_source import ModelSource, find_model

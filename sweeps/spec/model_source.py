@@ -17,7 +17,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from bips_core.errors import suggestion
-from bips_core.model import Chain, Diffusion, Model
+from bips_core.interface.model import Chain, Diffusion, Model
 from bips_core.models import MODELS
 from sweeps.errors import InputError
 from sweeps.spec.live_class import fingerprint, pickled_by_value

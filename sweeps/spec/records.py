@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.model import Signal, hook, is_continuous, needs_data
-from bips_core.record import Record, even_mesh, named_times
-from bips_core.rng import keyed_rng
+from bips_core.interface.model import Signal, hook, is_continuous, needs_data
+from bips_core.interface.record import Record, even_mesh, named_times
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation import simulate
 from sweeps.data import MAX_OBSERVATIONS, Table, read_file, read_values
 from sweeps.errors import InputError

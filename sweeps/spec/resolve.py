@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from bips_core import options
-from bips_core.arrays import Array
 from bips_core.engine.estimates import statistic_names
 from bips_core.engine.genealogy import ESTIMATORS, LAWS_COVERED
 from bips_core.engine.paths import path_statistic_names
 from bips_core.errors import ModelError, SettingsError, suggestion
-from bips_core.model import Signal, needs_data
-from bips_core.probe import sample_states
+from bips_core.interface.model import Signal, needs_data
+from bips_core.interface.probe import sample_states
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import OPTIONS, Axis, check_size, option_axes, parameter_axes

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from bips_core import options
-from bips_core.arrays import Array
 from bips_core.engine.clouds import cloud_capacity
 from bips_core.errors import SettingsError
+from bips_core.numerics.arrays import Array
 from sweeps.spec.axes import Label
 from sweeps.spec.rules import RULE_KEYS, parse_rule
 from sweeps.spec.values import canonical

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Status
 from sweeps.products import CLOUDS, RECORDS, REPLICAS, Product, Variable
 from sweeps.spec.axes import Label

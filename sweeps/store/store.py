@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 from sweeps.errors import SweepError
 from sweeps.store.identity import united_identity
 from sweeps.store.layout import Layout

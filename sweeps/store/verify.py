@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.engine.clouds import cloud_capacity
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings, Status
 from sweeps.products import CLOUDS, PRODUCTS, RECORDS, REPLICAS, Product
 from sweeps.store.store import DamagedStore, Store

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Status
 from sweeps.products import PRODUCTS, Product
 from sweeps.store.metadata import Region

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable
 
-from bips_core.replicas import block_replicas
+from bips_core.methods.replicas import block_replicas
 from bips_core.settings import Settings
 from sweeps.sweep import Sweep
 from sweeps.work.jobs import Job

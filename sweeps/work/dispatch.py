@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-from bips_core.record import Record
+from bips_core.interface.record import Record
 from sweeps.sweep import Sweep
 from sweeps.work.costs import Costs, row_bytes
 from sweeps.work.jobs import Job, Task

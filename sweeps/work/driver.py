@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from bips_core.record import Record
+from bips_core.interface.record import Record
 from bips_core.settings import Status
 from cluster import Failure, Pool
 from sweeps.products import PRODUCTS, RECORDS, REPLICAS

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from bips_core.arrays import Array
-from bips_core.record import Record
+from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
 from sweeps.spec.model import ModelRecipe
 from sweeps.sweep import Cell

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.replicas import block_replicas
+from bips_core.methods.replicas import block_replicas
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Status
 from bips_core.simulation import block_records
 from sweeps.products import RECORDS, REFERENCE, REPLICAS, Product

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from bips_core.answers import Answer, Answers
-from bips_core.compiled import cpu_clock
 from bips_core.engine.estimates import statistic_names
 from bips_core.errors import ModelError, NoExactAnswer, SettingsError
-from bips_core.model import Signal, is_continuous
-from bips_core.probe import check_conduct, sample_states
-from bips_core.reference import reference_runs
-from bips_core.replicas import block_replicas, run_replicas
-from bips_core.rng import keyed_rng
+from bips_core.exact.answers import Answer, Answers
+from bips_core.exact.reference import reference_runs
+from bips_core.interface.model import Signal, is_continuous
+from bips_core.interface.probe import check_conduct, sample_states
+from bips_core.methods.replicas import block_replicas, run_replicas
+from bips_core.numerics.compiled import cpu_clock
+from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Settings
 from bips_core.simulation import block_records, simulate
 from sweeps.products import PRODUCTS

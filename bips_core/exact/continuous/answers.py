@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from bips_core.answers import Answer
 from bips_core.engine.estimates import has_default_statistics
 from bips_core.errors import NoExactAnswer
+from bips_core.exact.answers import Answer
 from bips_core.exact.continuous import gaussian, timetable
 from bips_core.exact.continuous.chains import feynman_kac, stepped_chain
 from bips_core.exact.continuous.grid import GridFilter
 from bips_core.exact.continuous.moran_variance import moran_variances
 from bips_core.exact.continuous.timetable import Solution, Timetable
-from bips_core.model import Chain, Diffusion, Signal, hook, needs_data
+from bips_core.interface.model import Chain, Diffusion, Signal, hook, needs_data
+from bips_core.interface.probe import sample_states
+from bips_core.interface.record import Record
 from bips_core.models.continuous.linear import LinearDiffusion, exact_step
-from bips_core.probe import sample_states
-from bips_core.record import Record
 from bips_core.settings import Output, Settings
 
 _HALVED = "error: the change on using every second row of the record"

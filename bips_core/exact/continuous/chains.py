@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.linalg import expm
 
-from bips_core.arrays import Array
-from bips_core.engine.calls import Calls
 from bips_core.engine.estimates import named_values, quantiles
 from bips_core.exact.continuous.masses import Diagonals, propagate
 from bips_core.exact.continuous.timetable import Solution, Timetable
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import Chain, chain_table
 from bips_core.methods.continuous.moves import ChainMoves, chain_law
 from bips_core.methods.continuous.weights import Sensor
-from bips_core.model import Chain, chain_table
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
 
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel
 from bips_core.exact.continuous.timetable import Solution, Timetable
+from bips_core.interface.model import Diffusion
 from bips_core.methods.continuous.moves import DiffusionMoves
-from bips_core.model import Diffusion
 from bips_core.models.continuous.linear import LinearDiffusion, exact_step
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
 from bips_core.settings import Output
 
 

@@ -9,18 +9,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from bips_core.arrays import Array
-from bips_core.engine.calls import Calls
 from bips_core.engine.estimates import named_values
 from bips_core.errors import ModelError, NoExactAnswer
 from bips_core.exact.continuous.initial_law import TRIMMED, InitialLaw
 from bips_core.exact.continuous.lattice import Lattice
 from bips_core.exact.continuous.masses import Diagonals, propagate
 from bips_core.exact.continuous.timetable import Solution, Timetable
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import Diffusion
+from bips_core.interface.record import Record
 from bips_core.methods.continuous.moves import DiffusionMoves, most_exact_moves, pilot_paths
 from bips_core.methods.continuous.weights import Sensor
-from bips_core.model import Diffusion
-from bips_core.record import Record
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
 
 _FIRST_SPACING, _REFINING, _WIDENING = 0.08, 1.4, 0.2  # in u, and from one grid to the next

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bips_core.arrays import Array
-from bips_core.closed_forms import DRAWS, LEVELS, too_far
-from bips_core.engine.calls import Calls
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.continuous.lattice import Lattice
-from bips_core.model import Diffusion, hook
+from bips_core.interface.calls import Calls
+from bips_core.interface.closed_forms import DRAWS, LEVELS, too_far
+from bips_core.interface.model import Diffusion, hook
+from bips_core.numerics.arrays import Array
 
 _DRAWS = 2**17
 _QUADRATURE_POINTS = 64  # for each node

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
 
 _REACH = 4  # an interpolating polynomial goes through this many nodes on each side of the nearest
 _ATOMS = 32  # a density is read at this many points between two nodes

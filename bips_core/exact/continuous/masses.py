@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel, span, summing_kernel
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.continuous.timetable import Timetable
 from bips_core.methods.continuous.weights import polynomial
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel, span, summing_kernel
 
 _WEIGHTS_AT_ONCE = 32_768
 _NEGLIGIBLE = 1e-280  # smaller masses are dropped, since arithmetic on subnormal numbers is very slow

@@ -11,13 +11,13 @@ integral is uᵀAu − m·bᵀu, and A and b follow a forward recursion, so one 
 import numpy as np
 from scipy.linalg import expm
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel
 from bips_core.errors import NoExactAnswer, SettingsError
 from bips_core.exact.continuous.chains import averaged_statistics
+from bips_core.interface.model import Chain
+from bips_core.interface.record import Record
 from bips_core.methods.continuous.moran_chain import ChainRates
-from bips_core.model import Chain
-from bips_core.record import Record
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
 from bips_core.settings import Output
 
 _EVENTS_PER_STEP = 1e-3  # the trapezoid rule then errs by about one part in a million

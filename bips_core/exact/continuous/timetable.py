@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.record import Record, even_mesh, held_steps
+from bips_core.interface.record import Record, even_mesh, held_steps
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
 _LEAST_STEPS = 4096

@@ -6,13 +6,13 @@ must hold its smoothing law for every later horizon.
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.densities import Densities
 from bips_core.exact.discrete.grid import GridLattice, entries
 from bips_core.exact.discrete.lattice import log_sum
 from bips_core.exact.discrete.search import DEPTH, Pilot, first_windows, search
 from bips_core.exact.discrete.window import Window
+from bips_core.numerics.arrays import Array
 
 MOST_NODES = 2048
 _MOST_ENTRIES = 2e8  # in one pass, which takes some seconds

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.closed_forms import DRAWS, LEVELS, too_far
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.points import BATCHES
 from bips_core.exact.discrete.problem import Problem, called, log_values, required_hook
 from bips_core.exact.discrete.window import Window, window_over
-from bips_core.model import hook
+from bips_core.interface.closed_forms import DRAWS, LEVELS, too_far
+from bips_core.interface.model import hook
+from bips_core.numerics.arrays import Array
 
 INITIAL_DRAWS = 1 << 21
 _MOST_ATOMS = 64

@@ -7,7 +7,7 @@ from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.exact.discrete.kalman import KalmanFilter
 from bips_core.exact.discrete.problem import Problem
 from bips_core.exact.discrete.quadrature import Quadrature
-from bips_core.model import MeanFieldModel, hook
+from bips_core.interface.model import MeanFieldModel, hook
 
 
 class Filters:

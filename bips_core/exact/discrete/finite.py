@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.closed_forms import finite_initial_fault, finite_move_fault
 from bips_core.errors import ModelError, NoExactAnswer
 from bips_core.exact.discrete.lattice import Lattice
 from bips_core.exact.discrete.problem import Problem, Solution, called, required_hook
-from bips_core.model import Model
-from bips_core.parameters import probabilities
+from bips_core.interface.closed_forms import finite_initial_fault, finite_move_fault
+from bips_core.interface.model import Model
+from bips_core.interface.parameters import probabilities
+from bips_core.numerics.arrays import Array
 
 
 class FiniteLattice(Lattice):

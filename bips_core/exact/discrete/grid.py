@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.engine.estimates import has_default_statistics
 from bips_core.exact.discrete.densities import Densities
 from bips_core.exact.discrete.lattice import Cells, Lattice, small_exp
 from bips_core.exact.discrete.window import Window, interpolation
+from bips_core.numerics.arrays import Array
 
 _KEPT_ENTRIES = 1 << 23  # of kernels, 64 MB
 _READOUT_CELLS = 8192

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bips_core.arrays import Array
 from bips_core.engine.estimates import has_default_statistics
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.points import batch_error, normal_points
 from bips_core.exact.discrete.problem import Problem, Solution, called, required_hook
 from bips_core.exact.discrete.readout import Readout
-from bips_core.model import Model
+from bips_core.interface.model import Model
 from bips_core.models.discrete.linear_form import LinearForm
+from bips_core.numerics.arrays import Array
 
 
 class Gaussian(NamedTuple):

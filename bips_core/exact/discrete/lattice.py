@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.problem import Problem
 from bips_core.exact.discrete.readout import Readout
+from bips_core.numerics.arrays import Array
 
 NEGLIGIBLE = 1e-100  # smaller factors are dropped from matrix products, where subnormal numbers are slow
 

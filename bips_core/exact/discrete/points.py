@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 
 BATCHES = 8
 

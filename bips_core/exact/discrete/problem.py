@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.engine.calls import Calls
 from bips_core.engine.estimates import named_values, statistic_names
 from bips_core.errors import NoExactAnswer
-from bips_core.model import Model, hook
-from bips_core.record import Record
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import Model, hook
+from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
 
 

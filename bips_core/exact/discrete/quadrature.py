@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.adaptation import adapted_grid
 from bips_core.exact.discrete.densities import INITIAL_DRAWS, Densities
@@ -14,6 +13,7 @@ from bips_core.exact.discrete.grid import GridLattice, entries
 from bips_core.exact.discrete.points import batch_error
 from bips_core.exact.discrete.problem import Problem, Solution
 from bips_core.exact.discrete.readout import Readout
+from bips_core.numerics.arrays import Array
 
 # Errors are relative to the statistic's spread; that of the log-likelihood is in units of √steps.
 _TARGET = 3e-6

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.exact.discrete.problem import Problem
+from bips_core.numerics.arrays import Array
 
 
 class Readout:

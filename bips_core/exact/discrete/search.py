@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.densities import Densities
 from bips_core.exact.discrete.lattice import log_sum
 from bips_core.exact.discrete.window import FARTHEST, Window, window_over
+from bips_core.numerics.arrays import Array
 
 DEPTH = 28.0  # a window holds all states whose log-density is within this of the peak
 _CORE_DEPTH = 4.5  # three standard deviations of a Gaussian

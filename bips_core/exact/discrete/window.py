@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 
 FARTHEST = 20.0  # in ξ
 _STENCIL = 8

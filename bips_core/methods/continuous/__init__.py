@@ -1,13 +1,13 @@
 """The particle systems of continuous time."""
 
-from bips_core.block import Block, Method
+from bips_core.engine.block import Block, Method
 from bips_core.engine.recorder import Recorded
+from bips_core.interface.model import Chain, Signal, needs_data
 from bips_core.methods.continuous.checks import check
 from bips_core.methods.continuous.kushner import run_kushner
 from bips_core.methods.continuous.moran_chain import run_chain_moran
 from bips_core.methods.continuous.moran_mesh import run_mesh_moran
 from bips_core.methods.continuous.zakai import run_zakai
-from bips_core.model import Chain, Signal, needs_data
 
 
 def _mesh_options(model: Signal) -> tuple[str, ...]:

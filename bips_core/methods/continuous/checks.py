@@ -4,14 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from bips_core.engine.calls import Calls
 from bips_core.errors import ModelError, SettingsError
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import Chain, Diffusion, Signal, chain_table, needs_data
+from bips_core.interface.probe import Trial, sample_states
+from bips_core.interface.record import Record
 from bips_core.methods.continuous.coefficients import Coefficients
 from bips_core.methods.continuous.moves import chain_law, pilot_paths
 from bips_core.methods.continuous.weights import Sensor
-from bips_core.model import Chain, Diffusion, Signal, chain_table, needs_data
-from bips_core.probe import Trial, sample_states
-from bips_core.record import Record
 from bips_core.settings import Output, Settings
 
 

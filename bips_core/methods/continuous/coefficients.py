@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.engine.calls import Calls, read_only
-from bips_core.model import Diffusion
+from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.model import Diffusion
+from bips_core.numerics.arrays import Array
 
 # Differences are taken over this share of one step's noise, so they follow the model's own scale.
 _NUDGE = 1e-3

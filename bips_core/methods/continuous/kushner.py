@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.block import Block
-from bips_core.engine.calls import Calls
+from bips_core.engine.block import Block
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.stepped import run_stepped
 from bips_core.engine.swarm import Swarm
+from bips_core.interface.calls import Calls
+from bips_core.interface.record import even_mesh, held_steps
 from bips_core.methods.continuous.moves import moves_of
 from bips_core.methods.continuous.weights import Sensor
-from bips_core.record import even_mesh, held_steps
+from bips_core.numerics.arrays import Array
 
 
 class Kushner:

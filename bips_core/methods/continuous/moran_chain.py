@@ -5,17 +5,17 @@ Particles in one state are alike, so only their numbers are kept, and an event's
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.block import Block
-from bips_core.compiled import inlined, kernel
+from bips_core.engine.block import Block
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
+from bips_core.interface.model import Chain
+from bips_core.interface.record import Record
 from bips_core.methods.continuous.moves import chain_law
 from bips_core.methods.continuous.weights import Sensor
-from bips_core.model import Chain
-from bips_core.record import Record
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import inlined, kernel
 from bips_core.settings import Status
 
 _WIDEST_TILT = 300.0  # exp of twice this is still a float

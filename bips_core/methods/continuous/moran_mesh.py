@@ -4,19 +4,19 @@ from functools import partial
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.block import Block
-from bips_core.compiled import kernel
-from bips_core.engine.calls import Calls
+from bips_core.engine.block import Block
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.stepped import run_stepped
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import Diffusion
+from bips_core.interface.record import even_mesh, held_steps
 from bips_core.methods.continuous.coefficients import derivative
 from bips_core.methods.continuous.moves import DiffusionMoves
 from bips_core.methods.continuous.weights import Sensor
-from bips_core.model import Diffusion
-from bips_core.record import even_mesh, held_steps
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
 
 _MOST_EVENTS = 100.0  # of one particle in one step; the work grows with it, and the step means nothing
 

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import expm
 
-from bips_core.arrays import Array
-from bips_core.compiled import kernel
 from bips_core.errors import ModelError
+from bips_core.interface.model import Chain, Diffusion, Signal
+from bips_core.interface.parameters import generator_matrix, probabilities
+from bips_core.interface.probe import sample_states
 from bips_core.methods.continuous.coefficients import Coefficients
-from bips_core.model import Chain, Diffusion, Signal
-from bips_core.parameters import generator_matrix, probabilities
-from bips_core.probe import sample_states
-from bips_core.rng import Rng, keyed_rng
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
+from bips_core.numerics.rng import Rng, keyed_rng
 
 
 def euler(of: Coefficients, t: int, x: Array, increments: Array, dt: float) -> Array:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.engine.calls import Calls, read_only
-from bips_core.model import Chain, Signal, chain_table, needs_data
+from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.model import Chain, Signal, chain_table, needs_data
+from bips_core.numerics.arrays import Array
 
 
 class Sensor:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bips_core.block import Block, Method
+from bips_core.engine.block import Block, Method
 from bips_core.engine.recorder import Recorded
 from bips_core.engine.stepped import run_stepped
 from bips_core.methods.discrete.children import AuxiliaryBranching

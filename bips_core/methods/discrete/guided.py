@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.block import Block
+from bips_core.engine.block import Block
 from bips_core.engine.swarm import Swarm
+from bips_core.interface.model import hook
 from bips_core.methods.discrete.optimal import Optimal, optimal_move
 from bips_core.methods.discrete.plain import Plain
-from bips_core.model import hook
+from bips_core.numerics.arrays import Array
 
 
 class Conditional(Plain):

@@ -5,12 +5,12 @@ from typing import Any, Protocol, cast
 import numpy as np
 from numpy.random import Generator
 
-from bips_core.arrays import Array
-from bips_core.closed_forms import as_matrix, finite_move_fault, gaussian_fault, observation_matrix
-from bips_core.engine.calls import Calls
 from bips_core.errors import NoExactAnswer
-from bips_core.model import Model, hook
-from bips_core.record import Record
+from bips_core.interface.calls import Calls
+from bips_core.interface.closed_forms import as_matrix, finite_move_fault, gaussian_fault, observation_matrix
+from bips_core.interface.model import Model, hook
+from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
 
 
 class Optimal(Protocol):

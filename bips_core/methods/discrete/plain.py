@@ -4,12 +4,12 @@ from typing import cast
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.block import Block
-from bips_core.engine.calls import Calls, read_only
+from bips_core.engine.block import Block
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
-from bips_core.model import MeanFieldModel, Model, needs_data
+from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.model import MeanFieldModel, Model, needs_data
+from bips_core.numerics.arrays import Array
 
 
 class Plain:

@@ -2,13 +2,13 @@
 
 from functools import lru_cache
 
-from bips_core.engine.calls import Calls
 from bips_core.errors import ModelError, SettingsError
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import MeanFieldModel, Signal, hook
+from bips_core.interface.probe import Trial, sample_states
+from bips_core.interface.record import Record
 from bips_core.laws import LAWS
 from bips_core.methods.discrete.optimal import optimal_move
-from bips_core.model import MeanFieldModel, Signal, hook
-from bips_core.probe import Trial, sample_states
-from bips_core.record import Record
 from bips_core.settings import Output, Settings
 
 _CLOSED_FORM = "gaussian_move and linear_observation, or finite_form"

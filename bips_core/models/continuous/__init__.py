@@ -1,6 +1,6 @@
 """Built-in models in continuous time."""
 
-from bips_core.model import Signal
+from bips_core.interface.model import Signal
 from bips_core.models.continuous.chains import PotentialChain, Wonham
 from bips_core.models.continuous.linear import KalmanBucy
 from bips_core.models.continuous.scalar import Benes, OuArctan

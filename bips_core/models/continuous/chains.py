@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.model import Chain
-from bips_core.parameters import numbers
+from bips_core.interface.model import Chain
+from bips_core.interface.parameters import numbers
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import expm
 
-from bips_core.arrays import Array
-from bips_core.model import Diffusion
-from bips_core.parameters import covariance, numbers
+from bips_core.interface.model import Diffusion
+from bips_core.interface.parameters import covariance, numbers
+from bips_core.numerics.arrays import Array
 
 
 class LinearDiffusion(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from bips_core.arrays import Array
-from bips_core.model import Diffusion
+from bips_core.interface.model import Diffusion
+from bips_core.interface.parameters import numbers, positive
 from bips_core.models.continuous.linear import exact_step, gaussian_draws
-from bips_core.parameters import numbers, positive
+from bips_core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

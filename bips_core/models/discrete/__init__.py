@@ -1,6 +1,6 @@
 """The built-in models in discrete time."""
 
-from bips_core.model import Signal
+from bips_core.interface.model import Signal
 from bips_core.models.discrete.finite import FiniteState, PoissonHMM
 from bips_core.models.discrete.genetic import Genetic
 from bips_core.models.discrete.growth import Growth

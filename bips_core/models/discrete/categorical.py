@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 
 
 class Categorical:

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import xlogy
 
-from bips_core.arrays import Array
 from bips_core.errors import ModelError
-from bips_core.model import Model
+from bips_core.interface.model import Model
+from bips_core.interface.parameters import positive, probabilities
 from bips_core.models.discrete.categorical import Categorical
 from bips_core.models.discrete.validation import check_columns, check_entries
-from bips_core.parameters import positive, probabilities
+from bips_core.numerics.arrays import Array
 
 
 class HiddenChain(Model):

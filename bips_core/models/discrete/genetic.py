@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from bips_core.arrays import Array
 from bips_core.errors import ModelError, NoExactAnswer
-from bips_core.model import PotentialModel
+from bips_core.interface.model import PotentialModel
+from bips_core.interface.parameters import numbers
 from bips_core.models.discrete.validation import check_choice
-from bips_core.parameters import numbers
+from bips_core.numerics.arrays import Array
 
 MOST_ENUMERATED_BITS = 10
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from bips_core.arrays import Array
-from bips_core.model import Model
+from bips_core.interface.model import Model
+from bips_core.interface.parameters import numbers, positive
 from bips_core.models.discrete.noise import NOISES, gaussian_log_density
 from bips_core.models.discrete.validation import check_choice, check_columns
-from bips_core.parameters import numbers, positive
+from bips_core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

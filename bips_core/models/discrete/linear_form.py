@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from bips_core.arrays import Array
-from bips_core.model import MeanFieldModel
+from bips_core.interface.model import MeanFieldModel
+from bips_core.interface.parameters import numbers, positive
 from bips_core.models.discrete.linear_form import LinearForm
 from bips_core.models.discrete.noise import gaussian_log_density
 from bips_core.models.discrete.validation import check_columns
-from bips_core.parameters import numbers, positive
+from bips_core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

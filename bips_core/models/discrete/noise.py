@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bips_core.arrays import Array
 from bips_core.errors import NoExactAnswer
+from bips_core.numerics.arrays import Array
 
 
 class Noise(NamedTuple):

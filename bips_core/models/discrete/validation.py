@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import ModelError
+from bips_core.numerics.arrays import Array
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

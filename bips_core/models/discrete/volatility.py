@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from bips_core.arrays import Array
 from bips_core.errors import ModelError
-from bips_core.model import Model
+from bips_core.interface.model import Model
+from bips_core.interface.parameters import numbers, positive
 from bips_core.models.discrete.noise import gaussian_log_density
 from bips_core.models.discrete.validation import check_columns
-from bips_core.parameters import numbers, positive
+from bips_core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

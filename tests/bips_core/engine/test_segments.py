@@ -5,7 +5,7 @@ import pytest
 
 from bips_core.engine import segments
 from bips_core.engine.estimates import quantiles
-from bips_core.lanes import FILLED
+from bips_core.numerics.lanes import FILLED
 
 BOUNDS = np.array([0, 1, 1, 8, 700, 737])
 LIVE = [(r, slice(*BOUNDS[r : r + 2])) for r in (0, 2, 3, 4)]

@@ -6,7 +6,7 @@ from scipy import stats
 
 from bips_core.laws import LAWS
 from bips_core.laws.rounding import settle
-from bips_core.rng import keyed_rng
+from bips_core.numerics.rng import keyed_rng
 
 MEANS = np.array([0.3, 0.0, 2.45, 0.85, 1.0, 0.05, 3.1, 0.25])
 FIXED = [name for name, law in LAWS.items() if law.population != "random"]

@@ -3,7 +3,7 @@ import pytest
 
 from bips_core import ModelError
 from bips_core.models.continuous import KalmanBucy, OuArctan, PotentialChain, Wonham
-from bips_core.rng import keyed_rng
+from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation.continuous import simulate
 
 

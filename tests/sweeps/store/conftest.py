@@ -41,7 +41,7 @@ def _merged(base, changes):
 def _telltale_seconds(monkeypatch):
     """No two blocks take the same time on this clock, so `seconds` shows which replicas were run again."""
     ticks = itertools.count()
-    monkeypatch.setattr("bips_core.replicas.cpu_clock", lambda: next(ticks) ** 2)
+    monkeypatch.setattr("bips_core.methods.replicas.cpu_clock", lambda: next(ticks) ** 2)
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 from bips_core.errors import NoExactAnswer
+from bips_core.interface.record import Record, even_mesh
 from bips_core.models.continuous import Benes, KalmanBucy, PotentialChain, TennisBall, Wonham
-from bips_core.record import Record, even_mesh
 from bips_core.settings import Settings
 
 CHAIN = PotentialChain([0.5, 0.3, 0.2], [[-1, 0.7, 0.3], [0.5, -1.5, 1], [0.2, 0.8, -1]], [0, 1, 2.5])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bips_core.record import Record
+from bips_core.interface.record import Record
 from bips_core.settings import Output
 from bips_core.theory import DiscreteAnswers
 

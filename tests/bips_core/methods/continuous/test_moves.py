@@ -5,7 +5,7 @@ from scipy.linalg import expm
 from bips_core import Diffusion
 from bips_core.methods.continuous.moves import ChainMoves, DiffusionMoves
 from bips_core.models.continuous import OuArctan, Wonham
-from bips_core.rng import keyed_rng
+from bips_core.numerics.rng import keyed_rng
 
 
 class Driftless(Diffusion):

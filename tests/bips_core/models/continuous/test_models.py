@@ -3,7 +3,7 @@ import pytest
 
 from bips_core import ModelError, run_filter
 from bips_core.models.continuous import MODELS, TennisBall
-from bips_core.rng import keyed_rng
+from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation.continuous import simulate
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bips_core import ModelError, run_filter
-from bips_core.model import hook, needs_data
+from bips_core.interface.model import hook, needs_data
 from bips_core.models.discrete import (
     MODELS,
     FiniteState,
@@ -19,7 +19,7 @@ from bips_core.models.discrete import (
     StochasticVolatility,
 )
 from bips_core.models.discrete.categorical import Categorical
-from bips_core.rng import keyed_rng
+from bips_core.numerics.rng import keyed_rng
 
 DRAWS = 20_000
 OBSERVED = [

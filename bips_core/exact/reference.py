@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bips_core.answers import Answer
 from bips_core.errors import NoExactAnswer
-from bips_core.model import Signal
-from bips_core.record import Record
-from bips_core.replicas import run_replicas
+from bips_core.exact.answers import Answer
+from bips_core.interface.model import Signal
+from bips_core.interface.record import Record
+from bips_core.methods.replicas import run_replicas
 from bips_core.settings import Output, Settings, Status
 
 

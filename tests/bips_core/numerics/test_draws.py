@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bips_core.draws import LANES, fill_exponential, fill_normal, fill_uniform, new_stream
-from bips_core.rng import keyed_rng
+from bips_core.numerics.draws import LANES, fill_exponential, fill_normal, fill_uniform, new_stream
+from bips_core.numerics.rng import keyed_rng
 
 
 def drawn_with_words(fill, size):

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.compiled import inlined, polynomial_kernel
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import inlined, polynomial_kernel
 
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # an exponent times the first is exact
 _ROUNDER = 1.5 * 2**52  # a whole number that is added to it lies in its lowest bits

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import ModelError
+from bips_core.numerics.arrays import Array
 
 _TOLERANCE = 1e-6  # room for probabilities typed to seven digits; they are then made to sum to one
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import rel_entr
 
-from bips_core.arrays import Array
-from bips_core.model import Model
+from bips_core.interface.model import Model
+from bips_core.numerics.arrays import Array
 
 DRAWS = 4096
 LEVELS = np.arange(1, 16) / 16

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.engine.calls import Calls
 from bips_core.errors import ModelError
-from bips_core.model import Chain, MeanFieldModel, Model, Signal
-from bips_core.record import Record
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import Chain, MeanFieldModel, Model, Signal
+from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
 
 _STATES = 7  # unlike any likely dimension, so that a transposed result is caught
 _Method = Callable[[Array], Array]

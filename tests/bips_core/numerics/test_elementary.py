@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from bips_core.elementary import exponentiate
+from bips_core.numerics.elementary import exponentiate
 
 
 def exp(x):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.engine.swarm import BadWeights, Swarm
 from bips_core.errors import ModelError
-from bips_core.model import Signal
+from bips_core.interface.model import Signal
+from bips_core.numerics.arrays import Array
 
 # Numbers in a tile. Tiles bound a model's temporaries, and from half this size numpy reuses them.
 TILE = 65_536

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bips_core.engine.recorder import Recorded
-from bips_core.model import Signal
-from bips_core.record import Record
-from bips_core.rng import Rng
+from bips_core.interface.model import Signal
+from bips_core.interface.record import Record
+from bips_core.numerics.rng import Rng
 from bips_core.settings import Output, Settings
 
 

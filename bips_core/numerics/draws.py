@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy import uint64
 
-from bips_core.arrays import Array
-from bips_core.compiled import inlined, kernel, polynomial_kernel, span
-from bips_core.elementary import as_float, cosine_and_sine, minus_log
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import inlined, kernel, polynomial_kernel, span
+from bips_core.numerics.elementary import as_float, cosine_and_sine, minus_log
 
 LANES = 32
 _STEPS = 8  # that a lane takes between loading its state and storing it

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 
 FILLED = 4
 COUNTED = 16

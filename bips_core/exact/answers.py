@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from bips_core.arrays import Array
+from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bips_core.rng import keyed_rng
+from bips_core.numerics.rng import keyed_rng
 
 
 @pytest.mark.parametrize(

@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.block import Block
-from bips_core.compiled import cpu_clock
-from bips_core.engine.calls import TILE
-from bips_core.engine.memory import keep_freed_memory
+from bips_core.engine.block import Block
 from bips_core.engine.recorder import Recorded
+from bips_core.interface.calls import TILE
+from bips_core.interface.model import Signal
+from bips_core.interface.record import Record
 from bips_core.methods import METHODS
-from bips_core.model import Signal
-from bips_core.record import Record
-from bips_core.rng import keyed_rng
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import cpu_clock
+from bips_core.numerics.memory import keep_freed_memory
+from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Output, Settings
 
 BLOCK = 16_000  # particles: a step's few arrays of this length fit a core's L2 cache

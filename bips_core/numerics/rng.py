@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
-from bips_core.draws import fill_exponential, fill_normal, fill_uniform, new_stream
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.draws import fill_exponential, fill_normal, fill_uniform, new_stream
 
 
 class Rng(np.random.Generator):

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 MODULE = """
-from bips_core.compiled import kernel
+from bips_core.numerics.compiled import kernel
 
 @kernel
 def double(x):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.arrays import Array
 from bips_core.errors import SettingsError
+from bips_core.numerics.arrays import Array
 
 _ALL_CONTINUOUS_TIMES = 65
 

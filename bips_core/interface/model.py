@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from bips_core.arrays import Array
-from bips_core.parameters import generator_matrix, probabilities
+from bips_core.interface.parameters import generator_matrix, probabilities
+from bips_core.numerics.arrays import Array
 
 
 class Signal:

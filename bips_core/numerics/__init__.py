@@ -1,0 +1,1 @@
+"""Machine arithmetic: compiling, vector lanes, exp and log, draws and the generator."""
