@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from bips_core import options
+import bips_core.outputs  # noqa: F401  (which declares them)
 from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.model import Signal, is_continuous, needs_data
 from bips_core.interface.probe import check_conduct
 from bips_core.interface.record import Record, named_times
+from bips_core.methods import refusals
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.arrays import Array
-from bips_core.settings import Output, Settings
-
-_SETTINGS = tuple(f.name for f in fields(Settings) if f.name not in ("N", "method"))
-_OUTPUTS = ("measure", "cdf", "quantiles", "paths", "clouds", "single_run_variance")
+from bips_core.settings import OPTIONS, OUTPUTS, Settings
+from bips_core.settings.declarations import checked
+from bips_core.settings.values import count, whole
 
 
 @dataclass(frozen=True)
@@ -55,30 +55,19 @@ def run_filter(
             `horizon` instead.
         times: "all", "last", or the steps (in continuous time, times) at which to record.
         chosen: any `[grid]` option as a number or name (`law`, `period`, `M`, ...; `start` is a model), and
-            `measure`, `cdf`, `quantiles`, `paths`, `clouds` and `single_run_variance` as in `[output]`.
+            any `[output]` key that is not for exact answers alone. `bips list` shows both.
     """
-    method = options.choose_method(model, method)
-    for key in chosen:
-        if key not in _SETTINGS + _OUTPUTS:
-            raise SettingsError(key, f"unknown option; {suggestion(key, _SETTINGS + _OUTPUTS)}")
-        if key in _SETTINGS:
-            options.check_applies(key, model, method)
-    chosen = {key: options.checked(key, value) for key, value in chosen.items() if value is not None}
-    options.check_children(chosen, [chosen.get("mutation")])
-    if not isinstance(chosen.get("start", model), Signal):
-        raise SettingsError("start", "must be a model, whose initial law the particles start from")
+    method = refusals.choose_method(model, method)
+    settings = _settings(model, method, N, chosen)
     record = _record(model, y, mesh, steps, horizon)
     if times is None or isinstance(times, str):
         times = named_times(record, times) + (record.origin or 0)
     times = np.atleast_1d(times)
-    output = _output(record, times, {key: chosen.pop(key) for key in _OUTPUTS if key in chosen})
-    settings = Settings(options.checked("N", N), method, **chosen)
-    replicas, seed = options.checked("replicas", replicas), options.checked("seed", seed)
-    if not all(0 <= r < replicas for r in output.clouds):
-        raise SettingsError("clouds", f"must list replicas from 0 to {replicas - 1}")
-    options.check_record(model, record)
-    options.check_output(model, record, output)
-    options.check_cell(model, record, settings, output)
+    replicas, seed = checked("replicas", count, replicas), checked("seed", whole, seed, 0, np.inf)
+    asked = {key: value for key, value in chosen.items() if key in OUTPUTS}
+    output = refusals.checked_output(record, method, replicas, _elapsed(record, times), asked)
+    refusals.check_record(model, record)
+    refusals.check_cell(model, record, settings, output)
     with np.errstate(all="ignore"):
         check_conduct(model, record)
 
@@ -88,6 +77,18 @@ def run_filter(
     if clouds:
         arrays |= {name: np.stack([cloud[name] for cloud in clouds]) for name in clouds[0]}
     return FilterRun(times=times, statistics=recorded.statistics, extras=arrays, **main)
+
+
+def _settings(model: Signal, method: str, N: int, chosen: dict[str, Any]) -> Settings:
+    known = [*OPTIONS, *(name for name, output in OUTPUTS.items() if not output.theory_only)]
+    for key in chosen:
+        if key not in known:
+            raise SettingsError(key, f"unknown option; {suggestion(key, known)}")
+        if key in OPTIONS:
+            refusals.check_applies(key, model, method)
+    options = {k: OPTIONS[k].checked(v) for k, v in chosen.items() if k in OPTIONS and v is not None}
+    refusals.check_together({key: [value] for key, value in options.items()})
+    return Settings(OPTIONS["N"].checked(N), method, **options)
 
 
 def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float | None) -> Record:
@@ -109,7 +110,7 @@ def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float 
         return (
             Record.without_data(horizon=horizon)
             if is_continuous(model)
-            else Record.without_data(options.checked("steps", steps))
+            else Record.without_data(checked("steps", count, steps))
         )
     values = _observations(y)
     if not is_continuous(model):
@@ -130,10 +131,8 @@ def _observations(y: Any) -> Array:
     return np.array(values.reshape(len(values), -1), order="C")
 
 
-def _output(record: Record, times: Array, asked: dict[str, Any]) -> Output:
+def _elapsed(record: Record, times: Array) -> tuple[float, ...]:
     times = record.since_origin(times)
     if record.times is None and (times != np.round(times)).any():
         raise SettingsError("times", "steps must be whole numbers")
-    for key in {"cdf", "quantiles", "clouds"} & asked.keys():
-        asked[key] = tuple(np.atleast_1d(asked[key]).tolist())
-    return Output(tuple(times.astype(int if record.times is None else float).tolist()), **asked)
+    return tuple(times.astype(int if record.times is None else float).tolist())

@@ -11,10 +11,10 @@ from bips_core.interface.record import Record
 from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Status
 from bips_core.simulation import simulate
-from sweeps.products import REPLICAS
 from sweeps.running import checked_layout, explained
+from sweeps.spec.products import REPLICAS
+from sweeps.spec.sweep import Sweep
 from sweeps.store.store import Store
-from sweeps.sweep import Sweep
 from sweeps.work import limits
 from sweeps.work.costs import guessed_seconds
 from sweeps.work.dispatch import Dispatcher, cut
@@ -72,7 +72,7 @@ def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
             return 1.0, f"the simulation of a record: {error_text(problem)}"
         record = Record(values, record.times)
     times = tuple(t for t in sweep.output.times if record.times is not None or t < record.steps)
-    output = replace(sweep.output, times=times or (0,), paths=min(sweep.output.paths, record.steps))
+    output = sweep.output.replace(times=times or (0,), paths=min(sweep.output.paths, record.steps))
     short = replace(sweep, records=replace(sweep.records, shape=record), output=output)
     dispatcher = Dispatcher(short, plan, lambda _: record, lambda: 1)
     seconds = work = 0.0
@@ -88,7 +88,7 @@ def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
 def _shortened(sweep: Sweep, job: Job) -> Job:
     settings = job.cell.settings
     if guessed_seconds(sweep, job.product, settings) > TRIAL_SECONDS:
-        settings = replace(settings, N=min(settings.N, 50_000), M=settings.M and min(settings.M, 128))
+        settings = settings.replace(N=min(settings.N, 50_000), M=settings.M and min(settings.M, 128))
         job = replace(job, rows=range(1))
     work = guessed_seconds(sweep, job.product, settings)
     return replace(job, cell=replace(job.cell, settings=settings), work=work)

@@ -18,10 +18,10 @@ import cluster
 from bips_core.interface.record import Record
 from bips_core.settings import Status
 from sweeps.errors import InputError, SweepError
-from sweeps.products import PRODUCTS, RECORDS, REPLICAS
-from sweeps.progress import progress_for
+from sweeps.spec.products import PRODUCTS, RECORDS, REPLICAS
 from sweeps.spec.reading import SpecLike, read_spec
 from sweeps.spec.resolve import resolve
+from sweeps.spec.sweep import Sweep
 from sweeps.store import verify as verification
 from sweeps.store.identity import united_identity
 from sweeps.store.layout import Layout, lay_out
@@ -29,10 +29,10 @@ from sweeps.store.lock import sole_writer
 from sweeps.store.metadata import Root
 from sweeps.store.store import PACKAGES, Store, changed_versions, existing_root, prepare
 from sweeps.store.writer import Piece, Writer
-from sweeps.sweep import Sweep
 from sweeps.work import failures, limits
 from sweeps.work.driver import Driver
 from sweeps.work.plan import Part, Plan
+from sweeps.work.progress import progress_for
 
 SOURCES = ("bips_core", "cluster", "sweeps")  # what workers run
 

@@ -1,11 +1,11 @@
-"""The work that a method is handed, and what a method is."""
+"""The work that a method is handed, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from bips_core.engine.recorder import Recorded
 from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
 from bips_core.numerics.rng import Rng
 from bips_core.settings import Output, Settings
 
@@ -25,15 +25,10 @@ class Block:
     side_rng: Callable[[], Rng]  # a second stream, for outputs that must not disturb the first
 
 
-@dataclass(frozen=True)
-class Method:
-    """`options` gives the fields of Settings, besides N, that have a meaning for a model.
+@dataclass
+class Recorded:
+    """A block's results. Every array in `arrays` has a row for each replica kept."""
 
-    `check` raises a SettingsError, with the reason, for what the method cannot do. It is called for many
-    cells before any work starts, so it must be cheap; its record has the right shape and times, but the
-    values of a record that is yet to be simulated are zeros.
-    """
-
-    options: Callable[[Signal], tuple[str, ...]]
-    check: Callable[[Signal, Record, Settings, Output], None]
-    run: Callable[[Block], Recorded]
+    statistics: tuple[str, ...]
+    arrays: dict[str, Array]
+    clouds: dict[int, dict[str, Array]] = field(default_factory=dict)  # by the replica's place in the block

@@ -10,7 +10,25 @@ from bips_core.interface.calls import Calls, read_only
 from bips_core.interface.model import Signal
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
-from bips_core.settings import Output
+from bips_core.settings import Output, OutputOption
+from bips_core.settings.values import finite, one_of, set_of
+
+
+def _level(value: float) -> float:
+    if not 0 < finite(value) < 1:
+        raise ValueError("levels must lie strictly between 0 and 1")
+    return float(value)
+
+
+OutputOption(
+    "measure",
+    "weighted",
+    one_of("measure", ("weighted", "predicted", "selected")),
+    'the particles to estimate from: "predicted" before weighing, "selected" after branching',
+    methods=("discrete",),
+)
+OutputOption("cdf", (), set_of(finite), "the distribution function of the first statistic, at these points")
+OutputOption("quantiles", (), set_of(_level), "the quantiles of the first statistic, at these levels")
 
 
 def has_default_statistics(model: Signal) -> bool:

@@ -1,10 +1,10 @@
 """What every run records: estimates, likelihood, population and effective sample size."""
 
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
+from bips_core.engine.block import Block, Recorded
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.swarm import Swarm
 from bips_core.numerics.arrays import Array
@@ -12,17 +12,23 @@ from bips_core.numerics.compiled import kernel
 from bips_core.settings import Status
 
 
-@dataclass
-class Recorded:
-    """A block's results. Every array in `arrays` has a row for each replica kept."""
+@dataclass(frozen=True)
+class Recording:
+    """What an `Extra` is made from, before the first step."""
 
-    statistics: tuple[str, ...]
-    arrays: dict[str, Array]
-    clouds: dict[int, dict[str, Array]] = field(default_factory=dict)  # by the replica's place in the block
+    block: Block
+    swarm: Swarm
+    estimates: Estimates
+    times: int  # how many times estimates will be taken
+    stage: str  # of a step, at which they are
 
 
-class Extra(Protocol):
-    """An output that is recorded on request."""
+class Extra:
+    """The recorder of an output that is asked for. It overrides what it needs."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.keep = recording.block.keep
+        self.by_time: dict[str, Array] = {}  # variables that `take` fills: (time, replica, ...)
 
     def see(self, stage: str, t: int, swarm: Swarm) -> None:
         """Called at every stage of every step."""
@@ -32,6 +38,8 @@ class Extra(Protocol):
 
     def finish(self, recorded: Recorded, swarm: Swarm, order: Array) -> None:
         """Add the results. Output time j is the `order[j]`-th at which estimates were taken."""
+        kept = {name: array[:, : self.keep] for name, array in self.by_time.items()}
+        recorded.arrays |= by_replica(kept, order)
 
 
 class Recorder:

@@ -13,7 +13,7 @@ from bips_core.settings import Output, Settings, Status
 def reference_runs(
     model: Signal, record: Record, settings: Settings, output: Output, seed: int, key: object, replicas: int
 ) -> Answer:
-    plain = Output(output.times, output.measure, output.cdf, output.quantiles)
+    plain = Output(output.times, output.measure, cdf=output.cdf, quantiles=output.quantiles)
     runs = run_replicas(model, record, settings, plain, seed, key, range(replicas)).arrays
     if (runs["status"] != Status.DONE).any():
         raise NoExactAnswer("some of the reference's runs died out or passed the population cap")

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.engine.swarm import BadWeights, Swarm
 from bips_core.errors import ModelError
 from bips_core.interface.model import Signal
 from bips_core.numerics.arrays import Array
@@ -26,7 +25,7 @@ def read_only(x: Array) -> Array:
     return view
 
 
-def _is_one_tile(x: Array) -> bool:
+def is_one_tile(x: Array) -> bool:
     return x.size <= 2 * TILE or len(x) <= _LEAST_ROWS
 
 
@@ -84,7 +83,7 @@ class Calls:
 
     def move(self, method: str, t: int, function: Callable[..., Any], x: Array, *more: Array) -> Array:
         """New states from `function(x, *more)`. The old ones may be overwritten."""
-        if _is_one_tile(x):
+        if is_one_tile(x):
             return self.checked(method, t, self.run(method, t, function, x, *more), x.shape)
         out = x
         for tile in _tiles(x):
@@ -98,24 +97,12 @@ class Calls:
         self, method: str, t: int, function: Callable[..., Any], x: Array, out: Array | None = None
     ) -> Array:
         """One float a particle from `function(x)`; `out` is room for them, should they need any."""
-        if _is_one_tile(x):
+        if is_one_tile(x):
             return self.checked(method, t, self.run(method, t, function, read_only(x)), (len(x),), float)
         out = np.empty(len(x)) if out is None else out
         for tile in _tiles(x):
             out[tile] = self.values(method, t, function, x[tile])
         return out
-
-    def weigh_by(self, method: str, t: int, function: Callable[..., Any], swarm: Swarm) -> None:
-        """Multiply the weights by exp(function(x))."""
-        x = swarm.x
-        room = None if _is_one_tile(x) else swarm.buffer("weights", x.shape[:1])
-        self.weigh(method, t, self.values(method, t, function, x, room), swarm)
-
-    def weigh(self, method: str, t: int, increments: Array, swarm: Swarm) -> None:
-        try:
-            swarm.weigh(increments)
-        except BadWeights:
-            raise self.bad_weights(method, t, increments, swarm.x) from None
 
     def bad_weights(self, method: str, t: int, increments: Array, x: Array) -> ModelError:
         first = int(np.argmax(~(increments < np.inf)))

@@ -26,6 +26,20 @@ class Law:
     offspring: Offspring
     # "chosen": any total that is asked for; "kept": the present total; "random": that total on average.
     population: Literal["chosen", "kept", "random"]
+    # Of a random population: the most variance that one particle adds to it, and whether it adds just that.
+    variance: float | None = None
+    attains_variance: bool = False
+    can_die_out: bool = True
+
+    def declaration(self) -> dict[str, object]:
+        """What analysis needs to know, as a dataset holds it."""
+        random = self.population == "random"
+        return {
+            "population": "random" if random else "fixed",
+            "can_die_out": random and self.can_die_out,
+            "offspring_variance": self.variance if random else 0.0,
+            "attains_bound": self.attains_variance,
+        }
 
 
 LAWS = {
@@ -35,7 +49,7 @@ LAWS = {
     "systematic": Law(systematic, "chosen"),
     "ssp": Law(ssp, "chosen"),
     "killing": Law(killing, "kept"),
-    "bernoulli": Law(bernoulli, "random"),
-    "poisson": Law(poisson, "random"),
-    "binomial": Law(binomial, "random"),
+    "bernoulli": Law(bernoulli, "random", 0.25, can_die_out=False),
+    "poisson": Law(poisson, "random", 1.0, attains_variance=True),
+    "binomial": Law(binomial, "random", 1.0),
 }

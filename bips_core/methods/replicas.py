@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from bips_core.engine.block import Block
-from bips_core.engine.recorder import Recorded
+from bips_core.engine.block import Block, Recorded
 from bips_core.interface.calls import TILE
 from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
@@ -45,7 +44,7 @@ def run_replicas(
         started = cpu_clock()
         block = Block(model, record, settings, output, stream(), size, keep, places, partial(stream, "side"))
         with np.errstate(all="ignore"):  # what matters of a NaN or an overflow is reported by name
-            part = METHODS[settings.method].run(block)
+            part = METHODS[settings.method](block)
         part.arrays["seconds"] = np.full(keep, (cpu_clock() - started) / size)
         parts.append(part)
         clouds |= {first + place: cloud for place, cloud in part.clouds.items()}

@@ -14,10 +14,10 @@ def status(store: Annotated[Path, typer.Argument(metavar="STORE", help="A store,
     import numpy as np
 
     from bips_core.settings import Status
-    from sweeps.products import PRODUCTS, REPLICAS
+    from sweeps.spec.products import PRODUCTS, REPLICAS
+    from sweeps.spec.sweep import describe
     from sweeps.store.metadata import own_root
     from sweeps.store.store import Store
-    from sweeps.sweep import describe
 
     root = own_root(store)
     opened, layout = Store(store, root), root.arrays[REPLICAS.status]

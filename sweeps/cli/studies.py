@@ -9,11 +9,12 @@ from sweeps.cli.text import say
 
 
 def list_built_ins() -> None:
-    """List the built-in studies, models and branching laws."""
+    """List the built-in studies, models, branching laws, options and outputs."""
     import inspect
 
     from bips_core.laws import LAWS
     from bips_core.models import MODELS
+    from bips_core.settings import OPTIONS, OUTPUTS
     from sweeps.catalogue import description, studies
 
     say("Studies (bips run NAME, or bips new NAME for a copy to edit)")
@@ -23,6 +24,13 @@ def list_built_ins() -> None:
     for name, model in MODELS.items():
         say(f"  {name:<23}{', '.join(inspect.signature(model).parameters)}")
     say(f"\nLaws\n  {', '.join(LAWS)}")
+    say("\nOptions ([grid])")
+    for name, option in OPTIONS.items():
+        default = "" if option.default_label is None else f" (default {option.default_label})"
+        say(f"  {name:<23}{option.help}{', or a rule' if option.rule else ''}{default}")
+    say("\nOutputs ([output])")
+    for name, output in OUTPUTS.items():
+        say(f"  {name:<23}{output.help}")
 
 
 def new(

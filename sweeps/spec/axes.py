@@ -2,24 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
-from bips_core import options
 from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.model import Signal
-from bips_core.methods import METHODS
-from bips_core.settings import Settings
+from bips_core.methods import refusals
+from bips_core.settings import OPTIONS
 from sweeps.errors import InputError
-from sweeps.products import RESERVED_NAMES
-from sweeps.spec.rules import RULE_KEYS, Rule, parse_rule
+from sweeps.spec.products import reserved_names
+from sweeps.spec.rules import Rule, parse_rule
 from sweeps.spec.schema import home_of, listed
 from sweeps.spec.values import canonical, plain
 
 MAX_CELLS = 1_000_000
-OPTIONS = tuple(
-    dict.fromkeys(["N", "M", "law", "period", *(f.name for f in fields(Settings) if f.name != "method")])
-)
 
 Label = int | float | str
 
@@ -52,7 +48,7 @@ def parameter_axes(grid: Mapping[str, Any], parameters: Sequence[str]) -> list[A
             hint = "it belongs under [grid]" if key in OPTIONS else suggestion(str(key), parameters)
             raise InputError(f"grid.model.{key}: the model has no such parameter; {hint}")
         values = plain(listed(swept[key]), f"grid.model.{key}")
-        name = f"model_{key}" if key in RESERVED_NAMES or key in OPTIONS else key
+        name = f"model_{key}" if key in reserved_names() else key
         axes.append(_axis(name, key, True, [(_parameter_label(value), value) for value in values]))
     return axes
 
@@ -63,28 +59,22 @@ def option_axes(grid: Mapping[str, Any], model: Signal, method: str, parameters:
         if key not in OPTIONS:
             hint = "a model's parameter is swept under [grid.model]" if key in parameters else home_of(key)
             raise InputError(f"grid.{key}: unknown key; {hint or suggestion(str(key), OPTIONS)}")
-        options.check_applies(key, model, method)
-    applicable = METHODS[method].options(model)
-    given = {key: getattr(Settings, key) for key in ("law", "period") if key in applicable} | dict(grid)
-    for key in ("N", "M"):
-        if key not in given and key in ("N", *applicable):
+        refusals.check_applies(key, model, method)
+    axes = []
+    for key, option in OPTIONS.items():
+        if key in grid or (option.always_axis and option.applies(model, method)):
+            entries = _entries(key, grid.get(key, option.default))
+            axes.append(_axis(key, key, False, [_option(key, value, "M" in grid) for value in entries]))
+        elif option.required and option.applies(model, method):
             raise InputError(f"grid.{key}: is missing; give one value or a list, as in {key} = [16, 64, 256]")
-    axes = [
-        _axis(key, key, False, [_option(key, value, "M" in given) for value in _entries(key, given[key])])
-        for key in OPTIONS
-        if key in given
-    ]
-    mutations = next((axis.values for axis in axes if axis.key == "mutation"), ())
-    options.check_children(given, mutations)
+    refusals.check_together({axis.key: axis.values for axis in axes})
     return axes
 
 
 def _entries(key: str, value: Any) -> list[Any]:
     entries = listed(value)
-    is_one_schedule = (
-        key == "schedule" and entries and all(isinstance(entry, int | float) for entry in entries)
-    )
-    return [entries] if is_one_schedule else entries
+    are_numbers = entries and all(isinstance(entry, int | float) for entry in entries)
+    return [entries] if are_numbers and key in OPTIONS and OPTIONS[key].many_numbers else entries
 
 
 def _axis(name: str, key: str, is_parameter: bool, pairs: list[tuple[Label, Any]]) -> Axis:
@@ -108,15 +98,14 @@ def _parameter_label(value: Any) -> Label:
 
 
 def _option(key: str, value: Any, has_M: bool) -> tuple[Label, Any]:
-    value = plain(value, f"grid.{key}")
-    if key == "start":
-        if value != "model" and not (isinstance(value, dict) and value):
+    option, value = OPTIONS[key], plain(value, f"grid.{key}")
+    if option.unset and value == option.unset:
+        return option.unset, None
+    if key == "start":  # a spec gives parameters, from which each worker builds the model
+        if not (isinstance(value, dict) and value):
             raise SettingsError(key, 'must be "model", or a table of parameters such as { initial_mean = 5 }')
-        return ("model", None) if value == "model" else (canonical(value), value)
-    if key == "schedule":
-        schedule = None if value == "constant" else options.checked(key, value)
-        return (canonical(schedule) if schedule else "constant"), schedule
-    if key in RULE_KEYS and isinstance(value, str) and value.strip().lower() != "never":
+        return canonical(value), value
+    if option.rule and isinstance(value, str) and value.strip().lower() != "never":
         try:
             value = float(value)
         except ValueError:
@@ -126,5 +115,5 @@ def _option(key: str, value: Any, has_M: bool) -> tuple[Label, Any]:
                     key, f'"{value}" cannot be worked out: this rule may use N only'
                 ) from None
             return value.strip(), rule
-    value = options.checked(key, value)
-    return value, value
+    value = option.checked(value)
+    return value if type(value) in (int, float, str) else canonical(value), value

@@ -3,28 +3,26 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from bips_core import options
 from bips_core.engine.estimates import statistic_names
-from bips_core.engine.genealogy import ESTIMATORS, LAWS_COVERED
-from bips_core.engine.paths import path_statistic_names
 from bips_core.errors import ModelError, SettingsError, suggestion
 from bips_core.interface.model import Signal, needs_data
 from bips_core.interface.probe import sample_states
+from bips_core.methods import refusals
 from bips_core.numerics.arrays import Array
-from bips_core.settings import Output
+from bips_core.settings import OPTIONS, OUTPUTS, Output
 from sweeps.errors import InputError
-from sweeps.spec.axes import OPTIONS, Axis, check_size, option_axes, parameter_axes
+from sweeps.spec.axes import Axis, check_size, option_axes, parameter_axes
 from sweeps.spec.model import ModelRecipe, as_table, read_model
 from sweeps.spec.reading import Document
 from sweeps.spec.records import Records, read_records
-from sweeps.spec.schema import Outputs, Spec, validated
-from sweeps.sweep import Sweep, describe
+from sweeps.spec.schema import validated
+from sweeps.spec.sweep import Sweep, describe
 
 
 def resolve(document: Document) -> Sweep:
@@ -41,9 +39,7 @@ def _blamed(where: str) -> Iterator[None]:
     try:
         yield
     except SettingsError as error:
-        section = (
-            "grid" if error.key in OPTIONS else "output" if error.key in Outputs.model_fields else "data"
-        )
+        section = "grid" if error.key in OPTIONS else "output" if error.key in (*OUTPUTS, "times") else "data"
         place = {"method": "method", "y": "data", "mesh": "data"}.get(error.key, f"{section}.{error.key}")
         raise InputError(f"{place}: {error.reason}{where and f' (at {where})'}") from None
     except ModelError as error:
@@ -60,14 +56,13 @@ def _resolve(document: Document) -> Sweep:
     first = {axis.key: axis.values[0] for axis in swept}
     with _blamed(describe(first)):
         model = recipe.build(first)
-    method = options.choose_method(model, spec.method)
+    method = refusals.choose_method(model, spec.method)
     axes = (*option_axes(spec.grid, model, method, recipe.names), *swept)
     source = recipe.build({}) if simulates and needs_data(model) else model
     records = read_records(spec.data, source, document.folder)
     times, time_labels = records.output_times(spec.output.times)
-    output = _output(spec, times)
-    options.check_output(model, records.shape, output)
-    labels = _labels(model, records, output) | {"time": time_labels}
+    asked = spec.output.model_extra or {}
+    output = refusals.checked_output(records.shape, method, spec.replicas, tuple(times.tolist()), asked)
     sweep = Sweep(
         _as_json(content),
         spec.seed,
@@ -79,20 +74,11 @@ def _resolve(document: Document) -> Sweep:
         output,
         spec.output.theory,
         spec.reference,
-        labels,
+        {"time": time_labels},
         sample_states(model)[0].size,
     )
     _check_cells(sweep)
-    return sweep
-
-
-def _output(spec: Spec, times: Array) -> Output:
-    asked: dict[str, Any] = {f.name: getattr(spec.output, f.name) for f in fields(Output)}
-    asked |= {key: tuple(sorted(asked[key])) for key in ("cdf", "quantiles", "clouds")}
-    if any(replica >= spec.replicas for replica in asked["clouds"]):
-        raise SettingsError("clouds", f"must list replicas from 0 to {spec.replicas - 1}")
-    asked |= {"times": tuple(times.tolist()), "measure": options.checked("measure", asked["measure"])}
-    return Output(**asked)
+    return replace(sweep, labels=_labels(model, records, output) | sweep.labels)
 
 
 def _labels(model: Signal, records: Records, output: Output) -> dict[str, Array]:
@@ -101,45 +87,46 @@ def _labels(model: Signal, records: Records, output: Output) -> dict[str, Array]
         "statistic": statistic_names(model, output, x),
         "coordinate": ("x",) if x.ndim == 1 else tuple(f"x[{i}]" for i in range(x.shape[1])),
         "column": records.columns,
-        "estimator": ESTIMATORS,
     }
     names["other_statistic"] = names["statistic"]
     if len(set(names["statistic"])) < len(names["statistic"]) or "log_likelihood" in names["statistic"]:
         raise ModelError(
             f"statistics need names of their own, not log_likelihood: {', '.join(names['statistic'])}"
         )
-    if 0 < output.paths <= records.shape.steps:
-        names["path_statistic"] = path_statistic_names(model, output.paths, x)
-    labels = {dim: np.array(values, object) for dim, values in names.items()}
-    return labels | {"data_time": records.labels, "cloud_replica": np.array(output.clouds, int)}
+    for key in output.chosen():
+        if more := OUTPUTS[key].labels:
+            names |= more(model, output)
+    labels = {dim: np.array(v, int if v and isinstance(v[0], int) else object) for dim, v in names.items()}
+    return labels | {"data_time": records.labels}
 
 
 def _check_cells(sweep: Sweep) -> None:
     option_axes = tuple(axis for axis in sweep.axes if not axis.is_parameter)
     cells = [sweep.cell(option_axes, index) for index in np.ndindex(*(len(a.labels) for a in option_axes))]
-    if sweep.output.single_run_variance and not any(cell.settings.law in LAWS_COVERED for cell in cells):
-        raise SettingsError(
-            "single_run_variance", f"needs one of the laws {', '.join(LAWS_COVERED)} in the grid"
-        )
+    for key in sweep.output.chosen():
+        if (needs := OUTPUTS[key].needs) and not any(
+            getattr(c.settings, needs[0]) in needs[1] for c in cells
+        ):
+            raise SettingsError(key, f"needs one of the {needs[0]}s {', '.join(needs[1])} in the grid")
     if sweep.reference and (sweep.reference.M is None) == any(axis.name == "M" for axis in option_axes):
         raise InputError("reference.M: must be given if the grid has an M, and only then")
     starts = next((axis.values for axis in option_axes if axis.key == "start"), ())
     swept = tuple(axis for axis in sweep.axes if axis.is_parameter)
     for changes, model in _models(sweep.model, swept):
         with _blamed(describe(changes)):
-            options.check_record(model, sweep.records.shape)
+            refusals.check_record(model, sweep.records.shape)
             for start in filter(None, starts):
                 _check_start(sweep.model, changes, start, model)
         for cell in cells:
             try:
-                options.check_cell(model, sweep.records.shape, cell.settings, sweep.output)
+                refusals.check_cell(model, sweep.records.shape, cell.settings, sweep.output)
             except (SettingsError, ModelError):
                 with _blamed(describe(cell.labels | changes)):
                     raise
         if sweep.reference:
             with _blamed("[reference]"):
                 settings = sweep.reference_cell(cells[0]).settings
-                options.check_cell(model, sweep.records.shape, settings, Output(sweep.output.times))
+                refusals.check_cell(model, sweep.records.shape, settings, Output(sweep.output.times))
 
 
 def _models(recipe: ModelRecipe, swept: tuple[Axis, ...]) -> Iterator[tuple[dict[str, Any], Signal]]:

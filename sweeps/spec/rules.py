@@ -5,8 +5,7 @@ import re
 from dataclasses import dataclass
 
 from bips_core.errors import SettingsError
-
-RULE_KEYS = ("M", "period", "bandwidth")
+from bips_core.settings import OPTIONS
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _FRACTION = rf"[-+]?{_NUMBER}(?:/{_NUMBER})?"
@@ -32,7 +31,9 @@ class Rule:
         base = math.log(sizes[self.variable]) if self.log else sizes[self.variable]
         try:
             value = self.factor * float(base) ** self.power
-            return value if key == "bandwidth" else max(1, math.floor(value + 0.5))
+            return OPTIONS[key].checked(
+                max(1, math.floor(value + 0.5)) if OPTIONS[key].rule is int else value
+            )
         except (OverflowError, ZeroDivisionError):
             raise SettingsError(
                 key, f"the rule has no value at {self.variable} = {sizes[self.variable]}"

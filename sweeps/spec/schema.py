@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, ValidationError
 
 from bips_core.errors import suggestion
+from bips_core.settings import OPTIONS, OUTPUTS
 from sweeps.errors import InputError
 
 
@@ -27,7 +28,6 @@ def listed(value: Any) -> list[Any]:
 Whole = Annotated[int, BeforeValidator(_number), Field(ge=0, lt=2**63)]
 Count = Annotated[int, BeforeValidator(_number), Field(ge=1, lt=2**31)]
 Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
-Numbers = Annotated[list[Number], BeforeValidator(listed)]
 
 
 class Section(BaseModel):
@@ -55,15 +55,11 @@ class Data(Section):
 
 
 class Outputs(Section):
+    """With the declared outputs, which the core checks."""
+
+    model_config = ConfigDict(extra="allow")
+
     times: Any = None
-    measure: str = "weighted"
-    cdf: Numbers = []
-    quantiles: Numbers = []
-    paths: Whole = 0
-    clouds: Annotated[list[Whole], BeforeValidator(listed)] = []
-    single_run_variance: StrictBool = False
-    covariances: StrictBool = False
-    tail: Number | None = None
     theory: StrictBool = True
 
 
@@ -89,11 +85,18 @@ _SECTIONS: dict[str, type[Section]] = {"": Spec, "data": Data, "output": Outputs
 
 def validated(raw: Mapping[str, Any]) -> Spec:
     try:
-        return Spec.model_validate(dict(raw))
+        spec = Spec.model_validate(dict(raw))
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the cause.
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         raise InputError(_explained(first)) from None
+    for key in sorted((spec.output.model_extra or {}).keys() - OUTPUTS.keys()):
+        raise InputError(_explained({"loc": ("output", key), "type": "extra_forbidden"}))
+    return spec
+
+
+def _keys(section: str) -> list[str]:
+    return [*_SECTIONS[section].model_fields, *(OUTPUTS if section == "output" else ())]
 
 
 def _explained(error: Mapping[str, Any]) -> str:
@@ -101,8 +104,7 @@ def _explained(error: Mapping[str, Any]) -> str:
     *section, key = map(str, error["loc"][: 1 + in_section])
     place = ".".join([*section, key])
     if error["type"] == "extra_forbidden":
-        known = _SECTIONS["".join(section)].model_fields
-        return f"{place}: unknown key; {home_of(key) or suggestion(key, known)}"
+        return f"{place}: unknown key; {home_of(key) or suggestion(key, _keys(''.join(section)))}"
     if error["type"] == "missing":
         return f"{place}: is missing; `bips new nile` writes a spec to start from"
     if error["type"] in ("dict_type", "model_type"):
@@ -113,8 +115,9 @@ def _explained(error: Mapping[str, Any]) -> str:
 
 def home_of(key: str) -> str:
     """A hint for a known key in the wrong table: in TOML, a key belongs to the last header above it."""
-    for name, section in _SECTIONS.items():
-        if key in section.model_fields:
-            name = "grid" if name == "reference" else name
+    if key in OPTIONS:
+        return "it belongs under [grid]"
+    for name in _SECTIONS:
+        if key in _keys(name):
             return f"it belongs under [{name}]" if name else "it belongs at the top, above the first table"
-    return "it belongs under [grid]" if key in ("law", "period") else ""
+    return ""

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from bips_core import options
-from bips_core.engine.clouds import cloud_capacity
 from bips_core.errors import SettingsError
 from bips_core.numerics.arrays import Array
+from bips_core.outputs.clouds import cloud_capacity
+from bips_core.settings import OPTIONS
 from sweeps.spec.axes import Label
-from sweeps.spec.rules import RULE_KEYS, parse_rule
+from sweeps.spec.rules import parse_rule
+from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
 from sweeps.store.metadata import ArrayLayout, Root
-from sweeps.sweep import Sweep
 
 COUNTED = ("record", "replica", "particle")  # the dimensions that are labelled 0, 1, ...
 
@@ -38,8 +38,8 @@ def coordinates(
     }
     if sweep.method == "discrete":
         found["step"] = (("time",), np.array(sweep.output.times))
-    for key in RULE_KEYS:
-        if key in axes and (key == "M" or labels[key].dtype == object):
+    for key, option in OPTIONS.items():
+        if option.rule and key in axes and (key == "M" or labels[key].dtype == object):
             dims = tuple(dict.fromkeys(dim for dim in ("N", "M", key) if dim in axes))
             found[f"{key}_value"] = (dims, _rule_values(key, dims, axes))
     return found
@@ -74,7 +74,7 @@ def _as_array(labels: list[Label]) -> Array:
 
 
 def _rule_values(key: str, dims: tuple[str, ...], axes: dict[str, list[Label]]) -> Array:
-    values = np.empty([len(axes[dim]) for dim in dims], float if key == "bandwidth" else np.int64)
+    values = np.empty([len(axes[dim]) for dim in dims], OPTIONS[key].rule)
     rules = {
         (dim, text): parse_rule(dim, text) for dim in dims for text in axes[dim] if isinstance(text, str)
     }
@@ -83,11 +83,7 @@ def _rule_values(key: str, dims: tuple[str, ...], axes: dict[str, list[Label]]) 
         try:
             for dim, i in zip(dims, index, strict=True):
                 label = axes[dim][i]
-                sizes[dim] = (
-                    options.checked(dim, rules[dim, label].value(dim, sizes))
-                    if isinstance(label, str)
-                    else label
-                )
+                sizes[dim] = rules[dim, label].value(dim, sizes) if isinstance(label, str) else label
         except SettingsError:  # one run's rule at another run's N: a cell that no spec may ask for
             sizes[key] = -1
         values[index] = sizes[key]

@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from bips_core.settings import OUTPUTS
 from sweeps.errors import InputError
+from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
 from sweeps.store.metadata import Root
-from sweeps.sweep import Sweep
 
 _UNSET = "not set"
 
@@ -15,7 +16,8 @@ def united_identity(path: Path, sweep: Sweep, old: Root | None) -> dict[str, Any
     """A `[reference]` may be added later or left out, since no other result depends on it."""
     # The statistics can change with no change to the source, if the model takes them from a library.
     new = sweep.identity() | {"statistics": sweep.labels["statistic"].tolist()}
-    held = old.decoded("identity") if old else new
+    defaults = {f"output.{name}": output.default for name, output in OUTPUTS.items()}  # for later outputs
+    held = defaults | old.decoded("identity") if old else new
     changes = [
         _change(key, held.get(key, _UNSET), new.get(key, _UNSET))
         for key in held | new

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bips_core.numerics.arrays import Array
-from bips_core.settings import Status
-from sweeps.products import CLOUDS, RECORDS, REPLICAS, Product, Variable
+from bips_core.settings import Status, Variable
 from sweeps.spec.axes import Label
+from sweeps.spec.products import CLOUDS, RECORDS, REPLICAS, Product
+from sweeps.spec.sweep import Sweep
 from sweeps.store.coordinates import COUNTED, coordinate_layout, coordinates, united_axes
 from sweeps.store.metadata import ArrayLayout, Root
-from sweeps.sweep import Sweep
 
 # A chunk is a file, and is rewritten whole whenever results land in it. This size keeps both the number of
 # files and the cost of a write low; a very large store has larger ones.

@@ -10,7 +10,7 @@ from typing import Any
 
 from sweeps.errors import SweepError
 
-FORMAT = 1
+FORMAT = 2  # format 1 has the same arrays and fewer attributes, which a run on it adds
 
 Region = tuple[slice, ...]
 
@@ -94,9 +94,9 @@ def read_root(path: Path) -> Root:
         damaged = (path / "status").is_dir() and (path / "estimate").is_dir()
         what = "has lost its zarr.json, or was not written by bips" if damaged else "is not a bips store"
         raise SweepError(f"{path} {what}; it has been left as it is") from None
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise SweepError(
-            f"{path} has store format version {version!r}, and this release knows only version {FORMAT};"
+            f"{path} has store format version {version!r}, and this release knows only 1 to {FORMAT};"
             " upgrade bips-sweeps"
         )
     entries = (root.get("consolidated_metadata") or {}).get("metadata")

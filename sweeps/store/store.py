@@ -16,12 +16,14 @@ from typing import Any
 import numpy as np
 import zarr
 
+from bips_core.laws import LAWS
 from bips_core.numerics.arrays import Array
+from bips_core.settings import OPTIONS
 from sweeps.errors import SweepError
+from sweeps.spec.sweep import Sweep
 from sweeps.store.identity import united_identity
 from sweeps.store.layout import Layout
 from sweeps.store.metadata import FORMAT, Root, commit, own_root, write_array_metadata
-from sweeps.sweep import Sweep
 
 PACKAGES = ("bips-sweeps", "numpy", "scipy", "numba")  # whose versions decide the bits of a replica
 
@@ -107,6 +109,7 @@ def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None) -> Store
         "spec": sweep.text,
         "identity": json.dumps(united_identity(path, sweep, old)),
         "axes": json.dumps(layout.axes),
+        "declarations": json.dumps(_declarations()),
     }
     attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), _this_run()])
     if extra := [name for name in layout.coordinates if layout.arrays[name].dims != (name,)]:
@@ -138,6 +141,15 @@ def _write_skeleton(store: Store, layout: Layout) -> None:
         padded = Store(store.path, Root({}, {name: replace(array, shape=tuple(whole))}))
         padded.array(name)[...] = np.pad(values, padding, mode="edge")
     store.commit(*store.root.arrays)
+
+
+def _declarations() -> dict[str, Any]:
+    """What analysis needs to know of the options and the laws."""
+    defaults = {name: option.default_label for name, option in OPTIONS.items()}
+    return {
+        "defaults": {name: label for name, label in defaults.items() if label is not None},
+        "laws": {name: law.declaration() for name, law in LAWS.items()},
+    }
 
 
 def _this_run() -> dict[str, Any]:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.engine.clouds import cloud_capacity
 from bips_core.numerics.arrays import Array
-from bips_core.settings import Settings, Status
-from sweeps.products import CLOUDS, PRODUCTS, RECORDS, REPLICAS, Product
+from bips_core.outputs.clouds import cloud_capacity
+from bips_core.settings import OPTIONS, Settings, Status
+from sweeps.spec.products import CLOUDS, PRODUCTS, RECORDS, REPLICAS, Product
 from sweeps.store.store import DamagedStore, Store
 from sweeps.store.writer import Writer
 
@@ -101,7 +101,9 @@ def _cloud_chunks(store: Store, status: Array) -> Iterator[_Chunk]:
 def _capacity(method: str, labels: dict[str, Any]) -> int:
     text = labels.get("schedule", "constant")
     schedule = None if text == "constant" else tuple(json.loads(text))
-    return cloud_capacity(Settings(labels["N"], method, labels.get("law", Settings.law), schedule=schedule))
+    return cloud_capacity(
+        Settings(labels["N"], method, law=labels.get("law", OPTIONS["law"].default), schedule=schedule)
+    )
 
 
 def _is_sound(store: Store, chunk: _Chunk, status: Array) -> bool:

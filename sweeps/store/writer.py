@@ -10,7 +10,7 @@ import numpy as np
 
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Status
-from sweeps.products import PRODUCTS, Product
+from sweeps.spec.products import PRODUCTS, Product
 from sweeps.store.metadata import Region
 from sweeps.store.store import Store
 

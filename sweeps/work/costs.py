@@ -6,7 +6,7 @@ from collections.abc import Hashable
 
 from bips_core.methods.replicas import block_replicas
 from bips_core.settings import Settings
-from sweeps.sweep import Sweep
+from sweeps.spec.sweep import Sweep
 from sweeps.work.jobs import Job
 
 PARTICLE_STEP_SECONDS = 12e-9

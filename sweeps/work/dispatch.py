@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bips_core.interface.record import Record
-from sweeps.sweep import Sweep
+from sweeps.spec.sweep import Sweep
 from sweeps.work.costs import Costs, row_bytes
 from sweeps.work.jobs import Job, Task
 from sweeps.work.plan import Plan, Stretch

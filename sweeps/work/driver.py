@@ -8,9 +8,9 @@ import numpy as np
 from bips_core.interface.record import Record
 from bips_core.settings import Status
 from cluster import Failure, Pool
-from sweeps.products import PRODUCTS, RECORDS, REPLICAS
+from sweeps.spec.products import PRODUCTS, RECORDS, REPLICAS
+from sweeps.spec.sweep import Sweep
 from sweeps.store.writer import Piece, Writer
-from sweeps.sweep import Sweep
 from sweeps.work.dispatch import Dispatcher
 from sweeps.work.jobs import Job, Report, Result, Task
 from sweeps.work.limits import check_memory

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from bips_core.settings import Status
-from sweeps.products import REPLICAS
+from sweeps.spec.products import REPLICAS
+from sweeps.spec.sweep import describe
 from sweeps.store.writer import Writer
-from sweeps.sweep import describe
 from sweeps.work.plan import Part
 
 ERRORS_SHOWN = 3

@@ -6,7 +6,7 @@ from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
 from sweeps.spec.model import ModelRecipe
-from sweeps.sweep import Cell
+from sweeps.spec.sweep import Cell
 
 
 @dataclass(frozen=True)

@@ -6,21 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from bips_core.settings import OPTIONS
 from sweeps.errors import InputError
-from sweeps.products import CLOUDS, REFERENCE, REPLICAS
 from sweeps.spec.axes import MAX_CELLS
+from sweeps.spec.products import CLOUDS, REFERENCE, REPLICAS
+from sweeps.spec.sweep import Sweep
 from sweeps.store.layout import Layout, stored_bytes
 from sweeps.store.metadata import ArrayLayout, Root
-from sweeps.sweep import Sweep
 from sweeps.units import size_text
 from sweeps.work.costs import block_bytes, row_bytes
-
-_SIZING_AXES = ("N", "mutation", "children", "schedule", "cap")
 
 
 def largest_task(sweep: Sweep) -> tuple[int, str]:
     """The most memory that any block needs, and the cell that it belongs to."""
-    axes = tuple(axis for axis in sweep.axes if axis.name in _SIZING_AXES)
+    axes = tuple(axis for axis in sweep.axes if axis.name in OPTIONS and OPTIONS[axis.name].sizes_memory)
     cells = [sweep.cell(axes, index) for index in np.ndindex(*(len(axis.labels) for axis in axes))]
     replica_bytes = row_bytes(sweep, REPLICAS.name)
     needs = [(block_bytes(sweep, cell.settings, replica_bytes), str(cell)) for cell in cells]

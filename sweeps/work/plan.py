@@ -9,9 +9,9 @@ from bips_core.methods.replicas import block_replicas
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Status
 from bips_core.simulation import block_records
-from sweeps.products import RECORDS, REFERENCE, REPLICAS, Product
 from sweeps.spec.axes import Label
-from sweeps.sweep import Cell, Sweep
+from sweeps.spec.products import RECORDS, REFERENCE, REPLICAS, Product
+from sweeps.spec.sweep import Cell, Sweep
 from sweeps.work.costs import guessed_seconds
 from sweeps.work.jobs import Job
 

@@ -21,7 +21,7 @@ from bips_core.numerics.compiled import cpu_clock
 from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Settings
 from bips_core.simulation import block_records, simulate
-from sweeps.products import PRODUCTS
+from sweeps.spec.products import PRODUCTS
 from sweeps.spec.values import canonical
 from sweeps.work.jobs import Job, Report, Result, Task
 
@@ -115,14 +115,14 @@ class _Bench:
 
     def _limits(self, job: Job) -> Result:
         if job.cell.follows_N:
-            raise NoExactAnswer("a rule makes the period or the bandwidth change with N")
+            raise NoExactAnswer("a rule makes an option change with N")
         return _as_result(job, self._answers(job).limits(self._settings(job)))
 
     def _tails(self, job: Job) -> Result:
         return _as_result(job, self._answers(job).at_size(self._settings(job)))
 
     def _discretised(self, job: Job) -> Result:
-        key = (self._key(job), replace(job.cell.settings, N=0, period=1))  # it is the same for every N
+        key = (self._key(job), job.cell.settings.replace(N=0, period=1))  # it is the same for every N
         if key not in self._filters:
             self._filters[key] = self._answers(job).at_size(job.cell.settings)
         return _as_result(job, self._filters[key])
@@ -146,7 +146,7 @@ class _Bench:
     def _settings(self, job: Job) -> Settings:
         if job.cell.start is None:
             return job.cell.settings
-        return replace(job.cell.settings, start=self.task.model.build(job.cell.changes | job.cell.start))  # type: ignore[arg-type]
+        return job.cell.settings.replace(start=self.task.model.build(job.cell.changes | job.cell.start))
 
     def _answers(self, job: Job) -> Answers:
         from bips_core.exact.continuous import ContinuousAnswers

@@ -12,11 +12,15 @@ from bips_core.interface.record import Record
 from bips_core.methods.continuous.coefficients import Coefficients
 from bips_core.methods.continuous.moves import chain_law, pilot_paths
 from bips_core.methods.continuous.weights import Sensor
-from bips_core.settings import Output, Settings
+from bips_core.settings import OPTIONS, Output, Settings
+
+RECORD_STEPS_PER_STEP = 8  # any fewer, and interpolating Y would hide a visible part of its noise
 
 
 def check(model: Signal, record: Record, settings: Settings, output: Output) -> None:
     trial, name = Trial(model, record), type(model).__name__
+    if OPTIONS["M"].applies(model, settings.method):
+        _check_steps(settings, record)
     if (columns := _columns(trial)) != record.columns:
         found = f"{name}.h gives {columns} value(s) a state, but the data have {record.columns} column(s)"
         raise SettingsError("data", found)
@@ -31,6 +35,17 @@ def check(model: Signal, record: Record, settings: Settings, output: Output) -> 
         )
     if settings.method == "moran" and isinstance(model, Chain) and output.clouds:
         raise SettingsError("clouds", "on a chain, moran counts the particles in each state and keeps none")
+
+
+def _check_steps(settings: Settings, record: Record) -> None:
+    if settings.M is None:
+        raise SettingsError("M", f"the {settings.method} method needs M, its number of steps")
+    if record.columns and record.steps - 1 < settings.M * RECORD_STEPS_PER_STEP:
+        raise SettingsError(
+            "M",
+            f"{settings.M} steps are too close to the record's {record.steps - 1}; use at most"
+            f" {(record.steps - 1) // RECORD_STEPS_PER_STEP}, or a record of finer resolution",
+        )
 
 
 def observed_columns(model: Signal) -> int:

@@ -4,23 +4,40 @@ from functools import partial
 
 import numpy as np
 
-from bips_core.engine.block import Block
-from bips_core.engine.recorder import Recorded
+from bips_core.engine.block import Block, Recorded
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.stepped import run_stepped
 from bips_core.engine.swarm import Swarm
-from bips_core.interface.calls import Calls
+from bips_core.engine.weighing import WeighingCalls
+from bips_core.interface.model import needs_data
 from bips_core.interface.record import even_mesh, held_steps
 from bips_core.methods.continuous.moves import moves_of
 from bips_core.methods.continuous.weights import Sensor
 from bips_core.numerics.arrays import Array
+from bips_core.settings import GridOption
+from bips_core.settings.values import one_of
+
+GridOption(
+    "weights",
+    "exponential",
+    one_of("weights", ("exponential", "polynomial")),
+    'a step\'s weight, or its "polynomial" expansion',
+    methods=("kushner",),
+    suits=lambda model, method: needs_data(model),
+    discretises=True,
+)
 
 
 class Kushner:
     """Step t stands at the t-th mesh point, so the estimates there are the loop's "predicted" ones."""
 
     def __init__(self, block: Block, mesh: Array) -> None:
-        self.rng, self.calls, self.steps, self.dt = block.rng, Calls(block.model), len(mesh), float(mesh[1])
+        self.rng, self.calls, self.steps, self.dt = (
+            block.rng,
+            WeighingCalls(block.model),
+            len(mesh),
+            float(mesh[1]),
+        )
         self.dy = np.diff(block.record.at(mesh), axis=0)
         self.moves = moves_of(block.model, block.settings.scheme, self.dt)
         self.sensor = sensor = Sensor(block.model, block.record.columns)

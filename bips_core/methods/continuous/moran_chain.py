@@ -5,9 +5,8 @@ Particles in one state are alike, so only their numbers are kept, and an event's
 
 import numpy as np
 
-from bips_core.engine.block import Block
+from bips_core.engine.block import Block, Recorded
 from bips_core.engine.estimates import Estimates
-from bips_core.engine.recorder import Recorded
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
 from bips_core.interface.model import Chain

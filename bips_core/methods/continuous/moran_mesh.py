@@ -4,12 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from bips_core.engine.block import Block
-from bips_core.engine.recorder import Recorded
+from bips_core.engine.block import Block, Recorded
 from bips_core.engine.stepped import run_stepped
 from bips_core.engine.swarm import Swarm
+from bips_core.engine.weighing import WeighingCalls
 from bips_core.errors import SettingsError
-from bips_core.interface.calls import Calls
 from bips_core.interface.model import Diffusion
 from bips_core.interface.record import even_mesh, held_steps
 from bips_core.methods.continuous.coefficients import derivative
@@ -31,7 +30,12 @@ class MeshMoran:
 
     def __init__(self, block: Block, mesh: Array, output_steps: Array) -> None:
         assert isinstance(block.model, Diffusion)
-        self.rng, self.calls, self.steps, self.dt = block.rng, Calls(block.model), len(mesh), float(mesh[1])
+        self.rng, self.calls, self.steps, self.dt = (
+            block.rng,
+            WeighingCalls(block.model),
+            len(mesh),
+            float(mesh[1]),
+        )
         self.y, self.output_steps = block.record.at(mesh), set(output_steps.tolist())
         self.moves = DiffusionMoves(block.model, block.settings.scheme, self.dt)
         self.sensor = Sensor(block.model, block.record.columns)

@@ -13,6 +13,8 @@ from bips_core.methods.continuous.coefficients import Coefficients
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.numerics.rng import Rng, keyed_rng
+from bips_core.settings import GridOption
+from bips_core.settings.values import one_of
 
 
 def euler(of: Coefficients, t: int, x: Array, increments: Array, dt: float) -> Array:
@@ -43,6 +45,15 @@ SCHEMES: dict[str, Callable[[Coefficients, int, Array, Array, float], Array]] = 
     "milstein": milstein,
     "heun": heun,
 }
+GridOption(
+    "scheme",
+    "euler",
+    one_of("scheme", SCHEMES),
+    f"a diffusion's step: {', '.join(SCHEMES)}",
+    methods=("kushner", "zakai", "moran"),
+    suits=lambda model, method: isinstance(model, Diffusion),
+    discretises=True,
+)
 
 
 class DiffusionMoves:

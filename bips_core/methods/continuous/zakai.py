@@ -4,18 +4,23 @@ from functools import partial
 
 import numpy as np
 
-from bips_core.engine.block import Block
-from bips_core.engine.recorder import Recorded
+from bips_core.engine.block import Block, Recorded
 from bips_core.engine.stepped import run_stepped
 from bips_core.engine.swarm import Swarm
-from bips_core.interface.calls import Calls
+from bips_core.engine.weighing import WeighingCalls
 from bips_core.interface.record import even_mesh, held_steps
 from bips_core.laws import LAWS
 from bips_core.methods.continuous.moves import moves_of
 from bips_core.methods.continuous.weights import Sensor, trapezoid
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.rng import Rng
-from bips_core.settings import Settings, Status
+from bips_core.settings import GridOption, Settings, Status
+from bips_core.settings.values import count
+
+GridOption("substeps", 4, count, "moves in each generation", methods=("zakai",), discretises=True)
+GridOption(
+    "cap", None, count, "stop a replica past this population; 64 N", methods=("zakai",), sizes_memory=True
+)
 
 
 class UnnormalisedBranching:
@@ -44,7 +49,7 @@ class Zakai:
     """Step t ends generation t, whose log-weights are summed along its substeps by the trapezoid rule."""
 
     def __init__(self, block: Block, M: int) -> None:
-        self.rng, self.calls, self.steps = block.rng, Calls(block.model), M + 1
+        self.rng, self.calls, self.steps = block.rng, WeighingCalls(block.model), M + 1
         substeps = block.settings.substeps
         mesh = even_mesh(block.record.horizon, M * substeps)
         dy = np.diff(block.record.at(mesh), axis=0).reshape(M, substeps, block.record.columns)

@@ -7,7 +7,8 @@ import numpy as np
 from bips_core.engine.block import Block
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
-from bips_core.interface.calls import Calls, read_only
+from bips_core.engine.weighing import WeighingCalls
+from bips_core.interface.calls import read_only
 from bips_core.interface.model import MeanFieldModel, Model, needs_data
 from bips_core.numerics.arrays import Array
 
@@ -15,7 +16,7 @@ from bips_core.numerics.arrays import Array
 class Plain:
     def __init__(self, block: Block) -> None:
         self.model, self.record, self.settings = cast(Model, block.model), block.record, block.settings
-        self.rng, self.calls, self.steps = block.rng, Calls(block.model), block.record.steps
+        self.rng, self.calls, self.steps = block.rng, WeighingCalls(block.model), block.record.steps
         self.select = NormalisedBranching(block.settings, block.rng)
         self.weighing = "log_likelihood" if needs_data(block.model) else "log_potential"
         self.mean_field = block.model if isinstance(block.model, MeanFieldModel) else None

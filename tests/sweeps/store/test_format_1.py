@@ -28,6 +28,7 @@ def test_a_format_1_store_opens_and_extends_with_its_values_unchanged(tmp_path, 
     new = run(spec, store, verify=True)
 
     assert "0 damaged chunks" in capsys.readouterr().err
+    assert new.attrs["bips_format"] == 2 and json.loads(new.attrs["declarations"])["defaults"]["period"] == 1
     assert new.status.shape == (3, 2, 1, 2, 3, 8)
     assert (new.status == 1).all()
     assert new[list(old.data_vars)].sel({dim: old[dim].values for dim in old.dims}).equals(old)

@@ -122,10 +122,10 @@ def test_an_array_that_the_user_added_is_not_written_over(spec, run, store, asse
 def test_a_newer_format_is_refused_by_name(spec, run, store, assert_refused):
     run(spec())
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["bips_format"] = 2
+    root["attributes"]["bips_format"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
-    assert_refused(spec(), "store format version 2")
-    with pytest.raises(SweepError, match="store format version 2"):
+    assert_refused(spec(), "store format version 3")
+    with pytest.raises(SweepError, match="store format version 3"):
         sweeps.open(store)
 
 

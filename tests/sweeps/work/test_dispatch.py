@@ -8,8 +8,8 @@ import pytest
 
 import sweeps
 from cluster.inline import InlinePool
-from sweeps.products import REPLICAS
 from sweeps.running import load
+from sweeps.spec.products import REPLICAS
 from sweeps.store.layout import lay_out
 from sweeps.work import dispatch, worker
 from sweeps.work.dispatch import Dispatcher

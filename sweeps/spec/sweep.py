@@ -1,17 +1,16 @@
 """A sweep: a spec with every name resolved, which can say what each of its cells is."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from bips_core import options
 from bips_core.numerics.arrays import Array
-from bips_core.settings import Output, Settings
-from sweeps import products
-from sweeps.products import Product, Variable
+from bips_core.settings import OPTIONS, Output, Settings, Variable
+from sweeps.spec import products
 from sweeps.spec.axes import Axis, Label
 from sweeps.spec.model import ModelRecipe
+from sweeps.spec.products import Product
 from sweeps.spec.records import Records
 from sweeps.spec.rules import Rule
 from sweeps.spec.schema import Reference
@@ -26,7 +25,7 @@ class Cell:
     settings: Settings
     changes: dict[str, Any]  # to the model's parameters
     start: dict[str, Any] | None  # further changes, for the model that gives the initial law
-    follows_N: bool  # whether a rule ties the period or the bandwidth to N
+    follows_N: bool  # whether a rule ties an option other than M to N
 
     def __str__(self) -> str:
         return describe(self.labels)
@@ -62,7 +61,7 @@ class Sweep:
         follows_N = False
         for key, value in chosen.items():  # N and M come first
             if isinstance(value, Rule):
-                chosen[key] = options.checked(key, value.value(key, chosen))
+                chosen[key] = value.value(key, chosen)
                 follows_N |= key != "M"
         start = chosen.pop("start", None)
         return Cell(labels, Settings(method=self.method, **chosen), changes, start, follows_N)
@@ -92,16 +91,17 @@ class Sweep:
         kept = {
             "all": names,
             "all but N": names[1:],
-            "discretisation": ["N", "M", "scheme", "weights", "substeps"],
+            "discretisation": [name for name in names if OPTIONS[name].discretises],
         }.get(product.axes, [])
         return tuple(a for a in self.axes if product.axes != "none" and (a.is_parameter or a.name in kept))
 
     def variables_of(self, product: Product) -> dict[str, Variable]:
-        features = {"", "data", self.method, *(axis.key for axis in self.axes if not axis.is_parameter)}
-        features |= {key for key, value in vars(self.output).items() if value or (key, value) == ("tail", 0)}
-        if self.records.simulated:
-            features.add("simulated")
-        return {name: variable for name, variable in product.variables.items() if variable.needs in features}
+        features = (None, self.method, "simulated" if self.records.simulated else None)
+        keys = [*(axis.key for axis in self.axes if not axis.is_parameter), *self.output.chosen()]
+        own = {
+            name: variable for name, variable in product.always.items() if product.only.get(name) in features
+        }
+        return own | products.declared_variables(product.name, keys)
 
     def identity(self) -> dict[str, Any]:
         """All that a later run on the same store must leave as it is, under the names a spec gives it."""
@@ -110,7 +110,7 @@ class Sweep:
         sections = {
             "model": parameters | {"name": self.model.source.name, "source sha256": self.model.source.digest},
             "data": self.records.identity(),
-            "output": asdict(self.output),
+            "output": vars(self.output),
             "reference": self.reference.model_dump() if self.reference else {},
         }
         flat = {

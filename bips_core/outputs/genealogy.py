@@ -7,25 +7,27 @@ initial particle, as if those were independent; Lee and Whiteley's factor correc
 
 import numpy as np
 
-from bips_core.engine.estimates import Estimates
-from bips_core.engine.recorder import Recorded, by_replica
+from bips_core.engine.recorder import Extra, Recording
 from bips_core.engine.swarm import Swarm
 from bips_core.numerics.arrays import Array
+from bips_core.settings import OutputOption, Variable
+from bips_core.settings.values import flag
 
 ESTIMATORS = ("chan_lai", "lee_whiteley")
 LAWS_COVERED = ("multinomial", "bernoulli", "poisson", "binomial")
 
 
-class SingleRunVariance:
-    def __init__(
-        self, estimates: Estimates, law: str, swarm: Swarm, times: int, keep: int, stage: str
-    ) -> None:
-        self.estimates, self.keep, self.stage = estimates, keep, stage
-        self.coupled = law == "multinomial"  # under the other laws, particles branch independently
+class SingleRunVariance(Extra):
+    def __init__(self, recording: Recording) -> None:
+        super().__init__(recording)
+        swarm, self.estimates, self.stage = recording.swarm, recording.estimates, recording.stage
+        # Under the other laws, particles branch independently.
+        self.coupled = recording.block.settings.law == "multinomial"
         self.N, self.replicas = int(swarm.sizes[0]), len(swarm.sizes)
         self.factor = swarm.sizes / (swarm.sizes - 1)
-        self.variance = np.full((times, keep, len(estimates.names), len(ESTIMATORS)), np.nan)
-        self.likelihood_variance = np.full((times, keep), np.nan)
+        shape = (recording.times, self.replicas, len(self.estimates.names), len(ESTIMATORS))
+        self.variance = self.by_time["single_run_variance"] = np.full(shape, np.nan)
+        self.relative = self.by_time["single_run_variance_log_likelihood"] = np.full(shape[:2], np.nan)
         swarm.carried["founder"] = np.arange(len(swarm))
 
     def see(self, stage: str, t: int, swarm: Swarm) -> None:
@@ -41,18 +43,31 @@ class SingleRunVariance:
         for s, column in enumerate(values):
             deviations = np.where(shares > 0, column - swarm.spread(estimates[:, s]), 0.0)
             squares = self._family_squares(shares * deviations, swarm)
-            self.variance[k, :, s] = np.stack([squares, squares * self.factor], axis=1)[: self.keep]
+            self.variance[k, :, s] = np.stack([squares, squares * self.factor], axis=1)
         if self.stage == "weighted":  # the likelihood is that of the weighted measure
-            relative = 1 - self.factor * (1 - self._family_squares(shares, swarm))
-            self.likelihood_variance[k] = relative[: self.keep]
-
-    def finish(self, recorded: Recorded, swarm: Swarm, order: Array) -> None:
-        arrays = {
-            "single_run_variance": self.variance,
-            "single_run_variance_log_likelihood": self.likelihood_variance,
-        }
-        recorded.arrays |= by_replica(arrays, order)
+            self.relative[k] = 1 - self.factor * (1 - self._family_squares(shares, swarm))
 
     def _family_squares(self, values: Array, swarm: Swarm) -> Array:
         families = np.bincount(swarm.carried["founder"], values, self.replicas * self.N)
         return np.where(swarm.sizes > 0, (families.reshape(self.replicas, -1) ** 2).sum(axis=1), np.nan)
+
+
+def _recorder(recording: Recording) -> Extra | None:
+    settings = recording.block.settings
+    return SingleRunVariance(recording) if settings.law in LAWS_COVERED and settings.size_at(0) > 1 else None
+
+
+OutputOption(
+    "single_run_variance",
+    False,
+    flag,
+    "variance estimates from each run's genealogy",
+    methods=("discrete",),
+    needs=("law", LAWS_COVERED),
+    recorder=_recorder,
+    labels=lambda model, output: {"estimator": ESTIMATORS},
+    variables={
+        "single_run_variance": Variable(("time", "statistic", "estimator"), "one run's variance"),
+        "single_run_variance_log_likelihood": Variable(("time",), "one run's variance"),
+    },
+)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from bips_core.engine.recorder import Recorded
+from bips_core.engine.block import Recorded
+from bips_core.engine.recorder import Extra, Recording
 from bips_core.engine.swarm import Swarm
 from bips_core.laws import LAWS
 from bips_core.numerics.arrays import Array
-from bips_core.settings import Settings
+from bips_core.settings import OutputOption, Settings, Variable
+from bips_core.settings.values import set_of, whole
 
 
 def cloud_capacity(settings: Settings) -> int:
@@ -16,24 +18,22 @@ def cloud_capacity(settings: Settings) -> int:
     return max(settings.N, settings.largest_size)
 
 
-class Clouds:
+class Clouds(Extra):
     """A particle's parent is the number of its ancestor in the cloud of the previous output time."""
 
-    def __init__(self, replicas: list[int], capacity: int, swarm: Swarm, times: int) -> None:
-        shape, coordinates = (times, capacity), swarm.x[0].size
+    def __init__(self, recording: Recording) -> None:
+        swarm, capacity = recording.swarm, cloud_capacity(recording.block.settings)
+        shape, coordinates = (recording.times, capacity), swarm.x[0].size
         self.clouds: dict[int, dict[str, Array]] = {
             r: {
                 "cloud": np.full((*shape, coordinates), np.nan),
                 "cloud_weight": np.full(shape, np.nan),
                 "cloud_parent": np.full(shape, -1),
             }
-            for r in replicas
+            for r in recording.block.clouds
         }
         self.capacity = capacity
         swarm.carried["parent"] = np.full(len(swarm), -1)
-
-    def see(self, stage: str, t: int, swarm: Swarm) -> None:
-        """Parents travel with the particles."""
 
     def take(self, k: int, t: int, swarm: Swarm, estimates: Array) -> None:
         for r, cloud in self.clouds.items():
@@ -50,3 +50,19 @@ class Clouds:
             recorded.clouds[r] = {name: array[order] for name, array in cloud.items()}
             present = ~np.isnan(recorded.clouds[r]["cloud_weight"][held])
             recorded.clouds[r]["cloud_parent"][held] = np.where(present, np.arange(self.capacity), -1)
+
+
+_DIMS = ("cloud_replica", "time", "particle")
+CLOUDS = OutputOption(
+    "clouds",
+    (),
+    set_of(whole),
+    "the particles, weights and parents of these replicas",
+    recorder=lambda recording: Clouds(recording) if recording.block.clouds else None,
+    labels=lambda model, output: {"cloud_replica": output.clouds},
+    variables={  # not for every replica, but vouched for by the status of those that have one
+        "cloud": Variable((*_DIMS, "coordinate"), "the particles", product="clouds"),
+        "cloud_weight": Variable(_DIMS, "normalised weight", product="clouds"),
+        "cloud_parent": Variable(_DIMS, "ancestor in the previous cloud", "int32", product="clouds"),
+    },
+)

@@ -1,0 +1,148 @@
+"""The options of discrete time, and the combinations that have no meaning, each with its reason."""
+
+from collections.abc import Collection
+from functools import lru_cache, partial
+from typing import Any
+
+from bips_core.errors import ModelError
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import MeanFieldModel, Signal, hook
+from bips_core.interface.probe import Trial, sample_states
+from bips_core.interface.record import Record
+from bips_core.laws import LAWS
+from bips_core.methods.discrete.children import AuxiliaryBranching
+from bips_core.methods.discrete.guided import Auxiliary, Conditional, Guided
+from bips_core.methods.discrete.optimal import optimal_move
+from bips_core.methods.discrete.plain import Plain
+from bips_core.settings import GridOption, Output, Settings, Variable
+from bips_core.settings.values import MOST, count, finite, not_negative, one_of
+
+MUTATIONS: dict[str, type[Plain]] = {
+    "plain": Plain,
+    "conditional": Conditional,
+    "guided": Guided,
+    "auxiliary": Auxiliary,
+    "branching": AuxiliaryBranching,
+}
+_CLOSED_FORM = "gaussian_move and linear_observation, or finite_form"
+_OWN = {"guided": "propose", "auxiliary": "look_ahead"}  # what serves these in place of a closed form
+
+_option = partial(GridOption, methods=("discrete",))
+
+
+def _refuse_mutation(model: Signal, record: Record, settings: Settings, output: Output) -> None:
+    mutation, own = settings.mutation, _OWN.get(settings.mutation)
+    if isinstance(model, MeanFieldModel):
+        raise ValueError(
+            f'"{mutation}" cannot serve a mean-field model, whose move is known only once its particles have'
+            ' been selected; use "plain"'
+        )
+    needs_form = mutation == "conditional" or (own and not hook(model, own))
+    if needs_form and optimal_move(Calls(model)) is None:
+        raise ValueError(
+            f'"{mutation}" needs a model with {f"{own}, or with " if own else ""}{_CLOSED_FORM};'
+            f' {type(model).__name__} has none of these, but "branching" works for any model'
+        )
+    if output.measure == "predicted" or (output.measure == "selected" and mutation != "guided"):
+        raise ValueError(
+            f'under "{mutation}" the {output.measure} particles have already seen the next observation, so'
+            f' they do not estimate the {output.measure} measure; use measure = "weighted"'
+        )
+    if mutation == "conditional" or (own and not hook(model, "propose")):
+        _check_closed_form(Trial(model, record))
+
+
+@lru_cache(maxsize=1)
+def _check_closed_form(trial: Trial) -> None:
+    calls = Calls(trial.model)
+    if (optimal := optimal_move(calls)) and (
+        fault := calls.run(optimal.hook, None, optimal.fault, trial.record)
+    ):
+        raise ModelError(f"{type(trial.model).__name__}: {fault}")
+
+
+_option(
+    "mutation",
+    "plain",
+    one_of("mutation", MUTATIONS),
+    f"how particles move: {', '.join(MUTATIONS)}",
+    refuse=_refuse_mutation,
+    sizes_memory=True,
+)
+_option(
+    "children",
+    4,
+    count,
+    'draws from the move for each particle, under mutation = "branching"',
+    only_with=("mutation", "branching"),
+    sizes_memory=True,
+)
+
+
+def _refuse_bandwidth(model: Signal, *_: Any) -> None:
+    if sample_states(model).dtype.kind != "f" or hook(model, "finite_form"):
+        raise ValueError("noise cannot be added to states that are not real numbers")
+
+
+_option(
+    "bandwidth",
+    0.0,
+    not_negative,
+    "standard deviation of the noise added after each move",
+    rule=float,
+    refuse=_refuse_bandwidth,
+)
+
+
+def _multiples(value: Any) -> tuple[float, ...]:
+    if isinstance(value, str) or not isinstance(value, Collection) or not len(value):
+        raise ValueError(f"must list the population at each step as multiples of N, not {value!r}")
+    if any(finite(multiple) <= 0 for multiple in value):
+        raise ValueError("every multiple of N must be positive")
+    return tuple(map(float, value))
+
+
+def _refuse_schedule(model: Signal, record: Record, settings: Settings, output: Output) -> None:
+    if settings.largest_size > MOST:
+        raise ValueError(f"a population must be at most {MOST:,}")
+    if LAWS[settings.law].population != "chosen":
+        able = ", ".join(name for name, law in LAWS.items() if law.population == "chosen")
+        raise ValueError(f'"{settings.law}" cannot branch to a given size; these can: {able}')
+    if settings.period == 0 or settings.ess_threshold < 1:
+        raise ValueError(
+            "the size changes when particles are selected, so it needs a period and no ess_threshold"
+        )
+
+
+_option(
+    "schedule",
+    None,
+    _multiples,
+    "the population at each step, as multiples of N",
+    refuse=_refuse_schedule,
+    unset="constant",
+    many_numbers=True,
+    sizes_memory=True,
+)
+
+
+def _model(value: Any) -> Signal:
+    if not isinstance(value, Signal):
+        raise ValueError("must be a model, whose initial law the particles start from")
+    return value
+
+
+_limit = partial(Variable, product="limits")
+_option(
+    "start",
+    None,
+    _model,
+    "parameters that give a wrong initial law",
+    unset="model",
+    variables={
+        "exact_from_start": _limit(("time", "statistic"), "the filter from the wrong initial law"),
+        "exact_from_start_log_likelihood": _limit(("time",), "log-likelihood from the wrong start"),
+        "start_distance": _limit(("time",), "total variation distance from the true filter"),
+        "stability_bound": _limit(("time",), "bound on start_distance"),
+    },
+)

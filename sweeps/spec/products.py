@@ -1,0 +1,80 @@
+"""What a sweep produces: groups of variables, each group with a status that vouches for it."""
+
+from dataclasses import dataclass, field
+
+from bips_core.settings import OPTIONS, OUTPUTS, Variable
+
+
+@dataclass(frozen=True)
+class Product:
+    name: str
+    status: str
+    axes: str  # the grid's axes that it varies over: "all", "all but N", "model", "discretisation" or "none"
+    always: dict[str, Variable]  # options and outputs declare what they add
+    described: str = ""  # the variable whose `method` attribute says how it was computed
+    only: dict[str, str] = field(default_factory=dict)  # variables that need a method, or "simulated" records
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """All that any sweep may have."""
+        return self.always | declared_variables(self.name, [*OPTIONS, *OUTPUTS])
+
+
+def declared_variables(product: str, keys: list[str]) -> dict[str, Variable]:
+    declared = ((OPTIONS.get(key) or OUTPUTS[key]).variables for key in keys)
+    return {name: v for variables in declared for name, v in variables.items() if v.product == product}
+
+
+_T, _TS = ("time",), ("time", "statistic")
+
+REPLICAS = Product("replicas", "status", "all", {
+    "estimate": Variable(_TS, "the filter's estimate"),
+    "log_likelihood": Variable(_T, "log of the unbiased estimate of the normalising constant"),
+    "population": Variable(_T, "number of particles", "int32"),
+    "ess": Variable(_T, "effective sample size"),
+    "seconds": Variable((), "CPU time in seconds"),
+    "mass": Variable(_T, "total mass, population / N"),
+}, only={"mass": "zakai"})  # fmt: skip
+CLOUDS = declared_variables("clouds", ["clouds"])
+RECORDS = Product("records", "record_status", "none", {
+    "observations": Variable(("data_time", "column"), "the data"),
+    "signal": Variable(("data_time", "coordinate"), "the hidden path"),
+}, only={"signal": "simulated"})  # fmt: skip
+EXACT = Product("exact", "exact_status", "model", {
+    "exact": Variable(_TS, "the true filter"),
+    "exact_error": Variable(_TS, "numerical error of exact"),
+    "exact_log_likelihood": Variable(_T, "the true log-likelihood"),
+    "exact_log_likelihood_error": Variable(_T, "numerical error of exact_log_likelihood"),
+}, "exact")  # fmt: skip
+LIMITS = Product("limits", "asymptotic_status", "all but N", {
+    "asymptotic_variance": Variable(_TS, "lim N Var(estimate)"),
+    "asymptotic_variance_log_likelihood": Variable(_T, "lim N Var(log_likelihood)"),
+    "asymptotic_variance_population": Variable(_T, "lim N Var(population / N)"),
+}, "asymptotic_variance", only={"asymptotic_variance_population": "discrete"})  # fmt: skip
+DISCRETISED = Product("discretised", "discretised_status", "discretisation", {
+    "discretised": Variable(_TS, "exact filter of the discretised model"),
+    "discretised_error": Variable(_TS, "numerical error of discretised"),
+    "discretised_log_likelihood": Variable(_T, "log-likelihood of the discretised model"),
+}, "discretised")  # fmt: skip
+TAILS = Product("tails", "tail_status", "all", {}, "exact_tail_probability")
+REFERENCE = Product("reference", "reference_status", "model", {
+    "reference": Variable(_TS, "mean of independent runs at a much larger N"),
+    "reference_error": Variable(_TS, "standard error of reference"),
+    "reference_log_likelihood": Variable(_T, "log of the mean likelihood of those runs"),
+    "reference_log_likelihood_error": Variable(_T, "standard error of reference_log_likelihood"),
+}, "reference")  # fmt: skip
+
+PRODUCTS = {p.name: p for p in (RECORDS, REFERENCE, EXACT, LIMITS, DISCRETISED, TAILS, REPLICAS)}
+
+
+def reserved_names() -> set[str]:
+    """Those that a dataset may use, and so no dimension of a model's parameter."""
+    variables = CLOUDS | {name: v for product in PRODUCTS.values() for name, v in product.variables.items()}
+    return {
+        *variables,
+        *(dim for variable in variables.values() for dim in variable.dims),
+        *(product.status for product in PRODUCTS.values()),
+        *OPTIONS,
+        *(f"{name}_value" for name, option in OPTIONS.items() if option.rule),
+        *("record", "replica", "product", "step"),
+    }
