@@ -1,36 +1,42 @@
-"""How kernels are compiled: on first use, once per installation, and off the clock.
-
-numba's cache notices edits to a kernel's own file only. After editing a kernel that another file
-calls, delete the `__pycache__` folders.
-"""
+"""How kernels are compiled: on first use, once for each state of the package's source, and off the clock."""
 
 import os
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
 
-_this_thread = threading.local()
+from bips_core.numerics import numba_private
+from bips_core.numerics.kernel_cache import KernelCache
+
+_OPTIONS = {"error_model": "numpy", **numba_private.NO_C_WRAPPER}
+_CACHE = KernelCache(
+    Path(__file__).resolve().parents[1], numba_private.COMPILER, os.environ.get("NUMBA_CACHE_DIR")
+)
 
 
-def kernel(function: Callable[..., Any], *liberties: str, inline: bool = False) -> Any:
+class _Compiling(threading.local):
+    seconds = 0.0  # of this thread's CPU time
+    scope: ExitStack | None = None  # ends when the outermost kernel has been compiled, with its callees
+    has_turn = False
+
+
+_compiling = _Compiling()
+
+
+def kernel(function: Callable[..., Any], *liberties: str) -> Any:
     """Compile `function` with numba. NaN and infinities keep their meaning, since log-weights hold both."""
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": set(liberties) or False,
-        "inline": "always" if inline else "never",
-    }
-    dispatcher = numba.njit(function, **options)
-    if hasattr(dispatcher, "compile"):  # a plain function when NUMBA_DISABLE_JIT is set
-        _cache_on_disk(dispatcher)
-        dispatcher.compile = _in_turn(dispatcher.compile, dispatcher.stats.cache_path)
+    dispatcher = numba.njit(function, nogil=True, fastmath=set(liberties) or False, **_OPTIONS)
+    if dispatcher is not function:  # as it is when NUMBA_DISABLE_JIT is set
+        numba_private.around_compiling(dispatcher, _off_the_clock)
+        if _CACHE.covers(file := Path(function.__code__.co_filename).resolve()):
+            name = f"{function.__module__}.{function.__qualname__}.{_CACHE.sources[file][:8]}"
+            numba_private.use_cache(dispatcher, _CACHE, name, _take_turn)
     return dispatcher
 
 
@@ -45,64 +51,33 @@ def polynomial_kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A piece of other kernels."""
-    return kernel(function, inline=True)
+    """A piece of other kernels, compiled once for them all. It rounds as a `polynomial_kernel` does."""
+    return register_jitable(forceinline=True, fastmath={"contract"}, **_OPTIONS)(function)
 
 
 def cpu_clock() -> float:
     """CPU seconds that this thread has spent on anything but compiling and loading kernels."""
-    return time.thread_time() - getattr(_this_thread, "compile_seconds", 0.0)
-
-
-def _cache_on_disk(dispatcher: Any) -> None:
-    """Cache beside the source or in the home folder, else in a private temporary folder, else not at all."""
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:
-        chosen = numba.config.CACHE_DIR
-        with suppress(RuntimeError, OSError, AttributeError):
-            folder = Path(tempfile.gettempdir(), f"bips-kernels-{os.getuid()}")
-            folder.mkdir(mode=0o700, exist_ok=True)
-            # A cache holds machine code: never load one that another user could have written.
-            if folder.lstat().st_uid == os.getuid() and not folder.lstat().st_mode & 0o022:
-                numba.config.CACHE_DIR = str(folder)
-                dispatcher.enable_caching()
-        numba.config.CACHE_DIR = chosen
-
-
-def _in_turn(compile_or_load: Callable[[Any], Any], folder: str | None) -> Callable[[Any], Any]:
-    """Make processes take turns, so that the first compiles and the others load its result."""
-
-    def compile_in_turn(signature: Any) -> Any:
-        if getattr(_this_thread, "compiling", False):  # a callee of the kernel being compiled
-            return compile_or_load(signature)
-        before = cpu_clock()
-        _this_thread.compiling = True
-        try:
-            with global_compiler_lock, _locked(folder):
-                return compile_or_load(signature)
-        finally:
-            _this_thread.compiling = False
-            _this_thread.compile_seconds = time.thread_time() - before
-
-    return compile_in_turn
+    return time.thread_time() - _compiling.seconds
 
 
 @contextmanager
-def _locked(folder: str | None) -> Iterator[None]:
-    """Hold a lock on the cache folder, where the system has such locks."""
-    handle = None
-    if folder is not None:
-        with suppress(ImportError, OSError):
-            import fcntl
-
-            handle = os.open(folder, os.O_RDONLY)
-            fcntl.flock(handle, fcntl.LOCK_EX)
-    try:
+def _off_the_clock() -> Iterator[None]:
+    if _compiling.scope is not None:
         yield
+        return
+    before = cpu_clock()
+    try:
+        with ExitStack() as _compiling.scope:
+            yield
     finally:
-        if handle is not None:
-            os.close(handle)
+        _compiling.scope, _compiling.has_turn = None, False
+        _compiling.seconds = time.thread_time() - before
+
+
+def _take_turn() -> None:
+    if _compiling.scope is not None and not _compiling.has_turn:
+        _compiling.has_turn = True
+        _compiling.scope.enter_context(_CACHE.turn())
 
 
 @inlined
