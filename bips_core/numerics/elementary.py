@@ -1,4 +1,4 @@
-"""exp, log, sine and cosine on the ranges that the engine needs, in forms that the compiler vectorises.
+"""exp, log, sine, cosine and log-gamma, in forms that the compiler vectorises.
 
 numpy's are vectorised in float64 only under AVX-512, which most laptops lack, and cannot share a pass with
 other work. These are Taylor series after an exact reduction, right to a unit or two in the last place.
@@ -16,13 +16,16 @@ _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # an exponen
 _ROUNDER = 1.5 * 2**52  # a whole number that is added to it lies in its lowest bits
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
-_HEADROOM = 64  # keeps a power of two a normal number, so that only the last product can underflow
+_HEADROOM = 64  # keeps a power of two a normal number, so that only the last product can leave the range
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+STIRLING_FROM = 8.0
 
 # Each series less its first terms, highest power first.
 _EXP = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
-_ATANH = tuple(2 / k for k in range(19, 2, -2))
+_ATANH = tuple(2 / k for k in range(21, 2, -2))
 _SINE = tuple((-1) ** (k // 2) / math.factorial(k) for k in range(15, 2, -2))
 _COSINE = tuple((-1) ** (k // 2) / math.factorial(k) for k in range(16, 1, -2))
+_STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
 @inlined
@@ -31,8 +34,17 @@ def as_float(bits: Any) -> Any:
 
 
 @inlined
-def _as_bits(x: float) -> Any:
+def as_bits(x: float) -> Any:
     return np.float64(x).view(np.int64)
+
+
+@inlined
+def in_order(bits: int) -> int:
+    """Map a float's bits to an integer that sorts as the float does, with NaNs beyond both infinities.
+
+    The map is its own inverse. An integer maximum is vectorised; a float one that respects NaN is not.
+    """
+    return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
 
 
 @inlined
@@ -44,26 +56,79 @@ def _horner(coefficients: tuple[float, ...], x: float) -> float:
     return first * x + second
 
 
-@polynomial_kernel
-def exponentiate(log_weights: Array, weights: Array) -> None:
-    """exp(x) = 2^k exp(r), with |r| at most log(2)/2. No x is above 0; 0 gives 1 and -inf gives 0."""
-    for i in range(weights.size):
-        x = max(log_weights[i], -750.0)
-        rounded = x * (1 / math.log(2)) + _ROUNDER
-        k = rounded - _ROUNDER
-        r = x - k * _LOG2_HIGH - k * _LOG2_LOW
-        rest = _horner(_EXP, r)
-        power = as_float((_as_bits(rounded) + 1023 + _HEADROOM) << 52)
-        weights[i] = (1.0 + (r + r * r * rest)) * power * 2.0**-_HEADROOM
+@inlined
+def _reduced_exp(x: float, headroom: int) -> tuple[float, float]:
+    """exp(x) = 2^k exp(r), with |r| at most log(2)/2. Returns exp(r) - 1 and 2^(k + headroom)."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    k = rounded - _ROUNDER
+    r = x - k * _LOG2_HIGH - k * _LOG2_LOW
+    return r + r * r * _horner(_EXP, r), as_float((as_bits(rounded) + 1023 + headroom) << 52)
 
 
 @inlined
-def minus_log(u: float) -> float:
-    """For a normal number u = 2^k m, with m within a factor √2 of 1: log m = 2 atanh((m - 1)/(m + 1))."""
-    k = (_as_bits(u) - _ROOT_HALF_BITS) >> 52
-    m = as_float(_as_bits(u) - (k << 52))
-    s = (1.0 - m) / (1.0 + m)
-    return (_ROUNDER - as_float(_ROUNDER_BITS + k)) * math.log(2) + s * (2.0 + s * s * _horner(_ATANH, s * s))
+def exp_of_negative(x: float) -> float:
+    """No x is above 0; 0 gives 1 and -inf gives 0."""
+    rest, power = _reduced_exp(x if x > -750.0 else -750.0, _HEADROOM)
+    return (1.0 + rest) * power * 2.0**-_HEADROOM
+
+
+@inlined
+def exp(x: float) -> float:
+    rest, power = _reduced_exp(
+        -750.0 if x < -750.0 else 750.0 if x > 750.0 else x, _HEADROOM if x < 0 else -_HEADROOM
+    )
+    return (1.0 + rest) * power * (2.0**-_HEADROOM if x < 0 else 2.0**_HEADROOM)
+
+
+@inlined
+def expm1(x: float) -> float:
+    """For |x| up to 700."""
+    rest, power = _reduced_exp(x, 0)
+    return rest * power + (power - 1.0)
+
+
+@polynomial_kernel
+def exponentiate(log_weights: Array, weights: Array) -> None:
+    for i in range(weights.size):
+        weights[i] = exp_of_negative(log_weights[i])
+
+
+@inlined
+def _log_from(k: int, s: float) -> float:
+    """k log 2 + 2 atanh(s), which is log(2^k m) for s = (m - 1)/(m + 1)."""
+    return (as_float(_ROUNDER_BITS + k) - _ROUNDER) * math.log(2) + s * (2.0 + s * s * _horner(_ATANH, s * s))
+
+
+@inlined
+def log_of_normal(x: float) -> float:
+    """For a positive, finite x that is not subnormal."""
+    k = (as_bits(x) - _ROOT_HALF_BITS) >> 52
+    m = as_float(as_bits(x) - (k << 52))
+    return _log_from(k, (m - 1.0) / (m + 1.0))
+
+
+@inlined
+def log(x: float) -> float:
+    tiny = x < 2.0**-1022
+    inside = log_of_normal(x * 2.0**64 if tiny else x) - (64 * math.log(2) if tiny else 0.0)
+    return (inside if x < np.inf else x) if x > 0.0 else (-np.inf if x == 0.0 else np.nan)
+
+
+@inlined
+def log1p(x: float) -> float:
+    total = 1.0 + x
+    k = (as_bits(total) - _ROOT_HALF_BITS) >> 52
+    excess = x if k == 0 else as_float(as_bits(total) - (k << 52)) - 1.0
+    inside = _log_from(k, excess / (excess + 2.0))
+    return (inside if x < np.inf else x) if x > -1.0 else (-np.inf if x == -1.0 else np.nan)
+
+
+@inlined
+def log_ratio(a: float, b: float) -> float:
+    """log(a / b) for normal numbers, with a small relative error even where they are close."""
+    k = (as_bits(a) - as_bits(b) + (1 << 51)) >> 52
+    near = as_float(as_bits(a) - (k << 52))
+    return _log_from(k, (near - b) / (near + b))
 
 
 @inlined
@@ -71,3 +136,18 @@ def cosine_and_sine(angle: float) -> tuple[float, float]:
     """For an angle between -π/4 and π/4."""
     square = angle * angle
     return 1.0 + square * _horner(_COSINE, square), angle + angle * square * _horner(_SINE, square)
+
+
+@inlined
+def stirling_error(z: float) -> float:
+    """log Γ(z) less (z - 1/2) log z - z + log √2π, for z from STIRLING_FROM up."""
+    inverse = 1.0 / z
+    return inverse * _horner(_STIRLING, inverse * inverse)
+
+
+@inlined
+def log_gamma(x: float) -> float:
+    """For a positive x, to about 1e-14 or its last places. A small x climbs by Γ(x + 1) = x Γ(x)."""
+    small, pair = x < STIRLING_FROM, x * (x + 7.0)
+    z, climbed = (x + 8.0, pair * (pair + 6.0) * (pair + 10.0) * (pair + 12.0)) if small else (x, 1.0)
+    return (z - 0.5) * log_of_normal(z) - z + LOG_ROOT_TWO_PI + stirling_error(z) - log(climbed)

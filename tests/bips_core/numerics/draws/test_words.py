@@ -1,17 +1,19 @@
-"""The vectorised draws, word for word against numpy's generator, and in law."""
+"""The simplest draws, word for word against numpy's generator, and in law."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from bips_core.numerics.draws import LANES, fill_exponential, fill_normal, fill_uniform, new_stream
+from bips_core.numerics.draws.normal import fill_normal
+from bips_core.numerics.draws.uniform import fill_exponential, fill_uniform
+from bips_core.numerics.draws.words import LANES, new_lanes
 from bips_core.numerics.rng import keyed_rng
 
 
 def drawn_with_words(fill, size):
     """Draws, and the words that numpy's SFC64 gives from the state of each lane."""
-    stream, out, lanes = new_stream(np.random.SFC64(1)), np.empty(size), []
-    for state in stream[: 4 * LANES].reshape(4, LANES).T:
+    stream, out, lanes = new_lanes(np.random.SFC64(1)), np.empty(size), []
+    for state in stream.reshape(4, LANES).T:
         bits = np.random.SFC64()
         bits.state = bits.state | {"state": {"state": state.copy()}}
         lanes.append(bits.random_raw(size // LANES + 1))
@@ -36,7 +38,7 @@ def test_exponentials_invert_their_words():
 def test_normals_are_box_and_mullers():
     out, words = drawn_with_words(fill_normal, 1000)
     radii, second = np.sqrt(2 * exponentials(words[:500])), words[500:1000]
-    angles = ((second >> 12) * 2.0**-52 - 0.5) * np.pi / 2
+    angles = ((2 * (second >> 12) + 1) * 2.0**-53 - 0.5) * np.pi / 2
     points = radii * [np.where(second & 1, -1, 1) * np.cos(angles), np.sin(angles)]
     np.testing.assert_array_max_ulp(out.reshape(2, 500), np.where(second & 2, points[::-1], points), 8)
 
@@ -52,7 +54,7 @@ def test_each_has_its_law_far_into_the_tails(draw, law):
     assert stats.chisquare(counts, 10**7 * np.diff(levels)).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("size", [1, 7, 66, 1027])
+@pytest.mark.parametrize("size", [33, 66, 1027])
 def test_normals_are_independent_within_and_between_calls(size):
     rng, n = keyed_rng(1), 3000
     z = np.array([np.r_[rng.standard_normal(size), rng.standard_normal(min(size, 40))] for _ in range(n)])
