@@ -1,5 +1,6 @@
 """Particle systems, branching laws, models, exact filters and exact variances. Arrays in, arrays out."""
 
+from bips_core import stats
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.model import Chain, Diffusion, MeanFieldModel, Model, PotentialModel
 from bips_core.models import MODELS
@@ -16,4 +17,5 @@ __all__ = [
     "PotentialModel",
     "SettingsError",
     "run_filter",
+    "stats",
 ]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 from scipy.special import gammaln
-from scipy.stats import norm
 
 import bips_core
+from bips_core.stats import norm
 
 
 @dataclass(frozen=True)

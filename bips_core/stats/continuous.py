@@ -1,0 +1,130 @@
+"""Log densities on the line, the half line, the unit interval and the circle."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bips_core.numerics.compiled import inlined
+from bips_core.numerics.elementary import LOG_ROOT_TWO_PI, cosine_and_sine, log, log1p, log_gamma
+from bips_core.stats.univariate import LARGEST_SHAPE, Univariate, density
+
+_PI_HIGH = float(np.float32(math.pi))  # a whole number of turns times this is exact
+_PI_LOW = math.pi - _PI_HIGH + math.sin(math.pi)
+
+
+@inlined
+def _is_ordinary(shape: float) -> bool:
+    return (shape > 1e-300) & (shape <= LARGEST_SHAPE)
+
+
+@density
+def _normal(z: float, _: float, __: float) -> float:
+    return -0.5 * (z * z) - LOG_ROOT_TWO_PI
+
+
+@density
+def _laplace(z: float, _: float, __: float) -> float:
+    return -abs(z) - math.log(2)
+
+
+@density
+def _cauchy(z: float, _: float, __: float) -> float:
+    value = -math.log(math.pi) - log(1.0 + z * z)
+    return value if abs(z) < 1e150 else np.nan
+
+
+@density
+def _student(z: float, df: float, _: float) -> float:
+    constant = log_gamma(0.5 * df + 0.5) - log_gamma(0.5 * df) - 0.5 * log(math.pi * df)
+    value = constant - (0.5 * df + 0.5) * log(1.0 + z * z * (1.0 / df))
+    return value if _is_ordinary(df) else np.nan
+
+
+@density
+def _log_normal(z: float, s: float, _: float) -> float:
+    deviation = log(z) / s
+    value = -0.5 * deviation * deviation - log(z) - (log(s) + LOG_ROOT_TWO_PI)
+    return (-np.inf if z <= 0.0 else value) if (s > 1e-100) & (s < 1e100) else np.nan
+
+
+@density
+def _gamma(z: float, a: float, _: float) -> float:
+    value = (0.0 if a == 1.0 else (a - 1.0) * log(z)) - z - log_gamma(a)
+    return (-np.inf if z < 0.0 else value) if _is_ordinary(a) else np.nan
+
+
+@density
+def _beta(z: float, a: float, b: float) -> float:
+    value = (0.0 if a == 1.0 else (a - 1.0) * log(z)) + (0.0 if b == 1.0 else (b - 1.0) * log1p(-z))
+    value += 0.0 * z + log_gamma(a + b) - log_gamma(a) - log_gamma(b)  # NaN at NaN, whatever the shapes
+    ordinary = _is_ordinary(a) & _is_ordinary(b) & _is_ordinary(a + b)
+    return (-np.inf if (z < 0.0) | (z > 1.0) else value) if ordinary else np.nan
+
+
+@density
+def _von_mises(z: float, kappa: float, log_constant: float) -> float:
+    """cos z - 1 is -2 sin²(z/2), which loses no digits near the mode."""
+    half_turns = np.rint(z * (1 / math.pi))
+    cosine, sine = cosine_and_sine(0.5 * (z - half_turns * _PI_HIGH - half_turns * _PI_LOW))
+    half_sine = sine if np.rint(0.5 * half_turns) == 0.5 * half_turns else cosine
+    value = -2.0 * kappa * half_sine * half_sine - log_constant
+    return value if (kappa >= 0.0) & (kappa < np.inf) & (abs(z) < 1e6) else np.nan
+
+
+class Normal(Univariate):
+    def logpdf(self, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        return self._evaluate(_normal, x, 0.0, 0.0, loc, scale)
+
+
+class Laplace(Univariate):
+    def logpdf(self, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        return self._evaluate(_laplace, x, 0.0, 0.0, loc, scale)
+
+
+class Cauchy(Univariate):
+    def logpdf(self, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        return self._evaluate(_cauchy, x, 0.0, 0.0, loc, scale)
+
+
+class Student(Univariate):
+    shapes = 1
+
+    def logpdf(self, x: Any, df: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        return self._evaluate(_student, x, df, 0.0, loc, scale)
+
+
+class LogNormal(Univariate):
+    shapes = 1
+
+    def logpdf(self, x: Any, s: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        return self._evaluate(_log_normal, x, s, 0.0, loc, scale)
+
+
+class Gamma(Univariate):
+    shapes = 1
+
+    def logpdf(self, x: Any, a: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        return self._evaluate(_gamma, x, a, 0.0, loc, scale)
+
+
+class Beta(Univariate):
+    shapes = 2
+
+    def logpdf(self, x: Any, a: Any, b: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        return self._evaluate(_beta, x, a, b, loc, scale)
+
+
+class VonMises(Univariate):
+    shapes = 1
+
+    def logpdf(self, x: Any, kappa: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        from scipy.special import i0e
+
+        with np.errstate(all="ignore"):
+            log_constant = np.log(2 * math.pi * i0e(np.asarray(kappa, float)))
+        return self._evaluate(_von_mises, x, kappa, log_constant, loc, scale)
+
+
+norm, laplace, cauchy, t = Normal("norm"), Laplace("laplace"), Cauchy("cauchy"), Student("t")
+lognorm, gamma, beta, vonmises = LogNormal("lognorm"), Gamma("gamma"), Beta("beta"), VonMises("vonmises")
