@@ -4,6 +4,6 @@ Importing this package does not import Dask: only a `connect` that needs workers
 """
 
 from cluster.connection import connect, planned_memory
-from cluster.contract import ClusterError, Failure, Pool
+from cluster.pool import ClusterError, Failure, Pool
 
 __all__ = ["ClusterError", "Failure", "Pool", "connect", "planned_memory"]

@@ -6,40 +6,29 @@ again, which makes array code several times slower.
 
 import ctypes
 import os
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+
+from cluster.process_state import shared_by_threads
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 FIRST_MMAP_THRESHOLD = 128 * 1024
 LAST_MMAP_THRESHOLD = 32 * 1024**2  # where glibc's own tuning ends, with the trim threshold at twice this
-
-_lock = threading.Lock()
-_running_tasks = 0
 
 
 def keep_freed_memory() -> None:
     _set_thresholds(trim=2 * LAST_MMAP_THRESHOLD, mmap=LAST_MMAP_THRESHOLD)
 
 
-@contextmanager
+@shared_by_threads
 def nanny_setting_lifted() -> Iterator[None]:
     """The worker is someone else's, so it gets its setting back when the last of our tasks ends."""
-    global _running_tasks
     setting = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    if not setting.isdecimal() or int(setting) >= LAST_MMAP_THRESHOLD:
-        yield
-        return
-    with _lock:
-        _running_tasks += 1
+    if lifted := setting.isdecimal() and int(setting) < LAST_MMAP_THRESHOLD:
         keep_freed_memory()
-    try:
-        yield
-    finally:
-        with _lock:
-            _running_tasks -= 1
-            if not _running_tasks:
-                _set_thresholds(trim=int(setting), mmap=FIRST_MMAP_THRESHOLD)
+    yield
+    if lifted:
+        _set_thresholds(trim=int(setting), mmap=FIRST_MMAP_THRESHOLD)
 
 
 def _set_thresholds(trim: int, mmap: int) -> None:

@@ -1,4 +1,4 @@
-"""Choose the kind of cluster that the caller asked for. Each kind is imported only when chosen."""
+"""Choose the kind of cluster that the caller asked for. Dask is imported only for those that need it."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cluster import versions
-from cluster.batch_file import read_batch_file
-from cluster.contract import ClusterError, Notify, Pool
-from cluster.inline import InlinePool
-from cluster.machine import usable_cores, usable_memory
+from cluster.jobqueue.settings import read_settings
+from cluster.local import local_pool
+from cluster.pool import ClusterError, Notify, Pool, SynchronousPool
+from cluster.system import usable_memory
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -50,27 +50,20 @@ def connect(
     _refuse_conflicts(
         dashboard, workers=workers, scheduler=scheduler, cluster_file=cluster_file, client=client
     )
-    probe = versions.probe(packages, sources)
     opened: AbstractContextManager[Pool]
-    if client is not None:
-        from cluster.remote import borrowed_pool
+    if client is not None or scheduler is not None:
+        from cluster.client import client_pool
 
-        opened = borrowed_pool(client, probe, notify)
-    elif scheduler is not None:
-        from cluster.remote import remote_pool
-
-        opened = remote_pool(str(scheduler), probe, notify)
+        opened = client_pool(client, scheduler, versions.check(packages, sources), notify)
     elif cluster_file is not None:
-        settings = read_batch_file(Path(cluster_file))
-        from cluster.batch import batch_pool
+        from cluster.jobqueue.deploy import jobqueue_pool
 
-        opened = batch_pool(settings, dashboard, probe, preload, notify)
+        settings = read_settings(Path(cluster_file))
+        opened = jobqueue_pool(settings, dashboard, versions.check(packages, sources), preload, notify)
     elif count := _local_count(workers):
-        from cluster.local import local_pool
-
         opened = local_pool(count, usable_memory() // count, dashboard, preload, notify)
     else:
-        opened = nullcontext(InlinePool())
+        opened = nullcontext(SynchronousPool())
     with opened as pool:
         yield pool
 
@@ -91,7 +84,7 @@ def planned_memory(
     if scheduler is not None or client is not None:
         return None
     if cluster_file is not None:
-        return read_batch_file(Path(cluster_file)).memory_per_worker
+        return read_settings(Path(cluster_file)).memory_per_worker
     return usable_memory() // max(1, _local_count(workers))
 
 
@@ -108,7 +101,9 @@ def _refuse_conflicts(dashboard: str | None, /, **choices: object) -> None:
 
 def _local_count(workers: int | None) -> int:
     if workers is None:
-        return usable_cores()
+        from dask.system import cpu_count
+
+        return cpu_count()
     if isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 0:
         raise ClusterError(f"workers must be a whole number, 0 or more, not {workers!r}")
     return int(workers)

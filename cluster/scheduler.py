@@ -3,93 +3,92 @@
 import asyncio
 import importlib.util
 import logging
+import time
 import warnings
-from collections.abc import Coroutine, Iterator
-from concurrent.futures import Future
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import dask.config
-from distributed import Client, Scheduler, Security
-from distributed.utils import LoopRunner, sync
+from distributed import Client, Scheduler, SpecCluster
 
-from cluster.contract import ClusterError, Notify
-from cluster.quiet import quiet_dask
-from cluster.tls import plaintext
-from cluster.tuning import LEAN
+from cluster import config
+from cluster.pool import ClusterError, Notify
+from cluster.security import read_keys
 
 CLOSE_SECONDS = 3
 
 
-class _SchedulerWithoutHttp(Scheduler):
-    """Dask has no setting for this: it serves HTTP, on every interface, even with no dashboard."""
+class _Scheduler(Scheduler):
+    def __init__(self, **options: Any) -> None:
+        self._serves_http = options["dashboard_address"] is not None
+        super().__init__(**options)
+        self.handlers["keep_workers"] = self.keep_workers
 
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        pass
+        """Dask has no setting for this: it serves HTTP, on every interface, even with no dashboard."""
+        if self._serves_http:
+            super().start_http_server(*args, **kwargs)
+
+    def keep_workers(self, names: list[str]) -> None:
+        """A nanny's word that these workers are busy and not frozen, which counts as their heartbeat."""
+        for address in filter(None, map(self.aliases.get, names)):
+            self.workers[address].last_seen = time.time()
+
+    async def check_worker_ttl(self) -> None:
+        await asyncio.sleep(config.WORKER_TTL / 4)  # a driver that was suspended first reads the heartbeats
+        await super().check_worker_ttl()
 
 
 @contextmanager
 def own_scheduler(
-    host: str, port: int, security: Security | None, dashboard: str | None, notify: Notify
+    host: str, port: int, keys: Path | None, allowed_failures: int, dashboard: str | None, notify: Notify
 ) -> Iterator[Client]:
-    """A client of a new scheduler that listens on `host` alone, with TLS if given `security`."""
-    http_address = None if dashboard is None else _dashboard_address(dashboard)
-    security = security or plaintext()
-
-    async def start() -> Scheduler:
-        kind = Scheduler if http_address else _SchedulerWithoutHttp
-        return await kind(
-            host=host,
-            port=port,
-            protocol="tls" if security.require_encryption else "tcp",
-            security=security,
-            dashboard_address=http_address,
-        )
-
+    """A client of a new scheduler that listens on `host` alone, with TLS if given `keys`."""
+    http_address, security = None if dashboard is None else _dashboard_address(dashboard), read_keys(keys)
+    options = {
+        "host": host,
+        "port": port,
+        "protocol": "tls" if keys else "tcp",
+        "security": security,
+        "allowed_failures": allowed_failures,
+        "worker_ttl": config.WORKER_TTL,
+        "dashboard_address": http_address,
+    }
+    # A copy, since Dask appends to this list. Its proxy route would relay requests to the workers' hosts.
+    routes = [r for r in dask.config.get("distributed.scheduler.http.routes") if not r.endswith(".proxy")]
+    settings = {**config.SETTINGS, "distributed.scheduler.http.routes": routes if http_address else []}
     with ExitStack() as stack:
-        stack.enter_context(quiet_dask())
-        runner = LoopRunner(asynchronous=False)
-        runner.start()
-        stack.callback(runner.stop)
-        # A copy, since Dask appends to this list. Its proxy route would relay requests to the workers' hosts.
-        routes = [r for r in dask.config.get("distributed.scheduler.http.routes") if not r.endswith(".proxy")]
-        settings = {**LEAN, "distributed.scheduler.http.routes": routes if http_address else []}
+        stack.enter_context(config.quiet_logs())
+        logger = logging.getLogger("distributed.scheduler")
+        stack.callback(setattr, logger, "handlers", list(logger.handlers))  # each scheduler leaves one more
         with dask.config.set(settings), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # the port taken is reported below
             try:
-                scheduler = sync(runner.loop, start)
-            except (OSError, RuntimeError) as error:
+                spec = {"cls": _Scheduler, "options": options}
+                cluster = SpecCluster(scheduler=spec, security=security, scheduler_sync_interval=60)
+            except RuntimeError as error:
                 where = f"{host}:{port}" + (f" with a dashboard at {http_address}" if http_address else "")
+                cause = error.__cause__ or error
                 raise ClusterError(
-                    f"cannot start a scheduler on {where} ({error.__cause__ or error});"
+                    f"cannot start a scheduler on {where} ({cause.__cause__ or cause});"
                     " use an address of this machine and a free port"
                 ) from error
-            stack.callback(_close_scheduler, runner, scheduler)
-            client = Client(scheduler.address, loop=runner.loop, security=security, set_as_default=False)
-            stack.callback(close_client, client)
+            stack.callback(close_promptly, cluster)
+            client = Client(cluster, set_as_default=False)
+            stack.callback(close_promptly, client)
         if http_address:
             lacking = "" if importlib.util.find_spec("bokeh") else " (install bokeh to see its plots)"
-            shown = f"{http_address.rpartition(':')[0]}:{scheduler.http_server.port}"
+            shown = f"{http_address.rpartition(':')[0]}:{client.scheduler_info()['services']['dashboard']}"
             notify(f"Dashboard at http://{shown}/status{lacking}")
         yield client
 
 
-def in_background(client: Client, work: Coroutine[Any, Any, None]) -> Future[None]:
-    """Start a coroutine on a client's event loop, from any thread."""
-    loop: Any = client.loop
-    return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
-
-
-def close_client(client: Client) -> None:
-    """Close a client of ours without waiting long on a scheduler that may be gone."""
+def close_promptly(ours: Client | SpecCluster) -> None:
+    """Without waiting long on a scheduler or worker that may be gone."""
     with suppress(OSError):
-        client.close(timeout=CLOSE_SECONDS)
-
-
-def _close_scheduler(runner: LoopRunner, scheduler: Scheduler) -> None:
-    with suppress(OSError):
-        sync(runner.loop, scheduler.close, callback_timeout=CLOSE_SECONDS)
-    logging.getLogger("distributed.scheduler").removeHandler(scheduler._deque_handler)
+        ours.close(timeout=CLOSE_SECONDS)
 
 
 def _dashboard_address(text: str) -> str:

@@ -1,41 +1,51 @@
-"""Compare a worker's Python and packages with the driver's."""
+"""Compare a worker's Python and packages with the driver's. Dask only warns, and knows none of ours."""
 
+import uuid
 from collections.abc import Sequence
+from typing import Any
 
-Versions = dict[str, str | None]
+NO_CHECK = "''"
 
 # Source text for the builtin `eval`: unlike a pickled function, it needs neither our package nor our Python.
-_PROBE = """
+_SOURCE = """
 import hashlib, importlib.metadata, importlib.util, pathlib, sys
 
 def version(name):
-    return next((found.version for found in importlib.metadata.distributions(name=name)), None)
+    return next((found.version for found in importlib.metadata.distributions(name=name)), "not installed")
 
 def digest(name):
     spec = importlib.util.find_spec(name)
     if spec is None or spec.origin is None:
-        return None
+        return "not installed"
     origin = pathlib.Path(spec.origin)
     files = origin.parent.rglob("*.py") if spec.submodule_search_locations else [origin]
     texts = sorted(file.read_bytes().splitlines() for file in files if file.is_file())
     return hashlib.sha256(repr(texts).encode()).hexdigest()[:8]
 
-found = {"Python": "%d.%d" % sys.version_info[:2]}
-found.update((name, version(name)) for name in packages)
-found.update(("the source of " + name, digest(name)) for name in sources)
+def versions():
+    found = {"Python": "%d.%d" % sys.version_info[:2], **{name: version(name) for name in packages}}
+    return {**found, **{"the source of " + name: digest(name) for name in sources}}
+
+def differences(run, driver):
+    known = vars(sys).setdefault("bips_differences", {})  # so that a worker looks once in a run
+    if run not in known:
+        pairs = [(name, found, driver[name]) for name, found in versions().items() if found != driver[name]]
+        known[run] = "; ".join("%s is %s there and %s here" % pair for pair in pairs)
+    return known[run]
 """
 
 
-def probe(packages: Sequence[str] = (), sources: Sequence[str] = ()) -> str:
-    """An expression whose value, in any process, is that process's `Versions`."""
-    scope = {"packages": ["distributed", *packages], "sources": list(sources)}
-    return f"exec({_PROBE!r}, scope := {scope!r}) or scope['found']"
+def check(packages: Sequence[str], sources: Sequence[str]) -> str:
+    """An expression whose value on a worker is a text that names each difference, or is empty."""
+    names = {"packages": ["distributed", *packages], "sources": list(sources)}
+    here: dict[str, Any] = dict(names)
+    exec(_SOURCE, here)
+    arguments = uuid.uuid4().hex, here["versions"]()
+    return f"(exec({_SOURCE!r}, scope := {names!r}) or scope['differences'](*{arguments!r}))"
 
 
-def differences(driver: Versions, worker: Versions) -> list[str]:
-    """One phrase for each thing that differs."""
-    return [
-        f"{name} is {worker.get(name) or 'not installed'} there and {version or 'not installed'} here"
-        for name, version in driver.items()
-        if worker.get(name) != version
-    ]
+def mismatch(differences: str) -> str:
+    return (
+        f"a worker does not match this process: {differences}."
+        " Install the same versions on both, restart the workers, and run the same command again"
+    )

@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import signal
 import subprocess
 import sys
 import time
@@ -13,7 +14,7 @@ import dask.config
 import psutil
 import pytest
 
-from cluster.tls import CERTIFICATE, KEY, write_keys
+from cluster.security import CERTIFICATE, KEY, write_keys
 
 PATIENCE = 120  # seconds after which a test has hung
 
@@ -89,7 +90,9 @@ class SeparateCluster:
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", self.file)
         self.address = until(self._written_address)
 
-    def add_worker(self, **environment):
+    def add_worker(self, first_on_path=None, **environment):
+        if first_on_path:
+            environment["PYTHONPATH"] = f"{first_on_path}{os.pathsep}{os.environ.get('PYTHONPATH', '')}"
         flags = ["--nthreads", "1", "--no-nanny", "--memory-limit", "2GB", "--local-directory", self.folder]
         self.workers.append(self._start("worker", self.address, *flags, **environment))
         return self.workers[-1]
@@ -161,14 +164,19 @@ class StandInQueue:
         return sorted(path.stem for path in self.folder.glob("*.pid"))
 
     def cancel(self, *jobs):
-        command = next(path for name in ("scancel", "qdel") if (path := self.folder / name).exists())
-        subprocess.run([command, *jobs], check=True)
+        for job in jobs:
+            self.signal(job, signal.SIGKILL)
+            (self.folder / f"{job}.pid").unlink(missing_ok=True)
+
+    def signal(self, job, number):
+        with suppress(FileNotFoundError, ProcessLookupError):
+            os.killpg(int((self.folder / f"{job}.pid").read_text()), number)
 
 
 @pytest.fixture
 def queue(tmp_path, monkeypatch):
     stand_in = StandInQueue(tmp_path / "queue")
+    monkeypatch.setattr("cluster.jobqueue.adaptive.INTERVAL", 0.1)
     monkeypatch.setenv("PATH", f"{stand_in.folder}{os.pathsep}{os.environ['PATH']}")
     yield stand_in
-    if stand_in.jobs():
-        stand_in.cancel(*stand_in.jobs())
+    stand_in.cancel(*stand_in.jobs())

@@ -2,10 +2,12 @@
 
 Usage: stand_in_queue.py FOLDER SYSTEM COMMAND [ARGUMENT ...]. In FOLDER, `N.sh` is job N's script and `N.pid`
 its process group. While a file `hold` is there jobs stay pending, and while `refuse` is, none is accepted.
+A job that was sent to another cluster or server is seen only by the commands that name it.
 """
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -35,7 +37,18 @@ def submit(folder, system, script):
             ["sh", "-c", JOB, str(job)], cwd=folder / "node", start_new_session=True, **quiet
         )
         file.write(str(process.pid))
-    print(ACCEPTED[system].format(job))
+    elsewhere = system == "slurm" and cluster_of(folder, job)
+    print(f"{job};{elsewhere}" if elsewhere else ACCEPTED[system].format(job))
+
+
+def named_cluster(text):
+    match = re.search(r"(?:--clusters=|@)(\w+)", text)
+    return match and match[1]
+
+
+def cluster_of(folder, job):
+    header = [line for line in (folder / f"{job}.sh").read_text().splitlines() if line.startswith("#")]
+    return named_cluster(" ".join(header))
 
 
 def cancel(folder, job):
@@ -43,18 +56,21 @@ def cancel(folder, job):
         group = int((folder / f"{job}.pid").read_text())
         (folder / f"{job}.pid").unlink()
         os.killpg(group, signal.SIGTERM)
+        os.killpg(group, signal.SIGCONT)
 
 
 def main(folder, system, command, *arguments):
     folder = Path(folder)
     if command in ("sbatch", "qsub"):
         submit(folder, system, arguments[-1])
-    elif command in ("scancel", "qdel"):
-        for job in arguments:
+        return
+    for job in sorted(path.stem for path in folder.glob("*.pid")):
+        if cluster_of(folder, job) != named_cluster(" ".join(arguments)):
+            continue
+        if command in ("squeue", "qstat"):
+            print(LISTED[system].format(job))
+        elif job in [argument.partition("@")[0] for argument in arguments]:
             cancel(folder, job)
-    else:
-        for path in sorted(folder.glob("*.pid")):
-            print(LISTED[system].format(path.stem))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Local workers. Task functions are nested, so that they travel by value as a script's do."""
 
+import ctypes
 import os
 import signal
 import subprocess
@@ -34,8 +35,10 @@ except KeyboardInterrupt:
 
 @pytest.fixture(scope="module")
 def pool():
-    with connect(workers=2) as pool:
-        yield pool
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cluster.config.WORKER_TTL", 0.5)  # Dask waits for 5 s at least
+        with connect(workers=2, notify=len) as pool:
+            yield pool
 
 
 def test_results_come_from_other_processes(pool, outcomes):
@@ -78,7 +81,7 @@ def test_a_killer_fails_without_its_neighbours(pool, outcomes):
     assert found == {x: x for x in range(20) if x not in (5, 6)}
 
 
-@pytest.mark.parametrize("victim", [os.getpid, os.getppid], ids=["worker", "supervisor"])
+@pytest.mark.parametrize("victim", [os.getpid, os.getppid], ids=["worker", "nanny"])
 def test_one_kill_loses_nothing(pool, outcomes, tmp_path, victim):
     def work(x):
         if x == 3 and not (tmp_path / "killed").exists():
@@ -88,6 +91,20 @@ def test_one_kill_loses_nothing(pool, outcomes, tmp_path, victim):
         return x
 
     assert outcomes(pool, work, range(10)) == {x: x for x in range(10)}
+
+
+def test_a_frozen_workers_task_moves_on_and_one_that_holds_the_interpreter_is_left(pool, outcomes, tmp_path):
+    def work(x):
+        first = not list(tmp_path.glob(f"{x}-*"))
+        (tmp_path / f"{x}-{os.getpid()}").touch()
+        if x == "frozen" and first:
+            os.kill(os.getpid(), signal.SIGSTOP)
+        if x == "honest":
+            ctypes.PyDLL(None).sleep(7)  # so no heartbeat is sent
+        return x
+
+    assert outcomes(pool, work, ["honest", "frozen"]) == {"honest": "honest", "frozen": "frozen"}
+    assert sorted(path.name[:6] for path in tmp_path.iterdir()) == ["frozen", "frozen", "honest"]
 
 
 def test_tasks_in_flight_are_bounded(pool, outcomes):
@@ -142,7 +159,7 @@ def test_a_task_that_outgrows_its_memory_is_stopped(outcomes, monkeypatch):
         time.sleep(600 if size > 1000 else 0)
         return len(held)
 
-    monkeypatch.setattr("cluster.local.LocalWorkers.patience", 1)
+    monkeypatch.setattr("cluster.local.ALLOWED_FAILURES", 1)
     with local_pool(1, 50_000_000, None, (), print) as pool:
         found = outcomes(pool, hoard, [150_000_000, 10])
     assert "memory" in found[150_000_000].error

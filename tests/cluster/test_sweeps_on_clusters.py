@@ -127,7 +127,7 @@ def test_a_worker_with_another_numpy_and_source_ends_the_command_with_a_message(
     (tmp_path / "numpy-1.0.dist-info").mkdir()
     (tmp_path / "numpy-1.0.dist-info" / "METADATA").write_text("Name: numpy\nVersion: 1.0\n")
     (tmp_path / "bips_core.py").touch()
-    separate.add_worker(PYTHONPATH=str(tmp_path), SIGN_IN=str(sign_in), WORKERS="1")
+    separate.add_worker(first_on_path=str(tmp_path), SIGN_IN=str(sign_in), WORKERS="1")
     command = [BIPS, "run", spec, "-o", tmp_path / "remote.zarr", "--scheduler", separate.address]
     done = subprocess.run(
         command, env=os.environ | separate.environment, capture_output=True, text=True, timeout=120

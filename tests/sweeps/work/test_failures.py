@@ -44,7 +44,7 @@ def test_a_cell_that_raises(project, bips, assert_as_unbroken):
 
 def test_a_cell_that_kills_its_workers(project, bips, monkeypatch, assert_as_unbroken):
     (project / "crash").touch()
-    monkeypatch.setattr("cluster.local.LocalWorkers.patience", 2)
+    monkeypatch.setattr("cluster.local.ALLOWED_FAILURES", 2)
     ended = bips("run", "walk.toml", "--workers", "2")
     assert ended.code == 1
     assert statuses() == [[1, 1, 1], [4, 4, 4]]

@@ -1,4 +1,4 @@
-"""How much of this machine the process may use."""
+"""The memory that this process may use. `distributed.system` is dear to import, and skips parent cgroups."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,15 +7,7 @@ from pathlib import Path
 import psutil
 
 
-def usable_cores() -> int:
-    """The cores left by CPU affinity and the cgroup's quota."""
-    from dask.system import cpu_count
-
-    return cpu_count()
-
-
 def usable_memory() -> int:
-    """The bytes left by the machine and its cgroups, found without the cost of importing distributed."""
     limits = [psutil.virtual_memory().total]
     for path in _cgroup_limit_files():
         with suppress(OSError, ValueError):  # absent, or "max"

@@ -5,14 +5,17 @@ import itertools
 import os
 import platform
 import resource
+import signal
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import dask.config
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Scheduler, SpecCluster, Worker, get_worker
 
 from cluster import ClusterError, connect
+from cluster.config import SETTINGS
 
 
 def package(folder, version):
@@ -23,7 +26,7 @@ def package(folder, version):
     return str(info.parent)
 
 
-def test_waiting_is_shown_and_a_late_worker_does_the_work(separate, outcomes):
+def test_waiting_is_shown_and_a_late_worker_does_the_work(separate, outcomes, until):
     messages = []
 
     def notify(message):
@@ -33,7 +36,7 @@ def test_waiting_is_shown_and_a_late_worker_does_the_work(separate, outcomes):
 
     with connect(scheduler=str(separate.file), packages=["numpy"], notify=notify) as pool:
         assert outcomes(pool, lambda _: os.getcwd(), [1]) == {1: str(separate.folder)}
-        assert (pool.slots, pool.memory) == (1, 2_000_000_000)
+        assert (pool.slots, until(lambda: pool.memory)) == (1, 2_000_000_000)
     assert messages[0].startswith("Waiting for workers")
 
 
@@ -50,19 +53,57 @@ def test_a_client_is_left_as_it_was_found(separate, outcomes, until):
         pass
 
 
-def test_an_adaptive_cluster_grows_from_nothing_to_its_maximum(outcomes, monkeypatch):
-    monkeypatch.setattr("os.environ", os.environ.copy())  # a nanny writes to it
+def test_an_adaptive_cluster_grows_for_overlapping_runs_and_keeps_its_limits(outcomes, until):
+    def work(_):
+        time.sleep(0.1)
+        return get_worker().name
+
+    def run(_):
+        tasks = itertools.takewhile(lambda _: len(names) < 3, itertools.count())
+        with connect(client=client, notify=len) as pool:
+            outcomes(pool, work, tasks, lambda found: names.update(found.values()))
+
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    worker = {"cls": Worker, "options": loopback | {"nthreads": 1}}
     with (
-        LocalCluster(0, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **loopback) as theirs,
+        dask.config.set({"distributed.adaptive.target-duration": "500ms"}),
+        SpecCluster(scheduler={"cls": Scheduler, "options": loopback}, worker=worker) as theirs,
         Client(theirs, set_as_default=False) as client,
+        ThreadPoolExecutor() as threads,
     ):
-        adaptive, pids = theirs.adapt(maximum=2, interval="100ms"), set()
-        tasks = itertools.takewhile(lambda _: len(pids) < 2, itertools.count())
-        with connect(client=client) as pool:
-            outcomes(pool, lambda _: os.getpid(), tasks, lambda found: pids.update(found.values()))
-        assert adaptive.minimum == 0
-        adaptive.stop()
+        adaptive, names = theirs.adapt(maximum=3, interval="50ms"), set()
+        list(threads.map(run, range(2)))
+        assert (adaptive.minimum, adaptive.maximum) == (0, 3)
+        until(lambda: not theirs.plan)
+
+
+def test_a_killer_fails_without_the_task_that_dask_blames_with_it(outcomes, monkeypatch):
+    def work(x):
+        if x == 0:
+            time.sleep(0.05)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return x
+
+    monkeypatch.setitem(SETTINGS, "distributed.scheduler.worker-saturation", 1.1)  # Dask's default
+    monkeypatch.setattr("cluster.local.ALLOWED_FAILURES", 1)
+    with connect(workers=1) as pool:
+        found = outcomes(pool, work, range(4))
+    assert found.pop(0).killed_worker
+    assert found == {1: 1, 2: 2, 3: 3}
+
+
+def test_a_frozen_worker_that_the_scheduler_keeps_holds_nothing_up(separate, outcomes, tmp_path, monkeypatch):
+    def work(x):
+        if x == 2 and not (tmp_path / "frozen").exists():
+            (tmp_path / "frozen").touch()
+            os.kill(os.getpid(), signal.SIGSTOP)
+        return x
+
+    monkeypatch.setattr("cluster.config.WORKER_TTL", 1)
+    separate.add_worker()
+    separate.add_worker()
+    with connect(scheduler=separate.address, notify=len) as pool:
+        assert outcomes(pool, work, range(8)) == {x: x for x in range(8)}
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
@@ -98,7 +139,7 @@ def test_other_source_under_the_same_version_is_found(separate, outcomes, tmp_pa
         (tmp_path / name / "__init__.py").touch()
         (tmp_path / name / "inner.py").write_bytes(text)
     monkeypatch.syspath_prepend(tmp_path / "ours")
-    separate.add_worker(PYTHONPATH=str(tmp_path / "theirs"))
+    separate.add_worker(first_on_path=str(tmp_path / "theirs"))
     with (
         pytest.raises(ClusterError, match=r"process: the source of gadget is \w+ there and \w+ here\. "),
         connect(scheduler=separate.address, sources=["gizmo", "gadget"]) as pool,
@@ -109,7 +150,7 @@ def test_other_source_under_the_same_version_is_found(separate, outcomes, tmp_pa
 def test_a_late_joiner_of_another_version_gets_no_work(separate, outcomes, tmp_path, monkeypatch):
     ours, theirs = package(tmp_path, "1.0"), package(tmp_path, "2.0")
     monkeypatch.syspath_prepend(ours)
-    first = separate.add_worker(PYTHONPATH=ours)
+    first = separate.add_worker(first_on_path=ours)
 
     def work(_):
         (tmp_path / f"ran-{os.getpid()}").touch()
@@ -117,7 +158,7 @@ def test_a_late_joiner_of_another_version_gets_no_work(separate, outcomes, tmp_p
 
     def join_late(found):
         if found and len(separate.workers) == 1:
-            separate.add_worker(PYTHONPATH=theirs)
+            separate.add_worker(first_on_path=theirs)
 
     with (
         pytest.raises(ClusterError, match=r"widget is 2\.0 there and 1\.0 here"),
@@ -148,7 +189,7 @@ def test_missing_certificates_are_explained_and_leave_no_client_half_open(separa
 
 
 def test_an_address_with_no_scheduler_is_explained(monkeypatch):
-    monkeypatch.setattr("cluster.remote.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("cluster.client.CONNECT_SECONDS", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{unused.getsockname()[1]}"

@@ -1,4 +1,4 @@
-"""The TLS settings of the clusters that we start: one throwaway certificate for a run, or none."""
+"""TLS for the clusters that we start, which Dask leaves off: one throwaway certificate for a run."""
 
 from pathlib import Path
 
@@ -16,15 +16,12 @@ def write_keys(folder: Path) -> None:
         (folder / name).write_text(text)
 
 
-def read_keys(folder: Path) -> Security:
-    """Each end of a connection shows this certificate, and trusts no other."""
+def read_keys(folder: Path | None) -> Security:
+    """Each end shows this certificate and trusts no other. With none, no TLS, whatever Dask is set to."""
+    if folder is None:
+        return Security(require_encryption=False, tls_ca_file=None)
     certificate, key = str(folder / CERTIFICATE), str(folder / KEY)
     files = {"tls_ca_file": certificate}
     for role in ("client", "scheduler", "worker"):
         files |= {f"tls_{role}_cert": certificate, f"tls_{role}_key": key}
     return Security(require_encryption=True, **files)
-
-
-def plaintext() -> Security:
-    """No TLS, whatever Dask's configuration says about some other cluster."""
-    return Security(require_encryption=False, tls_ca_file=None)

@@ -1,4 +1,8 @@
-"""Submit, list and cancel worker jobs in SLURM, PBS or SGE. dask-jobqueue writes their scripts."""
+"""Submit, list and cancel worker jobs in SLURM, PBS or SGE.
+
+dask-jobqueue writes their scripts. It cannot list jobs, takes the first digits of a site's banner for a job's
+id, and cancels on the local cluster whichever took the job.
+"""
 
 import getpass
 import random
@@ -9,10 +13,12 @@ import subprocess
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from cluster.batch_file import BatchSettings
-from cluster.contract import ClusterError
+import dask.config
+
+from cluster.jobqueue.settings import Settings
+from cluster.pool import ClusterError
 
 COMMAND_SECONDS = 60
 LONGEST_MARGIN = 300
@@ -22,24 +28,34 @@ DIRECTIVES = {
     "pbs": ["-j oe", "-o /dev/null"],
     "sge": ["-S /bin/bash", "-o /dev/null"],
 }
+ACCEPTED = re.compile(
+    r"^(?:Submitted batch job |Your job )(\d+)(?: on cluster (\S+))?|^(\d+)(?:;(\S+)|\.\S+)?\s*$", re.M
+)
+
+
+class JobId(NamedTuple):
+    number: str
+    cluster: str  # or PBS's server; empty for the one that the commands reach by default
 
 
 class QueueError(Exception):
     """A command of the batch system failed, which may be for a while only."""
 
 
-class BatchQueue:
+class Commands:
     """The batch system's commands, for the jobs of one run."""
 
     def __init__(
-        self, settings: BatchSettings, address: str, folder: Path, keys: Path | None, preload: Sequence[str]
+        self, settings: Settings, address: str, folder: Path, keys: Path | None, preload: Sequence[str]
     ) -> None:
         from dask_jobqueue import pbs, sge, slurm
 
         self._kind = {"slurm": slurm.SLURMJob, "pbs": pbs.PBSJob, "sge": sge.SGEJob}[settings.system]
-        self._settings = settings
-        self._address = address
-        self._folder = folder
+        self._settings, self._address, self._folder = settings, address, folder
+        # A section of our own with dask-jobqueue's defaults, or a user's jobqueue.yaml would fill each gap.
+        self._config_name = f"bips-{settings.system}"
+        defaults = dask.config.merge(*dask.config.defaults)["jobqueue"][settings.system]
+        dask.config.set({f"jobqueue.{self._config_name}": defaults})
         self._arguments = [f"--workers={settings.cores}", *(f"--preload={name}" for name in preload)]
         if keys is not None:
             self._arguments.append(f"--keys={keys}")
@@ -49,33 +65,41 @@ class BatchQueue:
                 f" `{self._kind.submit_command}` command; run on the cluster's login node"
             )
 
-    def submit(self, name: str) -> str:
-        """Submit a job whose workers' names begin with `name`, and return the queue's id for it."""
-        path = self._folder / "job.sh"
+    def submit(self, name: str) -> JobId:
+        """Submit a job whose workers' names begin with `name`."""
+        path, script = self._folder / "job.sh", self._script(name)
         try:
-            path.write_text(self._script(name))
+            path.write_text(script)
         except OSError as error:
             raise QueueError(f"cannot write {path}: {error.strerror}") from error
         answer = _run([self._kind.submit_command, str(path)])
-        # Sites print banners and balances, so only a line in the system's own form will do.
-        match = re.search(r"^(?:Submitted batch job |Your job )(\d+)|^(\d+)(?:[.;]\S+)?\s*$", answer, re.M)
-        if match is None:
+        if (match := ACCEPTED.search(answer)) is None:
             raise QueueError(f"`{self._kind.submit_command}` gave no job id: {answer.strip()}")
-        return match[1] or match[2]
+        server = re.search(r"^#PBS .*-q *\S*@(\S+)", script, re.M)
+        return JobId(match[1] or match[3], server[1] if server else match[2] or match[4] or "")
 
-    def listing(self) -> dict[str, str]:
-        """The queue's line on each of this user's jobs that has not ended, by id."""
-        if self._settings.system == "slurm":
-            command = ["squeue", "--noheader", "--all", "--format=%i %T (%r)"]
-        else:
-            command = ["qstat"]
-        lines = [" ".join(line.split()) for line in _run([*command, "-u", getpass.getuser()]).splitlines()]
-        return {match[0]: line for line in lines if (match := re.match(r"\d+", line))}
+    def listing(self, ids: Collection[JobId]) -> dict[JobId, str]:
+        """The queue's line on each of this user's jobs that has not ended, on the clusters of `ids`."""
+        found: dict[JobId, str] = {}
+        user = ["-u", getpass.getuser()]
+        for cluster in {job.cluster for job in ids}:
+            if self._settings.system == "slurm":
+                command = ["squeue", "--noheader", "--all", "--format=%i %T (%r)", *user, *_clusters(cluster)]
+            else:
+                command = ["qstat", *user, *([f"@{cluster}"] if cluster else [])]
+            lines = [" ".join(line.split()) for line in _run(command).splitlines()]
+            found |= {JobId(match[0], cluster): line for line in lines if (match := re.match(r"\d+", line))}
+        return found
 
-    def cancel(self, ids: Collection[str]) -> None:
-        if ids:
+    def cancel(self, ids: Collection[JobId]) -> None:
+        for cluster in {job.cluster for job in ids}:
+            numbers = [job.number for job in ids if job.cluster == cluster]
+            if self._settings.system == "slurm":
+                arguments = [*_clusters(cluster), *numbers]
+            else:
+                arguments = [f"{number}@{cluster}" if cluster else number for number in numbers]
             with suppress(QueueError):  # some have ended already
-                _run([self._kind.cancel_command, *ids])
+                _run([self._kind.cancel_command, *arguments])
 
     def log(self, name: str) -> Path:
         return (self._settings.log_directory or self._folder) / f"{self._folder.name}-{name}.log"
@@ -89,8 +113,8 @@ class BatchQueue:
         job = self._kind(
             self._address,
             name=name,
+            config_name=self._config_name,
             job_name="bips",
-            shebang="#!/usr/bin/env bash",
             cores=settings.cores,
             processes=settings.cores,
             memory=settings.memory,
@@ -101,7 +125,7 @@ class BatchQueue:
             job_extra_directives=[*DIRECTIVES[settings.system], *settings.directives],
             job_script_prologue=[f"exec >{shlex.quote(str(self.log(name)))} 2>&1", *settings.prologue],
             python=f"exec {settings.python} -P",  # -P: a user's cluster.py must not hide this package
-            worker_command="cluster.supervisor",
+            worker_command="cluster.nanny",
             worker_extra_args=[
                 *map(shlex.quote, self._arguments),
                 f"--lifetime=$(({lifetime(settings.walltime)} - SECONDS))",  # less what the prologue took
@@ -115,6 +139,10 @@ def lifetime(walltime: int) -> int:
     """Seconds for which a job takes new tasks; staggered, so that jobs do not all leave together."""
     margin = min(walltime / 5, LONGEST_MARGIN)
     return int(walltime - margin * random.SystemRandom().uniform(1, 1.5))
+
+
+def _clusters(name: str) -> list[str]:
+    return [f"--clusters={name}"] if name else []
 
 
 def _run(command: list[str]) -> str:

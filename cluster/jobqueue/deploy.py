@@ -10,43 +10,38 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import psutil
-from distributed import Security
 
-from cluster.batch_file import BatchSettings
-from cluster.batch_queue import BatchQueue
-from cluster.contract import ClusterError, Notify, Pool
-from cluster.fleet import Fleet
-from cluster.pool import DaskPool
+from cluster.futures import DaskPool
+from cluster.jobqueue.adaptive import AdaptiveJobs
+from cluster.jobqueue.commands import Commands
+from cluster.jobqueue.jobs import Jobs
+from cluster.jobqueue.settings import Settings
+from cluster.pool import ClusterError, Notify, Pool
 from cluster.scheduler import own_scheduler
-from cluster.tls import read_keys, write_keys
+from cluster.security import write_keys
+
+ALLOWED_FAILURES = 4  # deaths that a task is forgiven; each may cost a whole walltime
 
 
 @contextmanager
-def batch_pool(
-    settings: BatchSettings,
-    dashboard: str | None,
-    probe: str,
-    preload: Sequence[str],
-    notify: Notify,
+def jobqueue_pool(
+    settings: Settings, dashboard: str | None, check: str, preload: Sequence[str], notify: Notify
 ) -> Iterator[Pool]:
     _require_extra(settings)
     host = scheduler_host(settings)
     with ExitStack() as stack:
         folder = stack.enter_context(_run_folder(settings))
-        keys: Path | None = None
-        security: Security | None = None
-        if settings.tls:
-            keys = folder / "keys"
+        if keys := folder / "keys" if settings.tls else None:
             stack.callback(shutil.rmtree, keys, ignore_errors=True)
             write_keys(keys)
-            security = read_keys(keys)
-        client = stack.enter_context(own_scheduler(host, settings.port, security, dashboard, notify))
-        queue = BatchQueue(settings, client.scheduler.address, folder, keys, preload)
-        fleet = stack.enter_context(closing(Fleet(settings, queue)))
-        yield stack.enter_context(closing(DaskPool(client, fleet, probe, notify)))
+        scheduler = own_scheduler(host, settings.port, keys, ALLOWED_FAILURES, dashboard, notify)
+        client = stack.enter_context(scheduler)
+        jobs = Jobs(settings, Commands(settings, client.scheduler.address, folder, keys, preload))
+        stack.enter_context(closing(AdaptiveJobs(client.cluster, jobs)))
+        yield stack.enter_context(closing(DaskPool(client, jobs, check, notify)))
 
 
-def scheduler_host(settings: BatchSettings) -> str:
+def scheduler_host(settings: Settings) -> str:
     """The one address that the scheduler listens on, and that the nodes are given."""
     if settings.host is not None:
         return settings.host
@@ -70,7 +65,7 @@ def scheduler_host(settings: BatchSettings) -> str:
     return next((ip for ip in candidates if not ipaddress.ip_address(ip).is_loopback), "127.0.0.1")
 
 
-def _require_extra(settings: BatchSettings) -> None:
+def _require_extra(settings: Settings) -> None:
     needed = ["dask_jobqueue", *(["cryptography"] if settings.tls else [])]
     if missing := [name.replace("_", "-") for name in needed if importlib.util.find_spec(name) is None]:
         raise ClusterError(
@@ -80,7 +75,7 @@ def _require_extra(settings: BatchSettings) -> None:
 
 
 @contextmanager
-def _run_folder(settings: BatchSettings) -> Iterator[Path]:
+def _run_folder(settings: Settings) -> Iterator[Path]:
     """A private folder that the nodes can see. It is kept only when an error may point to a log in it."""
     try:
         for parent in filter(None, [settings.shared_directory, settings.log_directory]):

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from cluster import ClusterError, planned_memory
-from cluster.batch_file import read_batch_file
+from cluster.jobqueue.settings import read_settings
 
 GOOD = {"system": '"SLURM"', "cores": "4", "memory": '"8G"', "walltime": '"1-00:30:00"', "max_jobs": "2"}
 
@@ -17,14 +17,14 @@ def write(folder, encoding="utf-8", **changes):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_values_are_read_in_their_units(tmp_path, encoding):
-    settings = read_batch_file(write(tmp_path, encoding, log_directory='"logs"'))
+    settings = read_settings(write(tmp_path, encoding, log_directory='"logs"'))
     assert (settings.system, settings.memory, settings.walltime) == ("slurm", 8 * 2**30, 88200)
     assert settings.log_directory == tmp_path / "logs"
     assert settings.tls
 
 
 def test_the_example_is_valid():
-    assert planned_memory(cluster_file=Path(__file__).parents[2] / "examples" / "slurm.toml") == 2 * 10**9
+    assert planned_memory(cluster_file=Path(__file__).parents[3] / "examples" / "slurm.toml") == 2 * 10**9
 
 
 @pytest.mark.parametrize(
@@ -48,4 +48,4 @@ def test_the_example_is_valid():
 )
 def test_mistakes_are_named(tmp_path, changes, message):
     with pytest.raises(ClusterError, match=rf"hpc\.toml: .*{re.escape(message)}"):
-        read_batch_file(write(tmp_path, **changes))
+        read_settings(write(tmp_path, **changes))

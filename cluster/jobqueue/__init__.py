@@ -1,0 +1,1 @@
+"""Workers that are jobs in SLURM, PBS or SGE."""
