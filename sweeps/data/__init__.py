@@ -1,8 +1,9 @@
 """Observations from files and Python objects: read as people save them, or refused by line."""
 
-from sweeps.data.encoding import decode
+from sweeps.data.columns.table import Table
 from sweeps.data.files import read_file
 from sweeps.data.objects import read_values
-from sweeps.data.table import MAX_OBSERVATIONS, Table
+from sweeps.data.rows.encoding import decode
+from sweeps.data.source import MAX_OBSERVATIONS
 
 __all__ = ["MAX_OBSERVATIONS", "Table", "decode", "read_file", "read_values"]

@@ -1,74 +1,68 @@
-"""Lists, arrays, and pandas or xarray objects to a table."""
+"""Lists, arrays, and pandas or xarray objects to a table, by way of a pandas frame."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from sweeps.data.cells import TEXT, spell
-from sweeps.data.columns import Columns, canonical, choose, is_time_name
-from sweeps.data.convert import to_table
+from sweeps.data.columns.choice import Columns, choose, is_time_name
+from sweeps.data.columns.table import Table, to_table
 from sweeps.data.source import Options, Source, printable, quoted
-from sweeps.data.table import Table, check_size
+from sweeps.data.spelling import TEXT, canonical, spell
 
 
-def read_values(
-    values: object, *, columns: Sequence[str | int] | None = None, time_column: str | int | None = None
-) -> Table:
+def read_values(values: object, **keys: Any) -> Table:
     """Observations held in memory, with time down the rows. The table shares no memory with them."""
-    return read_object(values, Source("data.values", Options(columns, time_column), "index", is_file=False))
+    return read_object(values, Source("data.values", Options(**keys), "index", is_file=False))
 
 
 def read_object(values: Any, source: Source) -> Table:
-    # An object of theirs can exist only once its library has been imported.
-    xarray, pandas = sys.modules.get("xarray"), sys.modules.get("pandas")
-    if xarray and isinstance(values, xarray.DataArray | xarray.Dataset):
-        values = _from_xarray(values, source)
-        pandas = sys.modules["pandas"]
-    if pandas and isinstance(values, pandas.Series | pandas.Index):
-        values = pandas.Series(values).to_frame("" if values.name is None else values.name)
-    index = None
-    if pandas and isinstance(values, pandas.DataFrame):
-        names, series, index, source = _from_frame(values, source)
-    else:
-        names, series = _from_array(values, source)
-    if not series or not len(series[0]):
+    frame = _as_frame(values, source)
+    if frame.empty:
         raise source.error("there are no observations; give at least one")
-    check_size(len(series[0]), 1, source)
-    columns = Columns(names, cache(lambda position: _cells(series[position], source)), named=any(names))
+    source.check_size(len(frame))
+    names = [str(name) for name in frame.columns]
+    index, source = _time_index(frame.index, names, source)
+    columns = Columns(names, cache(lambda position: _cells(frame.iloc[:, position])), named=any(names))
     return to_table(columns, choose(columns, source), source, trust_point=True, index=index)
 
 
-def _from_array(values: Any, source: Source) -> tuple[list[str], list[Any]]:
+def _as_frame(values: Any, source: Source) -> pd.DataFrame:
+    if isinstance(values, pd.DataFrame):
+        return values
+    if isinstance(values, pd.Series | pd.Index):
+        return pd.Series(values).to_frame("" if values.name is None else values.name)
+    if isinstance(values, xr.DataArray | xr.Dataset):
+        return _from_xarray(values, source)
     if isinstance(values, Mapping):
-        series = [_as_array(column, source) for column in values.values()]
-        if any(column.ndim != 1 or len(column) != len(series[0]) for column in series):
+        arrays = {name: _as_array(column, source) for name, column in values.items()}
+        if len({array.shape for array in arrays.values()}) > 1 or any(a.ndim != 1 for a in arrays.values()):
             raise source.error("the columns differ in shape; give each as a flat list of the same length")
-        return [str(name) for name in values], series
+        return pd.DataFrame({name: _as_frame(array, source)[""] for name, array in arrays.items()})
     array = _as_array(values, source)
-    if array.dtype.names and array.ndim == 1:
-        return list(array.dtype.names), [array[name] for name in array.dtype.names]
+    if array.dtype.names:
+        return _as_frame({name: array[name] for name in array.dtype.names}, source)
     if array.ndim not in (1, 2):
         raise source.error(f"the shape is {array.shape}; give (steps,) or (steps, columns)")
-    if array.ndim == 2 and source.options.columns is None:
-        check_size(len(array), array.shape[1] - (source.options.time_column is not None), source)
-    series = [array] if array.ndim == 1 else list(array.T)
-    return [""] * len(series), series
+    if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in ("Y", "M", "generic"):
+        array = array.astype(str)  # months have no fixed length
+    frame = pd.DataFrame(array, dtype=object if array.dtype.kind in "OUST" else None, copy=False)
+    return frame.rename(columns=lambda _: "")
 
 
 def _as_array(values: Any, source: Source) -> np.ndarray:
     if isinstance(values, str | bytes) or not (isinstance(values, Sequence) or hasattr(values, "__array__")):
         raise source.error(f"found {quoted(values)}; give a list, an array, or a pandas or xarray object")
-    if isinstance(values, np.ma.MaskedArray):
-        return values
     if not isinstance(values, Sequence):
-        return np.asarray(values)
-    check_size(len(values), 1, source)
+        return np.asanyarray(values)
+    source.check_size(len(values))
     if set(map(type, values)) <= {int, float}:
         return np.array(values)
+    # pandas would fill a short row with missing values.
     nested = list | tuple | np.ndarray
     widths = [len(row) if isinstance(row, nested) and np.iterable(row) else None for row in values]
     for row, width in enumerate(widths):
@@ -80,96 +74,62 @@ def _as_array(values: Any, source: Source) -> np.ndarray:
             )
     if widths[0] is None:
         return np.fromiter(values, object)
-    if source.options.columns is None:
-        check_size(len(values), widths[0] - (source.options.time_column is not None), source)
     # Cell by cell, since numpy would drop a row's mask, or turn the numbers beside "NA" into text.
     return np.fromiter((cell for row in values for cell in row), object).reshape(len(values), widths[0])
 
 
-def _cells(column: Any, source: Source) -> np.ndarray:
+def _cells(column: pd.Series | pd.Index) -> np.ndarray:
     """One column as plain numbers, datetimes or text."""
-    if not isinstance(column, np.ndarray):
-        column = _from_pandas(column)
-    if column.ndim != 1:
-        raise source.error(f"a column has the shape {column.shape}; give one value for each step")
-    if np.ma.is_masked(column):
-        if column.dtype.kind in "biuf":
-            return np.ma.filled(column.astype(float), np.nan)
-        column = np.fromiter(column, object)
-    if column.dtype.kind not in "OUST":
-        return np.asarray(column)
-    cells = column.tolist()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(column).to_timestamp().to_numpy()
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        index = pd.DatetimeIndex(column)
+        local = index.tz_localize(None)  # whole days stay as named
+        return (local if local.is_normalized else index.tz_convert(None)).to_numpy()
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind not in "OS":
+        return column.to_numpy()
+    cells = np.where(pd.isna(column), np.array(None), column.to_numpy(object)).tolist()
     if set(map(type, cells)) <= {float, np.float64, type(None)}:
         return np.array(cells, float)
     return np.array([spell(int(c) if isinstance(c, bool | np.bool_) else c) for c in cells], TEXT)
 
 
-def _from_pandas(column: Any) -> np.ndarray:
-    import pandas as pd
-
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return pd.PeriodIndex(column).to_timestamp().to_numpy()
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        local = (index := pd.DatetimeIndex(column)).tz_localize(None)
-        return (
-            local if local.is_normalized else index.tz_convert(None)
-        ).to_numpy()  # whole days stay as named
-    if isinstance(column.dtype, np.dtype) and column.dtype != object:
-        return column.to_numpy()
-    return np.where(pd.isna(column), np.array(None), column.to_numpy(object))
-
-
-def _from_frame(frame: Any, source: Source) -> tuple[list[str], list[Any], np.ndarray | None, Source]:
-    """Names, columns, the index if it gives the times, and the source less a time column that it names."""
-    names = [str(name) for name in frame.columns]
-    series = [frame.iloc[:, position] for position in range(len(names))]
-    index, asked = frame.index, source.options.time_column
+def _time_index(index: pd.Index, names: list[str], source: Source) -> tuple[np.ndarray | None, Source]:
+    """The index if it gives the times, and the source less a time column that is a level of the index."""
+    asked = source.options.time_column
     if isinstance(asked, str) and canonical(asked) not in map(canonical, names):
-        for level, name in enumerate(index.names):
+        for name in index.names:
             if name is not None and canonical(str(name)) == canonical(asked):
-                index, asked = index.get_level_values(level), None
-                source = replace(source, options=replace(source.options, time_column=None))
-                break
+                options = replace(source.options, time_column=None)
+                return _cells(index.get_level_values(name)), replace(source, options=options)
     if asked is not None:
-        return names, series, None, source
+        return None, source
     if index.nlevels > 1:
         raise source.error("the index has several levels; name the one that is time in time_column")
-    check_size(len(index), 1, source)
     counts = index.name is None and index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
-    return names, series, None if counts else _cells(index, source), source
+    return None if counts else _cells(index), source
 
 
-def _from_xarray(data: Any, source: Source) -> Any:
-    """The same data as a pandas frame, with time down the rows."""
-    import pandas as pd
-
-    is_dataset = hasattr(data, "data_vars")
-    asked = {canonical(key) for key in source.options.keys if isinstance(key, str)}
-    if is_dataset and source.options.columns and all(isinstance(key, str) for key in source.options.keys):
-        wanted = [name for name in data.data_vars if canonical(str(name)) in asked]
-        data = data[wanted] if wanted else data
-    clock = canonical(str(source.options.time_column))
-    coordinate = next(
-        (c for name, c in data.coords.items() if canonical(str(name)) == clock and c.ndim == 1), None
-    )
-    dims = list(data.sizes)
-    if not 0 < len(dims) <= 2 - is_dataset:
+def _from_xarray(data: Any, source: Source) -> pd.DataFrame:
+    options, is_dataset = source.options, isinstance(data, xr.Dataset)
+    if is_dataset and options.columns and all(isinstance(key, str) for key in options.keys):
+        data = data[[name for name in data if canonical(str(name)) in options.names] or list(data)]
+    if not 0 < len(data.sizes) <= 2 - is_dataset:
         raise source.error(
-            f"the dimensions are ({printable(', '.join(map(str, dims)))}); select from them until "
+            f"the dimensions are ({printable(', '.join(map(str, data.sizes)))}); select from them until "
             + ("only time is left" if is_dataset else "time and at most one other are left")
         )
-    timed = [dim for dim in dims if is_time_name(str(dim)) or data[dim].dtype.kind == "M"]
-    time = (timed or dims)[0] if coordinate is None else coordinate.dims[0]
-    check_size(data.sizes[time], 1, source)
+    clock = canonical(str(options.time_column))
+    asked = [name for name in data.coords if canonical(str(name)) == clock and data[name].ndim == 1]
+    timed = [dim for dim in data.sizes if is_time_name(str(dim)) or data[dim].dtype.kind == "M"]
+    time = data[[*asked, *timed, *data.sizes][0]]
+    source.check_size(len(time))
     if is_dataset:
-        frame = pd.DataFrame({name: v.to_numpy() for name, v in data.data_vars.items() if v.ndim})
+        frame = pd.DataFrame({name: v.to_numpy() for name, v in data.items() if v.ndim})
     else:
-        labels = (
-            data[next(dim for dim in dims if dim != time)].to_numpy() if len(dims) == 2 else [data.name or ""]
-        )
-        frame = pd.DataFrame(data.transpose(time, ...).to_numpy(), columns=labels)
-    if coordinate is None and time in data.coords:
-        coordinate = data[time]
-    if coordinate is not None and len(frame):
-        frame.index = pd.Index(coordinate.to_numpy(), name=coordinate.name)
+        data = data.transpose(*time.dims, ...)
+        frame = _as_frame(data.to_numpy(), source)
+        frame.columns = data[data.dims[1]].to_numpy() if data.ndim == 2 else [data.name or ""]
+    if time.name in data.coords and len(frame):
+        frame.index = pd.Index(time.to_numpy(), name=time.name)
     return frame

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sweeps.data.spelling import canonical
 from sweeps.errors import InputError
+
+MAX_OBSERVATIONS = 10**7
 
 
 def printable(text: object, limit: int = 60) -> str:
@@ -19,6 +22,11 @@ def quoted(text: object) -> str:
     return f'"{printable(text)}"'
 
 
+def first(mask: np.ndarray) -> int | None:
+    """The index of the first true entry."""
+    return int(mask.argmax()) if mask.any() else None
+
+
 @dataclass(frozen=True)
 class Options:
     """The keys of a spec's `[data]` table that bear on reading."""
@@ -27,7 +35,9 @@ class Options:
     time_column: str | int | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    encoding: str | None = None
     header: bool | None = None
+    sheet: str | int | None = None
     date_format: str | None = None
     missing: Sequence[str | float] = ()
     blank_lines: str | None = None
@@ -36,6 +46,10 @@ class Options:
     def keys(self) -> list[str | int]:
         """Every name or position asked for."""
         return [key for key in (*(self.columns or ()), self.time_column) if key is not None]
+
+    @property
+    def names(self) -> set[str]:
+        return {canonical(key) for key in self.keys if isinstance(key, str)}
 
 
 @dataclass(frozen=True)
@@ -49,14 +63,10 @@ class Source:
     is_file: bool = True
 
     def __post_init__(self) -> None:
-        options = self.options
-        for key, allowed in (("decimal", (".", ",")), ("blank_lines", ("missing", "skip"))):
-            if (value := getattr(options, key)) not in (None, *allowed):
-                raise self.error(f'{key} is {quoted(value)}; use "{allowed[0]}" or "{allowed[1]}"')
-        if options.columns is not None and (isinstance(options.columns, str) or not len(options.columns)):
+        if self.options.decimal not in (None, ".", ","):
+            raise self.error(f'decimal is {quoted(self.options.decimal)}; use "." or ","')
+        if self.options.columns is not None and not self.options.columns:
             raise self.error('columns must list at least one name or position, as in columns = ["volume"]')
-        if isinstance(options.missing, str):
-            raise self.error(f"missing must be a list, as in missing = [{quoted(options.missing)}]")
 
     def at(self, lines: np.ndarray) -> "Source":
         return replace(self, lines=lines)
@@ -67,3 +77,10 @@ class Source:
     def error(self, message: str, row: int | None = None) -> InputError:
         place = "" if row is None else f"{self.place(row)}: "
         return InputError(f"{printable(self.name, 300)}: {place}{message}")
+
+    def check_size(self, observations: int) -> None:
+        if observations > MAX_OBSERVATIONS:
+            raise self.error(
+                f"{observations:,} observations are over the limit of {MAX_OBSERVATIONS:,}; "
+                "use a shorter stretch or fewer columns"
+            )

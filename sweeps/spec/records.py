@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from bips_core.interface.record import Record, even_mesh, named_times
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation import simulate
-from sweeps.data import MAX_OBSERVATIONS, Table, read_file, read_values
 from sweeps.errors import InputError
 from sweeps.spec.schema import Data, listed
+
+if TYPE_CHECKING:
+    from sweeps.data import Table
 
 _READING = ("columns", "time_column", "delimiter", "decimal", "encoding", "header", "sheet", "date_format")
 _READING += ("missing", "blank_lines")  # type: ignore[assignment]
@@ -85,6 +87,8 @@ class Records:
 
 
 def read_records(data: Data, model: Signal, folder: Path) -> Records:
+    from sweeps.data import read_file, read_values  # workers need no pandas
+
     continuous = is_continuous(model)
     length = "horizon" if continuous else "steps"
     if data.file is not None and needs_data(model):
@@ -115,6 +119,8 @@ def _allow(data: Data, case: str, *keys: str) -> None:
 
 
 def _check_length(rows: int, columns: int) -> None:
+    from sweeps.data import MAX_OBSERVATIONS
+
     if rows * columns > MAX_OBSERVATIONS:
         raise InputError(f"data: {rows * columns:,} observations are over the limit of {MAX_OBSERVATIONS:,}")
 
@@ -136,7 +142,7 @@ def _to_simulate(data: Data, model: Signal) -> Records:
     return Records(Record(np.zeros((rows, columns)), times), data.records, True, names, labels)
 
 
-def _given(table: Table, data: Data, continuous: bool) -> Records:
+def _given(table: "Table", data: Data, continuous: bool) -> Records:
     values, times = table.values, table.times
     if not continuous:
         return Records(

@@ -142,7 +142,9 @@ def test_absent_file_and_folder(tmp_path):
 
 
 def test_too_many_observations_are_refused_before_they_are_parsed(read, monkeypatch):
-    monkeypatch.setattr("sweeps.data.files.read_rows", lambda *_: pytest.fail("the whole file was parsed"))
+    monkeypatch.setattr(
+        "sweeps.data.rows.text.read_rows", lambda *_: pytest.fail("the whole file was parsed")
+    )
     with pytest.raises(InputError, match="10,000,001 observations"):
         read("y\n" + "1\n" * (MAX_OBSERVATIONS + 1))
 

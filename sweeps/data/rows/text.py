@@ -6,17 +6,43 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from sweeps.data.cells import DATE, is_value
-from sweeps.data.columns import canonical
-from sweeps.data.rows import SAMPLE, Rows
-from sweeps.data.source import Source, quoted
+from sweeps.data.columns.table import Table
+from sweeps.data.rows.body import count_observed, read_rows
+from sweeps.data.rows.ragged import SAMPLE, Rows
+from sweeps.data.source import MAX_OBSERVATIONS, Source, quoted
+from sweeps.data.spelling import DATE, canonical, is_value
 
 ONE_COLUMN = "\0"  # decoded text never holds it
 _SPACED_CELL = re.compile(rf'"[^"]*"|(?:{DATE.pattern})(?!\S)|[^ \t\n]+', re.I)
 
 
-def find_delimiter(text: str, source: Source) -> str:
-    """The delimiter that leaves most of the digits in whole values, by a vote of the lines."""
+def read_text(text: str, source: Source) -> Table:
+    delimiter = _find_delimiter(text, source)
+    if len(text) > MAX_OBSERVATIONS:
+        _check_length(text, delimiter, source)
+    return read_rows(_split_rows(text, delimiter, source), source, delimiter)
+
+
+def _check_length(text: str, delimiter: str, source: Source) -> None:
+    """Refuse a file that is too long from its two ends and a count of the lines between them."""
+    start, stop = 0, len(text)
+    for _ in range(SAMPLE):
+        start, stop = text.find("\n", start) + 1, text.rfind("\n", 0, stop)
+        if not 0 < start < stop:
+            return
+    omitted = text.count("\n", start, stop + 1) - text.count("\n\n", start - 1, stop + 1)
+    if omitted * text.count(delimiter, 0, start) / SAMPLE + omitted > MAX_OBSERVATIONS / 2:
+        steps, columns = count_observed(
+            _split_rows(text[:start] + text[stop + 1 :], delimiter, source), source
+        )
+        source.check_size((steps + omitted) * columns)
+
+
+def _find_delimiter(text: str, source: Source) -> str:
+    """The delimiter that leaves most of the digits in whole values, by a vote of the lines.
+
+    A dialect detector would split some files at a decimal comma, and would not say that it is unsure.
+    """
     if (given := source.options.delimiter) is not None:
         given = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
         if len(given) != 1 or given in '"\r\n.-+' or given.isalnum():
@@ -55,7 +81,7 @@ def _comma_or_one_column(lines: list[str], source: Source) -> str:
     values = [row for row, line in enumerate(lines) if _digits_in_values(line, ONE_COLUMN)]
     doubtful = next((row for row in values if len(_split(lines[row], ",")) > 1), None)
     above = [line for line in lines[: values[0]] if line]
-    asked = {canonical(key) for key in options.keys if isinstance(key, str)}
+    asked = options.names
     if (
         doubtful is None
         or options.decimal == ","
@@ -75,7 +101,7 @@ def _comma_or_one_column(lines: list[str], source: Source) -> str:
     )
 
 
-def split_rows(text: str, delimiter: str, source: Source) -> Rows:
+def _split_rows(text: str, delimiter: str, source: Source) -> Rows:
     return Rows(_spaced_rows(text) if delimiter == " " else _csv_rows(text, delimiter, source))
 
 

@@ -2,14 +2,12 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
-from sweeps.data.cells import Kind, kind
-from sweeps.data.columns import canonical
-from sweeps.data.rows import SAMPLE, Rows
+from sweeps.data.rows.ragged import SAMPLE, Rows
 from sweeps.data.source import Source, quoted
+from sweeps.data.spelling import Kind, canonical, kind
 
 SUMMARY = re.compile(
     r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|mean|average|avg|median|std|sd|min|max|count)\b[^\d]*$",
@@ -19,24 +17,12 @@ _NOTE = re.compile(r"[#%*]|//|sep=|(?:sources?|notes?|end)\b|[^\d:]+:|\(\d+ rows
 _RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
 
 
-@dataclass(frozen=True)
 class Layout:
-    """Rows `start` to `stop` are the body. `valued` lists the columns that hold numbers or times."""
+    """Rows `start` to `stop` are the body. `valued` lists the columns that hold numbers or times.
 
-    names: list[str] | None
-    start: int
-    stop: int
-    width: int
-    valued: list[int]
-
-
-def find_layout(rows: Rows, source: Source) -> Layout:
-    """A row is left out only if it is clearly no observation; a doubtful one stays, to be refused."""
-    return _Survey(rows, source).layout()
-
-
-class _Survey:
-    """The usual row at the top of the file, against which the odd ones are judged."""
+    Odd rows are judged against the usual row at the top of the file. One is left out only if it is clearly
+    no observation; a doubtful one stays, to be refused.
+    """
 
     def __init__(self, rows: Rows, source: Source) -> None:
         self.rows, self.source, self.options = rows, source.at(rows.lines), source.options
@@ -58,25 +44,22 @@ class _Survey:
         self.labelled = counts[0, Kind.WORDS] > counts[0, Kind.VALUE]
         self.anchor = next((row for row in data if Kind.WORDS not in self.in_valued(row)), data[0])
 
+        above = [row for row in self.used if row < self.anchor]
+        header = None if self.options.header is False else self.header(above)
+        self.names = None if header is None else self.names_in(header)
+        if header is None:
+            self.start = max((row + 1 for row in above if self.is_note(row, apart=True)), default=0)
+        else:
+            self.start = header + 1 + (header + 1 < len(rows) and self.is_rule(header + 1))
+        self.stop = self.end_of_body(self.start)
+
     def kinds(self, row: int) -> list[Kind]:
         return [kind(cell, self.options.missing) for cell in self.rows[row]]
 
     def in_valued(self, row: int) -> list[Kind]:
         return [self.head[row][j] for j in self.valued if j < len(self.head[row])]
 
-    def layout(self) -> Layout:
-        above = [row for row in self.used if row < self.anchor]
-        header = None if self.options.header is False else self.header(above)
-        if header is None:
-            names = None
-            start = max((row + 1 for row in above if self.is_note(row, apart=True)), default=0)
-        else:
-            names, start = self.names(header), header + 1
-            if start < len(self.rows) and self.is_rule(start):
-                start += 1
-        return Layout(names, start, self.stop(start), self.width, self.valued)
-
-    def names(self, row: int) -> list[str]:
+    def names_in(self, row: int) -> list[str]:
         """numpy writes its header as a comment."""
         names = self.rows[row]
         if names[0] == "#" and len(names) > self.width:
@@ -84,8 +67,8 @@ class _Survey:
         return [names[0].lstrip("# ") or names[0], *names[1:]]
 
     def header(self, above: list[int]) -> int | None:
-        asked = {canonical(key) for key in self.options.keys if isinstance(key, str)}
-        named = [row for row in self.used if asked and asked <= set(map(canonical, self.names(row)))]
+        asked = self.options.names
+        named = [row for row in self.used if asked and asked <= set(map(canonical, self.names_in(row)))]
         if named:
             return max((row for row in named if row < self.anchor), default=named[0])
         headers = [row for row in above if self.may_be_header(row)]
@@ -110,10 +93,8 @@ class _Survey:
             return found == [Kind.WORDS] or (bool(self.options.header) and found == [Kind.FAILED])
         if Kind.VALUE in found and not self.options.header:
             return False
-        return Kind.WORDS in found and len(self.names(row)) > 1 and not self.is_long_title(row)
-
-    def is_long_title(self, row: int) -> bool:
-        return len(self.names(row)) > self.width and self.is_prose(row)
+        count = len(self.names_in(row))
+        return Kind.WORDS in found and count > 1 and not (count > self.width and self.is_prose(row))
 
     def refuse_numbered_header(self) -> None:
         """pandas calls unnamed columns 0, 1, 2, which would pass for a first observation."""
@@ -128,8 +109,8 @@ class _Survey:
                 self.anchor,
             )
 
-    def stop(self, start: int) -> int:
-        """The end of the body. Rows of bare separators stay in it: they may be missing values."""
+    def end_of_body(self, start: int) -> int:
+        """Rows of bare separators stay in it: they may be missing values."""
         rows = self.rows
         stop = len(rows)
         used = np.flatnonzero(rows.filled)

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from sweeps.data.cells import MISSING, first, markers
-from sweeps.data.source import Source, quoted
+from sweeps.data.source import Source, first, quoted
+from sweeps.data.spelling import markers
 
 _OTHER = {".": ",", ",": "."}
 _SPACES = " '’\xa0\u202f\u2009"
@@ -76,15 +76,15 @@ def parse_floats(cells: np.ndarray, decimal: str) -> np.ndarray:
     return np.array([float(c.translate(table)) if written.fullmatch(c) else np.nan for c in cells.tolist()])
 
 
-def is_marked(cells: np.ndarray, spellings: Sequence[str] = MISSING) -> np.ndarray:
-    return np.logical_or.reduce([cells == spelling for spelling in spellings])
+def is_missing(cells: np.ndarray, missing: Sequence[str | float]) -> np.ndarray:
+    return np.isin(cells, np.array(markers(missing), cells.dtype))
 
 
 def read_numbers(cells: np.ndarray, name: str, source: Source, decimal: str) -> np.ndarray:
     """One column of observations."""
     missing = source.options.missing
     if cells.dtype.kind == "T":
-        present = ~is_marked(cells, markers(missing))
+        present = ~is_missing(cells, missing)
         values = np.full(len(cells), np.nan)
         values[present] = parse_floats(cells[present], decimal)
         if (row := first(present & np.isnan(values))) is not None:

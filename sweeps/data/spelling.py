@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 from enum import Enum, auto
@@ -11,23 +12,8 @@ import numpy as np
 
 TEXT = np.dtypes.StringDType()
 # Spellings are exact, so that a column of sodium may be called "Na".
-MISSING = (
-    "",
-    "NA",
-    "na",
-    "N/A",
-    "n/a",
-    "#N/A",
-    "#NV",
-    "<NA>",
-    "NaN",
-    "nan",
-    "NAN",
-    "-nan",
-    "null",
-    "NULL",
-    "None",
-)
+_NOT_AVAILABLE = ("NA", "na", "N/A", "n/a", "#N/A", "#NV", "<NA>")
+_MISSING = ("", *_NOT_AVAILABLE, "NaN", "nan", "NAN", "-nan", "null", "NULL", "None")
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,'’\xa0\u202f\u2009]\d+)*\.?|[.,]\d+)(?:e[-+−]?\d+)?", re.I)
@@ -59,7 +45,7 @@ def is_value(cell: str) -> bool:
 
 def markers(missing: Sequence[str | float]) -> list[str]:
     """Every text that stands for a missing value."""
-    return [*MISSING, *(marker.strip() for marker in missing if isinstance(marker, str))]
+    return [*_MISSING, *(marker.strip() for marker in missing if isinstance(marker, str))]
 
 
 def kind(cell: str, missing: Sequence[str | float]) -> Kind:
@@ -88,6 +74,6 @@ def spell(value: object) -> str:
     return str(value).encode(errors="replace").decode().strip()
 
 
-def first(mask: np.ndarray) -> int | None:
-    """The index of the first true entry."""
-    return int(mask.argmax()) if mask.any() else None
+def canonical(name: str) -> str:
+    """Names match in any case, and spaces match underscores."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()

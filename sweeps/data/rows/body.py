@@ -5,27 +5,25 @@ from functools import cache
 
 import numpy as np
 
-from sweeps.data.cells import Kind, first, kind
-from sweeps.data.columns import Choice, Columns, choose, is_clock
-from sweeps.data.convert import to_table
-from sweeps.data.layout import SUMMARY, Layout, find_layout
-from sweeps.data.rows import SAMPLE, Rows
-from sweeps.data.source import Source, quoted
-from sweeps.data.table import Table, check_size
-from sweeps.data.times import read_times
+from sweeps.data.columns.choice import Choice, Columns, choose, is_clock
+from sweeps.data.columns.table import Table, to_table
+from sweeps.data.columns.times import read_times
+from sweeps.data.rows.layout import SUMMARY, Layout
+from sweeps.data.rows.ragged import SAMPLE, Rows
+from sweeps.data.source import Source, first, quoted
+from sweeps.data.spelling import Kind, kind
 from sweeps.errors import InputError
 
 
-def check_abridged_size(rows: Rows, omitted: int, source: Source) -> None:
-    """Refuse a file that is too long from its two ends and the count of the rows between."""
-    layout = find_layout(rows, source)
+def count_observed(rows: Rows, source: Source) -> tuple[int, int]:
+    """The steps and columns of the table, with no value read."""
+    layout = Layout(rows, source)
     body = layout.start + np.flatnonzero(rows.filled[layout.start : layout.stop])
-    choice = choose(_columns(rows, layout, body[: SAMPLE // 2]), source)
-    check_size(len(body) + omitted, len(choice.positions), source)
+    return len(body), len(choose(_columns(rows, layout, body[: SAMPLE // 2]), source).positions)
 
 
 def read_rows(rows: Rows, source: Source, delimiter: str | None = None) -> Table:
-    layout = find_layout(rows, source)
+    layout = Layout(rows, source)
     body = np.arange(layout.start, layout.stop)
     remarks = _remarks(rows, layout, body, source)
     # pandas writes a missing value in a single column as "", which is not an empty line.
@@ -53,27 +51,19 @@ def read_rows(rows: Rows, source: Source, delimiter: str | None = None) -> Table
     clock = table.times if table.times is not None else _spare_clock(columns, choice, here)
     doubtful = void & _may_hide_a_step(void, clock)
     there = source.at(rows.lines[body])
+    skip = 'blank_lines = "skip" under [data]'
     if (row := first(doubtful & remarks)) is not None:
-        raise there.error(
-            f"{quoted(rows.text(body[row]))} may stand for an observation; delete it, write NA for a "
-            'missing value, or set blank_lines = "skip" under [data]',
-            row,
-        )
+        fix = f"delete it, write NA for a missing value, or set {skip}"
+        raise there.error(f"{quoted(rows.text(body[row]))} may stand for an observation; {fix}", row)
     if (row := first(doubtful)) is None:
         return table
     if table.times is not None:
-        raise there.error(
-            "this empty row may be a missing step; give it its time label and NA, "
-            'or set blank_lines = "skip" under [data]',
-            row,
-        )
+        fix = f"give it its time label and NA, or set {skip}"
+        raise there.error(f"this empty row may be a missing step; {fix}", row)
     if source.options.blank_lines is None:
-        raise there.error(
-            "this empty row may be a missing value or only a space, and the wrong choice would shift time; "
-            'set blank_lines = "missing" or blank_lines = "skip" under [data]',
-            row,
-        )
-    check_size(len(kept) + int(doubtful.sum()), len(table.columns), source)
+        fault = "this empty row may be a missing value or only a space, and the wrong choice would shift time"
+        raise there.error(f'{fault}; set blank_lines = "missing" or {skip}', row)
+    source.check_size((len(kept) + int(doubtful.sum())) * len(table.columns))
     values = np.full((len(body), len(table.columns)), np.nan)
     values[~void] = table.values
     return Table(values[~void | doubtful], table.columns, None)

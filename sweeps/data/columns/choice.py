@@ -1,15 +1,14 @@
 """Which columns are observations, and which is time."""
 
 import re
-import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bips_core.errors import suggestion
-from sweeps.data.cells import DATE, NUMBER
 from sweeps.data.source import Source, printable, quoted
+from sweeps.data.spelling import DATE, NUMBER, canonical
 
 TIME_NAME = re.compile(
     r"(?:t|time|times|time ?stamp|date ?time|dates?|year|yr|quarter|month|week|day|hour|step|time ?step"
@@ -36,10 +35,6 @@ class Choice:
     time: int | None
 
 
-def canonical(name: str) -> str:
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
-
-
 def choose(columns: Columns, source: Source) -> Choice:
     options = source.options
     time = None if options.time_column is None else _position(options.time_column, columns, source)
@@ -62,11 +57,9 @@ def choose(columns: Columns, source: Source) -> Choice:
 def _position(key: str | int, columns: Columns, source: Source) -> int:
     names = columns.names
     if not isinstance(key, str):
-        if isinstance(key, bool) or not isinstance(key, int | np.integer) or not 0 <= key < len(names):
-            raise source.error(
-                f"there is no column {printable(key)}; positions run from 0 to {len(names) - 1}"
-            )
-        return int(key)
+        if not 0 <= key < len(names):
+            raise source.error(f"there is no column {key}; positions run from 0 to {len(names) - 1}")
+        return key
     if not columns.named:
         raise source.error(
             f"no header names a column {quoted(key)}; give its position instead, counted from 0"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sweeps.data.cells import TEXT
+from sweeps.data.spelling import TEXT
 
 # The rows at the top of a file from which its form is judged.
 SAMPLE = 1000

@@ -1,0 +1,114 @@
+"""A column of time labels: numbers, dates or plain text, each later than the one before."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from sweeps.data.columns.numbers import is_missing, parse_floats
+from sweeps.data.source import Source, first, quoted
+from sweeps.data.spelling import DATE, NUMBER
+
+# pandas would pick a format from the first date, and so guess whether the day or the month comes first.
+_DAYS = (
+    *("%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y", "%m.%d.%Y", "%Y/%m/%d", "%Y.%m.%d"),
+    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y"),
+)
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
+_MONTHS = ("%Y-%m", "%b %Y", "%B %Y", "%b-%Y", "%m/%Y")
+
+
+def read_times(cells: np.ndarray, source: Source, decimal: str) -> np.ndarray:
+    if cells.dtype.kind not in "TiufMm":
+        raise source.error(f"the time labels are {cells.dtype}; give numbers, dates or text")
+    is_text = cells.dtype.kind == "T"
+    absent = is_missing(cells, [*source.options.missing, "NaT"]) if is_text else ~np.isfinite(cells)
+    if (row := first(absent)) is not None:
+        raise source.error("the time label is missing; fill it in, or delete the row if it is a total", row)
+    times = _from_text(cells, source, decimal) if is_text else np.array(cells)
+    _check_order(times, cells, source)
+    return _standard(times)
+
+
+def _standard(times: np.ndarray) -> np.ndarray:
+    """The one type in which these labels come back, however they were stored."""
+    if times.dtype.kind == "O":
+        return times
+    if times.dtype.kind == "M":
+        try:
+            return pd.DatetimeIndex(times).as_unit("ns").to_numpy()
+        except pd.errors.OutOfBoundsDatetime:
+            return np.datetime_as_string(times, unit="auto").astype(object)
+    if times.dtype.kind == "m":
+        times = times / np.timedelta64(1, "s")
+    whole = (times == np.round(times)).all() and np.abs(times.astype(float)).max() < 2.0**63
+    return times.astype(np.int64 if whole else np.float64)
+
+
+def _from_text(cells: np.ndarray, source: Source, decimal: str) -> np.ndarray:
+    head = cells[:100].tolist()
+    if source.options.date_format or 2 * sum(bool(DATE.fullmatch(cell)) for cell in head) >= len(head):
+        return _dates(cells, source)
+    if 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in head) >= len(head):
+        times = parse_floats(cells, decimal)
+        if (row := first(~np.isfinite(times))) is not None:
+            raise source.error(
+                f"the time label {quoted(cells[row])} is not a number like the others; "
+                "correct it, or delete the row if it is a note",
+                row,
+            )
+        if np.abs(times).max() >= 2.0**53:
+            # Timestamps in nanoseconds have more digits than a float.
+            with suppress(ValueError, OverflowError):
+                return cells.astype(np.int64)
+        return times
+    months = (_parse(cells, form) for form in _fitting(cells, _MONTHS))
+    return next((times for times in months if not np.isnat(times).any()), cells.astype(object))
+
+
+def _parse(cells: np.ndarray, form: str) -> np.ndarray:
+    """NaT where a cell does not fit. Times with an offset come back in UTC."""
+    times = pd.to_datetime(cells.astype(object), format=form, errors="coerce", utc=True)
+    return times.tz_localize(None).to_numpy()
+
+
+def _fitting(cells: np.ndarray, forms: Iterable[str]) -> list[str]:
+    """Every format that might have written the first cell."""
+    return [form for form in forms if not np.isnat(_parse(cells[:1], form)[0])]
+
+
+def _dates(cells: np.ndarray, source: Source) -> np.ndarray:
+    given = source.options.date_format or ("ISO8601" if re.match(r"\d{4}-", cells[0]) else None)
+    forms = [given] if given else _fitting(cells, (day + clock for day in _DAYS for clock in _CLOCKS))
+    if not forms:
+        fix = 'correct it, or set one such as date_format = "%d/%m/%y" under [data]'
+        raise source.error(f"cannot tell which date {quoted(cells[0])} is; {fix}", 0)
+    try:
+        readings = {form: _parse(cells, form) for form in forms}
+    except (ValueError, re.error):
+        raise source.error(f'date_format {quoted(given)} is not valid; use one such as "%d/%m/%Y"') from None
+    if not source.is_file or source.unit == "row":
+        # A worksheet's own dates arrive as ISO text, whatever format they are shown in.
+        typed = _parse(np.where(np.strings.find(cells, "-") == 4, cells, ""), "ISO8601")
+        readings = {form: np.where(np.isnat(read), typed, read) for form, read in readings.items()}
+    best, *others = sorted(readings, key=lambda form: np.isnat(readings[form]).sum())
+    if (row := first(np.isnat(readings[best]))) is not None:
+        fix = "correct it, or set date_format under [data]"
+        raise source.error(f"{quoted(cells[row])} is not a date in the format {quoted(best)}; {fix}", row)
+    for other in (form for form in others if not np.isnat(readings[form]).any()):
+        if (row := first(readings[other] != readings[best])) is not None:
+            fix = f'set date_format = "{best}" or date_format = "{other}" under [data]'
+            raise source.error(f"{quoted(cells[row])} may have the day or the month first; {fix}", row)
+    return readings[best]
+
+
+def _check_order(times: np.ndarray, cells: np.ndarray, source: Source) -> None:
+    # Text has no order that we can know, but it can repeat.
+    if times.dtype != object and (row := first(times[1:] < times[:-1])) is not None:
+        fault = f"goes back from {quoted(cells[row])}; sort the rows from earliest to latest"
+        raise source.error(f"the time {quoted(cells[row + 1])} {fault}", row + 1)
+    if (row := first(pd.Index(times).duplicated())) is not None:
+        fault = f"repeats {source.place(int((times == times[row]).argmax()))}; keep one row for each time"
+        raise source.error(f"the time {quoted(cells[row])} {fault}", row)
