@@ -4,19 +4,20 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable
 
-from bips_core.methods.replicas import block_replicas
+from bips_core.methods.blocks import block_replicas, blocks_of
 from bips_core.settings import Settings
 from sweeps.spec.sweep import Sweep
 from sweeps.work.jobs import Job
 
 PARTICLE_STEP_SECONDS = 12e-9
+BLOCK_STEP_SECONDS = 15e-6  # of Python, however few the particles
 BYTES_A_COORDINATE = 48  # two generations and a move's temporaries
 BYTES_A_PARTICLE = 48  # weights, offspring and a law's scratch
 _GUESSED_SECONDS = {"exact": 0.05, "limits": 0.01, "discretised": 0.005, "tails": 0.05}
 
 
 def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
-    """For one block of replicas or of records, or else for the product's one answer."""
+    """For one full block's worth of replicas, or one block of records, or else for the one answer."""
     if product in _GUESSED_SECONDS:
         return _GUESSED_SECONDS[product]
     if product == "records":
@@ -24,13 +25,13 @@ def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
     steps = (settings.M or sweep.records.shape.steps) * (
         settings.substeps if settings.method == "zakai" else 1
     )
-    blocks = (
-        1
-        if product == "replicas" or not sweep.reference
-        else -(-sweep.reference.replicas // block_replicas(settings))
-    )
-    particles = blocks * block_replicas(settings) * settings.particles
-    return 3e-4 + PARTICLE_STEP_SECONDS * particles * steps * (1 + sweep.coordinates) / 2
+    full = block_replicas(settings)
+    if product != "replicas" and sweep.reference:
+        blocks = list(blocks_of(settings, range(sweep.reference.replicas)))
+    else:
+        blocks = [range(full)] if sweep.replicas > full else list(blocks_of(settings, range(sweep.replicas)))
+    arithmetic = PARTICLE_STEP_SECONDS * blocks[-1].stop * settings.particles * (1 + sweep.coordinates) / 2
+    return 3e-4 + steps * (arithmetic + BLOCK_STEP_SECONDS * len(blocks))
 
 
 def row_bytes(sweep: Sweep, product: str) -> int:
@@ -42,7 +43,9 @@ def row_bytes(sweep: Sweep, product: str) -> int:
 
 def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int) -> int:
     """The most memory that one block needs, its results included."""
-    replicas, d, output = block_replicas(settings), sweep.coordinates, sweep.output
+    most = max(sweep.replicas, sweep.reference.replicas if sweep.reference else 0)
+    replicas = max(map(len, blocks_of(settings, range(min(most, block_replicas(settings) + 1)))))
+    d, output = sweep.coordinates, sweep.output
     particles = replicas * (settings.population_cap if settings.method == "zakai" else settings.particles)
     tiled = settings.mutation == "plain" and settings.method == "discrete" and not output.quantiles
     each = BYTES_A_PARTICLE + d * (16 if tiled else BYTES_A_COORDINATE) + 24 * d * output.paths

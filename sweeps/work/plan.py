@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bips_core.methods.replicas import block_replicas
+from bips_core.methods.blocks import block_replicas
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Status
 from bips_core.simulation import block_records
@@ -57,7 +57,7 @@ class Part:
         return int(self.where(Status.PENDING).sum())
 
     def block(self, cell: Cell) -> int:
-        """How many rows are computed together."""
+        """The rows may be cut at any multiple of this."""
         if self.product is RECORDS:
             return block_records(self.sweep.model.build({}), self.sweep.records.shape)
         return block_replicas(cell.settings) if self.product is REPLICAS else 1

@@ -16,7 +16,8 @@ from bips_core.exact.answers import Answer, Answers
 from bips_core.exact.reference import reference_runs
 from bips_core.interface.model import Signal, is_continuous
 from bips_core.interface.probe import check_conduct, sample_states
-from bips_core.methods.replicas import block_replicas, run_replicas
+from bips_core.methods.blocks import blocks_of, overlap
+from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.compiled import cpu_clock
 from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Settings
@@ -68,18 +69,15 @@ class _Bench:
         except (Exception, SystemExit) as error:
             if isinstance(error, NoExactAnswer) and PRODUCTS[job.product].described:
                 return [Result(job.rows, method=f"none: {error}")]
-            size = block_replicas(job.cell.settings) if job.product == "replicas" else job.rows.stop
-            starts = [job.rows.start, *range((job.rows.start // size + 1) * size, job.rows.stop, size)]
-            if len(starts) == 1:
+            blocks = list(blocks_of(job.cell.settings, job.rows)) if job.product == "replicas" else [job.rows]
+            if len(blocks) == 1:
                 return [Result(job.rows, error=error_text(error))]
         # Which replicas fail must not depend on how they were cut into jobs.
-        blocks = map(range, starts, [*starts[1:], job.rows.stop])
-        return [result for rows in blocks for result in self.results(replace(job, rows=rows))]
+        jobs = [replace(job, rows=overlap(block, job.rows)) for block in blocks]
+        return [result for each in jobs for result in self.results(each)]
 
     def _replicas(self, job: Job) -> Result:
         task, settings = self.task, self._settings(job)
-        skipped = job.rows.start % block_replicas(settings)
-        replicas = range(job.rows.start - skipped, job.rows.stop)
         recorded = run_replicas(
             self._model(job),
             task.records[job.record],
@@ -87,16 +85,16 @@ class _Bench:
             task.output,
             task.seed,
             self._key(job),
-            replicas,
+            job.rows,
         )
-        arrays = {name: array[skipped:] for name, array in recorded.arrays.items()}
-        return Result(job.rows, arrays, {r: cloud for r, cloud in recorded.clouds.items() if r in job.rows})
+        return Result(job.rows, recorded.arrays, recorded.clouds)
 
     def _records(self, job: Job) -> Result:
         model, shape = self._model(job), self.task.records[job.record]
         size = block_records(model, shape)
-        block, skipped = divmod(job.rows.start, size)
-        observations, signal = simulate(model, keyed_rng(self.task.seed, "records", block), size, shape)
+        skipped = job.rows.start % size
+        rng = keyed_rng(self.task.seed, "records", (job.rows.start - skipped, size))
+        observations, signal = simulate(model, rng, size, shape)
         kept = slice(skipped, skipped + len(job.rows))
         return Result(job.rows, {"observations": observations[kept], "signal": signal[kept]})
 

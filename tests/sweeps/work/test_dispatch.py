@@ -99,7 +99,7 @@ def test_the_results_of_a_task_are_bounded():
 def test_memory_is_checked_when_the_first_worker_joins(tmp_path, monkeypatch):
     answers = iter([None, 1000])
     monkeypatch.setattr(SynchronousPool, "memory", property(lambda pool: next(answers)))
-    spec = {"replicas": 2, "model": MODEL, "data": {"steps": 2}, "grid": {"N": 10}}
+    spec = {"replicas": 2, "model": MODEL, "data": {"steps": 2}, "grid": {"N": 100}}
     with pytest.raises(sweeps.SweepError, match="a worker has 1 kB"):
         sweeps.run(spec, tmp_path / "s.zarr", workers=0)
     assert not sweeps.open(tmp_path / "s.zarr").status.any()

@@ -1,0 +1,35 @@
+"""Which replicas of a cell run together. It depends on the cell alone, and the bits of a replica on it.
+
+A block always runs whole. So that the work is in proportion to the replicas asked for, the first full block's
+worth is cut into blocks of 1, 1, 2, 4, ... replicas. Every multiple of `block_replicas` starts a block.
+"""
+
+from collections.abc import Iterator
+
+from bips_core.interface.calls import TILE
+from bips_core.settings import Settings
+
+BLOCK = 16_000  # particles: a step's few arrays of this length fit a core's L2 cache
+
+
+def block_replicas(settings: Settings) -> int:
+    """How many replicas share a full block. Half a tile is faster still, where few replicas fill it."""
+    return max(BLOCK // settings.particles, min(8, -(-(TILE // 2) // settings.particles)))
+
+
+def blocks_of(settings: Settings, replicas: range) -> Iterator[range]:
+    """The whole blocks that hold these replicas."""
+    full, replica = block_replicas(settings), replicas.start
+    while replica < replicas.stop:
+        if replica < full:
+            power = 1 << replica.bit_length()
+            block = range(power // 2, min(power, full))
+        else:
+            first = replica - replica % full
+            block = range(first, first + full)
+        yield block
+        replica = block.stop
+
+
+def overlap(block: range, replicas: range) -> range:
+    return range(max(block.start, replicas.start), min(block.stop, replicas.stop))
