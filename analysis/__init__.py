@@ -1,14 +1,17 @@
-"""Dataset in; estimates with intervals, verdicts, plots and reports out."""
+"""Dataset in; estimates with intervals, verdicts, plots and reports out.
+
+Each folder imports only those before it: data, estimates, claims, advice, plots, report.
+"""
 
 from importlib import import_module
 from types import ModuleType
 
 from analysis.advice import advise
 from analysis.claims import checks
-from analysis.lp import errors
-from analysis.rate import rates
-from analysis.variance import clt
-from analysis.verdicts import Check
+from analysis.claims.rates import rates
+from analysis.claims.variances import clt
+from analysis.claims.verdicts import Check
+from analysis.estimates.errors import errors
 
 __all__ = ["Check", "advise", "checks", "clt", "errors", "plots", "rates"]
 

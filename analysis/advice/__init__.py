@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analysis.advice.cost import measured_seconds, seconds_at
 from analysis.advice.curve import LARGEST_N, fit_curve
 from analysis.advice.parts import Parts, error_parts, follows_N, variance_parts
-from analysis.grid import CAPPED, DIED, DONE, LOSSES, Grid, lost
-from analysis.intervals import level
-from analysis.regime import remoteness
-from analysis.report.text import figure
-from analysis.verdicts import FEWEST_REPLICAS, MOST_LOST
-from analysis.view import View
+from analysis.claims.verdicts import FEWEST_REPLICAS, MOST_LOST
+from analysis.data.arrays import Array, Index, at, broadcast
+from analysis.data.fates import LOSSES
+from analysis.data.sweep import Sweep
+from analysis.estimates.cost import measured_seconds, seconds_at
+from analysis.estimates.intervals import level
+from analysis.estimates.regime import remoteness
+from analysis.text import figure
 
 _RESULTS = ("N_low", "N_high", "seconds", "seconds_low", "seconds_high", "extrapolated", "floor")
 
@@ -39,25 +40,24 @@ def advise(
     problems, so each of their values has a ranking of its own.
     """
     goal = _goal(rmse, loglik_variance, statistic)
-    grid = Grid(ds)
-    if rmse is None:
-        statistic = "log_likelihood"
-    view = View(grid, statistic, time)
-    if len(view.times) > 1 or (statistic is not None and len(view.statistics) > 1):
+    sweep = Sweep(ds, "log_likelihood" if rmse is None else statistic, time)
+    if len(sweep.times) > 1 or (statistic is not None and len(sweep.statistics) > 1):
         raise ValueError("advice is for one statistic at one time; name one of each")
-    view = view.only(view.statistics[:1])
-    seconds, split = measured_seconds(grid), variance_parts if rmse is None else error_parts
-    names = {dim: f"model_{dim}" if dim in ("rank", "note", *_RESULTS, *LOSSES) else dim for dim in grid.dims}
-    rows = [
-        {names[dim]: label for dim, label in grid.where(line[0], without="N").items()}
-        | _advice(view, line, split(view, line), goal, seconds[line])
-        | lost(grid.counts[line])
-        for line in grid.lines("N")
-    ]
-    settings = [names[dim] for dim in grid.dims if dim != "N"]
+    sweep = sweep.only(sweep.statistics[:1])
+    seconds, split = measured_seconds(sweep), variance_parts if rmse is None else error_parts
+    taken = ("rank", "note", *_RESULTS, *LOSSES)
+    names = {dim: f"model_{dim}" if dim in taken else dim for dim in (*sweep.dims, *sweep.parameters)}
+    rows = []
+    for setting in sweep.indices(without="N"):
+        line = {**setting, "time": 0, "statistic": 0}
+        labels = {names[dim]: label for dim, label in sweep.where(line).items()}
+        advice = _advice(sweep, line, split(sweep, line), goal, at(seconds, line))
+        rows.append(labels | advice | sweep.fates.at(line).lost)
+    settings = [name for dim, name in names.items() if dim != "N"]
     table = pd.DataFrame(rows, columns=[*settings, "N", *_RESULTS, *LOSSES, "note"])
-    table = _ranked(table.astype({"N": "Int64"}), [names[dim] for dim in _problems(grid)])
-    table.attrs = {"statistic": view.statistics[0], "time": view.times[0], "settings": settings}
+    problems = [names[dim] for dim in sweep.dims if dim in sweep.model_dims or dim == "start"]
+    table = _ranked(table.astype({"N": "Int64"}), problems)
+    table.attrs = {"statistic": sweep.statistics[0], "time": sweep.times[0], "settings": settings}
     return table
 
 
@@ -73,26 +73,26 @@ def _goal(rmse: Any, loglik_variance: Any, statistic: str | None) -> float:
     return float(value) if rmse is None else float(value) * float(value)
 
 
-def _advice(view: View, line: np.ndarray, parts: Parts, goal: float, seconds: np.ndarray) -> dict[str, Any]:
-    grid, N, counts = view.grid, view.grid.N[line], view.grid.counts[line]
+def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array) -> dict[str, Any]:
+    N, fates = sweep.N.values, sweep.fates.at(line)
     least, floor, most = parts.floor
     row: dict[str, Any] = {"extrapolated": False, "floor": math.sqrt(floor)}
-    stopped = counts[:, CAPPED] + counts[:, DIED]
-    unfair = stopped > MOST_LOST * (stopped + counts[:, DONE])
+    stopped = fates.capped + fates.died
+    unfair = (stopped > MOST_LOST * (stopped + fates.done)).values
     found = level(parts.falling)
-    enough = (found.replicas >= FEWEST_REPLICAS) & ~unfair
-    used = enough & (found.low > 0) & np.isfinite(found.high)
-    free = follows_N(view, line)
+    enough = (found.replicas >= FEWEST_REPLICAS).values & ~unfair
+    used = enough & ((found.low > 0) & np.isfinite(found.high)).values
+    free = follows_N(sweep, line)
     if used.sum() <= free:
-        return row | {"note": _why_no_curve(enough, unfair, found.measured)}
+        return row | {"note": _why_no_curve(enough, unfair, found.measured.values)}
 
-    onset = None if free else float((remoteness(view)[line, 0, 0] * N)[used][-1])
-    curve = fit_curve(N[used], parts.falling.map(lambda array: array[used]), onset)
+    onset = None if free else float(at(remoteness(sweep) * sweep.N, line).values[used][-1])
+    curve = fit_curve(N[used], parts.falling.at({"N": used}), onset)
     needed = np.array([curve.reaches(goal - part, side) for side, part in enumerate(parts.floor, -1)])
     if math.isinf(needed[1]):
         if floor < goal:
             return row | {"note": f"out of reach: the fitted error is still too large at N = {LARGEST_N:.0e}"}
-        remedy = "raise M" if "M" in grid.dims else "lower the bandwidth"
+        remedy = "raise M" if "M" in sweep.dims else "lower the bandwidth"
         hedge = "probably " * (least < goal)
         return row | {
             "note": f"{hedge}out of reach: no N takes the error below {figure(row['floor'])}; {remedy}"
@@ -109,8 +109,8 @@ def _advice(view: View, line: np.ndarray, parts: Parts, goal: float, seconds: np
     if unfair.any() and needed[0] < (safe := N[used][0]) and N[unfair][0] < safe:
         needed = np.maximum(needed, safe)
         notes.append(f"below N = {safe:.0f}, over {MOST_LOST:.0%} of replicas died out or passed the cap")
-    M = np.nan_to_num(grid.numbers("M")[line], nan=1.0)
-    costs = [seconds_at(n, N, M, quartile) for n, quartile in zip(needed, seconds.T, strict=True)]
+    M = broadcast(at(sweep.numbers("M"), line), sweep.N.sizes).fillna(1.0).values
+    costs = [seconds_at(n, N, M, seconds.isel(quantile=k).values) for k, n in enumerate(needed)]
     row |= dict(zip(("N_low", "N", "N_high"), needed, strict=True))
     row |= dict(zip(("seconds_low", "seconds", "seconds_high"), costs, strict=True))
     inside = N[used][0] <= needed[1] <= N[used][-1]
@@ -125,13 +125,6 @@ def _why_no_curve(enough: np.ndarray, unfair: np.ndarray, measured: np.ndarray) 
     if enough.any():
         return "a rule needs results at two values of N; add one"
     return f"too few finished replicas; a cell needs {FEWEST_REPLICAS}"
-
-
-def _problems(grid: Grid) -> list[str]:
-    """The axes that change the question, not the method."""
-    swept = grid.spec.get("grid", {}).get("model") or {}
-    names = {f"model_{name}" if f"model_{name}" in grid.dims else name for name in swept}
-    return [dim for dim in grid.dims if dim in names or dim == "start"]
 
 
 def _ranked(table: pd.DataFrame, problems: list[str]) -> pd.DataFrame:

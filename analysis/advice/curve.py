@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.intervals import Sample, Z, level
+from analysis.estimates.intervals import Sample, Z, level
 
 LARGEST_N = 1e12
 _CANDIDATES = np.geomspace(1, LARGEST_N, 2000)
@@ -43,8 +43,8 @@ def fit_curve(N: np.ndarray, squares: Sample, onset: float | None) -> Curve:
     With no onset, as when M follows N, it is a straight line of any slope.
     """
     interval = level(squares)
-    total = (np.log(interval.high / interval.low) / (2 * Z)) ** 2
-    own = np.minimum(squares.total(squares.noise) / squares.total(squares.mean) ** 2, total)
+    total = (np.log(interval.high / interval.low).values / (2 * Z)) ** 2
+    own = np.minimum(squares.relative_noise.values, total)
     # The cells share their records, so more cells do not average that part of the noise away.
     shared = np.mean(total - own)
 
@@ -57,7 +57,7 @@ def fit_curve(N: np.ndarray, squares: Sample, onset: float | None) -> Curve:
         return _BEND * bend - np.log(n), np.stack([np.ones_like(n), bend], axis=1), misfit
 
     known, design, misfit = terms(N)
-    y, weights = np.log(interval.measured) - known, 1 / np.maximum(own + misfit, 1e-12)
+    y, weights = np.log(interval.measured.values) - known, 1 / np.maximum(own + misfit, 1e-12)
     prior = np.diag([0.0, 0.0 if onset is None else _BEND_DOUBT**-2])
     covariance = np.linalg.inv(design.T * weights @ design + prior)
     coefficients = covariance @ (design.T * weights) @ y

@@ -1,85 +1,79 @@
 """Split a setting's squared error into the part that more particles remove and the floor that stays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.fits import WELL_BELOW
-from analysis.intervals import Sample, average, level
-from analysis.lp import error_powers, truth_error
-from analysis.moments import value_moments
-from analysis.truth import limit, target, units
-from analysis.view import View, remembered
+from analysis.data.arrays import Array, Index, at
+from analysis.data.sweep import Sweep, remembered
+from analysis.data.truth import limit, target, units
+from analysis.estimates.errors import error_powers, truth_error
+from analysis.estimates.intervals import Sample, average, level
+from analysis.estimates.moments import value_moments
+from analysis.estimates.slopes import WELL_BELOW
 
 _SPREAD_ONLY = "with no exact answer close enough, this counts the spread of the estimates and not their bias"
+_NO_FLOOR = "with no exact filter, this leaves out the error of the discretisation"
 
 
 @dataclass(frozen=True)
 class Parts:
-    """`falling` is (cell, record) over one line in N; `floor` is low, measured and high."""
+    """`falling` is over one line of cells in N; `floor` is low, measured and high."""
 
     falling: Sample
     floor: tuple[float, float, float] = (0.0, 0.0, 0.0)
     note: str = ""
 
 
-def follows_N(view: View, line: np.ndarray) -> bool:
+def follows_N(sweep: Sweep, line: Index) -> bool:
     """Whether a rule changes another option along this line."""
-    return any("N" in str(view.grid.option(name)[line[0]]) for name in ("M", "period", "bandwidth"))
+    labels = sweep.where(line)
+    return any("N" in str(labels.get(name.removesuffix("_value"), "")) for name in sweep.rule_values)
 
 
-def variance_parts(view: View, line: np.ndarray) -> Parts:
-    return Parts(_on(line, _variances(view)))
+def variance_parts(sweep: Sweep, line: Index) -> Parts:
+    return Parts(_variances(sweep).at(line))
 
 
-def error_parts(view: View, line: np.ndarray) -> Parts:
-    grid = view.grid
-    if follows_N(view, line):
-        if _is_sharp(view, "total")[line].all():
-            return Parts(_on(line, error_powers(view, 2, "total")))
-        return Parts(_on(line, _variances(view)), note=_SPREAD_ONLY)
-    truth = np.broadcast_to(target(view, "total").value, view.shape)[line, 0, 0]
-    if np.isfinite(limit(view).value[line]).any() and _is_sharp(view, "particle")[line].all():
-        falling = _on(line, error_powers(view, 2, "particle"))
-        if "M" not in grid.dims:
-            return Parts(falling)
-        if not np.isfinite(truth).any():
-            return Parts(
-                falling, note="with no exact filter, this leaves out the error of the discretisation"
-            )
-        floor = level(_on(line[0], error_powers(view, 2, "discretisation")))
-        return Parts(falling, (float(floor.low), float(floor.measured), float(floor.high)))
-    spread = _on(line, _variances(view))
-    finished = np.flatnonzero((spread.present & np.isfinite(truth)).any(axis=-1))
-    if not finished.size or ("M" not in grid.dims and not grid.numbers("bandwidth")[line].any()):
+def error_parts(sweep: Sweep, line: Index) -> Parts:
+    spread, has_truth = _variances(sweep).at(line), np.isfinite(at(target(sweep, "total").value, line))
+    if follows_N(sweep, line):
+        if at(_is_sharp(sweep, "total"), line).all():
+            return Parts(error_powers(sweep, 2, "total").at(line))
         return Parts(spread, note=_SPREAD_ONLY)
-    bias = _squared_bias(view, line[finished[-1]])
+    if np.isfinite(at(limit(sweep).value, line)).any() and at(_is_sharp(sweep, "particle"), line).all():
+        falling = error_powers(sweep, 2, "particle").at(line)
+        if "M" not in sweep.dims:
+            return Parts(falling)
+        if not has_truth.any():
+            return Parts(falling, note=_NO_FLOOR)
+        floor = level(error_powers(sweep, 2, "discretisation").at({**line, "N": 0}))
+        return Parts(falling, (float(floor.low), float(floor.measured), float(floor.high)))
+    finished = np.flatnonzero((spread.present & has_truth).any("record").values)
+    if not finished.size or ("M" not in sweep.dims and not at(sweep.numbers("bandwidth"), line).any()):
+        return Parts(spread, note=_SPREAD_ONLY)
+    bias = _squared_bias(sweep, {**line, "N": finished[-1]})
     return Parts(spread, bias, "the floor is taken to be the bias at the largest N")
 
 
-def _on(cells: np.ndarray, sample: Sample) -> Sample:
-    return sample.map(lambda array: array[cells, 0, 0])
+@remembered
+def _variances(sweep: Sweep) -> Sample:
+    return value_moments(sweep).variances().times(units(sweep).fillna(1.0) ** -2)
 
 
 @remembered
-def _variances(view: View) -> Sample:
-    return value_moments(view).variances().times(1 / np.where(np.isnan(units(view)), 1.0, units(view)) ** 2)
-
-
-@remembered
-def _is_sharp(view: View, part: str) -> np.ndarray:
+def _is_sharp(sweep: Sweep, part: str) -> Array:
     """For each cell: is there a truth, with an error well below the cell's? So it is, if nothing has run."""
-    squares = error_powers(view, 2, part)
-    blur = squares.over_records(truth_error(view, part) ** 2) / squares.over_records(squares.mean)
-    known = np.isfinite(target(view, part).value).any(axis=-1)
-    return ((known & ~(blur > WELL_BELOW**2)) | ~_variances(view).present.any(axis=-1))[:, 0, 0]
+    squares = error_powers(sweep, 2, part)
+    blur = squares.over_records(truth_error(sweep, part) ** 2) / squares.overall
+    known = np.isfinite(target(sweep, part).value).any("record")
+    return (known & ~(blur > WELL_BELOW**2)) | (_variances(sweep).records == 0)
 
 
-def _squared_bias(view: View, cell: np.ndarray) -> tuple[float, float, float]:
-    truth = target(view, "total")
-    bias = _on(cell, value_moments(view).means().plus(-truth.value).times(1 / units(view)))
-    noise = bias.noise + truth_error(view, "total")[cell, 0, 0] ** 2
+def _squared_bias(sweep: Sweep, cell: Index) -> tuple[float, float, float]:
+    bias = value_moments(sweep).means().plus(-target(sweep, "total").value).times(1 / units(sweep)).at(cell)
+    noise = bias.noise + at(truth_error(sweep, "total"), cell) ** 2
     # The square of a noisy mean is too large by the noise.
-    found = average(Sample(bias.mean**2 - noise, 4 * bias.mean**2 * noise + 2 * noise**2, bias.n))
-    low, measured, high = np.fmax([found.low, found.measured, found.high], 0.0).tolist()
+    found = average(replace(bias, mean=bias.mean**2 - noise, noise=4 * bias.mean**2 * noise + 2 * noise**2))
+    low, measured, high = (float(np.fmax(end, 0.0)) for end in (found.low, found.measured, found.high))
     return low, measured, high

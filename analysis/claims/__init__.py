@@ -1,7 +1,7 @@
 """The claims of the theory that a dataset can test.
 
-A check is a function from a view of the last time to `Check`s, and yields none where it does not apply.
-To add one, write it in this package and list it in `CLAIMS`.
+A claim is a function from a sweep at its last time to what `judge` gives, and gives nothing where it does
+not apply. To add one, write it in this package and list it in `CLAIMS`.
 """
 
 from collections.abc import Callable, Iterable
@@ -10,12 +10,11 @@ import numpy as np
 import xarray as xr
 
 from analysis.claims import bias, convergence, fluctuations, long_run, population, tails, variants
-from analysis.grid import Grid
-from analysis.variance import clt_variance
-from analysis.verdicts import Check, testable
-from analysis.view import View
+from analysis.claims.variances import clt_variance
+from analysis.claims.verdicts import Check, Row, testable
+from analysis.data.sweep import Sweep
 
-CLAIMS: tuple[Callable[[View], Iterable[Check]], ...] = (
+CLAIMS: tuple[Callable[[Sweep], Iterable[Row]], ...] = (
     convergence.rate,
     clt_variance,
     convergence.split_rates,
@@ -41,8 +40,11 @@ CLAIMS: tuple[Callable[[View], Iterable[Check]], ...] = (
 )
 
 
-@np.errstate(all="ignore")
 def checks(ds: xr.Dataset) -> list[Check]:
     """Every check that the dataset allows, finished or not, with its verdict."""
-    view = View(Grid(ds))
-    return [check for claim in CLAIMS for check in testable(claim(view))]
+    return checks_of(Sweep(ds))
+
+
+@np.errstate(all="ignore")
+def checks_of(sweep: Sweep) -> list[Check]:
+    return [check for claim in CLAIMS for check in testable(claim(sweep))]

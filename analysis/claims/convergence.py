@@ -1,68 +1,64 @@
-"""Rates of convergence."""
+"""Errors fall as N^−1/2, or as fast as a rule for M or the bandwidth lets them."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from analysis.exponents import Exponents
-from analysis.fits import fit
-from analysis.lp import steadied
-from analysis.moments import Slab, moments
-from analysis.rate import rate_claim, rate_rows
-from analysis.regime import remoteness
-from analysis.truth import target
-from analysis.verdicts import Check, judge
-from analysis.view import View
+from analysis.claims.exponents import exponents
+from analysis.claims.rates import rate_claim, rate_rows
+from analysis.claims.verdicts import Row, judge, once_for_all
+from analysis.data.arrays import Array
+from analysis.data.sweep import Sweep
+from analysis.data.truth import target
+from analysis.estimates.errors import steadied
+from analysis.estimates.moments import moments
+from analysis.estimates.regime import remoteness
+from analysis.estimates.slopes import fit
 
 
-def rate(view: View) -> Iterator[Check]:
-    """The root mean square error. The distribution function has a check of its own."""
-    named = [name for name in view.statistics if not name.startswith("cdf(")]
-    yield from (row.check for row in rate_rows(view.only(named or view.statistics), "rate"))
+def rate(sweep: Sweep) -> Iterable[Row]:
+    """The root mean square error."""
+    return rate_rows(_without_cdf(sweep), "rate")
 
 
-def lp_rates(view: View) -> Iterator[Check]:
+def lp_rates(sweep: Sweep) -> Iterator[Row]:
     """Every Lᵖ error falls at the same rate; the first statistic stands for all."""
     for p in (1, 4):
-        yield from (row.check for row in rate_rows(view.only(view.statistics[:1]), f"rate_l{p}", p))
+        yield from rate_rows(sweep.only(sweep.statistics[:1]), f"rate_l{p}", p)
 
 
-def split_rates(view: View) -> Iterator[Check]:
+def split_rates(sweep: Sweep) -> Iterator[Row]:
     """In continuous time, the particle part in N and in M, and the discretisation part in M."""
-    if "M" not in view.grid.dims or not view.has("discretised"):
+    if "M" not in sweep.dims or not sweep.has("discretised"):
         return
-    view = view.only([name for name in view.statistics if not name.startswith("cdf(")] or view.statistics)
-    yield from (row.check for row in rate_rows(view, "particle_rate", part="particle"))
-    in_M = (row.check for row in rate_rows(view, "particle_rate_in_M", against="M", part="particle"))
-    yield from (check for check in in_M if "N" in check.where)  # under a rule it is the rate in N again
-    irrelevant, seen = ("N", "law", "period", "ess_threshold", "cap"), set()
-    for row in rate_rows(view, "discretisation_rate", against="M", part="discretisation"):
-        where = {dim: label for dim, label in row.check.where.items() if dim not in irrelevant}
-        if (key := tuple(where.items())) not in seen:
-            seen.add(key)
-            yield replace(row.check, where=where)
+    sweep = _without_cdf(sweep)
+    yield from rate_rows(sweep, "particle_rate", part="particle")
+    in_M = rate_rows(sweep, "particle_rate_in_M", against="M", part="particle")
+    yield from (row for row in in_M if "N" in row.check.where)  # under a rule it is the rate in N again
+    of_model = {"M", *sweep.model_dims, *sweep.ds["discretised"].dims} - {"N"}
+    rows = rate_rows(sweep, "discretisation_rate", against="M", part="discretisation")
+    yield from once_for_all(rows, [dim for dim in sweep.dims if dim not in of_model])
 
 
-def distribution_function(view: View) -> Iterator[Check]:
+def distribution_function(sweep: Sweep) -> list[Row]:
     """The largest error of the distribution function, over the points at which it was recorded."""
-    grid, points = view.grid, [name for name in view.statistics if name.startswith("cdf(")]
-    lines = grid.lines("N")
-    if not points or lines.shape[1] < 2:
-        return
-    view = view.only(points)
-    truth = target(view, "total")
+    points = [name for name in sweep.statistics if name.startswith("cdf(")]
+    if not points or sweep.sizes["N"] < 2:
+        return []
+    sweep = sweep.only(points)
+    truth = target(sweep, "total")
 
-    def largest_square(slab: Slab) -> np.ndarray:
-        return ((slab.values() - slab.take(truth.value)) ** 2).max(axis=2, keepdims=True)
+    def largest_square(estimate: Array, exact: Array) -> Array:
+        return ((estimate - exact) ** 2).max("statistic", skipna=False)
 
-    squares = steadied(moments(view, largest_square), 2)
-    epsilon = remoteness(view).min(axis=2, keepdims=True)  # the largest error is in the bulk
-    fitted = fit(squares, 2, lines, grid.N, truth.error.max(axis=2, keepdims=True), epsilon)
-    exponents = Exponents(view, "total", "N")
-    for i, line in enumerate(lines):
-        if np.isfinite(truth.value[line]).any():
-            index, where = (i, 0, 0), grid.where(line[0], without="N", statistic="cdf")
-            claim = rate_claim(exponents.of(line, "N", 0), fitted, index, "cdf")
-            remarks = fitted.remarks(index, "N")
-            yield judge("cdf_rate", where, fitted.slope[index], claim, grid.counts[line], *remarks)
+    squares = steadied(moments(sweep, largest_square, "estimate", truth.value), 2)
+    epsilon = remoteness(sweep).min("statistic")  # the largest error is in the bulk
+    fitted = fit(squares, 2, "N", sweep.N, truth.error.max("statistic", skipna=False), epsilon)
+    claim, remarks = rate_claim(sweep.only(points[:1]), exponents(sweep), fitted), fitted.remarks("N")
+    known = np.isfinite(truth.value).any(["statistic", "record"])
+    return judge("cdf_rate", sweep, fitted.slope, claim, where=known, remarks=remarks, statistic="cdf")
+
+
+def _without_cdf(sweep: Sweep) -> Sweep:
+    """The distribution function has a check of its own."""
+    return sweep.only([name for name in sweep.statistics if not name.startswith("cdf(")] or sweep.statistics)

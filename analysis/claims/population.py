@@ -1,97 +1,78 @@
 """Random populations (Crisan, Del Moral and Lyons): a martingale whose variance grows at each selection."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from analysis.grid import DIED, DONE
-from analysis.intervals import Interval, average, level, proportion
-from analysis.moments import Slab, moments
-from analysis.regime import likelihood_spread, population_bounds
-from analysis.truth import per_cell
-from analysis.variance import beside_exact, variance_claim
-from analysis.verdicts import VARIANCE_MARGIN, Check, Claim, judge
-from analysis.view import View, remembered
+from analysis.claims.variances import beside_exact, variance_claim
+from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, judge
+from analysis.data.arrays import Array
+from analysis.data.sweep import Sweep, remembered
+from analysis.estimates.intervals import Interval, Sample, average, level, proportion
+from analysis.estimates.moments import moments
+from analysis.estimates.regime import likelihood_spread, population_bounds
 
 MARTINGALE_MARGIN = 0.05
 
 
-def martingale(view: View) -> Iterator[Check]:
+def martingale(sweep: Sweep) -> list[Row]:
     """The mean of population / N is 1."""
-    if len(cells := _random_cells(view)):
-        intervals = average(moments(view, _share, cells=cells).means())
-        for cell in cells:
-            claim = _guarded(view, cell, Claim(1.0, MARTINGALE_MARGIN))
-            yield _judged(view, "population_martingale", cell, intervals, claim)
+    if not _is_random(sweep).any():
+        return []
+    mean = average(_mean_of(sweep, lambda share: share))
+    return _judge("population_martingale", sweep, mean, Claim(1.0, MARTINGALE_MARGIN))
 
 
-def spread(view: View) -> Iterator[Check]:
+def spread(sweep: Sweep) -> Iterator[Row]:
     """N·E(population/N − 1)² is at most C·n after n selections, and tends to an exact value.
 
     That value grows with n, which is why random populations are not uniform in time.
     """
-    if not len(cells := _random_cells(view)):
+    if not _is_random(sweep).any():
         return
-    grid, bounds = view.grid, _bounds(view)
-    squares = moments(view, lambda slab: (_share(slab) - 1) ** 2, cells=cells).means().times(per_cell(grid.N))
-    intervals = level(squares)
-    paired, exact = beside_exact(squares, view.get("asymptotic_variance_population"))
-    attained = (grid.option("law") == "poisson") & (grid.numbers("ess_threshold") >= 1)
-    epsilon = 1 / grid.N + likelihood_spread(view).mean(axis=-1).ravel()
-    for cell in cells:
-        claim = Claim(bounds[cell], VARIANCE_MARGIN * bounds[cell], bound=not attained[cell])
-        yield _judged(view, "population_bound", cell, intervals, _guarded(view, cell, claim))
-        if exact[cell, 0, 0] > 0 and not attained[cell]:
-            claim = variance_claim(exact[cell, 0, 0], epsilon[cell])
-            yield _judged(view, "population_variance", cell, paired, _guarded(view, cell, claim))
+    squares, bound = _mean_of(sweep, lambda share: (share - 1) ** 2).times(sweep.N), population_bounds(sweep)
+    attained = sweep.law(lambda law: law.attains_bound) & (sweep.numbers("ess_threshold") >= 1)
+    claim = Claim(bound, VARIANCE_MARGIN * bound, bound=~attained)
+    yield from _judge("population_bound", sweep, level(squares), claim)
+
+    measured, exact = beside_exact(squares, sweep.read("asymptotic_variance_population"))
+    claim = variance_claim(exact, 1 / sweep.N + likelihood_spread(sweep).mean("record"))
+    yield from _judge("population_variance", sweep, measured, claim, (exact > 0) & ~attained)
 
 
-def extinction(view: View) -> Iterator[Check]:
-    """The chance of dying out is at most C·n/N, where that says anything. Bernoulli branching never does."""
-    grid, cells = view.grid, _random_cells(view)
-    if not len(cells):
-        return
-    bounds = _bounds(view) / grid.N
-    cells = cells[(bounds[cells] < 1) & (grid.option("law")[cells] != "bernoulli")]
-    dead = moments(view, lambda slab: (_share(slab) == 0).astype(float), cells=cells).means()
-    intervals = proportion(dead.total(dead.mean * dead.n).round(), dead.total(dead.n))
-    for cell in cells:
-        claim = Claim(bounds[cell], VARIANCE_MARGIN * bounds[cell], bound=True)
-        yield _judged(view, "extinction", cell, intervals, _guarded(view, cell, claim))
+def extinction(sweep: Sweep) -> list[Row]:
+    """The chance of dying out is at most C·n/N, where that says anything."""
+    bound = population_bounds(sweep) / sweep.N
+    applies = _is_random(sweep) & (bound < 1) & sweep.law(lambda law: law.can_die_out)
+    if not applies.any():
+        return []
+    dead = _mean_of(sweep, lambda share: (share == 0).astype(float))
+    chance = proportion(dead.total(dead.mean * dead.n).round(), dead.replicas)
+    return _judge("extinction", sweep, chance, Claim(bound, VARIANCE_MARGIN * bound, bound=True), applies)
 
 
-def _share(slab: Slab) -> np.ndarray:
-    population = slab.read("population")
-    return np.where(population < 0, np.nan, population) / slab.view.grid.N[slab.cells, None, None, None, None]
+def _mean_of(sweep: Sweep, function: Callable[[Array], Array]) -> Sample:
+    """The mean of a function of population / N."""
+
+    def score(population: Array, N: Array) -> Array:
+        return function(population / N).where(population >= 0)
+
+    return moments(sweep, score, "population", sweep.N, cells=_is_random(sweep)).means()
 
 
 @remembered
-def _random_cells(view: View) -> np.ndarray:
-    if not view.has("population"):
-        return np.zeros(0, int)
-    return np.flatnonzero((_bounds(view) > 0) & (view.grid.counts[:, [DONE, DIED]].sum(axis=1) > 0))
+def _is_random(sweep: Sweep) -> Array:
+    has_run = sweep.fates.done + sweep.fates.died > 0
+    return (population_bounds(sweep) > 0) & has_run & sweep.has("population")
 
 
-def _bounds(view: View) -> np.ndarray:
-    return population_bounds(view)[:, 0]
-
-
-@remembered
-def _weights_vanish(view: View) -> bool:
-    """Only weights that are all zero can end a replica under the other laws."""
-    return bool(view.grid.counts[~np.isin(view.grid.option("law"), ("poisson", "binomial")), DIED].any())
-
-
-def _guarded(view: View, cell: int, claim: Claim) -> Claim:
+def _judge(name: str, sweep: Sweep, measured: Interval, claim: Claim, where: Array = True) -> list[Row]:
+    rare = "rare, large populations carry the mean; raise N"
     claim = replace(claim, counts_dead=True)
-    if _weights_vanish(view):
-        return replace(claim, allowance=np.inf, caveat="theory assumes positive weights, and some were all 0")
-    if _bounds(view)[cell] > view.grid.N[cell]:
-        return replace(claim, allowance=np.inf, caveat="rare, large populations carry the mean; raise N")
-    return claim
-
-
-def _judged(view: View, name: str, cell: int, intervals: Interval, claim: Claim) -> Check:
-    where = view.grid.where(cell, statistic="population")
-    return judge(name, where, intervals[cell, 0, 0], claim, view.grid.counts[cell])
+    claim = claim.unless(population_bounds(sweep) > sweep.N, allowance=np.inf, caveat=rare)
+    # Only weights that are all zero can end a replica under a law that cannot die out.
+    if (sweep.fates.died * sweep.law(lambda law: not law.can_die_out)).any():
+        vanished = "theory assumes positive weights, and some were all 0"
+        claim = replace(claim, allowance=np.inf, caveat=vanished)
+    return judge(name, sweep, measured, claim, where=_is_random(sweep) & where, statistic="population")

@@ -1,77 +1,59 @@
 """Large deviations (Del Moral and Miclo, 2.31): the chance of a far estimate falls as exp(−N·rate)."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from analysis.grid import Grid
-from analysis.intervals import Interval, Z, proportion
-from analysis.moments import Slab, moments
-from analysis.verdicts import VARIANCE_MARGIN, Check, Claim, judge
-from analysis.view import View
+from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, judge
+from analysis.data.arrays import Array, total
+from analysis.data.sweep import Sweep
+from analysis.estimates.intervals import Interval, Z, proportion
+from analysis.estimates.moments import moments
+from analysis.estimates.slopes import slope_weights
 
 _TIE = 1e-12  # an estimate this near the threshold is in the tail
 _FEWEST_EVENTS = 10
+_TOO_SMALL = "N is too small for the limit to apply"
+_UNSEEN = f"the tail was seen {_FEWEST_EVENTS} times at fewer than two N; lower N or add replicas"
 
 
-def tails(view: View) -> Iterator[Check]:
+def tails(sweep: Sweep) -> Iterator[Row]:
     """For each record: the tail's probability at each N, and the rate at which it falls."""
-    grid, threshold = view.grid, view.grid.spec.get("output", {}).get("tail")
-    if threshold is None or not view.has("tail_rate", "exact") or not view.estimates:
+    threshold = sweep.spec.get("output", {}).get("tail")
+    if threshold is None or not sweep.has("tail_rate", "exact") or not sweep.estimates:
         return
-    first = view.estimated[0]
+    first = sweep.estimated[0]
     if first.startswith(("cdf(", "quantile(")) or first.endswith("^2"):
         return  # the statistic whose tail it is has been selected away
-    view = view.only([first])
-    side = np.where(threshold > view.get("exact"), 1.0, -1.0)
+    sweep = sweep.only([first])
 
-    def in_tail(slab: Slab) -> np.ndarray:
-        excess = (slab.values() - threshold) * slab.take(side)
-        return np.where(np.isnan(excess), np.nan, excess >= -_TIE)
+    def in_tail(estimate: Array, exact: Array) -> Array:
+        excess = xr.where(threshold > exact, estimate - threshold, threshold - estimate)
+        return (excess >= -_TIE).where(~np.isnan(excess))
 
-    found = moments(view, in_tail)
-    n, events = found.n[:, 0, 0], np.nan_to_num(found.mean * found.n).round()[:, 0, 0]
-    exact, rates = view.get("exact_tail_probability")[:, 0, 0], view.get("tail_rate")[:, 0, 0]
-    intervals, records = proportion(events, n), _record_labels(grid)
-    for cell, r in np.argwhere(exact > 0):
-        claim = Claim(exact[cell, r], VARIANCE_MARGIN * exact[cell, r])
-        where = grid.where(cell, statistic=first, **records[r])
-        yield judge("tail_probability", where, intervals[cell, r], claim, grid.counts[cell])
-    for line in grid.lines("N"):
-        for r in np.flatnonzero((rates[line[0]] > 0) & np.isfinite(rates[line[0]]) & (len(line) > 1)):
-            where = grid.where(line[0], without="N", statistic=first, **records[r])
-            yield _rate(grid, line, where, events[line, r], n[line, r], exact[line, r], rates[line[0], r])
+    found = moments(sweep, in_tail, "estimate", sweep.read("exact"))
+    events, exact = (found.mean * found.n).fillna(0).round(), sweep.read("exact_tail_probability")
+    record: dict[str, Array] = {"record": sweep.ds["record"].variable} if sweep.records > 1 else {}
+    chance, claim = proportion(events, found.n), Claim(exact, VARIANCE_MARGIN * exact)
+    yield from judge("tail_probability", sweep, chance, claim, where=exact > 0, **record)
+    if sweep.sizes["N"] > 1:
+        yield from _rate(sweep, events, found.n, record)
 
 
-def _rate(
-    grid: Grid,
-    line: np.ndarray,
-    where: dict[str, Any],
-    events: np.ndarray,
-    n: np.ndarray,
-    exact: np.ndarray,
-    rate: float,
-) -> Check:
+def _rate(sweep: Sweep, events: Array, n: Array, record: dict[str, Array]) -> list[Row]:
     """Weighted least squares of −log(√N · probability) on N: the √N is the sharp asymptotics' prefactor."""
-    used = (events >= _FEWEST_EVENTS) & (events < n)
-    if used.sum() < 2:
-        remark = f"the tail was seen {_FEWEST_EVENTS} times at fewer than two N; lower N or add replicas"
-        claim = Claim(rate, VARIANCE_MARGIN * rate)
-        return judge("tail_rate", where, Interval.exactly(np.nan), claim, grid.counts[line], remark)
-    N, share = grid.N[line][used], events[used] / n[used]
-    precision = events[used] / (1 - share)
-    offsets = N - np.average(N, weights=precision)
-    weights = -precision * offsets / (precision @ offsets**2)
-    slope, half = weights @ np.log(share * np.sqrt(N)), Z / np.sqrt(precision @ offsets**2)
-    at_these_N = weights @ np.log(exact[used] * np.sqrt(N))
-    room = abs(at_these_N - rate) if np.isfinite(at_these_N) else 1 / np.ptp(N)
-    claim = Claim(
-        rate, VARIANCE_MARGIN * rate, allowance=room, caveat="N is too small for the limit to apply"
-    )
-    interval = Interval(slope, slope - half, slope + half, n[used].min(), 1, False)
-    return judge("tail_rate", where, interval, claim, grid.counts[line])
+    N, rate, used = sweep.N, sweep.read("tail_rate"), (events >= _FEWEST_EVENTS) & (events < n)
+    precision, seen = events / (1 - events / n), used.sum("N") > 1
+    weights = slope_weights(N, "N", used, precision)
 
+    def decay(probability: Array) -> Array:
+        return -total(weights * np.log(probability * np.sqrt(N)), "N", used)
 
-def _record_labels(grid: Grid) -> list[dict[str, Any]]:
-    return [{"record": label} for label in grid.ds["record"].values.tolist()] if grid.records > 1 else [{}]
+    slope, half = decay(events / n).where(seen), Z * np.sqrt(total(weights**2 / precision, "N", used))
+    room = abs(decay(sweep.read("exact_tail_probability")) - rate)
+    room = room.where(np.isfinite(room), 1 / (N.where(used).max("N") - N.where(used).min("N")))
+    measured = Interval(slope, slope - half, slope + half, n.where(used).min("N").where(seen, np.inf))
+    claim = Claim(rate, VARIANCE_MARGIN * rate, allowance=room, caveat=_TOO_SMALL)
+    applies, remark = (rate > 0) & np.isfinite(rate), xr.where(seen, "", _UNSEEN)
+    return judge("tail_rate", sweep, measured, claim, where=applies, remarks=[remark], **record)

@@ -1,60 +1,56 @@
 """Variants of the filter beside the plain one (Del Moral and Miclo, 2.3.2 and 2.3.4)."""
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from analysis.exponents import unregularised
-from analysis.intervals import Interval, Sample, contrast
-from analysis.lp import error_powers
-from analysis.moments import value_moments
-from analysis.regime import remoteness
-from analysis.truth import exact_variance
-from analysis.variance import variance_claim
-from analysis.verdicts import VARIANCE_MARGIN, Check, Claim, judge
-from analysis.view import View
+from analysis.claims.variances import variance_claim
+from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, judge
+from analysis.data.arrays import Index, at, concat
+from analysis.data.sweep import Sweep
+from analysis.data.truth import exact_variance
+from analysis.estimates.errors import error_powers
+from analysis.estimates.intervals import Interval, Sample, contrast
+from analysis.estimates.moments import value_moments
+from analysis.estimates.regime import remoteness
 
 
-def variance_saved(view: View) -> Iterator[Check]:
+def variance_saved(sweep: Sweep) -> list[Row]:
     """At the largest N, the variance under another mutation over that under the plain one."""
-    grid = view.grid
-    if "mutation" not in grid.dims or not view.means:
-        return
-    view = view.only(view.means)
-    plain, sample = (
-        grid.baselines("mutation", grid.option("mutation") == "plain"),
-        value_moments(view).variances(),
-    )
-    ratios, exact = _ratios(sample, plain, 1), exact_variance(view)
-    sample = sample.within(sample.present[plain])
-    expected = sample.over_records(exact) / sample.over_records(exact[plain])
-    epsilon = remoteness(view) + remoteness(view)[plain]
-    for index, where in view.places(cell for cell in grid.largest() if plain[cell] not in (-1, cell)):
-        claim = variance_claim(expected[index], epsilon[index])
-        if np.isnan(expected[index]):
-            claim = _no_worse("theory has no formula here, and does not promise a saving")
-        yield judge("variance_saved", where, ratios[index], claim, grid.counts[[index[0], plain[index[0]]]])
+    if not (plain := sweep.baseline("mutation")) or not sweep.means:
+        return []
+    sweep = sweep.only(sweep.means)
+    variances, exact, epsilon = value_moments(sweep).variances(), exact_variance(sweep), remoteness(sweep)
+    shared = variances.within(at(variances.present, plain))
+    expected = shared.over_records(exact) / shared.over_records(at(exact, plain))
+    no_formula = _no_worse("theory has no formula here, and does not promise a saving")
+    claim = variance_claim(expected, epsilon + at(epsilon, plain))
+    claim = claim.unless(np.isnan(expected), **no_formula.values())
+    where, fates = sweep.largest & ~sweep.is_default("mutation"), _beside(sweep.fates, plain).over("pair")
+    return judge("variance_saved", sweep, _ratio(variances, plain), claim, where=where, fates=fates)
 
 
-def regularisation(view: View) -> Iterator[Check]:
+def regularisation(sweep: Sweep) -> list[Row]:
     """The error with a bandwidth that follows a rule over that with none. Its rate is the `rate` check."""
-    grid = view.grid
-    if "bandwidth" not in grid.dims or not (names := [name for name in view.means if name in view.estimates]):
-        return
-    view, rule = view.only(names), grid.follows_rule("bandwidth")
-    plain = unregularised(view)
-    ratios = _ratios(error_powers(view, 2, "total"), plain, 2)
+    names = [name for name in sweep.means if name in sweep.estimates]
+    if not (plain := sweep.baseline("bandwidth")) or not names:
+        return []
+    sweep = sweep.only(names)
+    ratio = _ratio(error_powers(sweep, 2, "total"), plain).through(np.sqrt)
     claim = _no_worse("regularising does not pay here: it is meant for a signal with little or no noise")
-    for index, where in view.places(np.flatnonzero(rule & (plain >= 0)).tolist()):
-        if ratios.replicas[index]:
-            yield judge(
-                "regularisation", where, ratios[index], claim, grid.counts[[index[0], plain[index[0]]]]
-            )
+    where = sweep.follows_rule("bandwidth") & (ratio.replicas > 0)
+    fates = _beside(sweep.fates, plain).over("pair")
+    return judge("regularisation", sweep, ratio, claim, where=where, fates=fates)
 
 
-def _ratios(sample: Sample, baselines: np.ndarray, root: int) -> Interval:
-    pairs = sample.map(lambda array: np.stack([array, array[baselines]], axis=-2))
-    return contrast(pairs, np.array([1.0, -1.0]) / root).map(np.exp)
+def _ratio(sample: Sample, baseline: Index) -> Interval:
+    return contrast(_beside(sample, baseline), xr.Variable("pair", [1.0, -1.0]), "pair").through(np.exp)
+
+
+def _beside(arrays: Any, baseline: Index) -> Any:
+    """Each cell and its baseline, along `pair`."""
+    return arrays.map(lambda array: concat([array, at(array, baseline)], "pair"))
 
 
 def _no_worse(otherwise: str) -> Claim:

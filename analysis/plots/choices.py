@@ -7,70 +7,76 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from analysis.grid import CAPPED, DIED, DONE, Grid, load
-from analysis.intervals import Interval, level
-from analysis.lp import error_powers
-from analysis.moments import value_moments
+from analysis.data.arrays import Index, at, load
+from analysis.data.cells import Cells
+from analysis.data.fates import FATES, Fates
+from analysis.data.sweep import Sweep
+from analysis.data.truth import target
+from analysis.estimates.errors import lp_error
+from analysis.estimates.intervals import Interval, level
+from analysis.estimates.moments import value_moments
 from analysis.plots.style import MOST_LINES, NothingToPlot, literal
-from analysis.report.text import label
-from analysis.truth import target
-from analysis.view import View
+from analysis.text import label
 
 MOST_TIMES = 400
+ONLY = {"time": 0, "statistic": 0}  # the index that drops them where there is one of each
 
 
-def one_view(ds: xr.Dataset, statistic: str | None, time: Any) -> View:
+def one_of_each(ds: xr.Dataset, statistic: str | None, time: Any) -> Sweep:
     """One statistic, by default the first, at one time, by default the last."""
-    view = View(Grid(ds), statistic, time)
-    if len(view.times) > 1 or (statistic is not None and len(view.statistics) > 1):
+    sweep = Sweep(ds, statistic, time)
+    if len(sweep.times) > 1 or (statistic is not None and len(sweep.statistics) > 1):
         raise ValueError("this plot shows one statistic at one time; name one of each")
-    return view.only(view.statistics[:1])
+    return sweep.only(sweep.statistics[:1])
 
 
-def moment(view: View) -> str:
-    return f"time {label('time', view.times[0])}"
+def moment(sweep: Sweep) -> str:
+    return "the last time" if sweep.times == ["last"] else f"time {label('time', sweep.times[0])}"
 
 
-def errors_of(view: View, p: float = 2, part: str = "total") -> tuple[Interval, str]:
-    """(cell, time) errors and their name. With nothing to measure against, the spread stands in."""
-    name = view.statistics[0]
-    if np.isfinite(target(view, part).value).any():
+def losses(cells: Cells, shown: list[Index]) -> str:
+    each = [cells.fates.at(index).totals for index in shown]
+    return Fates(*(sum(totals[fate] for totals in each) for fate in FATES)).losses
+
+
+def errors_of(sweep: Sweep, p: float = 2, part: str = "total") -> tuple[Interval, str]:
+    """The errors of one statistic, and their name. With nothing to measure against, the spread stands in."""
+    name = sweep.statistics[0]
+    if np.isfinite(target(sweep, part).value).any():
         kind = {1: "mean absolute error", 2: "RMS error"}.get(int(p) if p == int(p) else 0, f"L{p:g} error")
         kind = kind if part == "total" else kind.replace("error", f"{part} error")
-        found = level(error_powers(view, p, part)).map(lambda power: power ** (1 / p))
-        return found[:, :, 0], f"{'relative ' * (name == 'mass')}{kind} of {name}"
+        return lp_error(sweep, p, part), f"{'relative ' * (name == 'mass')}{kind} of {name}"
     if part != "total":
         raise NothingToPlot("the discretised model has no exact filter, so the error cannot be split")
-    found = level(value_moments(view).variances()).map(np.sqrt)
-    return found[:, :, 0], f"standard deviation of {name}"
+    return level(value_moments(sweep).variances()).through(np.sqrt), f"standard deviation of {name}"
 
 
-def first_few(items: np.ndarray, noun: str = "settings", most: int = MOST_LINES) -> tuple[np.ndarray, str]:
+def first_few(items: list[Any], noun: str = "settings", most: int = MOST_LINES) -> tuple[list[Any], str]:
     """As many as one plot can hold, and a remark if that is not all."""
-    if not len(items):
+    if not items:
         raise NothingToPlot("no cell has enough finished replicas with an error above zero")
     return items[:most], f"the first {most} of {len(items):,} {noun}" * (len(items) > most)
 
 
-def telling_cells(grid: Grid) -> tuple[np.ndarray, str]:
+def telling_cells(cells: Cells) -> tuple[list[Index], str]:
     """Every cell that has results if they are few, and else the largest N of each setting."""
-    cells = grid.lines("N").ravel() if grid.size <= MOST_LINES else grid.largest()
-    return first_few(cells[grid.counts[cells][:, [DONE, DIED, CAPPED]].any(axis=1)])
+    has_results = cells.has_values.any(["record", "replica"])
+    return first_few(cells.indices(has_results & (cells.largest | (cells.size <= MOST_LINES))))
 
 
-def finest_first(grid: Grid, cells: np.ndarray) -> np.ndarray:
+def finest_first(cells: Cells, indices: list[Index]) -> list[Index]:
     """A single run shows most where its time steps are shortest."""
-    return cells[np.argsort(-np.nan_to_num(grid.numbers("M"))[cells], kind="stable")]
+    M = cells.numbers("M").fillna(0)
+    return sorted(indices, key=lambda index: -float(at(M, index)))
 
 
-def one_cell(grid: Grid, cell: int) -> xr.Dataset:
-    index = np.unravel_index(cell, grid.shape)
-    return grid.ds.isel(dict(zip(grid.dims, index, strict=True)), missing_dims="ignore")
+def one_cell(cells: Cells, index: Index) -> xr.Dataset:
+    return cells.ds.isel(index, missing_dims="ignore")
 
 
 def over_time(ds: xr.Dataset) -> xr.Dataset:
     """Evenly spaced output times, the last among them, and no more than a plot can show."""
-    count = Grid(ds).ds.sizes.get("time", 1)
+    count = Cells(ds).ds.sizes.get("time", 1)
     if count < 2:
         raise NothingToPlot('only one time was recorded; set times = "all" under [output]')
     stride = -(-count // MOST_TIMES)

@@ -1,19 +1,21 @@
 """The error against N, against CPU time, and over the (N, M) plane."""
 
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from analysis.advice.cost import measured_seconds
-from analysis.exponents import Exponents
-from analysis.grid import losses
-from analysis.intervals import Interval
-from analysis.lp import check_arguments
-from analysis.plots.choices import errors_of, first_few, moment, one_view
+from analysis.claims.exponents import Exponent, exponents
+from analysis.data.arrays import Array, Index, broadcast
+from analysis.data.labels import number
+from analysis.data.sweep import Sweep
+from analysis.estimates.cost import measured_seconds
+from analysis.estimates.errors import check_arguments
+from analysis.estimates.intervals import Interval
+from analysis.plots.choices import ONLY, errors_of, first_few, losses, moment, one_of_each
 from analysis.plots.style import (
     COLOURS,
     GREY,
@@ -28,8 +30,7 @@ from analysis.plots.style import (
     shared,
     styles,
 )
-from analysis.report.text import describe, figure
-from analysis.view import View
+from analysis.text import describe, figure
 
 
 @np.errstate(all="ignore")
@@ -44,19 +45,15 @@ def error(
     part: str = "total",
 ) -> Axes:
     """The Lᵖ error against N (or M) on log scales, with 95% intervals and the slope that theory gives."""
-    view = one_view(ds, statistic, time)
-    grid = view.grid
-    check_arguments(grid, p, part, against)
-    found, name = errors_of(view, p, part)
-    x = grid.numbers(against)
-    # An M that follows a rule grows along N.
-    along = "M" if against == "M" and (~grid.follows_rule("M")[grid.lines("M")[0]]).sum() > 1 else "N"
-    if along == "M":
-        x = np.where(grid.follows_rule("M"), np.nan, x)
-    ax, lines, remarks = _draw(ax, view, along, x, found[:, 0])
+    sweep = one_of_each(ds, statistic, time)
+    check_arguments(sweep, p, part, against)
+    found, name = errors_of(sweep, p, part)
+    x, fixed = sweep.numbers(against), ~sweep.follows_rule("M")
+    along = "M" if against == "M" and fixed.sum() > 1 else "N"  # an M that follows a rule grows along N
+    ax, lines, remarks = _draw(ax, sweep, along, x.where(fixed) if along == "M" else x, found)
     if "error" in name:
-        _slopes(ax, Exponents(view, part, against), along, against, lines, x, found.measured[:, 0])
-    count_axis(ax.xaxis, x[np.concatenate(lines)])
+        _slopes(ax, exponents(sweep, part, against, along), against, lines)
+    count_axis(ax.xaxis, np.concatenate([line.x for line in lines]))
     plain_log_ticks(ax.yaxis)
     return finish(ax, "particles, N" if against == "N" else "time steps, M", name, *remarks)
 
@@ -64,9 +61,9 @@ def error(
 @np.errstate(all="ignore")
 def cost(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, time: Any = None) -> Axes:
     """The error against the median CPU time of one replica. The best setting lies lowest."""
-    view = one_view(ds, statistic, time)
-    found, name = errors_of(view)
-    ax, _, remarks = _draw(ax, view, "N", measured_seconds(view.grid)[:, 1], found[:, 0])
+    sweep = one_of_each(ds, statistic, time)
+    found, name = errors_of(sweep)
+    ax, _, remarks = _draw(ax, sweep, "N", measured_seconds(sweep).isel(quantile=1), found)
     plain_log_ticks(ax.xaxis)
     plain_log_ticks(ax.yaxis)
     return finish(ax, "CPU seconds for one run", name, *remarks)
@@ -82,20 +79,18 @@ def error_plane(
     part: str = "total",
 ) -> Axes:
     """The error of the first setting at each N and M, under the curves M = N^1/2 and M = N^1/3."""
-    view = one_view(ds, statistic, time)
-    grid = view.grid
-    check_arguments(grid, 2, part)
-    cells = np.flatnonzero(~grid.follows_rule("M") & ("M" in grid.dims))
-    places = [{d: v for d, v in grid.where(cell).items() if d not in ("N", "M")} for cell in cells.tolist()]
-    cells = cells[[place == places[0] for place in places]]
-    Ns, columns = np.unique(grid.N[cells], return_inverse=True)
-    Ms, rows = np.unique(grid.numbers("M")[cells], return_inverse=True)
-    if min(len(Ns), len(Ms)) < 2:
+    sweep = one_of_each(ds, statistic, time)
+    check_arguments(sweep, 2, part)
+    fixed = np.flatnonzero(~sweep.follows_rule("M").values)
+    if min(sweep.sizes["N"], len(fixed)) < 2:
         raise NothingToPlot("the plane needs two or more numbers for each of N and M under [grid]")
-    found, name = errors_of(view, part=part)
-    plane = np.full((len(Ms), len(Ns)), np.nan)
-    plane[rows, columns] = np.where(found.measured[cells, 0] > 0, found.measured[cells, 0], np.nan)
-    first_few(np.flatnonzero(np.isfinite(plane)))
+    Ns, Ms = sweep.N.values, sweep.option("M", number).values
+    rows = sorted(fixed, key=lambda row: Ms[row])
+    first = {dim: 0 for dim in sweep.dims if dim not in ("N", "M")}
+    found, name = errors_of(sweep, part=part)
+    errors = found.measured.where(found.measured > 0).isel(first | ONLY)
+    Ms, plane = Ms[rows], errors.isel(M=rows).transpose("M", "N").values
+    first_few(plane[np.isfinite(plane)].tolist())
 
     ax, x, y = axes(ax), _edges(Ns), _edges(Ms)
     mesh = ax.pcolormesh(x, y, plane, norm=LogNorm(), cmap="YlGnBu", edgecolors="white", linewidth=0.5)
@@ -112,40 +107,45 @@ def error_plane(
     ax.grid(False)
     count_axis(ax.xaxis, Ns)
     count_axis(ax.yaxis, Ms)
-    remarks = (describe(places[0]), moment(view), losses(grid.counts[cells]))
+    remarks = (describe(sweep.where(first)), moment(sweep), losses(sweep, [first | {"M": rows}]))
     return finish(ax, "particles, N", "time steps, M", *remarks, legend="below")
 
 
+class _Line(NamedTuple):
+    setting: Index
+    x: np.ndarray
+    y: np.ndarray
+
+
 def _draw(
-    ax: Axes | None, view: View, along: str, x: np.ndarray, found: Interval
-) -> tuple[Axes, list[np.ndarray], list[str]]:
-    """A line for each setting. Returns the axes, the cells of each line, and remarks."""
-    grid, shown = view.grid, (found.measured > 0) & (x > 0)
-    whole, omitted = first_few(grid.lines(along)[shown[grid.lines(along)].any(axis=1)])
-    lines = [line[shown[line]] for line in whole]
-    if along != "N":
-        lines = [line[np.argsort(x[line])] for line in lines]
-    places = [grid.where(line[0], without=along) for line in lines]
-    ax = axes(ax)
-    for line, style in zip(lines, styles(places), strict=True):
-        y = found[line]
-        ax.errorbar(x[line], y.measured, bars(y.low, y.measured, y.high), elinewidth=0.9, capsize=2, **style)
+    ax: Axes | None, sweep: Sweep, along: str, x: Array, found: Interval
+) -> tuple[Axes, list[_Line], list[str]]:
+    """A line for each setting. Returns the axes, the lines, and remarks."""
+    x, found = broadcast(x, sweep.sizes), found.at(ONLY)
+    shown = (found.measured > 0) & (x > 0)
+    settings, omitted = first_few(sweep.indices(shown.any(along), without=along))
+    ax, lines, places = axes(ax), [], [sweep.where(setting) for setting in settings]
+    for setting, style in zip(settings, styles(places), strict=True):
+        points = np.flatnonzero(shown[setting].values)
+        if along != "N":
+            points = points[np.argsort(x[setting].values[points])]
+        cells = {**setting, along: points}
+        lines.append(line := _Line(setting, x[cells].values, found.measured[cells].values))
+        ax.errorbar(line.x, line.y, bars(found.at(cells)), elinewidth=0.9, capsize=2, **style)
     ax.set(xscale="log", yscale="log")
-    return ax, lines, [shared(places), moment(view), omitted, losses(grid.counts[whole])]
+    return ax, lines, [shared(places), moment(sweep), omitted, losses(sweep, settings)]
 
 
-def _slopes(
-    ax: Axes, exponents: Exponents, along: str, against: str, lines: list, x: np.ndarray, y: np.ndarray
-) -> None:
+def _slopes(ax: Axes, expected: Exponent, against: str, lines: list[_Line]) -> None:
     """Each of theory's slopes once, from just above the first point of the highest line that it is for."""
-    highest: dict[tuple[float, bool], np.ndarray] = {}
-    for line in sorted((line for line in lines if np.ptp(x[line]) > 0), key=lambda line: y[line[-1]]):
-        exponent = exponents.of(line, along, 0)
-        if np.isfinite(exponent.value):
-            highest[round(exponent.value, 6), exponent.bound] = line
+    highest: dict[tuple[float, bool], _Line] = {}
+    for line in sorted((line for line in lines if np.ptp(line.x) > 0), key=lambda line: line.y[-1]):
+        exponent = expected.at({**line.setting, **ONLY})
+        if np.isfinite(float(exponent.value)):
+            highest[round(float(exponent.value), 6), bool(exponent.bound)] = line
     for ((slope, bound), line), dashes in zip(highest.items(), ("--", ":", "-.") * 4, strict=False):
-        ends = x[line[[0, -1]]]
-        start = 1.15 * (y[line] * (ends[0] / x[line]) ** slope).max()
+        ends = line.x[[0, -1]]
+        start = 1.15 * (line.y * (ends[0] / line.x) ** slope).max()
         power = Fraction(slope).limit_denominator(12)
         shown = str(power) if abs(power - slope) < 1e-5 else f"{slope:.2f}"
         name = f"{'bound' if bound else 'theory'}: ${against}^{{{shown}}}$"

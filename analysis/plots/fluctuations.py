@@ -7,8 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import special
 
-from analysis.grid import DONE, Grid, load, losses
-from analysis.plots.choices import first_few, moment, one_cell, one_view
+from analysis.claims.variances import is_constant, scaled_variances
+from analysis.claims.verdicts import VARIANCE_MARGIN
+from analysis.data.arrays import Index, broadcast
+from analysis.data.sweep import Sweep
+from analysis.plots.choices import ONLY, first_few, losses, moment, one_of_each
 from analysis.plots.style import (
     COLOURS,
     GREY,
@@ -21,10 +24,7 @@ from analysis.plots.style import (
     shared,
     styles,
 )
-from analysis.report.text import describe, varying
-from analysis.variance import variance_rows
-from analysis.verdicts import VARIANCE_MARGIN
-from analysis.view import LIKELIHOODS, View
+from analysis.text import describe, varying
 
 _MOST_VALUES = 20_000
 _MOST_POINTS = 150
@@ -35,27 +35,27 @@ def variance(
     ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, time: Any = None
 ) -> Axes:
     """N·Var with its 95% interval, a row for each setting and a point for each N, beside the exact limit."""
-    view = one_view(ds, statistic, time)
-    grid, lines = view.grid, view.grid.lines("N")
-    checks = [row.check for row in variance_rows(view)]
-    numbers = np.array([(c.low, c.measured, c.high, c.expected) for c in checks]).reshape(*lines.shape, 4)
-    rows, omitted = first_few(np.flatnonzero((numbers[..., 1] > 0).any(axis=1)), most=20)
-    lines, numbers = lines[rows], numbers[rows]
-    points = np.flatnonzero((numbers[..., 1] > 0).any(axis=0))[-4:]
-    places = [grid.where(line[0], without="N") for line in lines]
+    sweep = one_of_each(ds, statistic, time)
+    measured, expected = scaled_variances(sweep)
+    varies = (measured.measured > 0).isel(ONLY)
+    settings, omitted = first_few(sweep.indices(varies.any("N"), without="N"), most=20)
+    rows = {dim: xr.Variable("row", [setting[dim] for setting in settings]) for dim in settings[0]}
+    measured, expected = measured.at(rows | ONLY), expected.where(~is_constant(sweep)).isel(rows | ONLY)
+    points = np.flatnonzero(broadcast(varies.isel(rows), {"row": 1}).any("row").values)[-4:]
+    places = [sweep.where(setting) for setting in settings]
 
-    ax, y = axes(ax), np.arange(len(lines))
-    exact = numbers[:, points[-1], 3]
+    ax, y = axes(ax), np.arange(len(settings))
+    exact = np.atleast_1d(expected.isel(N=points[-1]).values)
     if (known := exact > 0).any():
         margin = f"within {VARIANCE_MARGIN:.0%}"
         left, width = exact[known] * (1 - VARIANCE_MARGIN), exact[known] * 2 * VARIANCE_MARGIN
         ax.barh(y[known], width, 0.8, left, color="#e4e4e4", label=margin)
         ax.vlines(exact[known], y[known] - 0.4, y[known] + 0.4, color=INK, linewidth=1.4, label="exact limit")
     for k, point in enumerate(points):
-        low, value, high, _ = numbers[:, point].T
-        height, name = y + 0.17 * (k - (len(points) - 1) / 2), f"N = {grid.N[lines[0, point]]:,.0f}"
+        found = measured.at({"N": point}).map(lambda array: broadcast(array, {"row": len(y)}))
+        height, name = y + 0.17 * (k - (len(points) - 1) / 2), f"N = {sweep.labels['N'][point]:,}"
         look: dict[str, Any] = {"fmt": "os^D"[k], "color": COLOURS[k], "markersize": 4, "elinewidth": 1}
-        ax.errorbar(value, height, xerr=bars(low, value, high), label=name, **look)
+        ax.errorbar(found.measured.values, height, xerr=bars(found), label=name, **look)
     dims = varying(places)
     names = [literal(describe({dim: place[dim] for dim in dims})) for place in places]
     ax.set_yticks(y, names, fontsize="small")
@@ -66,8 +66,8 @@ def variance(
     ax.tick_params(axis="y", length=0)
     plain_log_ticks(ax.xaxis)
     unknown = "a row with no line has no formula" * (not known.all())
-    name = f"N × {'relative ' * (view.statistics == ['mass'])}variance of {view.statistics[0]}"
-    remarks = (shared(places), moment(view), unknown, omitted, losses(grid.counts[lines]))
+    name = f"N × {'relative ' * (sweep.statistics == ['mass'])}variance of {sweep.statistics[0]}"
+    remarks = (shared(places), moment(sweep), unknown, omitted, losses(sweep, settings))
     return finish(ax, name, "", *remarks, legend="beside")
 
 
@@ -77,36 +77,33 @@ def qq(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, 
 
     The band holds each point of a normal sample with probability at least 0.95.
     """
-    view = one_view(ds, statistic, time)
-    grid = view.grid
-    cells, omitted = first_few(grid.largest()[grid.counts[grid.largest(), DONE] > 3], most=6)
-    samples = {cell: _scores(View(Grid(one_cell(grid, cell)), view.statistics, time)) for cell in cells}
-    cells, _ = first_few(np.array([cell for cell in cells if samples[cell].size]))
-    places = [grid.where(cell) for cell in cells]
+    sweep = one_of_each(ds, statistic, time)
+    cells, omitted = first_few(sweep.indices(sweep.largest & (sweep.fates.done > 3)), most=6)
+    samples, _ = first_few([(cell, scores) for cell in cells if (scores := _scores(sweep, cell)).size])
+    cells = [cell for cell, _ in samples]
+    places = [sweep.where(cell) for cell in cells]
 
-    ax, fewest = axes(ax), min(len(samples[cell]) for cell in cells)
+    ax, fewest = axes(ax), min(len(scores) for _, scores in samples)
     ranks, normal = _ranks(fewest)
     low, high = (special.ndtri(special.betaincinv(ranks + 1, fewest - ranks, q)) for q in (0.025, 0.975))
     ax.fill_between(normal, low, high, color="#e4e4e4", linewidth=0, label="95% band")
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.9)
-    for cell, style in zip(cells, styles(places), strict=True):
-        ranks, normal = _ranks(len(samples[cell]))
+    for (_, scores), style in zip(samples, styles(places), strict=True):
+        ranks, normal = _ranks(len(scores))
         style.update(linestyle="", markersize=3, alpha=0.8)
-        ax.plot(normal, samples[cell][ranks], **style)
-    remarks = (shared(places), moment(view), omitted, losses(grid.counts[cells]))
-    return finish(ax, "normal quantile", f"standardised {view.statistics[0]}", *remarks)
+        ax.plot(normal, scores[ranks], **style)
+    remarks = (shared(places), moment(sweep), omitted, losses(sweep, cells))
+    return finish(ax, "normal quantile", f"standardised {sweep.statistics[0]}", *remarks)
 
 
-def _scores(view: View) -> np.ndarray:
+def _scores(sweep: Sweep, cell: Index) -> np.ndarray:
     """One cell's estimates, sorted, each standardised within its record to be N(0, 1) if they are normal."""
-    name = view.statistics[0]
-    replicas = min(view.grid.replicas, _MOST_VALUES)
-    first = {"replica": slice(replicas), "record": slice(_MOST_VALUES // replicas)}
-    variable = view.variable(name if name in LIKELIHOODS else "estimate").isel(first, missing_dims="ignore")
-    values = load(variable).set_dims(["time", "statistic", "record", "replica"]).values[0, 0]
+    replicas = min(sweep.replicas, _MOST_VALUES)
+    first = {**cell, "replica": slice(replicas), "record": slice(_MOST_VALUES // replicas)}
+    values = sweep.values(first).isel(ONLY).where(sweep.has_status("done")[first])
     scores = [np.empty(0)]
-    for record, status in zip(values, view.grid.status[0], strict=False):
-        x = record[(status[:replicas] == DONE) & np.isfinite(record)]
+    for record in values.transpose("record", "replica").values:
+        x = record[np.isfinite(record)]
         if len(x) > 3 and np.ptp(x) > 1e-12 * np.abs(x).max():
             # A residual over the spread of the other replicas has Student's law, however few they are.
             r = (x - x.mean()) / x.std()

@@ -7,12 +7,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from analysis.grid import DONE, Grid, load, losses
-from analysis.moments import moments
+from analysis.data.arrays import Array, at, load
+from analysis.data.sweep import Sweep
+from analysis.estimates.intervals import Interval
+from analysis.estimates.moments import moments
 from analysis.plots.choices import (
     errors_of,
     finest_first,
     first_few,
+    losses,
     one_cell,
     over_time,
     telling_cells,
@@ -29,20 +32,18 @@ from analysis.plots.style import (
     shared,
     styles,
 )
-from analysis.report.text import describe
-from analysis.view import View
+from analysis.text import describe
 
-# From one cell's view of all times: the lower edge, the line, the upper edge, and their name.
-Track = Callable[[View], tuple[np.ndarray, np.ndarray, np.ndarray, str]]
+# From one cell at all times: a line with its band, and their name.
+Track = Callable[[Sweep], tuple[Interval, str]]
 
 
 def error_over_time(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None) -> Axes:
     """The error at each output time, with its 95% interval. A filter that forgets keeps it level."""
 
-    def track(view: View) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
-        found, name = errors_of(view)
-        seen = np.where(found.measured[0] > 0, 1.0, np.nan)
-        return found.low[0] * seen, found.measured[0] * seen, found.high[0] * seen, name
+    def track(sweep: Sweep) -> tuple[Interval, str]:
+        found, name = errors_of(sweep)
+        return found.through(lambda error: error.where(found.measured > 0)), name
 
     ax = _tracks(ds, ax, statistic, track, "")
     ax.set_yscale("log")
@@ -74,24 +75,20 @@ def bands(
     The run is the first finished replica at the largest N and M. The band needs the statistic's square
     (`x^2` for `x`). `observations` adds the data's first column, if that observes the state directly.
     """
-    grid = Grid(over_time(ds))
-    view = View(grid, statistic)
-    if not view.estimates:
+    sweep = Sweep(over_time(ds), statistic)
+    if not sweep.estimates:
         raise NothingToPlot("bands are drawn for a statistic of the state, not for the likelihood")
-    name = view.estimates[0]
-    cells = finest_first(grid, grid.largest())
-    cell = first_few(cells[grid.counts[cells, DONE] > 0])[0][0]
-    record, replica = np.argwhere(grid.status[cell] == DONE)[0]
-    run = one_cell(grid, cell).isel(record=record, replica=replica, missing_dims="ignore")
+    name = sweep.estimates[0]
+    (cell, *_), _ = first_few(finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0))))
+    record, replica = np.argwhere(sweep.has_status("done")[cell].values)[0]
+    run = one_cell(sweep, {**cell, "record": record, "replica": replica})
 
     def series(variable: str, of: str) -> np.ndarray:
-        return load(
-            run[variable].variable.isel(statistic=view.estimated.index(of), missing_dims="ignore")
-        ).values
+        return load(at(run.variables[variable], {"statistic": sweep.estimated.index(of)})).values
 
     ax = axes(ax)
     x, mean = time_axis(ax, run), series("estimate", name)
-    if f"{name}^2" in view.estimated:
+    if f"{name}^2" in sweep.estimated:
         half = 2 * np.sqrt(np.maximum(series("estimate", f"{name}^2") - mean**2, 0))
         ax.fill_between(x, mean - half, mean + half, color=COLOURS[0], alpha=0.18, lw=0, label="± 2 sd")
     if observations and "observations" in run:
@@ -104,7 +101,7 @@ def bands(
     if "exact" in run and np.isfinite(exact := series("exact", name)).any():
         ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label="exact filter")
     numbers = {dim: run[dim].item() for dim in ("record", "replica") if dim in run.coords}
-    return finish(ax, "time", name, describe(grid.where(cell)), describe(numbers), legend="below")
+    return finish(ax, "time", name, describe(sweep.where(cell)), describe(numbers), legend="below")
 
 
 def _data(run: xr.Dataset, x: np.ndarray, name: str, column: int) -> tuple[np.ndarray, np.ndarray]:
@@ -117,33 +114,34 @@ def _data(run: xr.Dataset, x: np.ndarray, name: str, column: int) -> tuple[np.nd
 
 
 def _share_of_N(variable: str, name: str) -> Track:
-    def track(view: View) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
-        if not view.has(variable):
+    def track(sweep: Sweep) -> tuple[Interval, str]:
+        if not sweep.has(variable):
             raise NothingToPlot(f"the dataset has no `{variable}`")
-        found = moments(view, lambda slab: np.where((read := slab.read(variable)) < 0, np.nan, read))
-        n, means, seconds = (np.nan_to_num(array[0, :, 0]) for array in (found.n, found.mean, found.second))
-        mean = (n * means).sum(axis=-1) / n.sum(axis=-1)
-        spread = np.sqrt((n * (seconds + (means - mean[:, None]) ** 2)).sum(axis=-1) / n.sum(axis=-1))
-        N = view.grid.N[0]
-        return np.maximum(mean - spread, 0) / N, mean / N, (mean + spread) / N, name
+        found = moments(sweep, lambda count, N: (count / N).where(count >= 0), variable, sweep.N)
+
+        def pooled(array: Array) -> Array:
+            return (found.n * array).sum("record") / found.n.sum("record")
+
+        mean = pooled(found.mean)
+        spread = np.sqrt(pooled(found.second + (found.mean - mean) ** 2))
+        return Interval(mean, np.maximum(mean - spread, 0), mean + spread), name
 
     return track
 
 
 @np.errstate(all="ignore")
 def _tracks(ds: xr.Dataset, ax: Axes | None, statistic: str | None, track: Track, remark: str) -> Axes:
-    grid = Grid(over_time(ds))
-    statistic = View(grid, statistic).statistics[0]
-    cells, omitted = telling_cells(grid)
-    tracks = {cell: track(View(Grid(one_cell(grid, cell)), statistic, "all")) for cell in cells}
-    cells, _ = first_few(np.array([cell for cell in cells if np.isfinite(tracks[cell][1]).any()]))
-    places = [grid.where(cell) for cell in cells]
-    ax = axes(ax)
-    x = time_axis(ax, grid.ds)
-    for cell, style in zip(cells, styles(places), strict=True):
-        low, middle, high, name = tracks[cell]
+    sweep = Sweep(over_time(ds), statistic)
+    cells, omitted = telling_cells(sweep)
+    tracks = [(cell, *track(Sweep(one_cell(sweep, cell), sweep.statistics[0], "all"))) for cell in cells]
+    tracks, _ = first_few([drawn for drawn in tracks if np.isfinite(drawn[1].measured).any()])
+    cells, _, names = map(list, zip(*tracks, strict=True))
+    ax, places = axes(ax), [sweep.where(cell) for cell in cells]
+    x = time_axis(ax, sweep.ds)
+    for (_, found, _), style in zip(tracks, styles(places), strict=True):
+        low, middle, high = (array.values.ravel() for array in (found.low, found.measured, found.high))
         ax.fill_between(x, low, high, color=style["color"], alpha=0.3 / np.sqrt(2 * len(cells)), linewidth=0)
         style.update(marker="", linewidth=1.1)
         ax.plot(x, middle, **style)
-    remarks = (shared(places), remark, omitted, losses(grid.counts[cells]))
-    return finish(ax, "time", name, *remarks, legend="beside")
+    remarks = (shared(places), remark, omitted, losses(sweep, cells))
+    return finish(ax, "time", names[0], *remarks, legend="beside")

@@ -8,10 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from analysis.grid import FAILED, PENDING, Grid, load
+from analysis.data.arrays import load
+from analysis.data.cells import Cells
 from analysis.plots.choices import finest_first, one_cell, time_axis
 from analysis.plots.style import COLOURS, NothingToPlot, axes, finish
-from analysis.report.text import describe
+from analysis.text import describe
 
 _MOST_TIMES = 65
 _MOST_VALUES = 2**22
@@ -91,22 +92,21 @@ def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int = 0) ->
 
 
 def _first_run(ds: xr.Dataset) -> _Run:
-    grid = Grid(ds)
+    cells = Cells(ds)
     if "cloud" not in ds:
         raise NothingToPlot("no particles were kept; set clouds = [0] under [output]")
     kept = np.atleast_1d(ds["cloud_replica"].values)
-    replicas = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(grid.replicas)
+    replicas = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(cells.replicas)
     positions = np.flatnonzero(np.isin(replicas, kept))
-    order = finest_first(grid, np.arange(grid.size))
-    order = order[np.argsort(grid.N[order], kind="stable")]
-    ready = np.argwhere(~np.isin(grid.status[:, :, positions][order], (PENDING, FAILED)))
-    if not len(ready):
+    ready = cells.has_values.isel(replica=positions)
+    candidates = finest_first(cells, cells.indices(ready.any(["record", "replica"])))
+    if not candidates:
         raise NothingToPlot("no replica whose particles are kept has finished")
-    cell, record, replica = order[ready[0, 0]], ready[0, 1], replicas[positions[ready[0, 2]]]
+    cell = min(candidates, key=lambda index: index["N"])
+    record, position = np.argwhere(ready[cell].values)[0]
+    replica = replicas[positions[position]]
     times = min(_MOST_TIMES, max(2, _MOST_VALUES // ds.sizes["particle"]))
-    run = one_cell(grid, cell).isel(
-        record=record, cloud_replica=kept.tolist().index(replica), missing_dims="ignore"
-    )
+    run = one_cell(cells, {**cell, "record": record, "cloud_replica": kept.tolist().index(replica)})
     if "time" not in run.dims:
         run = run.expand_dims("time")
     # A replica that stopped has no particles after that.
@@ -115,7 +115,7 @@ def _first_run(ds: xr.Dataset) -> _Run:
         raise NothingToPlot("the kept replica stopped before the first output time")
     stop = filled[-1] + 1
     remarks = [
-        describe(grid.where(cell, replica=replica.item())),
+        describe(cells.where(cell) | {"replica": replica.item()}),
         f"its last {times} times" * int(stop > times),
     ]
     return _Run(run.isel(time=slice(max(0, stop - times), stop)), remarks)

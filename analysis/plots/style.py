@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from analysis.report.text import describe, printable, varying
+from analysis.estimates.intervals import Interval
+from analysis.text import describe, printable, varying
 
 SIZE = (6.4, 4.0)
 MOST_LINES = 12
@@ -113,6 +114,7 @@ def plain_log_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def bars(low: np.ndarray, value: np.ndarray, high: np.ndarray) -> np.ndarray:
+def bars(interval: Interval) -> np.ndarray:
     """An interval as `errorbar` takes it. One with no end is drawn a thousand times its value."""
+    low, value, high = interval.low.values, interval.measured.values, interval.high.values
     return np.abs([value - np.fmax(low, value / 1e3), np.fmin(high, value * 1e3) - value])

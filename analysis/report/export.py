@@ -9,7 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from analysis.report.summary import Summary
-from analysis.report.text import printable
+from analysis.text import printable
 
 _RESULTS = ("measured", "low", "high", "expected", "verdict", "note")
 

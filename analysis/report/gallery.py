@@ -14,9 +14,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from analysis import plots
-from analysis.grid import Grid
+from analysis.data.cells import Cells
 from analysis.plots.style import MOST_LINES, SIZE, NothingToPlot
-from analysis.regime import RANDOM_LAWS
 from analysis.report.summary import Summary
 
 _MOST_PANELS = 6
@@ -45,17 +44,17 @@ def gallery(summary: Summary) -> tuple[list[Picture], dict[str, list[str]]]:
 
 
 def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
-    ds, grid = summary.ds, summary.grid
+    ds, sweep = summary.ds, summary.sweep
     slope = "Bars are 95% intervals. Theory gives a grey line's slope, not its height."
-    panels = list(islice(_panels(grid), _MOST_PANELS + 1))
+    panels = list(islice(_panels(sweep), _MOST_PANELS + 1))
     more = " Not every setting is drawn: select others with analysis.plots." * (len(panels) > _MOST_PANELS)
     for panel in panels[:_MOST_PANELS]:
         yield "Error against N", slope + more, partial(plots.error, panel)
-    if "M" in grid.dims:
+    if "M" in sweep.dims:
         plane = "Along a row the error stops falling where the discretisation takes over."
         yield "Error over N and M", plane, partial(plots.error_plane, ds)
     limit = "Where theory has a formula, the points should settle on its line as N grows."
-    for name in summary.view.statistics[: 2 if grid.method in ("discrete", "moran") else 0]:
+    for name in summary.sweep.statistics[: 2 if sweep.method in ("discrete", "moran") else 0]:
         yield "Variance", limit, partial(plots.variance, ds, statistic=name)
     for panel in panels[:_MOST_PANELS]:
         yield (
@@ -72,26 +71,26 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         partial(plots.error_over_time, ds),
     )
     yield "Effective sample size", "It dips where an observation surprises.", partial(plots.ess, ds)
-    if grid.method == "zakai" or _has_changing_population(grid):
+    if sweep.method == "zakai" or _has_changing_population(sweep):
         yield "Population", "Branching lets the number of particles wander.", partial(plots.population, ds)
     yield "Particles", "Areas are in proportion to weights.", partial(plots.cloud, ds)
     yield "Genealogy", "Going back in time, the lines of descent merge.", partial(plots.genealogy, ds)
 
 
-def _has_changing_population(grid: Grid) -> bool:
-    return not RANDOM_LAWS.keys().isdisjoint(grid.option("law")) or "schedule" in grid.dims
+def _has_changing_population(sweep: Cells) -> bool:
+    return bool(sweep.law(lambda law: law.population == "random").any()) or "schedule" in sweep.dims
 
 
-def _panels(grid: Grid) -> Iterator[xr.Dataset]:
+def _panels(sweep: Cells) -> Iterator[xr.Dataset]:
     """Split a grid that has too many settings for one plot, keeping the laws together."""
-    sizes = {dim: size for dim, size in grid.ds.sizes.items() if dim in grid.dims and dim != "N"}
+    sizes = {dim: size for dim, size in sweep.ds.sizes.items() if dim in sweep.dims and dim != "N"}
     split: dict[Any, range] = {}
-    lines = len(grid.lines("N"))
+    lines = sweep.size // sweep.sizes["N"]
     for dim in reversed([dim for dim in sizes if dim != "law"]):
         if lines > MOST_LINES:
             split[dim], lines = range(sizes[dim]), lines // sizes[dim]
     for index in product(*split.values()):
-        yield grid.ds.isel(dict(zip(split, index, strict=True)))
+        yield sweep.ds.isel(dict(zip(split, index, strict=True)))
 
 
 def _data_url(figure: Figure) -> str:

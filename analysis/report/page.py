@@ -8,11 +8,12 @@ from typing import Any
 
 import jinja2
 
+from analysis.claims.verdicts import Check
+from analysis.data.declarations import attribute
 from analysis.report.gallery import gallery
 from analysis.report.sheets import check_sheet, estimate_sheet
 from analysis.report.summary import VERDICTS, Summary
-from analysis.report.text import describe, label, printable
-from analysis.verdicts import Check
+from analysis.text import describe, label, printable
 
 _MOST_LINES = 1000
 
@@ -26,12 +27,12 @@ def render_page(summaries: Sequence[Summary]) -> str:
 def _store(summary: Summary) -> dict[str, Any]:
     pictures, undrawn = gallery(summary)
     estimates = [] if summary.has_truth and summary.checks else summary.estimates()
-    attrs, grid = summary.ds.attrs, summary.grid
+    attrs, sweep = summary.ds.attrs, summary.sweep
     facts = {key: printable(attrs[key]) for key in ("model", "method", "measure") if key in attrs}
-    facts["judged at time"] = label("time", summary.view.times[0])
-    for dim, labels in grid.labels.items():
+    facts["judged at time"] = label("time", summary.sweep.times[0])
+    for dim, labels in sweep.labels.items():
         facts[printable(dim)] = printable(", ".join(label(dim, value) for value in labels), 400)
-    facts |= {"records": f"{grid.records:,}", "replicas of each": f"{grid.replicas:,}"}
+    facts |= {"records": f"{sweep.records:,}", "replicas of each": f"{sweep.replicas:,}"}
     if summary.has_truth and "exact" in summary.ds:
         facts["exact answer"] = printable(summary.ds["exact"].attrs.get("method", "in the dataset"))
     return {
@@ -39,15 +40,15 @@ def _store(summary: Summary) -> dict[str, Any]:
         "summary": summary,
         "tally": _tally(summary.checks),
         "groups": [(name, check_sheet(group), _tally(group)) for name, group in summary.groups.items()],
-        "estimates": estimate_sheet(estimates, grid.records) if estimates else None,
+        "estimates": estimate_sheet(estimates, sweep.records) if estimates else None,
         "pictures": pictures,
         "undrawn": undrawn,
         "failures": [
             (describe(failure.get("where", {})), printable(failure.get("error", "")))
-            for failure in _parsed(attrs.get("failures", []))
+            for failure in attribute(summary.ds, "failures", [])
         ],
         "facts": facts,
-        "records": {key: _pretty(attrs[key]) for key in ("spec", "runs") if key in attrs},
+        "records": {key: _pretty(attribute(summary.ds, key, {})) for key in ("spec", "runs") if key in attrs},
     }
 
 
@@ -56,12 +57,7 @@ def _tally(checks: Iterable[Check]) -> dict[str, int]:
     return {verdict: counts[verdict] for verdict in VERDICTS if counts[verdict]}
 
 
-def _parsed(attribute: Any) -> Any:
-    return json.loads(attribute) if isinstance(attribute, str) else attribute
-
-
-def _pretty(attribute: Any) -> str:
+def _pretty(content: Any) -> str:
     """A line for each key of a spec, or for each run."""
-    content = _parsed(attribute)
     entries = content.items() if isinstance(content, dict) else enumerate(content, 1)
     return "\n".join(printable(f"{key}: {json.dumps(value, ensure_ascii=False)}") for key, value in entries)

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from analysis.claims.verdicts import Check
 from analysis.report.summary import Estimate
-from analysis.report.text import describe, duration, label, measurement, printable, varying
-from analysis.verdicts import Check
+from analysis.text import describe, duration, label, measurement, printable, varying
 
 TITLES = {
     "rate": "Slope of the log RMS error on log N",

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.claims import checks
-from analysis.grid import CAPPED, DIED, DONE, FAILED, FATES, PENDING, Grid
-from analysis.intervals import level
-from analysis.moments import value_moments
-from analysis.report.text import counted, printable
-from analysis.truth import true_filter
-from analysis.verdicts import Check
-from analysis.view import LIKELIHOODS, View
+from analysis.claims import checks_of
+from analysis.claims.verdicts import Check
+from analysis.data.fates import IN_WORDS
+from analysis.data.sweep import LIKELIHOODS, Sweep
+from analysis.data.truth import true_filter
+from analysis.estimates.intervals import level
+from analysis.estimates.moments import value_moments
+from analysis.text import counted, printable
 
 VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
 
@@ -33,15 +33,15 @@ class Estimate:
 
 class Summary:
     def __init__(self, ds: xr.Dataset, name: str = "") -> None:
-        self.ds, self.name, self.grid = ds, name, Grid(ds)
-        self.counts: list[int] = self.grid.counts.sum(axis=0).tolist()
-        view = View(self.grid)
+        self.ds, self.name, whole = ds, name, Sweep(ds)
+        self.counts = whole.fates.totals
+        self.total = sum(self.counts.values())
         # Short tables show the first statistic, and the log-likelihood or Zakai's mass.
-        self.view = view.only([view.statistics[0], *[s for s in LIKELIHOODS if s in view.statistics][-1:]])
+        self.sweep = whole.only([whole.known[0], *[name for name in LIKELIHOODS if name in whole.known][-1:]])
 
     @cached_property
     def checks(self) -> list[Check]:
-        return checks(self.ds)
+        return checks_of(self.sweep.only(self.sweep.known))
 
     @property
     def groups(self) -> dict[str, list[Check]]:
@@ -54,7 +54,7 @@ class Summary:
     def headline(self) -> str:
         found, total = Counter(check.verdict for check in self.checks), counted(len(self.checks), "check")
         held, undecided = found["agrees"] + found["faster"], found["inconclusive"]
-        if self.counts[PENDING] + self.counts[FAILED] == sum(self.counts):
+        if self.counts["pending"] + self.counts["failed"] == self.total:
             return "No replica has finished, so there is nothing to check yet."
         if not self.checks:
             return "Theory has nothing to check in this sweep."
@@ -69,22 +69,23 @@ class Summary:
 
     @property
     def replicas(self) -> str:
-        fates = [f"{self.counts[status]:,} {fate}" for status, fate in FATES.items() if self.counts[status]]
-        told = "all done" if self.counts[DONE] == sum(self.counts) else ", ".join(fates)
-        return f"{counted(sum(self.counts), 'replica')} in {counted(self.grid.size, 'cell')}: {told}."
+        fates = [
+            f"{self.counts[status]:,} {fate}" for status, fate in IN_WORDS.items() if self.counts[status]
+        ]
+        told = "all done" if self.counts["done"] == self.total else ", ".join(fates)
+        return f"{counted(self.total, 'replica')} in {counted(self.sweep.size, 'cell')}: {told}."
 
     @property
     def warnings(self) -> list[str]:
         """What the numbers leave out."""
-        total = sum(self.counts)
         sequels = {
-            PENDING: "are still missing. `bips run` computes those that its spec asks for.",
-            FAILED: "failed and are left out. `bips status` gives the errors.",
-            DIED: "died out. They have no estimate from then on, and count as a likelihood of 0.",
-            CAPPED: "passed the population cap, and are left out from then on.",
+            "pending": "are still missing. `bips run` computes those that its spec asks for.",
+            "failed": "failed and are left out. `bips status` gives the errors.",
+            "died": "died out. They have no estimate from then on, and count as a likelihood of 0.",
+            "capped": "passed the population cap, and are left out from then on.",
         }
         return [
-            f"{count:,} of {total:,} replicas ({_share(count / total)}) {sequel}"
+            f"{count:,} of {self.total:,} replicas ({_share(count / self.total)}) {sequel}"
             for status, sequel in sequels.items()
             if (count := self.counts[status])
         ]
@@ -92,34 +93,33 @@ class Summary:
     @cached_property
     @np.errstate(all="ignore")
     def has_truth(self) -> bool:
-        return bool(np.isfinite(true_filter(self.view).value).any())
+        return bool(np.isfinite(true_filter(self.sweep).value).any())
 
     @property
     def how_to_get_truth(self) -> str:
         """Why errors cannot be measured, and what to do; empty if they can."""
-        if self.has_truth or self.counts[PENDING] == sum(self.counts):
+        if self.has_truth or self.counts["pending"] == self.total:
             return ""
         why = printable(self.ds["exact"].attrs.get("method", "")).rstrip(".") if "exact" in self.ds else ""
         why = why.removeprefix("none: ")
         advice = "Add [reference] to the spec to measure against runs at a much larger N"
-        if self.grid.method == "discrete":
+        if self.sweep.method == "discrete":
             advice += ", or give a one-dimensional model a transition_log_density method"
-        if self.counts[PENDING] and not why:
+        if self.counts["pending"] and not why:
             advice = "It may come when the sweep is finished"
         return f"There is no exact answer to measure errors against{f' ({why})' * bool(why)}. {advice}."
 
     @np.errstate(all="ignore")
     def estimates(self) -> list[Estimate]:
         """What can be said with no exact answer. With many records, these are averages over them."""
-        found = value_moments(self.view)
-        means, spread = found.means().over_records(found.mean), level(found.variances()).map(np.sqrt)
-        numbers = np.stack([means, spread.measured, spread.low, spread.high], axis=-1)[:, 0]
-        return [
-            Estimate(self.grid.where(cell, statistic=statistic), *numbers[cell, s].tolist())
-            for s, statistic in enumerate(self.view.statistics)
-            for cell in self.grid.lines("N").ravel()
-            if np.isfinite(numbers[cell, s, 0])
-        ]
+        found = value_moments(self.sweep)
+        mean, spread = found.means().overall, level(found.variances()).through(np.sqrt)
+        numbers, estimates = (mean, spread.measured, spread.low, spread.high), []
+        for s, name in enumerate(self.sweep.statistics):
+            for cell in self.sweep.indices(np.isfinite(mean.isel(statistic=s, time=0))):
+                values = (float(array.isel(statistic=s, time=0)[cell]) for array in numbers)
+                estimates.append(Estimate(self.sweep.where(cell) | {"statistic": name}, *values))
+        return estimates
 
 
 def _share(share: float) -> str:

@@ -9,12 +9,12 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from analysis.rate import rate_rows
+from analysis.claims.rates import rate_rows
+from analysis.claims.variances import clt_variance
+from analysis.claims.verdicts import testable
 from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet
 from analysis.report.summary import Summary
-from analysis.report.text import counted, describe, printable
-from analysis.variance import variance_rows
-from analysis.verdicts import testable
+from analysis.text import counted, describe, printable
 
 CLOSING_LINES = 16
 _COLOURS = {"agrees": "green", "faster": "cyan", "inconclusive": "yellow", "disagrees": "bold red"}
@@ -26,7 +26,7 @@ def print_report(summary: Summary, console: Console) -> None:
     for group in summary.groups.values():
         _print_sheet(check_sheet(group), console)
     if not (summary.has_truth and summary.checks) and (estimates := summary.estimates()):
-        _print_sheet(estimate_sheet(estimates, summary.grid.records), console)
+        _print_sheet(estimate_sheet(estimates, summary.sweep.records), console)
     _print_remarks(console, [summary.how_to_get_truth, summary.replicas], summary.warnings)
     console.print(Text(summary.headline, "bold"))
 
@@ -34,28 +34,28 @@ def print_report(summary: Summary, console: Console) -> None:
 @np.errstate(all="ignore")
 def print_closing(summary: Summary, console: Console) -> None:
     """The rates, and the variances at the largest N, of the first statistic and the log-likelihood."""
-    grid, view = summary.grid, summary.view
-    rates = testable(row.check for row in rate_rows(view, "rate"))
-    if not rates and view.has("discretised"):  # at a fixed M, only this part of the error falls
-        rates = testable(row.check for row in rate_rows(view, "particle_rate", part="particle"))
-    largest = {tuple(grid.where(cell).values()) for cell in grid.largest()}
+    sweep = summary.sweep
+    rates = testable(rate_rows(sweep, "rate"))
+    if not rates and sweep.has("discretised"):  # at a fixed M, only this part of the error falls
+        rates = testable(rate_rows(sweep, "particle_rate", part="particle"))
+    largest = {tuple(sweep.where(cell).values()) for cell in sweep.indices(sweep.largest)}
     variances = [
-        check
-        for check in (row.check for row in variance_rows(view))
-        if tuple(check.where[dim] for dim in grid.dims) in largest and np.isfinite(check.measured)
+        row
+        for row in clt_variance(sweep)
+        if tuple(row.check.where.values())[:-1] in largest and np.isfinite(row.check.measured)
     ]
     sheets = [check_sheet(rates)] if rates else []
-    if testable(variances) or (variances and rates and grid.method == "discrete"):
-        sheets.append(check_sheet(variances))
+    if testable(variances) or (variances and rates and sweep.method == "discrete"):
+        sheets.append(check_sheet([row.check for row in variances]))
     if not (summary.has_truth and sheets) and (estimates := summary.estimates()):
-        sheets.append(estimate_sheet(estimates, grid.records))
+        sheets.append(estimate_sheet(estimates, sweep.records))
     for sheet in sheets:
         _print_sheet(sheet, console, CLOSING_LINES, notes=False)
     lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
     remarks = [
         "A dash under theory: it has no formula for that setting."
         * any(line.numbers[-1] == "-" for line in lines),
-        "To fit a rate, give two or more values of N." * (summary.has_truth and len(grid.labels["N"]) < 2),
+        "To fit a rate, give two or more values of N." * (summary.has_truth and len(sweep.labels["N"]) < 2),
         summary.how_to_get_truth,
         "`bips report` gives every check, and what would decide an inconclusive one."
         * any(line.verdict for line in lines),

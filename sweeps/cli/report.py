@@ -43,7 +43,7 @@ def report(
     from rich.console import Console
 
     from analysis.report import export, terminal
-    from analysis.report.text import printable
+    from analysis.text import printable
 
     summaries = [_open(store) for store in stores]
     for store, summary in zip(stores, summaries, strict=True):
@@ -86,7 +86,7 @@ def advise(
 
     from analysis import advice
     from analysis.report import export, terminal
-    from analysis.report.text import printable
+    from analysis.text import printable
 
     summary = _open(store)
     try:
@@ -140,7 +140,7 @@ def _reading(*stores: Path) -> Iterator[None]:
 
 
 def _warn(summaries: "list[Summary]") -> None:
-    from analysis.report.text import printable
+    from analysis.text import printable
 
     sys.stdout.flush()
     for summary in summaries:

@@ -6,8 +6,7 @@ import xarray as xr
 from scipy import stats
 
 from analysis.claims.tails import tails
-from analysis.grid import Grid
-from analysis.view import View
+from analysis.data.sweep import Sweep
 
 
 def coin_tosses(chance, threshold):
@@ -31,7 +30,7 @@ def coin_tosses(chance, threshold):
 )
 def test_tails(chance, threshold, verdict):
     with np.errstate(all="ignore"):
-        found = [(c.name, c.verdict) for c in tails(View(Grid(coin_tosses(chance, threshold))))]
+        found = [(row.check.name, row.check.verdict) for row in tails(Sweep(coin_tosses(chance, threshold)))]
     assert found == [("tail_probability", verdict)] * 3 + [("tail_rate", verdict)]
 
 

@@ -16,7 +16,7 @@ from analysis import advise, checks
 from analysis.report import export, terminal
 from analysis.report.page import render_page
 from analysis.report.summary import Summary
-from analysis.report.text import measurement
+from analysis.text import measurement
 
 MARKUP = "[/b]<script>$^$\x1b[2J"
 

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import analysis
-from analysis import moments, view
+from analysis.data import pieces, sweep
 
 
 def test_errors_and_variances_match_plain_xarray(synthetic):
@@ -24,17 +24,17 @@ def test_errors_and_variances_match_plain_xarray(synthetic):
     np.testing.assert_allclose(table.measured, variance.values.ravel())
 
 
-@pytest.mark.parametrize("slab", [70, 400, 2000])
-def test_slabs_chunks_and_order_change_nothing(synthetic, monkeypatch, slab):
+@pytest.mark.parametrize("piece", [70, 400, 2000])
+def test_pieces_chunks_and_order_change_nothing(synthetic, monkeypatch, piece):
     ds = synthetic(records=2, replicas=50, times=2, laws=("a", "b"))
     ds["estimate"] += 1e6
     ds["exact"] += 1e6
     ds["status"][0, 0, 0, 0, :30] = 0
     whole = analysis.clt(ds), analysis.rates(ds)
-    monkeypatch.setattr(moments, "SLAB_VALUES", slab)
+    monkeypatch.setattr(pieces, "PIECE_VALUES", piece)
     shuffled = ds.isel(N=[2, 0, 1]).transpose("N", "law", "period", "replica", ...)
-    if slab == 2000:
-        monkeypatch.setattr(view, "KEPT_BYTES", 0)
+    if piece == 2000:
+        monkeypatch.setattr(sweep, "KEPT_BYTES", 0)
         shuffled = shuffled.chunk(N=1, replica=30)
     pd.testing.assert_frame_equal(analysis.clt(shuffled), whole[0], rtol=1e-6)
     pd.testing.assert_frame_equal(analysis.rates(shuffled), whole[1], rtol=1e-6)
@@ -109,8 +109,8 @@ def test_what_is_no_sweep_is_refused(synthetic):
 
 
 def test_memory_is_bounded_and_the_default_scheduler_is_not_used(monkeypatch):
-    monkeypatch.setattr(moments, "SLAB_VALUES", 2**16)
-    monkeypatch.setattr(view, "KEPT_BYTES", 2**16)
+    monkeypatch.setattr(pieces, "PIECE_VALUES", 2**16)
+    monkeypatch.setattr(sweep, "KEPT_BYTES", 2**16)
     shape, dims = (2, 1, 100_000, 25), ("N", "record", "replica", "time")
     values = dask.array.random.default_rng(0).standard_normal(shape, chunks=(1, 1, 2500, 25))
     status = dask.array.ones(shape[:3], dtype=np.int8)

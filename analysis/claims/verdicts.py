@@ -1,14 +1,18 @@
 """From an interval and a claim to a verdict."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
 
-from analysis.grid import CAPPED, DIED, PENDING, losses
-from analysis.intervals import Interval, student
+from analysis.data.arrays import Array, Arrays, entries, sizes_of
+from analysis.data.fates import Fates
+from analysis.data.sweep import Sweep
+from analysis.estimates.intervals import TAIL, Interval
 
 EXPONENT_MARGIN = 0.05
 VARIANCE_MARGIN = 0.15
@@ -36,39 +40,83 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Claim:
+class Claim(Arrays):
     """What theory says of a number."""
 
-    expected: float
-    margin: float
-    bound: bool = False  # lower is allowed
-    allowance: float = 0.0  # how much further off theory lets it be, short of the limit
-    caveat: str = ""  # the reason for the allowance, or for having no expected value
-    counts_dead: bool = False  # whether replicas that died out are in the measurement
+    expected: Array
+    margin: Array
+    bound: Array = False  # lower is allowed
+    allowance: Array = 0.0  # how much further off theory lets it be, short of the limit
+    caveat: Array = ""  # the reason for the allowance, or for having no expected value
+    counts_dead: Array = False  # whether replicas that died out are in the measurement
 
 
-NO_REPLICAS = np.zeros(5, int)  # the counts for a number that rests on none
+class Row(NamedTuple):
+    """A check, and what a table shows beside it."""
+
+    check: Check
+    time: Any
+    fates: Fates
+    columns: Sequence[Any]
 
 
 def judge(
-    name: str, where: dict[str, Any], interval: Interval, claim: Claim, counts: np.ndarray, *remarks: str
+    name: str,
+    sweep: Sweep,
+    interval: Interval,
+    claim: Claim,
+    *,
+    where: Array = True,
+    fates: Fates | None = None,
+    remarks: Sequence[Array] = (),
+    columns: Sequence[Array] = (),
+    **labels: Array,
+) -> list[Row]:
+    """A check at each entry of the arrays `where` a condition holds.
+
+    Each is labelled with its cell and statistic, and with any other `labels`. `fates` are of the replicas
+    that it rests on: by default those of its cell, or for a slope in N those of its line.
+    """
+    labels = {"statistic": labels.pop("statistic", sweep.statistic)} | labels
+    sizes = sizes_of(interval, claim, where, sweep.time, *labels.values())
+    fates = fates or (sweep.fates if "N" in sizes else sweep.fates.over("N"))
+    order = [*(dim for dim in sweep.dims if dim != "N"), "N", "time", *sizes]
+    chosen = xr.as_variable(where).set_dims({dim: sizes[dim] for dim in order if dim in sizes})
+
+    cells = entries({dim: xr.Variable(dim, range(sizes[dim])) for dim in sweep.dims if dim in sizes}, chosen)
+    results = entries([labels, interval, claim, fates, remarks, sweep.time, columns], chosen)
+    return [
+        Row(_check(name, sweep.where(cell) | more, found, claimed, lost, notes), time, lost, extra)
+        for cell, (more, found, claimed, lost, notes, time, extra) in zip(cells, results, strict=True)
+    ]
+
+
+def once_for_all(rows: Iterable[Row], dims: Sequence[str]) -> list[Row]:
+    """One of each set of checks that differ only in dimensions that do not bear on them."""
+    first: dict[Any, Row] = {}
+    for row in rows:
+        where = {dim: label for dim, label in row.check.where.items() if dim not in dims}
+        first.setdefault(tuple(where.items()), row._replace(check=replace(row.check, where=where)))
+    return list(first.values())
+
+
+def testable(rows: Iterable[Row]) -> list[Check]:
+    """The checks of which theory has something to say."""
+    return [row.check for row in rows if math.isfinite(row.check.expected)]
+
+
+def _check(
+    name: str, where: dict[str, Any], interval: Interval, claim: Claim, fates: Fates, remarks: Sequence[str]
 ) -> Check:
-    """`counts` holds the number of replicas of each status, for each of the cells concerned."""
-    verdict, reason = _verdict(interval, claim, counts.reshape(-1, 5).tolist())
-    note = "; ".join(part for part in (reason, *remarks, losses(counts)) if part)
-    numbers = map(float, (interval.measured, interval.low, interval.high, claim.expected))
-    measured, low, high, expected = numbers
-    if math.isnan(measured):
-        low = high = math.nan
-    return Check(name, where, measured, low, high, expected, verdict, note)
+    outcome, reason = verdict(interval, claim, fates)
+    note = "; ".join(part for part in (reason, *remarks, fates.losses) if part)
+    measured = float(interval.measured)
+    low, high = (math.nan, math.nan) if math.isnan(measured) else (interval.low, interval.high)
+    return Check(name, where, measured, float(low), float(high), float(claim.expected), outcome, note)
 
 
-def testable(found: Iterable[Check]) -> list[Check]:
-    """Those of which theory has something to say."""
-    return [check for check in found if math.isfinite(check.expected)]
-
-
-def _verdict(interval: Interval, claim: Claim, cells: list[list[int]]) -> tuple[str, str]:
+def verdict(interval: Interval, claim: Claim, fates: Fates) -> tuple[str, str]:
+    """In one place, where all three hold plain numbers: the verdict, and the reason for it."""
     if not math.isfinite(claim.expected):
         return "inconclusive", claim.caveat or "theory gives no value here"
     if math.isnan(interval.measured):
@@ -89,10 +137,8 @@ def _verdict(interval: Interval, claim: Claim, cells: list[list[int]]) -> tuple[
     off = abs(interval.measured - claim.expected)
     if off < _CLEAR * (off - claim.margin - beyond):
         return "inconclusive", _what_would_decide(interval, claim)
-    for counts in cells:
-        lost = counts[CAPPED] + (0 if claim.counts_dead else counts[DIED])
-        if lost > MOST_LOST * (sum(counts) - counts[PENDING]):
-            return "inconclusive", "the replicas that lasted are no fair sample; raise N or the cap"
+    if (fates.capped_share if claim.counts_dead else fates.stopped_share) > MOST_LOST:
+        return "inconclusive", "the replicas that lasted are no fair sample; raise N or the cap"
     return "disagrees", ""
 
 
@@ -131,8 +177,8 @@ def _records_needed(records: int, factor: float) -> float:
     if records < 2:
         return factor
     candidates = np.geomspace(2 * records, factor * records, 200)
-    narrowing = candidates / records * (student(np.array(records - 1)) / student(candidates - 1)) ** 2
-    return float(np.interp(factor, narrowing, candidates))
+    quantiles = stdtrit(records - 1, 1 - TAIL) / stdtrit(candidates - 1, 1 - TAIL)
+    return float(np.interp(factor, candidates / records * quantiles**2, candidates))
 
 
 def _rounded(count: float) -> int:

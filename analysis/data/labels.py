@@ -24,9 +24,13 @@ def number(label: Any) -> float:
     return np.nan
 
 
+def is_last(time: Any) -> bool:
+    return time is None or (isinstance(time, str) and time == "last")
+
+
 def time_positions(times: np.ndarray, time: Any) -> list[int]:
     """Where the asked times are: None is the last, and "all" every one."""
-    if time is None or (isinstance(time, str) and time == "last"):
+    if is_last(time):
         return [int(np.argmax(times)) if times.dtype.kind in "iufM" else len(times) - 1]
     if isinstance(time, str) and time == "all":
         return list(range(len(times)))

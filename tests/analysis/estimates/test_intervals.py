@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import analysis
-from analysis.intervals import proportion
+from analysis.estimates.intervals import proportion
 
 TRIALS = 1500
 N = np.array([100, 400, 1600])
@@ -57,6 +57,8 @@ def test_two_records_that_are_alike_err_on_the_safe_side():
 
 
 def test_proportions_match_scipy():
-    found = proportion(np.array([0, 7, 20]), np.full(3, 20))
+    found = proportion(xr.Variable("k", [0, 7, 20]), 20)
     for k, count in enumerate([0, 7, 20]):
-        assert (found.low[k], found.high[k]) == pytest.approx(stats.binomtest(count, 20).proportion_ci())
+        assert (float(found.low[k]), float(found.high[k])) == pytest.approx(
+            stats.binomtest(count, 20).proportion_ci()
+        )

@@ -1,24 +1,24 @@
 """The CPU time of one replica: as measured, and at an N that was not run."""
 
+import warnings
+
 import numpy as np
 
-from analysis.grid import DONE, Grid, load
+from analysis.data.arrays import Array, load
+from analysis.data.cells import Cells
 
 
-def measured_seconds(grid: Grid) -> np.ndarray:
-    """(cell, 3): the lower quartile, median and upper quartile over the replicas that ran to the end.
+def measured_seconds(cells: Cells) -> Array:
+    """The lower quartile, median and upper quartile, along `quantile`, of the replicas that ran to the end.
 
     A mean would be at the mercy of one block that met a cold cache or a busy machine.
     """
-    if "seconds" not in grid.ds:
+    if not cells.has("seconds"):
         raise ValueError("the dataset has no `seconds`; keep it when you select from a sweep")
-    seconds = load(grid.ds["seconds"].variable).set_dims([*grid.dims, "record", "replica"]).values
-    quartiles = np.full((grid.size, 3), np.nan)
-    for cell, times in enumerate(seconds.reshape(grid.status.shape)):
-        times = times[(grid.status[cell] == DONE) & (times > 0)]
-        if times.size:
-            quartiles[cell] = np.quantile(times, [0.25, 0.5, 0.75])
-    return quartiles
+    seconds = load(cells.ds.variables["seconds"])
+    seconds = seconds.where(cells.has_status("done") & (seconds > 0))
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a cell may have none
+        return seconds.quantile([0.25, 0.5, 0.75], ["record", "replica"])
 
 
 def seconds_at(wanted: float, N: np.ndarray, M: np.ndarray, seconds: np.ndarray) -> float:

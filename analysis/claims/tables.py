@@ -1,22 +1,13 @@
 """Checks as tidy tables."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from analysis.grid import LOSSES, lost
-from analysis.verdicts import Check
+from analysis.claims.verdicts import Row
+from analysis.data.fates import LOSSES
 
 _RESULTS = ("measured", "low", "high", "expected", "verdict")
-
-
-class Row(NamedTuple):
-    check: Check
-    time: Any
-    counts: np.ndarray
-    more: tuple[Any, ...]
 
 
 def table(rows: Iterable[Row], dims: Sequence[str], more: Sequence[str]) -> pd.DataFrame:
@@ -27,8 +18,8 @@ def table(rows: Iterable[Row], dims: Sequence[str], more: Sequence[str]) -> pd.D
             *(row.check.where.get(dim) for dim in (*dims, "statistic")),
             row.time,
             *(getattr(row.check, name) for name in _RESULTS),
-            *row.more,
-            *lost(row.counts).values(),
+            *row.columns,
+            *row.fates.lost.values(),
             row.check.note,
         )
         for row in rows

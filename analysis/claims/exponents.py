@@ -1,0 +1,91 @@
+"""The slopes that theory expects."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array, Arrays, broadcast
+from analysis.data.sweep import Sweep
+
+# The particle error is at most C·M^growth/√N: multinomial noise at each of M steps, Bernoulli noise of the
+# size of one step's weight, or none that depends on the mesh.
+_GROWTH = {"kushner": 0.5, "zakai": 0.25, "moran": 0.0}
+_UNKNOWN_CONSTANT = "the error may lie far under its bound at small N; add 0 to `bandwidth` to tell"
+_FIXED_BANDWIDTH = "a bandwidth that does not shrink with N biases the filter"
+
+
+@dataclass(frozen=True)
+class Exponent(Arrays):
+    value: Array
+    bound: Array = False
+    doubt: Array = ""  # why there is no value, or why this sweep need not show it
+
+
+def exponents(sweep: Sweep, part: str = "total", against: str = "N", along: str = "N") -> Exponent:
+    """For each line of cells `along` N or M, the slope of this part of the error `against` N or M."""
+    if "M" not in sweep.dims:
+        return _in_discrete_time(sweep)
+    growth = _GROWTH.get(sweep.method, 0.5)
+    order = xr.where(_on_mesh(sweep, along) & _is_scalar(sweep), 1.0, 0.5)
+    if along == "M" and part == "total":
+        return Exponent(np.nan, doubt="at fixed N one part of the error falls with M and one may grow")
+    if along == "M":
+        return Exponent(growth if part == "particle" else -order, bound=True)
+    power = _power(sweep, sweep.numbers("M"))
+    parts = {"particle": growth * power - 0.5, "discretisation": -order * power}
+    in_N = parts.get(part, np.maximum(parts["particle"], parts["discretisation"]))
+    at_fixed_M = Exponent(np.nan, doubt="at fixed M the discretisation puts a floor under the error")
+    if part == "particle" and against == "N":
+        at_fixed_M = Exponent(-0.5)
+    return Exponent(in_N if against == "N" else in_N / power, True).unless(power == 0, **at_fixed_M.values())
+
+
+def changes_with_N(values: Array) -> Array:
+    return values.max("N") != values.min("N") if "N" in values.dims else xr.Variable((), False)
+
+
+def _in_discrete_time(sweep: Sweep) -> Exponent:
+    plain = Exponent(-0.5).unless(
+        changes_with_N(sweep.numbers("period")),
+        doubt="the period changes with N, and the error's constant with it",
+    )
+    bandwidth = broadcast(sweep.numbers("bandwidth"), sweep.N.sizes)
+    if not bandwidth.any():
+        return plain
+    power, doubt = _power(sweep, bandwidth), "" if sweep.baseline("bandwidth") else _UNKNOWN_CONSTANT
+    regularised = Exponent(np.maximum(power, -0.5), True, doubt)
+    regularised = regularised.unless(~(power < 0), value=np.nan, bound=False, doubt=_FIXED_BANDWIDTH)
+    return plain.unless(bandwidth.any("N"), **regularised.values())
+
+
+def _on_mesh(sweep: Sweep, along: str) -> Array:
+    """Between mesh points the true filter moves by 1/√M."""
+    start, end = sweep.span
+    places = sweep.numbers("M") * ((sweep.time - start) / (end - start) if end > start else 0.0)
+    on_mesh = (abs(places - places.round()) <= 1e-6) | (sweep.follows_rule("M") & (along == "M"))
+    return broadcast(on_mesh, {along: sweep.sizes[along]}).all(along)
+
+
+def _power(sweep: Sweep, values: Array) -> Array:
+    values = broadcast(values, sweep.N.sizes)
+    return xr.apply_ufunc(_fitted_power, sweep.N, values, input_core_dims=[["N"], ["N"]], vectorize=True)
+
+
+def _fitted_power(N: np.ndarray, values: np.ndarray) -> float:
+    """The a in values ∝ N^a. Whole values were rounded, so a simple fraction close by is what was meant."""
+    if np.ptp(values) == 0:
+        return 0.0
+    x = np.log(N) - np.log(N).mean()
+    fitted = float(x @ np.log(values) / (x @ x))
+    if not np.isfinite(fitted):
+        return np.nan
+    rounding = np.abs(x) @ (0.5 / values) / (x @ x) if (values == np.round(values)).all() else 1e-9
+    candidates = (float(Fraction(fitted).limit_denominator(most)) for most in (4, 6, 12))
+    return next((simple for simple in candidates if simple and abs(simple - fitted) <= rounding), fitted)
+
+
+def _is_scalar(sweep: Sweep) -> bool:
+    vector = any(name.startswith("x[") for name in sweep.estimated)
+    return not vector and sweep.ds.sizes.get("coordinate", 1) == 1

@@ -1,0 +1,109 @@
+"""Rates of convergence: the slope of log error on log N or log M."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analysis.claims.exponents import Exponent, exponents
+from analysis.claims.tables import table
+from analysis.claims.verdicts import EXPONENT_MARGIN, Claim, Row, judge
+from analysis.data.arrays import Array, at, broadcast
+from analysis.data.fates import Fates
+from analysis.data.sweep import Sweep
+from analysis.data.truth import target
+from analysis.estimates.errors import check_arguments, error_powers, truth_error
+from analysis.estimates.intervals import Interval, Sample
+from analysis.estimates.regime import caveat, remoteness
+from analysis.estimates.slopes import Fit, fit
+
+_FEWEST_RECORDS = 10
+_NO_TRUTH = "there is no exact filter or reference to measure against; add [reference] to the spec"
+_NO_LIMIT = "the discretised model has no exact filter to measure against"
+
+
+@np.errstate(all="ignore")
+def rates(
+    ds: xr.Dataset,
+    *,
+    statistic: str | Sequence[str] | None = None,
+    time: Any = None,
+    p: float = 2,
+    against: str = "N",
+    part: str = "total",
+) -> pd.DataFrame:
+    """The slope of the log Lᵖ error on log N (or log M), beside theory's: a row for each line of cells.
+
+    `bound` says whether `expected` is only a bound. The fitted error is `constant` × N^`measured`, from
+    `points` cells. `statistic`, `time` and `part` are as for `errors`.
+    """
+    sweep = Sweep(ds, statistic, time)
+    check_arguments(sweep, p, part, against)
+    rows = list(rate_rows(sweep, "rate", p, against, part))
+    swept = [dim for dim in ("N", against) if not any(dim in row.check.where for row in rows)]
+    dims = [dim for dim in (*sweep.dims, *sweep.parameters) if dim not in swept]
+    return table(rows, dims, ("bound", "constant", "points"))
+
+
+def rate_rows(
+    sweep: Sweep, name: str, p: float = 2, against: str = "N", part: str = "total"
+) -> Iterator[Row]:
+    no_truth = _NO_LIMIT if part != "total" and "M" in sweep.dims else _NO_TRUTH
+    for along, x in _abscissae(sweep, against):
+        is_line = np.isfinite(x).sum(along) > 1
+        if not is_line.any():
+            continue
+        powers, blur = error_powers(sweep, p, part), truth_error(sweep, part)
+        fitted = fit(powers, p, along, x, blur, _epsilon(sweep, part), _luck(sweep, powers, p, part))
+        known = broadcast(np.isfinite(target(sweep, part).value + blur), x.sizes).any([along, "record"])
+        claim = rate_claim(sweep, exponents(sweep, part, against, along), fitted)
+        claim = claim.unless(~known, expected=np.nan, bound=False, caveat=no_truth)
+        slope, fates = fitted.slope, sweep.fates.over(along, np.isfinite(x))
+        if part == "discretisation":
+            (slope, claim), fates = _on_records_alone(slope, claim), Fates()
+        more, notes = (claim.bound, np.exp(fitted.intercept), fitted.used.sum(along)), fitted.remarks(against)
+        yield from judge(name, sweep, slope, claim, where=is_line, fates=fates, remarks=notes, columns=more)
+
+
+def rate_claim(sweep: Sweep, exponent: Exponent, fitted: Fit) -> Claim:
+    bound = sweep.is_kind("quantile") | exponent.bound  # at an atom a quantile is found at once
+    claim = Claim(exponent.value, EXPONENT_MARGIN, bound, fitted.allowance, caveat(fitted.remoteness))
+    claim = replace(claim, counts_dead=sweep.statistic == "mass")
+    return claim.unless(exponent.doubt != "", allowance=np.inf, caveat=exponent.doubt)
+
+
+def _on_records_alone(slope: Interval, claim: Claim) -> tuple[Interval, Claim]:
+    """Theory bounds the discretisation error on average, and each record is a single draw of it."""
+    slope = slope.unless(slope.records == 1, low=-np.inf, high=np.inf)
+    few = (slope.records < _FEWEST_RECORDS) & np.isfinite(claim.expected)
+    claim = claim.unless(few, allowance=np.inf, caveat="too few records to trust; about 30 would decide it")
+    return replace(slope, replicas=np.inf, by_records=True), claim
+
+
+def _abscissae(sweep: Sweep, against: str) -> list[tuple[str, Array]]:
+    """The dimensions along which there may be lines, and each cell's x. Under a rule, M grows along N."""
+    if against == "N":
+        return [("N", sweep.N)]
+    M, rule = broadcast(sweep.numbers("M"), sweep.N.sizes), sweep.follows_rule("M")
+    return [("M", M.where(~rule)), ("N", M.where(rule))]
+
+
+def _epsilon(sweep: Sweep, part: str) -> Array:
+    epsilon = 0.0 if part == "discretisation" else remoteness(sweep)
+    if "M" in sweep.dims and part != "particle":
+        return epsilon + (1 / sweep.numbers("M")).fillna(0)
+    if plain := sweep.baseline("bandwidth"):
+        # A shrinking bandwidth tends to the plain filter. Where it does far better, that limit is far off.
+        squares = error_powers(sweep, 2, part).overall
+        return epsilon + np.fmax(at(squares, plain) / squares - 1, 0)
+    return epsilon
+
+
+def _luck(sweep: Sweep, powers: Sample, p: float, part: str) -> Array:
+    """With one record, the log of the factor by which its own discretisation error raises the total."""
+    if part != "total" or powers.is_of_records or not sweep.has("discretised"):
+        return 0.0
+    return (abs(np.log(powers.overall / error_powers(sweep, p, "particle").overall)) / p).fillna(0)

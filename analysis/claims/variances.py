@@ -1,0 +1,69 @@
+"""N times the variance over replicas, beside the central limit theorem's value."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analysis.claims.tables import table
+from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, judge
+from analysis.data.arrays import Array
+from analysis.data.sweep import Sweep, remembered
+from analysis.data.truth import exact_variance, units
+from analysis.estimates.intervals import Interval, Sample, level
+from analysis.estimates.moments import value_moments
+from analysis.estimates.regime import allowance, caveat, remoteness
+
+_NEGLIGIBLE = 1e-20  # of the squared mean: a variance that is only rounding
+_VANISHES = "the limit is 0, so only terms of higher order are seen"
+_NO_FORMULA = "theory has no formula for this variance"
+
+
+@np.errstate(all="ignore")
+def clt(ds: xr.Dataset, *, statistic: str | Sequence[str] | None = None, time: Any = None) -> pd.DataFrame:
+    """N·Var over replicas beside the exact asymptotic variance: a row for each cell and statistic.
+
+    With many records both are averages over them. `expected` is NaN where theory has no formula.
+    `statistic` and `time` are as for `errors`.
+    """
+    sweep = Sweep(ds, statistic, time)
+    return table(clt_variance(sweep), [*sweep.dims, *sweep.parameters], ("replicas",))
+
+
+def clt_variance(sweep: Sweep) -> list[Row]:
+    """N·Var(estimate) tends to the asymptotic variance."""
+    measured, expected = scaled_variances(sweep)
+    claim = variance_claim(expected, remoteness(sweep), counts_dead=sweep.statistic == "mass")
+    constant = "the estimate is constant, as theory says"
+    claim = claim.unless(is_constant(sweep), expected=np.nan, caveat=constant)
+    return judge("clt_variance", sweep, measured, claim, columns=[measured.replicas.astype(int)])
+
+
+@remembered
+def scaled_variances(sweep: Sweep) -> tuple[Interval, Array]:
+    """N·Var as measured, and its limit."""
+    sample = value_moments(sweep).variances().times(sweep.N / units(sweep).fillna(1.0) ** 2)
+    return beside_exact(sample, exact_variance(sweep))
+
+
+def is_constant(sweep: Sweep) -> Array:
+    (measured, expected), found = scaled_variances(sweep), value_moments(sweep)
+    rounding = _NEGLIGIBLE * found.variances().over_records(found.mean**2)
+    return (expected <= np.fmax(rounding, _NEGLIGIBLE * 1e-300)) & ~(measured.measured > rounding)
+
+
+def beside_exact(sample: Sample, exact: Array) -> tuple[Interval, Array]:
+    """A measured and an exact variance over the same records: those that have both, if any has."""
+    known = np.isfinite(exact)
+    sample = sample.within(known | ~(known & sample.present).any("record"))
+    expected = sample.over_records(exact).where(sample.records > 0, exact.mean("record", skipna=False))
+    return level(sample, exact), expected
+
+
+def variance_claim(expected: Array, epsilon: Array, *, counts_dead: Array = False) -> Claim:
+    margin, room = VARIANCE_MARGIN * expected, allowance(epsilon) * expected
+    claim = Claim(expected, margin, allowance=room, caveat=caveat(epsilon), counts_dead=counts_dead)
+    claim = claim.unless(expected <= 0, allowance=np.inf, caveat=_VANISHES)
+    return claim.unless(~np.isfinite(expected), expected=np.nan, caveat=_NO_FORMULA)

@@ -1,0 +1,141 @@
+"""The cells of a sweep: their labels, their options, and how far each has got."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array, Index, entries, load
+from analysis.data.declarations import Declarations, Law, attribute
+from analysis.data.fates import Fates
+from analysis.data.labels import number, plain
+
+_WITHIN_A_CELL = {
+    *("record", "record_name", "replica", "time", "step", "data_time", "column", "input", "coordinate"),
+    *("statistic", "other_statistic", "path_statistic", "estimator", "smoother", "cloud_replica", "particle"),
+}
+
+
+class Cells:
+    """A label that `.sel` has left as a scalar counts as a dimension of length one. N increases."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        _check(ds)
+        self.ds = ds = ds.sortby("N") if (np.diff(np.atleast_1d(ds["N"].values)) < 0).any() else ds
+        self.declared = Declarations(ds)
+        self.spec: dict[str, Any] = attribute(ds, "spec", {})
+        options = ("M", *self.declared.defaults)
+        self.rule_values = [f"{name}_value" for name in options if f"{name}_value" in ds.coords]
+        scalars = [name for name, label in ds.coords.variables.items() if not label.ndim]
+        others = {*_WITHIN_A_CELL, *self.rule_values}
+        self.dims = [str(dim) for dim in (*ds["status"].dims, *scalars) if dim not in others]
+        self.labels = {dim: plain(ds[dim].values) for dim in self.dims}
+        self.parameters = {  # of the model, at each `point`
+            str(name): plain(load(values).values)
+            for name, values in ds.coords.variables.items()
+            if values.dims == ("point",) and name != "point"
+        }
+        self.sizes = {dim: len(labels) for dim, labels in self.labels.items()}
+        self.size = math.prod(self.sizes.values())
+        self.records, self.replicas = ds.sizes.get("record", 1), ds.sizes.get("replica", 1)
+        self.records_are_given = "record_name" in ds.variables  # real series, and no sample of records
+        # Read once, and before any value: a run may be writing, and it writes the status last.
+        self.status = load(ds.variables["status"]).set_dims([*self.dims, "record", "replica"])
+        self.fates = Fates.count(self.status, self.declared.statuses)
+        self.method = str(ds.attrs.get("method", "kushner" if "M" in self.dims else "discrete"))
+        self.N = self.numbers("N")
+
+    def has(self, *names: str) -> bool:
+        return all(name in self.ds.variables for name in names)
+
+    def has_status(self, *meanings: str) -> Array:
+        """For each replica."""
+        codes = [self.declared.statuses[meaning] for meaning in meanings]
+        return self.status.copy(data=np.logical_or.reduce([self.status.values == code for code in codes]))
+
+    @cached_property
+    def has_values(self) -> Array:
+        """For each replica: whether its status vouches for what is stored."""
+        return self.has_status("done", "died_out", "passed_cap")
+
+    def option(self, name: str, of: Callable[[Any], Any] = str) -> Array:
+        """A function of each cell's label on an axis, or of the option's default where it is no axis."""
+        if name in self.dims:
+            return xr.Variable(name, [of(label) for label in self.labels[name]])
+        return xr.Variable((), of(self.declared.defaults.get(name)))
+
+    def is_default(self, name: str) -> Array:
+        return self.option(name, lambda label: label == self.declared.defaults[name])
+
+    def law(self, of: Callable[[Law], Any]) -> Array:
+        """A property of each cell's branching law."""
+        return self.option("law", lambda label: of(self.declared.law(label)))
+
+    def numbers(self, name: str) -> Array:
+        """Each cell's value of a numeric option, with any rule worked out; NaN if it has none."""
+        if f"{name}_value" in self.ds.variables:
+            return load(self.ds.variables[f"{name}_value"]).astype(float)
+        return self.option(name, number)
+
+    def follows_rule(self, name: str) -> Array:
+        return self.option(name, lambda label: name in self.dims and math.isnan(number(label)))
+
+    def baseline(self, name: str) -> Index | None:
+        """Where on its axis an option has its default; None if nowhere."""
+        default = self.declared.defaults[name]
+        found = [i for i, label in enumerate(self.labels.get(name, ())) if default in (label, number(label))]
+        return {name: found[0]} if found else None
+
+    @property
+    def model_dims(self) -> list[str]:
+        """The dimensions along which the model changes, and not the method."""
+        swept = self.spec.get("grid", {}).get("model") or {}
+        names = {f"model_{name}" if f"model_{name}" in self.dims else name for name in swept}
+        return [dim for dim in self.dims if dim in names or dim == "point"]
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The ends of the mesh in continuous time; equal if the dataset does not tell."""
+        if self.ds.sizes.get("data_time", 0) > 1 and self.ds["data_time"].dtype.kind in "iuf":
+            return float(self.ds["data_time"].values[0]), float(self.ds["data_time"].values[-1])
+        return 0.0, float(self.spec.get("data", {}).get("horizon") or 0.0)
+
+    @cached_property
+    def largest(self) -> Array:
+        """True at the largest N of each setting, among those at least half as far on as any other."""
+        ready = 2 * self.fates.done >= self.fates.done.max("N")
+        return ready & (ready.cumsum("N") == ready.sum("N"))
+
+    def indices(self, where: Array = True, without: str | None = None) -> list[Index]:
+        """The cells where a condition holds, with N varying fastest; or the lines along `without`."""
+        dims = [dim for dim in sorted(self.dims, key=lambda dim: dim == "N") if dim != without]
+        chosen = xr.as_variable(where).set_dims({dim: self.sizes[dim] for dim in dims})
+        return entries({dim: xr.Variable(dim, range(self.sizes[dim])) for dim in dims}, chosen)
+
+    def where(self, index: Index) -> dict[str, Any]:
+        """The labels of a cell, or of a line of cells. A point comes with its parameters."""
+        labels = {dim: self.labels[dim][index[dim]] for dim in self.dims if dim in index}
+        if "point" in index:
+            labels |= {name: values[index["point"]] for name, values in self.parameters.items()}
+        return labels
+
+    def labelled(self, variables: dict[str, Array], **labels: Any) -> xr.Dataset:
+        """Results as a Dataset with the sweep's own coordinates, and `labels` for any other dimensions."""
+        cells = {dim: np.atleast_1d(self.ds[dim].values) for dim in self.dims}
+        result = xr.Dataset(variables, cells | labels).transpose(*self.dims, *labels)
+        result = result.squeeze([dim for dim in self.dims if dim not in self.ds.dims])
+        others = (*self.rule_values, *self.parameters)
+        return result.assign_coords({name: load(self.ds.variables[name]) for name in others})
+
+
+def _check(ds: xr.Dataset) -> None:
+    if not isinstance(ds, xr.Dataset):
+        raise TypeError(f"expected a sweep's Dataset, as sweeps.open(store) gives, not {type(ds).__name__}")
+    for needed in ("status", "N"):
+        if needed not in ds.variables:
+            raise ValueError(f"the dataset has no `{needed}`; keep it when you select from a sweep")
+    if 0 in ds["status"].shape or 0 in (ds.sizes.get("time"), ds.sizes.get("statistic")):
+        raise ValueError("the dataset is empty: a selection has left a dimension without labels")

@@ -1,0 +1,53 @@
+"""What a dataset declares of its options, laws and statuses, and what format 1 left unsaid."""
+
+import json
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+# Frozen: these describe stores that exist. A new option or law is declared by the stores that have it.
+_FORMAT_1_DEFAULTS = {
+    "law": "systematic",
+    "period": 1,
+    "ess_threshold": 1.0,
+    "mutation": "plain",
+    "bandwidth": 0.0,
+    "schedule": "constant",
+    "start": "model",
+}
+_FORMAT_1_LAWS: dict[str, dict[str, Any]] = {
+    "bernoulli": {"population": "random", "offspring_variance": 0.25},
+    "poisson": {"population": "random", "can_die_out": True, "offspring_variance": 1, "attains_bound": True},
+    "binomial": {"population": "random", "can_die_out": True, "offspring_variance": 1},
+}
+_FORMAT_1_FLAGS = {"flag_values": range(5), "flag_meanings": "pending done died_out passed_cap failed"}
+
+
+@dataclass(frozen=True)
+class Law:
+    population: str = "fixed"
+    can_die_out: bool = False
+    offspring_variance: float | None = None  # C: the most that one particle adds at one selection
+    attains_bound: bool = False
+
+
+class Declarations:
+    def __init__(self, ds: xr.Dataset) -> None:
+        declared = attribute(ds, "declarations", {})
+        self.defaults: dict[str, Any] = _FORMAT_1_DEFAULTS | declared.get("defaults", {})
+        self._laws = declared.get("laws", _FORMAT_1_LAWS)
+        flags: dict[str, Any] = _FORMAT_1_FLAGS | ds.variables["status"].attrs
+        codes = np.asarray(flags["flag_values"]).tolist()
+        self.statuses: dict[str, int] = dict(zip(flags["flag_meanings"].split(), codes, strict=True))
+
+    def law(self, name: str) -> Law:
+        declared = self._laws.get(name, {})
+        return Law(**{field.name: declared[field.name] for field in fields(Law) if field.name in declared})
+
+
+def attribute(ds: xr.Dataset, name: str, default: Any) -> Any:
+    """One of the attributes that a store holds as JSON."""
+    content = ds.attrs.get(name, default)
+    return json.loads(content) if isinstance(content, str) else content

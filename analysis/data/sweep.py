@@ -1,0 +1,154 @@
+"""A sweep at chosen times and statistics, whose variables are read as labelled arrays."""
+
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from functools import wraps
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array, Index, at, broadcast, concat, load
+from analysis.data.cells import Cells
+from analysis.data.labels import chosen_statistics, is_last, plain, time_positions
+
+LIKELIHOODS = ("log_likelihood", "mass")
+KEPT_BYTES = 2**25  # a variable up to this size is read once and kept
+
+T = TypeVar("T")
+
+
+class Sweep(Cells):
+    """`log_likelihood` and Zakai's `mass` count as statistics, and come last.
+
+    Where series end at different times, the time "last" is each one's own.
+    """
+
+    def __init__(self, ds: xr.Dataset, statistic: str | Sequence[str] | None = None, time: Any = None):
+        super().__init__(ds)
+        self.estimated: list[str] = []
+        if "estimate" in ds:
+            self.estimated = plain(ds["statistic"].values) if self.has("statistic") else ["estimate"]
+        self.known = [*self.estimated, *(name for name in LIKELIHOODS if name in ds)]
+        if not self.known:
+            raise ValueError("the dataset has neither `estimate` nor `log_likelihood`")
+        self.statistics = chosen_statistics(self.known, statistic)
+        self.all_times = np.atleast_1d(ds["time"].values) if self.has("time") else np.zeros(1, int)
+        ends = self._ends() if is_last(time) else None
+        if ends is None:
+            self._choose(time_positions(self.all_times, time))
+        else:
+            positions, own = np.unique(ends, return_inverse=True)
+            self._choose(positions.tolist(), own if len(positions) > 1 else None)
+
+    def only(self, statistics: Sequence[str]) -> "Sweep":
+        """Other statistics at the same times, without reading anything again."""
+        sweep = copy(self)
+        sweep.statistics = chosen_statistics(self.known, statistics)
+        return sweep
+
+    def at_times(self, positions: Iterable[int]) -> "Sweep":
+        """The same statistics at other output times, given by position."""
+        sweep = copy(self)
+        sweep._choose(list(positions))
+        return sweep
+
+    @property
+    def estimates(self) -> list[str]:
+        return [name for name in self.statistics if name not in LIKELIHOODS]
+
+    @property
+    def means(self) -> list[str]:
+        """The statistics that are neither points of the distribution function nor quantiles."""
+        return [name for name in self.statistics if not name.startswith(("cdf(", "quantile("))]
+
+    @property
+    def statistic(self) -> Array:
+        return xr.Variable("statistic", self.statistics)
+
+    def is_kind(self, kind: str) -> Array:
+        """For each statistic, whether it is a "cdf" or a "quantile"."""
+        return xr.Variable("statistic", [name.startswith(f"{kind}(") for name in self.statistics])
+
+    @property
+    def time(self) -> Array:
+        return xr.Variable("time", self.times)
+
+    @property
+    def steps(self) -> Array:
+        """The step of each time in each record; NaN if it has no such row, or the dataset does not tell."""
+        steps, labels = self.read("step"), self.ds.indexes.get("data_time")
+        if not self.has("step") and self.method == "discrete" and labels is not None and labels.is_unique:
+            steps = steps.fillna(xr.Variable("time", labels.get_indexer(self.all_times[self.positions])))
+        return steps.where(steps >= 0)
+
+    @property
+    def steps_taken(self) -> Array:
+        """The number of steps up to each time, or failing that of output times."""
+        return 1 + self.steps.fillna(xr.Variable("time", self.positions[-len(self.times) :]))
+
+    def read(self, name: str, piece: Index | None = None) -> Array:
+        """A variable, or a piece of it, with `time` and `record` among its dimensions; NaN if absent."""
+        records = np.arange(self.records)[(piece or {}).get("record", slice(None))]
+        sizes = {"time": len(self.times), "record": len(records)}
+        if not self.has(name):
+            return xr.Variable((), np.nan).set_dims(sizes)
+        if name not in self._kept:
+            variable = at(self.ds.variables[name], {"time": _indexer(self.positions)})
+            self._kept[name] = load(variable) if variable.nbytes <= KEPT_BYTES else variable
+        columns = _indexer([self.estimated.index(statistic) for statistic in self.estimates])
+        array = load(at(self._kept[name], {"statistic": columns, **(piece or {})})).astype(float, copy=False)
+        if self._own_ends is not None and "time" in array.dims:
+            each = xr.Variable("record", range(len(records)))
+            array = at(array, {"record": each, "time": xr.Variable("record", self._own_ends[records])})
+        return broadcast(array, sizes)
+
+    def joined(self, of_estimates: str, of_log_likelihood: str, mass: Callable[[Array], Array]) -> Array:
+        """Two variables as one over the chosen statistics. `mass` makes its entry from the second."""
+        log = self.read(of_log_likelihood)
+        return self._join(lambda: self.read(of_estimates), lambda name: mass(log) if name == "mass" else log)
+
+    def values(self, piece: Index) -> Array:
+        """A piece of the replicas' estimates of the chosen statistics."""
+        return self._join(lambda: self.read("estimate", piece), lambda name: self.read(name, piece))
+
+    def _join(self, estimates: Callable[[], Array], likelihood: Callable[[str], Array]) -> Array:
+        parts = [broadcast(estimates(), {"statistic": len(self.estimates)})] if self.estimates else []
+        parts += [likelihood(name) for name in self.statistics if name in LIKELIHOODS]
+        return concat(parts, "statistic")
+
+    def _choose(self, positions: list[int], own_ends: np.ndarray | None = None) -> None:
+        """`own_ends` says which of the positions is each record's."""
+        self.positions, self._own_ends = positions, own_ends
+        self.times = plain(self.all_times[positions]) if own_ends is None else ["last"]
+        self._kept: dict[str, Array] = {}
+        self.memory: dict[Any, Any] = {}
+
+    def _ends(self) -> np.ndarray | None:
+        """The position of each record's last time, if the records have steps of their own."""
+        if not self.records_are_given or not self.has("step") or "time" not in self.ds.variables["step"].dims:
+            return None
+        steps = broadcast(load(self.ds.variables["step"]), {"record": self.records})
+        ends, has_rows = steps.argmax("time").values, (steps >= 0).any("time").values
+        return np.where(has_rows, ends, ends[has_rows.argmax()])
+
+
+def remembered(function: Callable[..., T]) -> Callable[..., T]:
+    """Work a function of a sweep out once, however many checks ask for it."""
+
+    @wraps(function)
+    def lookup(sweep: Sweep, *arguments: Any) -> T:
+        key = (function, tuple(sweep.statistics), *arguments)
+        if key not in sweep.memory:
+            sweep.memory[key] = function(sweep, *arguments)
+        return sweep.memory[key]
+
+    return lookup
+
+
+def _indexer(positions: list[int]) -> slice | list[int]:
+    """A slice where one will do, since dask reads those far more cheaply than lists."""
+    strides = set(np.diff(positions).tolist()) or {1}
+    if positions and len(strides) == 1 and min(strides) > 0:
+        return slice(positions[0], positions[-1] + 1, min(strides))
+    return positions

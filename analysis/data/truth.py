@@ -1,0 +1,67 @@
+"""What the estimates are measured against."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array, Arrays
+from analysis.data.sweep import Sweep, remembered
+
+PARTS = ("total", "particle", "discretisation")
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Truth(Arrays):
+    """The value of each statistic, NaN where it is unknown, and its own error."""
+
+    value: Array
+    error: Array
+
+
+@remembered
+def true_filter(sweep: Sweep) -> Truth:
+    """The exact filter, or else the reference."""
+    exact = _stored(sweep, "exact")
+    if not sweep.has("reference") and not sweep.has("reference_log_likelihood"):
+        return exact
+    return exact.unless(np.isnan(exact.value), **_stored(sweep, "reference").values())
+
+
+@remembered
+def target(sweep: Sweep, part: str) -> Truth:
+    """For the total error the filter, from the cell's own start; for the particle part the limit in N."""
+    if part == "particle" and "M" in sweep.dims:
+        return _stored(sweep, "discretised")
+    wrong_start = ~sweep.is_default("start")
+    if not wrong_start.any():
+        return true_filter(sweep)
+    return true_filter(sweep).unless(wrong_start, **_stored(sweep, "exact_from_start").values())
+
+
+@remembered
+def limit(sweep: Sweep) -> Truth:
+    """What the cell's own particle system tends to. A regularised one's limit is not known."""
+    return target(sweep, "particle").unless(sweep.numbers("bandwidth") != 0, value=np.nan)
+
+
+@remembered
+def exact_variance(sweep: Sweep) -> Array:
+    """lim N·Var of each statistic; for the mass, of its ratio to the truth."""
+    return sweep.joined("asymptotic_variance", "asymptotic_variance_log_likelihood", lambda same: same)
+
+
+def units(sweep: Sweep) -> Array:
+    """Errors in the mass are relative, since it varies so widely with the record. Other units are 1."""
+    if "mass" not in sweep.statistics:
+        return xr.Variable((), 1.0)
+    return xr.where(sweep.statistic == "mass", true_filter(sweep).value, 1.0)
+
+
+def _stored(sweep: Sweep, name: str) -> Truth:
+    value = sweep.joined(name, f"{name}_log_likelihood", np.exp)
+    error = sweep.joined(f"{name}_error", f"{name}_log_likelihood_error", lambda same: same).fillna(0)
+    if "mass" in sweep.statistics:
+        error = xr.where(sweep.statistic == "mass", error * value, error)
+    return Truth(value, np.maximum(error, _ROUNDING * abs(value)))

@@ -1,0 +1,1 @@
+"""Errors, variances, slopes and costs, each with its interval."""

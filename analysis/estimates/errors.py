@@ -1,0 +1,109 @@
+"""Lᵖ errors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array, broadcast, concat
+from analysis.data.fates import LOSSES
+from analysis.data.sweep import Sweep, remembered
+from analysis.data.truth import PARTS, target, units
+from analysis.estimates.intervals import Interval, Sample, level
+from analysis.estimates.moments import Moments, moments
+
+_PRIOR_REPLICAS = 6
+
+
+@np.errstate(all="ignore")
+def errors(
+    ds: xr.Dataset,
+    *,
+    statistic: str | Sequence[str] | None = None,
+    time: Any = None,
+    p: float = 2,
+    part: str = "total",
+) -> xr.Dataset:
+    """The Lᵖ error of each cell over its replicas and records: `error`, and its 95% interval `low`, `high`.
+
+    `truth_error` is the error of what it was measured against, `replicas` the number that it rests on, and
+    `died`, `capped`, `failed` and `pending` count the others.
+
+    `statistic` is a name, a list, or by default all; `time` a label, a list, "all", or by default the last.
+    One name or one time leaves no dimension, as in `.sel`. In continuous time `part` may be "particle" or
+    "discretisation".
+    """
+    sweep = Sweep(ds, statistic, time)
+    check_arguments(sweep, p, part)
+    columns = [_columns(sweep.only([name]), p, part) for name in sweep.statistics]
+    variables = {name: concat([column[name] for column in columns], "statistic") for name in columns[0]}
+    variables |= {fate: getattr(sweep.fates, fate) for fate in LOSSES}
+    times = sweep.times if sweep.times == ["last"] else sweep.all_times[sweep.positions]
+    result = sweep.labelled(variables, time=times, statistic=np.array(sweep.statistics, object))
+    dropped = ["time"] * (np.ndim(time) == 0 and str(time) != "all")
+    dropped += ["statistic"] * isinstance(statistic, str)
+    return result.squeeze(dropped).assign_attrs(p=p, part=part)
+
+
+def check_arguments(sweep: Sweep, p: Any, part: str, against: str = "N") -> None:
+    if not isinstance(p, Real) or not 1 <= float(p) <= 16:
+        raise ValueError(f"p must be a number from 1 to 16, not {p!r}")
+    if part not in PARTS:
+        raise ValueError(f'part must be "total", "particle" or "discretisation", not {part!r}')
+    if part == "discretisation" and "M" not in sweep.dims:
+        raise ValueError("this sweep has no M, so its error has no discretisation part")
+    if against not in ("N", "M"):
+        raise ValueError(f'against must be "N" or "M", not {against!r}')
+    if against not in sweep.dims:
+        raise ValueError('this sweep has no M; use against="N"')
+
+
+def lp_error(sweep: Sweep, p: float, part: str) -> Interval:
+    return level(error_powers(sweep, p, part)).through(lambda power: power ** (1 / p))
+
+
+@remembered
+def error_powers(sweep: Sweep, p: float, part: str) -> Sample:
+    """The mean of |error|ᵖ."""
+
+    def power(estimate: Array, exact: Array, unit: Array) -> Array:
+        return abs((estimate - exact) / unit) ** p
+
+    if part == "discretisation":
+        powers = power(target(sweep, "particle").value, target(sweep, "total").value, units(sweep))
+        powers = broadcast(powers, sweep.sizes)
+        return Sample(powers, xr.zeros_like(powers), xr.ones_like(powers), sweep.records_are_given)
+    return steadied(moments(sweep, power, "estimate", target(sweep, part).value, units(sweep)), p)
+
+
+def steadied(powers: Moments, p: float) -> Sample:
+    """A few replicas tell little of the spread of |error|ᵖ, so lean towards that of a normal error."""
+    sample = powers.means()
+    normal = math.sqrt(math.pi) * math.gamma(p + 0.5) / math.gamma((p + 1) / 2) ** 2 - 1
+    weight = _PRIOR_REPLICAS / (_PRIOR_REPLICAS + sample.replicas - sample.records)
+    prior = normal * sample.overall**2 / sample.n
+    return replace(sample, noise=(1 - weight) * sample.noise + weight * prior)
+
+
+def truth_error(sweep: Sweep, part: str) -> Array:
+    """The error of what this part is measured against."""
+    if part == "discretisation":
+        return np.hypot(target(sweep, "particle").error, target(sweep, "total").error) / units(sweep)
+    return target(sweep, part).error / units(sweep)
+
+
+def _columns(sweep: Sweep, p: float, part: str) -> dict[str, Array]:
+    error = lp_error(sweep, p, part)
+    own_error = np.sqrt(error_powers(sweep, p, part).over_records(truth_error(sweep, part) ** 2))
+    sweep.memory.clear()  # over many times these are large
+    return {
+        "error": error.measured,
+        "low": error.low,
+        "high": error.high,
+        "truth_error": own_error,
+        "replicas": error.replicas.astype(int),
+    }

@@ -1,0 +1,90 @@
+"""The one pass over replicas: moments of a score, piece by piece, in bounded memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array, Arrays, at, total
+from analysis.data.pieces import piece_of, pieces
+from analysis.data.sweep import Sweep, remembered
+from analysis.estimates.intervals import Sample
+
+
+@dataclass(frozen=True)
+class Moments(Arrays):
+    """Over the replicas of each cell and record: the count, the mean and two central moments."""
+
+    n: Array
+    mean: Array
+    second: Array
+    fourth: Array
+    given: bool  # as in Sample
+
+    @cached_property
+    def variance(self) -> Array:
+        return (self.second * self.n / (self.n - 1)).where(self.n > 1)
+
+    def means(self) -> Sample:
+        return Sample(self.mean, (self.variance / self.n).where(self.n > 1, 0.0), self.n, self.given)
+
+    def variances(self) -> Sample:
+        """A small sample understates kurtosis, so it is taken to be at least the normal's."""
+        kurtosis = np.fmax(self.fourth / self.second**2, 3.0)
+        noise = self.variance**2 * (kurtosis - (self.n - 3) / (self.n - 1)) / self.n
+        return Sample(self.variance, noise, self.n * (self.n > 1), self.given)
+
+
+def moments(
+    sweep: Sweep,
+    score: Callable[..., Array],
+    *sources: str | Array,
+    width: int = 1,
+    order: int = 2,
+    cells: Array = True,
+) -> Moments:
+    """Moments of score(*sources) over the finished replicas where it is finite.
+
+    A source is an array, or the name of a variable that has replicas:
+
+        moments(sweep, lambda estimate, exact: (estimate - exact) ** 2, "estimate", truth.value)
+
+    `width` is the number of scores for each value read. The fourth moment needs `order` 4. Cells that are
+    not among `cells` may be passed over.
+    """
+    wanted = (sweep.fates.pending < sweep.records * sweep.replicas) & cells
+    sums: list[Array] = []
+    for piece in pieces(sweep, width):
+        if sums and not at(wanted, piece).any():
+            continue
+        scores = score(*(piece_of(sweep, source, piece) for source in sources))
+        counted = np.isfinite(scores) & at(sweep.has_values, piece)
+        n, here = counted.sum("replica"), {dim: cut for dim, cut in piece.items() if dim != "replica"}
+        if not sums:
+            shape = [sweep.status.sizes.get(dim, size) for dim, size in n.sizes.items()]
+            origin, *sums = (xr.Variable(n.dims, np.zeros(shape)) for _ in range(order + 2))
+        # Powers are taken about the first mean seen, so that no digits cancel.
+        first = total(scores, "replica", counted) / np.maximum(n, 1)
+        origin[here] = origin[here].where(sums[0][here] > 0, first)
+        deviations = power = (scores - origin[here]).where(counted, 0.0)
+        sums[0][here] += n
+        for k in range(1, order + 1):
+            power = power * deviations if k > 1 else power
+            sums[k][here] += power.sum("replica", skipna=False)
+    n = sums[0]
+    shift, square, *higher = (power / n for power in sums[1:])
+    found = Moments(n, origin + shift, np.maximum(square - shift**2, 0.0), np.nan, sweep.records_are_given)
+    if not higher:
+        return found
+    return replace(found, fourth=higher[1] - 4 * shift * higher[0] + 6 * shift**2 * square - 3 * shift**4)
+
+
+@remembered
+def value_moments(sweep: Sweep) -> Moments:
+    """Of the estimates themselves."""
+    if len(sweep.times) == 1 and sweep.statistics != sweep.known:  # one pass then serves every statistic
+        columns = [sweep.known.index(name) for name in sweep.statistics]
+        return value_moments(sweep.only(sweep.known)).at({"statistic": columns})
+    return moments(sweep, lambda estimate: estimate, "estimate", order=4)

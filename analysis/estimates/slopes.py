@@ -1,0 +1,85 @@
+"""Straight lines through log errors, and the points that they may rest on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array, text, total
+from analysis.estimates.intervals import Interval, Sample, contrast
+
+WELL_BELOW = 0.25  # the most that the truth's own error may be of the measured one
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fit for each line of cells along `dim`. Only the last four arrays have that dimension."""
+
+    dim: str
+    slope: Interval
+    intercept: Array  # of log error
+    allowance: Array
+    remoteness: Array  # of the worst point used
+    x: Array
+    used: Array
+    blurred: Array  # left out for the truth's own error
+    remote: Array  # left out as too far from the limit
+
+    def listed(self, points: Array) -> Array:
+        """The x of some points of each line, as text."""
+
+        def join(x: np.ndarray, chosen: np.ndarray) -> str:
+            return ", ".join(f"{value:.12g}" for value in x[chosen])
+
+        each_line = np.vectorize(join, [object], signature="(n),(n)->()")
+        return xr.apply_ufunc(each_line, self.x, points, input_core_dims=[[self.dim], [self.dim]])
+
+    def remarks(self, name: str) -> list[Array]:
+        reasons = {
+            "the error of the exact filter or reference is not well below the measured one": self.blurred,
+            "N is too small for the limit to apply": self.remote,
+        }
+        verb = xr.where(self.used.any(self.dim), "left out", "no rate is fitted at")
+        return [
+            text("{} {} = {}, where {}", verb, name, self.listed(points), why).where(points.any(self.dim), "")
+            for why, points in reasons.items()
+            if points.any()
+        ]
+
+
+def fit(
+    powers: Sample, p: float, dim: str, x: Array, truth_error: Array, epsilon: Array, slack: Array = 0.0
+) -> Fit:
+    """The slope of log(powers)/p on log x along `dim`; a cell whose x is NaN is passed over.
+
+    A cell's error may be off the limit's by a factor √(1 + ε), and by exp(slack) more. The allowance is the
+    most that this could tilt the line.
+    """
+    error, records, replicas = powers.overall ** (1 / p), powers.records, powers.replicas
+    blur = np.sqrt(powers.over_records(truth_error**2)) / error
+    slack = slack + np.log1p(epsilon + 4 * blur**2) / 2
+
+    # A cell that has only begun would cost the others their records, or swamp them with its noise.
+    ready = (records > 0) & np.isfinite(x) & (2 * records >= records.max(dim))
+    ready = ready & (20 * replicas >= np.minimum(replicas.max(dim), 400))
+    blurred = ready & ~(blur <= WELL_BELOW)
+    used = ready & ~blurred
+    near = used & (epsilon < 1)
+    remote = used & ~near & slope_weights(np.log(x), dim, near).any(dim)
+    weights = slope_weights(np.log(x), dim, used & ~remote)
+    used = used & ~remote & weights.any(dim)
+
+    hopeless = blurred.any(dim) & ~used.any(dim)  # it is not replicas that such a line lacks
+    slope = contrast(powers, weights / p, dim).unless(hopeless, replicas=np.inf)
+    intercept = total(np.log(error) - slope.measured * np.log(x), dim, used) / used.sum(dim)
+    worst = xr.where(used, epsilon, 0.0).max(dim, skipna=False)
+    allowance = total(abs(weights) * slack, dim, used).where(worst < 1, np.inf)
+    return Fit(dim, slope, intercept, allowance, worst, x, used, blurred, remote)
+
+
+def slope_weights(x: Array, dim: str, used: Array, precision: Array = None) -> Array:
+    """The weights that give the least-squares slope on x over the used points; zeros if there is none."""
+    precision = used * 1.0 if precision is None else precision
+    offsets = x - total(precision * x, dim, used) / total(precision, dim, used)
+    squares = total(precision * offsets**2, dim, used)
+    return xr.where(used & (squares > 1e-18), precision * offsets / squares, 0.0)
