@@ -1,6 +1,7 @@
 """One filter's replicas in the calling process: arrays in, arrays out."""
 
-from dataclasses import dataclass, fields
+import warnings
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,16 @@ from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.model import Signal, is_continuous, needs_data
 from bips_core.interface.probe import check_conduct
 from bips_core.interface.record import Record, named_times
+from bips_core.laws.own import OwnLaw
+from bips_core.laws.trial import tried
 from bips_core.methods import refusals
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS, OUTPUTS, Settings
 from bips_core.settings.declarations import checked
 from bips_core.settings.values import count, whole
+
+_last_trial: list[Any] = []  # a user's law and its warning: an MCMC run passes the same one many times
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,8 @@ def run_filter(
             the times `mesh`, or at even steps from 0 to `horizon`. A model without data takes `steps` or
             `horizon` instead.
         times: "all", "last", or the steps (in continuous time, times) at which to record.
-        chosen: any `[grid]` option as a number or name (`law`, `period`, `M`, ...; `start` is a model), and
+        chosen: any `[grid]` option as a number or name (`law`, `period`, `M`, ...; `start` is a model, and
+            `law` may be a function), and
             any `[output]` key that is not for exact answers alone. `bips list` shows both.
     """
     method = refusals.choose_method(model, method)
@@ -87,8 +93,18 @@ def _settings(model: Signal, method: str, N: int, chosen: dict[str, Any]) -> Set
         if key in OPTIONS:
             refusals.check_applies(key, model, method)
     options = {k: OPTIONS[k].checked(v) for k, v in chosen.items() if k in OPTIONS and v is not None}
+    if isinstance(law := options.get("law"), OwnLaw):
+        options["law"] = _tried_once(law, model)
     refusals.check_together({key: [value] for key, value in options.items()})
     return Settings(OPTIONS["N"].checked(N), method, **options)
+
+
+def _tried_once(law: OwnLaw, model: Signal) -> OwnLaw:
+    if not _last_trial or _last_trial[0].load() is not law.load():
+        _last_trial[:] = tried(law, model)
+    if warning := _last_trial[1]:
+        warnings.warn(warning, stacklevel=4)
+    return replace(law, population=_last_trial[0].population)
 
 
 def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float | None) -> Record:

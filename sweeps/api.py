@@ -21,6 +21,7 @@ def run(
     dashboard: str | None = None,
     verify: bool = False,
     retry_failed: bool = False,
+    overwrite: bool = False,
     progress: bool = True,
 ) -> "xarray.Dataset":
     """Compute what `store` lacks of `spec`, and open it.
@@ -35,6 +36,7 @@ def run(
         dashboard: a port on loopback, or "HOST:PORT", on which to serve Dask's dashboard.
         verify: check every chunk first, and compute again what is damaged.
         retry_failed: try again what has status 4.
+        overwrite: replace the store, once the spec has passed its checks.
         progress: show a progress bar.
 
     Raises:
@@ -51,6 +53,7 @@ def run(
         verify=verify,
         retry_failed=retry_failed,
         progress=progress,
+        overwrite=overwrite,
     )
     if outcome.failure:
         raise SweepError(outcome.failure)
@@ -63,11 +66,12 @@ def open(store: str | os.PathLike[str]) -> "xarray.Dataset":
 
     from sweeps.errors import SweepError
     from sweeps.store.metadata import read_root
+    from sweeps.store.watched import WatchedStore
 
     path = Path(store).expanduser()
     read_root(path)
     try:
-        return xarray.open_zarr(path.resolve(), chunks=None, zarr_format=3)
+        return xarray.open_zarr(WatchedStore(path.resolve()), chunks=None, zarr_format=3)
     except (ValueError, RuntimeError) as error:
         raise SweepError(
             f"{path} is damaged ({error}); run its spec again with --verify to mend it"

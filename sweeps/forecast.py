@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from bips_core.interface.record import Record
-from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Status
-from bips_core.simulation import simulate
-from sweeps.running import checked_layout, explained
+from sweeps.destination import destination
+from sweeps.running import explained
 from sweeps.spec.products import REPLICAS
 from sweeps.spec.sweep import Sweep
 from sweeps.store.store import Store
@@ -20,6 +19,7 @@ from sweeps.work.costs import guessed_seconds
 from sweeps.work.dispatch import Dispatcher, cut
 from sweeps.work.jobs import Job
 from sweeps.work.plan import Part, Plan
+from sweeps.work.trial import first_record
 from sweeps.work.worker import error_text, run_task
 
 SAMPLED_CELLS = 12
@@ -37,12 +37,16 @@ class Forecast:
     error: str  # from a trial block, or ""
 
 
-def forecast(sweep: Sweep, path: Path, where: dict[str, Any], *, retry_failed: bool) -> Forecast:
+def forecast(
+    sweep: Sweep, path: Path, where: dict[str, Any], *, retry_failed: bool, overwrite: bool
+) -> Forecast:
     with explained(path):
-        layout, old = checked_layout(sweep, path, where)
+        into = destination(sweep, path, where, overwrite)
+    sweep, layout, old = into.sweep, into.layout, into.old
     status = np.zeros(layout.arrays["status"].shape, np.int8)
     if old:
-        status[tuple(map(slice, old.arrays["status"].shape))] = Store(path, old).read("status")
+        held, shape = Store(path, old.committed or old).read("status"), old.arrays["status"].shape
+        status[tuple(map(slice, shape))] = held.reshape(shape)
     if retry_failed:
         status[status == Status.FAILED] = Status.PENDING
     part = Part(sweep, REPLICAS, layout.axes, status)
@@ -64,13 +68,10 @@ def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
     record = sweep.records.shape
     if record.times is None and record.steps > 200:
         record = Record(record.values[:200])
-    if sweep.records.simulated:
-        try:
-            with np.errstate(all="ignore"):
-                values = simulate(sweep.model.build({}), keyed_rng(sweep.seed), 1, record)[0][0]
-        except Exception as problem:
-            return 1.0, f"the simulation of a record: {error_text(problem)}"
-        record = Record(values, record.times)
+    try:
+        record = first_record(sweep, record)
+    except Exception as problem:
+        return 1.0, f"the simulation of a record: {error_text(problem)}"
     times = tuple(t for t in sweep.output.times if record.times is not None or t < record.steps)
     output = sweep.output.replace(times=times or (0,), paths=min(sweep.output.paths, record.steps))
     short = replace(sweep, records=replace(sweep.records, shape=record), output=output)

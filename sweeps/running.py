@@ -17,19 +17,17 @@ import numpy as np
 import cluster
 from bips_core.interface.record import Record
 from bips_core.settings import Status
+from sweeps.destination import destination, held_root
 from sweeps.errors import InputError, SweepError
 from sweeps.spec.products import PRODUCTS, RECORDS, REPLICAS
 from sweeps.spec.reading import SpecLike, read_spec
 from sweeps.spec.resolve import resolve
 from sweeps.spec.sweep import Sweep
 from sweeps.store import verify as verification
-from sweeps.store.identity import united_identity
-from sweeps.store.layout import Layout, lay_out
 from sweeps.store.lock import sole_writer
-from sweeps.store.metadata import Root
-from sweeps.store.store import PACKAGES, Store, changed_versions, existing_root, prepare
+from sweeps.store.store import PACKAGES, Store, changed_versions, prepare
 from sweeps.store.writer import Piece, Writer
-from sweeps.work import failures, limits
+from sweeps.work import failures
 from sweeps.work.driver import Driver
 from sweeps.work.plan import Part, Plan
 from sweeps.work.progress import progress_for
@@ -57,27 +55,28 @@ def load(spec: SpecLike, store: str | os.PathLike[str] | None) -> tuple[Sweep, P
     return sweep, Path(os.path.expanduser(f"{document.stem}.zarr" if store is None else store))
 
 
-def checked_layout(sweep: Sweep, path: Path, where: dict[str, Any]) -> tuple[Layout, Root | None]:
-    """Everything that can be refused without writing anything or starting a worker."""
-    old = existing_root(path)
-    united_identity(path, sweep, old)
-    limits.check_memory(sweep, cluster.planned_memory(**where))
-    limits.check_least_size(path.absolute(), sweep, old)
-    layout = lay_out(sweep, old)
-    limits.check_store(path.absolute(), layout, old)
-    return layout, old
-
-
 def run_sweep(
-    sweep: Sweep, path: Path, where: dict[str, Any], *, verify: bool, retry_failed: bool, progress: bool
+    sweep: Sweep,
+    path: Path,
+    where: dict[str, Any],
+    *,
+    verify: bool,
+    retry_failed: bool,
+    progress: bool,
+    overwrite: bool = False,
 ) -> Outcome:
     """`where` holds the arguments of `cluster.connect` that say where to run."""
     real = Path(os.path.realpath(path))
     with explained(path):
-        existing_root(path)  # so that no lock file is made beside what is not a store
+        held_root(sweep, path)  # so that no lock file is made beside what is not a store
     with explained(path), sole_writer(real):
-        layout, old = checked_layout(sweep, path, where)
-        writer = _open_writer(prepare(real, sweep, layout, old), path, verify)
+        into = destination(sweep, path, where, overwrite)
+        sweep, layout = into.sweep, into.layout
+        writer = _open_writer(prepare(real, sweep, layout, into.old, into.replaces), path, verify)
+        if into.replaces and not overwrite:
+            _say(f"{path} held another sweep, in which nothing had succeeded; it has been replaced.")
+        for warning in writer.store.root.decoded("warnings"):
+            _say(f"warning: {warning}")
         if changed := changed_versions(writer.store.root):
             _say(f"{path} was also written with {changed}, so what is added may have other bits than theirs.")
             if sweep.records.simulated:

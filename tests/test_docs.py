@@ -60,3 +60,13 @@ def test_the_example_model_gets_its_exact_answers(tmp_path, monkeypatch, case):
     ds = sweeps.run(spec | small, tmp_path / "growth.zarr", workers=0).squeeze()
     case.assert_mean(ds.estimate.values, ds.exact.values)
     case.assert_variance(ds.estimate.values, 2000, ds.asymptotic_variance.values)
+
+
+def test_the_example_laws_are_the_best_and_the_worst(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT / "examples")
+    spec = tomllib.loads(Path("laws.toml").read_text())
+    spec["grid"]["N"] = 100
+    ds = sweeps.run(spec | {"replicas": 2000}, tmp_path / "laws.zarr", workers=0).squeeze()
+    ranked = ds.law.sortby(ds.estimate.sel(statistic="x").var("replica")).values
+    assert (ranked[0], ranked[-1]) == ("my_laws.py:sorted_systematic", "my_laws.py:geometric")
+    assert ds.attrs["warnings"] == "[]"

@@ -2,12 +2,20 @@
 
 from typing import Any
 
-from bips_core.engine.segments import offspring_scales
+import numpy as np
+
+from bips_core.engine.segments import bounds_after, offspring_scales
 from bips_core.engine.swarm import Swarm
-from bips_core.laws import LAWS
+from bips_core.laws import LAWS, own_law
+from bips_core.laws.own import CheckedOffspring, OwnLaw
+from bips_core.numerics.arrays import Array
 from bips_core.numerics.rng import Rng
-from bips_core.settings import GridOption, Settings
+from bips_core.settings import GridOption, Settings, Status
 from bips_core.settings.values import finite, one_of, whole
+
+
+def _law(value: Any) -> str | OwnLaw:
+    return value if isinstance(value, OwnLaw) else own_law(value) or one_of("law", LAWS)(value)
 
 
 def _period(value: Any) -> int:
@@ -21,7 +29,9 @@ def _share(value: Any) -> float:
 
 
 _METHODS = ("discrete", "kushner")
-GridOption("law", "systematic", one_of("law", LAWS), "the branching law", methods=_METHODS, always_axis=True)
+GridOption(
+    "law", "systematic", _law, 'a branching law, or "my_laws.py:name"', methods=_METHODS, always_axis=True
+)
 GridOption(
     "period", 1, _period, 'steps between selections, or "never"', methods=_METHODS, always_axis=True, rule=int
 )
@@ -38,8 +48,10 @@ class NormalisedBranching:
     """Branch by a law, with the weights normalised by each replica's present (or scheduled) population."""
 
     def __init__(self, settings: Settings, rng: Rng) -> None:
-        self.settings, self.rng, self.law = settings, rng, LAWS[settings.law]
-        self.resizes = self.law.population == "random" or settings.schedule is not None
+        self.settings, self.rng, law = settings, rng, settings.law
+        self.own = CheckedOffspring(law, rng) if isinstance(law, OwnLaw) else None
+        # What kind of population a user's law has was only seen in a trial, so it is not relied on.
+        self.resizes = bool(self.own or settings.schedule) or LAWS[law].population == "random"
 
     def __call__(self, t: int, swarm: Swarm) -> None:
         settings, due = self.settings, None
@@ -53,8 +65,21 @@ class NormalisedBranching:
         sizes = swarm.sizes if settings.schedule is None else (swarm.sizes > 0) * settings.size_at(t + 1)
         scales = swarm.buffer("scales", sizes.shape)
         offspring_scales(sizes, swarm.totals, scales)
-        offspring = self.law.offspring(self.rng, swarm.weights, swarm.bounds, scales, sizes)
+        if self.own:
+            offspring = self.own(swarm.weights, swarm.bounds, scales, sizes, swarm.x)
+        else:
+            offspring = LAWS[settings.law].offspring(self.rng, swarm.weights, swarm.bounds, scales, sizes)
         if due is not None:
             offspring[~swarm.spread(due)] = 1
             scales[~due] = 1.0
+        if self.own:
+            offspring = self._within_cap(offspring, swarm)
         swarm.branch(offspring, scales, resizes=self.resizes, due=due)
+
+    def _within_cap(self, offspring: Array, swarm: Swarm) -> Array:
+        """A biased law can make the population grow without bound: stop those replicas before they do."""
+        passing = np.diff(bounds_after(offspring, swarm.bounds)) > 64 * self.settings.largest_size + 1024
+        if passing.any():
+            offspring = offspring[~swarm.spread(passing)]
+            swarm.stop(passing, Status.PASSED_CAP)
+        return offspring

@@ -10,6 +10,7 @@ from bips_core.errors import ModelError
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Chain, MeanFieldModel, Model, Signal
 from bips_core.interface.record import Record
+from bips_core.interface.truncation import check_whole_states
 from bips_core.numerics.arrays import Array
 
 _STATES = 7  # unlike any likely dimension, so that a transposed result is caught
@@ -54,6 +55,8 @@ def check_conduct(model: Any, record: Record) -> None:
                 faulty = is_faulty(method, x)
             if faulty:
                 raise ModelError(f"{type(model).__name__}.{name} {fault}")
+    if isinstance(model, Model) and x.dtype.kind in "iu":
+        check_whole_states(model, record, sample_states(model, 256))
 
 
 def _is_unrepeatable(draw: _Draw, x: Array) -> bool:

@@ -6,10 +6,12 @@ weight zero never has offspring.
 """
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from functools import partial
+from typing import Any, Literal, Protocol
 
 from bips_core.laws.independent import bernoulli, binomial
 from bips_core.laws.multinomial import killing, multinomial, poisson, residual
+from bips_core.laws.own import OwnLaw
 from bips_core.laws.pivotal import ssp
 from bips_core.laws.strata import stratified, systematic
 from bips_core.numerics.arrays import Array
@@ -32,13 +34,19 @@ class Law:
     can_die_out: bool = True
 
     def declaration(self) -> dict[str, object]:
+        return self.declare(self.population, self.variance, self.attains_variance, self.can_die_out)
+
+    @staticmethod
+    def declare(
+        population: str, variance: float | None = None, attained: bool = False, can_die_out: bool = True
+    ) -> dict[str, object]:
         """What analysis needs to know, as a dataset holds it."""
-        random = self.population == "random"
+        random = population == "random"
         return {
             "population": "random" if random else "fixed",
-            "can_die_out": random and self.can_die_out,
-            "offspring_variance": self.variance if random else 0.0,
-            "attains_bound": self.attains_variance,
+            "can_die_out": random and can_die_out,
+            "offspring_variance": variance if random else 0.0,
+            "attains_bound": attained,
         }
 
 
@@ -53,3 +61,26 @@ LAWS = {
     "poisson": Law(poisson, "random", 1.0, attains_variance=True),
     "binomial": Law(binomial, "random", 1.0),
 }
+_BUILT_IN = dict(LAWS)
+
+
+def own_law(value: Any) -> OwnLaw | None:
+    """None unless `value` is a function, or names a law that a program has added to `LAWS`."""
+    if callable(value):
+        name = getattr(value, "__name__", None) or _partial_name(value)
+        return OwnLaw(f"own {name}" if name.lower() in LAWS else name, lambda: value)
+    name = str(value).strip().lower()
+    if name in LAWS and (law := LAWS[name]) is not _BUILT_IN.get(name):
+        return OwnLaw(name, lambda: law.offspring, law.population, whole_block=True)
+    return None
+
+
+def _partial_name(value: Any) -> str:
+    if not isinstance(value, partial):
+        return type(value).__name__
+    fixed = ", ".join(f"{key}={entry!r}" for key, entry in value.keywords.items())
+    return f"{getattr(value.func, '__name__', 'law')}({fixed})"
+
+
+def population_under(law: str | OwnLaw) -> str:
+    return (law if isinstance(law, OwnLaw) else LAWS[law]).population

@@ -6,11 +6,12 @@ from bips_core.engine.block import Recorded
 from bips_core.engine.estimates import named_values
 from bips_core.engine.recorder import Extra, Recording
 from bips_core.engine.swarm import Swarm
+from bips_core.errors import SettingsError
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Signal
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record
-from bips_core.laws import LAWS
+from bips_core.laws import population_under
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Output, OutputOption, Settings, Variable
 from bips_core.settings.values import whole
@@ -40,6 +41,8 @@ class PathStatistics(Extra):
         if stage != "predicted" or t >= self.length:
             return
         alive = swarm.sizes > 0
+        if (swarm.sizes[alive] != self.N).any():
+            raise SettingsError("paths", "the law has changed the population, and paths need a fixed one")
         numbers = self.rng.permuted(np.arange(len(swarm)).reshape(-1, self.N), axis=1)
         self.generations.append((alive, swarm.x[numbers]))
         if t + 1 == self.length:
@@ -56,7 +59,7 @@ class PathStatistics(Extra):
 def _refuse(model: Signal, record: Record, settings: Settings, output: Output) -> None:
     if output.paths > record.steps:
         raise ValueError(f"a path of {output.paths} steps is longer than the {record.steps} there are")
-    if LAWS[settings.law].population == "random" or settings.schedule is not None:
+    if population_under(settings.law) == "random" or settings.schedule is not None:
         raise ValueError("a path is particle number i at each step, so it needs a fixed law and no schedule")
     if settings.period != 1 or settings.ess_threshold < 1 or settings.mutation != "plain":
         raise ValueError(

@@ -8,7 +8,7 @@ from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer
 from bips_core.exact.discrete.filters import Filters
 from bips_core.exact.discrete.lattice import Lattice
-from bips_core.laws import LAWS
+from bips_core.laws import population_under
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory.fluctuations import Fluctuations, Variances
@@ -47,7 +47,7 @@ class AsymptoticVariances:
     def _known_population(self, settings: Settings) -> Array | None:
         """The population's variance where it does not depend on the weights."""
         selections = self._selections_made(settings).astype(float)
-        if LAWS[settings.law].population != "random" or not selections.any():
+        if population_under(settings.law) != "random" or not selections.any():
             return 0 * selections
         counted = FORMULAS.get(settings.law) is Selections.poisson and settings.ess_threshold >= 1
         return selections if counted else None

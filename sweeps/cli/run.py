@@ -43,6 +43,9 @@ def run(
         bool, typer.Option("--verify", help="Find damaged chunks, and compute them again.")
     ] = False,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Try failed cells again.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the store, once the spec has passed its checks.")
+    ] = False,
 ) -> None:
     """Run a sweep. Run it again to resume it, or with a larger spec to extend it."""
     from sweeps.running import load, run_sweep
@@ -52,12 +55,15 @@ def run(
     if dry_run:
         from sweeps.forecast import forecast
 
-        _print_forecast(forecast(sweep, path, where, retry_failed=retry_failed))
+        _print_forecast(forecast(sweep, path, where, retry_failed=retry_failed, overwrite=overwrite))
         return
     try:
-        outcome = run_sweep(sweep, path, where, verify=verify, retry_failed=retry_failed, progress=True)
+        outcome = run_sweep(
+            sweep, path, where, verify=verify, retry_failed=retry_failed, progress=True, overwrite=overwrite
+        )
     except KeyboardInterrupt:
-        say(f"Interrupted. Finished work is in {path}, and the same command goes on from there.", sys.stderr)
+        again = "the same command without --overwrite" if overwrite else "the same command"
+        say(f"Interrupted. Finished work is in {path}, and {again} goes on from there.", sys.stderr)
         raise typer.Exit(130) from None
     earlier = f"; {outcome.already_done:,} were there already" if outcome.already_done else ""
     say(f"{path}: ran {outcome.computed:,} replicas{earlier}.")

@@ -30,7 +30,9 @@ def status(store: Annotated[Path, typer.Argument(metavar="STORE", help="A store,
             seconds += opened.read_written("seconds", index).sum(where=np.isin(statuses, ran))
 
     runs = root.decoded("runs")
-    say(f"{store}: {root.attrs['model']}, {root.attrs['method']} method; last run {runs[-1]['date']}")
+    say(
+        f"{store}: {root.attrs['model']}, {root.attrs['method']} method; last run {runs[-1]['date'][:19]} UTC"
+    )
     say(" × ".join(f"{dim} {size:,}" for dim, size in zip(layout.dims, layout.shape, strict=True)))
     for value in Status:
         if counts[value] or value in (Status.PENDING, Status.DONE):

@@ -7,6 +7,7 @@ from typing import Any
 
 from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.model import Signal
+from bips_core.laws.own import OwnLaw
 from bips_core.methods import refusals
 from bips_core.settings import OPTIONS
 from sweeps.errors import InputError
@@ -16,6 +17,7 @@ from sweeps.spec.schema import home_of, listed
 from sweeps.spec.values import canonical, plain
 
 MAX_CELLS = 1_000_000
+POINTS = "[points]"  # the key of the axis `point`, each of whose values sets several parameters
 
 Label = int | float | str
 
@@ -28,12 +30,16 @@ class Axis:
     labels: tuple[Label, ...]
     values: tuple[Any, ...]
 
+    def changes(self, i: int) -> dict[str, Any]:
+        """The options or parameters that its i-th value sets."""
+        return self.values[i] if self.key == POINTS else {self.key: self.values[i]}
 
-def check_size(grid: Mapping[str, Any]) -> None:
+
+def check_size(grid: Mapping[str, Any], points: int = 1) -> None:
     """Count first: checking each of very many values would take long."""
     swept = grid["model"] if isinstance(grid.get("model"), Mapping) else {}
     counts = [len(_entries(key, value)) for key, value in grid.items() if key != "model"]
-    cells = math.prod(counts + [len(listed(value)) for value in swept.values()])
+    cells = points * math.prod(counts + [len(listed(value)) for value in swept.values()])
     if cells > MAX_CELLS:
         raise InputError(f"grid: {cells:,} cells are over the limit of {MAX_CELLS:,}; sweep fewer values")
 
@@ -47,10 +53,21 @@ def parameter_axes(grid: Mapping[str, Any], parameters: Sequence[str]) -> list[A
         if key not in parameters:
             hint = "it belongs under [grid]" if key in OPTIONS else suggestion(str(key), parameters)
             raise InputError(f"grid.model.{key}: the model has no such parameter; {hint}")
-        values = plain(listed(swept[key]), f"grid.model.{key}")
-        name = f"model_{key}" if key in reserved_names() else key
-        axes.append(_axis(name, key, True, [(_parameter_label(value), value) for value in values]))
+        axes.append(parameter_axis(key, [plain(value, f"grid.model.{key}") for value in listed(swept[key])]))
     return axes
+
+
+def parameter_axis(key: str, values: list[Any]) -> Axis:
+    return _axis(coordinate_name(key), key, True, [(parameter_label(value), value) for value in values])
+
+
+def point_axis(points: list[dict[str, Any]]) -> Axis:
+    """A point's label is the JSON of its values, which is how a store knows it again."""
+    return _axis("point", POINTS, True, [(canonical(point), point) for point in points])
+
+
+def coordinate_name(parameter: str) -> str:
+    return f"model_{parameter}" if parameter in reserved_names() else parameter
 
 
 def option_axes(grid: Mapping[str, Any], model: Signal, method: str, parameters: Sequence[str]) -> list[Axis]:
@@ -78,26 +95,29 @@ def _entries(key: str, value: Any) -> list[Any]:
 
 
 def _axis(name: str, key: str, is_parameter: bool, pairs: list[tuple[Label, Any]]) -> Axis:
-    place = f"grid.model.{key}" if is_parameter else f"grid.{key}"
+    place = "points" if key == POINTS else f"grid.model.{key}" if is_parameter else f"grid.{key}"
     if not pairs:
         raise InputError(f"{place}: has no values")
     seen = set()
     for label, value in pairs:
         identity = value if isinstance(value, Rule) else label
         if identity in seen:
-            raise InputError(f"{place}: {canonical(label)} is given twice; an axis holds each value once")
+            shown = label if key == POINTS else canonical(label)
+            raise InputError(f"{place}: {shown} is given twice; an axis holds each value once")
         seen.add(identity)
     labels, values = zip(*pairs, strict=True)
     return Axis(name, key, is_parameter, labels, values)
 
 
-def _parameter_label(value: Any) -> Label:
+def parameter_label(value: Any) -> Label:
     if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
     return value if isinstance(value, str) else canonical(value)
 
 
 def _option(key: str, value: Any, has_M: bool) -> tuple[Label, Any]:
+    if isinstance(value, OwnLaw):
+        return value.name, value
     option, value = OPTIONS[key], plain(value, f"grid.{key}")
     if option.unset and value == option.unset:
         return option.unset, None

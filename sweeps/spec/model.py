@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import hashlib
 import inspect
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,17 +12,18 @@ from pathlib import Path
 from typing import Any
 
 from bips_core.errors import ModelError, suggestion
-from bips_core.interface.model import Signal
+from bips_core.interface.model import Chain, Diffusion, Model, Signal
+from bips_core.models import MODELS
 from sweeps.errors import InputError
-from sweeps.spec.live_class import fingerprint
-from sweeps.spec.model_source import ModelSource, find_model
+from sweeps.spec.code.live import fingerprint
+from sweeps.spec.code.source import Source, file_source, live_source
 from sweeps.spec.schema import home_of
 from sweeps.spec.values import as_given, plain
 
 
 @dataclass(frozen=True)
 class ModelRecipe:
-    source: ModelSource
+    source: Source
     names: tuple[str, ...]  # of all its parameters
     given: dict[str, Any]
     defaults: dict[str, Any]  # those that are plain data; the others are part of the source
@@ -67,7 +69,7 @@ def _state(model: Signal) -> dict[str, str]:
 
 
 def read_model(table: Mapping[str, Any], folder: Path) -> ModelRecipe:
-    source = find_model(table.get("name"), folder)
+    source = _find_model(table.get("name"), folder)
     cls = source.load()
     if inspect.isabstract(cls):
         lacking = ", ".join(sorted(cls.__abstractmethods__))  # type: ignore[attr-defined]
@@ -84,7 +86,30 @@ def read_model(table: Mapping[str, Any], folder: Path) -> ModelRecipe:
     defaults = {}
     for name, parameter in parameters.items():
         try:
-            defaults[name] = plain(parameter.default, name)
+            defaults[name] = plain(parameter.default, name, lists_only=True)
         except InputError:
             continue
     return ModelRecipe(source, tuple(parameters), given, defaults)
+
+
+def _find_model(name: Any, folder: Path) -> Source:
+    if isinstance(name, type) and name in MODELS.values():
+        name = next(key for key, built_in in MODELS.items() if built_in is name)
+    if _is_model(name):
+        return live_source("model.name", name.__name__, name)
+    if not isinstance(name, str):
+        raise InputError('model.name: must name a built-in model, or your own as in "my_model.py:Growth"')
+    file, _, class_name = name.rpartition(":")
+    if file and not class_name.endswith(".py"):
+        kind = "bips_core.Model, Diffusion or Chain"
+        return file_source("model.name", folder, file, class_name, kind, _is_model)
+    if name.endswith(".py"):
+        raise InputError(f'model.name: name the class too, as in "{name}:MyModel"')
+    if (built_in := name.strip().lower()) not in MODELS:
+        raise InputError(f'model.name: unknown model "{name}"; {suggestion(name, MODELS)}')
+    digest = hashlib.sha256(built_in.encode()).hexdigest()
+    return Source("model.name", built_in, digest, digest)
+
+
+def _is_model(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, Model | Diffusion | Chain)

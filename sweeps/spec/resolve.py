@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS, OUTPUTS, Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import Axis, check_size, option_axes, parameter_axes
+from sweeps.spec.laws import GivenLaw, read_law
 from sweeps.spec.model import ModelRecipe, as_table, read_model
+from sweeps.spec.points import read_points
 from sweeps.spec.reading import Document
 from sweeps.spec.records import Records, read_records
-from sweeps.spec.schema import validated
+from sweeps.spec.schema import Spec, listed, validated
 from sweeps.spec.sweep import Sweep, describe
 
 
@@ -51,24 +53,27 @@ def _resolve(document: Document) -> Sweep:
     spec = validated(content)
     check_size(spec.grid)
     recipe = read_model(spec.model, document.folder)
-    swept = parameter_axes(spec.grid, recipe.names)
+    swept = _swept(spec, recipe, document.folder)
     simulates = spec.data.file is None and spec.data.values is None
-    first = {axis.key: axis.values[0] for axis in swept}
+    first = {key: value for axis in swept for key, value in axis.changes(0).items()}
     with _blamed(describe(first)):
         model = recipe.build(first)
     method = refusals.choose_method(model, spec.method)
-    axes = (*option_axes(spec.grid, model, method, recipe.names), *swept)
+    grid, laws = _with_own_laws(spec.grid, document.folder, model)
+    axes = (*option_axes(grid, model, method, recipe.names), *swept)
     source = recipe.build({}) if simulates and needs_data(model) else model
     records = read_records(spec.data, source, document.folder)
     times, time_labels = records.output_times(spec.output.times)
     asked = spec.output.model_extra or {}
     output = refusals.checked_output(records.shape, method, spec.replicas, tuple(times.tolist()), asked)
     sweep = Sweep(
+        document.stem and document.name,
         _as_json(content),
         spec.seed,
         spec.replicas,
         method,
         recipe,
+        laws,
         records,
         axes,
         output,
@@ -79,6 +84,27 @@ def _resolve(document: Document) -> Sweep:
     )
     _check_cells(sweep)
     return replace(sweep, labels=_labels(model, records, output) | sweep.labels)
+
+
+def _swept(spec: Spec, recipe: ModelRecipe, folder: Path) -> list[Axis]:
+    axes = parameter_axes(spec.grid, recipe.names)
+    if spec.points is None:
+        return axes
+    if "point" in recipe.names:
+        raise InputError('points: their dimension is called "point", so give that parameter another name')
+    points = read_points(spec.points, recipe, folder, spec.seed)
+    check_size(spec.grid, len(points.values))
+    for key in points.changes(0).keys() & {axis.key for axis in axes}:
+        raise InputError(f"points: {key} is swept under [grid.model] too; keep it in one of the two")
+    return [*axes, points]
+
+
+def _with_own_laws(grid: dict[str, Any], folder: Path, model: Signal) -> tuple[dict, tuple[GivenLaw, ...]]:
+    if "law" not in grid:
+        return grid, ()
+    entries = [(entry, read_law(entry, folder, model)) for entry in listed(grid["law"])]
+    laws = [own.law if own else entry for entry, own in entries]
+    return grid | {"law": laws}, tuple(own for _, own in entries if own)
 
 
 def _labels(model: Signal, records: Records, output: Output) -> dict[str, Array]:
@@ -130,8 +156,8 @@ def _check_cells(sweep: Sweep) -> None:
 
 
 def _models(recipe: ModelRecipe, swept: tuple[Axis, ...]) -> Iterator[tuple[dict[str, Any], Signal]]:
-    for values in product(*(axis.values for axis in swept)):
-        changes = {axis.key: value for axis, value in zip(swept, values, strict=True)}
+    for index in np.ndindex(*(len(axis.values) for axis in swept)):
+        changes = {k: v for axis, i in zip(swept, index, strict=True) for k, v in axis.changes(i).items()}
         with _blamed(describe(changes)):
             model = recipe.build(changes)
         yield changes, model
@@ -153,9 +179,9 @@ def _as_json(content: dict[str, Any]) -> str:
     """Inline data are left to the store's `observations`, unless they are short."""
 
     def shown(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic | range):
+        if isinstance(value, np.ndarray | np.generic | range) or hasattr(value, "to_numpy"):
             return np.asarray(value).tolist()
-        return value.__name__ if isinstance(value, type) else str(value)
+        return getattr(value, "__name__", None) or str(value)
 
     data = dict(content["data"])
     values = data.get("values")

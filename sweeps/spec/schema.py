@@ -20,6 +20,8 @@ def _number(value: Any) -> Any:
 
 def listed(value: Any) -> list[Any]:
     """A list as it stands, and anything else as a list of one."""
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
     if isinstance(value, np.ndarray) and value.ndim:
         return value.tolist() if value.ndim == 1 else list(value)
     return list(value) if isinstance(value, list | tuple | range) else [value]
@@ -69,6 +71,13 @@ class Reference(Section):
     replicas: Annotated[Count, Field(ge=2)] = 16
 
 
+class Points(Section):
+    values: Any = None
+    file: Any = None
+    sobol: Count | None = None
+    ranges: dict[str, Annotated[list[Number], BeforeValidator(listed)]] | None = None
+
+
 class Spec(Section):
     seed: Whole = 0
     replicas: Count
@@ -76,11 +85,18 @@ class Spec(Section):
     model: dict[str, Any]
     data: Data
     grid: dict[str, Any]
+    points: Points | None = None
     output: Outputs = Outputs()
     reference: Reference | None = None
 
 
-_SECTIONS: dict[str, type[Section]] = {"": Spec, "data": Data, "output": Outputs, "reference": Reference}
+_SECTIONS: dict[str, type[Section]] = {
+    "": Spec,
+    "data": Data,
+    "output": Outputs,
+    "reference": Reference,
+    "points": Points,
+}
 
 
 def validated(raw: Mapping[str, Any]) -> Spec:

@@ -9,6 +9,7 @@ from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS, Output, Settings, Variable
 from sweeps.spec import products
 from sweeps.spec.axes import Axis, Label
+from sweeps.spec.laws import GivenLaw
 from sweeps.spec.model import ModelRecipe
 from sweeps.spec.products import Product
 from sweeps.spec.records import Records
@@ -37,11 +38,13 @@ def describe(labels: Mapping[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class Sweep:
+    name: str | None  # the file or study, as a command would name it
     text: str  # the spec as JSON
     seed: int
     replicas: int
     method: str
     model: ModelRecipe
+    laws: tuple[GivenLaw, ...]  # the user's own
     records: Records
     axes: tuple[Axis, ...]
     output: Output
@@ -56,7 +59,7 @@ class Sweep:
         changes: dict[str, Any] = {}
         labels = {}
         for axis, i in zip(axes, index, strict=True):
-            (changes if axis.is_parameter else chosen)[axis.key] = axis.values[i]
+            (changes if axis.is_parameter else chosen).update(axis.changes(i))
             labels[axis.name] = axis.labels[i]
         follows_N = False
         for key, value in chosen.items():  # N and M come first
@@ -69,6 +72,10 @@ class Sweep:
     @cached_property
     def _first_options(self) -> dict[str, Any]:
         return {axis.key: axis.values[0] for axis in self.axes if not axis.is_parameter}
+
+    @property
+    def swept_parameters(self) -> list[str]:
+        return [key for axis in self.axes if axis.is_parameter for key in axis.changes(0)]
 
     def reference_cell(self, cell: Cell) -> Cell:
         assert self.reference is not None
@@ -105,10 +112,12 @@ class Sweep:
 
     def identity(self) -> dict[str, Any]:
         """All that a later run on the same store must leave as it is, under the names a spec gives it."""
-        swept = {axis.key for axis in self.axes if axis.is_parameter and not self.records.simulated}
+        swept = () if self.records.simulated else self.swept_parameters
         parameters = {key: value for key, value in self.model.parameters({}).items() if key not in swept}
+        source = self.model.source
         sections = {
-            "model": parameters | {"name": self.model.source.name, "source sha256": self.model.source.digest},
+            "model": parameters | {"name": source.name, "source sha256": source.literal_digest},
+            "code": {"model": source.digest} | {own.law.name: own.source.digest for own in self.laws},
             "data": self.records.identity(),
             "output": vars(self.output),
             "reference": self.reference.model_dump() if self.reference else {},
@@ -116,4 +125,4 @@ class Sweep:
         flat = {
             f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()
         }
-        return {"seed": self.seed, "method": self.method, "grid axes": [a.name for a in self.axes]} | flat
+        return {"seed": self.seed, "method": self.method} | flat

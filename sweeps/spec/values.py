@@ -1,7 +1,10 @@
 """Parameter values as plain data, and the one text by which equal values are known."""
 
+import copy
 import json
+import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,20 +12,39 @@ import numpy as np
 from sweeps.errors import InputError
 
 
-class _WasArray(list):
-    """Kept and compared as a list, but handed to a model as the array that it was."""
+class _StandIn(list):
+    """Kept and compared as a list, but handed to a model as the array, Series or table that it was."""
+
+    def __init__(self, entries: list[Any], original: Any) -> None:
+        super().__init__(entries)
+        self.original = copy.deepcopy(original)
 
 
-def plain(value: Any, place: str) -> Any:
-    """Numbers, text, and lists and tables of them: all that a store can keep and a worker be sent."""
+def plain(value: Any, place: str, *, lists_only: bool = False, inside: bool = False) -> Any:
+    """Numbers, text, and lists and tables of them: all that a store can keep and a worker be sent.
+
+    An entry of a list may be NaN, as the first of a series of differences is. With `lists_only`, neither
+    such an entry nor a pandas or xarray object is plain.
+    """
+    each = partial(plain, place=place, lists_only=lists_only, inside=True)
+    if isinstance(value, _StandIn):
+        return value
+    if hasattr(value, "to_numpy") and not lists_only and np.ndim(value):
+        entries = each(value.to_numpy())
+        labels = [list(map(str, axis)) for axis in _labels(value) if list(axis) != list(range(len(axis)))]
+        return _StandIn([entries, *labels] if labels else entries, value)
     if isinstance(value, np.ndarray) and value.ndim:
-        return _WasArray(plain(value.tolist(), place))
+        dated = value.dtype.kind in "Mm" and not lists_only
+        entries = each((value.astype(str) if dated else value).tolist())
+        return _StandIn(entries, value if dated else np.array(entries))  # equal lists make equal arrays
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(entry, place) for key, entry in value.items()}
+        return {str(key): each(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(entry, place) for entry in value]
+        return [each(entry) for entry in value]
+    if isinstance(value, float) and value != value and inside and not lists_only:
+        return math.nan
     if isinstance(value, int | float) and not abs(value) <= 1e308 and abs(value) != np.inf:
         raise InputError(f"{place}: must be a number that a float can hold, not {value!r:.30}")
     if value is None or isinstance(value, str | int | float):
@@ -30,13 +52,18 @@ def plain(value: Any, place: str) -> Any:
     raise InputError(f"{place}: must be a number, a text or a list of them, not {type(value).__name__}")
 
 
+def _labels(value: Any) -> list[Any]:
+    """A model may look values up by these, so they tell one parameter from another."""
+    return list(value.axes if hasattr(value, "axes") else getattr(value, "indexes", {}).values())
+
+
 def as_given(value: Any) -> Any:
     """A fresh copy of a plain value, so that no model can change the spec's."""
+    if isinstance(value, _StandIn):
+        return copy.deepcopy(value.original)
     if isinstance(value, dict):
         return {key: as_given(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return np.array(value) if isinstance(value, _WasArray) else [as_given(entry) for entry in value]
-    return value
+    return [as_given(entry) for entry in value] if isinstance(value, list) else value
 
 
 def canonical(value: Any) -> str:

@@ -1,5 +1,6 @@
 """The labels of a store's dimensions, once a sweep has been added to what it holds."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from bips_core.errors import SettingsError
 from bips_core.numerics.arrays import Array
 from bips_core.outputs.clouds import cloud_capacity
 from bips_core.settings import OPTIONS
-from sweeps.spec.axes import Label
+from sweeps.spec.axes import POINTS, Label, coordinate_name, parameter_label
 from sweeps.spec.rules import parse_rule
 from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
@@ -36,6 +37,11 @@ def coordinates(
     found: dict[str, tuple[tuple[str, ...], Array]] = {
         name: ((name,), values) for name, values in labels.items()
     }
+    if any(axis.key == POINTS for axis in sweep.axes):
+        points = [json.loads(str(label)) for label in axes["point"]]
+        found["point"] = (("point",), np.arange(len(points)))
+        for key in points[0]:
+            found[coordinate_name(key)] = (("point",), _as_array([parameter_label(p[key]) for p in points]))
     if sweep.method == "discrete":
         found["step"] = (("time",), np.array(sweep.output.times))
     for key, option in OPTIONS.items():

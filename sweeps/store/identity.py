@@ -1,40 +1,48 @@
-"""Refuse a spec whose results would not belong beside those that a store holds."""
+"""Tell a spec whose results would not belong beside those that a store holds."""
 
-from pathlib import Path
 from typing import Any
 
 from bips_core.settings import OUTPUTS
-from sweeps.errors import InputError
 from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
 from sweeps.store.metadata import Root
 
 _UNSET = "not set"
+_SOURCE, _CODE = "model.source sha256", "code.model"
 
 
-def united_identity(path: Path, sweep: Sweep, old: Root | None) -> dict[str, Any]:
-    """A `[reference]` may be added later or left out, since no other result depends on it."""
+class AnotherSweep(Exception):
+    """Its text says what differs."""
+
+
+def united_identity(sweep: Sweep, old: Root | None) -> dict[str, Any]:
+    """A `[reference]` or a law may be added later or left out, since no other result depends on it."""
     # The statistics can change with no change to the source, if the model takes them from a library.
     new = sweep.identity() | {"statistics": sweep.labels["statistic"].tolist()}
-    defaults = {f"output.{name}": output.default for name, output in OUTPUTS.items()}  # for later outputs
-    held = defaults | old.decoded("identity") if old else new
+    if old is None:
+        return new
+    held = {f"output.{name}": output.default for name, output in OUTPUTS.items()} | old.decoded("identity")
+    held.pop("grid axes", None)  # of format 1
+    if _CODE in held:  # format 1 knows a model only by how it is written
+        held[_SOURCE] = new[_SOURCE]
     changes = [
         _change(key, held.get(key, _UNSET), new.get(key, _UNSET))
         for key in held | new
         if canonical(held.get(key, _UNSET)) != canonical(new.get(key, _UNSET))
-        and (not key.startswith("reference.") or (key in held and key in new))
+        and (not key.startswith(("reference.", "code.")) or (key in held and key in new))
     ]
     if changes:
-        raise InputError(
-            f"{path} holds another sweep: {'; '.join(changes)}. Only replicas, records and the values of"
-            " its axes can be added to a store; put the change back, or name a new store with -o"
-        )
+        raise AnotherSweep("; ".join(changes))
     return held | new
 
 
 def _change(key: str, held: Any, new: Any) -> str:
+    if key in (_SOURCE, _CODE):
+        return "the model's source has changed"
+    if key.startswith("code."):
+        return f"the law {key.removeprefix('code.')} has changed"
     if key.endswith("sha256"):
-        return "the data have changed" if key.startswith("data") else "the model's source has changed"
+        return "the data have changed"
     was, now = (value if value is _UNSET else _shortened(canonical(value)) for value in (held, new))
     return f"{key} was {was} and is now {now}"
 

@@ -37,7 +37,7 @@ def lay_out(sweep: Sweep, old: Root | None) -> Layout:
     sizes = {name: len(values) for name, (dims, values) in labelled.items() if dims == (name,)}
     arrays: dict[str, ArrayLayout] = {}
     for product in sweep.products:
-        arrays |= _product_arrays(sweep, product, sizes)
+        arrays |= _product_arrays(sweep, product, sizes, old.arrays.get(product.status) if old else None)
     for name, held in old.arrays.items() if old else ():
         if name not in labelled:
             shape = tuple(sizes.get(dim, size) for dim, size in zip(held.dims, held.shape, strict=True))
@@ -55,13 +55,16 @@ def stored_bytes(layout: ArrayLayout) -> int:
     return math.prod(layout.shape) * (16 if layout.dtype == "string" else np.dtype(layout.dtype).itemsize)
 
 
-def _product_arrays(sweep: Sweep, product: Product, sizes: dict[str, int]) -> dict[str, ArrayLayout]:
+def _product_arrays(
+    sweep: Sweep, product: Product, sizes: dict[str, int], status: ArrayLayout | None
+) -> dict[str, ArrayLayout]:
     """A product's arrays are cut alike along its own dimensions: a status chunk vouches for one of each."""
     cell = (*(axis.name for axis in sweep.axes_of(product)), "record")
     lead = (*cell, "replica") if product is REPLICAS else cell
     variables = sweep.variables_of(product)
     row_bytes = 8 * max(math.prod(sizes[dim] for dim in variable.dims) for variable in variables.values())
     lead_chunks = _lead_chunks([sizes[dim] for dim in lead], row_bytes, pad=product in (REPLICAS, RECORDS))
+    lead_chunks = status.chunks if status else lead_chunks
 
     def layout(dims: tuple[str, ...], chunks: tuple[int, ...], variable: Variable) -> ArrayLayout:
         rest = _fitted([sizes[dim] for dim in variable.dims], LARGEST_CHUNK_BYTES // 8)

@@ -75,6 +75,7 @@ class Root:
     attrs: dict[str, Any]
     arrays: dict[str, ArrayLayout]
     foreign: tuple[str, ...] = ()  # the arrays that another program wrote
+    committed: "Root | None" = None  # what is on disk, where this is an extension that is yet to be made
 
     def decoded(self, name: str) -> Any:
         """An attribute that holds JSON. Text, unlike a table, survives export to netCDF."""

@@ -20,7 +20,9 @@ from bips_core.laws import LAWS
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS
 from sweeps.errors import SweepError
+from sweeps.spec.products import PRODUCTS
 from sweeps.spec.sweep import Sweep
+from sweeps.store import extension
 from sweeps.store.identity import united_identity
 from sweeps.store.layout import Layout
 from sweeps.store.metadata import FORMAT, Root, commit, own_root, write_array_metadata
@@ -99,17 +101,20 @@ def changed_versions(root: Root) -> str:
     return ", ".join(map(" ".join, sorted(pairs)))
 
 
-def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None) -> Store:
-    """Make the store, or extend it, in one step as far as any reader or later run can tell."""
+def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None, replaces: bool = False) -> Store:
+    """Make, extend or replace the store, in one step as far as any reader or later run can tell."""
+    declarations = _declarations(sweep, old)
+    warnings = [law["warning"] for law in declarations["laws"].values() if law.get("warning")]
     attrs: dict[str, Any] = (old.attrs if old else {"failures": "[]", "runs": "[]"}) | {
         "bips_format": FORMAT,
         "method": sweep.method,
         "model": sweep.model.source.name,
         "measure": sweep.output.measure,
         "spec": sweep.text,
-        "identity": json.dumps(united_identity(path, sweep, old)),
+        "identity": json.dumps(united_identity(sweep, old)),
         "axes": json.dumps(layout.axes),
-        "declarations": json.dumps(_declarations()),
+        "declarations": json.dumps(declarations),
+        "warnings": json.dumps(warnings),
     }
     attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), _this_run()])
     if extra := [name for name in layout.coordinates if layout.arrays[name].dims != (name,)]:
@@ -118,17 +123,34 @@ def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None) -> Store
     if old:
         for stray in path.rglob("*.partial"):
             stray.unlink()
+        extension.before_commit(path, old)
+        _write_blanks(Store(path, root), old)
         _write_skeleton(Store(path, root), layout)
+        extension.after_commit(path, old)
         return Store(path, root)
-    draft = path.with_name(f".{path.name}.partial")
-    shutil.rmtree(draft, ignore_errors=True)
+    draft, replaced = (path.with_name(f".{path.name}.{role}") for role in ("partial", "replaced"))
+    for leftover in (draft, replaced):
+        shutil.rmtree(leftover, ignore_errors=True)
     try:
         draft.mkdir()
         _write_skeleton(Store(draft, root), layout)
+        if replaces:
+            os.replace(path, replaced)
         os.replace(draft, path)
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        if replaced.exists() and not path.exists():
+            os.replace(replaced, path)
+        for leftover in (draft, replaced):
+            shutil.rmtree(leftover, ignore_errors=True)
     return Store(path, root)
+
+
+def _write_blanks(store: Store, old: Root) -> None:
+    """A new axis can bring new variables. For the cells that are done they are NaN, and must be on disk."""
+    for product in PRODUCTS.values():
+        if product.status in old.arrays:
+            for name in product.variables.keys() & store.root.arrays.keys() - old.arrays.keys():
+                store.array(name)[...] = np.nan
 
 
 def _write_skeleton(store: Store, layout: Layout) -> None:
@@ -143,17 +165,19 @@ def _write_skeleton(store: Store, layout: Layout) -> None:
     store.commit(*store.root.arrays)
 
 
-def _declarations() -> dict[str, Any]:
+def _declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     """What analysis needs to know of the options and the laws."""
     defaults = {name: option.default_label for name, option in OPTIONS.items()}
+    laws = {name: law.declaration() for name, law in LAWS.items()}
+    held = old.decoded("declarations")["laws"] if old and "declarations" in old.attrs else {}
     return {
         "defaults": {name: label for name, label in defaults.items() if label is not None},
-        "laws": {name: law.declaration() for name, law in LAWS.items()},
+        "laws": held | laws | {own.law.name: own.declaration() for own in sweep.laws},
     }
 
 
 def _this_run() -> dict[str, Any]:
-    date = datetime.now(UTC).isoformat(timespec="seconds")
+    date = datetime.now(UTC).isoformat(timespec="milliseconds")
     return {"date": date, "versions": _versions(), "platform": platform.platform()}
 
 

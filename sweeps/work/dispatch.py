@@ -63,12 +63,7 @@ class Dispatcher:
         return self.task(jobs) if jobs else None
 
     def task(self, jobs: list[Job]) -> Task:
-        sweep = self.sweep
-        records = {record: self._record(record) for record in {job.record for job in jobs}}
-        replicas = sweep.reference.replicas if sweep.reference else 0
-        return Task(
-            sweep.seed, sweep.model, sweep.output, tuple(sweep.labels["statistic"]), replicas, records, jobs
-        )
+        return task_of(self.sweep, {r: self._record(r) for r in {job.record for job in jobs}}, jobs)
 
     def _share_of_block(self, stretch: Stretch) -> float:
         job, ratio = stretch.job, self.costs.ratio(stretch.job)
@@ -80,6 +75,13 @@ class Dispatcher:
             seconds = min(max(ratio * self._work_left / (4 * self._slots()), SHORTEST_SECONDS), TASK_SECONDS)
         size = min(stretch.block, len(job.rows)) * self._row_bytes[job.product]
         return max(ratio * job.work / stretch.blocks / seconds, size / TASK_BYTES)
+
+
+def task_of(sweep: Sweep, records: dict[int, Record], jobs: list[Job]) -> Task:
+    replicas = sweep.reference.replicas if sweep.reference else 0
+    return Task(
+        sweep.seed, sweep.model, sweep.output, tuple(sweep.labels["statistic"]), replicas, records, jobs
+    )
 
 
 def cut(stretch: Stretch, blocks: int) -> tuple[Job, Stretch]:

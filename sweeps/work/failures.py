@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bips_core.settings import Status
 from sweeps.spec.products import REPLICAS
 from sweeps.spec.sweep import describe
@@ -40,11 +42,14 @@ def summary(path: Path, writer: Writer, parts: dict[str, Part]) -> str:
     kinds = {"replicas": replicas, "records or exact answers": others}
     failed = " and ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
     covered = [failure for failure in writer.failures if _is_covered(failure["where"], parts)]
+    ran = ~np.isin(writer.statuses[REPLICAS.name], (Status.PENDING, Status.FAILED))
+    afresh = "run again with --overwrite" if ran.any() else "the same command starts afresh"
     return "\n".join(
         [
             f"{failed} failed and have status 4; the rest is in {path}.",
             *(f"  {describe(failure['where'])}: {failure['error']}" for failure in covered[:ERRORS_SHOWN]),
             f"`bips status {path}` lists the errors, and --retry-failed tries them again.",
+            f"After a change to the model or a law, {afresh}.",
         ]
     )
 

@@ -3,10 +3,31 @@
 import html
 import sys
 import time
+from bisect import bisect_left
+from itertools import pairwise
 from types import TracebackType
 from typing import Any, Self
 
 from sweeps.units import duration_text
+
+
+def seconds_left(history: list[tuple[float, float]], total: float) -> float | None:
+    """None until the pace is steady. Starting workers, compiling and exact answers say nothing of it.
+
+    The pace is that of the later two thirds of the time since the first result, if those two agree, each
+    holds several results, and together they did enough of the work to stand for the rest.
+    """
+    if len(history) < 9:
+        return None
+    times = [time for time, _ in history]
+    marks = [bisect_left(times, times[0] + (times[-1] - times[0]) * k / 3) for k in (1, 2)] + [len(times) - 1]
+    if min(later - earlier for earlier, later in pairwise(marks)) < 3:
+        return None
+    (t0, w0), (t1, w1), (t2, w2) = (history[mark] for mark in marks)
+    slower, faster = sorted([(w1 - w0) / (t1 - t0), (w2 - w1) / (t2 - t1)])
+    if t2 - t0 < 2 or faster > 1.3 * slower or (w2 - w0 < 0.03 * total and t2 - t0 < 120) or w2 == w0:
+        return None
+    return max(total - w2, 0) * (t2 - t0) / (w2 - w0)
 
 
 class Progress:
@@ -17,6 +38,7 @@ class Progress:
     def __init__(self, total: float) -> None:
         self.total, self.done = total, 0.0
         self.started = self.shown_at = time.monotonic()
+        self._history: list[tuple[float, float]] = []  # times, and the work done by then
 
     def __enter__(self) -> Self:
         return self
@@ -29,15 +51,17 @@ class Progress:
         return min(self.done / self.total, 1.0)
 
     def advance(self, work: float) -> None:
-        self.done += work
+        self.done, now = self.done + work, time.monotonic()
+        if not self._history or now - self._history[-1][0] > 0.1 + (now - self.started) / 1000:
+            self._history.append((now, self.done))
         if time.monotonic() - self.shown_at > self.interval:
             self.shown_at = time.monotonic()
             self.show(self.share)
 
     def text(self, share: float) -> str:
-        elapsed = time.monotonic() - self.started
-        left = f", about {duration_text(elapsed * (1 - share) / share)} left" if 0.01 < share < 1 else ""
-        return f"{share:.0%} in {duration_text(elapsed)}{left}"
+        seconds = seconds_left(self._history, self.total) if share < 1 else None
+        left = "" if seconds is None else f", about {duration_text(seconds)} left"
+        return f"{share:.0%} in {duration_text(time.monotonic() - self.started)}{left}"
 
     def show(self, share: float) -> None:
         """Called now and then, and at the end."""

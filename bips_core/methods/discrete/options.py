@@ -9,7 +9,7 @@ from bips_core.interface.calls import Calls
 from bips_core.interface.model import MeanFieldModel, Signal, hook
 from bips_core.interface.probe import Trial, sample_states
 from bips_core.interface.record import Record
-from bips_core.laws import LAWS
+from bips_core.laws import LAWS, population_under
 from bips_core.methods.discrete.children import AuxiliaryBranching
 from bips_core.methods.discrete.guided import Auxiliary, Conditional, Guided
 from bips_core.methods.discrete.optimal import optimal_move
@@ -105,7 +105,7 @@ def _multiples(value: Any) -> tuple[float, ...]:
 def _refuse_schedule(model: Signal, record: Record, settings: Settings, output: Output) -> None:
     if settings.largest_size > MOST:
         raise ValueError(f"a population must be at most {MOST:,}")
-    if LAWS[settings.law].population != "chosen":
+    if population_under(settings.law) != "chosen":
         able = ", ".join(name for name, law in LAWS.items() if law.population == "chosen")
         raise ValueError(f'"{settings.law}" cannot branch to a given size; these can: {able}')
     if settings.period == 0 or settings.ess_threshold < 1:

@@ -39,6 +39,22 @@ GROWTH = {
         {"replicas": 5, "data": {"records": 2}, "grid": {"N": [4, 16], "M": ["N^1/2", 2]}},
     ),
     "a reference and theory": ({}, REFERENCE | THEORY),
+    "new axes of options": (
+        THEORY | {"output": {"theory": True, "clouds": [1]}, "grid": {"N": [8]}},
+        {
+            "grid": {
+                "ess_threshold": [0.5, 1],
+                "start": [{"initial_mean": 2}, "model"],
+                "bandwidth": [0, "N^-1"],
+            }
+        },
+    ),
+    "a new axis of a parameter": (
+        THEORY | GIVEN | {"reference": {"N": 50}, "grid": {"N": [8]}},
+        {"model": {"state_variance": 9.0}, "grid": {"model": {"state_variance": [2, 0.5]}}},
+    ),
+    "a new axis in continuous time": (CONTINUOUS | THEORY, {"grid": {"scheme": ["heun", "euler"]}}),
+    "a larger reference": ({"reference": {"N": 50}}, {"reference": {"N": 60, "replicas": 20}}),
 }
 INTERRUPTED = {
     "creation": (None, GIVEN),
@@ -71,9 +87,8 @@ def test_a_grown_store_equals_one_made_in_one_go(case, spec, run, store, tmp_pat
         grown.status.size - before.status.size,
     )
     # A replica that had been run again would have another CPU time.
-    np.testing.assert_array_equal(
-        grown.seconds.values[tuple(map(slice, before.seconds.shape))], before.seconds
-    )
+    first_part = {dim: slice(before.sizes[dim]) if dim in before.dims else 0 for dim in grown.seconds.dims}
+    np.testing.assert_array_equal(grown.seconds.isel(first_part), before.seconds)
 
 
 @pytest.mark.usefixtures("small_chunks")

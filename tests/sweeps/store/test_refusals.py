@@ -47,21 +47,12 @@ def test_each_change_to_the_spec_is_named(spec, run, assert_refused):
         ({"model": {"state_variance": 0.6}}, "model.state_variance was 0.5"),  # it simulates the records
         ({"data": {"steps": 4}}, "data.steps was 3 and is now 4"),
         ({"data": {"steps": None, "values": [1, 2, 3]}}, "the data have changed"),
-        ({"grid": {"ess_threshold": 0.5}}, "grid axes was"),
-        ({"grid": {"model": None}}, "grid axes was"),
         ({"output": {"times": "last"}}, "output.times was [0, 1, 2] and is now [2]"),
         ({"output": {"measure": "predicted"}}, 'output.measure was "weighted"'),
         ({"output": {"cdf": [0]}}, 'statistics was ["x", "x^2"] and is now ["x", "x^2", "cdf(0)"]'),
         ({"output": {"clouds": [0]}}, "output.clouds was []"),
-        ({"reference": {"N": 60}}, "reference.N was 50 and is now 60"),
     ]:
         assert_refused(spec(first, change), message)
-
-
-def test_a_reference_left_out_for_a_run_still_may_not_change(spec, run, assert_refused):
-    run(spec(reference={"N": 50}))
-    run(spec())
-    assert_refused(spec(reference={"N": 60}), "reference.N was 50")
 
 
 def test_a_change_to_a_file_is_named_and_a_move_is_no_change(spec, run, tmp_path, assert_refused):

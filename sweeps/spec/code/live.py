@@ -1,18 +1,20 @@
-"""A model class that was handed over as an object, as from a notebook, and may have no file."""
+"""A class or function that was handed over as an object, as from a notebook, and may have no file."""
 
+import dis
 import hashlib
 import sys
 import sysconfig
 import types
-from functools import cached_property
+from bisect import bisect_left
+from functools import cached_property, partial
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from sweeps.errors import InputError
-
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+# So that no hash changes when a class of ours moves.
+_FORMAT_1_MODULES = {f"bips_core.interface.{name}": f"bips_core.{name}" for name in ("model", "parameters")}
 
 
 def _is_users(thing: Any) -> bool:
@@ -24,22 +26,21 @@ def _is_users(thing: Any) -> bool:
     return name == "__main__" or not (file.startswith(_INSTALLED) or "site-packages" in file)
 
 
-def fingerprint(thing: Any) -> str:
-    """A hash of a value or of a class's code, with the user's functions and the values that it refers to."""
-    return hashlib.sha256("\0".join(_Walk(thing).parts).encode()).hexdigest()
+def fingerprint(thing: Any, literal: bool = False) -> str:
+    """A hash of a value or of its code, with the user's functions and the values that it refers to.
+
+    The `literal` hash, which stores of format 1 hold, also changes with docstrings and layout.
+    """
+    return hashlib.sha256("\0".join(_Walk(thing, literal).parts).encode()).hexdigest()
 
 
-def pickled_by_value(cls: type) -> bytes:
-    own = {name for name in _Walk(cls).modules if name in sys.modules and name != "__main__"}
+def pickled_by_value(thing: Any) -> bytes:
+    own = {name for name in _Walk(thing).modules if name in sys.modules and name != "__main__"}
     modules = [sys.modules[name] for name in own - cloudpickle.list_registry_pickle_by_value()]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(cls)
-    except Exception as error:
-        raise InputError(
-            f"model.name: {cls.__name__} cannot be sent to workers ({error}); put it in a file"
-        ) from None
+        return cloudpickle.dumps(thing)
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
@@ -48,7 +49,8 @@ def pickled_by_value(cls: type) -> bytes:
 class _Walk:
     """Everything that decides what a class does, as texts that are the same from one process to the next."""
 
-    def __init__(self, thing: Any) -> None:
+    def __init__(self, thing: Any, literal: bool = False) -> None:
+        self.literal = literal
         self.parts: list[str] = []
         self.modules: set[str] = set()
         self._seen: dict[int, Any] = {}
@@ -78,14 +80,15 @@ class _Walk:
         if isinstance(thing, dict):
             return list(thing.items())
         if isinstance(thing, types.CodeType):
-            return [thing.co_code, thing.co_names, thing.co_consts]
+            return [thing.co_code, thing.co_names, thing.co_consts] if self.literal else _instructions(thing)
         if isinstance(thing, types.MethodType):
             return [thing.__func__, thing.__self__]
         if not isinstance(thing, type | types.FunctionType):
             return [type(thing), getattr(thing, "__name__", None), _state_of(thing)]
         if not _is_users(thing):
             # A library's function may be a wrapper round one of the user's.
-            return [thing.__module__, thing.__qualname__, getattr(thing, "__wrapped__", None)]
+            module = _FORMAT_1_MODULES.get(thing.__module__, thing.__module__)
+            return [module, thing.__qualname__, getattr(thing, "__wrapped__", None)]
         self.modules.add(thing.__module__)
         if isinstance(thing, type):
             members = [(name, value) for name, value in vars(thing).items() if _matters(name, value)]
@@ -93,6 +96,23 @@ class _Walk:
         referred = [thing.__globals__[name] for name in _names(thing.__code__) if name in thing.__globals__]
         cells = [cell.cell_contents for cell in thing.__closure__ or ()]
         return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *referred, *cells]
+
+
+def _instructions(code: types.CodeType) -> list[Any]:
+    """With values in place of indices and offsets, which a docstring or a line break shifts."""
+    bytecode = dis.Bytecode(code)
+    steps = [step for step in bytecode if step.opname not in ("NOP", "EXTENDED_ARG")]
+    place = partial(bisect_left, [step.offset for step in steps])
+    arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    handlers = [[place(at) for at in entry[:3]] for entry in getattr(bytecode, "exception_entries", ())]
+    parts: list[Any] = [repr((arguments, handlers))]
+    for step in steps:
+        if step.opcode in dis.hasconst:
+            value = code.co_consts[step.arg or 0]
+            parts += [step.opname, value if isinstance(value, types.CodeType | frozenset) else repr(value)]
+        else:
+            parts += [step.opname, repr(place(step.argval) if step.opcode in dis.hasjrel else step.argval)]
+    return parts
 
 
 def _state_of(thing: Any) -> Any:

@@ -13,7 +13,7 @@ from scipy import interpolate, stats
 
 from bips_core import MODELS, Model
 from sweeps import SweepError
-from sweeps.spec.live_class import fingerprint
+from sweeps.spec.code.live import fingerprint
 
 
 @dataclass

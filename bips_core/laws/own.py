@@ -1,0 +1,75 @@
+"""A user's law: a function of one replica's weights, whose counts no kernel sees until they are checked."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from bips_core.errors import SettingsError
+from bips_core.interface.calls import read_only
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.rng import Rng
+
+_LARGEST_COUNT = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class OwnLaw:
+    """It stands in `Settings.law` in place of a name, and keys random streams as its name would."""
+
+    name: str
+    load: Callable[[], Callable[..., Any]] = field(compare=False)  # a worker loads it when it is first used
+    population: Literal["chosen", "kept", "random"] = field(default="random", compare=False)
+    whole_block: bool = False  # it has the signature of the built-in laws
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __repr__(self) -> str:
+        return repr(self.name)
+
+    def error(self, problem: str) -> SettingsError:
+        return SettingsError("law", f"{self.name} {problem}")
+
+
+class CheckedOffspring:
+    def __init__(self, law: OwnLaw, rng: Rng) -> None:
+        self.law, self.function = law, law.load()
+        compiled = hasattr(self.function, "py_func")
+        self.rng = rng.plain if compiled and not law.whole_block else rng
+        self.sees_positions = "x" in inspect.signature(self.function).parameters
+
+    def __call__(self, weights: Array, bounds: Array, scales: Array, sizes: Array, x: Array) -> Array:
+        if self.law.whole_block:
+            arguments = (array.copy() for array in (weights, bounds, scales, sizes))
+            counts = self._counts(len(weights), *arguments).astype(float)
+        else:
+            means, counts, x = weights * np.repeat(scales, np.diff(bounds)), np.empty(len(x)), read_only(x)
+            for start, stop in pairwise(bounds.tolist()):
+                if stop > start:
+                    seen = {"x": x[start:stop]} if self.sees_positions else {}
+                    counts[start:stop] = self._counts(stop - start, means[start:stop], **seen)
+        impossible = ~((counts >= 0) & (counts <= _LARGEST_COUNT) & (counts == np.floor(counts)))
+        if impossible.any():
+            found = counts[impossible.argmax()]
+            raise self.law.error(f"gave a particle {found:g} offspring; counts are whole numbers, 0 or more")
+        if counts[weights == 0].any():
+            raise self.law.error("gave offspring to a particle of weight zero")
+        return counts.astype(np.int32)
+
+    def _counts(self, n: int, *arguments: Array, **seen: Array) -> Array:
+        try:
+            counts = np.asarray(self.function(self.rng, *arguments, **seen))
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise self.law.error(f"raised {type(error).__name__}: {error}") from error
+        if counts.shape != (n,) or counts.dtype.kind not in "biuf":
+            raise self.law.error(
+                f"returned {counts.dtype} of shape {counts.shape} for {n} weights; it must return the number"
+                " of offspring of each particle"
+            )
+        return counts

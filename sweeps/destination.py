@@ -1,0 +1,97 @@
+"""Decide, without writing anything, whether a run makes its store, extends it or replaces it."""
+
+import shlex
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cluster
+from bips_core.settings import Status
+from sweeps.errors import InputError, SweepError
+from sweeps.spec.products import REFERENCE, REPLICAS
+from sweeps.spec.sweep import Sweep
+from sweeps.store.extension import aligned
+from sweeps.store.identity import AnotherSweep
+from sweeps.store.layout import Layout, lay_out
+from sweeps.store.metadata import Root
+from sweeps.store.store import Store, existing_root
+from sweeps.work import limits
+from sweeps.work.trial import trial_error
+
+
+@dataclass(frozen=True)
+class Destination:
+    sweep: Sweep  # with the axes that only the store had
+    layout: Layout
+    old: Root | None  # what is extended
+    replaces: bool
+
+
+def destination(sweep: Sweep, path: Path, where: dict[str, Any], overwrite: bool = False) -> Destination:
+    """Everything that can be refused before a worker starts."""
+    held, old = held_root(sweep, path), None
+    if held and not overwrite:
+        try:
+            sweep, old = aligned(sweep, held)
+        except AnotherSweep as differences:
+            if _has_results(path, held):
+                raise InputError(
+                    f"{path} holds another sweep: {differences}.\n"
+                    f"  To replace it: {command(sweep, path, 'overwrite')}\n"
+                    f"  To keep both:  {command(sweep, _free_name(path))}"
+                ) from None
+    limits.check_memory(sweep, cluster.planned_memory(**where))
+    limits.check_least_size(path.absolute(), sweep, old)
+    layout = lay_out(sweep, old)
+    limits.check_store(path.absolute(), layout, old)
+    if held and not old:
+        _check_replaceable(sweep, path, held)
+    return Destination(sweep, layout, old, replaces=bool(held and not old))
+
+
+def held_root(sweep: Sweep, path: Path) -> Root | None:
+    try:
+        return existing_root(path)
+    except SweepError as error:
+        elsewhere = command(sweep, _free_name(path))
+        raise SweepError(f"{error}.\n  To write elsewhere: {elsewhere}") from None
+
+
+def command(sweep: Sweep, path: Path, flag: str = "") -> str:
+    """What the user would type to run this sweep into `path`."""
+    if sweep.name is None:
+        return f'sweeps.run(spec, "{path}"{flag and f", {flag}=True"})'
+    return shlex.join(["bips", "run", sweep.name, "-o", str(path)]) + (
+        flag and f" --{flag.replace('_', '-')}"
+    )
+
+
+def _free_name(path: Path) -> Path:
+    stem = path.parent / (path.stem if path.name not in ("", "..") else "my")
+    return next(name for k in count(2) if not (name := Path(f"{stem}-{k}.zarr")).exists())
+
+
+def _has_results(path: Path, held: Root) -> bool:
+    """Exact answers alone do not count: they come first, and are quick to find again."""
+    store = Store(path, held)
+    statuses = (store.read(name) for name in (REPLICAS.status, REFERENCE.status) if name in held.arrays)
+    try:
+        return any(not np.isin(status, (Status.PENDING, Status.FAILED)).all() for status in statuses)
+    except SweepError:  # damaged, so who knows
+        return True
+
+
+def _check_replaceable(sweep: Sweep, path: Path, held: Root) -> None:
+    ours = {"zarr.json", ".DS_Store", "Thumbs.db", *held.arrays}
+    for entry in sorted(path.iterdir()):
+        # An interrupted extension may have left an array that the root does not list.
+        if entry.name not in ours and not (entry / "zarr.json").exists():
+            raise SweepError(
+                f"{path} also holds {entry.name}, which replacing the store would delete; move that away, or"
+                f" write elsewhere: {command(sweep, _free_name(path))}"
+            )
+    if _has_results(path, held) and (error := trial_error(sweep)):
+        raise InputError(f"{path} has been left as it is, since the new spec fails its trial: {error}")

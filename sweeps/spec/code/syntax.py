@@ -1,0 +1,62 @@
+"""A hash of what Python files do, which their comments, docstrings and layout leave as it is."""
+
+import ast
+import hashlib
+from collections.abc import Collection, Iterable
+from itertools import chain
+from typing import Any
+
+_INERT_DECORATORS = {"dataclass", "njit", "jit", "vectorize", "cache", "lru_cache"}
+# With one of these, code can reach a definition that it does not name.
+_REFLECTION = {"globals", "locals", "vars", "eval", "exec", "modules", "__subclasses__", "__init_subclass__"}
+
+
+def syntax_digest(name: str, texts: dict[str, str]) -> str:
+    """Of the definition `name` in the first file. That file may gain other models and laws."""
+    main, *neighbours = (ast.parse(text).body for text in texts.values())
+    main = [node for node in main if not _is_script_part(node)]
+    optional = {node: names for node in main if (names := _only_defines(node, texts))}
+    needed = {name} | _mentioned([*(node for node in main if node not in optional), *chain(*neighbours)])
+    while reached := [node for node, names in optional.items() if needed & (names | _REFLECTION)]:
+        needed |= _mentioned(reached)
+        optional = {node: names for node, names in optional.items() if node not in reached}
+    kept = [node for node in main if node not in optional]
+    return hashlib.sha256(repr(_skeleton([kept, *neighbours])).encode()).hexdigest()
+
+
+def _is_script_part(node: ast.stmt) -> bool:
+    return isinstance(node, ast.If) and not node.orelse and ast.unparse(node.test) == "__name__ == '__main__'"
+
+
+def _only_defines(node: ast.stmt, neighbours: Collection[str]) -> set[str]:
+    """The names that a statement defines, if it does nothing else."""
+    if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        decorators = {ast.unparse(d).partition("(")[0].rpartition(".")[2] for d in node.decorator_list}
+        return {node.name} if decorators <= _INERT_DECORATORS else set()
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        sources = {getattr(node, "module", None), *(alias.name for alias in node.names)}
+        if sources.isdisjoint({"*", "__future__", *neighbours}):
+            return {(alias.asname or alias.name).partition(".")[0] for alias in node.names}
+    return set()
+
+
+def _mentioned(statements: Iterable[ast.stmt]) -> set[str]:
+    nodes = (node for statement in statements for node in ast.walk(statement))
+    fields = (getattr(node, field, None) for node in nodes for field in ("id", "attr", "name", "value"))
+    return {text for text in fields if isinstance(text, str)}
+
+
+def _skeleton(node: Any) -> Any:
+    """Unlike `ast.dump`, the same under each release of Python, which may add fields that are empty."""
+    if isinstance(node, list):
+        return [_skeleton(item) for item in node if not _does_nothing(item)]
+    if isinstance(node, ast.Constant):
+        return repr(node.value)
+    if not isinstance(node, ast.AST):
+        return node
+    fields = ((name, _skeleton(value)) for name, value in ast.iter_fields(node))
+    return type(node).__name__, [(name, value) for name, value in fields if value not in (None, [])]
+
+
+def _does_nothing(node: Any) -> bool:
+    return isinstance(node, ast.Pass) or (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))

@@ -1,0 +1,165 @@
+"""Give a sweep and a store the same axes and the same `[reference]`, where that changes no result.
+
+What is not an axis has one value, which is known, so it can become an axis of that one value. A chunk with
+one more dimension of length one holds the same bytes, under a longer key.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bips_core.settings import OPTIONS
+from sweeps.spec.axes import POINTS, Axis, Label, coordinate_name, parameter_axis, parameter_label, point_axis
+from sweeps.spec.products import CLOUDS, PRODUCTS, REFERENCE, REPLICAS
+from sweeps.spec.sweep import Sweep
+from sweeps.spec.values import canonical
+from sweeps.store.identity import AnotherSweep, united_identity
+from sweeps.store.metadata import ArrayLayout, Root
+
+
+def aligned(sweep: Sweep, held: Root) -> tuple[Sweep, Root]:
+    """The sweep with the store's axes too, and the root as it will be with the sweep's."""
+    identity, axes = held.decoded("identity"), held.decoded("axes")
+    if (identity["method"], identity["model.name"]) != (sweep.method, sweep.model.source.name):
+        united_identity(sweep, held)  # which says so
+    sweep = _with_larger_reference(_with_axes(sweep, axes), identity)
+    # For each axis, what each label in the store becomes; a new axis has the one label, under None.
+    renamed = {axis.name: _labels_in_store(axis, axes.get(axis.name), identity) for axis in sweep.axes}
+    if not sweep.records.simulated:
+        for key in sweep.swept_parameters:
+            identity.pop(f"model.{key}", None)
+    if sweep.reference:
+        identity |= {f"reference.{key}": value for key, value in sweep.reference.model_dump().items()}
+    failures = [f | {"where": _relabelled(f["where"], sweep, renamed)} for f in held.decoded("failures")]
+    axes = {name: list(labels.values()) for name, labels in renamed.items()}
+    changed = {"axes": axes, "identity": identity, "failures": failures}
+    attrs = held.attrs | {name: json.dumps(value) for name, value in changed.items()}
+    root = Root(attrs, held.arrays | dict(_widened_arrays(sweep, held)), committed=held)
+    if _reference_has_grown(root):
+        described = root.arrays[REFERENCE.described]
+        root.arrays[REFERENCE.described] = replace(
+            described, attrs={"long_name": described.attrs["long_name"]}
+        )
+    united_identity(sweep, root)
+    return sweep, root
+
+
+def before_commit(path: Path, root: Root) -> None:
+    """Nothing that a reader of the committed root sees changes, except that old references become pending."""
+    for name, narrow, wide in _widened(root):
+        _remove_other_chunks(path / name, narrow)  # of an extension that was interrupted
+        for chunk in narrow.chunk_indices():
+            if (file := path / name / narrow.key(chunk)).exists():
+                at = dict(zip(narrow.dims, chunk, strict=True))
+                _link(file, path / name / wide.key(tuple(at.get(dim, 0) for dim in wide.dims)))
+    if _reference_has_grown(root):
+        for file in (path / REFERENCE.status).glob("c.*"):
+            file.unlink()
+
+
+def after_commit(path: Path, root: Root) -> None:
+    for name, _, wide in _widened(root):
+        _remove_other_chunks(path / name, wide)
+
+
+def _with_axes(sweep: Sweep, held: dict[str, list[Label]]) -> Sweep:
+    """In the order that a spec with all of them gives."""
+    own, values = {axis.name: axis for axis in sweep.axes}, sweep.model.parameters({})
+    parameters = {coordinate_name(key): key for key in sweep.model.names}
+    has_points = "point" in held and "point" not in parameters
+
+    def value_of(key: str) -> Any:
+        if key not in values or key in sweep.swept_parameters:
+            raise AnotherSweep(f"it sweeps {key} in another way than the spec does")
+        return values[key]
+
+    for name in held.keys() - own.keys() - {"point" if has_points else None}:
+        if name in parameters:
+            own[name] = parameter_axis(parameters[name], [value_of(parameters[name])])
+        elif name in OPTIONS and (label := OPTIONS[name].default_label) is not None:
+            own[name] = Axis(name, name, False, (label,), (OPTIONS[name].default,))
+        else:
+            raise AnotherSweep(f"it has the axis {name}, and the spec has not")
+    if has_points:
+        points = own["point"].values if "point" in own else ({},)
+        lacking = {key: value_of(key) for key in json.loads(str(held["point"][0])).keys() - points[0].keys()}
+        own["point"] = point_axis([point | lacking for point in points])
+    options = [own[name] for name in OPTIONS if name in own]
+    swept = sorted((a for a in own.values() if a.is_parameter), key=lambda a: (a.key == POINTS, a.key))
+    return replace(sweep, axes=(*options, *swept))
+
+
+def _with_larger_reference(sweep: Sweep, identity: dict[str, Any]) -> Sweep:
+    if sweep.reference is None:
+        return sweep
+    sizes = sweep.reference.model_dump(exclude_none=True)
+    larger = {key: max(size, identity.get(f"reference.{key}") or 0) for key, size in sizes.items()}
+    return replace(sweep, reference=sweep.reference.model_copy(update=larger))
+
+
+def _reference_has_grown(root: Root) -> bool:
+    if root.committed is None or REFERENCE.status not in root.arrays:
+        return False
+    was, now = root.committed.decoded("identity"), root.decoded("identity")
+    return any(was[key] != now[key] for key in was if key.startswith("reference."))
+
+
+def _labels_in_store(axis: Axis, held: list[Label] | None, identity: dict[str, Any]) -> dict[Any, Label]:
+    def old_value(key: str) -> Any:
+        if f"model.{key}" not in identity:
+            raise AnotherSweep(f"it does not say what {key} was, so that cannot become an axis")
+        return identity[f"model.{key}"]
+
+    if axis.key == POINTS:
+        points: dict[Any, Any] = {label: json.loads(str(label)) for label in held or ()} or {None: {}}
+        added = {key: old_value(key) for key in axis.changes(0).keys() - next(iter(points.values())).keys()}
+        return {label: canonical(point | added) for label, point in points.items()}
+    if held:
+        return {label: label for label in held}
+    label = parameter_label(old_value(axis.key)) if axis.is_parameter else OPTIONS[axis.key].default_label
+    if label is None:
+        raise AnotherSweep(f"{axis.key} was no one value in it, so it cannot become an axis")
+    return {None: label}
+
+
+def _relabelled(where: dict[str, Any], sweep: Sweep, renamed: dict[str, dict[Any, Label]]) -> dict[str, Any]:
+    axes = sweep.axes_of(PRODUCTS[where.get("product", REPLICAS.name)])
+    named = {"product": where["product"]} if "product" in where else {}
+    return named | {axis.name: renamed[axis.name][where.get(axis.name)] for axis in axes}
+
+
+def _widened_arrays(sweep: Sweep, held: Root) -> Iterator[tuple[str, ArrayLayout]]:
+    for product in PRODUCTS.values():
+        cell = [axis.name for axis in sweep.axes_of(product)]
+        names = {product.status, *product.variables, *(CLOUDS if product is REPLICAS else ())}
+        for name in names & held.arrays.keys():
+            old = held.arrays[name]
+            dims = (*cell, *old.dims[old.dims.index("record") :])
+            shape, chunks = (
+                tuple(sizes[old.dims.index(dim)] if dim in old.dims else 1 for dim in dims)
+                for sizes in (old.shape, old.chunks)
+            )
+            yield name, replace(old, dims=dims, shape=shape, chunks=chunks)
+
+
+def _widened(root: Root) -> Iterator[tuple[str, ArrayLayout, ArrayLayout]]:
+    for name, narrow in root.committed.arrays.items() if root.committed else ():
+        if root.arrays[name].dims != narrow.dims:
+            yield name, narrow, root.arrays[name]
+
+
+def _remove_other_chunks(folder: Path, layout: ArrayLayout) -> None:
+    for file in folder.glob("c.*"):
+        if file.name.count(".") != len(layout.dims):
+            file.unlink()
+
+
+def _link(file: Path, name: Path) -> None:
+    try:
+        os.link(file, name)
+    except OSError:  # a file system without hard links
+        shutil.copyfile(file, name)
