@@ -12,7 +12,10 @@ from sweeps.work.plan import Plan, Stretch
 
 TASK_SECONDS = 1.0  # long enough to hide Dask's few milliseconds, short enough to lose
 SHORTEST_SECONDS = 0.05  # for the first exact answers, and the last tasks, which should end together
+DRIVER_SECONDS = 0.005  # of the driver's CPU for each task
+DRIVER_SHARE = 0.25  # of a core; with many workers, tasks grow longer to keep within it
 TASK_BYTES = 2**24  # of results, and of records
+ALL_TASKS_BYTES = 2**31  # for a task on each worker, since the driver may have to hold them all
 TASK_JOBS = 500
 
 
@@ -39,6 +42,8 @@ class Dispatcher:
         while self._suspects:
             if not self._skip(job := self._suspects.popleft()):
                 return self.task([job])
+        self._workers = self._slots()
+        self._bytes = min(TASK_BYTES, ALL_TASKS_BYTES // self._workers)
         jobs: list[Job] = []
         share, records = 0.0, set()  # the share of a task that has been filled
         while share < 1 and len(jobs) < TASK_JOBS and (stretch := self._next or next(self._stretches, None)):
@@ -55,7 +60,7 @@ class Dispatcher:
             jobs.append(job)
             share += blocks * each
             if job.record not in records:
-                share += self.sweep.records.shape.values.nbytes / TASK_BYTES
+                share += self.sweep.records.shape.values.nbytes / self._bytes
             records.add(job.record)
             self._work_left -= job.work
             if self._next:
@@ -69,12 +74,14 @@ class Dispatcher:
         job, ratio = stretch.job, self.costs.ratio(stretch.job)
         if ratio is None and job.product == "replicas":
             return 1.0  # one block, since a user's model may take any time at all
+        shortest = max(SHORTEST_SECONDS, self._workers * DRIVER_SECONDS)
+        longest = max(TASK_SECONDS, self._workers * DRIVER_SECONDS / DRIVER_SHARE)
         if ratio is None:
-            ratio, seconds = 1.0, SHORTEST_SECONDS
+            ratio, seconds = 1.0, shortest
         else:
-            seconds = min(max(ratio * self._work_left / (4 * self._slots()), SHORTEST_SECONDS), TASK_SECONDS)
+            seconds = min(max(ratio * self._work_left / (4 * self._workers), shortest), longest)
         size = min(stretch.block, len(job.rows)) * self._row_bytes[job.product]
-        return max(ratio * job.work / stretch.blocks / seconds, size / TASK_BYTES)
+        return max(ratio * job.work / stretch.blocks / seconds, size / self._bytes)
 
 
 def task_of(sweep: Sweep, records: dict[int, Record], jobs: list[Job]) -> Task:
