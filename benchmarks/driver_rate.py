@@ -66,7 +66,7 @@ def measure_storing(times: str, replicas: int) -> str:
             shapes = {"estimate": (*shape, 2), "log_likelihood": shape, "ess": shape, "seconds": shape[:1]}
             arrays = {name: noise[: np.prod(s)].reshape(s) for name, s in shapes.items()}
             arrays["population"] = np.full(shape, job.cell.settings.N)
-            reports.append(Report([Result(job.rows, arrays)], job.work, job.work))
+            reports.append(Report([Result(job.rows, arrays)], job.work, job.work, ""))
         sizes.append(sum(a.nbytes for report in reports for a in report.results[0].arrays.values()))
         return reports
 

@@ -140,7 +140,7 @@ def _compute(
             **where, packages=PACKAGES, sources=SOURCES, preload=["sweeps.work.worker"], notify=shown.say
         ) as pool,
     ):
-        driver = Driver(sweep, pool, writer, shown.advance)
+        driver = Driver(sweep, pool, writer, shown)
         if simulation:
             driver.carry_out(simulation, lambda _: sweep.records.shape)
         driver.carry_out(rest, _record_reader(sweep, writer.store))

@@ -12,6 +12,7 @@ from bips_core.numerics.arrays import Array
 from bips_core.settings import Status
 from sweeps.spec.products import PRODUCTS, Product
 from sweeps.store.metadata import Region
+from sweeps.store.provenance import cpu_kinds
 from sweeps.store.store import Store
 
 FLUSH_SECONDS = 2.0  # the most finished work that a kill can undo, besides the tasks then running
@@ -38,6 +39,7 @@ class Writer:
         self.store, self.statuses = store, statuses
         self.failures: list[dict[str, Any]] = store.root.decoded("failures")
         self._pieces: list[Piece] = []
+        self._cpus: set[str] = set()
         self._bytes, self._flushed_at = 0, time.monotonic()
         self._changed: set[str] | None = None  # arrays whose attributes await a commit; None if nothing does
 
@@ -55,6 +57,17 @@ class Writer:
         self.failures = failures
         self.store.root.attrs["failures"] = json.dumps(failures)
         self._changed = self._changed or set()
+
+    def note_cpu(self, kind: str) -> bool:
+        """Keep a kind of CPU in the latest entry of `runs`. True if it is new to the store."""
+        if kind in self._cpus:
+            return False
+        self._cpus.add(kind)
+        known, runs = cpu_kinds(self.store.root), self.store.root.decoded("runs")
+        runs[-1]["cpus"] = sorted(self._cpus)
+        self.store.root.attrs["runs"] = json.dumps(runs)
+        self._changed = self._changed or set()
+        return kind not in known
 
     def note_method(self, product: Product, method: str, arrays: dict[str, Array]) -> None:
         """Keep in a variable's attributes how it was computed, and the largest error of any of its values."""

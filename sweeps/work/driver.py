@@ -10,17 +10,20 @@ from bips_core.settings import Status
 from cluster import Failure, Pool
 from sweeps.spec.products import PRODUCTS, RECORDS, REPLICAS
 from sweeps.spec.sweep import Sweep
+from sweeps.store.provenance import mixed_cpus
 from sweeps.store.writer import Piece, Writer
 from sweeps.work.dispatch import Dispatcher
 from sweeps.work.jobs import Job, Report, Result, Task
 from sweeps.work.limits import check_memory
 from sweeps.work.plan import Plan
+from sweeps.work.progress import Progress
 from sweeps.work.worker import run_task
 
 
 class Driver:
-    def __init__(self, sweep: Sweep, pool: Pool, writer: Writer, advance: Callable[[float], None]) -> None:
-        self.sweep, self.pool, self.writer, self.advance = sweep, pool, writer, advance
+    def __init__(self, sweep: Sweep, pool: Pool, writer: Writer, progress: Progress) -> None:
+        self.sweep, self.pool, self.writer = sweep, pool, writer
+        self.advance, self.say = progress.advance, progress.say
         self._killers: dict[tuple[str, tuple[int, ...]], str] = {}  # cells that kill workers, and the error
         self._fits = False
 
@@ -47,6 +50,8 @@ class Driver:
         if not isinstance(outcome, Failure):
             for job, report in zip(task.jobs, outcome, strict=True):
                 dispatcher.costs.learn(job, report.seconds)
+                if self.writer.note_cpu(report.cpu) and (mixed := mixed_cpus(self.writer.store.root)):
+                    self.say(mixed)
                 self._keep(job, report.results)
         elif len(task.jobs) > 1:
             dispatcher.isolate(task.jobs)

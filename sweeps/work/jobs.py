@@ -52,3 +52,4 @@ class Report:
     results: list[Result]
     cpu_seconds: float
     seconds: float  # on the wall: a model may wait for a device or another process
+    cpu: str  # the kind that computed it

@@ -1,14 +1,11 @@
 """Carry out a task. This runs on the workers, and touches no file."""
 
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from bips_core.engine.estimates import statistic_names
 from bips_core.errors import ModelError, NoExactAnswer, SettingsError
@@ -24,6 +21,7 @@ from bips_core.settings import Settings
 from bips_core.simulation import block_records, simulate
 from sweeps.spec.products import PRODUCTS
 from sweeps.spec.values import canonical
+from sweeps.work.hardware import cpu_kind, one_thread
 from sweeps.work.jobs import Job, Report, Result, Task
 
 
@@ -31,10 +29,9 @@ def run_task(task: Task) -> list[Report]:
     bench, reports = _Bench(task), []
     for job in task.jobs:
         cpu_started, started = cpu_clock(), _wall_clock()
-        # One thread: workers would fight over cores, and a sum's bits could depend on how many there are.
-        with _thread_pools("scipy.linalg" in sys.modules).limit(limits=1), np.errstate(all="ignore"):
+        with one_thread(), np.errstate(all="ignore"):
             results = bench.results(job)
-        reports.append(Report(results, cpu_clock() - cpu_started, _wall_clock() - started))
+        reports.append(Report(results, cpu_clock() - cpu_started, _wall_clock() - started, cpu_kind()))
     return reports
 
 
@@ -47,12 +44,6 @@ def error_text(error: BaseException) -> str:
     """Never empty, since an empty error means success."""
     speaks_for_itself = isinstance(error, ModelError | SettingsError) and str(error)
     return str(error) if speaks_for_itself else f"{type(error).__name__}: {error}".removesuffix(": ")
-
-
-@cache
-def _thread_pools(with_scipy: bool) -> ThreadpoolController:
-    """Looking for libraries is slow, so it is done again only once scipy has brought its own."""
-    return ThreadpoolController()
 
 
 class _Bench:
