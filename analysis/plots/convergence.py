@@ -15,21 +15,9 @@ from analysis.data.sweep import Sweep
 from analysis.estimates.cost import measured_seconds
 from analysis.estimates.errors import check_arguments
 from analysis.estimates.intervals import Interval
-from analysis.plots.choices import ONLY, errors_of, first_few, losses, moment, one_of_each
-from analysis.plots.style import (
-    COLOURS,
-    GREY,
-    INK,
-    NothingToPlot,
-    axes,
-    bars,
-    count_axis,
-    finish,
-    literal,
-    plain_log_ticks,
-    shared,
-    styles,
-)
+from analysis.plots.choices import ONLY, NothingToPlot, errors_of, first_few, losses, moment, one_of_each
+from analysis.plots.style import COLOURS, GREY, INK, axes, bars, finish, literal, shared, styles
+from analysis.plots.ticks import count_axis, plain_log_ticks
 from analysis.text import describe, figure
 
 

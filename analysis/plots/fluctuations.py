@@ -12,18 +12,8 @@ from analysis.claims.verdicts import VARIANCE_MARGIN
 from analysis.data.arrays import Index, broadcast
 from analysis.data.sweep import Sweep
 from analysis.plots.choices import ONLY, first_few, losses, moment, one_of_each
-from analysis.plots.style import (
-    COLOURS,
-    GREY,
-    INK,
-    axes,
-    bars,
-    finish,
-    literal,
-    plain_log_ticks,
-    shared,
-    styles,
-)
+from analysis.plots.style import COLOURS, GREY, INK, axes, bars, finish, literal, shared, styles
+from analysis.plots.ticks import plain_log_ticks
 from analysis.text import describe, varying
 
 _MOST_VALUES = 20_000

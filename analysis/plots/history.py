@@ -11,29 +11,12 @@ from analysis.data.arrays import Array, at, load
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Interval
 from analysis.estimates.moments import moments
-from analysis.plots.choices import (
-    errors_of,
-    finest_first,
-    first_few,
-    losses,
-    one_cell,
-    over_time,
-    telling_cells,
-    time_axis,
-)
-from analysis.plots.style import (
-    COLOURS,
-    GREY,
-    INK,
-    NothingToPlot,
-    axes,
-    finish,
-    plain_log_ticks,
-    shared,
-    styles,
-)
+from analysis.plots.choices import NothingToPlot, errors_of, finest_first, first_few, losses, one_cell
+from analysis.plots.style import COLOURS, GREY, INK, MOST_LINES, axes, finish, shared, styles
+from analysis.plots.ticks import plain_log_ticks, time_axis
 from analysis.text import describe
 
+_MOST_TIMES = 400
 # From one cell at all times: a line with its band, and their name.
 Track = Callable[[Sweep], tuple[Interval, str]]
 
@@ -75,7 +58,7 @@ def bands(
     The run is the first finished replica at the largest N and M. The band needs the statistic's square
     (`x^2` for `x`). `observations` adds the data's first column, if that observes the state directly.
     """
-    sweep = Sweep(over_time(ds), statistic)
+    sweep = Sweep(_over_time(ds), statistic)
     if not sweep.estimates:
         raise NothingToPlot("bands are drawn for a statistic of the state, not for the likelihood")
     name = sweep.estimates[0]
@@ -102,6 +85,15 @@ def bands(
         ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label="exact filter")
     numbers = {dim: run[dim].item() for dim in ("record", "replica") if dim in run.coords}
     return finish(ax, "time", name, describe(sweep.where(cell)), describe(numbers), legend="below")
+
+
+def _over_time(ds: xr.Dataset) -> xr.Dataset:
+    """Evenly spaced output times, the last among them, and no more than a plot can show."""
+    count = Sweep(ds).ds.sizes.get("time", 1)
+    if count < 2:
+        raise NothingToPlot('only one time was recorded; set times = "all" under [output]')
+    stride = -(-count // _MOST_TIMES)
+    return ds.isel(time=slice((count - 1) % stride, None, stride))
 
 
 def _data(run: xr.Dataset, x: np.ndarray, name: str, column: int) -> tuple[np.ndarray, np.ndarray]:
@@ -131,8 +123,9 @@ def _share_of_N(variable: str, name: str) -> Track:
 
 @np.errstate(all="ignore")
 def _tracks(ds: xr.Dataset, ax: Axes | None, statistic: str | None, track: Track, remark: str) -> Axes:
-    sweep = Sweep(over_time(ds), statistic)
-    cells, omitted = telling_cells(sweep)
+    sweep = Sweep(_over_time(ds), statistic)
+    telling = sweep.largest | (sweep.size <= MOST_LINES)  # every cell, if they are few
+    cells, omitted = first_few(sweep.indices(telling & sweep.has_values.any(["record", "replica"])))
     tracks = [(cell, *track(Sweep(one_cell(sweep, cell), sweep.statistics[0], "all"))) for cell in cells]
     tracks, _ = first_few([drawn for drawn in tracks if np.isfinite(drawn[1].measured).any()])
     cells, _, names = map(list, zip(*tracks, strict=True))

@@ -1,6 +1,5 @@
 """The particles of one run: where they are, and from whom they descend."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from analysis.data.arrays import load
+from analysis.data.arrays import at, load
 from analysis.data.cells import Cells
-from analysis.plots.choices import finest_first, one_cell, time_axis
-from analysis.plots.style import COLOURS, NothingToPlot, axes, finish
+from analysis.plots.choices import NothingToPlot, finest_first, one_cell
+from analysis.plots.style import COLOURS, axes, finish
+from analysis.plots.ticks import time_axis
 from analysis.text import describe
 
 _MOST_TIMES = 65
@@ -19,50 +19,31 @@ _MOST_VALUES = 2**22
 _MOST_DRAWN = 300  # particles at each time
 
 
-@dataclass(frozen=True)
-class _Run:
-    """The last times of one replica whose clouds were kept."""
-
-    ds: xr.Dataset
-    remarks: list[str]
-
-    def read(self, name: str, coordinate: int = 0) -> np.ndarray:
-        """(time, particle)"""
-        count = self.ds.sizes.get("coordinate", 1)
-        if not 0 <= coordinate < count:
-            raise ValueError(f"there is no coordinate {coordinate}; the state's run from 0 to {count - 1}")
-        variable = self.ds[name].variable.isel(coordinate=coordinate, missing_dims="ignore")
-        return load(variable).set_dims(["time", "particle"]).values
-
-    def name(self, coordinate: int) -> str:
-        return f"x[{coordinate}]" if self.ds.sizes.get("coordinate", 1) > 1 else "x"
-
-
 def cloud(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int | tuple[int, int] = 0) -> Axes:
     """The particles of the first kept replica at the smallest N, with areas in proportion to their weights.
 
     One coordinate is drawn against time. A pair is drawn in its plane, darker as time goes on.
     """
-    run = _first_run(ds)
+    run, remarks = _first_run(ds)
     pair = [int(c) for c in np.atleast_1d(coordinate)]
-    states, weights = [run.read("cloud", c) for c in pair], run.read("cloud_weight")
+    states, weights = [_read(run, "cloud", c) for c in pair], _read(run, "cloud_weight")
     alive = np.isfinite(states[0])
     t, i = np.nonzero(_thinned(alive))
     areas = np.minimum(7 * weights[t, i] * alive.sum(axis=1)[t], 300) + 0.3
     ax = axes(ax)
     look: dict[str, Any] = {"s": areas, "linewidths": 0, "alpha": 0.45, "rasterized": len(t) > 2000}
-    remarks = [*run.remarks, f"{_MOST_DRAWN} particles of each cloud" * int(len(t) < alive.sum())]
+    remarks.append(f"{_MOST_DRAWN} particles of each cloud" * int(len(t) < alive.sum()))
     if len(pair) == 2:
         ax.scatter(states[0][t, i], states[1][t, i], c=t, cmap="viridis_r", **look)
-        return finish(ax, run.name(pair[0]), run.name(pair[1]), *remarks, "darker is later")
-    ax.scatter(time_axis(ax, run.ds)[t], states[0][t, i], color=COLOURS[0], **look)
-    return finish(ax, "time", run.name(pair[0]), *remarks)
+        return finish(ax, _name(run, pair[0]), _name(run, pair[1]), *remarks, "darker is later")
+    ax.scatter(time_axis(ax, run)[t], states[0][t, i], color=COLOURS[0], **look)
+    return finish(ax, "time", _name(run, pair[0]), *remarks)
 
 
 def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int = 0) -> Axes:
     """Each particle joined to its parent, and in colour the ancestors of the last cloud."""
-    run = _first_run(ds)
-    states, parents = run.read("cloud", coordinate), run.read("cloud_parent").astype(int)
+    run, remarks = _first_run(ds)
+    states, parents = _read(run, "cloud", coordinate), _read(run, "cloud_parent").astype(int)
     if len(states) < 2:
         raise NothingToPlot('only one time was recorded; set times = "all" under [output]')
     born = np.isfinite(states) & (parents >= 0)
@@ -74,24 +55,33 @@ def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int = 0) ->
         ancestral[step - 1, parents[step, ancestral[step] & born[step]]] = True
 
     ax = axes(ax)
-    x = time_axis(ax, run.ds)
+    x = time_axis(ax, run)
     for chosen, colour, width, name in (
         (_thinned(born) & ~ancestral, "#c4c4c4", 0.4, "other lines"),
         (ancestral & born, COLOURS[1], 0.8, "ancestors of the last cloud"),
     ):
         t, i = np.nonzero(chosen)
-        ends = np.stack([x[t - 1], states[t - 1, parents[t, i]], x[t], states[t, i]], axis=1).reshape(
-            -1, 2, 2
-        )
-        lines = LineCollection(list(ends), colors=colour, linewidths=width, label=name)
+        ends = np.stack([x[t - 1], states[t - 1, parents[t, i]], x[t], states[t, i]], axis=1)
+        lines = LineCollection(list(ends.reshape(-1, 2, 2)), colors=colour, linewidths=width, label=name)
         lines.set_rasterized(len(t) > 2000)
         ax.add_collection(lines)
     ax.autoscale()
     thinned = f"{_MOST_DRAWN} particles of each cloud" * int(born.sum(axis=1).max() > _MOST_DRAWN)
-    return finish(ax, "time", run.name(coordinate), *run.remarks, thinned, legend="below")
+    return finish(ax, "time", _name(run, coordinate), *remarks, thinned, legend="below")
 
 
-def _first_run(ds: xr.Dataset) -> _Run:
+def _read(run: xr.Dataset, name: str, coordinate: int = 0) -> np.ndarray:
+    if not 0 <= coordinate < (count := run.sizes.get("coordinate", 1)):
+        raise ValueError(f"there is no coordinate {coordinate}; the state's run from 0 to {count - 1}")
+    return load(at(run.variables[name], {"coordinate": coordinate})).set_dims(["time", "particle"]).values
+
+
+def _name(run: xr.Dataset, coordinate: int) -> str:
+    return f"x[{coordinate}]" if run.sizes.get("coordinate", 1) > 1 else "x"
+
+
+def _first_run(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """The last times of one replica whose clouds were kept, and remarks that say which."""
     cells = Cells(ds)
     if "cloud" not in ds:
         raise NothingToPlot("no particles were kept; set clouds = [0] under [output]")
@@ -114,11 +104,9 @@ def _first_run(ds: xr.Dataset) -> _Run:
     if not len(filled):
         raise NothingToPlot("the kept replica stopped before the first output time")
     stop = filled[-1] + 1
-    remarks = [
-        describe(cells.where(cell) | {"replica": replica.item()}),
-        f"its last {times} times" * int(stop > times),
-    ]
-    return _Run(run.isel(time=slice(max(0, stop - times), stop)), remarks)
+    which = describe(cells.where(cell) | {"replica": replica.item()})
+    run = run.isel(time=slice(max(0, stop - times), stop))
+    return run, [which, f"its last {times} times" * int(stop > times)]
 
 
 def _thinned(present: np.ndarray) -> np.ndarray:

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from analysis.estimates.intervals import Interval
 from analysis.text import describe, printable, varying
@@ -23,10 +21,6 @@ _LEGENDS: dict[str, dict[str, Any]] = {
     "beside": {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "frameon": False},
     "below": {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 5, "frameon": False},
 }
-
-
-class NothingToPlot(ValueError):
-    """The dataset does not hold what this plot shows. The message says how to get it."""
 
 
 def literal(text: object) -> str:
@@ -92,26 +86,6 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *remarks: str, legend: str = "ins
         crowded = legend == "inside" and len(handles) > 5
         ax.legend(handles, labels, fontsize="small", **_LEGENDS["beside" if crowded else legend])
     return ax
-
-
-def count_axis(axis: Axis, values: np.ndarray) -> None:
-    """Ticks at the values that were run, on an axis that is already logarithmic."""
-    ticks = np.unique(values)
-    ticks = ticks[:: -(-len(ticks) // 6)]
-    axis.set_ticks(ticks, [f"{tick:,.0f}" for tick in ticks])
-    axis.set_minor_locator(NullLocator())
-
-
-def plain_log_ticks(axis: Axis) -> None:
-    """0.02 and 0.05 where a logarithmic axis spans too little for powers of ten alone."""
-    low, high = sorted(axis.get_view_interval())
-    if high > 300 * low:
-        return
-    steps = (1, 2, 5) if high > 15 * low else (1, 2, 3, 5)
-    axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(5, steps=[1, 2, 5, 10]))
-    straddles = low < 1e-4 <= high  # where `g` would write 5e-05 beside 0.0001
-    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.9f}".rstrip("0") if straddles else f"{x:,.6g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def bars(interval: Interval) -> np.ndarray:

@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 from analysis import plots
 from analysis.data.cells import Cells
-from analysis.plots.style import MOST_LINES, SIZE, NothingToPlot
+from analysis.plots.choices import NothingToPlot
+from analysis.plots.style import MOST_LINES, SIZE
 from analysis.report.summary import Summary
 
 _MOST_PANELS = 6
@@ -57,19 +58,12 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     for name in summary.sweep.statistics[: 2 if sweep.method in ("discrete", "moran") else 0]:
         yield "Variance", limit, partial(plots.variance, ds, statistic=name)
     for panel in panels[:_MOST_PANELS]:
-        yield (
-            "Error against CPU time",
-            "The lowest line gives most for the time." + more,
-            partial(plots.cost, panel),
-        )
+        lowest = "The lowest line gives most for the time."
+        yield "Error against CPU time", lowest + more, partial(plots.cost, panel)
     yield "Normality", "Normal estimates lie along the diagonal.", partial(plots.qq, ds)
     direct = ds.attrs.get("model") == "local_level"
     yield "The filter", "One run at the largest N.", partial(plots.bands, ds, observations=direct)
-    yield (
-        "Error over time",
-        "A filter that forgets keeps its error level.",
-        partial(plots.error_over_time, ds),
-    )
+    yield "Error over time", "A filter that forgets keeps it level.", partial(plots.error_over_time, ds)
     yield "Effective sample size", "It dips where an observation surprises.", partial(plots.ess, ds)
     if sweep.method == "zakai" or _has_changing_population(sweep):
         yield "Population", "Branching lets the number of particles wander.", partial(plots.population, ds)

@@ -26,7 +26,6 @@ def render_page(summaries: Sequence[Summary]) -> str:
 
 def _store(summary: Summary) -> dict[str, Any]:
     pictures, undrawn = gallery(summary)
-    estimates = [] if summary.has_truth and summary.checks else summary.estimates()
     attrs, sweep = summary.ds.attrs, summary.sweep
     facts = {key: printable(attrs[key]) for key in ("model", "method", "measure") if key in attrs}
     facts["judged at time"] = label("time", summary.sweep.times[0])
@@ -40,7 +39,7 @@ def _store(summary: Summary) -> dict[str, Any]:
         "summary": summary,
         "tally": _tally(summary.checks),
         "groups": [(name, check_sheet(group), _tally(group)) for name, group in summary.groups.items()],
-        "estimates": estimate_sheet(estimates, sweep.records) if estimates else None,
+        "estimates": None if summary.has_truth and summary.checks else estimate_sheet(sweep),
         "pictures": pictures,
         "undrawn": undrawn,
         "failures": [

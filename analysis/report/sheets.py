@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from analysis.claims.verdicts import Check
-from analysis.report.summary import Estimate
+from analysis.data.sweep import Sweep
+from analysis.estimates.intervals import level
+from analysis.estimates.moments import value_moments
 from analysis.text import describe, duration, label, measurement, printable, varying
 
 TITLES = {
@@ -87,15 +90,20 @@ def check_sheet(checks: Sequence[Check]) -> Sheet:
     return _sheet(title, places, ["measured", "95% interval", "theory"], results)
 
 
-def estimate_sheet(estimates: Sequence[Estimate], records: int) -> Sheet:
-    results = [
-        ([measurement(e.mean, 0, e.spread / 10)[0], *measurement(e.spread, e.low, e.high)], "", "")
-        for e in estimates
-    ]
-    title = "The estimates, and their spread over replicas" + f", averaged over {records:,} records" * (
-        records > 1
-    )
-    return _sheet(title, [e.where for e in estimates], ["mean", "std. dev.", "95% interval"], results)
+@np.errstate(all="ignore")
+def estimate_sheet(sweep: Sweep) -> Sheet | None:
+    """What can be said with no exact answer: each cell's mean, and the standard deviation of one replica."""
+    found, places, results = value_moments(sweep).at({"time": 0}), [], []
+    means, spreads = found.means().overall, level(found.variances()).through(np.sqrt)
+    for s, statistic in enumerate(sweep.statistics):
+        for cell in sweep.indices(np.isfinite(means.isel(statistic=s))):
+            numbers = (means, spreads.measured, spreads.low, spreads.high)
+            mean, sd, low, high = (float(array[{**cell, "statistic": s}]) for array in numbers)
+            places.append(sweep.where(cell) | {"statistic": statistic})
+            results.append(([measurement(mean, 0, sd / 10)[0], *measurement(sd, low, high)], "", ""))
+    title = "The estimates, and their spread over replicas"
+    title += f", averaged over {sweep.records:,} records" * (sweep.records > 1)
+    return _sheet(title, places, ["mean", "std. dev.", "95% interval"], results) if places else None
 
 
 def advice_sheet(advice: pd.DataFrame, target: str) -> Sheet:

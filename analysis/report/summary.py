@@ -1,9 +1,7 @@
 """All that a report says of one store, in whatever form it is printed."""
 
 from collections import Counter
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,22 +11,9 @@ from analysis.claims.verdicts import Check
 from analysis.data.fates import IN_WORDS
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import true_filter
-from analysis.estimates.intervals import level
-from analysis.estimates.moments import value_moments
 from analysis.text import counted, printable
 
 VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """One cell's mean over replicas, and the standard deviation of one replica with its 95% interval."""
-
-    where: dict[str, Any]
-    mean: float
-    spread: float
-    low: float
-    high: float
 
 
 class Summary:
@@ -108,18 +93,6 @@ class Summary:
         if self.counts["pending"] and not why:
             advice = "It may come when the sweep is finished"
         return f"There is no exact answer to measure errors against{f' ({why})' * bool(why)}. {advice}."
-
-    @np.errstate(all="ignore")
-    def estimates(self) -> list[Estimate]:
-        """What can be said with no exact answer. With many records, these are averages over them."""
-        found = value_moments(self.sweep)
-        mean, spread = found.means().overall, level(found.variances()).through(np.sqrt)
-        numbers, estimates = (mean, spread.measured, spread.low, spread.high), []
-        for s, name in enumerate(self.sweep.statistics):
-            for cell in self.sweep.indices(np.isfinite(mean.isel(statistic=s, time=0))):
-                values = (float(array.isel(statistic=s, time=0)[cell]) for array in numbers)
-                estimates.append(Estimate(self.sweep.where(cell) | {"statistic": name}, *values))
-        return estimates
 
 
 def _share(share: float) -> str:

@@ -25,8 +25,8 @@ def print_report(summary: Summary, console: Console) -> None:
     console.print(Text(printable(summary.name), "bold underline"))
     for group in summary.groups.values():
         _print_sheet(check_sheet(group), console)
-    if not (summary.has_truth and summary.checks) and (estimates := summary.estimates()):
-        _print_sheet(estimate_sheet(estimates, summary.sweep.records), console)
+    if not (summary.has_truth and summary.checks) and (estimates := estimate_sheet(summary.sweep)):
+        _print_sheet(estimates, console)
     _print_remarks(console, [summary.how_to_get_truth, summary.replicas], summary.warnings)
     console.print(Text(summary.headline, "bold"))
 
@@ -47,8 +47,8 @@ def print_closing(summary: Summary, console: Console) -> None:
     sheets = [check_sheet(rates)] if rates else []
     if testable(variances) or (variances and rates and sweep.method == "discrete"):
         sheets.append(check_sheet([row.check for row in variances]))
-    if not (summary.has_truth and sheets) and (estimates := summary.estimates()):
-        sheets.append(estimate_sheet(estimates, sweep.records))
+    if not (summary.has_truth and sheets) and (estimates := estimate_sheet(summary.sweep)):
+        sheets.append(estimates)
     for sheet in sheets:
         _print_sheet(sheet, console, CLOSING_LINES, notes=False)
     lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
