@@ -1,6 +1,6 @@
 """Records drawn from a model, with their hidden paths."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.rng import Rng
 from bips_core.simulation import continuous, discrete
+from bips_core.simulation.stream import RecordRng
 
 
 def simulate(model: Any, rng: Rng, records: int, shape: Record) -> tuple[Array, Array]:
     """Observations (records, rows, columns) and states (records, rows, coordinates), on `shape`'s rows."""
+    rng = cast(Rng, RecordRng.following(rng))
     with np.errstate(all="ignore"):
         if shape.times is None:
             return discrete.simulate(model, rng, records, shape.steps)
