@@ -1,7 +1,8 @@
-"""The two functions that Python users call."""
+"""The functions that Python users call."""
 
 import os
-from collections.abc import Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ def run(
     cluster: str | os.PathLike[str] | None = None,
     client: "Client | None" = None,
     dashboard: str | None = None,
+    part: str | None = None,
     verify: bool = False,
     retry_failed: bool = False,
     overwrite: bool = False,
@@ -34,6 +36,7 @@ def run(
         cluster: a TOML file that describes jobs for SLURM, PBS or SGE.
         client: any Dask client.
         dashboard: a port on loopback, or "HOST:PORT", on which to serve Dask's dashboard.
+        part: "K/N" runs only the Kth of N shares, into a store of its own, for `merge`.
         verify: check every chunk first, and compute again what is damaged.
         retry_failed: try again what has status 4.
         overwrite: replace the store, once the spec has passed its checks.
@@ -48,7 +51,7 @@ def run(
 
     where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "client": client}
     outcome = run_sweep(
-        *load(spec, store),
+        *load(spec, store, part),
         where | {"dashboard": dashboard},
         verify=verify,
         retry_failed=retry_failed,
@@ -60,19 +63,44 @@ def run(
     return open(outcome.path)
 
 
+def merge(parts: Sequence[str | os.PathLike[str]], store: str | os.PathLike[str]) -> "xarray.Dataset":
+    """Make `store` from the parts of a sweep, or add them to it, and open it.
+
+    Raises:
+        SweepError: the parts do not belong together; or some are missing or unfinished, or have failed
+            cells, in which case all that they hold is in the store.
+    """
+    from sweeps.errors import SweepError
+    from sweeps.merging import merge_parts
+
+    merged = merge_parts(parts, store)
+    for note in merged.notes:
+        print(note, file=sys.stderr)
+    if merged.failure:
+        raise SweepError(merged.failure)
+    return open(merged.path)
+
+
 def open(store: str | os.PathLike[str]) -> "xarray.Dataset":
-    """A finished or half-finished store as a dataset. Its values are read when they are used."""
+    """A finished or half-finished store, on a disk or at a URL. Its values are read when they are used."""
     import xarray
 
     from sweeps.errors import SweepError
     from sweeps.store.metadata import read_root
+    from sweeps.store.paths import is_url
     from sweeps.store.watched import WatchedStore
 
-    path = Path(store).expanduser()
-    read_root(path)
+    files: Any
+    if is_url(store) and not os.path.exists(store):
+        from sweeps.store.remote import remote_store
+
+        files = remote_store(str(store))
+    else:
+        read_root(path := Path(store).expanduser())
+        files = WatchedStore(path.resolve())
     try:
-        return xarray.open_zarr(WatchedStore(path.resolve()), chunks=None, zarr_format=3)
+        return xarray.open_zarr(files, chunks=None, zarr_format=3)
     except (ValueError, RuntimeError) as error:
         raise SweepError(
-            f"{path} is damaged ({error}); run its spec again with --verify to mend it"
+            f"{store} is damaged ({error}); run its spec again with --verify to mend it"
         ) from None

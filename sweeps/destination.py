@@ -17,6 +17,7 @@ from sweeps.store.extension import aligned
 from sweeps.store.identity import AnotherSweep
 from sweeps.store.layout import Layout, lay_out
 from sweeps.store.metadata import Root
+from sweeps.store.provenance import part_of
 from sweeps.store.store import Store, existing_root
 from sweeps.work import limits
 from sweeps.work.trial import trial_error
@@ -43,10 +44,12 @@ def destination(sweep: Sweep, path: Path, where: dict[str, Any], overwrite: bool
                     f"  To replace it: {command(sweep, path, 'overwrite')}\n"
                     f"  To keep both:  {command(sweep, _free_name(path))}"
                 ) from None
+    if old and sweep.part and (part := part_of(old)) and (part.number, part.count) != sweep.part:
+        raise InputError(f"{path} is part {part}; give each part a store of its own, or leave -o out")
     limits.check_memory(sweep, cluster.planned_memory(**where))
     limits.check_least_size(path.absolute(), sweep, old)
     layout = lay_out(sweep, old)
-    limits.check_store(path.absolute(), layout, old)
+    limits.check_store(path.absolute(), layout, old, sweep.part)
     if held and not old:
         _check_replaceable(sweep, path, held)
     return Destination(sweep, layout, old, replaces=bool(held and not old))
@@ -62,11 +65,11 @@ def held_root(sweep: Sweep, path: Path) -> Root | None:
 
 def command(sweep: Sweep, path: Path, flag: str = "") -> str:
     """What the user would type to run this sweep into `path`."""
+    part = "{}/{}".format(*sweep.part) if sweep.part else ""
     if sweep.name is None:
-        return f'sweeps.run(spec, "{path}"{flag and f", {flag}=True"})'
-    return shlex.join(["bips", "run", sweep.name, "-o", str(path)]) + (
-        flag and f" --{flag.replace('_', '-')}"
-    )
+        return f"""sweeps.run(spec, "{path}"{part and f', part="{part}"'}{flag and f", {flag}=True"})"""
+    options = [*(["--part", part] if part else []), *([f"--{flag.replace('_', '-')}"] if flag else [])]
+    return shlex.join(["bips", "run", sweep.name, "-o", str(path), *options])
 
 
 def _free_name(path: Path) -> Path:

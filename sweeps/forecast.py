@@ -19,6 +19,7 @@ from sweeps.work.costs import guessed_seconds
 from sweeps.work.dispatch import Dispatcher, cut
 from sweeps.work.jobs import Job
 from sweeps.work.plan import Part, Plan
+from sweeps.work.shares import Share
 from sweeps.work.trial import first_record
 from sweeps.work.worker import error_text, run_task
 
@@ -29,7 +30,7 @@ TRIAL_SECONDS = 0.1  # a longer block is timed at a smaller N, or on fewer steps
 @dataclass(frozen=True)
 class Forecast:
     cells: int
-    replicas: int  # in all cells and records
+    replicas: int  # in all cells and records, or in the part
     pending: int
     cpu_seconds: float  # of the pending replicas
     task_bytes: int
@@ -49,12 +50,15 @@ def forecast(
         status[tuple(map(slice, shape))] = held.reshape(shape)
     if retry_failed:
         status[status == Status.FAILED] = Status.PENDING
-    part = Part(sweep, REPLICAS, layout.axes, status)
+    statuses = {p.name: np.zeros(layout.arrays[p.status].shape, np.int8) for p in sweep.products}
+    statuses[REPLICAS.name] = status
+    share = Share(sweep, {p.name: Part(sweep, p, layout.axes, statuses[p.name]) for p in sweep.products})
+    part = share.of(REPLICAS.name)
     plan, cells = Plan([part]), math.prod(len(axis.labels) for axis in sweep.axes)
     ratio, error = _measured_ratio(sweep, plan) if plan else (0.0, "")
     return Forecast(
         cells,
-        cells * sweep.records.count * sweep.replicas,
+        share.replicas,
         part.count_pending(),
         ratio * plan.work,
         limits.largest_task(sweep)[0],

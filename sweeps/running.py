@@ -1,13 +1,12 @@
 """Run a sweep into a store: check, make or extend the store, and compute what it lacks."""
 
 import errno
-import math
 import os
 import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -25,14 +24,19 @@ from sweeps.spec.resolve import resolve
 from sweeps.spec.sweep import Sweep
 from sweeps.store import verify as verification
 from sweeps.store.lock import sole_writer
+from sweeps.store.paths import local_path
+from sweeps.store.provenance import cpu_kinds, mark_part, mixed_cpus, part_of
 from sweeps.store.store import PACKAGES, Store, changed_versions, prepare
 from sweeps.store.writer import Piece, Writer
 from sweeps.work import failures
 from sweeps.work.driver import Driver
+from sweeps.work.hardware import cpu_kind
 from sweeps.work.plan import Part, Plan
 from sweeps.work.progress import progress_for
+from sweeps.work.shares import Share
 
 SOURCES = ("bips_core", "cluster", "sweeps")  # what workers run
+MOST_PARTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -43,16 +47,22 @@ class Outcome:
     failure: str  # "" if nothing that the spec covers has failed
 
 
-def load(spec: SpecLike, store: str | os.PathLike[str] | None) -> tuple[Sweep, Path]:
+def load(spec: SpecLike, store: str | os.PathLike[str] | None, part: str | None = None) -> tuple[Sweep, Path]:
+    path, share = None if store is None else local_path(store), None if part is None else _read_part(part)
     document = read_spec(spec)
-    sweep = resolve(document)
-    if store is None and document.stem is None:
+    sweep = replace(resolve(document), part=share)
+    if path is None and document.stem is None:
         raise InputError('a spec given as a dict needs a store, as in sweeps.run(spec, "my.zarr")')
-    if not isinstance(store, str | os.PathLike | None):
-        raise InputError(f"a store is a path, not {type(store).__name__}")
-    if re.match(r"\w\w+:/", str(store)):
-        raise InputError(f"{store}: a store is a folder on a disk, not an address; copy it there afterwards")
-    return sweep, Path(os.path.expanduser(f"{document.stem}.zarr" if store is None else store))
+    return sweep, path or Path(f"{document.stem}{'.part-{}-of-{}'.format(*share) if share else ''}.zarr")
+
+
+def _read_part(part: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", str(part))
+    if not match or not 1 <= int(match[1]) <= int(match[2]) <= MOST_PARTS:
+        raise InputError(
+            f'part: found "{part}"; give K/N, such as 2/4, with K from 1 to N and N at most {MOST_PARTS:,}'
+        )
+    return int(match[1]), int(match[2])
 
 
 def run_sweep(
@@ -79,17 +89,23 @@ def run_sweep(
             _say(f"warning: {warning}")
         if changed := changed_versions(writer.store.root):
             _say(f"{path} was also written with {changed}, so what is added may have other bits than theirs.")
-            if sweep.records.simulated:
-                verification.drop_results_of_lost_records(writer)
+        if mixed := mixed_cpus(writer.store.root):
+            _say(mixed)
+        if sweep.records.simulated and (changed or not _on_the_same_cpu(writer.store, where)):
+            verification.drop_results_of_lost_records(writer)
         parts = {p.name: Part(sweep, p, layout.axes, writer.statuses[p.name]) for p in sweep.products}
         if retry_failed:
             failures.make_pending(writer, parts)
         failures.forget_mended(writer)
-        before = parts[REPLICAS.name].count_pending()
-        _compute(sweep, writer, parts, where, progress)
-        total = math.prod(len(axis.labels) for axis in sweep.axes) * sweep.records.count * sweep.replicas
-        computed = before - parts[REPLICAS.name].count_pending()
-        return Outcome(path, computed, total - before, failures.summary(path, writer, parts))
+        share = Share(sweep, parts)
+        before = share.of(REPLICAS.name).count_pending()
+        _compute(sweep, writer, {name: share.of(name) for name in parts}, where, progress)
+        left = {name: share.of(name).count_pending() for name in parts}
+        if part := part_of(writer.store.root):
+            mark_part(writer.store.root, replace(part, finished=not any(left.values())))
+            writer.store.commit()
+        failure = failures.summary(path, writer, parts)
+        return Outcome(path, before - left[REPLICAS.name], share.replicas - before, failure)
 
 
 @contextmanager
@@ -109,6 +125,12 @@ def explained(path: Path) -> Iterator[None]:
 
 def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def _on_the_same_cpu(store: Store, where: dict[str, Any]) -> bool:
+    """Whether this run's workers are sure to be of the one kind that has filled the store so far."""
+    elsewhere = any(where.get(name) is not None for name in ("scheduler", "cluster_file", "client"))
+    return not elsewhere and cpu_kinds(store.root) <= {cpu_kind()}
 
 
 def _open_writer(store: Store, path: Path, verify: bool) -> Writer:

@@ -7,7 +7,7 @@ from types import FrameType
 
 import typer
 
-from sweeps.cli import report, run, status, studies
+from sweeps.cli import merge, report, run, status, studies
 from sweeps.cli.text import say
 from sweeps.errors import InputError, SweepError
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, status.status, report.report, report.advise, studies.new):
+for command in (run.run, merge.merge, status.status, report.report, report.advise, studies.new):
     app.command()(command)
 app.command("list")(studies.list_built_ins)
 

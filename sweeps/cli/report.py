@@ -26,7 +26,7 @@ AsCsv = Annotated[bool, typer.Option("--csv", help="Print only the numbers, as C
 
 
 def report(
-    stores: Annotated[list[Path], typer.Argument(metavar="STORE...", help="Stores, finished or not.")],
+    stores: Annotated[list[str], typer.Argument(metavar="STORE...", help="Paths or URLs, finished or not.")],
     output: Annotated[
         Path | None,
         typer.Option(
@@ -66,7 +66,7 @@ def report(
 
 
 def advise(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store, finished or not.")],
+    store: Annotated[str, typer.Argument(metavar="STORE", help="A path or URL, finished or not.")],
     rmse: Annotated[
         float | None, typer.Option(metavar="E", help="The root mean square error to reach.")
     ] = None,
@@ -116,17 +116,17 @@ def print_closing_table(ds: "xr.Dataset", console: "Console") -> None:
     print_closing(Summary(ds), console)
 
 
-def _open(store: Path) -> "Summary":
+def _open(store: str) -> "Summary":
     import sweeps
     from analysis.report.summary import Summary
 
     ds = sweeps.open(store)
     with _reading(store):
-        return Summary(ds, str(store))
+        return Summary(ds, store.rstrip("/"))
 
 
 @contextmanager
-def _reading(*stores: Path) -> Iterator[None]:
+def _reading(*stores: str) -> Iterator[None]:
     """A damaged chunk shows only when it is read, as an error of the codec."""
     try:
         yield
@@ -134,7 +134,7 @@ def _reading(*stores: Path) -> Iterator[None]:
         if isinstance(error, ValueError) and "checksum" not in str(error):
             raise
         raise InputError(
-            f"{', '.join(map(str, stores))}: cannot be read ({error}); "
+            f"{', '.join(stores)}: cannot be read ({error}); "
             "`bips run --verify` finds damaged chunks and computes them again"
         ) from None
 

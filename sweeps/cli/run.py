@@ -20,7 +20,7 @@ def run(
         str, typer.Argument(metavar="SPEC_OR_STUDY", help="A TOML file, or a name from `bips list`.")
     ],
     store: Annotated[
-        Path | None,
+        str | None,
         typer.Option("--output", "-o", metavar="STORE", help="Where results go; by default NAME.zarr here."),
     ] = None,
     workers: Annotated[
@@ -36,6 +36,12 @@ def run(
     dashboard: Annotated[
         str | None, typer.Option(metavar="PORT", help="Serve Dask's dashboard on loopback, or at HOST:PORT.")
     ] = None,
+    part: Annotated[
+        str | None,
+        typer.Option(
+            metavar="K/N", help="Run only the Kth of N shares, into its own store, for `bips merge`."
+        ),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what the run would cost, and stop.")
     ] = False,
@@ -50,7 +56,7 @@ def run(
     """Run a sweep. Run it again to resume it, or with a larger spec to extend it."""
     from sweeps.running import load, run_sweep
 
-    sweep, path = load(spec, store)
+    sweep, path = load(spec, store, part)
     where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "dashboard": dashboard}
     if dry_run:
         from sweeps.forecast import forecast
@@ -69,6 +75,9 @@ def run(
     say(f"{path}: ran {outcome.computed:,} replicas{earlier}.")
     if outcome.failure:
         raise SweepError(outcome.failure)
+    if part:
+        say(f"Part {part} is done. `bips merge` makes the whole from all its parts.")
+        return
 
     from rich.console import Console
 

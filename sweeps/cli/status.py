@@ -1,6 +1,5 @@
 """`bips status`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,7 +8,7 @@ from sweeps.cli.text import say
 from sweeps.units import duration_text
 
 
-def status(store: Annotated[Path, typer.Argument(metavar="STORE", help="A store, finished or not.")]) -> None:
+def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, finished or not.")]) -> None:
     """Say how much of a sweep is done, and why any cell failed."""
     import numpy as np
 
@@ -17,10 +16,12 @@ def status(store: Annotated[Path, typer.Argument(metavar="STORE", help="A store,
     from sweeps.spec.products import PRODUCTS, REPLICAS
     from sweeps.spec.sweep import describe
     from sweeps.store.metadata import own_root
+    from sweeps.store.paths import local_path
+    from sweeps.store.provenance import part_of
     from sweeps.store.store import Store
 
-    root = own_root(store)
-    opened, layout = Store(store, root), root.arrays[REPLICAS.status]
+    root = own_root(path := local_path(store))
+    opened, layout = Store(path, root), root.arrays[REPLICAS.status]
     counts, seconds = np.zeros(len(Status), int), 0.0
     ran = (Status.DONE, Status.DIED_OUT, Status.PASSED_CAP)
     for index in layout.chunk_indices():
@@ -34,6 +35,8 @@ def status(store: Annotated[Path, typer.Argument(metavar="STORE", help="A store,
         f"{store}: {root.attrs['model']}, {root.attrs['method']} method; last run {runs[-1]['date'][:19]} UTC"
     )
     say(" × ".join(f"{dim} {size:,}" for dim, size in zip(layout.dims, layout.shape, strict=True)))
+    if part := part_of(root):
+        say(f"part {part}, {'finished' if part.finished else 'unfinished'}; other parts' work is pending")
     for value in Status:
         if counts[value] or value in (Status.PENDING, Status.DONE):
             name = value.name.lower().replace("_", " ")

@@ -52,6 +52,7 @@ class Sweep:
     reference: Reference | None
     labels: dict[str, Array]  # of the dimensions that never grow: time, statistic and the like
     coordinates: int  # of the state
+    part: tuple[int, int] | None = None  # (K, N), for a run of only the Kth of N shares
 
     def cell(self, axes: tuple[Axis, ...], index: tuple[int, ...]) -> Cell:
         """The cell at `index` along some of the axes. Options not among them take their first value."""

@@ -36,6 +36,26 @@ def united_identity(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     return held | new
 
 
+def differences(one: Root, other: Root) -> str:
+    """What tells the sweeps of two stores apart, their sizes included; empty if nothing does."""
+
+    def described(root: Root) -> dict[str, Any]:
+        identity = root.decoded("identity")
+        if _CODE in identity:
+            del identity[_SOURCE]
+        counts = {f"{dim}s": root.arrays[dim].shape[0] for dim in ("record", "replica")}
+        return identity | counts | {f"grid.{name}": labels for name, labels in root.decoded("axes").items()}
+
+    a, b = described(one), described(other)
+    pairs = {key: (a.get(key, _UNSET), b.get(key, _UNSET)) for key in a | b}
+    found = [_change(key, *pair) for key, pair in pairs.items() if canonical(pair[0]) != canonical(pair[1])]
+    shapes = [
+        {(name, array.dims, array.shape) for name, array in root.arrays.items()} for root in (one, other)
+    ]
+    unshared = sorted({name for name, *_ in shapes[0] ^ shapes[1]})
+    return "; ".join(found) or (f"they differ in {', '.join(unshared[:3])}" if unshared else "")
+
+
 def _change(key: str, held: Any, new: Any) -> str:
     if key in (_SOURCE, _CODE):
         return "the model's source has changed"

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
@@ -84,16 +84,30 @@ class Root:
 
 def read_root(path: Path) -> Root:
     """The store's committed state, or an error that says what `path` is instead."""
+
+    def listed() -> dict[str, Any]:
+        return {file.parent.name: json.loads(file.read_bytes()) for file in path.glob("*/zarr.json")}
+
     if not path.exists():
         raise SweepError(f"{path}: there is no such store")
     try:
-        root = json.loads((path / "zarr.json").read_bytes())
-        version = root["attributes"]["bips_format"]
+        text = (path / "zarr.json").read_bytes()
     except PermissionError as error:
         raise SweepError(f"{path}: cannot be read ({error.strerror})") from None
-    except (OSError, ValueError, KeyError, TypeError):
-        damaged = (path / "status").is_dir() and (path / "estimate").is_dir()
-        what = "has lost its zarr.json, or was not written by bips" if damaged else "is not a bips store"
+    except OSError:
+        text = b""
+    return parse_root(str(path), text, listed, (path / "status").is_dir() and (path / "estimate").is_dir())
+
+
+def parse_root(
+    path: str, text: bytes, listed: Callable[[], dict[str, Any]], has_arrays: bool = False
+) -> Root:
+    """From the root's zarr.json. `listed` gives the arrays' own metadata, for a root that lacks them."""
+    try:
+        root = json.loads(text)
+        version = root["attributes"]["bips_format"]
+    except (ValueError, KeyError, TypeError):
+        what = "has lost its zarr.json, or was not written by bips" if has_arrays else "is not a bips store"
         raise SweepError(f"{path} {what}; it has been left as it is") from None
     if version not in range(1, FORMAT + 1):
         raise SweepError(
@@ -103,7 +117,7 @@ def read_root(path: Path) -> Root:
     entries = (root.get("consolidated_metadata") or {}).get("metadata")
     try:
         if not entries:  # dropped by a program that changed the attributes
-            entries = {file.parent.name: json.loads(file.read_bytes()) for file in path.glob("*/zarr.json")}
+            entries = listed()
         arrays = {name: ArrayLayout.from_json(e) for name, e in entries.items() if _is_ours(e)}
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise SweepError(f"{path}: its metadata are damaged ({error!r}); it has been left as it is") from None

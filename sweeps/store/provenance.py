@@ -1,6 +1,29 @@
-"""The kinds of CPU that have filled a store, as its `runs` attribute keeps them."""
+"""Where a store's results come from: which part of a sweep it is, and the kinds of CPU that filled it."""
+
+import json
+from dataclasses import asdict, dataclass
 
 from sweeps.store.metadata import Root
+
+
+@dataclass(frozen=True)
+class StoredPart:
+    number: int
+    count: int
+    finished: bool = False  # whether nothing of its share is pending
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.count}"
+
+
+def part_of(root: Root) -> StoredPart | None:
+    return StoredPart(**root.decoded("part")) if "part" in root.attrs else None
+
+
+def mark_part(root: Root, part: StoredPart | None) -> None:
+    root.attrs.pop("part", None)
+    if part:
+        root.attrs["part"] = json.dumps(asdict(part))
 
 
 def cpu_kinds(root: Root) -> set[str]:

@@ -26,6 +26,7 @@ from sweeps.store import extension
 from sweeps.store.identity import united_identity
 from sweeps.store.layout import Layout
 from sweeps.store.metadata import FORMAT, Root, commit, own_root, write_array_metadata
+from sweeps.store.provenance import StoredPart, mark_part, part_of
 
 PACKAGES = ("bips-sweeps", "numpy", "scipy", "numba")  # whose versions decide the bits of a replica
 
@@ -116,18 +117,25 @@ def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None, replaces
         "declarations": json.dumps(declarations),
         "warnings": json.dumps(warnings),
     }
-    attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), _this_run()])
+    attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), _this_run(sweep)])
     if extra := [name for name in layout.coordinates if layout.arrays[name].dims != (name,)]:
         attrs["coordinates"] = " ".join(extra)
     root = Root(attrs, layout.arrays)
-    if old:
-        for stray in path.rglob("*.partial"):
-            stray.unlink()
-        extension.before_commit(path, old)
-        _write_blanks(Store(path, root), old)
-        _write_skeleton(Store(path, root), layout)
-        extension.after_commit(path, old)
-        return Store(path, root)
+    # A whole store stays one when a share is run into it, and a part becomes one when all the sweep is.
+    mark_part(root, StoredPart(*sweep.part) if sweep.part and (not old or part_of(old)) else None)
+    if not old:
+        return create(path, root, layout, replaces)
+    for stray in path.rglob("*.partial"):
+        stray.unlink()
+    extension.before_commit(path, old)
+    _write_blanks(Store(path, root), old)
+    _write_skeleton(Store(path, root), layout)
+    extension.after_commit(path, old)
+    return Store(path, root)
+
+
+def create(path: Path, root: Root, layout: Layout, replaces: bool = False) -> Store:
+    """A store with its labels and no results, which appears whole or not at all."""
     draft, replaced = (path.with_name(f".{path.name}.{role}") for role in ("partial", "replaced"))
     for leftover in (draft, replaced):
         shutil.rmtree(leftover, ignore_errors=True)
@@ -176,9 +184,10 @@ def _declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     }
 
 
-def _this_run() -> dict[str, Any]:
+def _this_run(sweep: Sweep) -> dict[str, Any]:
     date = datetime.now(UTC).isoformat(timespec="milliseconds")
-    return {"date": date, "versions": _versions(), "platform": platform.platform()}
+    part = {"part": str(StoredPart(*sweep.part))} if sweep.part else {}
+    return {"date": date, "versions": _versions(), "platform": platform.platform()} | part
 
 
 @cache

@@ -113,9 +113,13 @@ def _is_sound(store: Store, chunk: _Chunk, status: Array) -> bool:
         values = store.read(chunk.name, store.root.arrays[chunk.name].region(chunk.index))
     except DamagedStore:
         return False
-    if chunk.name not in _NEVER_BLANK:
-        return True
-    # A power cut, or a copy made during a run, can leave a whole chunk that is older than its status.
+    return not lacks_rows(chunk.name, values, status[chunk.vouching])
+
+
+def lacks_rows(name: str, values: Array, status: Array) -> bool:
+    """A power cut, or a copy made during a run, can leave a whole chunk that is older than its status."""
+    if name not in _NEVER_BLANK:
+        return False
     blank = np.isnan(values) if values.dtype.kind == "f" else values < 0
     rows: Any = blank.all(axis=tuple(range(status.ndim, blank.ndim)))
-    return not rows[status[chunk.vouching] == Status.DONE].any()
+    return bool(rows[status == Status.DONE].any())

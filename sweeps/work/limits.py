@@ -62,14 +62,15 @@ def check_least_size(path: Path, sweep: Sweep, old: Root | None) -> None:
     """A first look, before labels are made for what may be billions of replicas."""
     rows = math.prod(len(axis.labels) for axis in sweep.axes) * sweep.records.count * sweep.replicas
     held = math.prod(old.arrays["status"].shape) if old else 0
-    check_disk(path, (rows - held) * row_bytes(sweep, REPLICAS.name) * 3 // 4)
+    parts = sweep.part[1] if sweep.part else 1
+    check_disk(path, (rows - held) * row_bytes(sweep, REPLICAS.name) * 3 // 4 // parts)
 
 
-def check_store(path: Path, layout: Layout, old: Root | None) -> None:
+def check_store(path: Path, layout: Layout, old: Root | None, part: tuple[int, int] | None) -> None:
     cells = math.prod(map(len, layout.axes.values()))
     if cells > MAX_CELLS:
         raise InputError(
             f"{path}: with these values its grid has {cells:,} cells, over the limit of {MAX_CELLS:,}"
         )
     held = store_bytes(old.arrays, old.decoded("axes")) if old else 0
-    check_disk(path, store_bytes(layout.arrays, layout.axes) - held)
+    check_disk(path, (store_bytes(layout.arrays, layout.axes) - held) // (part[1] if part else 1))

@@ -1,0 +1,112 @@
+"""Which of a sweep's work falls to one of its parts.
+
+It depends on the spec alone, so parts agree on it with no link between them. Guessed costs can be far out
+for a user's model, so each cell is spread over all the parts where it has blocks enough, and the guesses
+only have to balance what cannot be cut.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bips_core.numerics.arrays import Array
+from bips_core.settings import Status
+from sweeps.spec.products import RECORDS, REFERENCE, REPLICAS
+from sweeps.spec.sweep import Sweep
+from sweeps.work.costs import guessed_seconds
+from sweeps.work.plan import Part
+
+
+@dataclass
+class _Group:
+    """Work that is cut between records and between blocks: a cell's replicas, or a model's exact answers."""
+
+    seconds: float = 0.0  # guessed, for one block
+    block: int = 1  # replicas in each
+    blocks: int = 1  # for each record
+    places: list[tuple[str, tuple[int, ...]]] = field(default_factory=list)  # in each product's status
+
+
+class Share:
+    """What one run is to compute: all of the sweep, or what falls to `sweep.part`."""
+
+    def __init__(self, sweep: Sweep, parts: dict[str, Part]) -> None:
+        self._parts = parts
+        self._masks = _masks(sweep, parts, *sweep.part) if sweep.part else None
+
+    def of(self, product: str) -> Part:
+        """The product as it stands now, with the work of other parts shown as done."""
+        if self._masks is None:
+            return self._parts[product]
+        part = copy(self._parts[product])
+        part.status = np.where(self._masks[product], part.status, np.int8(Status.DONE))
+        return part
+
+    @property
+    def replicas(self) -> int:
+        part = self._parts[REPLICAS.name]
+        if self._masks is None:
+            return math.prod(map(len, part.positions)) * math.prod(part.counts)
+        return int(self._masks[REPLICAS.name].sum())
+
+
+def _masks(sweep: Sweep, parts: dict[str, Part], number: int, count: int) -> dict[str, Array]:
+    masks = {name: np.zeros(part.status.shape, bool) for name, part in parts.items()}
+    records = sweep.records.count
+    needed = np.full(records, not sweep.records.simulated)
+    for group, ours in _dealt(_groups(sweep, parts), np.ones(records), number, count):
+        needed |= ours.any(axis=1)
+        for name, place in group.places:
+            if name == REPLICAS.name:
+                rows = ours[:, np.arange(sweep.replicas) // group.block]
+                masks[name][place][:records, : sweep.replicas] = rows
+            else:
+                masks[name][place][:records] = ours[:, 0]
+    if RECORDS.name in masks:  # each part simulates the records that it filters
+        masks[RECORDS.name][:records] = needed
+    return masks
+
+
+def _groups(sweep: Sweep, parts: dict[str, Part]) -> list[_Group]:
+    """The largest blocks first. Equal ones are shuffled, lest one part get every cell of the dearest law."""
+    groups: dict[object, _Group] = {}
+    for name, part in parts.items():
+        for index in part.indices() if part.product is not RECORDS else ():
+            cell = part.cell(index)
+            if part.product is REPLICAS:
+                block = part.block(cell)
+                group = groups[name, index] = _Group(0.0, block, -(-sweep.replicas // block))
+            else:  # the answers for one model and record share their work
+                model = tuple(i for axis, i in zip(part.axes, index, strict=True) if axis.is_parameter)
+                group = groups.setdefault((part.product is REFERENCE, model), _Group())
+            group.seconds += guessed_seconds(sweep, name, cell.settings)
+            group.places.append((name, part.place(index)))
+    ranked = enumerate(groups.values())
+    order = {id(group): (-group.seconds, hashlib.sha256(b"%d" % i).digest()) for i, group in ranked}
+    return sorted(groups.values(), key=lambda group: order[id(group)])
+
+
+def _dealt(groups: list[_Group], lengths: Array, number: int, count: int) -> Iterator[tuple[_Group, Array]]:
+    """Cut each group into runs of blocks, in proportion to the room that the parts have left.
+
+    `lengths` are the records' relative costs. Yields the (record, block) mask of each run that falls to part
+    `number`. Only running sums are used, since their rounding is the same on every CPU.
+    """
+    total = math.fsum(group.seconds * group.blocks for group in groups) * math.fsum(lengths)
+    room = np.full(count, total / count)
+    for group in groups:
+        ends = np.cumsum(np.repeat(group.seconds * lengths, group.blocks))
+        edges = np.concatenate([[0.0], ends])
+        takers = np.sort(np.argsort(-room, kind="stable")[: len(ends)])
+        claims = np.cumsum(np.maximum(room[takers], 1e-12 * total))
+        cuts = np.searchsorted((edges[:-1] + ends) / 2, claims / claims[-1] * ends[-1])
+        cuts = np.concatenate([[0], cuts])
+        room[takers] -= np.diff(edges[cuts])
+        for at in np.flatnonzero((takers == number - 1) & (np.diff(cuts) > 0)):
+            ours = np.zeros(len(ends), bool)
+            ours[cuts[at] : cuts[at + 1]] = True
+            yield group, ours.reshape(len(lengths), group.blocks)
