@@ -74,6 +74,7 @@ def run_filter(
     output = refusals.checked_output(record, method, replicas, _elapsed(record, times), asked)
     refusals.check_record(model, record)
     refusals.check_cell(model, record, settings, output)
+    refusals.check_memory(model, record, settings, output, replicas)
     with np.errstate(all="ignore"):
         check_conduct(model, record)
 

@@ -22,7 +22,7 @@ class Block:
     replicas: int
     keep: int  # how many of them, from the first, are recorded
     clouds: tuple[int, ...]  # the places in the block of those whose particles are kept
-    side_rng: Callable[[], Rng]  # a second stream, for outputs that must not disturb the first
+    side_rng: Callable[..., Rng]  # more streams, by name, for outputs that must not disturb the first
 
 
 @dataclass

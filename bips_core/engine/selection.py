@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bips_core.engine.ordering import by_position, shuffled
 from bips_core.engine.segments import bounds_after, offspring_scales
 from bips_core.engine.swarm import Swarm
 from bips_core.laws import LAWS, own_law
@@ -42,6 +43,13 @@ GridOption(
     "select only if the effective sample size is under this share",
     methods=_METHODS,
 )
+GridOption(
+    "order",
+    "given",
+    one_of("order", ("given", "shuffled", "sorted")),
+    'of the particles when the law meets them: "shuffled", or "sorted" by position',
+    methods=_METHODS,
+)
 
 
 class NormalisedBranching:
@@ -65,16 +73,27 @@ class NormalisedBranching:
         sizes = swarm.sizes if settings.schedule is None else (swarm.sizes > 0) * settings.size_at(t + 1)
         scales = swarm.buffer("scales", sizes.shape)
         offspring_scales(sizes, swarm.totals, scales)
-        if self.own:
-            offspring = self.own(swarm.weights, swarm.bounds, scales, sizes, swarm.x)
-        else:
-            offspring = LAWS[settings.law].offspring(self.rng, swarm.weights, swarm.bounds, scales, sizes)
+        offspring = self._offspring(swarm, scales, sizes)
         if due is not None:
             offspring[~swarm.spread(due)] = 1
             scales[~due] = 1.0
         if self.own:
             offspring = self._within_cap(offspring, swarm)
         swarm.branch(offspring, scales, resizes=self.resizes, due=due)
+
+    def _offspring(self, swarm: Swarm, scales: Array, sizes: Array) -> Array:
+        if self.settings.order == "given":
+            return self._by_law(swarm.weights, swarm.bounds, scales, sizes, swarm.x)
+        is_sorted = self.settings.order == "sorted"
+        order = by_position(swarm.x, swarm.bounds) if is_sorted else shuffled(self.rng, swarm.bounds)
+        x, offspring = swarm.x[order] if self.own else swarm.x, np.empty(len(order), np.int32)
+        offspring[order] = self._by_law(swarm.weights.take(order), swarm.bounds, scales, sizes, x)
+        return offspring
+
+    def _by_law(self, weights: Array, bounds: Array, scales: Array, sizes: Array, x: Array) -> Array:
+        if self.own:
+            return self.own(weights, bounds, scales, sizes, x)
+        return LAWS[self.settings.law].offspring(self.rng, weights, bounds, scales, sizes)
 
     def _within_cap(self, offspring: Array, swarm: Swarm) -> Array:
         """A biased law can make the population grow without bound: stop those replicas before they do."""

@@ -1,5 +1,6 @@
 """Refuse, before any work, what the declarations rule out for a model, a record and a set of options."""
 
+import os
 from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Model, Signal, hook, is_continuous, needs_data
+from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record
 from bips_core.methods import METHODS
+from bips_core.methods.blocks import block_replicas
 from bips_core.methods.continuous import checks as continuous
 from bips_core.settings import OPTIONS, OUTPUTS, Output, Settings
 from bips_core.settings.declarations import checked
@@ -74,3 +77,18 @@ def check_cell(model: Signal, record: Record, settings: Settings, output: Output
         for key in chosen.chosen():
             if key in chosen.declared and (refuse := chosen.declared[key].refuse):
                 checked(key, refuse, model, record, settings, output)
+
+
+def check_memory(model: Signal, record: Record, settings: Settings, output: Output, replicas: int) -> None:
+    """Of the outputs that keep the particles' past. A sweep checks its workers' memory instead."""
+    if not output.particle_bytes(record.steps, 1) or not hasattr(os, "sysconf"):
+        return
+    particles = min(replicas, block_replicas(settings)) * settings.largest_size
+    needed = particles * output.particle_bytes(record.steps, sample_states(model)[0].size)
+    if needed > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
+        key = next(key for key in output.chosen() if OUTPUTS[key].particle_bytes)
+        raise SettingsError(
+            key,
+            f"would keep {needed / 1e9:,.1f} GB of the particles' past, and this machine has"
+            f" {memory / 1e9:,.1f} GB; use a smaller N, or later output times",
+        )

@@ -77,6 +77,7 @@ OutputOption(
     methods=("discrete",),
     refuse=_refuse,
     recorder=PathStatistics,
+    particle_bytes=lambda output, steps, coordinates: 24 * coordinates * output.paths,
     labels=lambda model, output: {"path_statistic": _names(model, output)},
     variables={
         "path_estimate": Variable(_DIMS, "mean over the particles' paths"),

@@ -97,3 +97,8 @@ class Output(_Chosen):
 
     def __init__(self, times: tuple[float, ...], measure: str = "weighted", **outputs: Any) -> None:
         super().__init__(times=times, measure=measure, **outputs)
+
+    def particle_bytes(self, steps: int, coordinates: int) -> int:
+        """The memory that the outputs hold for each particle."""
+        sizes = (OUTPUTS[name].particle_bytes for name in self.chosen())
+        return sum(size(self, steps, coordinates) for size in sizes if size)

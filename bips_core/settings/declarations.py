@@ -70,6 +70,7 @@ class OutputOption(Declaration):
     recorder: Callable[..., Any] | None = None  # makes, from a `Recording`, the `Extra` that records it
     labels: Callable[..., Mapping[str, Any]] | None = None  # from (model, output): of the dimensions it adds
     needs: tuple[str, tuple[Any, ...]] | None = None  # an option, and values of which a grid must hold one
+    particle_bytes: Callable[..., int] | None = None  # that it holds, from (output, steps, coordinates)
     theory_only: bool = False  # it asks for exact answers alone, so `run_filter` has no use for it
 
     def __post_init__(self) -> None:

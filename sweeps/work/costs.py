@@ -48,7 +48,12 @@ def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int) -> int:
     d, output = sweep.coordinates, sweep.output
     particles = replicas * (settings.population_cap if settings.method == "zakai" else settings.particles)
     tiled = settings.mutation == "plain" and settings.method == "discrete" and not output.quantiles
-    each = BYTES_A_PARTICLE + d * (16 if tiled else BYTES_A_COORDINATE) + 24 * d * output.paths
+    tiled &= settings.sampling == "random"
+    each = (
+        BYTES_A_PARTICLE
+        + d * (16 if tiled else BYTES_A_COORDINATE)
+        + output.particle_bytes(sweep.records.shape.steps, d)
+    )
     clouds = min(len(output.clouds), replicas) * len(output.times) * settings.particles * 8 * (d + 2)
     return particles * each + 3 * (min(replicas, sweep.replicas) * replica_bytes + clouds)
 
@@ -75,4 +80,4 @@ def _kinds(job: Job) -> tuple[Hashable, ...]:
     if job.product != "replicas":
         return (job.product,)
     settings = job.cell.settings
-    return job.place[1:], (job.product, settings.law, settings.mutation, settings.scheme)
+    return job.place[1:], (job.product, settings.law, settings.mutation, settings.scheme, settings.sampling)

@@ -5,8 +5,10 @@ import numpy as np
 from bips_core.engine.block import Block, Recorded
 from bips_core.engine.stepped import run_stepped
 from bips_core.methods.discrete.options import MUTATIONS
+from bips_core.methods.discrete.sqmc import quasi_system
 
 
 def run_discrete(block: Block) -> Recorded:
-    system = MUTATIONS[block.settings.mutation](block)
+    is_quasi = block.settings.sampling == "sqmc"
+    system = quasi_system(block) if is_quasi else MUTATIONS[block.settings.mutation](block)
     return run_stepped(system, block, np.array(block.output.times, int), block.output.measure, "weighted")

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from bips_core.errors import NoExactAnswer
 from bips_core.interface.calls import Calls
 from bips_core.interface.closed_forms import as_matrix, finite_move_fault, gaussian_fault, observation_matrix
+from bips_core.interface.finite_states import StateIndex
 from bips_core.interface.model import Model, hook
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -89,9 +90,7 @@ class FiniteOptimal:
 
     def __init__(self, calls: Calls, states: Any, transition: Any) -> None:
         self.calls, self.states, self.transition = calls, np.asarray(states), np.asarray(transition, float)
-        self.numbered = np.array_equal(self.states, np.arange(len(self.states)))
-        self.order = np.argsort(self._keys(self.states))
-        self.sorted_keys = self._keys(self.states)[self.order]
+        self._indices = StateIndex(self.states)
 
     def fault(self, record: Record) -> str:
         return finite_move_fault(cast(Model, self.calls.model), self.states, self.transition, record.steps)
@@ -119,13 +118,3 @@ class FiniteOptimal:
         log_joint = np.log(self.transition) + log_g
         peaks = np.nan_to_num(log_joint.max(axis=1), neginf=0.0)
         return np.exp(log_joint - peaks[:, None]), peaks
-
-    def _indices(self, x: Array) -> Array:
-        if self.numbered:
-            return x.astype(np.intp)
-        return self.order[np.searchsorted(self.sorted_keys, self._keys(x))]
-
-    def _keys(self, x: Array) -> Array:
-        """One sortable value for each state."""
-        rows = np.ascontiguousarray(x, self.states.dtype).reshape(len(x), -1)
-        return rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()

@@ -1,0 +1,75 @@
+"""The quantile function of each draw that has one, under numpy's names for it and for its parameters."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.quasi.normal_quantile import normal_quantile
+
+
+def _exponential(u: Array) -> Array:
+    return -np.log1p(-u)
+
+
+def _triangular(u: Array, left: Any, mode: Any, right: Any) -> Array:
+    rising, falling = (right - left) * (mode - left), (right - left) * (right - mode)
+    below = u * (right - left) < mode - left
+    return np.where(below, left + np.sqrt(u * rising), right - np.sqrt((1 - u) * falling))
+
+
+def _count(
+    u: Array, mean: Any, variance: Any, most: Any, cdf: Callable[..., Array], *parameters: Any
+) -> Array:
+    """The least count whose distribution function reaches u: a bracket round a normal guess, then halving."""
+    guess = np.floor(mean + np.sqrt(variance) * normal_quantile(u) + 0.5)
+    uniforms, guess, most, *each = (a.ravel() for a in np.broadcast_arrays(u, guess, most, *parameters))
+    low, high = np.full(u.size, -1.0), most.astype(float)  # cdf(low) < u <= cdf(high)
+    tried, rows, reach = guess.clip(0), np.flatnonzero(high > 0), 1.0
+    while rows.size:
+        k = np.clip(tried[rows], low[rows] + 1, high[rows] - 1)
+        reached = cdf(k, *(parameter[rows] for parameter in each)) >= uniforms[rows]
+        high[rows[reached]], low[rows[~reached]] = k[reached], k[~reached]
+        step = np.minimum(reach, np.floor((high[rows] - low[rows]) / 2))
+        tried[rows], reach = np.where(reached, k - step, k + step), 2 * reach
+        rows = rows[high[rows] - low[rows] > 1]
+    return high.astype(np.int64).reshape(u.shape)
+
+
+_MOST = 2.0**53
+QUANTILES: dict[str, Callable[..., Array]] = {
+    "random": lambda u: u,
+    "uniform": lambda u, low=0.0, high=1.0: low + (high - low) * u,
+    "standard_normal": lambda u: normal_quantile(u),
+    "normal": lambda u, loc=0.0, scale=1.0: loc + scale * normal_quantile(u),
+    "lognormal": lambda u, mean=0.0, sigma=1.0: np.exp(mean + sigma * normal_quantile(u)),
+    "standard_exponential": lambda u: _exponential(u),
+    "exponential": lambda u, scale=1.0: scale * _exponential(u),
+    "laplace": lambda u, loc=0.0, scale=1.0: (
+        loc + scale * np.sign(u - 0.5) * -np.log(2 * np.minimum(u, 1 - u))
+    ),
+    "logistic": lambda u, loc=0.0, scale=1.0: loc + scale * special.logit(u),
+    "gumbel": lambda u, loc=0.0, scale=1.0: loc - scale * np.log(-np.log(u)),
+    "standard_cauchy": lambda u: np.tan(np.pi * (u - 0.5)),
+    "standard_t": lambda u, df: special.stdtrit(df, u),
+    "standard_gamma": lambda u, shape: np.where(np.equal(shape, 0), 0.0, special.gammaincinv(shape, u)),
+    "gamma": lambda u, shape, scale=1.0: scale * QUANTILES["standard_gamma"](u, shape),
+    "chisquare": lambda u, df: 2 * special.gammaincinv(df / 2, u),
+    "beta": lambda u, a, b: special.betaincinv(a, b, u),
+    "f": lambda u, dfnum, dfden: special.fdtri(dfnum, dfden, u),
+    "weibull": lambda u, a: _exponential(u) ** (1 / a),
+    "pareto": lambda u, a: np.expm1(_exponential(u) / a),
+    "rayleigh": lambda u, scale=1.0: scale * np.sqrt(2 * _exponential(u)),
+    "power": lambda u, a: u ** (1 / a),
+    "triangular": _triangular,
+    "geometric": lambda u, p: np.maximum(np.ceil(np.log1p(-u) / np.log1p(-p)), 1).astype(np.int64),
+    "poisson": lambda u, lam=1.0: _count(u, lam, lam, _MOST, special.pdtr, lam),
+    "binomial": lambda u, n, p: _count(
+        u, n * p, n * p * (1 - p), n, lambda k, n, p: special.betaincc(k + 1, n - k, p), n, p
+    ),
+    "negative_binomial": lambda u, n, p: _count(
+        u, n * (1 - p) / p, n * (1 - p) / p**2, _MOST, lambda k, n, p: special.betainc(n, k + 1, p), n, p
+    ),
+}

@@ -1,0 +1,103 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from bips_core import MODELS, Model, ModelError, SettingsError, run_filter
+
+BOTH = ["genealogy", "backward"]
+F, H, Y = np.array([[0.9, 0.3], [0, 0.7]]), np.array([1, 0.5]), np.array([0.5, -0.7, np.nan, 1.2, 0.1])
+PLANE = MODELS["linear_gaussian"]([0, 0], 1, F, 0.5, H)
+
+
+def smoothed_plane():
+    """By conditioning the joint Gaussian of all the states."""
+    T = len(Y)
+    spread = np.block(
+        [[np.linalg.matrix_power(F, abs(t - s)) * (s <= t) for s in range(T)] for t in range(T)]
+    )
+    prior = spread * np.repeat([1] + [0.5] * (T - 1), 2) @ spread.T
+    seen = np.kron(np.eye(T), H)[~np.isnan(Y)]
+    return (prior @ seen.T @ np.linalg.solve(seen @ prior @ seen.T + np.eye(T - 1), Y[~np.isnan(Y)])).reshape(
+        T, 2
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"law": "poisson", "period": 2},
+        {"ess_threshold": 0.6, "measure": "selected"},
+        {"mutation": "auxiliary", "schedule": [1, 2]},
+        {"mutation": "branching"},
+        {"sampling": "sqmc"},
+    ],
+    ids=str,
+)
+def test_both_converge_to_the_joint_gaussians_means(case, options):
+    run = run_filter(PLANE, Y, N=3000, replicas=30, smoothers=BOTH, **options)
+    case.assert_mean(run.extras["smoothed"][:, :, :2], smoothed_plane()[..., None])
+    np.testing.assert_array_equal(run.estimate, run_filter(PLANE, Y, N=3000, replicas=30, **options).estimate)
+
+
+def test_a_finite_model_against_all_its_paths(case, three_states):
+    model, y = three_states.model, [0, 2, 1, 2]
+    paths = np.array(list(product(range(3), repeat=4)))
+    chances = model.law[paths[:, 0]] * model.matrix[paths[:, :-1], paths[:, 1:]].prod(axis=1)
+    chances *= np.array(model.parameters["emission"])[paths, y].prod(axis=1)
+    expected = np.stack([chances @ f / chances.sum() for f in (paths, paths**2, paths <= 0.5)], axis=1)
+    run = run_filter(model, y, N=3000, replicas=30, smoothers=BOTH, cdf=[0.5], times=[1, 2])
+    case.assert_mean(run.extras["smoothed"], expected[[1, 2], :, None])
+
+
+class Walk(Model):
+    def __init__(self, rho, claimed=None, scale=1):
+        self.rho, self.claimed, self.scale = rho, rho if claimed is None else claimed, scale
+
+    def initial(self, rng, n):
+        return rng.standard_normal(n)
+
+    def transition(self, rng, t, x):
+        return self.rho * x + rng.standard_normal(len(x))
+
+    def log_likelihood(self, t, x, y):
+        return -0.5 * (x - y) ** 2
+
+    def transition_log_density(self, t, x, z):
+        return norm.logpdf(z, self.claimed * x, self.scale)
+
+
+class Changed(Walk):
+    def transition(self, rng, t, x):
+        return x + rng.standard_normal(len(x))
+
+
+def test_the_variance_of_a_sum_over_the_steps(case):
+    run = run_filter(Walk(0), np.zeros(10), N=400, replicas=1500, law="multinomial", smoothers=BOTH)
+    genealogy, backward = run.extras["smoothed"][:, :, 0].sum(axis=1).T
+    case.assert_variance(genealogy, 400, 29.83)
+    # Each step's mean is then that of a multinomial draw from its weighted particles, which adds 1/2.
+    case.assert_variance(backward, 400, 3.849 + 9 * 0.5)
+
+
+@pytest.mark.parametrize("model", [Walk(0.9, claimed=0.6), Walk(0.9, claimed=0), Walk(0.9, scale=1.4)])
+def test_a_density_that_is_not_the_moves_is_refused(model):
+    with pytest.raises(ModelError, match="does not describe what transition draws"):
+        run_filter(model, Y, N=10, smoothers="backward")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"model": Changed(0.9)}, "needs a model with transition_log_density"),
+        ({"model": MODELS["linear_gaussian"]([0, 0], 1, F, [0, 1], H)}, "without noise"),
+        ({"bandwidth": 0.1}, "a mean field or a bandwidth"),
+        ({"smoothers": "backwards"}, 'did you mean "backward"'),
+        ({"y": np.zeros(10**5), "N": 10**8}, "would keep 280,000.0 GB"),
+    ],
+)
+def test_what_cannot_be_smoothed_is_refused(arguments, message):
+    with pytest.raises((SettingsError, ModelError), match=message):
+        run_filter(**{"model": PLANE, "y": Y, "N": 8, "smoothers": BOTH} | arguments)
