@@ -57,6 +57,8 @@ class AsymptoticVariances:
             raise NoExactAnswer(f"{settings.mutation} mutation has no formula")
         if settings.mutation == "conditional" and self.problem.output.measure != "weighted":
             raise NoExactAnswer("conditional mutation estimates only the weighted measure")
+        if settings.sampling != "random":
+            raise NoExactAnswer("quasi-random sampling has no formula")
         if settings.bandwidth > 0:
             raise NoExactAnswer("regularised mutation has no formula")
         if settings.law not in FORMULAS and self._selections_made(settings).any():

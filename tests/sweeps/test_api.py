@@ -112,3 +112,14 @@ def test_running_again_does_nothing(tmp_path):
 def test_a_dict_needs_a_store():
     with pytest.raises(sweeps.SweepError, match="needs a store"):
         sweeps.run(SPEC)
+
+
+def test_orders_sampling_and_smoothers_are_swept(tmp_path):
+    grid = {"N": 64, "law": "multinomial", "order": ["given", "sorted"], "sampling": ["random", "sqmc"]}
+    spec = {"replicas": 40, "model": {"name": "local_level"}, "data": {"values": [0.3, 1.0]}, "grid": grid}
+    spec["output"] = {"smoothers": ["backward", "genealogy"]}
+    ds = sweeps.run(spec, tmp_path / "s.zarr", workers=0, progress=False).squeeze().sel(time=1, statistic="x")
+    assert ds.smoother.values.tolist() == ["genealogy", "backward"] and (ds.smoothed == ds.estimate).all()
+    spread = ds.estimate.std("replica")
+    assert (spread.sel(sampling="sqmc") < spread.sel(sampling="random") / 2).all()
+    assert (ds.asymptotic_variance.isnull() == (ds.sampling == "sqmc")).all()
