@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import dask.config
+import psutil
 from distributed import Client, Scheduler, SpecCluster
 
 from cluster import config
@@ -59,6 +60,9 @@ def own_scheduler(
     # A copy, since Dask appends to this list. Its proxy route would relay requests to the workers' hosts.
     routes = [r for r in dask.config.get("distributed.scheduler.http.routes") if not r.endswith(".proxy")]
     settings = {**config.SETTINGS, "distributed.scheduler.http.routes": routes if http_address else []}
+    with suppress(AttributeError, psutil.Error, ValueError):  # a worker takes three sockets; Linux only
+        most = psutil.Process().rlimit(psutil.RLIMIT_NOFILE)[1]
+        psutil.Process().rlimit(psutil.RLIMIT_NOFILE, (most, most))
     with ExitStack() as stack:
         stack.enter_context(config.quiet_logs())
         logger = logging.getLogger("distributed.scheduler")

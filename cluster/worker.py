@@ -22,9 +22,9 @@ NEVER_JOINED = 75  # an exit status: EX_TEMPFAIL
 RETIRING = "bips-retiring"  # a topic of Dask's events, whose messages are the names of jobs
 
 
-class _Worker(Worker):
+class WorkerWithoutHttp(Worker):
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        """Serve no HTTP: it would be outside TLS, and Dask has no setting to turn it off."""
+        """It would be outside TLS, and Dask has no setting to turn it off."""
 
 
 class _LeaveAtOnce(WorkerPlugin):
@@ -44,7 +44,7 @@ async def _work(options: Namespace, scratch: str, retire_at: float, awake_at: An
     try:
         # Given no host, Dask would listen on every interface, even for a scheduler on loopback.
         route = get_address_host(options.scheduler)
-        worker = await _Worker(
+        worker = await WorkerWithoutHttp(
             options.scheduler,
             name=f"{options.name}/{os.getpid()}",
             nthreads=1,

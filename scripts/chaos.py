@@ -1,15 +1,15 @@
-"""Kill a sweep's driver and workers at random, and check that it ends with the bits of an unbroken run.
+"""Kill and freeze a sweep's processes at random, and check that it ends with the bits of an unbroken run.
 
     .venv/bin/python scripts/chaos.py
 
 The spec grows as the run goes on, by replicas, records and axis values, and some kills land while the store
-is being extended. After every kill the store is opened, and all that it calls done is compared with a store
-that was made in one go. The model sleeps, so that there is time to kill it without much CPU.
+is being extended. After every fault the store is opened, and all that it calls done is compared with a store
+that was made in one go. The model sleeps, so that there is time to strike it without much CPU.
 """
 
 import argparse
-import os
 import random
+import signal
 import sys
 import tempfile
 import time
@@ -25,6 +25,7 @@ import xarray as xr
 
 STORE = Path("chaos.zarr")
 PATIENCE = 600  # seconds after which something has hung
+FAULT_SECONDS = 4  # of the sweep that are kept in hand for each fault to come
 
 MODEL = """
 import os, time
@@ -37,7 +38,7 @@ class Walk(bips_core.Model):
 
     def initial(self, rng, n):
         if n % 20_000:  # not the reference
-            time.sleep(float(os.environ["PAUSE"]) * n / 16_000)
+            time.sleep(float(os.readlink("pause")) * n)
         return rng.standard_normal(n)
 
     def transition(self, rng, t, x):
@@ -60,20 +61,37 @@ output = {{ clouds = [1] }}
 reference = {{ N = 20_000, replicas = 2 }}
 """
 
-FIRST = {"replicas": 800, "records": 2, "N": [4000], "law": ["systematic"], "period": [1], "sigma": [1.0]}
+FIRST = {"replicas": 1600, "records": 2, "N": [4000], "law": ["systematic"], "period": [1], "sigma": [1.0]}
 GROWTH = [
-    {"replicas": 1100, "N": [4000, 500]},
+    {"replicas": 3000, "N": [4000, 500]},
     {"records": 3, "law": ["systematic", "bernoulli"]},
     {"period": [1, "log(N)"]},
-    {"replicas": 1150, "sigma": [1.0, 0.5]},
+    {"replicas": 3050, "sigma": [1.0, 0.5]},
 ]
-PAUSES = [0.15, 0.25, 0.04, 0.025, 0.012]  # for 16,000 particles: about a minute of sleep for each spec
+# How often each kind is drawn. Besides these, each larger spec begins with kills while the store is extended.
+KINDS = {
+    "worker killed": 8,
+    "worker frozen": 4,
+    "worker frozen and thawed": 2,
+    "all frozen and thawed": 2,
+    "node frozen": 0.7,
+    "nanny killed": 0.7,
+    "driver killed, writing": 1.5,
+    "driver killed, at any time": 1.5,
+}
+EXTENDING = "driver killed, extending"
 
 
-def start(store: Path, workers: int, pause: float) -> psutil.Popen:
+def set_pause(seconds: float) -> None:
+    """For each particle. A link is replaced in one step, and the model reads it for every block."""
+    Path("draft").symlink_to(repr(seconds))
+    Path("draft").replace("pause")
+
+
+def start(store: Path, workers: int) -> psutil.Popen:
     command = [sys.executable, "-m", "sweeps", "run", "spec.toml", "-o", store, f"--workers={workers}"]
     with open("log", "a") as log:
-        return psutil.Popen(command, stdout=log, stderr=log, env=os.environ | {"PAUSE": str(pause)})
+        return psutil.Popen(command, stdout=log, stderr=log)
 
 
 def finish(driver: psutil.Popen) -> None:
@@ -106,9 +124,23 @@ def change_in(name: str) -> Callable[[], bool]:
 
 
 def workers_of(driver: psutil.Popen) -> list[psutil.Process]:
+    """Those that are not frozen."""
     with suppress(psutil.NoSuchProcess):
-        return [worker for supervisor in driver.children() for worker in supervisor.children()]
+        workers = [worker for nanny in driver.children() for worker in nanny.children()]
+        return [worker for worker in workers if worker.status() not in ("stopped", "zombie")]
     return []
+
+
+def any_frozen(driver: psutil.Popen) -> bool:
+    with suppress(psutil.NoSuchProcess):
+        return any(process.status() == "stopped" for process in driver.children(recursive=True))
+    return True
+
+
+def send(number: int, processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
 
 
 class Witness:
@@ -136,57 +168,69 @@ class Witness:
 
 
 def strike(kind: str, driver: psutil.Popen, rng: random.Random) -> bool:
-    """Kill at a moment of this kind. False if the run ended first."""
+    """Cause a fault of this kind. False if the run ended first."""
+    # The run must get over each freeze by itself, so nothing that would clear one away comes before it has.
+    if not kind.startswith("worker") and not wait_for(lambda: not any_frozen(driver), driver, 0.2):
+        return False
     moment, longest_delay = {
-        "driver, extending": (change_in("record"), 0.06),  # the first folder that a run writes in
-        "driver, writing": (change_in("seconds"), 0.05),
-        "driver, at any time": (lambda: workers_of(driver), 4.0),
-        "worker": (lambda: workers_of(driver), 2.0),
-    }[kind]
-    if not wait_for(moment, driver, longest_delay / 50):
+        EXTENDING: (change_in("record"), 0.06),  # the first folder that a run writes in
+        "driver killed, writing": (change_in("seconds"), 0.05),
+    }.get(kind, (lambda: workers_of(driver), 2.0))
+    if not wait_for(moment, driver, longest_delay / 20):
         return False
     time.sleep(rng.uniform(0, longest_delay))
-    victims = workers_of(driver) if kind == "worker" else [driver]
-    if driver.poll() is not None or not victims:
+    if driver.poll() is not None:
         return False
-    with suppress(psutil.NoSuchProcess):
-        rng.choice(victims).kill()
-        return True
-    return False
+    if kind.startswith("driver"):
+        driver.kill()
+        return driver.wait() == -signal.SIGKILL
+    if not (workers := workers_of(driver)):
+        return strike(kind, driver, rng)
+    family = driver.children(recursive=True)
+    victims = {"worker": [rng.choice(workers)], "nanny": driver.children(), "node": family}
+    chosen = victims.get(kind.split()[0], [driver, *family])
+    send(signal.SIGKILL if "killed" in kind else signal.SIGSTOP, chosen)
+    if "thawed" in kind:
+        time.sleep(rng.uniform(0, 30 if kind.startswith("all") else 5))  # at times past the workers' TTL
+        send(signal.SIGCONT, chosen)
+    return True
 
 
-def torment(kills: int, pause: float, witness: Witness, rng: random.Random, tally: Counter[str]) -> None:
-    """Finish the present spec, with `kills` kills on the way."""
+def torment(faults: int, witness: Witness, rng: random.Random, tally: Counter[str]) -> None:
+    """Finish the present spec, with so many faults on the way. The last is a freeze."""
     driver, extending = None, STORE.exists()
     sizes = dict(witness.look().sizes) if extending else None
+    set_pause(1e-5)
     try:
-        for number in range(kills):
-            driver = driver or start(STORE, 2, pause)
-            kind = rng.choice(["worker", "worker", "driver, writing", "driver, at any time"])
-            kind = "driver, extending" if extending and number < 3 else kind
+        for left in range(faults, 0, -1):
+            driver = driver or start(STORE, 2)
+            kind = "worker frozen" if left == 1 else rng.choices(list(KINDS), list(KINDS.values()))[0]
+            kind = EXTENDING if extending and faults - left < 3 else kind
             if not strike(kind, driver, rng):
                 finish(driver)
-                sys.exit("FAILED: the sweep ended before its kills; raise PAUSES")
-            if kind != "worker":
-                driver.wait()
-                driver = None
+                sys.exit("FAILED: the sweep ended before its faults; raise FAULT_SECONDS")
+            driver = None if kind.startswith("driver") else driver
             ds = witness.look()
-            if kind == "driver, extending":
+            if kind == EXTENDING:
                 extending = dict(ds.sizes) == sizes
                 kind += ", before the commit" if extending else ", after the commit"
+            if particles := int(((ds.status == 0) * ds.N).sum()):
+                set_pause(min(2 * FAULT_SECONDS * (left + 15) / particles, 5e-5))
             tally[kind] += 1
-            print(f"{tally.total():3} {kind:38} {int((ds.status != 0).sum()):5} of {ds.status.size} done")
-        driver = driver or start(STORE, 2, 0)
+            done = int((ds.status != 0).sum())
+            print(f"{tally.total():3} {kind:44} {done:6} of {ds.status.size} done", flush=True)
+        set_pause(0)
+        driver = driver or start(STORE, 2)
         finish(driver)
     finally:
         if driver and driver.poll() is None:
-            driver.kill()
+            send(signal.SIGKILL, [*driver.children(recursive=True), driver])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seed", type=int, default=1, help="for the kinds and moments of the kills")
-    parser.add_argument("--kills", type=int, default=10, help="for each of the five specs")
+    parser.add_argument("--seed", type=int, default=1, help="for the kinds and moments of the faults")
+    parser.add_argument("--faults", type=int, default=40, help="for each of the five specs")
     options = parser.parse_args()
     rng, tally = random.Random(options.seed), Counter[str]()
     specs = [FIRST]
@@ -196,11 +240,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="bips-chaos-") as folder, chdir(folder):
         Path("walk.py").write_text(MODEL)
         Path("spec.toml").write_text(SPEC.format(**specs[-1]))
-        finish(start(Path("unbroken.zarr"), 0, 0))
+        set_pause(0)
+        finish(start(Path("unbroken.zarr"), 0))
         witness = Witness(xr.open_zarr("unbroken.zarr", chunks=None).load())
-        for spec, pause in zip(specs, PAUSES, strict=True):
+        for spec in specs:
             Path("spec.toml").write_text(SPEC.format(**spec))
-            torment(options.kills, pause * options.kills / 10, witness, rng, tally)
+            torment(options.faults, witness, rng, tally)
         ours, unbroken = (ds.drop_vars("seconds") for ds in (witness.look(), witness.unbroken))
     xr.testing.assert_equal(ours, unbroken)
     if any(ours[name].values.tobytes() != unbroken[name].values.tobytes() for name in ours.data_vars):
@@ -209,7 +254,7 @@ def main() -> None:
         sys.exit("FAILED: some replicas are not done")
     print(*(f"{count:3} {kind}" for kind, count in sorted(tally.items())), sep="\n")
     print(
-        f"PASSED: after {tally.total()} kills, {len(ours.data_vars)} variables have the unbroken run's bits"
+        f"PASSED: after {tally.total()} faults, {len(ours.data_vars)} variables have the unbroken run's bits"
     )
 
 

@@ -39,7 +39,7 @@ class Forecast:
 
 
 def forecast(
-    sweep: Sweep, path: Path, where: dict[str, Any], *, retry_failed: bool, overwrite: bool
+    sweep: Sweep, path: Path, where: dict[str, Any], *, retry_failed: bool, overwrite: bool = False
 ) -> Forecast:
     with explained(path):
         into = destination(sweep, path, where, overwrite)

@@ -12,7 +12,7 @@ from sweeps.work.plan import Plan, Stretch
 
 TASK_SECONDS = 1.0  # long enough to hide Dask's few milliseconds, short enough to lose
 SHORTEST_SECONDS = 0.05  # for the first exact answers, and the last tasks, which should end together
-DRIVER_SECONDS = 0.005  # of the driver's CPU for each task
+DRIVER_SECONDS = 0.01  # of the driver's CPU for each task, at most
 DRIVER_SHARE = 0.25  # of a core; with many workers, tasks grow longer to keep within it
 TASK_BYTES = 2**24  # of results, and of records
 ALL_TASKS_BYTES = 2**31  # for a task on each worker, since the driver may have to hold them all

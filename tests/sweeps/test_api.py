@@ -68,7 +68,7 @@ def test_the_dataset_is_laid_out_as_promised(whole):
     assert whole.status.flag_meanings == "pending done died_out passed_cap failed"
     assert whole.period.values.tolist() == [1, 0] and whole.statistic.values.tolist() == ["x", "x^2"]
     assert whole.population.dtype.kind == "i" and whole.signal.shape == whole.observations.shape == (2, 5, 1)
-    assert json.loads(whole.attrs["spec"]) == SPEC and whole.attrs["bips_format"] == 1
+    assert json.loads(whole.attrs["spec"]) == SPEC and whole.attrs["bips_format"] == 2
     assert "numba" in json.loads(whole.attrs["runs"])[0]["versions"]
 
 

@@ -67,9 +67,9 @@ def test_tasks_take_about_a_second_however_wrong_the_guess():
 @pytest.mark.parametrize("slots", [200, 1000])
 def test_many_workers_get_longer_tasks_and_the_driver_no_more_of_them(slots):
     sweep, _, plan = plan_for(1600 * slots, {"N": 1000}, {"steps": 50})
-    seconds = [s for _, s in tasks_of(sweep, plan, lambda job: 150.0 * slots / plan.work, slots)]
-    assert 0 <= slots / 50 - max(seconds) < seconds[0]  # 50 results a second, to within a block
-    assert slots / np.mean(seconds) < 120  # with the short tasks at the end
+    seconds = [s for _, s in tasks_of(sweep, plan, lambda job: 300.0 * slots / plan.work, slots)]
+    assert 0 <= slots / 25 - max(seconds) < seconds[0]  # 25 results a second, to within a block
+    assert slots / np.mean(seconds) < 60  # with the short tasks at the end
 
 
 def test_a_cell_far_slower_than_the_last_does_not_get_a_huge_task():
