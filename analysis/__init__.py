@@ -12,8 +12,9 @@ from analysis.claims.rates import rates
 from analysis.claims.variances import clt
 from analysis.claims.verdicts import Check
 from analysis.estimates.errors import errors
+from analysis.estimates.likelihood import likelihood
 
-__all__ = ["Check", "advise", "checks", "clt", "errors", "plots", "rates"]
+__all__ = ["Check", "advise", "checks", "clt", "errors", "likelihood", "plots", "rates"]
 
 
 def __getattr__(name: str) -> ModuleType:

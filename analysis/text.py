@@ -1,7 +1,7 @@
 """Labels and numbers as a reader sees them."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _SELF_EVIDENT = ("law", "statistic", "scheme")
@@ -19,7 +19,10 @@ def label(dim: str, value: Any) -> str:
         return "swept"
     if dim == "period" and value in (0, "0"):
         return "never"
-    return f"{value:.12g}" if isinstance(value, float) else printable(value, 60)
+    if not isinstance(value, float):
+        return printable(value, 60)
+    is_drawn = dim != "time" and abs(value) < 1e5 and f"{value:.12g}" != f"{value:.10g}"  # and not typed
+    return f"{value:.5g}" if is_drawn else f"{value:.12g}"
 
 
 def describe(where: Mapping[str, Any]) -> str:
@@ -57,12 +60,29 @@ def measurement(value: float, low: float, high: float) -> tuple[str, str]:
     return figure(value, digits), "" if math.isnan(value) or not low < high else span
 
 
+def expectation(value: float, low: float, high: float) -> str:
+    """Theory's value, to as many digits as a measurement with this interval has."""
+    if value == round(value, 2) and abs(value) < 100:
+        return f"{value + 0.0:g}"
+    return measurement(value, low, high)[0]
+
+
+def to_its_error(value: float, error: float) -> str:
+    """With the decimals that two digits of its standard error have."""
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 8) if 0 < error < math.inf else 3
+    return f"{value:,.{decimals}f}" if math.isfinite(value) else figure(value)
+
+
 def duration(seconds: float) -> str:
     units = (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3))
     if not math.isfinite(seconds):
         return figure(seconds)
     unit, size = next((pair for pair in units if seconds >= pair[1]), ("us", 1e-6))
     return f"{figure(seconds / size, 2)} {unit}"
+
+
+def listed(names: Sequence[str], word: str = "and") -> str:
+    return f" {word} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def counted(count: int, noun: str) -> str:

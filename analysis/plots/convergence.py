@@ -16,7 +16,7 @@ from analysis.estimates.cost import measured_seconds
 from analysis.estimates.errors import check_arguments
 from analysis.estimates.intervals import Interval
 from analysis.plots.choices import ONLY, NothingToPlot, errors_of, first_few, losses, moment, one_of_each
-from analysis.plots.style import COLOURS, GREY, INK, axes, bars, finish, literal, shared, styles
+from analysis.plots.style import BARS, COLOURS, GREY, INK, axes, bars, finish, literal, shared, styles
 from analysis.plots.ticks import count_axis, plain_log_ticks
 from analysis.text import describe, figure
 
@@ -121,7 +121,7 @@ def _draw(
         lines.append(line := _Line(setting, x[cells].values, found.measured[cells].values))
         ax.errorbar(line.x, line.y, bars(found.at(cells)), elinewidth=0.9, capsize=2, **style)
     ax.set(xscale="log", yscale="log")
-    return ax, lines, [shared(places), moment(sweep), omitted, losses(sweep, settings)]
+    return ax, lines, [shared(places), moment(sweep), omitted, losses(sweep, settings), BARS]
 
 
 def _slopes(ax: Axes, expected: Exponent, against: str, lines: list[_Line]) -> None:

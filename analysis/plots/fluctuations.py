@@ -12,7 +12,7 @@ from analysis.claims.verdicts import VARIANCE_MARGIN
 from analysis.data.arrays import Index, broadcast
 from analysis.data.sweep import Sweep
 from analysis.plots.choices import ONLY, first_few, losses, moment, one_of_each
-from analysis.plots.style import COLOURS, GREY, INK, axes, bars, finish, literal, shared, styles
+from analysis.plots.style import BARS, COLOURS, GREY, INK, axes, bars, finish, literal, shared, styles
 from analysis.plots.ticks import plain_log_ticks
 from analysis.text import describe, varying
 
@@ -57,7 +57,7 @@ def variance(
     plain_log_ticks(ax.xaxis)
     unknown = "a row with no line has no formula" * (not known.all())
     name = f"N × {'relative ' * (sweep.statistics == ['mass'])}variance of {sweep.statistics[0]}"
-    remarks = (shared(places), moment(sweep), unknown, omitted, losses(sweep, settings))
+    remarks = (shared(places), moment(sweep), unknown, omitted, losses(sweep, settings), BARS)
     return finish(ax, name, "", *remarks, legend="beside")
 
 

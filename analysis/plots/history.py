@@ -10,13 +10,14 @@ from matplotlib.axes import Axes
 from analysis.data.arrays import Array, at, load
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Interval
-from analysis.estimates.moments import moments
+from analysis.estimates.moments import moments, value_moments
 from analysis.plots.choices import NothingToPlot, errors_of, finest_first, first_few, losses, one_cell
 from analysis.plots.style import COLOURS, GREY, INK, MOST_LINES, axes, finish, shared, styles
 from analysis.plots.ticks import plain_log_ticks, time_axis
 from analysis.text import describe
 
 _MOST_TIMES = 400
+_SQUARES = ("{}^2", "({})^2", "{}**2", "{}²", "{}_squared")  # as a model may name a statistic's square
 # From one cell at all times: a line with its band, and their name.
 Track = Callable[[Sweep], tuple[Interval, str]]
 
@@ -28,7 +29,7 @@ def error_over_time(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | 
         found, name = errors_of(sweep)
         return found.through(lambda error: error.where(found.measured > 0)), name
 
-    ax = _tracks(ds, ax, statistic, track, "")
+    ax = _tracks(ds, ax, statistic, track, "bands: 95% intervals")
     ax.set_yscale("log")
     # The interval from two or three records can span decades, and would flatten the lines.
     lines, (low, high) = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines]), ax.get_ylim()
@@ -53,10 +54,11 @@ def ess(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
 def bands(
     ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, observations: bool = False
 ) -> Axes:
-    """One run's filter mean ± 2 standard deviations, with the exact mean and the hidden signal if known.
+    """One run's estimate and a band round it, with the exact mean and the hidden signal if known.
 
-    The run is the first finished replica at the largest N and M. The band needs the statistic's square
-    (`x^2` for `x`). `observations` adds the data's first column, if that observes the state directly.
+    The run is the first finished replica at the largest N and M. The band is the filter's: ± 2 standard
+    deviations if the statistic's square is recorded (`x^2` for `x`), or else its outermost quantiles. Failing
+    both, it shows how the replicas differ. `observations` adds the data's first column.
     """
     sweep = Sweep(_over_time(ds), statistic)
     if not sweep.estimates:
@@ -64,16 +66,31 @@ def bands(
     name = sweep.estimates[0]
     (cell, *_), _ = first_few(finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0))))
     record, replica = np.argwhere(sweep.has_status("done")[cell].values)[0]
-    run = one_cell(sweep, {**cell, "record": record, "replica": replica})
+    runs = one_cell(sweep, {**cell, "record": record})
+    if "step" in runs.variables:  # a series may lack some of the times
+        runs = runs.isel(time=np.flatnonzero(load(runs.variables["step"]).values >= 0))
+    run = runs.isel(replica=replica, missing_dims="ignore")
 
     def series(variable: str, of: str) -> np.ndarray:
         return load(at(run.variables[variable], {"statistic": sweep.estimated.index(of)})).values
 
     ax = axes(ax)
-    x, mean = time_axis(ax, run), series("estimate", name)
-    if f"{name}^2" in sweep.estimated:
-        half = 2 * np.sqrt(np.maximum(series("estimate", f"{name}^2") - mean**2, 0))
-        ax.fill_between(x, mean - half, mean + half, color=COLOURS[0], alpha=0.18, lw=0, label="± 2 sd")
+    x, mean, hint = time_axis(ax, run), series("estimate", name), ""
+    square = next((s for form in _SQUARES if (s := form.format(name)) in sweep.estimated), None)
+    quantiles = [s for s in sweep.estimated if s.startswith("quantile(") and name == sweep.estimated[0]]
+    quantiles.sort(key=lambda s: float(s[len("quantile(") : -1]))
+    if square:
+        half = 2 * np.sqrt(np.maximum(series("estimate", square) - mean**2, 0))
+        low, high, band = mean - half, mean + half, "± 2 sd of the filter"
+    elif len(quantiles) > 1:
+        low, high = series("estimate", quantiles[0]), series("estimate", quantiles[-1])
+        band = f"{quantiles[0]} to {quantiles[-1]}"
+    else:
+        found = value_moments(Sweep(runs, name, "all"))
+        centre, half = found.mean.values.ravel(), 2 * np.sqrt(found.variance).values.ravel()
+        low, high, band = centre - half, centre + half, "± 2 sd over replicas"
+        hint = f"for the filter's own spread, add the statistic {name}^2"
+    ax.fill_between(x, low, high, color=COLOURS[0], alpha=0.18, lw=0, label=band)
     if observations and "observations" in run:
         ax.plot(*_data(run, x, "observations", 0), ".", color=GREY, markersize=4, label="observations")
     if "signal" in run and (state := re.fullmatch(r"x(?:\[(\d+)\])?", name)):
@@ -83,8 +100,8 @@ def bands(
     ax.plot(x, mean, color=COLOURS[0], linewidth=1.6, label="particle filter")
     if "exact" in run and np.isfinite(exact := series("exact", name)).any():
         ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label="exact filter")
-    numbers = {dim: run[dim].item() for dim in ("record", "replica") if dim in run.coords}
-    return finish(ax, "time", name, describe(sweep.where(cell)), describe(numbers), legend="below")
+    numbers = {dim: run[dim].item() for dim in ("record", "record_name", "replica") if dim in run.coords}
+    return finish(ax, "time", name, describe(sweep.where(cell)), describe(numbers), hint, legend="below")
 
 
 def _over_time(ds: xr.Dataset) -> xr.Dataset:

@@ -11,6 +11,7 @@ from analysis.text import describe, printable, varying
 
 SIZE = (6.4, 4.0)
 MOST_LINES = 12
+BARS = "bars: 95% intervals"
 INK, GREY = "#222222", "#8a8a8a"
 # Okabe and Ito's colours and two of Tol's, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#666666")

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from analysis import plots
 from analysis.data.cells import Cells
 from analysis.plots.choices import NothingToPlot
+from analysis.plots.parameters import panels as panels_of
 from analysis.plots.style import MOST_LINES, SIZE
 from analysis.report.summary import Summary
 
@@ -46,7 +47,15 @@ def gallery(summary: Summary) -> tuple[list[Picture], dict[str, list[str]]]:
 
 def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     ds, sweep = summary.ds, summary.sweep
-    slope = "Bars are 95% intervals. Theory gives a grey line's slope, not its height."
+    drawn = panels_of(summary.surface) if summary.surface else []
+    for names in drawn[: _MOST_PANELS + 3]:
+        caption = (
+            "A slice, or every point if they lie on no line."
+            if len(names) == 1
+            else "Brighter is more likely."
+        )
+        yield "Likelihood", caption, partial(plots.likelihood, ds, parameters=names)
+    slope = "Theory gives a grey line's slope, not its height."
     panels = list(islice(_panels(sweep), _MOST_PANELS + 1))
     more = " Not every setting is drawn: select others with analysis.plots." * (len(panels) > _MOST_PANELS)
     for panel in panels[:_MOST_PANELS]:
@@ -60,6 +69,8 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     for panel in panels[:_MOST_PANELS]:
         lowest = "The lowest line gives most for the time."
         yield "Error against CPU time", lowest + more, partial(plots.cost, panel)
+    if summary.surface and not drawn:
+        yield "Likelihood", "Its mean is unbiased at every N.", partial(plots.likelihood, ds)
     yield "Normality", "Normal estimates lie along the diagonal.", partial(plots.qq, ds)
     direct = ds.attrs.get("model") == "local_level"
     yield "The filter", "One run at the largest N.", partial(plots.bands, ds, observations=direct)

@@ -10,8 +10,9 @@ import jinja2
 
 from analysis.claims.verdicts import Check
 from analysis.data.declarations import attribute
+from analysis.report.answers import answers, supporting_sheets
 from analysis.report.gallery import gallery
-from analysis.report.sheets import check_sheet, estimate_sheet
+from analysis.report.sheets import check_sheet
 from analysis.report.summary import VERDICTS, Summary
 from analysis.text import describe, label, printable
 
@@ -29,7 +30,7 @@ def _store(summary: Summary) -> dict[str, Any]:
     attrs, sweep = summary.ds.attrs, summary.sweep
     facts = {key: printable(attrs[key]) for key in ("model", "method", "measure") if key in attrs}
     facts["judged at time"] = label("time", summary.sweep.times[0])
-    for dim, labels in sweep.labels.items():
+    for dim, labels in (sweep.labels | sweep.parameters).items():
         facts[printable(dim)] = printable(", ".join(label(dim, value) for value in labels), 400)
     facts |= {"records": f"{sweep.records:,}", "replicas of each": f"{sweep.replicas:,}"}
     if summary.has_truth and "exact" in summary.ds:
@@ -39,7 +40,8 @@ def _store(summary: Summary) -> dict[str, Any]:
         "summary": summary,
         "tally": _tally(summary.checks),
         "groups": [(name, check_sheet(group), _tally(group)) for name, group in summary.groups.items()],
-        "estimates": None if summary.has_truth and summary.checks else estimate_sheet(sweep),
+        "answers": answers(summary),
+        "sheets": supporting_sheets(summary),
         "pictures": pictures,
         "undrawn": undrawn,
         "failures": [

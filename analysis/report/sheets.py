@@ -8,41 +8,25 @@ import numpy as np
 import pandas as pd
 
 from analysis.claims.verdicts import Check
+from analysis.data.arrays import load
+from analysis.data.labels import plain
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import level
+from analysis.estimates.likelihood import by_record
 from analysis.estimates.moments import value_moments
-from analysis.text import describe, duration, label, measurement, printable, varying
-
-TITLES = {
-    "rate": "Slope of the log RMS error on log N",
-    "rate_l1": "Slope of the log mean absolute error on log N",
-    "rate_l4": "Slope of the log L4 error on log N",
-    "particle_rate": "Slope of the particle error in N",
-    "particle_rate_in_M": "Slope of the particle error in M",
-    "discretisation_rate": "Slope of the discretisation error in M",
-    "cdf_rate": "Slope of the largest error of the distribution function",
-    "clt_variance": "N times the variance, against its exact limit",
-    "bias": "Bias, in standard deviations of the estimate",
-    "bias_rate": "Slope of the log bias on log N",
-    "exact_bias": "N times the bias, against its exact value",
-    "unbiased_likelihood": "Mean of the estimated over the exact likelihood",
-    "normality": "Largest gap from the normal distribution function",
-    "covariance": "N times the covariance, against its exact limit",
-    "path_variance": "N times the variance of a mean over paths",
-    "path_bias": "Bias of a mean over paths, in standard deviations",
-    "single_run_variance": "N times the variance that one run's genealogy gives",
-    "population_martingale": "Mean of population / N",
-    "population_bound": "N times the mean square of (population / N - 1), against its bound",
-    "population_variance": "N times the mean square of (population / N - 1), against its limit",
-    "extinction": "Chance of dying out, against its bound",
-    "stability": "Distance between filters from two starts, over its bound",
-    "forgetting": "Share of a wrong start's error that is left",
-    "uniform_in_time": "Power of time by which the mean square error grows",
-    "tail_probability": "Tail probability, against its exact value",
-    "tail_rate": "Large-deviation rate of the tail",
-    "variance_saved": "Variance over that under plain mutation",
-    "regularisation": "Error with regularisation over that without",
-}
+from analysis.estimates.surface import Surface
+from analysis.report.titles import TITLES
+from analysis.text import (
+    describe,
+    duration,
+    expectation,
+    figure,
+    label,
+    measurement,
+    printable,
+    to_its_error,
+    varying,
+)
 
 
 @dataclass(frozen=True)
@@ -79,7 +63,10 @@ def check_sheet(checks: Sequence[Check]) -> Sheet:
         checks = sorted(checks, key=lambda check: order[check.where.get(dim)])
     results = [
         (
-            [*measurement(check.measured, check.low, check.high), _expected(check)],
+            [
+                *measurement(check.measured, check.low, check.high),
+                expectation(check.expected, check.low, check.high),
+            ],
             "" if pd.isna(check.expected) else check.verdict,
             check.note,
         )
@@ -103,7 +90,44 @@ def estimate_sheet(sweep: Sweep) -> Sheet | None:
             results.append(([measurement(mean, 0, sd / 10)[0], *measurement(sd, low, high)], "", ""))
     title = "The estimates, and their spread over replicas"
     title += f", averaged over {sweep.records:,} records" * (sweep.records > 1)
-    return _sheet(title, places, ["mean", "std. dev.", "95% interval"], results) if places else None
+    return _sheet(title, places, ["mean", "std. dev.", "its 95% interval"], results) if places else None
+
+
+def point_sheet(points: Surface | None) -> Sheet | None:
+    """The model's parameters, from the highest likelihood down."""
+    if points is None or not points.names or points.results.empty:
+        return None
+    rows = points.results.sort_values("value", ascending=False, kind="stable")
+    marks = np.where(rows.best, "best", np.where(rows.near, "near best", "")).tolist()
+    places = [points.place(row) for row in rows.index]
+    return _likelihood_sheet("The log-likelihood at each point", places, rows, marks, points.truth)
+
+
+@np.errstate(all="ignore")
+def series_sheet(sweep: Sweep, points: Surface | None) -> Sheet | None:
+    """The terms of the total, at the best point."""
+    if points is None or points.results.empty or sweep.records < 2 or not sweep.records_are_given:
+        return None
+    cell = {**points.setting, **points.cells[points.results.value.idxmax()], "time": 0}
+    each = by_record(sweep.only(["log_likelihood"]))[0].at(cell)
+    rows = pd.DataFrame({name: array.values for name, array in each.values().items()})
+    places = [
+        sweep.where(cell) | {"series": name} for name in plain(load(sweep.ds.variables["record_name"]).values)
+    ]
+    return _likelihood_sheet(
+        "The log-likelihood of each series", places, rows, [""] * len(rows), points.truth
+    )
+
+
+def _likelihood_sheet(
+    title: str, places: list[Any], rows: pd.DataFrame, marks: list[str], truth: str
+) -> Sheet:
+    headers = ["estimate", "std. error", truth][: 3 if rows.exact.notna().any() else 2]
+    results = []
+    for row, mark in zip(rows.itertuples(), marks, strict=True):
+        value, exact = (to_its_error(number, row.standard_error) for number in (row.value, row.exact))
+        results.append(([value, figure(row.standard_error, 2), exact][: len(headers)], mark, row.warning))
+    return _sheet(title, places, headers, results)
 
 
 def advice_sheet(advice: pd.DataFrame, target: str) -> Sheet:
@@ -141,10 +165,3 @@ def _sheet(
 
 def _columns(places: Sequence[Mapping[str, Any]]) -> list[str]:
     return sorted(varying(places), key=lambda dim: (dim != "statistic", dim == "N"))
-
-
-def _expected(check: Check) -> str:
-    """To as many digits as the measurement has."""
-    if check.expected == round(check.expected, 2) and abs(check.expected) < 100:
-        return f"{check.expected + 0.0:g}"
-    return measurement(check.expected, check.low, check.high)[0]

@@ -8,10 +8,11 @@ import xarray as xr
 
 from analysis.claims import checks_of
 from analysis.claims.verdicts import Check
-from analysis.data.fates import IN_WORDS
+from analysis.data.declarations import attribute
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import true_filter
-from analysis.text import counted, printable
+from analysis.estimates.surface import Surface
+from analysis.text import counted, describe, printable
 
 VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
 
@@ -21,12 +22,25 @@ class Summary:
         self.ds, self.name, whole = ds, name, Sweep(ds)
         self.counts = whole.fates.totals
         self.total = sum(self.counts.values())
+        self.has_results = self.counts["pending"] + self.counts["failed"] < self.total
         # Short tables show the first statistic, and the log-likelihood or Zakai's mass.
         self.sweep = whole.only([whole.known[0], *[name for name in LIKELIHOODS if name in whole.known][-1:]])
 
     @cached_property
     def checks(self) -> list[Check]:
         return checks_of(self.sweep.only(self.sweep.known))
+
+    @cached_property
+    def surface(self) -> Surface | None:
+        return Surface(self.sweep) if "log_likelihood" in self.sweep.known else None
+
+    def at_largest_N(self, check: Check) -> bool:
+        return tuple(check.where.get(dim) for dim in self.sweep.dims) in self._largest
+
+    @cached_property
+    def _largest(self) -> set[tuple[object, ...]]:
+        places = map(self.sweep.where, self.sweep.indices(self.sweep.largest))
+        return {tuple(place[dim] for dim in self.sweep.dims) for place in places}
 
     @property
     def groups(self) -> dict[str, list[Check]]:
@@ -39,8 +53,14 @@ class Summary:
     def headline(self) -> str:
         found, total = Counter(check.verdict for check in self.checks), counted(len(self.checks), "check")
         held, undecided = found["agrees"] + found["faster"], found["inconclusive"]
-        if self.counts["pending"] + self.counts["failed"] == self.total:
+        if not self.has_results:
             return "No replica has finished, so there is nothing to check yet."
+        points, is_about_theory = self.surface, held and self.sweep.sizes["N"] > 1
+        if points and points.names and len(points.results) and not (found["disagrees"] or is_about_theory):
+            best = describe(points.place(points.results.value.idxmax()))
+            rivals = int(points.results.near.sum()) - 1
+            close = f"; {counted(rivals, 'other point')} cannot be told from it" * (rivals > 0)
+            return f"The likelihood is highest at {best}{close}."
         if not self.checks:
             return "Theory has nothing to check in this sweep."
         if found["disagrees"]:
@@ -53,23 +73,15 @@ class Summary:
         return f"Theory holds in {held:,} of {total} and fails in none; {rest} inconclusive."
 
     @property
-    def replicas(self) -> str:
-        fates = [
-            f"{self.counts[status]:,} {fate}" for status, fate in IN_WORDS.items() if self.counts[status]
-        ]
-        told = "all done" if self.counts["done"] == self.total else ", ".join(fates)
-        return f"{counted(self.total, 'replica')} in {counted(self.sweep.size, 'cell')}: {told}."
-
-    @property
     def warnings(self) -> list[str]:
-        """What the numbers leave out."""
+        """What the run warned of, and what the numbers leave out."""
         sequels = {
             "pending": "are still missing. `bips run` computes those that its spec asks for.",
             "failed": "failed and are left out. `bips status` gives the errors.",
             "died": "died out. They have no estimate from then on, and count as a likelihood of 0.",
             "capped": "passed the population cap, and are left out from then on.",
         }
-        return [
+        return [printable(warning) for warning in attribute(self.ds, "warnings", [])] + [
             f"{count:,} of {self.total:,} replicas ({_share(count / self.total)}) {sequel}"
             for status, sequel in sequels.items()
             if (count := self.counts[status])

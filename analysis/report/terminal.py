@@ -7,28 +7,36 @@ import numpy as np
 import pandas as pd
 from rich.cells import cell_len
 from rich.console import Console
+from rich.table import Table
 from rich.text import Text
 
 from analysis.claims.rates import rate_rows
 from analysis.claims.variances import clt_variance
 from analysis.claims.verdicts import testable
+from analysis.report.answers import Answer, answers, likelihood_answers, supporting_sheets
 from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet
 from analysis.report.summary import Summary
 from analysis.text import counted, describe, printable
 
-CLOSING_LINES = 16
+CLOSING_LINES, BRIEF_LINES = 16, 8
 _COLOURS = {"agrees": "green", "faster": "cyan", "inconclusive": "yellow", "disagrees": "bold red"}
 
 
-def print_report(summary: Summary, console: Console) -> None:
-    """The answer comes last, where a terminal leaves it in sight."""
-    console.print(Text(printable(summary.name), "bold underline"))
+def print_report(summary: Summary, console: Console, everything: bool = False) -> None:
+    """The answers; then what bears them out, in brief or with every check."""
+    console.print(
+        Text.assemble(
+            (printable(summary.name), "underline"), ": " * bool(summary.name), summary.headline, style="bold"
+        )
+    )
+    _print_answers(answers(summary), console)
+    for sheet in supporting_sheets(summary):
+        _print_sheet(sheet, console, None if everything else BRIEF_LINES)
     for group in summary.groups.values():
-        _print_sheet(check_sheet(group), console)
-    if not (summary.has_truth and summary.checks) and (estimates := estimate_sheet(summary.sweep)):
-        _print_sheet(estimates, console)
-    _print_remarks(console, [summary.how_to_get_truth, summary.replicas], summary.warnings)
-    console.print(Text(summary.headline, "bold"))
+        if shown := [check for check in group if everything or check.verdict == "disagrees"]:
+            _print_sheet(check_sheet(shown), console, None if everything else BRIEF_LINES)
+    if summary.checks and not everything:
+        console.print(Text("\n`bips report --all` gives every check, and `-o PAGE.html` the plots.", "dim"))
 
 
 @np.errstate(all="ignore")
@@ -38,12 +46,8 @@ def print_closing(summary: Summary, console: Console) -> None:
     rates = testable(rate_rows(sweep, "rate"))
     if not rates and sweep.has("discretised"):  # at a fixed M, only this part of the error falls
         rates = testable(rate_rows(sweep, "particle_rate", part="particle"))
-    largest = {tuple(sweep.where(cell).values()) for cell in sweep.indices(sweep.largest)}
-    variances = [
-        row
-        for row in clt_variance(sweep)
-        if tuple(row.check.where.values())[:-1] in largest and np.isfinite(row.check.measured)
-    ]
+    variances = [row for row in clt_variance(sweep) if np.isfinite(row.check.measured)]
+    variances = [row for row in variances if summary.at_largest_N(row.check)]
     sheets = [check_sheet(rates)] if rates else []
     if testable(variances) or (variances and rates and sweep.method == "discrete"):
         sheets.append(check_sheet([row.check for row in variances]))
@@ -51,14 +55,14 @@ def print_closing(summary: Summary, console: Console) -> None:
         sheets.append(estimates)
     for sheet in sheets:
         _print_sheet(sheet, console, CLOSING_LINES, notes=False)
+    _print_answers(likelihood_answers(summary), console)
     lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
     remarks = [
         "A dash under theory: it has no formula for that setting."
         * any(line.numbers[-1] == "-" for line in lines),
         "To fit a rate, give two or more values of N." * (summary.has_truth and len(sweep.labels["N"]) < 2),
         summary.how_to_get_truth,
-        "`bips report` gives every check, and what would decide an inconclusive one."
-        * any(line.verdict for line in lines),
+        "`bips report` says what it all comes to, and `--all` gives every check.",
     ]
     _print_remarks(console, remarks, summary.warnings)
 
@@ -75,6 +79,17 @@ def print_advice(summary: Summary, advice: pd.DataFrame, target: str, console: C
     for row in advice[advice["rank"] == 1].to_dict("records"):
         setting = describe({dim: row[dim] for dim in (*advice.attrs["settings"], "N")})
         console.print(Text(f"Cheapest: {setting}", "bold"))
+
+
+def _print_answers(found: list[Answer], console: Console) -> None:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(no_wrap=True)
+    table.add_column(overflow="fold", max_width=96)
+    for topic, text, tone in found:
+        if text:
+            table.add_row(Text(topic, _COLOURS.get(tone, "") + " bold"), Text(text))
+    console.print()
+    console.print(table)
 
 
 def _print_remarks(console: Console, remarks: Iterable[str], warnings: Iterable[str]) -> None:
@@ -96,7 +111,9 @@ def _print_sheet(sheet: Sheet, console: Console, most: int | None = None, notes:
     for note, mark in footnotes.items():
         console.print(Text(f"[{mark}] {note}", "dim"))
     if left := len(sheet.lines) - len(lines):
-        console.print(Text(f"... and {counted(left, 'more row')}; `bips report` prints them all", "dim"))
+        console.print(
+            Text(f"... and {counted(left, 'more row')}; `bips report --all` prints them all", "dim")
+        )
 
 
 def _table(sheet: Sheet, lines: list[Line], footnotes: dict[str, int], width: int) -> Iterator[Text]:
@@ -105,7 +122,7 @@ def _table(sheet: Sheet, lines: list[Line], footnotes: dict[str, int], width: in
     rows = [
         [*line.labels, *line.numbers, line.verdict, mark] for line, mark in zip(lines, marks, strict=True)
     ]
-    header = [*sheet.dims, *sheet.headers, "verdict" * any(line.verdict for line in lines), ""]
+    header = [*sheet.dims, *sheet.headers, "verdict" * any(line.verdict in _COLOURS for line in lines), ""]
     widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
     labels = len(sheet.dims)
     headed = next((k for k in range(labels) if sum(w + 2 for w in widths[k:] if w) - 2 <= width), labels)

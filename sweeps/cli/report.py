@@ -33,10 +33,11 @@ def report(
             "--output", "-o", metavar="PAGE.html", help="Also write a self-contained page with plots."
         ),
     ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Also print every check.")] = False,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
 ) -> None:
-    """Set measured rates and variances beside theory, with a verdict for each."""
+    """Say what a sweep shows: problems, rates, variances, the cheapest setting and the likelihood."""
     _prepare_output(as_json, as_csv)
     if output is not None:
         _check_page_path(output)
@@ -53,9 +54,10 @@ def report(
         sys.stdout.write(export.checks_json(summaries) if as_json else export.checks_csv(summaries))
         _warn(summaries)
     else:
-        for index, summary in enumerate(summaries):
+        for index, (store, summary) in enumerate(zip(stores, summaries, strict=True)):
             print(end="\n" * bool(index))
-            terminal.print_report(summary, Console())
+            with _reading(store):
+                terminal.print_report(summary, Console(), everything)
     if output is not None:
         from analysis.report.page import render_page
 

@@ -67,3 +67,26 @@ def named():
         return [c for c in checks(ds) if c.name == name and where.items() <= c.where.items()]
 
     return select
+
+
+@pytest.fixture
+def series():
+    """Three series over different times, at six points. The exact total is highest at beta = 2, rho = 0.5."""
+    beta, rho = np.repeat([1.0, 2.0, 3.0], 2), np.tile([0.5, 0.7], 3)
+    points = [_synthetic(N=(100, 400), records=3, replicas=200, times=6, seed=k) for k in range(6)]
+    for ds, b, r in zip(points, beta, rho, strict=True):
+        shift = -((b - 2) ** 2) - 10 * (r - 0.5) ** 2 - ds.time - ds.exact_log_likelihood
+        for name in ("log_likelihood", "exact_log_likelihood"):
+            ds[name] = ds[name] + shift
+    ds = xr.concat(points, "point").transpose(*CELL, "point", ...)
+    step = xr.DataArray(
+        [[0, 1, 2, 3, 4, 5], [0, 1, 2, 3, -1, -1], [-1, -1, 0, 1, 2, -1]], dims=("record", "time")
+    )
+    ds = ds.map(
+        lambda x: x.where(step >= 0, -1 if x.name == "population" else np.nan) if "time" in x.dims else x
+    )
+    ds["seconds"] = 1e-6 * ds.N * ds.status
+    labels = {"point": range(6), "beta": ("point", beta), "rho": ("point", rho), "step": step}
+    return ds.assign_coords(
+        labels | {"record": range(3), "record_name": ("record", ["long", "short", "late"])}
+    )

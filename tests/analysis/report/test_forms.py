@@ -21,6 +21,10 @@ from analysis.text import measurement
 MARKUP = "[/b]<script>$^$\x1b[2J"
 
 
+def print_all(summary, console):
+    terminal.print_report(summary, console, everything=True)
+
+
 def printed(show, ds, name="a.zarr"):
     console = Console(file=io.StringIO(), width=80)
     show(Summary(ds, name), console)
@@ -59,9 +63,9 @@ def test_every_replica_is_accounted_for(damaged, show):
         assert told in text
 
 
-def test_report_prints_every_verdict(synthetic):
+def test_all_prints_every_verdict(synthetic):
     ds = synthetic(laws=("a", "b"))
-    verdicts = re.findall(r"\d +(agrees|faster|disagrees|inconclusive)", printed(terminal.print_report, ds))
+    verdicts = re.findall(r"\d +(agrees|faster|disagrees|inconclusive)", printed(print_all, ds))
     assert sorted(verdicts) == sorted(check.verdict for check in checks(ds))
 
 
@@ -69,7 +73,7 @@ def test_closing_table_is_short_and_keeps_what_disagrees(synthetic):
     ds = synthetic(laws=[f"law{i}" for i in range(40)], replicas=300)
     ds["asymptotic_variance"][-1] *= 3
     text = printed(terminal.print_closing, ds)
-    assert len(text.splitlines()) < 50 and "64 more rows; `bips report`" in text
+    assert len(text.splitlines()) < 50 and "64 more rows; `bips report --all`" in text
     assert re.search(r"law39 .* 6 +disagrees", text)
 
 
@@ -83,7 +87,7 @@ def test_advice_keeps_its_order_when_the_labels_do_not_fit(synthetic):
 
 def test_long_labels_never_cost_a_number(synthetic):
     ds = synthetic(laws=("a" * 55, "b" * 55))
-    text = printed(terminal.print_report, ds)
+    text = printed(print_all, ds)
     assert "…" not in text and max(map(len, text.splitlines())) <= 80
     assert all(measurement(c.measured, c.low, c.high)[1] in text for c in checks(ds))
 
@@ -109,7 +113,7 @@ def test_text_is_no_formula_in_csv_and_no_markup_on_a_terminal(synthetic):
     ds = synthetic(laws=("=1+1", MARKUP))
     row = next(csv.DictReader(io.StringIO(export.checks_csv([Summary(ds, "@a")]))))
     assert (row["store"], row["law"], row["expected"]) == ("'@a", "'=1+1", "-0.5")
-    text = printed(terminal.print_report, ds, MARKUP)
+    text = printed(print_all, ds, MARKUP)
     assert r"[/b]<script>$^$\x1b[2J" in text and "\x1b" not in text
 
 

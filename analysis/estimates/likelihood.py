@@ -1,0 +1,165 @@
+"""The likelihood: the log of its mean over replicas, summed over series, and where it is highest.
+
+A replica's likelihood is unbiased and its logarithm is not, so the mean is taken before the logarithm.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from analysis.data.arrays import Array, Arrays, at, broadcast, load, text
+from analysis.data.pieces import piece_of, pieces
+from analysis.data.sweep import Sweep, remembered
+from analysis.data.truth import target
+from analysis.estimates.moments import moments
+
+_FEWEST_FREEDOMS = 5
+# The log of a mean is low by half its squared standard error, and over series that adds up. Up to here it
+# stays under 0.3 standard errors of the total.
+_LARGEST_TOTAL_ERROR = 0.6
+_UNEVEN = "a few replicas carry the mean (in effect {:.1f} of {:.0f}); raise N or add replicas"
+_UNSEEN = "by its exact variance, a few rare replicas carry the mean; raise N or add replicas"
+_CAPPED = "replicas that passed the cap are left out, so it is too low; raise the cap"
+_ADDS_UP = "the biases of the series add up, so it is low by about {:.2g}; raise N or add replicas"
+_MEANINGS = {
+    "log_likelihood": "log of the mean likelihood over replicas",
+    "standard_error": "standard error of log_likelihood",
+    "effective_replicas": "(sum of the likelihoods)^2 / sum of their squares",
+    "warning": "why standard_error cannot be trusted; empty if it can",
+    "exact": "exact log-likelihood, or else the reference",
+    "total": "sum of log_likelihood over records",
+    "total_standard_error": "standard error of total",
+    "total_warning": "why total_standard_error cannot be trusted; empty if it can",
+    "exact_total": "sum of exact over records",
+    "best": "whether total is the highest over the model's parameters",
+    "near_best": "whether Monte Carlo error leaves room for it to be the highest, at 95%",
+}
+
+
+@dataclass(frozen=True)
+class Likelihood(Arrays):
+    """A log-likelihood of each record, or of all together."""
+
+    value: Array
+    standard_error: Array
+    warning: Array
+    exact: Array
+    doubt: Array  # the standard error, widened where it carries a warning
+
+
+@np.errstate(all="ignore")
+def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
+    """For each cell and record, the log of the mean likelihood; a replica that died out counts as 0.
+
+    `log_likelihood` comes with its `standard_error`, the `effective_replicas` that carry it, and the `exact`
+    value. `total`, `total_standard_error` and `exact_total` are over records. `warning` and `total_warning`
+    say where a standard error cannot be trusted, which a RuntimeWarning also tells.
+
+    Over the model's swept parameters, `best` marks each setting's highest total, and `near_best` those that
+    Monte Carlo error cannot tell from the highest. `time` is as for `errors`.
+    """
+    sweep = Sweep(ds, "log_likelihood", time)
+    (each, effective), total = by_record(sweep), over_records(sweep)
+    arrays = [each.value, each.standard_error, effective, each.warning, each.exact]
+    arrays += [total.value, total.standard_error, total.warning, total.exact, *highest(sweep)]
+    records = np.atleast_1d(ds["record"].values) if "record" in ds.coords else np.arange(sweep.records)
+    times = sweep.times if sweep.times == ["last"] else sweep.all_times[sweep.positions]
+    found = sweep.labelled(dict(zip(_MEANINGS, arrays, strict=True)), record=records, time=times)
+    for name, meaning in _MEANINGS.items():
+        found[name].attrs["long_name"] = meaning
+    dropped = ["time"] * (np.ndim(time) == 0 and str(time) != "all") + ["record"] * ("record" not in ds.dims)
+    found = found.squeeze(dropped)
+    if "record_name" in ds.coords:
+        found.coords["record_name"] = load(ds.variables["record_name"])
+    reasons = total.warning.values[(total.warning != "").values]
+    if reasons.size:
+        share = f"{reasons.size:,} of {total.warning.size:,} totals"
+        warnings.warn(f"in {share} the standard error cannot be trusted: {reasons[0]}", RuntimeWarning, 3)
+    return found
+
+
+@remembered
+def by_record(sweep: Sweep) -> tuple[Likelihood, Array]:
+    """Of a sweep whose one statistic is the log-likelihood; also the effective number of replicas."""
+    peak = _peak(sweep)
+    weights = moments(sweep, lambda log, peak: np.exp(log - peak), "log_likelihood", peak)
+    roots = moments(sweep, lambda log, peak: np.exp((log - peak) / 2), "log_likelihood", peak)
+    logs = moments(sweep, lambda log: log, "log_likelihood")  # of the living
+    n, mean, alive = weights.n, weights.mean, logs.n / weights.n
+    effective = (n * mean**2 / (weights.second + mean**2)).fillna(0)
+
+    # A sample that lacks the rare, large likelihoods looks even, so their tail is judged from the bulk:
+    # if they are log-normal, E w / (E √w)² = exp(σ²/4), and E w² / (E w)² = exp(σ²).
+    second_moment = (alive * mean / roots.mean**2) ** (4 * n / (n - 1)) / alive
+    freedom = n / second_moment**2
+    # The delta method, times the standard deviation of Student's t, since the variance is itself estimated.
+    trusted = np.fmax(freedom, _FEWEST_FREEDOMS)
+    error = np.sqrt(weights.variance / n * trusted / (trusted - 2)) / mean
+
+    # Where that fails, allow for a log-normal's error too, up to the spread of a single replica.
+    doubt = np.sqrt(error.fillna(np.inf) ** 2 + np.fmin(np.expm1(logs.second) / n, logs.second))
+    found = Likelihood(peak + np.log(mean), error, xr.Variable((), ""), _exact(sweep), error)
+    # Theory, where it has a formula, knows of a tail that no replica has reached.
+    foretold = 1 + sweep.read("asymptotic_variance_log_likelihood") / sweep.N
+    found = found.unless(n / foretold**2 < _FEWEST_FREEDOMS, warning=_UNSEEN, doubt=doubt)
+    found = found.unless(~(freedom >= _FEWEST_FREEDOMS), warning=text(_UNEVEN, effective, n), doubt=doubt)
+    found = found.unless(n <= _FEWEST_FREEDOMS, warning="there are too few replicas; add some")
+    found = found.unless(mean == 0, warning="every replica died out; raise N")
+    capped = sweep.has_status("passed_cap").any("replica") & (n < sweep.has_values.sum("replica"))
+    found = found.unless(n == 0, warning="").unless(capped, warning=_CAPPED, doubt=doubt)
+    return found.map(lambda array: broadcast(array, mean.sizes)), effective
+
+
+@remembered
+def over_records(sweep: Sweep) -> Likelihood:
+    """The sum over records, whose filters are independent; NaN until every one has a value."""
+    each, _ = by_record(sweep)
+    value, exact = (array.sum("record", skipna=False) for array in (each.value, each.exact))
+    error, doubt = (np.sqrt((sd**2).sum("record", skipna=False)) for sd in (each.standard_error, each.doubt))
+    warning = each.warning.astype(object).max("record", skipna=False)
+    total = Likelihood(value, error, warning, exact, doubt)
+    if sweep.records == 1:
+        return total
+    count = (each.warning != "").sum("record")
+    bias = error**2 / 2
+    total = total.unless(error > _LARGEST_TOTAL_ERROR, warning=text(_ADDS_UP, bias), doubt=doubt + bias)
+    return total.unless(count > 0, warning=text("in {} of {} series, {}", count, sweep.records, warning))
+
+
+def highest(sweep: Sweep) -> tuple[Array, Array]:
+    """For each setting, the best point; and a set of points that holds the true best 95% of the time.
+
+    The set is Gupta's: a point stays unless the best beats it by a margin that allows for the number of
+    rivals, since the highest of many noisy values is too high.
+    """
+    total, dims = over_records(sweep), parameter_dims(sweep)
+    best = np.isfinite(total.value) & (total.value == total.value.max(dims))
+    rivals = max(math.prod(sweep.sizes[dim] for dim in dims) - 1, 1)
+    margin = special.ndtri(1 - 0.05 / rivals) * np.hypot(total.doubt, total.doubt.where(best).max(dims))
+    return best, best | (np.isfinite(total.value) & (total.value.max(dims) - total.value <= margin))
+
+
+def parameter_dims(sweep: Sweep) -> list[str]:
+    """Without a spec to tell, whatever is no option is taken for a parameter of the model."""
+    options = ("N", "M", *sweep.declared.defaults)
+    return sweep.model_dims if sweep.spec else [dim for dim in sweep.dims if dim not in options]
+
+
+def _exact(sweep: Sweep) -> Array:
+    return target(sweep, "total").value.squeeze("statistic")
+
+
+def _peak(sweep: Sweep) -> Array:
+    """The largest log-likelihood among the replicas, which keeps the exponentials in range; 0 if none."""
+    sizes = {**sweep.sizes, "record": sweep.records, "time": len(sweep.times)}
+    peak = xr.Variable(list(sizes), np.full(list(sizes.values()), -np.inf))
+    for piece in pieces(sweep):
+        logs = piece_of(sweep, "log_likelihood", piece).where(at(sweep.has_values, piece))
+        here = {dim: cut for dim, cut in piece.items() if dim != "replica"}
+        peak[here] = np.fmax(peak[here], logs.max("replica"))
+    return peak.where(np.isfinite(peak), 0.0)

@@ -1,0 +1,57 @@
+"""The total log-likelihood over the model's parameters, at the one setting that tells it best."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analysis.data.arrays import Index, broadcast, entries
+from analysis.data.sweep import Sweep
+from analysis.estimates.likelihood import highest, over_records, parameter_dims
+
+
+class Surface:
+    """A row for each point with a finite total: its `cells`, its parameters' `labels` and its `results`.
+
+    The results are the fields of a `Likelihood`, with `best` and `near` (which includes the best).
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, sweep: Sweep) -> None:
+        sweep = sweep.only(["log_likelihood"])
+        self.setting, sizes = _surest_setting(sweep), {dim: sweep.sizes[dim] for dim in parameter_dims(sweep)}
+        here, (best, near) = {**self.setting, "time": 0}, highest(sweep)
+        columns = over_records(sweep).at(here).values() | {"best": best[here], "near": near[here]}
+        everywhere = xr.Variable((), True).set_dims(sizes)
+        self.cells = entries({dim: xr.Variable(dim, range(size)) for dim, size in sizes.items()}, everywhere)
+        labels = pd.DataFrame([sweep.where(cell) for cell in self.cells])
+        results = pd.DataFrame(entries(columns, everywhere))
+        varied = [name for name in labels if labels[name].nunique() > 1]
+        self.names = [name for name in varied if name != "point" or not sweep.parameters]
+        finite = np.isfinite(results.value)
+        self.labels, self.results, self.others = (
+            labels.loc[finite, self.names],
+            results[finite],
+            results[~finite],
+        )
+        self.truth = "exact" if np.isfinite(sweep.read("exact_log_likelihood")).any() else "reference"
+
+    def place(self, row: int) -> dict[str, object]:
+        return {name: self.labels[name].astype(object)[row] for name in self.names}
+
+
+def _surest_setting(sweep: Sweep) -> Index:
+    """The setting to quote: the furthest on, of the filters nearest the true one, at the largest N."""
+    total, dims = over_records(sweep).at({"time": 0}), parameter_dims(sweep)
+    preferences = [
+        np.isnan(total.value),
+        ~sweep.is_default("start"),
+        sweep.numbers("bandwidth"),
+        -sweep.numbers("M").fillna(0),
+        total.warning != "",
+        -sweep.N,
+        total.standard_error.fillna(0),
+    ]
+    sizes = {dim: size for dim, size in sweep.sizes.items() if dim not in dims}
+    keys = [broadcast(key, sweep.sizes).mean(dims).transpose(*sizes).values.ravel() for key in preferences]
+    first = np.unravel_index(np.lexsort(keys[::-1])[0], list(sizes.values()))
+    return dict(zip(sizes, map(int, first), strict=True))

@@ -1,0 +1,148 @@
+"""The first screen of a report: what a reader wants to know, in plain sentences."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from analysis.claims.verdicts import Check
+from analysis.data.labels import plain
+from analysis.report.sheets import Sheet, estimate_sheet, point_sheet, series_sheet
+from analysis.report.summary import Summary
+from analysis.report.winners import best_point, cheapest, likelihood
+from analysis.text import counted, describe, expectation, label, listed, measurement, printable, varying
+
+_RARELY = 0.002  # the share of sound checks that may disagree by chance
+_WORDS = {  # for one check and for several, from the most telling verdict to the least
+    "disagrees": ("disagrees", "disagree"),
+    "agrees": ("agrees with theory", "agree with theory"),
+    "faster": ("beats theory's bound", "beat theory's bound"),
+    "inconclusive": ("is undecided", "are undecided"),
+}
+
+
+class Answer(NamedTuple):
+    topic: str
+    text: str
+    tone: str = ""  # the verdict whose colour it takes
+
+
+@np.errstate(all="ignore")
+def answers(summary: Summary) -> list[Answer]:
+    found = [Answer("Run", _what_was_run(summary)), *_problems(summary)]
+    if summary.has_results:
+        of_filter = [_rates(summary), _variances(summary), Answer("Cheapest", cheapest(summary))]
+        of_model = likelihood_answers(summary)
+        found += of_model + of_filter if summary.surface and summary.surface.names else of_filter + of_model
+    return [answer for answer in found if answer.text]
+
+
+def likelihood_answers(summary: Summary) -> list[Answer]:
+    return [Answer("Best point", best_point(summary)), Answer("Likelihood", *likelihood(summary))]
+
+
+def supporting_sheets(summary: Summary) -> list[Sheet]:
+    """The points and series behind the likelihood, and the estimates where nothing else shows them."""
+    sheets = [point_sheet(summary.surface), series_sheet(summary.sweep, summary.surface)]
+    if not (summary.has_truth and summary.checks):
+        sheets.append(estimate_sheet(summary.sweep))
+    return [sheet for sheet in sheets if sheet]
+
+
+def _what_was_run(summary: Summary) -> str:
+    sweep, ds = summary.sweep, summary.ds
+    subject = f"The model {printable(ds.attrs['model'], 60)}" if "model" in ds.attrs else "A sweep"
+    if sweep.method != "discrete":
+        subject += f", by the {printable(sweep.method)} method,"
+    data = counted(sweep.records, "record")
+    if sweep.records_are_given:
+        data = f"{sweep.records:,} series"
+    elif sweep.records == 1 and sweep.method == "discrete" and "data_time" in ds.dims:
+        data = counted(ds.sizes["data_time"], "step")
+    axes = [
+        _axis(dim, labels)
+        for dim, labels in sweep.labels.items()
+        if len(labels) > 1 or dim in ("N", "M", "law")
+    ]
+    if sweep.parameters and sweep.sizes.get("point", 1) > 1:
+        axes[-1] = f"{sweep.sizes['point']:,} points in {listed(list(map(printable, sweep.parameters)))}"
+    each = "" if sweep.size == 1 else f" in each of {sweep.size:,} cells"
+    each += " for each record" * (sweep.records > 1)
+    when = "each one's last time" if sweep.times == ["last"] else f"time {label('time', sweep.times[0])}"
+    replicas = f"{counted(sweep.replicas, 'replica')}{each}, judged at {when}."
+    return f"{subject} on {data}; {'; '.join(axes)}. {replicas}"
+
+
+def _axis(dim: str, labels: list[object]) -> str:
+    names = [label(dim, value) for value in labels]
+    if len(names) <= 4 and len("".join(names)) <= 50:
+        return f"{printable(dim, 60)} = {', '.join(names)}"
+    numbers = np.array(labels)
+    ends = " from {} to {}".format(*(label(dim, end) for end in plain(np.sort(numbers)[[0, -1]])))
+    return f"{len(names):,} values of {printable(dim, 60)}" + ends * (numbers.dtype.kind in "iuf")
+
+
+def _problems(summary: Summary) -> list[Answer]:
+    found = [Answer("Warning", warning, "inconclusive") for warning in summary.warnings]
+    if failed := Counter(check.name for check in summary.checks if check.verdict == "disagrees"):
+        kinds = [f"{name} ({count:,})" for name, count in failed.most_common()]
+        text = f"Theory is contradicted in {listed(kinds)}."
+        if failed.total() <= _RARELY * len(summary.checks):
+            text += " Among so many checks, chance can do that; add replicas to tell."
+        found.insert(0, Answer("Wrong", text, "disagrees"))
+    if not found:
+        found.append(
+            Answer("Problems", "None found: every replica finished, and no check disagrees.", "agrees")
+        )
+    return [*found, Answer("No truth", summary.how_to_get_truth, "inconclusive")]
+
+
+def _rates(summary: Summary) -> Answer:
+    groups, sweep = summary.groups, summary.sweep
+    if checks := groups.get("rate") or groups.get("particle_rate"):
+        main = [check for check in checks if check.where["statistic"] in sweep.statistics]
+        error = "error" if checks[0].name == "rate" else "particle error"
+        return _verdicts("Rates", main or checks, checks, f"the slope of log {error} on log N")
+    if sweep.sizes["N"] < 2:
+        return Answer("Rates", "None is fitted: that takes two or more values of N.")
+    return Answer("Rates", "Theory gives none for these settings." * summary.has_truth)
+
+
+def _variances(summary: Summary) -> Answer:
+    checks = summary.groups.get("clt_variance", [])
+    largest = [check for check in checks if summary.at_largest_N(check)]
+    main = [check for check in largest if check.where["statistic"] in summary.sweep.statistics]
+    if not checks:
+        return Answer("Variances", "Theory has no formula for these settings." * summary.has_truth)
+    return _verdicts("Variances", main or largest or checks, checks, "N times the variance")
+
+
+def _verdicts(topic: str, main: list[Check], checks: list[Check], quantity: str) -> Answer:
+    """A count of the main checks and of any others that disagree, and the most telling of them."""
+    main = main + [check for check in checks if check.verdict == "disagrees" and check not in main]
+    groups = {verdict: [check for check in main if check.verdict == verdict] for verdict in _WORDS}
+    groups = {verdict: group for verdict, group in groups.items() if group}
+    names = listed(list(dict.fromkeys(printable(check.where["statistic"], 60) for check in main)))
+    counts = [f"{len(group):,} {_WORDS[verdict][len(group) > 1]}" for verdict, group in groups.items()]
+    sentences = [f"Of {len(main):,} checks on {names}, {listed(counts)}."]
+    if len(groups) == 1:
+        every = {1: "The check", 2: "Both checks"}.get(len(main), f"All {len(main):,} checks")
+        sentences = [f"{every} on {names} {_WORDS[main[0].verdict][len(main) > 1]}."]
+    sentences.append(_in_words(next(iter(groups.values()))[0], checks, quantity))
+    notes = [check.note for check in groups.get("inconclusive", []) if check.note]
+    sentences += [f"Undecided: {printable(note)}." for note in notes[:1]]
+    tone = next((verdict for verdict in ("disagrees", "inconclusive") if verdict in groups), "agrees")
+    return Answer(topic, " ".join(filter(None, sentences)), tone)
+
+
+def _in_words(check: Check, among: list[Check], quantity: str) -> str:
+    if not np.isfinite(check.measured):
+        return ""
+    dims = [dim for dim in varying(other.where for other in among) if dim != "statistic"]
+    place = f" ({describe({dim: check.where[dim] for dim in dims})})" * bool(dims)
+    value, interval = measurement(check.measured, check.low, check.high)
+    value += f" (95% interval {interval})" * bool(interval)
+    theory = "at most " * (check.verdict == "faster") + expectation(check.expected, check.low, check.high)
+    return (
+        f"For {printable(check.where['statistic'], 60)}{place}, {quantity} is {value}; theory says {theory}."
+    )

@@ -1,0 +1,91 @@
+"""The first screen."""
+
+import io
+import json
+import re
+
+import numpy as np
+import pytest
+import xarray as xr
+from rich.console import Console
+
+import analysis
+from analysis.report import terminal
+from analysis.report.answers import answers
+from analysis.report.page import render_page
+from analysis.report.summary import Summary
+
+
+def said(ds):
+    return {answer.topic: answer.text for answer in answers(Summary(ds))}
+
+
+@pytest.fixture
+def sound(synthetic):
+    ds = synthetic(laws=("slow", "quick"), replicas=3000)
+    price = xr.DataArray([3e-6, 1e-6], dims="law")
+    return ds.assign(seconds=price * ds.N * ds.status).assign_attrs(model="walk")
+
+
+def test_one_screen_holds_every_answer(sound):
+    terminal.print_report(Summary(sound, "a.zarr"), console := Console(file=io.StringIO(), width=80))
+    assert len(console.file.getvalue().splitlines()) <= 24
+    found = said(sound)
+    assert list(found) == ["Run", "Problems", "Rates", "Variances", "Cheapest", "Likelihood"]
+    assert "walk" in found["Run"] and "3,000 replicas in each of 6 cells" in found["Run"]
+    for topic in ("Rates", "Variances"):
+        assert found[topic].startswith("All 4 checks on x and log_likelihood agree") and "95%" in found[topic]
+    assert "quick is best" in found["Cheapest"]
+    assert float(re.search(r"slow, takes ([\d.]+) times", found["Cheapest"])[1]) == pytest.approx(3, rel=0.1)
+    value, error, exact = map(float, re.findall(r"-?\d+\.\d+", found["Likelihood"]))
+    assert (
+        exact == pytest.approx(sound.exact_log_likelihood.item(), abs=1e-4) and abs(value - exact) < 4 * error
+    )
+
+
+def test_settings_that_cost_the_same_are_not_told_apart(sound):
+    assert "cannot be told from" in said(sound.assign(seconds=1e-6 * sound.N * sound.status))["Cheapest"]
+
+
+def test_a_fault_in_any_statistic_is_on_the_first_screen(sound):
+    sound["asymptotic_variance"][..., 1] *= 2
+    sound["log_likelihood"] += 0.2
+    found = said(sound)
+    assert "Problems" not in found and "clt_variance (6)" in found["Wrong"]
+    assert "6 disagree" in found["Variances"] and "For x^2" in found["Variances"]
+    assert "further from its limit" in found["Likelihood"]
+
+
+def test_a_runs_warnings_come_before_the_results(synthetic):
+    ds = synthetic(replicas=30).assign_attrs(warnings=json.dumps(["The law <mine> is biased."]))
+    assert answers(Summary(ds))[1][:2] == ("Warning", "The law <mine> is biased.")
+
+
+def test_an_uneven_likelihood_is_not_passed_off(synthetic):
+    ds = synthetic(replicas=50)
+    assert "a few replicas carry" in said(ds.assign(log_likelihood=100 * ds.log_likelihood))["Likelihood"]
+
+
+def test_points_and_series(series):
+    summary = Summary(series.sel(N=[400]))
+    assert summary.headline == "The likelihood is highest at beta = 2, rho = 0.5."
+    page = render_page([summary])
+    assert (
+        page.index("3 series") < page.index("Best point") < page.index("<td>late</td>") < page.index("<img")
+    )
+    assert page.count('alt="Likelihood"') == 3
+
+
+def test_a_point_as_good_as_the_best_is_named(series):
+    logs = series.log_likelihood
+    twins = series.assign(log_likelihood=logs.where(logs.point != 5, logs.isel(point=2, drop=True) - 1e-3))
+    assert "cannot tell it from (beta = 3, rho = 0.7)" in said(twins)["Best point"]
+
+
+def test_series_of_different_lengths_are_judged_at_their_own_ends(series):
+    table = analysis.clt(series.isel(point=[0]), statistic="x")
+    last = series.estimate.isel(point=0, statistic=0, time=series.step.argmax("time"))
+    np.testing.assert_allclose(
+        table.measured, (series.N * last.var("replica", ddof=1).mean("record")).squeeze()
+    )
+    assert table.loc[0, ["time", "beta", "replicas"]].tolist() == ["last", 1.0, 600]
