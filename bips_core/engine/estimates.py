@@ -62,8 +62,9 @@ class Estimates:
     def take(self, t: int, swarm: Swarm, out: Array) -> None:
         """Fill `out`, (replicas, statistics); NaN for replicas that have stopped."""
         if self.fused:
-            moments = segments.scalar_moments if swarm.x.ndim == 1 else segments.vector_moments
-            moments(swarm.weights, swarm.x, swarm.bounds, swarm.totals, out)
+            segments.moments(
+                swarm.weights, swarm.x, segments.columns_of(swarm.x), swarm.bounds, swarm.totals, out
+            )
             return
         if not len(swarm):
             return

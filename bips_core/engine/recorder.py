@@ -8,7 +8,6 @@ from bips_core.engine.block import Block, Recorded
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.swarm import Swarm
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.compiled import kernel
 from bips_core.settings import Status
 
 
@@ -43,63 +42,54 @@ class Extra:
 
 
 class Recorder:
-    """Records the first `keep` replicas at the given steps, which may repeat."""
+    """Records the replicas that a block keeps, at the given steps, which may repeat."""
 
     def __init__(
-        self, estimates: Estimates, steps: Array, stages: tuple[str, str], keep: int, extras: list[Extra]
+        self, estimates: Estimates, steps: Array, stages: tuple[str, str], block: Block, extras: list[Extra]
     ) -> None:
-        self.estimates, self.keep, self.extras = estimates, keep, extras
+        self.estimates, self.keep, self.extras = estimates, block.keep, extras
         self.estimate_stage, self.likelihood_stage = stages
-        self.steps, self.order = np.unique(steps, return_inverse=True)
-        shape = (len(self.steps), keep)
+        self.rows = {t: k for k, t in enumerate(sorted(set(steps.tolist())))}
+        self.order = np.array([self.rows[t] for t in steps.tolist()])
+        shape = (len(self.rows), block.replicas)
         self.estimate = np.full((*shape, len(estimates.names)), np.nan)
-        self.population = np.zeros(shape, np.int64)
-        self.ess, self.totals, self.log_units = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        self._estimates_due = dict(zip(self.steps.tolist(), range(len(self.steps)), strict=True))
+        self.table = np.zeros((4, *shape))
+        self.totals, self.log_units, self.ess, self.population = self.table
 
     def __call__(self, stage: str, t: int, swarm: Swarm) -> None:
         for extra in self.extras:
             extra.see(stage, t, swarm)
-        k = self._estimates_due.get(t)
-        if k is None:
-            return
-        if stage == self.likelihood_stage:
-            _copy_rows(k, swarm.totals, self.totals, swarm.log_units, self.log_units)
-        if stage == self.estimate_stage:
-            _copy_rows(k, swarm.ess, self.ess, swarm.sizes, self.population)
-            if self.keep == len(swarm.sizes):
-                estimates = self.estimate[k]
-                self.estimates.take(t, swarm, estimates)
-            else:
-                estimates = np.full((len(swarm.sizes), self.estimate.shape[2]), np.nan)
-                self.estimates.take(t, swarm, estimates)
-                self.estimate[k] = estimates[: self.keep]
+        if stage == self.likelihood_stage and (k := self.rows.get(t)) is not None:
+            self.totals[k], self.log_units[k] = swarm.totals, swarm.log_units
+        if stage == self.estimate_stage and (k := self.rows.get(t)) is not None:
+            self.ess[k], self.population[k], estimates = swarm.ess, swarm.sizes, self.estimate[k]
+            self.estimates.take(t, swarm, estimates)
             for extra in self.extras:
                 extra.take(k, t, swarm, estimates)
 
     def finish(self, swarm: Swarm) -> Recorded:
-        undefined = np.isnan(self.estimate).any(axis=2) & (self.population > 0)
-        if undefined.any():
-            t = int(self.steps[np.argmax(undefined.any(axis=1))])
-            raise self.estimates.calls.error("statistics", t, "is NaN for a particle: is its state NaN?")
         status = swarm.status[: self.keep]
-        capped = (self.totals == 0) & (status == Status.PASSED_CAP)
+        estimate, (totals, log_units, ess, population) = (
+            self.estimate[:, : self.keep],
+            self.table[..., : self.keep],
+        )
+        if (undefined := np.isnan(estimate) & (population > 0)[:, :, None]).any():
+            t = list(self.rows)[np.argmax(undefined.any(axis=(1, 2)))]
+            raise self.estimates.calls.error("statistics", t, "is NaN for a particle: is its state NaN?")
+        log_likelihood = log_units + np.log(totals)
+        if Status.PASSED_CAP in status.tolist():
+            capped = (totals == 0) & (status == Status.PASSED_CAP)
+            log_likelihood[capped], population[capped], ess[capped] = np.nan, -1, np.nan
         arrays = {
-            "estimate": self.estimate,
-            "log_likelihood": np.where(capped, np.nan, self.log_units + np.log(self.totals)),
-            "population": np.where(capped, -1, self.population),
-            "ess": np.where(capped, np.nan, self.ess),
+            "estimate": estimate,
+            "log_likelihood": log_likelihood,
+            "population": population.astype(np.int64),
+            "ess": ess,
         }
         recorded = Recorded(self.estimates.names, by_replica(arrays, self.order) | {"status": status})
         for extra in self.extras:
             extra.finish(recorded, swarm, self.order)
         return recorded
-
-
-@kernel
-def _copy_rows(k: int, first: Array, first_rows: Array, second: Array, second_rows: Array) -> None:
-    for r in range(first_rows.shape[1]):
-        first_rows[k, r], second_rows[k, r] = first[r], second[r]
 
 
 def by_replica(arrays: dict[str, Array], order: Array) -> dict[str, Array]:

@@ -1,22 +1,18 @@
 """Kernels over a block's segments. Replica r owns the particles `bounds[r]:bounds[r + 1]`."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import inlined, kernel, span, summing_kernel
+from bips_core.numerics.elementary import as_bits, as_float, exp_of_negative, in_order
 from bips_core.numerics.lanes import FILLED, fill_lanes
 
-_MAGNITUDE = 0x7FFFFFFFFFFFFFFF
 _INFINITY = 0x7FF0000000000000
-
-
-@inlined
-def _in_order(bits: int) -> int:
-    """Map a float's bits to an integer that sorts as the float does, with NaNs beyond both infinities.
-
-    The map is its own inverse. An integer maximum is vectorised; a float one that respects NaN is not.
-    """
-    return bits ^ ((bits >> 63) & _MAGNITUDE)
+_SHORT_ROW = 12
+_STRETCH = 512  # particles whose rows stay in cache for a pass over each coordinate
 
 
 @kernel
@@ -25,18 +21,17 @@ def shift_to_peak(values: Array, bounds: Array, log_weights: Array, log_units: A
 
     Returns -1 if a value is NaN or +inf, and otherwise the number of segments with particles but no weight.
     """
-    bits, peak_bits = values.view(np.int64), np.empty(1, np.int64)
-    peak = peak_bits.view(np.float64)
     lowest_allowed, weightless = ~_INFINITY, 0
     for r in range(log_units.size):
         high = low = lowest_allowed
         for i in span(bounds[r], bounds[r + 1]):
-            high, low = max(high, _in_order(bits[i])), min(low, _in_order(bits[i]))
+            place = in_order(as_bits(values[i]))
+            high, low = place if place > high else high, place if place < low else low
         if high >= _INFINITY or low < lowest_allowed:
             return -1
-        peak_bits[0] = _in_order(high)
-        log_units[r] += peak[0]
-        shift = peak[0] if high > lowest_allowed else 0.0
+        peak = as_float(in_order(high))
+        log_units[r] += peak
+        shift = peak if high > lowest_allowed else 0.0
         weightless += high == lowest_allowed and bounds[r + 1] > bounds[r]
         for i in span(bounds[r], bounds[r + 1]):
             log_weights[i] = values[i] - shift
@@ -44,45 +39,49 @@ def shift_to_peak(values: Array, bounds: Array, log_weights: Array, log_units: A
 
 
 @summing_kernel
-def sum_weights(bounds: Array, weights: Array, totals: Array, ess: Array) -> None:
-    """Each segment's total weight and effective sample size, which is 0 where it has no weight."""
-    for r in range(totals.size):
+def exponentiate(log_weights: Array, bounds: Array, weights: Array, sums: Array) -> None:
+    """The weights, and in the rows of `sums` each segment's total, its effective sample size, and the scale
+    that turns its weights into mean offspring. A segment with no weight has 0, 0 and 1."""
+    for r in range(bounds.size - 1):
         total = squares = 0.0
         for i in span(bounds[r], bounds[r + 1]):
-            total += weights[i]
-            squares += weights[i] * weights[i]
-        totals[r] = total
-        ess[r] = total * total / squares if total > 0.0 else 0.0
+            weights[i] = weight = exp_of_negative(log_weights[i])
+            total += weight
+            squares += weight * weight
+        sums[0, r] = total
+        sums[1, r] = total * total / squares if total > 0.0 else 0.0
+        sums[2, r] = (bounds[r + 1] - bounds[r]) / total if total > 0.0 else 1.0
+
+
+def columns_of(x: Array) -> tuple[int, ...]:
+    """A tuple as long as a short row, by which a kernel is compiled for that length. Empty for any other."""
+    return (0,) * x.shape[1] if x.ndim == 2 and x.shape[1] <= _SHORT_ROW else ()
 
 
 @summing_kernel
-def scalar_moments(weights: Array, x: Array, bounds: Array, totals: Array, out: Array) -> None:
-    """Weighted means of x and x² into `out[r]`. A particle of weight zero counts for nothing, even at inf."""
-    for r in range(totals.size):
-        first = second = 0.0
-        for i in span(bounds[r], bounds[r + 1]):
-            value = float(x[i]) if weights[i] > 0.0 else 0.0
-            first += weights[i] * value
-            second += weights[i] * value * value
-        out[r, 0], out[r, 1] = first / totals[r], second / totals[r]
+def moments(
+    weights: Array, x: Array, columns: tuple[int, ...], bounds: Array, totals: Array, out: Array
+) -> None:
+    """Into `out[r]`, the weighted mean of each coordinate, and then of each one's square.
 
-
-@summing_kernel
-def vector_moments(weights: Array, x: Array, bounds: Array, totals: Array, out: Array) -> None:
-    """As `scalar_moments` for each coordinate: the d means, then the d second moments."""
-    d = x.shape[1]
+    A particle of weight zero counts for nothing, even at inf.
+    """
+    flat, d = x.ravel(), np.uint64(1 if x.ndim == 1 else len(columns) or x.shape[-1])
     for r in range(totals.size):
-        out[r, : 2 * d] = 0.0
-        for start in range(bounds[r], bounds[r + 1], 256):  # short enough to stay in cache for d passes
+        for j in span(0, d):
+            out[r, j] = out[r, d + j] = 0.0
+        for start in range(bounds[r], bounds[r + 1], _STRETCH):
             for j in span(0, d):
                 first = second = 0.0
-                for i in span(start, min(start + 256, bounds[r + 1])):
-                    value = float(x[i, j])
+                for i in span(start, start + _STRETCH if start + _STRETCH < bounds[r + 1] else bounds[r + 1]):
+                    value = float(flat[i * d + j])
                     value = value if weights[i] > 0.0 else 0.0
                     first += weights[i] * value
                     second += weights[i] * value * value
-                out[r, j] += first / totals[r]
-                out[r, np.uint64(d) + j] += second / totals[r]
+                out[r, j] += first
+                out[r, d + j] += second
+        for j in span(0, d + d):
+            out[r, j] /= totals[r]
 
 
 @summing_kernel
@@ -98,10 +97,9 @@ def weighted_means(weights: Array, values: Array, bounds: Array, totals: Array) 
 
 
 @kernel
-def offspring_scales(sizes: Array, totals: Array, scales: Array) -> None:
-    """What turns each segment's weights into mean offspring that sum to its size; 1 where it is empty."""
-    for r in range(sizes.size):
-        scales[r] = sizes[r] / totals[r] if sizes[r] > 0 else 1.0
+def divide_units(log_units: Array, scales: Array) -> None:
+    for r in range(scales.size):
+        log_units[r] -= math.log(scales[r])
 
 
 @kernel
@@ -116,19 +114,42 @@ def bounds_after(offspring: Array, bounds: Array) -> Array:
     return after
 
 
-@kernel
-def repeat_scalars(values: Array, offspring: Array, out: Array) -> None:
-    """`np.repeat` into `out`, which has FILLED spare places at its end.
+@inlined
+def _write_copies(value: Any, copies: int, out: Array, place: Any) -> Any:
+    """Returns the place after them.
 
-    Every parent writes FILLED copies at once, and the next overwrites those not needed, so that only large
+    FILLED copies are written at once, and the next parent overwrites those not needed, so that only large
     families take a branch.
     """
-    place, stride = np.uint64(0), np.uint64(FILLED)
-    for i in range(values.size):
-        value, end = values[i], place + np.uint64(offspring[i])
+    end = place + np.uint64(copies)
+    fill_lanes(out, place, value)
+    place += np.uint64(FILLED)
+    while place < end:
         fill_lanes(out, place, value)
-        place += stride
-        while place < end:
-            fill_lanes(out, place, value)
-            place += stride
-        place = end
+        place += np.uint64(FILLED)
+    return end
+
+
+@kernel
+def list_parents(offspring: Array, out: Array) -> None:
+    """The number of each child's parent into `out`, which has FILLED spare places at its end."""
+    place = np.uint64(0)
+    for i in range(offspring.size):
+        place = _write_copies(i, offspring[i], out, place)
+
+
+@kernel
+def repeat(x: Array, columns: tuple[int, ...], offspring: Array, out: Array) -> None:
+    """`np.repeat` of the rows into `out`, which has FILLED spare rows at its end."""
+    if x.ndim == 1:
+        place = np.uint64(0)
+        for i in range(x.size):
+            place = _write_copies(x[i], offspring[i], out, place)
+    else:
+        parents = np.empty(len(out), np.int64)
+        list_parents(offspring, parents)
+        source, target, d = x.ravel(), out.ravel(), np.uint64(len(columns) or x.shape[1])
+        for i in span(0, len(out) - FILLED):
+            first = np.uint64(parents[i]) * d
+            for j in span(0, d):
+                target[i * d + j] = source[first + j]

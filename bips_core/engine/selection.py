@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.engine.ordering import by_position, shuffled
-from bips_core.engine.segments import bounds_after, offspring_scales
+from bips_core.engine.segments import bounds_after
 from bips_core.engine.swarm import Swarm
 from bips_core.laws import LAWS, own_law
 from bips_core.laws.own import CheckedOffspring, OwnLaw
@@ -70,13 +70,14 @@ class NormalisedBranching:
             swarm.selected = due = swarm.ess < settings.ess_threshold * swarm.sizes
             if not due.any():
                 return
-        sizes = swarm.sizes if settings.schedule is None else (swarm.sizes > 0) * settings.size_at(t + 1)
-        scales = swarm.buffer("scales", sizes.shape)
-        offspring_scales(sizes, swarm.totals, scales)
+        sizes, scales = swarm.sizes, swarm.scales
+        if settings.schedule is not None:
+            sizes = (sizes > 0) * settings.size_at(t + 1)
+            scales = np.where(sizes > 0, sizes / swarm.totals, 1.0)
         offspring = self._offspring(swarm, scales, sizes)
         if due is not None:
             offspring[~swarm.spread(due)] = 1
-            scales[~due] = 1.0
+            scales = np.where(due, scales, 1.0)
         if self.own:
             offspring = self._within_cap(offspring, swarm)
         swarm.branch(offspring, scales, resizes=self.resizes, due=due)

@@ -1,16 +1,11 @@
 """The particles and weights of a block of replicas."""
 
-from typing import Any
-
 import numpy as np
 
 from bips_core.engine import segments
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.elementary import exponentiate
 from bips_core.numerics.lanes import FILLED
 from bips_core.settings import Status
-
-_FLOAT, _INDEX = np.dtype(float), np.dtype(np.intp)
 
 
 class BadWeights(Exception):
@@ -23,6 +18,8 @@ class Swarm:
     Particle i of replica r has mass exp(log_units[r] + log_weights[i]), and a replica's total mass is its
     unbiased estimate of the normalising constant. Branching divides the unit by the factor that turned
     weights into mean offspring, which keeps that true under every law, period and schedule.
+
+    `weights`, `totals`, `ess` and `scales` are overwritten when the weights change: copy what must last.
     """
 
     def __init__(self, x: Array, replicas: int) -> None:
@@ -34,24 +31,30 @@ class Swarm:
         self.status = np.full(replicas, Status.DONE, np.int8)
         self.selected: Array | bool = False  # which replicas selected at the latest step
         self._buffers: dict[str, Array] = {}
-        self._weighed: tuple[Array, Array, Array] | None = None
-        self._spare = "even"  # which of two buffers the next generation is written to
+        self._sums = np.empty((3, replicas))
+        self._totals, self._ess, self._scales = self._sums
+        self._is_summed = False  # whether the weights and their sums are those of `log_weights`
         self._set_bounds(np.arange(replicas + 1) * N)
 
     def __len__(self) -> int:
-        return len(self.x)
+        return self._count
 
     @property
     def weights(self) -> Array:
-        return (self._weighed or self._exponentiate())[0]
+        return self._weights if self._is_summed else self._summed()._weights
 
     @property
     def totals(self) -> Array:
-        return (self._weighed or self._exponentiate())[1]
+        return self._totals if self._is_summed else self._summed()._totals
 
     @property
     def ess(self) -> Array:
-        return (self._weighed or self._exponentiate())[2]
+        return self._ess if self._is_summed else self._summed()._ess
+
+    @property
+    def scales(self) -> Array:
+        """What turns each replica's weights into mean offspring that sum to its size; 1 where it is empty."""
+        return self._scales if self._is_summed else self._summed()._scales
 
     def means(self, values: Array) -> Array:
         """Each replica's weighted mean of one value a particle."""
@@ -64,13 +67,13 @@ class Swarm:
 
     def weigh(self, increments: Array) -> None:
         """Multiply the weights by exp(increments). A replica left with no weight dies out."""
-        own = self.buffer("log_weights", self.x.shape[:1])
+        own = self._own_log_weights
         if self.log_weights is not None:
             increments = np.add(self.log_weights, increments, out=own)
         weightless = segments.shift_to_peak(increments, self.bounds, own, self.log_units)
         if weightless < 0:
             raise BadWeights
-        self._set_log_weights(own)
+        self.log_weights, self._is_summed = own, False
         if weightless:
             self.stop(np.isneginf(self.log_units) & (self.sizes > 0), Status.DIED_OUT)
 
@@ -82,7 +85,7 @@ class Swarm:
         kept = None
         if due is not None and self.log_weights is not None:
             kept = np.repeat(np.where(self.spread(due), 0.0, self.log_weights), offspring)
-        self.log_units -= np.log(scales)
+        segments.divide_units(self.log_units, scales)
         self._reproduce(offspring, resizes)
         self._set_log_weights(kept)
         if resizes and not self.sizes.all():
@@ -101,26 +104,21 @@ class Swarm:
         self.log_units = log_units
         self._set_log_weights(None)
 
-    def buffer(self, name: str, shape: tuple[int, ...], dtype: Any = _FLOAT) -> Array:
-        """Memory that is reused from step to step: fresh large arrays cost page faults."""
-        view = self._buffers.get(name)
-        if view is None or view.shape != shape or view.dtype is not dtype:
-            held: Any = None if view is None else view.base
-            if held is None or len(held) < shape[0] or held.dtype != dtype or held.shape[1:] != shape[1:]:
-                held = np.empty((shape[0] + (0 if held is None else shape[0] // 16), *shape[1:]), dtype)
-            view = self._buffers[name] = held[: shape[0]]
-        return view
+    def buffer(self, name: str) -> Array:
+        """A float for each particle, in memory that is reused: fresh large arrays cost page faults."""
+        n, held = self._count, self._buffers.get(name)
+        if held is None or len(held) < n:
+            held = self._buffers[name] = np.empty(n if held is None else n + n // 16)
+        return held[:n]
 
-    def _exponentiate(self) -> tuple[Array, Array, Array]:
-        """The weights, and each replica's total and effective sample size, kept until the weights change."""
-        weights = self.buffer("weights", self.x.shape[:1])
+    def _summed(self) -> "Swarm":
         if self.log_weights is None:
-            weights.fill(1.0)
+            self._weights.fill(1.0)
+            self._sums[:2], self._sums[2] = self.sizes, 1.0
         else:
-            exponentiate(self.log_weights, weights)
-        self._weighed = weights, np.empty(len(self.sizes)), np.empty(len(self.sizes))
-        segments.sum_weights(self.bounds, *self._weighed)
-        return self._weighed
+            segments.exponentiate(self.log_weights, self.bounds, self._weights, self._sums)
+        self._is_summed = True
+        return self
 
     def _mark(self, replicas: Array, status: Status) -> None:
         self.status[replicas] = status
@@ -130,22 +128,19 @@ class Swarm:
     def _reproduce(self, offspring: Array, resizes: bool) -> None:
         if resizes:
             self._set_bounds(segments.bounds_after(offspring, self.bounds))
-        x, n = self.x, int(self.bounds[-1])
-        out = self.buffer(self._spare, (n + FILLED, *x.shape[1:]), x.dtype)
-        self._spare = "odd" if self._spare == "even" else "even"
-        if x.ndim == 1 and not self.carried:
-            segments.repeat_scalars(x, offspring, out)
-        else:
-            parents = self.buffer("parents", (n + FILLED,), _INDEX)
-            segments.repeat_scalars(np.arange(len(x)), offspring, parents)
-            np.take(x, parents[:n], axis=0, out=out[:n], mode="clip")  # "raise" would copy through a buffer
+        x, n = self.x, self._count
+        children = np.empty((n + FILLED, *x.shape[1:]), x.dtype)
+        segments.repeat(x, segments.columns_of(x), offspring, children)
+        self.x = children[:n]
+        if self.carried:
+            parents = np.empty(n + FILLED, np.int64)
+            segments.list_parents(offspring, parents)
             self.carried = {name: values[parents[:n]] for name, values in self.carried.items()}
-        self.x = out[:n]
 
     def _set_bounds(self, bounds: Array) -> None:
-        self.bounds = bounds
-        self.sizes = bounds[1:] - bounds[:-1]
+        self.bounds, self.sizes, self._count = bounds, bounds[1:] - bounds[:-1], int(bounds[-1])
+        self._own_log_weights, self._weights = self.buffer("log_weights"), self.buffer("weights")
 
     def _set_log_weights(self, log_weights: Array | None) -> None:
         self.log_weights = log_weights
-        self._weighed = None
+        self._is_summed = False

@@ -12,7 +12,7 @@ class WeighingCalls(Calls):
     def weigh_by(self, method: str, t: int, function: Callable[..., Any], swarm: Swarm) -> None:
         """Multiply the weights by exp(function(x))."""
         x = swarm.x
-        room = None if is_one_tile(x) else swarm.buffer("weights", x.shape[:1])
+        room = None if is_one_tile(x) else swarm.buffer("weights")
         self.weigh(method, t, self.values(method, t, function, x, room), swarm)
 
     def weigh(self, method: str, t: int, increments: Array, swarm: Swarm) -> None:

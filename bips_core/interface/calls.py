@@ -14,14 +14,14 @@ from bips_core.numerics.arrays import Array
 # Numbers in a tile. Tiles bound a model's temporaries, and from half this size numpy reuses them.
 TILE = 65_536
 _LEAST_ROWS = 256
-_FLOAT = np.dtype(float)
+_FLOAT, _WHOLE = np.dtype(float), np.dtype(np.int64)
 _FLOATS = (None, float)
 
 
 def read_only(x: Array) -> Array:
     """The particles, for a method that must not move them: `x -= y` there would go unnoticed."""
     view = x.view()
-    view.setflags(write=False)
+    view.setflags(False)
     return view
 
 
@@ -58,14 +58,9 @@ class Calls:
         self, method: str, t: int | None, result: Any, shape: tuple[int, ...], dtype: Any = None
     ) -> Array:
         """`result` as a contiguous array of the shape due; floats are always float64."""
-        if (
-            type(result) is np.ndarray
-            and result.dtype is _FLOAT
-            and result.shape == shape
-            and dtype in _FLOATS
-        ):
-            flags = result.flags
-            if flags.c_contiguous and flags.writeable:
+        if type(result) is np.ndarray and result.shape == shape and result.flags.carray:
+            found = result.dtype
+            if (found is _FLOAT and dtype in _FLOATS) or (found is _WHOLE and dtype is None):
                 return result
         array = np.asarray(result)
         if array.dtype.kind not in "biuf":

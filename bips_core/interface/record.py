@@ -1,6 +1,7 @@
 """One record of observations, in discrete or continuous time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,14 @@ class Record:
     def observation(self, t: int) -> Any:
         """Step t's observation as models take it: a float where there is one column."""
         return float(self.values[t, 0]) if self.columns == 1 else self.values[t]
+
+    @cached_property
+    def observations(self) -> list[Any]:
+        """Every step's observation, or None where it is missing."""
+        if self.columns == 1:
+            return [y if y == y else None for y in self.values[:, 0].tolist()]
+        missing = np.isnan(self.values).all(axis=1) & (self.columns > 0)
+        return [None if gone else y for y, gone in zip(self.values, missing.tolist(), strict=True)]
 
     def is_missing(self, t: int) -> bool:
         """Whether nothing at all was observed at step t."""

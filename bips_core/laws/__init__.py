@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, Protocol
 
-from bips_core.laws.independent import bernoulli, binomial
-from bips_core.laws.multinomial import killing, multinomial, poisson, residual
+from bips_core.laws.independent import bernoulli, binomial, poisson
+from bips_core.laws.multinomial import killing, multinomial, residual
 from bips_core.laws.own import OwnLaw
 from bips_core.laws.pivotal import ssp
 from bips_core.laws.strata import stratified, systematic

@@ -16,12 +16,6 @@ def multinomial(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: A
     return _add_draws(rng, weights, bounds, sizes / scales, sizes, np.zeros(weights.size, np.int32))
 
 
-def poisson(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
-    """Independent Poisson counts, drawn as a Poisson total that is then shared out multinomially."""
-    draws = rng.poisson(sizes)
-    return _add_draws(rng, weights, bounds, sizes / scales, draws, np.zeros(weights.size, np.int32))
-
-
 def residual(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
     """The whole part of each mean for certain, and the rest multinomial on the fractional parts."""
     offspring, fractions = np.empty(weights.size, np.int32), np.empty(weights.size)

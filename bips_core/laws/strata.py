@@ -13,7 +13,7 @@ from bips_core.numerics.rng import Rng
 def systematic(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
     """One uniform places the points of all strata."""
     offspring = np.empty(weights.size, np.int32)
-    _systematic(rng.random(sizes.size), weights, bounds, scales, sizes, offspring)
+    count_systematic(rng.random(sizes.size), weights, bounds, scales, sizes, offspring)
     return offspring
 
 
@@ -25,7 +25,7 @@ def stratified(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Ar
 
 
 @kernel
-def _systematic(
+def count_systematic(
     uniforms: Array, weights: Array, bounds: Array, scales: Array, sizes: Array, offspring: Array
 ) -> None:
     """A particle's offspring are the whole numbers that the running sum passes at it.

@@ -1,8 +1,9 @@
 """Refuse, before any work, what the declarations rule out for a model, a record and a set of options."""
 
+import math
+import operator
 import os
 from collections.abc import Collection, Mapping
-from itertools import pairwise
 from typing import Any
 
 from bips_core.errors import ModelError, SettingsError
@@ -54,10 +55,10 @@ def checked_output(
     record: Record, method: str, replicas: int, times: tuple[float, ...], asked: Mapping[str, Any]
 ) -> Output:
     last = record.steps - 1 if method == "discrete" else record.horizon * (1 + 1e-12)
-    if not times or not all(0 <= time <= last for time in times):
+    if not times or not 0 <= min(times) <= max(times) <= last or math.isnan(sum(times)):
         span = f"{record.origin:.12g} to {record.origin + last:.11g}"
         raise SettingsError("times", f"must be one or more times from {span}")
-    if any(a >= b for a, b in pairwise(times)):
+    if any(map(operator.ge, times, times[1:])):
         raise SettingsError("times", "must be in increasing order, with none repeated")
     output = Output(times, **{k: OUTPUTS[k].checked(v) for k, v in asked.items() if v is not None})
     for key in output.chosen():

@@ -16,15 +16,28 @@ _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # an exponen
 _ROUNDER = 1.5 * 2**52  # a whole number that is added to it lies in its lowest bits
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
+_ONE_BITS = 1023 << 52
 _HEADROOM = 64  # keeps a power of two a normal number, so that only the last product can leave the range
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 STIRLING_FROM = 8.0
 
-# Each series less its first terms, highest power first.
-_EXP = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
-_ATANH = tuple(2 / k for k in range(21, 2, -2))
-_SINE = tuple((-1) ** (k // 2) / math.factorial(k) for k in range(15, 2, -2))
-_COSINE = tuple((-1) ** (k // 2) / math.factorial(k) for k in range(16, 1, -2))
+
+def _economised(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """A polynomial with fewer terms that is as good on an interval, by taking off Chebyshev polynomials."""
+    while len(series) > terms:
+        degree, chebyshev = len(series) - 1, [series[0]]
+        for j in range(degree):
+            root = (low + high) / 2 + (high - low) / 2 * math.cos(math.pi * (j + 0.5) / degree)
+            chebyshev = [a - root * b for a, b in zip([*chebyshev, 0], [0, *chebyshev], strict=True)]
+        series = [a - b for a, b in zip(series[1:], chebyshev[1:], strict=True)]
+    return tuple(series)
+
+
+# Each series less its first terms, highest power first. All but the first are in the square of the argument.
+_EXP = _economised([1 / math.factorial(k) for k in range(14, 1, -1)], -0.347, 0.347, 10)
+_ATANH = _economised([2 / k for k in range(25, 2, -2)], 0, 0.0402, 7)
+_SINE = _economised([(-1) ** (k // 2) / math.factorial(k) for k in range(19, 2, -2)], 0, 0.617, 6)
+_COSINE = _economised([(-1) ** (k // 2) / math.factorial(k) for k in range(18, 1, -2)], 0, 0.617, 7)
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
@@ -36,6 +49,12 @@ def as_float(bits: Any) -> Any:
 @inlined
 def as_bits(x: float) -> Any:
     return np.float64(x).view(np.int64)
+
+
+@inlined
+def as_whole(x: float) -> Any:
+    """A whole number below 2^51 as an integer. Not every processor can convert many floats at once."""
+    return as_bits(x + _ROUNDER) - _ROUNDER_BITS
 
 
 @inlined
@@ -69,7 +88,7 @@ def _reduced_exp(x: float, headroom: int) -> tuple[float, float]:
 def exp_of_negative(x: float) -> float:
     """No x is above 0; 0 gives 1 and -inf gives 0."""
     rest, power = _reduced_exp(x if x > -750.0 else -750.0, _HEADROOM)
-    return (1.0 + rest) * power * 2.0**-_HEADROOM
+    return (rest * power + power) * 2.0**-_HEADROOM
 
 
 @inlined
@@ -88,22 +107,31 @@ def expm1(x: float) -> float:
 
 
 @polynomial_kernel
-def exponentiate(log_weights: Array, weights: Array) -> None:
-    for i in range(weights.size):
-        weights[i] = exp_of_negative(log_weights[i])
+def exponentiate(values: Array) -> None:
+    """In place."""
+    for i in range(values.size):
+        values[i] = exp(values[i])
 
 
 @inlined
-def _log_from(k: int, s: float) -> float:
+def _split(x: float, least_bits: int) -> tuple[float, float]:
+    """k and m with x = 2^k m, where m lies between the float that has `least_bits` and twice that."""
+    biased = np.int64(np.uint64(as_bits(x) + (_ONE_BITS - least_bits)) >> np.uint64(52))
+    return as_float(_ROUNDER_BITS + biased) - (_ROUNDER + 1023), as_float(
+        as_bits(x) + _ONE_BITS - (biased << 52)
+    )
+
+
+@inlined
+def _log_from(k: float, s: float) -> float:
     """k log 2 + 2 atanh(s), which is log(2^k m) for s = (m - 1)/(m + 1)."""
-    return (as_float(_ROUNDER_BITS + k) - _ROUNDER) * math.log(2) + s * (2.0 + s * s * _horner(_ATANH, s * s))
+    return k * math.log(2) + s * (2.0 + s * s * _horner(_ATANH, s * s))
 
 
 @inlined
 def log_of_normal(x: float) -> float:
     """For a positive, finite x that is not subnormal."""
-    k = (as_bits(x) - _ROOT_HALF_BITS) >> 52
-    m = as_float(as_bits(x) - (k << 52))
+    k, m = _split(x, _ROOT_HALF_BITS)
     return _log_from(k, (m - 1.0) / (m + 1.0))
 
 
@@ -116,18 +144,16 @@ def log(x: float) -> float:
 
 @inlined
 def log1p(x: float) -> float:
-    total = 1.0 + x
-    k = (as_bits(total) - _ROOT_HALF_BITS) >> 52
-    excess = x if k == 0 else as_float(as_bits(total) - (k << 52)) - 1.0
+    k, m = _split(1.0 + x, _ROOT_HALF_BITS)
+    excess = x if k == 0.0 else m - 1.0
     inside = _log_from(k, excess / (excess + 2.0))
     return (inside if x < np.inf else x) if x > -1.0 else (-np.inf if x == -1.0 else np.nan)
 
 
 @inlined
 def log_ratio(a: float, b: float) -> float:
-    """log(a / b) for normal numbers, with a small relative error even where they are close."""
-    k = (as_bits(a) - as_bits(b) + (1 << 51)) >> 52
-    near = as_float(as_bits(a) - (k << 52))
+    """log(a / b) for a, b and a ratio that are normal. Its relative error is small even near 0."""
+    k, near = _split(a, as_bits(b) - (1 << 51))
     return _log_from(k, (near - b) / (near + b))
 
 

@@ -12,11 +12,21 @@ from bips_core.numerics.arrays import Array
 from bips_core.numerics.draws.binomial import fill_binomial, fill_multinomial
 from bips_core.numerics.draws.counts import LARGEST_COUNT
 from bips_core.numerics.draws.gamma import fill_beta, fill_gamma
-from bips_core.numerics.draws.normal import LEAST_FREEDOM, exponentiate_in_place, fill_normal, fill_student
-from bips_core.numerics.draws.parameters import ANY, PROBABILITY, SCALE, Range, checked, flat, shape_of
+from bips_core.numerics.draws.normal import LEAST_FREEDOM, fill_normal, fill_student
+from bips_core.numerics.draws.parameters import (
+    ANY,
+    FEWEST_SIMPLE,
+    PROBABILITY,
+    SCALE,
+    Range,
+    checked,
+    flat,
+    shape_of,
+)
 from bips_core.numerics.draws.poisson import fill_poisson
 from bips_core.numerics.draws.uniform import fill_exponential, fill_laplace, fill_uniform
 from bips_core.numerics.draws.words import new_lanes
+from bips_core.numerics.elementary import exponentiate
 
 _SHAPE, _POSITIVE, _FREEDOM = Range(0.0, 1e18), Range(1e-300, 1e18), Range(LEAST_FREEDOM, 1e300)
 _MEAN, _TRIALS, _END = Range(-0.0, LARGEST_COUNT), Range(0.0, LARGEST_COUNT, "biu"), Range(-1e307, 1e307)
@@ -50,7 +60,7 @@ class Rng(np.random.Generator):
         return draws
 
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
-        if dtype is np.float64 and out is None and (shape := shape_of(size)):
+        if dtype is np.float64 and out is None and (shape := shape_of(size, FEWEST_SIMPLE)):
             return self._filled(fill_uniform, shape)
         return super().random(size, dtype, out)
 
@@ -64,7 +74,12 @@ class Rng(np.random.Generator):
     def standard_exponential(
         self, size: Any = None, dtype: Any = np.float64, method: Any = "zig", out: Any = None
     ) -> Any:
-        if dtype is np.float64 and method == "zig" and out is None and (shape := shape_of(size)):
+        if (
+            dtype is np.float64
+            and method == "zig"
+            and out is None
+            and (shape := shape_of(size, FEWEST_SIMPLE))
+        ):
             return self._filled(fill_exponential, shape)
         return super().standard_exponential(size, dtype, method, out)
 
@@ -79,7 +94,7 @@ class Rng(np.random.Generator):
         return super().laplace(loc, scale, size)
 
     def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
-        if dtype is np.float64 and out is None and (shape := shape_of(size)):
+        if dtype is np.float64 and out is None and (shape := shape_of(size, FEWEST_SIMPLE)):
             return self._filled(fill_normal, shape)
         return super().standard_normal(size, dtype, out)
 
@@ -91,7 +106,7 @@ class Rng(np.random.Generator):
     def lognormal(self, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Any:
         if found := checked(size, (mean, ANY), (sigma, SCALE)):
             draws = self._scaled(fill_normal, *found)
-            exponentiate_in_place(draws.reshape(-1))
+            exponentiate(draws.reshape(-1))
             return draws
         return super().lognormal(mean, sigma, size)
 

@@ -66,7 +66,7 @@ class MeshMoran:
 
     def move(self, t: int, swarm: Swarm) -> None:
         swarm.forget_weights(self.log_units.copy())
-        self.gains = swarm.buffer("gains", (len(swarm),))
+        self.gains = swarm.buffer("gains")
         step = self._pathwise_step if self.sensor.observed else self._plain_step
         swarm.x = self.calls.move("drift", t, partial(step, t), swarm.x, self.gains)
 

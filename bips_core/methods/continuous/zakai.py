@@ -70,7 +70,7 @@ class Zakai:
         """A generation branches on its own past alone."""
 
     def move(self, t: int, swarm: Swarm) -> None:
-        self.gains = swarm.buffer("gains", (len(swarm),))
+        self.gains = swarm.buffer("gains")
         swarm.x = self.calls.move("drift", t, partial(self._live, t), swarm.x, self.gains)
 
     def _live(self, t: int, x: Array, gains: Array) -> Array:

@@ -1,10 +1,12 @@
 """The bootstrap filter: move by the model's own transition, and weigh by its likelihood."""
 
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from bips_core.engine.block import Block
+from bips_core.engine.loop import Selection
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
 from bips_core.engine.weighing import WeighingCalls
@@ -17,7 +19,8 @@ class Plain:
     def __init__(self, block: Block) -> None:
         self.model, self.record, self.settings = cast(Model, block.model), block.record, block.settings
         self.rng, self.calls, self.steps = block.rng, WeighingCalls(block.model), block.record.steps
-        self.select = NormalisedBranching(block.settings, block.rng)
+        self.observations = block.record.observations
+        self.select: Selection = NormalisedBranching(block.settings, block.rng)
         self.weighing = "log_likelihood" if needs_data(block.model) else "log_potential"
         self.mean_field = block.model if isinstance(block.model, MeanFieldModel) else None
 
@@ -25,8 +28,7 @@ class Plain:
         return self.calls.initial((self.settings.start or self.model).initial, self.rng, n)
 
     def weigh(self, t: int, swarm: Swarm) -> None:
-        if not self.record.is_missing(t):
-            y = self.record.observation(t)
+        if (y := self.observations[t]) is not None:
             self.calls.weigh_by(self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), swarm)
 
     def look_ahead(self, t: int, swarm: Swarm) -> None:
@@ -39,9 +41,8 @@ class Plain:
             swarm.x = self.regularised(self._moved_in_field(self.mean_field, t, swarm))
 
     def moved(self, t: int, x: Array) -> Array:
-        return self.regularised(
-            self.calls.move("transition", t, lambda x: self.model.transition(self.rng, t, x), x)
-        )
+        x = self.calls.move("transition", t, partial(self.model.transition, self.rng, t), x)
+        return self.regularised(x) if self.settings.bandwidth else x
 
     def regularised(self, x: Array) -> Array:
         if self.settings.bandwidth == 0:

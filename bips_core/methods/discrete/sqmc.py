@@ -13,7 +13,6 @@ import numpy as np
 
 from bips_core.engine.block import Block
 from bips_core.engine.ordering import by_position
-from bips_core.engine.segments import offspring_scales
 from bips_core.engine.swarm import Swarm
 from bips_core.engine.weighing import WeighingCalls
 from bips_core.errors import ModelError, SettingsError
@@ -58,13 +57,12 @@ class _WholeCalls(WeighingCalls):
 
 def _descend(swarm: Swarm, values: Array, before: Array) -> None:
     """Afterwards the particles are in the order of the points that picked them."""
-    order, scales = by_position(swarm.x, swarm.bounds), np.empty(len(swarm.sizes))
+    order = by_position(swarm.x, swarm.bounds)
     offspring = _points_passed(swarm.weights.take(order), swarm.totals[swarm.sizes > 0], values, before)
-    offspring_scales(swarm.sizes, swarm.totals, scales)
     swarm.x = swarm.x.take(order, axis=0)
     swarm.carried = {name: carried[order] for name, carried in swarm.carried.items()}
     swarm.selected = True
-    swarm.branch(offspring, scales, resizes=False)
+    swarm.branch(offspring, swarm.scales, resizes=False)
 
 
 @kernel

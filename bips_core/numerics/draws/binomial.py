@@ -9,18 +9,23 @@ import numpy as np
 
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import inlined, polynomial_kernel
+from bips_core.numerics.draws.batches import REJECTED, batch_of, gather, keep_accepted, push_from
 from bips_core.numerics.draws.counts import LARGEST_INVERTED, factorial_error, invert
-from bips_core.numerics.draws.rejection import REJECTED, gather, keep_accepted, split
-from bips_core.numerics.draws.words import next_words, open_uniform
-from bips_core.numerics.elementary import exp_of_negative, log1p, log_of_normal, log_ratio, stirling_error
+from bips_core.numerics.draws.words import BATCH, next_words, open_uniform
+from bips_core.numerics.elementary import (
+    as_whole,
+    exp_of_negative,
+    log1p,
+    log_of_normal,
+    log_ratio,
+    stirling_error,
+)
 
 
 def fill_binomial(lanes: Array, n: Array, p: Array, out: Array) -> None:
-    small, large = split(n * np.minimum(p, 1.0 - p) < LARGEST_INVERTED, out.size)
-    if small.size:
-        _fill_by_inversion(lanes, n, p, small, out)
-    if large.size:
-        _fill_by_rejection(lanes, n, p, large, out)
+    waiting = np.empty(out.size, np.uint64)
+    if large := _fill_small(lanes, n, p, out, waiting):
+        _fill_large(lanes, n, p, waiting[:large], out)
 
 
 def fill_multinomial(lanes: Array, n: Array, shares: list[Array], out: Array) -> None:
@@ -38,65 +43,83 @@ def _rarer(p: float) -> float:
     return 1.0 - p if p > 0.5 else p
 
 
-@inlined
-def _successes(rarer: float, n: float, p: float) -> float:
-    """From a count of the rarer outcome. One that is impossible is rejected."""
-    return (n - rarer if p > 0.5 else rarer) if (rarer >= 0.0) & (rarer <= n) else REJECTED
+@polynomial_kernel
+def _fill_small(lanes: Array, trials: Array, chance: Array, out: Array, waiting: Array) -> int:
+    """Leaves the places of the large means in `waiting`, and returns their number."""
+    height = 0
+    for start in range(0, out.size, BATCH):
+        part = out[start : start + BATCH]
+        n, p = batch_of(trials, start, part.size), batch_of(chance, start, part.size)
+        means, large = np.empty(part.size), 0
+        for j in range(part.size):
+            means[j] = n[j] * _rarer(p[j])
+            large += means[j] >= LARGEST_INVERTED
+        if large:
+            height = push_from(LARGEST_INVERTED, means, start, waiting, height)
+        if large < part.size:
+            at_zero, a, odds = np.empty(part.size), np.empty(part.size), np.empty(part.size)
+            for j in range(part.size):
+                rarer = _rarer(p[j]) if means[j] < LARGEST_INVERTED else 0.0
+                at_zero[j], odds[j] = n[j] * log1p(-rarer), rarer / (1.0 - rarer)
+            for j in range(part.size):
+                at_zero[j], a[j] = exp_of_negative(at_zero[j]), (n[j] + 1.0) * odds[j]
+            invert(lanes, at_zero, a, odds, part)
+            for j in range(part.size):
+                whole = as_whole(n[j])
+                count = part[j] if part[j] < whole else whole  # rounding can leave a trace of mass past n
+                part[j] = whole - count if p[j] > 0.5 else count
+    return height
 
 
 @polynomial_kernel
-def _fill_by_inversion(lanes: Array, trials: Array, chance: Array, waiting: Array, out: Array) -> None:
-    while waiting.size:
-        n, p = gather(trials, waiting), gather(chance, waiting)
-        terms, scaled, odds = np.empty(n.size), np.empty(n.size), np.empty(n.size)
-        for j in range(n.size):
-            terms[j] = n[j] * log1p(-_rarer(p[j]))
-        for j in range(n.size):
-            ratio = _rarer(p[j]) / (1.0 - _rarer(p[j]))
-            terms[j], scaled[j], odds[j] = exp_of_negative(terms[j]), (n[j] + 1.0) * ratio, ratio
-        counts = invert(lanes, terms, scaled, odds)
-        for j in range(n.size):
-            counts[j] = _successes(counts[j], n[j], p[j])
-        waiting = keep_accepted(counts, waiting, out)
-
-
-@polynomial_kernel
-def _fill_by_rejection(lanes: Array, trials: Array, chance: Array, waiting: Array, out: Array) -> None:
-    """A point under the hat is accepted if its height is below P(k) / P(mode).
-
-    That ratio is Stirling's formula with its error, in a form that loses no digits to a large n. Each loop
-    takes one term, since short loops overlap their work better than a long one.
-    """
+def _fill_large(lanes: Array, trials: Array, chance: Array, waiting: Array, out: Array) -> None:
+    """A point under the hat is accepted if its height is below P(k) / P(mode). Most lie in a box that is."""
     while waiting.size:
         n, p = gather(trials, waiting), gather(chance, waiting)
         across, up = next_words(lanes, n.size), next_words(lanes, n.size)
-        k, m, excess = np.empty(n.size), np.empty(n.size), np.empty(n.size)
+        k, heights, doubtful = np.empty(n.size), np.empty(n.size), np.empty(n.size, np.uint64)
         for j in range(n.size):
-            k[j], m[j], hat = _proposal(n[j], _rarer(p[j]), open_uniform(across[j]) - 0.5)
-            excess[j] = open_uniform(up[j]) * hat
+            k[j], heights[j] = _point(n[j], _rarer(p[j]), open_uniform(across[j]) - 0.5, open_uniform(up[j]))
+        doubtful = doubtful[: push_from(0.0, heights, 0, doubtful, 0)]
+        tried = gather(k, doubtful)
+        _reject_above(gather(heights, doubtful), gather(n, doubtful), gather(p, doubtful), tried)
+        for j in range(doubtful.size):
+            k[doubtful[j]] = tried[j]
         for j in range(n.size):
-            excess[j] = log_of_normal(excess[j])
-        for j in range(n.size):
-            excess[j] += factorial_error(k[j]) + factorial_error(n[j] - k[j])
-        for j in range(n.size):
-            excess[j] -= stirling_error(m[j] + 1.0) + stirling_error(n[j] - m[j] + 1.0)
-        for j in range(n.size):
-            excess[j] -= (k[j] + 0.5) * log_ratio(m[j] + 1.0, k[j] + 1.0)
-        for j in range(n.size):
-            excess[j] -= (n[j] - k[j] + 0.5) * log_ratio(n[j] - m[j] + 1.0, n[j] - k[j] + 1.0)
-        for j in range(n.size):
-            rarer = _rarer(p[j])
-            excess[j] -= (k[j] - m[j]) * log_ratio((n[j] - m[j] + 1.0) * rarer, (m[j] + 1.0) * (1.0 - rarer))
-        for j in range(n.size):
-            k[j] = _successes(k[j] if excess[j] <= 0.0 else REJECTED, n[j], p[j])
+            k[j] = n[j] - k[j] if (p[j] > 0.5) & (k[j] >= 0.0) else k[j]
         waiting = keep_accepted(k, waiting, out)
 
 
 @inlined
-def _proposal(n: float, p: float, u: float) -> tuple[float, float, float]:
-    """For u between -1/2 and 1/2: a count, the mode, and the hat's height at that count."""
-    spread = math.sqrt(n * p * (1.0 - p))
-    b = 1.15 + 2.53 * spread
-    a, slope, mode = -0.0873 + 0.0248 * b + 0.01 * p, 1.0 / (0.5 - abs(u)), np.floor((n + 1.0) * p)
-    count = mode + np.floor((2.0 * a * slope + b) * u + (n * p - mode + 0.5))
-    return count, mode, (2.83 * b + 5.1) * spread / (b * (a * slope * slope + b))
+def _point(n: float, p: float, u: float, v: float) -> tuple[float, float]:
+    """A count and a height from |u| < 1/2 and 0 < v < 1. The height is -1 inside the box."""
+    spread, edge = math.sqrt(n * p * (1.0 - p)), 0.5 - abs(u)
+    b, whole = 1.15 + 2.53 * spread, np.floor(n * p)
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    count = whole + np.floor((2.0 * a / edge + b) * u + (n * p - whole + 0.5))
+    height = v * (2.83 * b + 5.1) * spread * edge * edge / (b * (a + b * edge * edge))
+    return count, -1.0 if (edge >= 0.07) & (v * b <= 0.92 * b - 4.2) else height
+
+
+@inlined
+def _reject_above(heights: Array, n: Array, p: Array, k: Array) -> None:
+    """log P(k) / P(mode) is Stirling's formula with its error, in a form that loses no digits to a large n.
+
+    Each loop takes one term, since short loops overlap their work better than a long one.
+    """
+    m, excess = np.empty(n.size), np.empty(n.size)
+    for j in range(n.size):
+        m[j], excess[j] = np.floor((n[j] + 1.0) * _rarer(p[j])), log_of_normal(heights[j])
+    for j in range(n.size):
+        excess[j] += factorial_error(k[j]) + factorial_error(n[j] - k[j])
+    for j in range(n.size):
+        excess[j] -= stirling_error(m[j] + 1.0) + stirling_error(n[j] - m[j] + 1.0)
+    for j in range(n.size):
+        excess[j] -= (k[j] + 0.5) * log_ratio(m[j] + 1.0, k[j] + 1.0)
+    for j in range(n.size):
+        excess[j] -= (n[j] - k[j] + 0.5) * log_ratio(n[j] - m[j] + 1.0, n[j] - k[j] + 1.0)
+    for j in range(n.size):
+        rarer = _rarer(p[j])
+        excess[j] -= (k[j] - m[j]) * log_ratio((n[j] - m[j] + 1.0) * rarer, (m[j] + 1.0) * (1.0 - rarer))
+    for j in range(n.size):
+        k[j] = k[j] if (excess[j] <= 0.0) & (k[j] >= 0.0) & (k[j] <= n[j]) else REJECTED

@@ -6,9 +6,8 @@ import numpy as np
 
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import inlined, polynomial_kernel, span
-from bips_core.numerics.draws.rejection import REJECTED
 from bips_core.numerics.draws.words import next_words, open_uniform
-from bips_core.numerics.elementary import LOG_ROOT_TWO_PI, STIRLING_FROM, stirling_error
+from bips_core.numerics.elementary import LOG_ROOT_TWO_PI, STIRLING_FROM, as_bits, stirling_error
 
 LARGEST_INVERTED = 40.0  # the mean past which rejection is faster
 LARGEST_COUNT = 2.0**50  # leaves a float room to hold every whole number near it
@@ -21,32 +20,31 @@ _SMALL_ERRORS = np.array(
 
 
 @polynomial_kernel
-def invert(lanes: Array, terms: Array, a: Array, b: Array) -> Array:
-    """Counts with P(0) = `terms` and P(k) / P(k - 1) = a / k - b, by summing until a uniform is passed.
+def invert(lanes: Array, at_zero: Array, a: Array, b: Array, counts: Array) -> None:
+    """Counts with P(0) = `at_zero` and P(k) / P(k - 1) = a / k - b, by summing until a uniform is passed.
 
-    Where rounding leaves the whole sum below the uniform, the attempt is rejected.
+    If rounding leaves a whole sum below its uniform, all are drawn again.
     """
-    words, left, counts = next_words(lanes, terms.size), np.empty(terms.size), np.empty(terms.size)
-    for j in range(terms.size):
-        left[j], counts[j] = open_uniform(words[j]) - terms[j], 0.0
-    for first in range(0, terms.size, _GROUP):
-        group = span(first, first + _GROUP if first + _GROUP < terms.size else terms.size)
-        for k in range(0, _INVERSES.size, _TERMS):
-            unfinished = 0
-            for j in group:
-                term, rest, passed = terms[j], left[j], 0
-                for step in range(_TERMS):
-                    passed += rest >= 0.0
-                    term *= a[j] * _INVERSES[np.uint64(k + step)] - b[j]
-                    rest -= term
-                terms[j], left[j] = term, rest
-                counts[j] += np.int32(passed)
-                unfinished += rest >= 0.0
-            if not unfinished:
-                break
-    for j in range(terms.size):
-        counts[j] = counts[j] if left[j] < 0.0 else REJECTED
-    return counts
+    terms, left, finished = np.empty(counts.size), np.empty(counts.size), False
+    while not finished:
+        words, finished = next_words(lanes, counts.size), True
+        for j in range(counts.size):
+            terms[j], left[j], counts[j] = at_zero[j], open_uniform(words[j]) - at_zero[j], 0
+        for first in range(0, counts.size, _GROUP):
+            for k in range(0, _INVERSES.size, _TERMS):
+                signs = -1
+                for j in span(first, first + _GROUP if first + _GROUP < counts.size else counts.size):
+                    term, rest, short = terms[j], left[j], np.uint64(_TERMS)
+                    for step in range(_TERMS):
+                        short -= np.uint64(as_bits(rest)) >> np.uint64(63)
+                        term *= a[j] * _INVERSES[np.uint64(k + step)] - b[j]
+                        rest -= term
+                    terms[j], left[j] = term, rest
+                    counts[j] += np.int64(short)
+                    signs &= as_bits(rest)
+                if signs < 0:
+                    break
+            finished &= signs < 0
 
 
 @inlined

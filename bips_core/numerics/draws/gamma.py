@@ -9,17 +9,17 @@ import numpy as np
 
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import polynomial_kernel
-from bips_core.numerics.draws.normal import exponentiate_in_place, fill_normal
-from bips_core.numerics.draws.rejection import REJECTED, gather, keep_accepted
+from bips_core.numerics.draws.batches import REJECTED, gather, keep_accepted
+from bips_core.numerics.draws.normal import fill_normal
 from bips_core.numerics.draws.uniform import fill_exponential
 from bips_core.numerics.draws.words import exponential, next_words
-from bips_core.numerics.elementary import log1p
+from bips_core.numerics.elementary import exponentiate, log1p
 
 
 def fill_gamma(lanes: Array, shape: Array, out: Array) -> None:
     if _fill_raised(lanes, shape, out):
         factors = _log_factors(lanes, shape, out.size)
-        exponentiate_in_place(factors)
+        exponentiate(factors)
         out *= factors
 
 
@@ -29,7 +29,7 @@ def fill_beta(lanes: Array, a: Array, b: Array, out: Array) -> None:
     if _fill_raised(lanes, a, out) | _fill_raised(lanes, b, other):
         logs = _log_factors(lanes, a, out.size) - _log_factors(lanes, b, out.size)
         ratios = -np.abs(logs)
-        exponentiate_in_place(ratios)
+        exponentiate(ratios)
         out *= np.where(logs < 0, ratios, 1.0)
         other *= np.where(logs < 0, 1.0, ratios)
     other += out

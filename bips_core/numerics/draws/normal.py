@@ -1,4 +1,4 @@
-"""Normal, log-normal and Student's t draws, from a radius and an angle."""
+"""Normal and Student's t draws, from a radius and an angle."""
 
 import math
 
@@ -6,8 +6,9 @@ from numpy import uint64
 
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import inlined, polynomial_kernel, span
+from bips_core.numerics.draws.batches import batch_of
 from bips_core.numerics.draws.words import BATCH, exponential, next_words, open_uniform
-from bips_core.numerics.elementary import cosine_and_sine, exp, expm1
+from bips_core.numerics.elementary import cosine_and_sine, expm1
 
 LEAST_FREEDOM = 0.125  # below it, the square of a radius can overflow
 
@@ -27,28 +28,19 @@ def fill_normal(lanes: Array, out: Array) -> None:
 
 
 @polynomial_kernel
-def exponentiate_in_place(values: Array) -> None:
-    for i in range(values.size):
-        values[i] = exp(values[i])
-
-
-@polynomial_kernel
 def fill_student(lanes: Array, freedom: Array, out: Array) -> None:
     """Bailey, "Polar generation of random variates with the t-distribution".
 
     The two coordinates of a point are not independent, so only one is used.
     """
     for start in range(0, out.size, BATCH):
-        part, own = out[start : start + BATCH], freedom[start:]
+        part = out[start : start + BATCH]
+        own = batch_of(freedom, start, part.size)
         radii, angles = next_words(lanes, part.size), next_words(lanes, part.size)
         for i in range(part.size):
             part[i] = exponential(radii[i])
-        if freedom.size == 1:
-            for i in range(part.size):
-                part[i] = freedom[0] * expm1(part[i] * (2.0 / freedom[0]))
-        else:
-            for i in range(part.size):
-                part[i] = own[i] * expm1(part[i] * (2.0 / own[i]))
+        for i in range(part.size):
+            part[i] = own[i] * expm1(2.0 * part[i] / own[i])
         for i in range(part.size):
             part[i] = _on_circle(math.sqrt(part[i]), angles[i])[0]
 

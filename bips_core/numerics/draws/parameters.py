@@ -14,6 +14,8 @@ from bips_core.numerics.compiled import kernel
 from bips_core.numerics.elementary import as_bits, in_order
 
 FEWEST = 32  # numpy is as quick for fewer draws
+FEWEST_SIMPLE = 128  # and for fewer than this, if they have no parameter for it to check
+_SEQUENCES = (tuple, list)
 _LARGEST = sys.float_info.max
 
 
@@ -29,22 +31,25 @@ SCALE, PROBABILITY = Range(0.0), Range(-0.0, 1.0)
 ANY = Range(-math.inf, math.inf)
 
 
-def shape_of(size: Any) -> tuple[int, ...] | None:
+def shape_of(size: Any, fewest: int = FEWEST) -> tuple[int, ...] | None:
     """The shape that `size` asks for, if that is enough draws."""
     if type(size) is int:
-        return (size,) if size >= FEWEST else None
-    shape = tuple(size) if isinstance(size, tuple | list) else (size,)
+        return (size,) if size >= fewest else None
+    shape = tuple(size) if isinstance(size, _SEQUENCES) else (size,)
     for length in shape:
         if not (type(length) is int or isinstance(length, np.integer)) or length < 0:
             return None
-    return shape if math.prod(shape) >= FEWEST else None
+    return shape if math.prod(shape) >= fewest else None
 
 
 def checked(size: Any, *parameters: tuple[Any, Range]) -> list[Any] | None:
     """The shape of the draws, then each parameter as a float, or as floats that broadcast to that shape."""
     found: list[Any] = [() if size is None else shape_of(size)]
     for value, allowed in parameters:
-        if not (isinstance(value, float) and allowed.low < value < allowed.high and "f" in allowed.kinds):
+        kind = "f" if isinstance(value, float) else "i" if type(value) is int and abs(value) < 2**53 else "?"
+        if kind in allowed.kinds and allowed.low < value < allowed.high:
+            value = float(value)
+        else:
             if found[0] is None or (value := _floats(value, allowed)) is None:
                 return None
             if value.ndim and value.shape != found[0]:
@@ -56,7 +61,7 @@ def checked(size: Any, *parameters: tuple[Any, Range]) -> list[Any] | None:
 def flat(value: Any, shape: tuple[int, ...]) -> Array:
     """One entry, or one for each draw."""
     if isinstance(value, float) or value.size == 1:
-        return np.array(value).reshape(1)
+        return np.array(value, ndmin=1).ravel()
     if value.shape != shape or not value.flags.writeable:  # numba compiles anew for a read-only array
         value = np.broadcast_to(value, shape).copy()
     return value.ravel()
@@ -67,7 +72,8 @@ def _floats(value: Any, allowed: Range) -> Array | None:
         given = np.asarray(value)
     except (TypeError, ValueError):
         return None
-    if given.dtype.kind not in allowed.kinds or given.dtype.itemsize > 8 or given.dtype == np.uint64:
+    kind, width = given.dtype.kind, given.itemsize
+    if kind not in allowed.kinds or width > (4 if kind == "u" else 8):  # numpy may refuse to convert these
         return None
     values = given.astype(float, order="C", copy=False)
     if allowed is ANY or (not values.ndim and allowed.low < values.item() < allowed.high):

@@ -9,32 +9,40 @@ import numpy as np
 
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import polynomial_kernel
+from bips_core.numerics.draws.batches import REJECTED, batch_of, gather, keep_accepted, push_from
 from bips_core.numerics.draws.counts import LARGEST_INVERTED, factorial_error, invert
-from bips_core.numerics.draws.rejection import REJECTED, gather, keep_accepted, split
-from bips_core.numerics.draws.words import next_words, open_uniform
+from bips_core.numerics.draws.words import BATCH, next_words, open_uniform
 from bips_core.numerics.elementary import exp_of_negative, log_of_normal, log_ratio
 
 
 def fill_poisson(lanes: Array, mean: Array, out: Array) -> None:
-    small, large = split(mean < LARGEST_INVERTED, out.size)
-    if small.size:
-        _fill_by_inversion(lanes, mean, small, out)
-    if large.size:
-        _fill_by_rejection(lanes, mean, large, out)
+    waiting = np.empty(out.size, np.uint64)
+    if large := _fill_small(lanes, mean, out, waiting):
+        _fill_large(lanes, mean, waiting[:large], out)
 
 
 @polynomial_kernel
-def _fill_by_inversion(lanes: Array, mean: Array, waiting: Array, out: Array) -> None:
-    while waiting.size:
-        means = gather(mean, waiting)
-        terms, zeros = np.empty(means.size), np.empty(means.size)
-        for j in range(means.size):
-            terms[j], zeros[j] = exp_of_negative(-means[j]), 0.0
-        waiting = keep_accepted(invert(lanes, terms, means, zeros), waiting, out)
+def _fill_small(lanes: Array, mean: Array, out: Array, waiting: Array) -> int:
+    """Leaves the places of the large means in `waiting`, and returns their number."""
+    height = 0
+    for start in range(0, out.size, BATCH):
+        part = out[start : start + BATCH]
+        means, large = batch_of(mean, start, part.size), 0
+        for j in range(part.size):
+            large += means[j] >= LARGEST_INVERTED
+        if large:
+            height = push_from(LARGEST_INVERTED, means, start, waiting, height)
+        if large < part.size:
+            at_zero, a, b = np.empty(part.size), np.empty(part.size), np.empty(part.size)
+            for j in range(part.size):
+                a[j], b[j] = means[j] if means[j] < LARGEST_INVERTED else 0.0, 0.0
+                at_zero[j] = exp_of_negative(-a[j])
+            invert(lanes, at_zero, a, b, part)
+    return height
 
 
 @polynomial_kernel
-def _fill_by_rejection(lanes: Array, mean: Array, waiting: Array, out: Array) -> None:
+def _fill_large(lanes: Array, mean: Array, waiting: Array, out: Array) -> None:
     while waiting.size:
         means = gather(mean, waiting)
         across, up = next_words(lanes, means.size), next_words(lanes, means.size)

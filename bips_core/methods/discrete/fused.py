@@ -1,0 +1,119 @@
+"""The default filter's weighing, recording and branching as one compiled call.
+
+With few particles, most of a step goes on passing between Python and the kernels. Here one kernel calls the
+others in turn, so the draws and the results are those of the separate stages.
+"""
+
+import numpy as np
+
+from bips_core.engine import segments
+from bips_core.engine.block import Block
+from bips_core.engine.loop import Observer
+from bips_core.engine.recorder import Recorder
+from bips_core.engine.swarm import Swarm
+from bips_core.interface.calls import TILE
+from bips_core.laws.strata import count_systematic
+from bips_core.methods.discrete.plain import Plain
+from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
+from bips_core.numerics.lanes import FILLED
+
+_UNTOUCHED = {"N", "bandwidth", "start"}  # the options that have no bearing on these stages
+_NOT_RECORDED = -1
+
+
+def can_fuse(block: Block) -> bool:
+    """A very large block gains nothing, and needs less memory in stages."""
+    is_small = block.replicas * block.settings.N <= TILE
+    return is_small and block.settings.chosen().keys() <= _UNTOUCHED and not block.output.chosen()
+
+
+class Fused(Plain):
+    """`weigh` does all three. A step that it cannot do so is left to the stages of `Plain`."""
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.select, self._select_alone = self._select, self.select
+        self._done = -1  # the latest step that was fused
+
+    def observer(self, recorder: Recorder) -> Observer:
+        self.recorder = recorder
+        return self._record
+
+    def _record(self, stage: str, t: int, swarm: Swarm) -> None:
+        if t != self._done and stage == "weighted":
+            self.recorder(stage, t, swarm)
+
+    def _select(self, t: int, swarm: Swarm) -> None:
+        if t != self._done:
+            self._select_alone(t, swarm)
+
+    def weigh(self, t: int, swarm: Swarm) -> None:
+        y, row = self.observations[t], self.recorder.rows.get(t, _NOT_RECORDED)
+        if y is None or t + 1 == self.steps or not (row == _NOT_RECORDED or self.recorder.estimates.fused):
+            super().weigh(t, swarm)
+            return
+        log_g = self.calls.values(self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), swarm.x)
+        uniforms = self.rng.random(len(swarm.sizes))
+        if not self._try(log_g, uniforms, row, swarm):
+            self.calls.weigh(self.weighing, t, log_g, swarm)  # raises, or stops the replicas that have died
+            if not len(swarm):
+                return
+            self._try(swarm.log_weights, uniforms, row, swarm)
+            swarm.forget_weights(swarm.log_units)
+        self._done = t
+
+    def _try(self, log_g: Array | None, uniforms: Array, row: int, swarm: Swarm) -> bool:
+        x, n, recorder = swarm.x, len(swarm.x), self.recorder
+        children = np.empty((n + FILLED, *x.shape[1:]), x.dtype)
+        succeeded = _step(
+            log_g,
+            uniforms,
+            x,
+            segments.columns_of(x),
+            swarm.bounds,
+            swarm.log_units,
+            row,
+            recorder.table,
+            recorder.estimate,
+            children,
+        )
+        if succeeded:
+            swarm.x = children[:n]
+        return succeeded
+
+
+@kernel
+def _step(
+    log_g: Array,
+    uniforms: Array,
+    x: Array,
+    columns: tuple[int, ...],
+    bounds: Array,
+    log_units: Array,
+    row: int,
+    table: Array,
+    estimate: Array,
+    children: Array,
+) -> bool:
+    """From equal weights to equal weights. Changes nothing if a log-weight is bad or a replica would die."""
+    n, replicas = log_g.size, log_units.size
+    log_weights, peaks, sizes = np.empty(n), np.empty(replicas), np.empty(replicas, np.int64)
+    for r in range(replicas):
+        peaks[r], sizes[r] = 0.0, bounds[r + 1] - bounds[r]
+    if segments.shift_to_peak(log_g, bounds, log_weights, peaks):
+        return False
+    weights, sums, offspring = np.empty(n), np.empty((3, replicas)), np.empty(n, np.int32)
+    segments.exponentiate(log_weights, bounds, weights, sums)
+    totals, ess, scales = sums[0], sums[1], sums[2]
+    for r in range(replicas):
+        log_units[r] += peaks[r]
+    if row != _NOT_RECORDED:
+        segments.moments(weights, x, columns, bounds, totals, estimate[row])
+        for r in range(replicas):
+            table[0, row, r], table[1, row, r] = totals[r], log_units[r]
+            table[2, row, r], table[3, row, r] = ess[r], sizes[r]
+    count_systematic(uniforms, weights, bounds, scales, sizes, offspring)
+    segments.divide_units(log_units, scales)
+    segments.repeat(x, columns, offspring, children)
+    return True
