@@ -9,8 +9,8 @@ import numpy as np
 import bips_core.outputs  # noqa: F401  (which declares them)
 from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.model import Signal, is_continuous, needs_data
-from bips_core.interface.probe import check_conduct
 from bips_core.interface.record import Record, named_times
+from bips_core.interface.screening import check_once
 from bips_core.laws.own import OwnLaw
 from bips_core.laws.trial import tried
 from bips_core.methods import refusals
@@ -76,7 +76,7 @@ def run_filter(
     refusals.check_cell(model, record, settings, output)
     refusals.check_memory(model, record, settings, output, replicas)
     with np.errstate(all="ignore"):
-        check_conduct(model, record)
+        check_once(model, record)
 
     recorded = run_replicas(model, record, settings, output, seed, (), range(replicas))
     arrays, clouds = recorded.arrays, list(recorded.clouds.values())
@@ -140,7 +140,8 @@ def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float 
 
 def _observations(y: Any) -> Array:
     try:
-        values: Array = np.ma.filled(np.ma.array(y, float), np.nan)
+        is_plain = type(y) is np.ndarray  # masked arrays are slow to import and to make
+        values: Array = np.asarray(y, float) if is_plain else np.ma.filled(np.ma.array(y, float), np.nan)
     except (TypeError, ValueError) as error:
         raise SettingsError("y", f"must be an array of numbers ({error})") from None
     if values.ndim not in (1, 2) or values.size == 0 or np.isinf(values).any():
@@ -150,6 +151,6 @@ def _observations(y: Any) -> Array:
 
 def _elapsed(record: Record, times: Array) -> tuple[float, ...]:
     times = record.since_origin(times)
-    if record.times is None and (times != np.round(times)).any():
+    if record.times is None and times.dtype.kind != "i" and (times != np.round(times)).any():
         raise SettingsError("times", "steps must be whole numbers")
     return tuple(times.astype(int if record.times is None else float).tolist())

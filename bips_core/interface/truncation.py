@@ -37,7 +37,7 @@ def check_whole_states(model: Any, record: Record, states: Array) -> None:
         x = states.copy()
         for t in np.unique(np.linspace(1, record.steps - 1, min(record.steps - 1, 16), dtype=int)).tolist():
             seeded = partial(_seeded, move, t)
-            if x.dtype.kind in "iu" and _truncates(seeded, x):
+            if x.dtype.kind in "iu" and truncates(seeded, x):
                 raise ModelError(
                     f"{type(model).__name__}.{name} at step {t} writes fractions into states that are whole"
                     " numbers, which cuts them off. Let initial return floats, as [10.0, 0.0] for [10, 0];"
@@ -57,7 +57,7 @@ def _move_in_own_field(model: MeanFieldModel, record: Record, rng: Any, t: int, 
     return model.mean_field_transition(rng, t, x, means, record.observation(t - 1))
 
 
-def _truncates(move: Callable[[Array], Array], x: Array) -> bool:
+def truncates(move: Callable[[Array], Array], x: Array) -> bool:
     """`move` makes the same draws at each call. What it cannot be tried on is passed."""
     try:
         with suppress(Exception):
