@@ -1,8 +1,11 @@
-"""What the benchmarks share: the peers' environments, and how a figure is printed beside its target."""
+"""What the benchmarks share: the contenders' environments, a spec, and how a figure is printed."""
 
+import os
 import platform
+import shutil
 import subprocess
 import sys
+import tempfile
 import venv
 from pathlib import Path
 
@@ -10,6 +13,7 @@ HERE = Path(__file__).resolve().parent
 CONTENDERS = HERE / "contenders"
 BIPS = [sys.executable, "-m", "sweeps"]
 PEERS = {"particles": "particles==0.4", "smcx": "smcx==2.1.0"}
+BASELINE = "3879131"
 
 
 def peer_python(name: str) -> str:
@@ -23,11 +27,37 @@ def peer_python(name: str) -> str:
     return str(folder / "bin" / "python")
 
 
+def baseline_folder() -> Path:
+    """The baseline commit, installed without its dependencies so that it runs on the same numpy and numba."""
+    folder = HERE / ".peers" / BASELINE
+    if not (folder / "ready").exists():
+        print(f"Installing commit {BASELINE} in {folder}", file=sys.stderr)
+        shutil.rmtree(folder, ignore_errors=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            source = f"{scratch}/baseline.tar.gz"
+            subprocess.run(
+                ["git", "archive", "--prefix=bips/", "-o", source, BASELINE], cwd=HERE.parent, check=True
+            )
+            install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", str(folder)]
+            subprocess.run([*install, source], check=True)
+        (folder / "ready").touch()
+    return folder
+
+
+def environment(contender: str) -> dict[str, str]:
+    """One thread, and the right release of bips or none."""
+    path = {"bips": lambda: HERE.parent, "baseline": baseline_folder}.get(contender, str)()
+    threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+    return os.environ | threads | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": str(path)}
+
+
 def print_hardware() -> None:
     info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    text = info.read_text() if info.exists() else ""
+    names = [line for line in text.splitlines() if "model name" in line]
     processor = names[0].partition(": ")[2] if names else platform.processor()
-    print(f"{processor}, Python {platform.python_version()}\n")
+    vectors = ", AVX-512" if "avx512f" in text else ", AVX2" if "avx2" in text else ""
+    print(f"{processor}{vectors}, Python {platform.python_version()}\n")
 
 
 def print_figure(what: str, value: float, *, least: float | None = None, most: float | None = None) -> None:
@@ -36,14 +66,14 @@ def print_figure(what: str, value: float, *, least: float | None = None, most: f
     print(f"{what:<62}{value:>9.4g}   {target:<15}{'met' if met else 'MISSED'}", flush=True)
 
 
-def write_spec(folder: Path, replicas: int, grid: str, steps: int = 200, output: str = "") -> Path:
+def write_spec(folder: Path, replicas: int, grid: str, steps: int = 100, output: str = "") -> Path:
     """A sweep of the user-written volatility model, on the first steps of the contenders' data."""
     sys.path.insert(0, str(CONTENDERS))
-    from workload import observations
+    from models import problem
 
     spec = folder / "sweep.toml"
     spec.write_text(
-        f"replicas = {replicas}\n[model]\nname = '{CONTENDERS / 'volatility.py'}:Volatility'\n"
-        f"[data]\nvalues = {observations()[:steps].tolist()}\n[grid]\n{grid}\n[output]\n{output}\n"
+        f"replicas = {replicas}\n[model]\nname = '{CONTENDERS / 'models.py'}:Volatility'\n"
+        f"[data]\nvalues = {problem('Volatility')[1][:steps].tolist()}\n[grid]\n{grid}\n[output]\n{output}\n"
     )
     return spec

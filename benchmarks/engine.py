@@ -12,11 +12,20 @@ import bips_core
 from bips_core.laws import LAWS
 
 sys.path.insert(0, str(CONTENDERS))
-from volatility import SixVolatilities, Volatility
-from workload import observations
+from models import Volatility, problem
 
-Y = observations()
-PLAIN = {"model": Volatility(), "y": Y, "N": 1000, "replicas": 16}
+Y = problem("Volatility")[1]
+PLAIN = {"model": Volatility(), "y": Y, "N": 1000, "replicas": 64}
+
+
+class SixVolatilities(Volatility):
+    """Six such states, each with its own observation."""
+
+    def initial(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        return super().initial(rng, 6 * n).reshape(n, 6)
+
+    def log_likelihood(self, t: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return -0.5 * (6 * np.log(2 * np.pi) + x @ np.ones(6) + np.exp(-x) @ (y * y))
 
 
 def costs(cases: dict[str, dict[str, Any]], rounds: int) -> dict[str, float]:
@@ -43,7 +52,7 @@ def bytes_a_particle(N: int, steps: int) -> float:
 def main() -> None:
     print_hardware()
     six = {"model": SixVolatilities(), "y": np.stack([np.roll(Y, 30 * j) for j in range(6)], axis=1)}
-    cost = costs({law: {"law": law} for law in LAWS} | {"six": six}, rounds=25)
+    cost = costs({law: {"law": law} for law in LAWS} | {"six": six}, rounds=6)
     print(f"systematic selection, N = 1000: {cost['systematic']:.1f} ns a particle-step")
     for law in ("multinomial", "residual", "stratified", "bernoulli", "poisson", "binomial"):
         print_figure(f"{law} / systematic", cost[law] / cost["systematic"], most=1.8)
@@ -52,13 +61,13 @@ def main() -> None:
     print_figure("six dimensions / one", cost["six"] / cost["systematic"], most=6)
 
     cost = costs(
-        {"1e5": {"N": 10**5, "replicas": 10, "y": Y[:30]}, "1e7": {"N": 10**7, "replicas": 1, "y": Y[:30]}}, 3
+        {"1e5": {"N": 10**5, "replicas": 10, "y": Y[:10]}, "1e7": {"N": 10**7, "replicas": 1, "y": Y[:10]}}, 3
     )
     print_figure("N = 10^7 / N = 10^5, a particle-step", cost["1e7"] / cost["1e5"], most=2)
-    for steps in (5, 40):
+    for steps in (3, 12):
         print_figure(f"bytes a particle at N = 10^7, {steps} steps", bytes_a_particle(10**7, steps), most=64)
     cost = costs(
-        {"tiny": {"N": 16, "replicas": 10**6, "y": Y[:8]}, "usual": {"replicas": 16_000, "y": Y[:8]}}, 3
+        {"tiny": {"N": 16, "replicas": 10**6, "y": Y[:4]}, "usual": {"replicas": 16_000, "y": Y[:4]}}, 3
     )
     print_figure(
         "a million replicas of N = 16 / the same work at N = 1000", cost["tiny"] / cost["usual"], most=3

@@ -1,16 +1,20 @@
-"""bips, recording what it does by default: two estimates, the likelihood and the ESS at every step."""
+"""bips, recording what it does by default: its estimates, the likelihood and the ESS at every step."""
+
+import dataclasses
 
 import numpy as np
-from volatility import Volatility
-from workload import observations, serve
+from models import problem
+from workload import serve
 
 import bips_core
 
-Y = observations()
+
+def run(model: bips_core.Model, y: np.ndarray, N: int, replicas: int, seed: int) -> np.ndarray:
+    if hasattr(
+        model, "mu"
+    ):  # as in MCMC, each call has a new model, though too close for the likelihood to tell
+        model = dataclasses.replace(model, mu=model.mu + 1e-12 * seed)
+    return bips_core.run_filter(model, y, N=N, replicas=replicas, seed=seed).log_likelihood[:, -1]
 
 
-def run(N: int, replicas: int, seed: int) -> np.ndarray:
-    return bips_core.run_filter(Volatility(), Y, N=N, replicas=replicas, seed=seed).log_likelihood[:, -1]
-
-
-serve(run)
+serve(problem, run)

@@ -1,12 +1,11 @@
-"""A loop of one's own: plain numpy, with replicas batched so that they stay in cache."""
+"""A loop of one's own for the volatility model: plain numpy, with replicas batched to stay in cache."""
 
 import numpy as np
-from workload import MU, RHO, SIGMA, SPREAD, observations, serve
+from models import problem
+from workload import MU, RHO, SIGMA, SPREAD, serve
 
-Y = observations()
 
-
-def batch(rng: np.random.Generator, N: int, replicas: int) -> np.ndarray:
+def batch(rng: np.random.Generator, Y: np.ndarray, N: int, replicas: int) -> np.ndarray:
     x, log_likelihood = rng.normal(MU, SPREAD, (replicas, N)), np.zeros(replicas)
     for y in Y:
         log_weights = -0.5 * (np.log(2 * np.pi) + x + y * y * np.exp(-x))
@@ -20,10 +19,12 @@ def batch(rng: np.random.Generator, N: int, replicas: int) -> np.ndarray:
     return log_likelihood
 
 
-def run(N: int, replicas: int, seed: int) -> np.ndarray:
+def run(_: object, y: np.ndarray, N: int, replicas: int, seed: int) -> np.ndarray:
     rng, size = np.random.default_rng(seed), max(1, 16_000 // N)
-    return np.concatenate([batch(rng, N, min(size, replicas - first)) for first in range(0, replicas, size)])
+    return np.concatenate(
+        [batch(rng, y, N, min(size, replicas - first)) for first in range(0, replicas, size)]
+    )
 
 
 np.empty(2**21)  # as in bips: after this, the C library keeps the memory of temporaries
-serve(run)
+serve(problem, run)

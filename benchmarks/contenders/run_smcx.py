@@ -1,4 +1,4 @@
-"""`smcx` in float64, under jit and vmap over the replicas, with no history kept."""
+"""`smcx` on the volatility model in float64, under jit and vmap over the replicas, with no history kept."""
 
 from functools import partial
 
@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import smcx
-from workload import MU, RHO, SIGMA, SPREAD, observations, serve
+from models import problem
+from workload import MU, RHO, SIGMA, SPREAD, serve
 
 jax.config.update("jax_enable_x64", True)
-Y = jnp.asarray(observations())
+Y = jnp.asarray(problem("Volatility")[1])
 
 
 def initial(key: jax.Array, n: int) -> jax.Array:
@@ -35,8 +36,8 @@ def filters(keys: jax.Array, N: int) -> jax.Array:
     return jax.vmap(one)(keys)
 
 
-def run(N: int, replicas: int, seed: int) -> np.ndarray:
+def run(_: object, y: np.ndarray, N: int, replicas: int, seed: int) -> np.ndarray:
     return np.asarray(filters(jax.random.split(jax.random.key(seed), replicas), N))
 
 
-serve(run)
+serve(problem, run)
