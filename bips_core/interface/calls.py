@@ -21,7 +21,7 @@ _FLOATS = (None, float)
 def read_only(x: Array) -> Array:
     """The particles, for a method that must not move them: `x -= y` there would go unnoticed."""
     view = x.view()
-    view.setflags(False)
+    view.setflags(False)  # type: ignore[call-arg]  # `write`, which is slow to pass by name
     return view
 
 

@@ -75,7 +75,7 @@ class Record:
         """Every step's observation, or None where it is missing."""
         if self.columns == 1:
             return [y if y == y else None for y in self.values[:, 0].tolist()]
-        missing = np.isnan(self.values).all(axis=1) & (self.columns > 0)
+        missing: Any = np.isnan(self.values).all(axis=1) & (self.columns > 0)
         return [None if gone else y for y, gone in zip(self.values, missing.tolist(), strict=True)]
 
     def is_missing(self, t: int) -> bool:

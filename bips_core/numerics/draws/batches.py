@@ -32,7 +32,7 @@ def push_from(least: float, values: Array, start: int, stack: Array, height: int
     for j in range(values.size):
         stack[end] = start + j
         end += np.uint64(values[j] >= least)
-    return np.int64(end)
+    return int(np.int64(end))
 
 
 @inlined
