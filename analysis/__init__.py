@@ -8,13 +8,25 @@ from types import ModuleType
 
 from analysis.advice import advise
 from analysis.claims import checks
+from analysis.claims.findings import Finding, findings
 from analysis.claims.rates import rates
 from analysis.claims.variances import clt
 from analysis.claims.verdicts import Check
 from analysis.estimates.errors import errors
 from analysis.estimates.likelihood import likelihood
 
-__all__ = ["Check", "advise", "checks", "clt", "errors", "likelihood", "plots", "rates"]
+__all__ = [
+    "Check",
+    "Finding",
+    "advise",
+    "checks",
+    "clt",
+    "errors",
+    "findings",
+    "likelihood",
+    "plots",
+    "rates",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

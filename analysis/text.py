@@ -51,6 +51,15 @@ def figure(value: float, digits: int = 3) -> str:
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 
+def percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    if 0.99 < share < 1:
+        return "over 99%"
+    return "all" if share == 1 else f"{100 * share:.2g}%"
+
+
 def measurement(value: float, low: float, high: float) -> tuple[str, str]:
     """A value and its interval, with enough digits to tell them apart."""
     digits = 3

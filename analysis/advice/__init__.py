@@ -10,19 +10,18 @@ import xarray as xr
 
 from analysis.advice.curve import LARGEST_N, fit_curve
 from analysis.advice.parts import Parts, error_parts, follows_N, variance_parts
-from analysis.claims.verdicts import FEWEST_REPLICAS, MOST_LOST
+from analysis.advice.support import Support
+from analysis.claims.verdicts import FEWEST_REPLICAS
 from analysis.data.arrays import Array, Index, at, broadcast
-from analysis.data.fates import LOSSES
+from analysis.data.fates import LOSSES, MOST_LOST
 from analysis.data.sweep import Sweep
 from analysis.estimates.cost import measured_seconds, seconds_at
 from analysis.estimates.intervals import level
-from analysis.estimates.regime import remoteness
 from analysis.text import figure
 
 _RESULTS = ("N_low", "N_high", "seconds", "seconds_low", "seconds_high", "extrapolated", "floor")
 
 
-@np.errstate(all="ignore")
 def advise(
     ds: xr.Dataset,
     *,
@@ -36,16 +35,23 @@ def advise(
     Give either `rmse`, for `statistic` (by default the first), or `loglik_variance`; `time` is by default
     the last. `N` reaches the target and takes `seconds`; `_low` and `_high` give their 95% intervals.
     `extrapolated` marks an N outside those measured. `floor` is the error that no N removes. Where no N
-    can be advised, `rank` and `N` are missing and `note` says why. Swept model parameters pose different
+    can be advised, `rank` and `N` are missing and `note` says why, and what to run next. `warning`
+    says why an advised N may miss the target, and is in the note too. Swept model parameters pose different
     problems, so each of their values has a ranking of its own.
     """
     goal = _goal(rmse, loglik_variance, statistic)
     sweep = Sweep(ds, "log_likelihood" if rmse is None else statistic, time)
     if len(sweep.times) > 1 or (statistic is not None and len(sweep.statistics) > 1):
         raise ValueError("advice is for one statistic at one time; name one of each")
+    return advice_of(sweep, goal, variance_only=rmse is None)
+
+
+@np.errstate(all="ignore")
+def advice_of(sweep: Sweep, goal: float, variance_only: bool = False) -> pd.DataFrame:
+    """For a `goal` for the mean square error of the sweep's first statistic, or for its variance."""
     sweep = sweep.only(sweep.statistics[:1])
-    seconds, split = measured_seconds(sweep), variance_parts if rmse is None else error_parts
-    taken = ("rank", "note", *_RESULTS, *LOSSES)
+    seconds, split = measured_seconds(sweep), variance_parts if variance_only else error_parts
+    taken = ("rank", "note", "warning", *_RESULTS, *LOSSES)
     names = {dim: f"model_{dim}" if dim in taken else dim for dim in (*sweep.dims, *sweep.parameters)}
     rows = []
     for setting in sweep.indices(without="N"):
@@ -54,7 +60,7 @@ def advise(
         advice = _advice(sweep, line, split(sweep, line), goal, at(seconds, line))
         rows.append(labels | advice | sweep.fates.at(line).lost)
     settings = [name for dim, name in names.items() if dim != "N"]
-    table = pd.DataFrame(rows, columns=[*settings, "N", *_RESULTS, *LOSSES, "note"])
+    table = pd.DataFrame(rows, columns=[*settings, "N", *_RESULTS, *LOSSES, "note", "warning"])
     problems = [names[dim] for dim in sweep.dims if dim in sweep.model_dims or dim == "start"]
     table = _ranked(table.astype({"N": "Int64"}), problems)
     table.attrs = {"statistic": sweep.statistics[0], "time": sweep.times[0], "settings": settings}
@@ -76,7 +82,7 @@ def _goal(rmse: Any, loglik_variance: Any, statistic: str | None) -> float:
 def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array) -> dict[str, Any]:
     N, fates = sweep.N.values, sweep.fates.at(line)
     least, floor, most = parts.floor
-    row: dict[str, Any] = {"extrapolated": False, "floor": math.sqrt(floor)}
+    row: dict[str, Any] = {"extrapolated": False, "floor": math.sqrt(floor), "warning": ""}
     stopped = fates.capped + fates.died
     unfair = (stopped > MOST_LOST * (stopped + fates.done)).values
     found = level(parts.falling)
@@ -86,9 +92,12 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
     if used.sum() <= free:
         return row | {"note": _why_no_curve(enough, unfair, found.measured.values)}
 
-    onset = None if free else float(at(remoteness(sweep) * sweep.N, line).values[used][-1])
-    curve = fit_curve(N[used], parts.falling.at({"N": used}), onset)
-    needed = np.array([curve.reaches(goal - part, side) for side, part in enumerate(parts.floor, -1)])
+    support, needed = Support(sweep, line, parts.falling, used, free), np.full(3, np.inf)
+    if support.has_limit or support.cells.sum() > 1:
+        curve = fit_curve(N[support.cells], parts.falling.at({"N": support.cells}), support.onset)
+        needed = np.array([curve.reaches(goal - part, side) for side, part in enumerate(parts.floor, -1)])
+    if floor < goal and (objection := support.objection(needed[1])):
+        return row | {"note": objection}
     if math.isinf(needed[1]):
         if floor < goal:
             return row | {"note": f"out of reach: the fitted error is still too large at N = {LARGEST_N:.0e}"}
@@ -114,7 +123,12 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
     row |= dict(zip(("N_low", "N", "N_high"), needed, strict=True))
     row |= dict(zip(("seconds_low", "seconds", "seconds_high"), costs, strict=True))
     inside = N[used][0] <= needed[1] <= N[used][-1]
-    return row | {"extrapolated": not inside, "note": "; ".join(filter(None, notes))}
+    warning = support.warning(needed[1])
+    return row | {
+        "extrapolated": not inside,
+        "note": "; ".join(filter(None, (warning, *notes))),
+        "warning": warning,
+    }
 
 
 def _why_no_curve(enough: np.ndarray, unfair: np.ndarray, measured: np.ndarray) -> str:

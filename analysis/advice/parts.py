@@ -27,8 +27,8 @@ class Parts:
 
 def follows_N(sweep: Sweep, line: Index) -> bool:
     """Whether a rule changes another option along this line."""
-    labels = sweep.where(line)
-    return any("N" in str(labels.get(name.removesuffix("_value"), "")) for name in sweep.rule_values)
+    options = (name.removesuffix("_value") for name in sweep.rule_values)
+    return any(at(sweep.option(name, lambda label: "N" in str(label), True), line) for name in options)
 
 
 def variance_parts(sweep: Sweep, line: Index) -> Parts:

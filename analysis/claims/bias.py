@@ -6,17 +6,21 @@ import numpy as np
 import xarray as xr
 
 from analysis.claims.exponents import changes_with_N
-from analysis.claims.verdicts import EXPONENT_MARGIN, VARIANCE_MARGIN, Claim, Row, judge
+from analysis.claims.rates import fates_along
+from analysis.claims.verdicts import EXPONENT_MARGIN, VARIANCE_MARGIN, Claim, Row, beyond, judge
 from analysis.data.arrays import Array, text
+from analysis.data.fates import MOST_LOST
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import limit, units
 from analysis.estimates.intervals import Sample, average
 from analysis.estimates.moments import moments, value_moments
-from analysis.estimates.regime import allowance, caveat, likelihood_spread, remoteness
+from analysis.estimates.regime import Regime, regime
 from analysis.estimates.slopes import fit
+from analysis.estimates.symptoms import likelihood_spread, stopped_share
 
 BIAS_MARGIN = 0.2  # standard deviations; such a bias adds 4% to the mean square error
 LIKELIHOOD_MARGIN = 0.05
+FEWEST_TO_STANDARDISE = 30  # replicas
 _RESOLVED = 5  # standard errors
 _LOG_CEILING = 100.0  # keeps squares finite; one ratio this large decides a mean anyway
 
@@ -26,39 +30,44 @@ def bias(sweep: Sweep) -> list[Row]:
     if not sweep.means:
         return []
     sweep = sweep.only(sweep.means)
-    biases, unit = _biases(sweep), units(sweep)
-    sd = np.sqrt(value_moments(sweep).variances().times(unit**-2).overall)
-    blur = 2 * np.sqrt(biases.over_records((limit(sweep).error / unit) ** 2)) / sd
-    measured = average(biases.times(1 / sd)).widened(blur)
+    unit = units(sweep)
+    variances = value_moments(sweep).variances().times(unit**-2)
+    # Each record has its own deviation if it has the replicas for one, lest the widest record speak for all.
+    own = ((variances.n >= FEWEST_TO_STANDARDISE) & (variances.mean > 0) | ~variances.present).all("record")
+    sd = np.sqrt(xr.where(own, variances.mean, variances.overall))
+    biases = _biases(sweep).times(1 / sd)
+    blur = 2 * np.sqrt(biases.over_records((limit(sweep).error / unit / sd) ** 2))
+    measured = average(biases).widened(blur)
     # The likelihood is unbiased, so its logarithm is low by half its variance.
-    expected = xr.where(sweep.statistic == "log_likelihood", -sd / 2, 0.0)
-    claim = replace(bias_claim(expected, remoteness(sweep)), counts_dead=sweep.statistic == "mass")
+    expected = xr.where(sweep.statistic == "log_likelihood", -biases.over_records(sd) / 2, 0.0)
+    claim = replace(bias_claim(expected, regime(sweep)), counts_dead=sweep.statistic == "mass")
     return judge("bias", sweep, measured, claim, where=sweep.largest & (blur < BIAS_MARGIN / 2))
 
 
-def bias_claim(expected: Array, epsilon: Array) -> Claim:
-    return Claim(expected, BIAS_MARGIN, allowance=np.sqrt(allowance(epsilon)), caveat=caveat(epsilon))
+def bias_claim(expected: Array, near: Regime) -> Claim:
+    return Claim(expected, BIAS_MARGIN, allowance=beyond(BIAS_MARGIN, near.bias), caveat=near.caveat)
 
 
 def bias_rate(sweep: Sweep) -> list[Row]:
-    """The slope of log |bias| on log N, where the replicas resolve it at two N or more."""
+    """The slope of log |bias| on log N, where fair samples resolve it at two N or more."""
     if not sweep.means or sweep.sizes["N"] < 2:
         return []
     sweep = sweep.only(sweep.means)
-    biases, epsilon = _biases(sweep), remoteness(sweep)
+    biases, near = _biases(sweep), regime(sweep)
     biases = biases.within(biases.n > 1)
     unbiased = biases.mean**2 - biases.noise
     squares = replace(biases, mean=unbiased, noise=4 * unbiased.clip(0) * biases.noise + 2 * biases.noise**2)
     clarity = squares.total(unbiased) / squares.total(biases.noise) * np.sqrt(squares.records)
-    resolved = clarity > _RESOLVED**2
+    resolved = (clarity > _RESOLVED**2) & (stopped_share(sweep) <= MOST_LOST)
     if not (resolved.sum("N") > 1).any():
         return []
-    slack = np.log1p(epsilon) / 2 + 2 / np.sqrt(clarity)  # a bias that was only just resolved is overstated
-    fitted = fit(squares.within(resolved), 2, "N", sweep.N, limit(sweep).error / units(sweep), epsilon, slack)
+    slack = near.epsilon / 2 + 2 / np.sqrt(clarity)  # a bias that was only just resolved is overstated
+    fitted = fit(squares.within(resolved), 2, "N", sweep.N, limit(sweep).error / units(sweep), near, slack)
     applies = fitted.used.any("N") & ~changes_with_N(sweep.numbers("period")) & ~sweep.follows_rule("M")
-    claim = Claim(-1.0, EXPONENT_MARGIN, True, fitted.allowance, caveat(fitted.remoteness))
+    claim = Claim(-1.0, EXPONENT_MARGIN, True, fitted.allowance, fitted.regime.caveat)
     remark = text("fitted at N = {}", fitted.listed(fitted.used))
-    return judge("bias_rate", sweep, fitted.slope, claim, where=applies, remarks=[remark])
+    fates = fates_along(sweep, fitted)
+    return judge("bias_rate", sweep, fitted.slope, claim, where=applies, fates=fates, remarks=[remark])
 
 
 def exact_bias(sweep: Sweep) -> list[Row]:
@@ -89,10 +98,10 @@ def unbiased_likelihood(sweep: Sweep) -> list[Row]:
     ratios = replace(ratios, noise=np.maximum(ratios.noise, np.expm1(seen.clip(0, _LOG_CEILING)) / ratios.n))
     mean = average(ratios).widened(2 * ratios.over_records(truth.error)).through(lambda x: x.clip(0))
 
-    claim = Claim(1.0, LIKELIHOOD_MARGIN, counts_dead=True)
+    claim, near = Claim(1.0, LIKELIHOOD_MARGIN, counts_dead=True), regime(sweep)
     if "mean_field" in str(sweep.ds.attrs.get("model", "")):
-        room = allowance(remoteness(sweep))
-        claim = replace(claim, allowance=room, caveat="a mean field biases it by O(1/N)")
+        claim = replace(claim, allowance=near.size, caveat="a mean field biases it by O(1/N)")
+    claim = claim.unless((near.cause == "lost") & (mean.measured < 1), allowance=np.inf, caveat=near.caveat)
     spread = np.maximum(seen, likelihood_spread(sweep)).mean("record")
     rare = text("the log-likelihood's variance is {:.2g}, so rare replicas carry the mean; raise N", spread)
     claim = claim.unless((spread > 1) & (mean.measured < 1), allowance=np.inf, caveat=rare)

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from analysis.claims.exponents import exponents
-from analysis.claims.rates import rate_claim, rate_rows
+from analysis.claims.rates import fates_along, rate_claim, rate_rows
 from analysis.claims.verdicts import Row, judge, once_for_all
 from analysis.data.arrays import Array
 from analysis.data.sweep import Sweep
 from analysis.data.truth import target
 from analysis.estimates.errors import steadied
 from analysis.estimates.moments import moments
-from analysis.estimates.regime import remoteness
+from analysis.estimates.regime import regime
 from analysis.estimates.slopes import fit
 
 
@@ -52,11 +52,12 @@ def distribution_function(sweep: Sweep) -> list[Row]:
         return ((estimate - exact) ** 2).max("statistic", skipna=False)
 
     squares = steadied(moments(sweep, largest_square, "estimate", truth.value), 2)
-    epsilon = remoteness(sweep).min("statistic")  # the largest error is in the bulk
-    fitted = fit(squares, 2, "N", sweep.N, truth.error.max("statistic", skipna=False), epsilon)
+    near = regime(sweep).best("statistic")  # the largest error is in the bulk
+    fitted = fit(squares, 2, "N", sweep.N, truth.error.max("statistic", skipna=False), near)
     claim, remarks = rate_claim(sweep.only(points[:1]), exponents(sweep), fitted), fitted.remarks("N")
     known = np.isfinite(truth.value).any(["statistic", "record"])
-    return judge("cdf_rate", sweep, fitted.slope, claim, where=known, remarks=remarks, statistic="cdf")
+    slope, fates = fitted.slope, fates_along(sweep, fitted)
+    return judge("cdf_rate", sweep, slope, claim, where=known, fates=fates, remarks=remarks, statistic="cdf")
 
 
 def _without_cdf(sweep: Sweep) -> Sweep:

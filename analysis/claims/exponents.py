@@ -52,6 +52,8 @@ def _in_discrete_time(sweep: Sweep) -> Exponent:
         doubt="the period changes with N, and the error's constant with it",
     )
     bandwidth = broadcast(sweep.numbers("bandwidth"), sweep.N.sizes)
+    if np.isnan(bandwidth).all():
+        return Exponent(np.nan, doubt="the slope depends on the `bandwidth`; select it without drop=True")
     if not bandwidth.any():
         return plain
     power, doubt = _power(sweep, bandwidth), "" if sweep.baseline("bandwidth") else _UNKNOWN_CONSTANT
@@ -63,6 +65,8 @@ def _in_discrete_time(sweep: Sweep) -> Exponent:
 def _on_mesh(sweep: Sweep, along: str) -> Array:
     """Between mesh points the true filter moves by 1/√M."""
     start, end = sweep.span
+    if not sweep.has("time"):
+        return xr.Variable((), False)
     places = sweep.numbers("M") * ((sweep.time - start) / (end - start) if end > start else 0.0)
     on_mesh = (abs(places - places.round()) <= 1e-6) | (sweep.follows_rule("M") & (along == "M"))
     return broadcast(on_mesh, {along: sweep.sizes[along]}).all(along)
@@ -87,5 +91,5 @@ def _fitted_power(N: np.ndarray, values: np.ndarray) -> float:
 
 
 def _is_scalar(sweep: Sweep) -> bool:
-    vector = any(name.startswith("x[") for name in sweep.estimated)
+    vector = any(name.startswith("x[") for name in sweep.stored)
     return not vector and sweep.ds.sizes.get("coordinate", 1) == 1

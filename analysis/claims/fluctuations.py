@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from analysis.claims.bias import bias_claim
+from analysis.claims.bias import FEWEST_TO_STANDARDISE, bias_claim
 from analysis.claims.variances import beside_exact, variance_claim
 from analysis.claims.verdicts import Claim, Row, judge
 from analysis.data.arrays import Array, text
@@ -17,12 +17,13 @@ from analysis.data.sweep import Sweep
 from analysis.data.truth import exact_variance
 from analysis.estimates.intervals import Interval, Sample, average, level
 from analysis.estimates.moments import moments, value_moments
-from analysis.estimates.regime import allowance, caveat, likelihood_spread, remoteness
+from analysis.estimates.regime import Regime, regime
+from analysis.estimates.symptoms import NEGLIGIBLE, likelihood_spread, shape
 
 NORMALITY_MARGIN = 0.05
 _Z = xr.Variable("z", np.linspace(-2, 2, 9))
 _LILLIEFORS = 0.886  # over √n: the 95% point of the distance from a fitted normal
-_FEWEST_TO_STANDARDISE = 30
+_FEWEST_FOR_SHAPE = 400
 _MOST_PAIRED = 8  # statistics
 
 
@@ -31,8 +32,8 @@ def normality(sweep: Sweep) -> list[Row]:
     if not sweep.means:
         return []
     sweep = sweep.only(sweep.means)
-    found, epsilon = value_moments(sweep), remoteness(sweep)
-    varies = (found.n >= _FEWEST_TO_STANDARDISE) & (found.variance > 1e-20 * found.mean**2)
+    found = value_moments(sweep)
+    varies = (found.n >= FEWEST_TO_STANDARDISE) & (found.variance > NEGLIGIBLE * found.mean**2)
 
     def below(estimate: Array, mean: Array, sd: Array) -> Array:
         standardised = (estimate - mean) / sd
@@ -44,16 +45,27 @@ def normality(sweep: Sweep) -> list[Row]:
     n, records = shares.replicas.max("z"), varies.sum("record")
     half = _LILLIEFORS / np.sqrt(n)
     interval = Interval(gap, np.maximum(gap - half, 0), gap + half, n, records)
-    berry_esseen = np.sqrt(allowance(epsilon)) / 2
-    claim = Claim(0.0, NORMALITY_MARGIN, allowance=berry_esseen, caveat=caveat(epsilon))
+    near = regime(sweep)
+    if (persists := _shape_persists(sweep)).any():
+        near = near.unless(persists, **regime(sweep, False).values())
+    berry_esseen = np.sqrt(near.size) / 2
+    claim = Claim(0.0, NORMALITY_MARGIN, allowance=berry_esseen, caveat=near.caveat)
     return judge("normality", sweep, interval, claim, where=sweep.largest & (records > 0))
+
+
+def _shape_persists(sweep: Sweep) -> Array:
+    """Whether enough replicas show the same odd shape over a wide range of N. Then it is not N's doing."""
+    skewness, excess = shape(sweep)
+    oddness, replicas = skewness**2 + abs(excess), value_moments(sweep).n.sum("record").min("N")
+    alike = oddness.max("N") < 2 * oddness.min("N")
+    return alike & (oddness > 1) & (replicas >= _FEWEST_FOR_SHAPE) & (4 * sweep.N.min() <= sweep.N)
 
 
 def covariances(sweep: Sweep) -> list[Row]:
     """N·Cov of each pair of statistics. The margin is a share of the product of their deviations."""
     others = plain(sweep.ds["other_statistic"].values) if sweep.has("other_statistic") else sweep.estimated
     names = [name for name in sweep.estimates if name in others]
-    if not sweep.has("asymptotic_covariance") or len(names) < 2:
+    if "other_statistic" not in sweep.read("asymptotic_covariance").dims or len(names) < 2:
         return []
     sweep = sweep.only([names[round(k)] for k in np.linspace(0, len(names) - 1, _MOST_PAIRED)])
     count = len(sweep.statistics)
@@ -68,9 +80,10 @@ def covariances(sweep: Sweep) -> list[Row]:
     mean = value_moments(sweep).mean
     sample = moments(sweep, products, "estimate", mean, width=count, cells=sweep.largest).means()
     sample = sample.times(sweep.N * sample.n / (sample.n - 1)).within(np.isfinite(exact))
-    scale, epsilon = sample.over_records(np.sqrt(of_f * of_g)), remoteness(sweep)
-    claim = variance_claim(scale, np.maximum(epsilon.isel(statistic=f), epsilon.isel(statistic=g)))
-    claim, varies = replace(claim, expected=sample.over_records(exact)), sweep.largest & (scale > 1e-14)
+    scale, expected = sample.over_records(np.sqrt(of_f * of_g)), sample.over_records(exact)
+    near = regime(sweep).at({"statistic": f}).or_worse(regime(sweep).at({"statistic": g}))
+    claim = variance_claim(scale, near, abs(sample.overall) < abs(expected))
+    claim, varies = replace(claim, expected=expected), sweep.largest & (scale > 1e-14)
     pairs = {"statistic": sweep.statistic[f], "other_statistic": sweep.statistic[g]}
     return judge("covariance", sweep, _paired(sample, exact), claim, where=varies, **pairs)
 
@@ -83,21 +96,23 @@ def path_space(sweep: Sweep) -> Iterator[Row]:
     found = moments(sweep, lambda estimate: estimate, "path_estimate", width=names.size, order=4)
     exact = sweep.read("asymptotic_variance_path")
     variance, expected = beside_exact(found.variances().times(sweep.N), exact)
-    sd, epsilon = np.sqrt(variance.measured / sweep.N), remoteness(sweep).min("statistic")
+    sd, near = np.sqrt(variance.measured / sweep.N), _over_the_whole_record(sweep, 1)
     varies = sweep.largest & (sd > 1e-12)
-    claim = variance_claim(expected, epsilon)
+    claim = variance_claim(expected, near, variance.measured < expected)
     yield from judge("path_variance", sweep, variance, claim, where=varies, statistic=names)
 
     biases = found.means().plus(-sweep.read("exact_path_estimate"))
     known = varies & np.isfinite(expected) & (biases.records > 0)
     in_sd = average(biases.times(1 / sd))
-    yield from judge("path_bias", sweep, in_sd, bias_claim(0.0, epsilon), where=known, statistic=names)
+    yield from judge("path_bias", sweep, in_sd, bias_claim(0.0, near), where=known, statistic=names)
 
 
 def single_run_variance(sweep: Sweep) -> Iterator[Row]:
     """N times the mean of a variance estimate from one run's genealogy, beside the replicas' and theory's."""
     if sweep.has("single_run_variance") and (names := [n for n in sweep.means if n in sweep.estimates]):
-        estimators = xr.Variable("estimator", plain(sweep.ds["estimator"].values))
+        estimators = xr.Variable(
+            "estimator", plain(sweep.ds["estimator"].values) if sweep.has("estimator") else [""]
+        )
         yield from _single_run(sweep.only(names), "single_run_variance", estimators)
     if sweep.has("single_run_variance_log_likelihood", "log_likelihood"):
         of_likelihood = sweep.only(["log_likelihood"])
@@ -116,10 +131,16 @@ def _single_run(sweep: Sweep, variable: str, estimator: Array) -> list[Row]:
     within = within.widened(xr.where(unknown, np.hypot(half, across.high - across.measured) - half, 0.0))
     # Families die out at every selection, so here the whole record counts, however fast the filter forgets.
     steps = np.fmax(sweep.numbers("M"), sweep.steps_taken)
-    epsilon = (steps / sweep.N + likelihood_spread(sweep)).mean("record")
-    claim = variance_claim(xr.where(unknown, across.measured, expected), epsilon)
+    near = regime(sweep).or_worse(_over_the_whole_record(sweep, steps))
+    expected = xr.where(unknown, across.measured, expected)
+    claim = variance_claim(expected, near, within.measured < expected)
     seen = sweep.largest & (within.replicas > 0) & (across.measured > 0)
     return judge("single_run_variance", sweep, within, claim, where=seen, remarks=[note], estimator=estimator)
+
+
+def _over_the_whole_record(sweep: Sweep, steps: Array) -> Regime:
+    """For a number that forgets nothing."""
+    return Regime.of_size((steps / sweep.N + likelihood_spread(sweep)).mean("record"))
 
 
 def _paired(sample: Sample, exact: Array) -> Interval:

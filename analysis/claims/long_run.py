@@ -12,7 +12,7 @@ from analysis.data.sweep import Sweep
 from analysis.data.truth import exact_variance, limit, true_filter
 from analysis.estimates.intervals import Interval, Sample, average, contrast
 from analysis.estimates.moments import moments, value_moments
-from analysis.estimates.regime import allowance, caveat, remoteness
+from analysis.estimates.regime import Regime, regime
 
 STABILITY_MARGIN = 0.05
 GROWTH_MARGIN = 0.25  # on the power of time; errors that add up from step to step give 1
@@ -37,7 +37,7 @@ def forgetting(sweep: Sweep) -> list[Row]:
     if not sweep.has("exact_from_start") or not sweep.estimates or len(sweep.all_times) < 2:
         return []
     sweep = _early(sweep)
-    truth, found, epsilon = true_filter(sweep).value, value_moments(sweep), remoteness(sweep)
+    truth, found, near = true_filter(sweep).value, value_moments(sweep), regime(sweep)
     gap = limit(sweep).value - truth
     unit = np.sign(gap.isel(time=0)) / abs(gap.isel(time=0)).mean("record", skipna=False)
     shares = found.means().plus(-truth).times(unit)
@@ -48,8 +48,7 @@ def forgetting(sweep: Sweep) -> list[Row]:
     wrong = sd.isel(time=0) < 1  # else the start is right, or too nearly so for these particles to tell
     halved = abs(expected) <= 0.5
     telling = (halved & (halved.cumsum("time") == 1)) | (sweep.time == sweep.times[-1])
-    own_bias = sd * np.sqrt(allowance(epsilon))
-    claim = Claim(expected, STABILITY_MARGIN, allowance=own_bias, caveat=caveat(epsilon))
+    claim = Claim(expected, STABILITY_MARGIN, allowance=sd * near.bias, caveat=near.caveat)
     return judge("forgetting", sweep, measured, claim, where=sweep.largest & wrong & telling, time=sweep.time)
 
 
@@ -77,11 +76,11 @@ def uniform_in_time(sweep: Sweep) -> list[Row]:
     levels = sweep.N * squares.overall.isel(block=0)
     early, late = levels.isel(window=0), levels.isel(window=1)
 
-    epsilon, foretold = remoteness(run).mean("time"), _exact_growth(run, weights)
-    room = np.log1p(allowance(epsilon)) * weights.isel(window=1)
+    near, foretold = Regime.of_size(regime(run).epsilon.mean("time")), _exact_growth(run, weights)
+    room = near.size * weights.isel(window=1)
     grows = text("on these data the exact variance grows too ({:.2g})", foretold)
     unknown = "the claim needs a filter that forgets, and this one is not known to"
-    claim = Claim(0.0, GROWTH_MARGIN, True, room, caveat(epsilon))
+    claim = Claim(0.0, GROWTH_MARGIN, True, room, near.caveat)
     claim = claim.unless(foretold > room, allowance=room + foretold, caveat=grows)
     claim = claim.unless(np.isnan(foretold), allowance=np.inf, caveat=unknown)
     remark = text("N·MSE is {:.3g} early and {:.3g} late", early, late)

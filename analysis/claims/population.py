@@ -11,7 +11,8 @@ from analysis.data.arrays import Array
 from analysis.data.sweep import Sweep, remembered
 from analysis.estimates.intervals import Interval, Sample, average, level, proportion
 from analysis.estimates.moments import moments
-from analysis.estimates.regime import likelihood_spread, population_bounds
+from analysis.estimates.regime import Regime, population_bounds
+from analysis.estimates.symptoms import likelihood_spread
 
 MARTINGALE_MARGIN = 0.05
 
@@ -37,7 +38,8 @@ def spread(sweep: Sweep) -> Iterator[Row]:
     yield from _judge("population_bound", sweep, level(squares), claim)
 
     measured, exact = beside_exact(squares, sweep.read("asymptotic_variance_population"))
-    claim = variance_claim(exact, 1 / sweep.N + likelihood_spread(sweep).mean("record"))
+    near = Regime.of_size(1 / sweep.N + likelihood_spread(sweep).mean("record"))  # it forgets nothing
+    claim = variance_claim(exact, near, measured.measured < exact)
     yield from _judge("population_variance", sweep, measured, claim, (exact > 0) & ~attained)
 
 
@@ -72,7 +74,7 @@ def _judge(name: str, sweep: Sweep, measured: Interval, claim: Claim, where: Arr
     claim = replace(claim, counts_dead=True)
     claim = claim.unless(population_bounds(sweep) > sweep.N, allowance=np.inf, caveat=rare)
     # Only weights that are all zero can end a replica under a law that cannot die out.
-    if (sweep.fates.died * sweep.law(lambda law: not law.can_die_out)).any():
+    if (sweep.fates.died * sweep.law(lambda law: not law.can_die_out, True)).any():
         vanished = "theory assumes positive weights, and some were all 0"
         claim = replace(claim, allowance=np.inf, caveat=vanished)
     return judge(name, sweep, measured, claim, where=_is_random(sweep) & where, statistic="population")

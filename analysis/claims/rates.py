@@ -15,10 +15,12 @@ from analysis.data.arrays import Array, at, broadcast
 from analysis.data.fates import Fates
 from analysis.data.sweep import Sweep
 from analysis.data.truth import target
+from analysis.estimates.doubts import warnings
 from analysis.estimates.errors import check_arguments, error_powers, truth_error
 from analysis.estimates.intervals import Interval, Sample
-from analysis.estimates.regime import caveat, remoteness
+from analysis.estimates.regime import Regime, regime
 from analysis.estimates.slopes import Fit, fit
+from analysis.estimates.symptoms import fates_so_far
 
 _FEWEST_RECORDS = 10
 _NO_TRUTH = "there is no exact filter or reference to measure against; add [reference] to the spec"
@@ -57,22 +59,31 @@ def rate_rows(
         if not is_line.any():
             continue
         powers, blur = error_powers(sweep, p, part), truth_error(sweep, part)
-        fitted = fit(powers, p, along, x, blur, _epsilon(sweep, part), _luck(sweep, powers, p, part))
+        fitted = fit(powers, p, along, x, blur, _regime(sweep, part), _luck(sweep, powers, p, part))
         known = broadcast(np.isfinite(target(sweep, part).value + blur), x.sizes).any([along, "record"])
         claim = rate_claim(sweep, exponents(sweep, part, against, along), fitted)
         claim = claim.unless(~known, expected=np.nan, bound=False, caveat=no_truth)
-        slope, fates = fitted.slope, sweep.fates.over(along, np.isfinite(x))
         if part == "discretisation":
-            (slope, claim), fates = _on_records_alone(slope, claim), Fates()
+            (slope, claim), fates = _on_records_alone(fitted.slope, claim), Fates()
+        else:
+            slope, fates = fitted.warned(warnings(sweep)), fates_along(sweep, fitted)
         more, notes = (claim.bound, np.exp(fitted.intercept), fitted.used.sum(along)), fitted.remarks(against)
         yield from judge(name, sweep, slope, claim, where=is_line, fates=fates, remarks=notes, columns=more)
 
 
 def rate_claim(sweep: Sweep, exponent: Exponent, fitted: Fit) -> Claim:
     bound = sweep.is_kind("quantile") | exponent.bound  # at an atom a quantile is found at once
-    claim = Claim(exponent.value, EXPONENT_MARGIN, bound, fitted.allowance, caveat(fitted.remoteness))
+    claim = Claim(exponent.value, EXPONENT_MARGIN, bound, fitted.allowance, fitted.regime.caveat)
     claim = replace(claim, counts_dead=sweep.statistic == "mass")
     return claim.unless(exponent.doubt != "", allowance=np.inf, caveat=exponent.doubt)
+
+
+def fates_along(sweep: Sweep, fitted: Fit) -> Fates:
+    """The counts are of the whole line. Only the points used need be fair samples."""
+    line, used = (
+        fates_so_far(sweep).over(fitted.dim, points) for points in (np.isfinite(fitted.x), fitted.used)
+    )
+    return replace(line, capped_share=used.capped_share, stopped_share=used.stopped_share)
 
 
 def _on_records_alone(slope: Interval, claim: Claim) -> tuple[Interval, Claim]:
@@ -91,15 +102,20 @@ def _abscissae(sweep: Sweep, against: str) -> list[tuple[str, Array]]:
     return [("M", M.where(~rule)), ("N", M.where(rule))]
 
 
-def _epsilon(sweep: Sweep, part: str) -> Array:
-    epsilon = 0.0 if part == "discretisation" else remoteness(sweep)
+def _regime(sweep: Sweep, part: str) -> Regime:
+    """A slope also needs M to be large, and a shrinking bandwidth to be small."""
+    if part == "discretisation":
+        return Regime.of_size((1 / sweep.numbers("M")).fillna(0))
     if "M" in sweep.dims and part != "particle":
-        return epsilon + (1 / sweep.numbers("M")).fillna(0)
-    if plain := sweep.baseline("bandwidth"):
-        # A shrinking bandwidth tends to the plain filter. Where it does far better, that limit is far off.
+        further = (1 / sweep.numbers("M")).fillna(0)
+    elif plain := sweep.baseline("bandwidth"):
+        # It tends to the plain filter. Where it does far better, that limit is far off.
         squares = error_powers(sweep, 2, part).overall
-        return epsilon + np.fmax(at(squares, plain) / squares - 1, 0)
-    return epsilon
+        further = np.fmax(at(squares, plain) / squares - 1, 0)
+    else:
+        return regime(sweep)
+    worse = regime(sweep).or_worse(Regime.of_size(further))
+    return replace(worse, epsilon=regime(sweep).epsilon + further)
 
 
 def _luck(sweep: Sweep, powers: Sample, p: float, part: str) -> Array:

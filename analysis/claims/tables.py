@@ -68,7 +68,7 @@ def _digits(value: float) -> str:
 
 def table(rows: Iterable[Row], dims: Sequence[str], more: Sequence[str]) -> pd.DataFrame:
     """A model parameter that has the name of another column becomes `model_<name>`."""
-    columns = ["statistic", "time", *_RESULTS, *more, *LOSSES, "note"]
+    columns = ["statistic", "time", *_RESULTS, *more, *LOSSES, "note", "warning"]
     records = [
         (
             *(row.check.where.get(dim) for dim in (*dims, "statistic")),
@@ -77,6 +77,7 @@ def table(rows: Iterable[Row], dims: Sequence[str], more: Sequence[str]) -> pd.D
             *row.columns,
             *row.fates.lost.values(),
             row.check.note,
+            row.check.warning,
         )
         for row in rows
     ]

@@ -23,8 +23,8 @@ def tails(sweep: Sweep) -> Iterator[Row]:
     threshold = sweep.spec.get("output", {}).get("tail")
     if threshold is None or not sweep.has("tail_rate", "exact") or not sweep.estimates:
         return
-    first = sweep.estimated[0]
-    if first.startswith(("cdf(", "quantile(")) or first.endswith("^2"):
+    first = sweep.stored[0]
+    if first not in sweep.estimated or first.startswith(("cdf(", "quantile(")) or first.endswith("^2"):
         return  # the statistic whose tail it is has been selected away
     sweep = sweep.only([first])
 

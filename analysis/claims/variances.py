@@ -1,6 +1,7 @@
 """N times the variance over replicas, beside the central limit theorem's value."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from analysis.claims.tables import table
-from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, judge
+from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, beyond, judge
 from analysis.data.arrays import Array
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import exact_variance, units
+from analysis.estimates.doubts import warnings
 from analysis.estimates.intervals import Interval, Sample, level
 from analysis.estimates.moments import value_moments
-from analysis.estimates.regime import allowance, caveat, remoteness
+from analysis.estimates.regime import Regime, regime
+from analysis.estimates.symptoms import NEGLIGIBLE
 
-_NEGLIGIBLE = 1e-20  # of the squared mean: a variance that is only rounding
 _VANISHES = "the limit is 0, so only terms of higher order are seen"
 _NO_FORMULA = "theory has no formula for this variance"
 
@@ -35,7 +37,8 @@ def clt(ds: xr.Dataset, *, statistic: str | Sequence[str] | None = None, time: A
 def clt_variance(sweep: Sweep) -> list[Row]:
     """N·Var(estimate) tends to the asymptotic variance."""
     measured, expected = scaled_variances(sweep)
-    claim = variance_claim(expected, remoteness(sweep), counts_dead=sweep.statistic == "mass")
+    claim = variance_claim(expected, regime(sweep), measured.measured < expected)
+    claim = replace(claim, counts_dead=sweep.statistic == "mass")
     constant = "the estimate is constant, as theory says"
     claim = claim.unless(is_constant(sweep), expected=np.nan, caveat=constant)
     return judge("clt_variance", sweep, measured, claim, columns=[measured.replicas.astype(int)])
@@ -45,13 +48,14 @@ def clt_variance(sweep: Sweep) -> list[Row]:
 def scaled_variances(sweep: Sweep) -> tuple[Interval, Array]:
     """N·Var as measured, and its limit."""
     sample = value_moments(sweep).variances().times(sweep.N / units(sweep).fillna(1.0) ** 2)
-    return beside_exact(sample, exact_variance(sweep))
+    measured, expected = beside_exact(sample, exact_variance(sweep))
+    return replace(measured, warning=warnings(sweep)), expected
 
 
 def is_constant(sweep: Sweep) -> Array:
     (measured, expected), found = scaled_variances(sweep), value_moments(sweep)
-    rounding = _NEGLIGIBLE * found.variances().over_records(found.mean**2)
-    return (expected <= np.fmax(rounding, _NEGLIGIBLE * 1e-300)) & ~(measured.measured > rounding)
+    rounding = NEGLIGIBLE * found.variances().over_records(found.mean**2)
+    return (expected <= np.fmax(rounding, NEGLIGIBLE * 1e-300)) & ~(measured.measured > rounding)
 
 
 def beside_exact(sample: Sample, exact: Array) -> tuple[Interval, Array]:
@@ -62,8 +66,11 @@ def beside_exact(sample: Sample, exact: Array) -> tuple[Interval, Array]:
     return level(sample, exact), expected
 
 
-def variance_claim(expected: Array, epsilon: Array, *, counts_dead: Array = False) -> Claim:
-    margin, room = VARIANCE_MARGIN * expected, allowance(epsilon) * expected
-    claim = Claim(expected, margin, allowance=room, caveat=caveat(epsilon), counts_dead=counts_dead)
+def variance_claim(expected: Array, near: Regime, falls_short: Array) -> Claim:
+    """`falls_short` is where the measured variance is the smaller."""
+    near = near.short(falls_short)
+    factor = xr.where(falls_short & (near.size < 1), -np.expm1(-near.size), np.expm1(near.size))
+    allowance = beyond(VARIANCE_MARGIN, factor) * expected
+    claim = Claim(expected, VARIANCE_MARGIN * expected, allowance=allowance, caveat=near.caveat)
     claim = claim.unless(expected <= 0, allowance=np.inf, caveat=_VANISHES)
     return claim.unless(~np.isfinite(expected), expected=np.nan, caveat=_NO_FORMULA)

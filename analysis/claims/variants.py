@@ -13,7 +13,7 @@ from analysis.data.truth import exact_variance
 from analysis.estimates.errors import error_powers
 from analysis.estimates.intervals import Interval, Sample, contrast
 from analysis.estimates.moments import value_moments
-from analysis.estimates.regime import remoteness
+from analysis.estimates.regime import regime
 
 
 def variance_saved(sweep: Sweep) -> list[Row]:
@@ -21,11 +21,13 @@ def variance_saved(sweep: Sweep) -> list[Row]:
     if not (plain := sweep.baseline("mutation")) or not sweep.means:
         return []
     sweep = sweep.only(sweep.means)
-    variances, exact, epsilon = value_moments(sweep).variances(), exact_variance(sweep), remoteness(sweep)
+    variances, exact, near = value_moments(sweep).variances(), exact_variance(sweep), regime(sweep)
     shared = variances.within(at(variances.present, plain))
     expected = shared.over_records(exact) / shared.over_records(at(exact, plain))
     no_formula = _no_worse("theory has no formula here, and does not promise a saving")
-    claim = variance_claim(expected, epsilon + at(epsilon, plain))
+    claim = variance_claim(
+        expected, near.or_worse(near.at(plain)).short(True), False
+    )  # either may fall short
     claim = claim.unless(np.isnan(expected), **no_formula.values())
     where, fates = sweep.largest & ~sweep.is_default("mutation"), _beside(sweep.fates, plain).over("pair")
     return judge("variance_saved", sweep, _ratio(variances, plain), claim, where=where, fates=fates)

@@ -10,15 +10,18 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from analysis.data.arrays import Array, Arrays, entries, sizes_of
-from analysis.data.fates import Fates
+from analysis.data.fates import MOST_LOST, Fates
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import TAIL, Interval
+from analysis.estimates.symptoms import fates_so_far
 
 EXPONENT_MARGIN = 0.05
 VARIANCE_MARGIN = 0.15
 FEWEST_REPLICAS = 20  # with fewer, an interval's own width is too uncertain to contradict a theorem
 _CLEAR = 1.7  # half-widths, or 3.3 standard errors: chance does that once in a thousand checks
-MOST_LOST = 0.01  # beyond this share, the replicas that are left are no fair sample
+_MOST_REPLICAS, _MOST_RECORDS = 10**7, 10**4  # that a note may ask for
+_MOST_GROWTH = 10**4  # of the replicas: beyond it, the guess itself is worthless
+_TOO_WIDE = "no practical number of {} would decide it"
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,8 @@ class Check:
     """One claim of the theory, tested in one place.
 
     `low` and `high` are a 95% interval for `measured`. `verdict` is "agrees", "faster", "disagrees" or
-    "inconclusive"; `note` says what was left out, and what would decide an inconclusive check.
+    "inconclusive"; `note` says what was left out, and what would decide an inconclusive check. `warning`
+    says why the interval may not cover, and is in the note too.
     """
 
     name: str
@@ -37,6 +41,7 @@ class Check:
     expected: float
     verdict: str
     note: str = ""
+    warning: str = ""
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,11 @@ class Claim(Arrays):
     allowance: Array = 0.0  # how much further off theory lets it be, short of the limit
     caveat: Array = ""  # the reason for the allowance, or for having no expected value
     counts_dead: Array = False  # whether replicas that died out are in the measurement
+
+
+def beyond(margin: Array, room: Array) -> Array:
+    """The allowance of a claim that the next terms could miss by `room`. A margin is meant for such terms."""
+    return np.hypot(margin, room) - margin
 
 
 class Row(NamedTuple):
@@ -79,7 +89,7 @@ def judge(
     """
     labels = {"statistic": labels.pop("statistic", sweep.statistic)} | labels
     sizes = sizes_of(interval, claim, where, sweep.time, *labels.values())
-    fates = fates or (sweep.fates if "N" in sizes else sweep.fates.over("N"))
+    fates = fates or (fates_so_far(sweep) if "N" in sizes else fates_so_far(sweep).over("N"))
     order = [*(dim for dim in sweep.dims if dim != "N"), "N", "time", *sizes]
     chosen = xr.as_variable(where).set_dims({dim: sizes[dim] for dim in order if dim in sizes})
 
@@ -109,10 +119,11 @@ def _check(
     name: str, where: dict[str, Any], interval: Interval, claim: Claim, fates: Fates, remarks: Sequence[str]
 ) -> Check:
     outcome, reason = verdict(interval, claim, fates)
-    note = "; ".join(part for part in (reason, *remarks, fates.losses) if part)
+    note = "; ".join(part for part in (reason, interval.warning, *remarks, fates.losses) if part)
     measured = float(interval.measured)
     low, high = (math.nan, math.nan) if math.isnan(measured) else (interval.low, interval.high)
-    return Check(name, where, measured, float(low), float(high), float(claim.expected), outcome, note)
+    expected = float(claim.expected)
+    return Check(name, where, measured, float(low), float(high), expected, outcome, note, interval.warning)
 
 
 def verdict(interval: Interval, claim: Claim, fates: Fates) -> tuple[str, str]:
@@ -121,24 +132,24 @@ def verdict(interval: Interval, claim: Claim, fates: Fates) -> tuple[str, str]:
         return "inconclusive", claim.caveat or "theory gives no value here"
     if math.isnan(interval.measured):
         return "inconclusive", "" if interval.replicas else "too few finished replicas to measure it"
+    if (fates.capped_share if claim.counts_dead else fates.stopped_share) > MOST_LOST:
+        return "inconclusive", "the replicas that lasted are no fair sample; raise N or the cap"
     low, high = interval.low - claim.expected, interval.high - claim.expected
     if -claim.margin <= low and high <= claim.margin:
         return "agrees", ""
-    beyond = max(low, -high) - claim.margin
-    if not beyond > 0:
+    outside = max(low, -high) - claim.margin
+    if not outside > 0:
         return "inconclusive", _what_would_decide(interval, claim)
     if interval.replicas < FEWEST_REPLICAS:
         return "inconclusive", f"too few replicas to trust; about {2 * FEWEST_REPLICAS} would decide it"
     if claim.bound and high < 0:
         return "faster", ""
-    if beyond <= claim.allowance:
+    if outside <= claim.allowance:
         return "inconclusive", claim.caveat
     # An interval much wider than the margin clears it by chance about once in twenty.
     off = abs(interval.measured - claim.expected)
-    if off < _CLEAR * (off - claim.margin - beyond):
+    if off < _CLEAR * (off - claim.margin - outside):
         return "inconclusive", _what_would_decide(interval, claim)
-    if (fates.capped_share if claim.counts_dead else fates.stopped_share) > MOST_LOST:
-        return "inconclusive", "the replicas that lasted are no fair sample; raise N or the cap"
     return "disagrees", ""
 
 
@@ -146,7 +157,7 @@ def _what_would_decide(interval: Interval, claim: Claim) -> str:
     off, covered = abs(interval.measured - claim.expected), interval.low <= claim.expected <= interval.high
     if (
         not covered
-        and claim.margin < off <= claim.allowance
+        and 0 < off - claim.margin <= claim.allowance
         and not (claim.bound and interval.high < claim.expected)
     ):
         return claim.caveat  # more replicas would only measure the terms that the limit leaves out
@@ -167,7 +178,14 @@ def _what_would_decide(interval: Interval, claim: Claim) -> str:
     unseen = interval.measured == interval.low == 0  # the bound on an event never seen falls as 1/n
     factor = max(2.0, min(half / aim, 1e6) ** (1 if unseen else 2))
     if interval.by_records:
-        return f"about {_rounded(_records_needed(interval.records, factor)):,} records would decide it"
+        records = _rounded(_records_needed(interval.records, factor))
+        return (
+            f"about {records:,} records would decide it"
+            if records <= _MOST_RECORDS
+            else _TOO_WIDE.format("records")
+        )
+    if factor * interval.replicas > _MOST_REPLICAS or factor > _MOST_GROWTH:
+        return _TOO_WIDE.format("replicas")
     each = " of each record" if interval.records > 1 else ""
     return f"about {_rounded(factor * interval.replicas / interval.records):,} replicas{each} would decide it"
 

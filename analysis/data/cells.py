@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.data.arrays import Array, Index, entries, load
+from analysis.data.arrays import Array, Index, broadcast, entries, load
 from analysis.data.declarations import Declarations, Law, attribute
+from analysis.data.dropped import candidates, with_certain_labels
 from analysis.data.fates import Fates
 from analysis.data.labels import number, plain
 
@@ -20,10 +21,14 @@ _WITHIN_A_CELL = {
 
 
 class Cells:
-    """A label that `.sel` has left as a scalar counts as a dimension of length one. N increases."""
+    """A label that `.sel` has left as a scalar counts as a dimension of length one. N increases.
+
+    Of an option whose label was dropped, only what holds for all its labels in the store is assumed.
+    """
 
     def __init__(self, ds: xr.Dataset) -> None:
         _check(ds)
+        self.dropped, ds = candidates(ds), with_certain_labels(ds)
         self.ds = ds = ds.sortby("N") if (np.diff(np.atleast_1d(ds["N"].values)) < 0).any() else ds
         self.declared = Declarations(ds)
         self.spec: dict[str, Any] = attribute(ds, "spec", {})
@@ -61,27 +66,29 @@ class Cells:
         """For each replica: whether its status vouches for what is stored."""
         return self.has_status("done", "died_out", "passed_cap")
 
-    def option(self, name: str, of: Callable[[Any], Any] = str) -> Array:
+    def option(self, name: str, of: Callable[[Any], Any] = str, unknown: Any = "unknown") -> Array:
         """A function of each cell's label on an axis, or of the option's default where it is no axis."""
-        if name in self.dims:
+        if name in self.dims and name not in self.dropped:
             return xr.Variable(name, [of(label) for label in self.labels[name]])
-        return xr.Variable((), of(self.declared.defaults.get(name)))
+        first, *others = map(of, self.dropped.get(name, [self.declared.defaults.get(name)]))
+        value = xr.Variable((), first if all(other == first for other in others) else unknown)
+        return value.set_dims(name) if name in self.dims else value
 
     def is_default(self, name: str) -> Array:
-        return self.option(name, lambda label: label == self.declared.defaults[name])
+        return self.option(name, lambda label: label == self.declared.defaults[name], False)
 
-    def law(self, of: Callable[[Law], Any]) -> Array:
+    def law(self, of: Callable[[Law], Any], unknown: Any = False) -> Array:
         """A property of each cell's branching law."""
-        return self.option("law", lambda label: of(self.declared.law(label)))
+        return self.option("law", lambda label: of(self.declared.law(label)), unknown)
 
     def numbers(self, name: str) -> Array:
         """Each cell's value of a numeric option, with any rule worked out; NaN if it has none."""
         if f"{name}_value" in self.ds.variables:
-            return load(self.ds.variables[f"{name}_value"]).astype(float)
-        return self.option(name, number)
+            return broadcast(load(self.ds.variables[f"{name}_value"]).astype(float), self.option(name).sizes)
+        return self.option(name, number, np.nan)
 
     def follows_rule(self, name: str) -> Array:
-        return self.option(name, lambda label: name in self.dims and math.isnan(number(label)))
+        return self.option(name, lambda label: label is not None and math.isnan(number(label)), True)
 
     def baseline(self, name: str) -> Index | None:
         """Where on its axis an option has its default; None if nowhere."""
@@ -99,9 +106,10 @@ class Cells:
     @cached_property
     def span(self) -> tuple[float, float]:
         """The ends of the mesh in continuous time; equal if the dataset does not tell."""
-        if self.ds.sizes.get("data_time", 0) > 1 and self.ds["data_time"].dtype.kind in "iuf":
+        horizon = float(self.spec.get("data", {}).get("horizon") or 0.0)
+        if not horizon and self.ds.sizes.get("data_time", 0) > 1 and self.ds["data_time"].dtype.kind in "iuf":
             return float(self.ds["data_time"].values[0]), float(self.ds["data_time"].values[-1])
-        return 0.0, float(self.spec.get("data", {}).get("horizon") or 0.0)
+        return 0.0, horizon
 
     @cached_property
     def largest(self) -> Array:

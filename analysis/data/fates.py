@@ -9,6 +9,7 @@ from analysis.data.arrays import Array, Arrays
 _MEANINGS = ("done", "died_out", "passed_cap", "failed", "pending")  # as `status` declares them
 FATES = ("done", "died", "capped", "failed", "pending")  # as tables name them
 LOSSES = FATES[1:]
+MOST_LOST = 0.01  # beyond this share, the replicas that are left are no fair sample
 IN_WORDS = {fate: fate for fate in FATES} | {"died": "died out", "capped": "passed the cap"}
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from analysis.data.arrays import Array, Index, at, broadcast, concat, load
 from analysis.data.cells import Cells
+from analysis.data.declarations import attribute
 from analysis.data.labels import chosen_statistics, is_last, plain, time_positions
 
 LIKELIHOODS = ("log_likelihood", "mass")
@@ -26,9 +27,12 @@ class Sweep(Cells):
 
     def __init__(self, ds: xr.Dataset, statistic: str | Sequence[str] | None = None, time: Any = None):
         super().__init__(ds)
+        ds = self.ds
         self.estimated: list[str] = []
         if "estimate" in ds:
             self.estimated = plain(ds["statistic"].values) if self.has("statistic") else ["estimate"]
+        # The store's own statistics, which tell what an unnamed one may be.
+        self.stored: list[str] = attribute(ds, "identity", {}).get("statistics", self.estimated)
         self.known = [*self.estimated, *(name for name in LIKELIHOODS if name in ds)]
         if not self.known:
             raise ValueError("the dataset has neither `estimate` nor `log_likelihood`")
@@ -54,21 +58,31 @@ class Sweep(Cells):
         return sweep
 
     @property
+    def in_order(self) -> list[int]:
+        """The positions of all the output times, from the earliest."""
+        ordered = self.all_times.dtype.kind in "iufM"
+        return np.argsort(self.all_times).tolist() if ordered else list(range(len(self.all_times)))
+
+    @property
     def estimates(self) -> list[str]:
         return [name for name in self.statistics if name not in LIKELIHOODS]
 
     @property
     def means(self) -> list[str]:
         """The statistics that are neither points of the distribution function nor quantiles."""
-        return [name for name in self.statistics if not name.startswith(("cdf(", "quantile("))]
+        return [name for name in self.statistics if not self._may_be(name, "cdf(", "quantile(")]
 
     @property
     def statistic(self) -> Array:
         return xr.Variable("statistic", self.statistics)
 
+    @property
+    def is_likelihood(self) -> Array:
+        return xr.Variable("statistic", np.isin(self.statistics, LIKELIHOODS))
+
     def is_kind(self, kind: str) -> Array:
-        """For each statistic, whether it is a "cdf" or a "quantile"."""
-        return xr.Variable("statistic", [name.startswith(f"{kind}(") for name in self.statistics])
+        """For each statistic, whether it may be a "cdf" or a "quantile"."""
+        return xr.Variable("statistic", [self._may_be(name, f"{kind}(") for name in self.statistics])
 
     @property
     def time(self) -> Array:
@@ -78,14 +92,16 @@ class Sweep(Cells):
     def steps(self) -> Array:
         """The step of each time in each record; NaN if it has no such row, or the dataset does not tell."""
         steps, labels = self.read("step"), self.ds.indexes.get("data_time")
-        if not self.has("step") and self.method == "discrete" and labels is not None and labels.is_unique:
+        by_label = self.method == "discrete" and self.has("time") and not self.has("step")
+        if by_label and labels is not None and labels.is_unique:
             steps = steps.fillna(xr.Variable("time", labels.get_indexer(self.all_times[self.positions])))
         return steps.where(steps >= 0)
 
     @property
     def steps_taken(self) -> Array:
         """The number of steps up to each time, or failing that of output times."""
-        return 1 + self.steps.fillna(xr.Variable("time", self.positions[-len(self.times) :]))
+        positions = self.positions if self.has("time") else [self.ds.sizes.get("data_time", 1) - 1]
+        return 1 + self.steps.fillna(xr.Variable("time", positions[-len(self.times) :]))
 
     def read(self, name: str, piece: Index | None = None) -> Array:
         """A variable, or a piece of it, with `time` and `record` among its dimensions; NaN if absent."""
@@ -111,6 +127,10 @@ class Sweep(Cells):
     def values(self, piece: Index) -> Array:
         """A piece of the replicas' estimates of the chosen statistics."""
         return self._join(lambda: self.read("estimate", piece), lambda name: self.read(name, piece))
+
+    def _may_be(self, name: str, *prefixes: str) -> bool:
+        unnamed = name == "estimate" and not self.has("statistic")
+        return any(other.startswith(prefixes) for other in (self.stored if unnamed else [name]))
 
     def _join(self, estimates: Callable[[], Array], likelihood: Callable[[str], Array]) -> Array:
         parts = [broadcast(estimates(), {"statistic": len(self.estimates)})] if self.estimates else []

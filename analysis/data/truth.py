@@ -37,7 +37,12 @@ def target(sweep: Sweep, part: str) -> Truth:
     wrong_start = ~sweep.is_default("start")
     if not wrong_start.any():
         return true_filter(sweep)
-    return true_filter(sweep).unless(wrong_start, **_stored(sweep, "exact_from_start").values())
+    from_start = _stored(sweep, "exact_from_start")
+    if "model" in sweep.dropped.get("start", ()):  # only a wrong start has a filter of its own
+        if not sweep.has("exact_from_start") or np.isnan(sweep.read("exact_log_likelihood")).all():
+            raise ValueError("this selection does not tell which `start` it has; select it without drop=True")
+        wrong_start = np.isfinite(from_start.value).any()
+    return true_filter(sweep).unless(wrong_start, **from_start.values())
 
 
 @remembered
@@ -50,6 +55,19 @@ def limit(sweep: Sweep) -> Truth:
 def exact_variance(sweep: Sweep) -> Array:
     """lim N·Var of each statistic; for the mass, of its ratio to the truth."""
     return sweep.joined("asymptotic_variance", "asymptotic_variance_log_likelihood", lambda same: same)
+
+
+def filter_variance(sweep: Sweep) -> Array:
+    """The variance of each statistic under the filter, where its square is recorded too; else NaN.
+
+    One that is too small to be told from the errors of the two means is put at the size of those.
+    """
+    squares = [f"{name}^2" if f"{name}^2" in sweep.known else name for name in sweep.statistics]
+    mean, those = limit(sweep), sweep.only(squares)
+    square = limit(those).at({"statistic": [those.statistics.index(name) for name in squares]})
+    variance, blur = square.value - mean.value**2, 4 * (square.error + 2 * abs(mean.value) * mean.error)
+    known = (variance >= -blur) & (xr.Variable("statistic", squares) != sweep.statistic)
+    return np.maximum(variance, blur).where(known)
 
 
 def units(sweep: Sweep) -> Array:

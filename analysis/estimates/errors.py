@@ -13,6 +13,7 @@ from analysis.data.arrays import Array, broadcast, concat
 from analysis.data.fates import LOSSES
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import PARTS, target, units
+from analysis.estimates.doubts import warnings
 from analysis.estimates.intervals import Interval, Sample, level
 from analysis.estimates.moments import Moments, moments
 
@@ -31,7 +32,8 @@ def errors(
     """The Lᵖ error of each cell over its replicas and records: `error`, and its 95% interval `low`, `high`.
 
     `truth_error` is the error of what it was measured against, `replicas` the number that it rests on, and
-    `died`, `capped`, `failed` and `pending` count the others.
+    `died`, `capped`, `failed` and `pending` count the others. `warning` says why an interval may not cover,
+    and is empty otherwise.
 
     `statistic` is a name, a list, or by default all; `time` a label, a list, "all", or by default the last.
     One name or one time leaves no dimension, as in `.sel`. In continuous time `part` may be "particle" or
@@ -99,6 +101,7 @@ def truth_error(sweep: Sweep, part: str) -> Array:
 def _columns(sweep: Sweep, p: float, part: str) -> dict[str, Array]:
     error = lp_error(sweep, p, part)
     own_error = np.sqrt(error_powers(sweep, p, part).over_records(truth_error(sweep, part) ** 2))
+    warning = warnings(sweep).where(np.isfinite(error.measured) & (part != "discretisation"), "")
     sweep.memory.clear()  # over many times these are large
     return {
         "error": error.measured,
@@ -106,4 +109,5 @@ def _columns(sweep: Sweep, p: float, part: str) -> dict[str, Array]:
         "high": error.high,
         "truth_error": own_error,
         "replicas": error.replicas.astype(int),
+        "warning": warning,
     }

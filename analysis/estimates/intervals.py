@@ -86,6 +86,7 @@ class Interval(Arrays):
     replicas: Array = np.inf  # in a cell, over all its records
     records: Array = 1
     by_records: Array = False  # whether it is the records that set the width
+    warning: Array = ""  # why it may not cover
 
     def through(self, increasing: Callable[[Array], Array]) -> "Interval":
         measured, low, high = map(increasing, (self.measured, self.low, self.high))

@@ -1,7 +1,7 @@
 """The one pass over replicas: moments of a score, piece by piece, in bounded memory."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,11 +15,12 @@ from analysis.estimates.intervals import Sample
 
 @dataclass(frozen=True)
 class Moments(Arrays):
-    """Over the replicas of each cell and record: the count, the mean and two central moments."""
+    """Over the replicas of each cell and record: the count, the mean and three central moments."""
 
     n: Array
     mean: Array
     second: Array
+    third: Array
     fourth: Array
     given: bool  # as in Sample
 
@@ -51,8 +52,8 @@ def moments(
 
         moments(sweep, lambda estimate, exact: (estimate - exact) ** 2, "estimate", truth.value)
 
-    `width` is the number of scores for each value read. The fourth moment needs `order` 4. Cells that are
-    not among `cells` may be passed over.
+    `width` is the number of scores for each value read. The last two moments need `order` 4. Cells that
+    are not among `cells` may be passed over.
     """
     wanted = (sweep.fates.pending < sweep.records * sweep.replicas) & cells
     sums: list[Array] = []
@@ -75,10 +76,12 @@ def moments(
             sums[k][here] += power.sum("replica", skipna=False)
     n = sums[0]
     shift, square, *higher = (power / n for power in sums[1:])
-    found = Moments(n, origin + shift, np.maximum(square - shift**2, 0.0), np.nan, sweep.records_are_given)
-    if not higher:
-        return found
-    return replace(found, fourth=higher[1] - 4 * shift * higher[0] + 6 * shift**2 * square - 3 * shift**4)
+    third = fourth = np.nan
+    if higher:
+        third = higher[0] - 3 * shift * square + 2 * shift**3
+        fourth = higher[1] - 4 * shift * higher[0] + 6 * shift**2 * square - 3 * shift**4
+    second = np.maximum(square - shift**2, 0.0)
+    return Moments(n, origin + shift, second, third, fourth, sweep.records_are_given)
 
 
 @remembered

@@ -1,67 +1,163 @@
-"""How far each cell is from the limit in N, by a rule that never looks at the number being checked.
+"""The one rule for whether N is large enough for a limit to apply to a statistic at a time.
 
-The theorems give leading terms. The next are smaller by a factor of order ε = (1 + V)/N, where V/N is the
-variance of the log-likelihood: the relative variance that the weights have built up. A filter forgets, so
-for its estimates only the part of V from the last few steps counts. A random population's drift is never
-forgotten, and errors grow as 1/population, so its relative variance is added too.
+The theorems give leading terms. ε is the relative size of the next ones: a variance may be off its limit by
+a factor of exp(ε), and a mean by 0.65·√ε standard deviations. From ε = 1 on, they may be anything. ε is the
+largest of the sizes in `regime`, whose constants hold over the gallery of benchmarks/calibration.
 """
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from analysis.data.arrays import Array, text
-from analysis.data.sweep import LIKELIHOODS, Sweep, remembered
+from analysis.data.arrays import Array, Arrays, concat, sizes_of, text
+from analysis.data.fates import MOST_LOST
+from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import true_filter
-from analysis.estimates.moments import value_moments
+from analysis.estimates import symptoms
+from analysis.estimates.moments import moments
+from analysis.estimates.worth import beside_the_filter
+from analysis.text import figure, percent
 
-MEMORY = 10  # steps
-_DRIFT = 3  # E(N/population)² is about 1 + 3·Var(population/N)
+_FEW = 3  # particles: with no more than these behind an estimate, no limit applies
+_ODD_SHAPE = 5.0  # skewness² + |excess kurtosis|, to the same effect
+
+# Each cause of a large ε, in the words of its figure.
+CAUSES = {
+    "few": "only about {} particles bear on it",
+    "drift": "the population's relative variance is {}",
+    "ess": "the effective sample size is {}",
+    "worth": "its particles are worth {} independent draws from the filter",
+    "spread": "the log-likelihood's variance grows by {} in one stretch of output times",
+    "inherited": "uneven weights have left a bias of about {} standard deviations",
+    "tails": "the replicas are far from normal (kurtosis {})",
+    "lost": "the replicas have lost the track, as their likelihood shows too",
+    "constant": "no particle reaches the states that would change it",
+    "stopped": "{percent} of the replicas died out or passed the cap, and the rest are no fair sample",
+    "unseen": "replicas too rare to be seen here may carry the rest of the variance",
+    "other": "the next terms are of relative size {}",
+}
+
+
+@dataclass(frozen=True)
+class Regime(Arrays):
+    epsilon: Array
+    cause: Array = "other"
+    figure: Array = np.nan
+    unseen: Array = 0.0  # ε for a variance below its limit, the rest of which rare replicas may carry
+
+    @classmethod
+    def of_size(cls, epsilon: Array) -> "Regime":
+        return cls(epsilon, figure=epsilon, unseen=epsilon)
+
+    @property
+    def size(self) -> Array:
+        """ε, or infinity where no limit applies."""
+        return self.epsilon.where(self.epsilon < 1, np.inf)
+
+    @property
+    def bias(self) -> Array:
+        """The most that the next terms can shift a mean, in standard deviations."""
+        return 0.65 * np.sqrt(self.size)
+
+    @property
+    def symptom(self) -> Array:
+        words = np.vectorize(
+            lambda cause, x: CAUSES[cause].format(figure(x, 2), percent=percent(x)), otypes=[object]
+        )
+        return xr.apply_ufunc(words, self.cause, self.figure)
+
+    @property
+    def caveat(self) -> Array:
+        return text("N is too small for the limit to apply: {}; raise N", self.symptom)
+
+    def short(self, falls_short: Array) -> "Regime":
+        """For a variance that, where this holds, is below its limit."""
+        return self.unless(falls_short & (self.epsilon < 1), epsilon=self.unseen, cause="unseen")
+
+    def or_worse(self, other: "Regime") -> "Regime":
+        worse = self.unless(other.epsilon > self.epsilon, **other.values())
+        return replace(worse, unseen=np.maximum(self.unseen, other.unseen))
+
+    def worst(self, dim: str, among: Array = True) -> "Regime":
+        return self._chosen(dim, xr.where(among, self.epsilon, -1.0))
+
+    def best(self, dim: str) -> "Regime":
+        return self._chosen(dim, -self.epsilon)
+
+    def _chosen(self, dim: str, merit: Array) -> "Regime":
+        if dim not in merit.dims:
+            return self
+        sizes = sizes_of(self, merit)
+        merit = merit.set_dims(sizes).fillna(-np.inf)
+        index = np.expand_dims(merit.argmax(dim, skipna=False).values, axis := merit.get_axis_num(dim))
+
+        def pick(array: Array) -> Array:
+            picked = np.take_along_axis(array.set_dims(sizes).values, index, axis)
+            return xr.Variable(merit.dims, picked).squeeze(dim)
+
+        return self.map(pick)
+
+
+@remembered
+def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
+    """For each cell, time and statistic."""
+    rarity, drift, stopped = _rarity(sweep), _drift(sweep), symptoms.stopped_share(sweep)
+    ess = 1 / (1 / symptoms.effective_size(sweep)).mean("record")
+    spread = symptoms.steepest_spread(sweep).mean("record")
+    inherited = symptoms.inherited_bias(sweep).mean("record")
+    skewness, excess = symptoms.shape(sweep)
+    tails = ((skewness**2 + abs(excess)) / _ODD_SHAPE) ** 2
+    beside = beside_the_filter(sweep)
+    # Until the first selection, a particle's weight is its whole likelihood.
+    period = sweep.numbers("period")
+    unselected = ((period == 0) | (sweep.steps_taken <= period)).all("record") & (sweep.method == "discrete")
+    sizes = {  # ε, and the figure that tells of it
+        "few": (rarity / sweep.N, sweep.N / rarity),
+        "drift": (_FEW * drift, drift),
+        "ess": (rarity * _of_particles(1 / ess, sweep), ess),
+        "worth": (_of_particles(beside.share, sweep), 1 / beside.share),
+        "spread": (spread * (sweep.is_likelihood | unselected), spread),
+        "inherited": (_FEW * inherited, np.sqrt(inherited)),
+        "tails": (tails * shape_counts, 3 + excess),
+        "lost": (xr.where(beside.lost, np.inf, 0.0), beside.distance),
+        "constant": (1.0 * (symptoms.never_varies(sweep) & ~(beside.distance > 1)), np.nan * sweep.N),
+        "stopped": (xr.where(stopped > MOST_LOST, np.inf, 0.0), stopped),
+    }
+    epsilons, figures = (concat(column, "cause") for column in zip(*sizes.values(), strict=True))
+    worst = Regime(epsilons.fillna(0.0), xr.Variable("cause", list(sizes)), figures).worst("cause")
+    # An outlier, or tails at any N, tell of rare replicas. None leaves less variance than independent draws.
+    rare = np.fmax(2 * spread, tails.max("N")).where(~(sweep.N * beside.measured_share < 0.5), 0.0)
+    return replace(worst, unseen=np.fmax(2 * worst.epsilon, rare))
 
 
 def population_bounds(sweep: Sweep) -> Array:
     """C·n, the bound on N·Var(population/N) after n selections; NaN if it is fixed or C is unknown."""
-    constant = sweep.law(lambda law: law.offspring_variance if law.population == "random" else None)
+    constant = sweep.law(lambda law: law.offspring_variance if law.population == "random" else None, None)
     (start, end), period = sweep.span, sweep.numbers("period")
     steps: Array = xr.Variable("time", np.full(len(sweep.times), np.nan))
-    if sweep.method == "kushner" and end > start:
+    if sweep.method == "kushner" and end > start and sweep.has("time"):
         steps = np.floor(sweep.numbers("M") * (sweep.time - start) / (end - start) + 1e-9)
     elif sweep.method == "discrete":
         steps = sweep.steps + (sweep.ds.attrs.get("measure") == "selected")
-    selections = xr.where(period > 0, steps // period, 0)
+    selections = xr.where(period > 0, steps // period, 0 * period)
     return constant.astype(float) * (selections.mean("record") if "record" in selections.dims else selections)
 
 
-def likelihood_spread(sweep: Sweep) -> Array:
-    """For each record, V/N from theory or, where that has no formula, as measured; else 0."""
-    spread = sweep.read("asymptotic_variance_log_likelihood") / sweep.N
-    if np.isnan(spread).any() and sweep.has("log_likelihood"):
-        measured = value_moments(sweep.only(["log_likelihood"])).variance.squeeze("statistic")
-        spread = xr.where(np.isnan(spread), measured, spread)
-    return spread.fillna(0.0)
+def _of_particles(inverse: Array, sweep: Sweep) -> Array:
+    """ε from one over an effective number of particles. N even draws give 1/N; unevenness costs more."""
+    return 1 / sweep.N + _FEW * (inverse - 1 / sweep.N)
 
 
-@remembered
-def remoteness(sweep: Sweep) -> Array:
-    """ε, for each cell, time and statistic."""
-    share: Array = 1.0
-    if sweep.method == "discrete":
-        period = sweep.numbers("period")
-        window = xr.where(period > 0, np.maximum(period, MEMORY), np.inf)
-        share = np.minimum(1.0, window / sweep.steps_taken)
-    share = xr.where(xr.Variable("statistic", np.isin(sweep.statistics, LIKELIHOODS)), 1.0, share)
-    drift = sweep.read("asymptotic_variance_population").mean("record", skipna=False)
-    own = (1 + _DRIFT * np.fmin(drift, population_bounds(sweep)).fillna(0)) / sweep.N
-    return (own + (share * likelihood_spread(sweep)).mean("record")) * _rarity(sweep)
-
-
-def allowance(epsilon: Array) -> Array:
-    """The relative size of the terms that the limit leaves out. From ε = 1 on they may be anything."""
-    return epsilon.where(epsilon < 1, np.inf)
-
-
-def caveat(epsilon: Array) -> Array:
-    words = "N is too small for the limit to apply (the next terms are of relative size {:.2g}); raise N"
-    return text(words, epsilon)
+def _drift(sweep: Sweep) -> Array:
+    """Var(population/N), which is never forgotten: from theory, else from its bound, else as measured."""
+    exact = sweep.read("asymptotic_variance_population").mean("record", skipna=False)
+    drift = np.fmin(exact, population_bounds(sweep)) / sweep.N
+    unknown = np.isnan(drift) & ~sweep.law(lambda law: law.population == "fixed")
+    if unknown.any() and sweep.has("population"):
+        found = moments(sweep, lambda size, N: size.where(size >= 0) / N, "population", sweep.N)
+        drift = xr.where(unknown, found.variance.mean("record"), drift)
+    return drift
 
 
 def _rarity(sweep: Sweep) -> Array:
@@ -70,5 +166,9 @@ def _rarity(sweep: Sweep) -> Array:
         return 1.0
     names = sweep.statistics
     levels = [float(name[len("quantile(") : -1]) if name.startswith("quantile(") else 0.5 for name in names]
-    chance = xr.where(sweep.is_kind("cdf"), true_filter(sweep).value, xr.Variable("statistic", levels))
+    chance = xr.where(
+        sweep.is_kind("cdf") & sweep.has("statistic"),
+        true_filter(sweep).value,
+        xr.Variable("statistic", levels),
+    )
     return np.fmax(0.25 / np.maximum(chance * (1 - chance), 1e-300), 1.0).mean("record")

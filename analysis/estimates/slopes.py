@@ -1,12 +1,13 @@
 """Straight lines through log errors, and the points that they may rest on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, text, total
 from analysis.estimates.intervals import Interval, Sample, contrast
+from analysis.estimates.regime import Regime
 
 WELL_BELOW = 0.25  # the most that the truth's own error may be of the measured one
 
@@ -19,7 +20,7 @@ class Fit:
     slope: Interval
     intercept: Array  # of log error
     allowance: Array
-    remoteness: Array  # of the worst point used
+    regime: Regime  # of the worst point used
     x: Array
     used: Array
     blurred: Array  # left out for the truth's own error
@@ -33,6 +34,19 @@ class Fit:
 
         each_line = np.vectorize(join, [object], signature="(n),(n)->()")
         return xr.apply_ufunc(each_line, self.x, points, input_core_dims=[[self.dim], [self.dim]])
+
+    def warned(self, warnings: Array) -> Interval:
+        """The slope, with the warning of the last point used that has one."""
+
+        def last(x: np.ndarray, said: np.ndarray, used: np.ndarray) -> str:
+            points = np.flatnonzero(used & (said != ""))
+            return f"at {self.dim} = {x[points[-1]]:.12g}, {said[points[-1]]}" if points.size else ""
+
+        if not (warnings != "").any():
+            return self.slope
+        each_line, points = np.vectorize(last, [object], signature="(n),(n),(n)->()"), [[self.dim]] * 3
+        warning = xr.apply_ufunc(each_line, self.x, warnings, self.used, input_core_dims=points)
+        return replace(self.slope, warning=warning)
 
     def remarks(self, name: str) -> list[Array]:
         reasons = {
@@ -48,23 +62,23 @@ class Fit:
 
 
 def fit(
-    powers: Sample, p: float, dim: str, x: Array, truth_error: Array, epsilon: Array, slack: Array = 0.0
+    powers: Sample, p: float, dim: str, x: Array, truth_error: Array, regime: Regime, slack: Array = 0.0
 ) -> Fit:
     """The slope of log(powers)/p on log x along `dim`; a cell whose x is NaN is passed over.
 
-    A cell's error may be off the limit's by a factor √(1 + ε), and by exp(slack) more. The allowance is the
+    A cell's error may be off the limit's by a factor exp(ε/2), and by exp(slack) more. The allowance is the
     most that this could tilt the line.
     """
     error, records, replicas = powers.overall ** (1 / p), powers.records, powers.replicas
     blur = np.sqrt(powers.over_records(truth_error**2)) / error
-    slack = slack + np.log1p(epsilon + 4 * blur**2) / 2
+    slack = slack + (regime.epsilon + np.log1p(4 * blur**2)) / 2
 
     # A cell that has only begun would cost the others their records, or swamp them with its noise.
     ready = (records > 0) & np.isfinite(x) & (2 * records >= records.max(dim))
     ready = ready & (20 * replicas >= np.minimum(replicas.max(dim), 400))
     blurred = ready & ~(blur <= WELL_BELOW)
     used = ready & ~blurred
-    near = used & (epsilon < 1)
+    near = used & (regime.epsilon < 1)
     remote = used & ~near & slope_weights(np.log(x), dim, near).any(dim)
     weights = slope_weights(np.log(x), dim, used & ~remote)
     used = used & ~remote & weights.any(dim)
@@ -72,8 +86,8 @@ def fit(
     hopeless = blurred.any(dim) & ~used.any(dim)  # it is not replicas that such a line lacks
     slope = contrast(powers, weights / p, dim).unless(hopeless, replicas=np.inf)
     intercept = total(np.log(error) - slope.measured * np.log(x), dim, used) / used.sum(dim)
-    worst = xr.where(used, epsilon, 0.0).max(dim, skipna=False)
-    allowance = total(abs(weights) * slack, dim, used).where(worst < 1, np.inf)
+    worst = regime.worst(dim, used)
+    allowance = total(abs(weights) * slack, dim, used).where(worst.epsilon < 1, np.inf)
     return Fit(dim, slope, intercept, allowance, worst, x, used, blurred, remote)
 
 

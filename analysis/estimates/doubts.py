@@ -1,0 +1,47 @@
+"""When an interval from the replicas may not cover, because the replicas that would widen it are too rare."""
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array, broadcast, text
+from analysis.data.fates import MOST_LOST
+from analysis.data.sweep import Sweep, remembered
+from analysis.estimates import symptoms
+from analysis.estimates.moments import value_moments
+
+_FEW_PARTICLES, _COLLAPSE = 50, 0.2  # an effective sample size under this many, and under this share of N
+
+
+@remembered
+def warnings(sweep: Sweep) -> Array:
+    """For each cell, time and statistic, why its intervals may not cover; empty if they should."""
+    replicas, (_, excess) = value_moments(sweep).n.sum("record"), symptoms.shape(sweep)
+    ess, stopped = _least_recent_ess(sweep), symptoms.stopped_share(sweep)
+    reasons = [
+        (
+            (ess < _FEW_PARTICLES) & (ess < _COLLAPSE * sweep.N) & (replicas * ess < 50_000),
+            "the effective sample size has just fallen to {:.0f}, so rare, large errors may be missing",
+            ess,
+        ),
+        (
+            excess > np.maximum(np.sqrt(replicas) / 7, 2),
+            "a few replicas carry the error (kurtosis {:.0f}), so the interval may be too narrow",
+            3 + excess,
+        ),
+        (stopped > MOST_LOST, "the interval is only for the {:.0%} of replicas that lasted", 1 - stopped),
+    ]
+    found = broadcast(xr.Variable((), np.array("", object)), replicas.sizes)
+    for applies, words, figure in reasons:
+        if applies.any():
+            found = xr.where(applies, text(words, figure), found)
+    return found
+
+
+def _least_recent_ess(sweep: Sweep) -> Array:
+    """At each time or, if that was recorded, a step or two before."""
+    ess = symptoms.effective_size(sweep)
+    if sweep.has("ess") and len(sweep.positions) == len(sweep.times) and max(sweep.positions) > 0:
+        before = sweep.at_times(max(position - 1, 0) for position in sweep.positions)
+        recent = abs(sweep.steps_taken - before.steps_taken) <= 2
+        ess = xr.where(recent, np.fmin(ess, symptoms.effective_size(before)), ess)
+    return 1 / (1 / ess).mean("record")

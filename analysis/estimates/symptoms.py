@@ -1,0 +1,116 @@
+"""What a sweep shows of too few particles. Shifting the estimates of a sound filter raises none of it."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array
+from analysis.data.fates import Fates
+from analysis.data.sweep import Sweep, remembered
+from analysis.data.truth import limit
+from analysis.estimates.moments import moments, value_moments
+
+MEMORY = 10  # steps
+NEGLIGIBLE = 1e-20  # of the squared mean: a variance that is only rounding
+_SIGNIFICANT = 2.5  # standard errors
+_MOST_STRETCHES = 64
+
+
+@remembered
+def fates_so_far(sweep: Sweep) -> Fates:
+    """A replica that stops later is still in the sample at an earlier time."""
+    fates = sweep.fates
+    if not fates.stopped_share.any():
+        return fates
+    left = value_moments(sweep.only(sweep.known[:1])).n.sum(["statistic", "record"])
+    gone = 1 - left / np.maximum(fates.done + fates.died + fates.capped, 1)
+    shares = {name: np.minimum(getattr(fates, name), gone) for name in ("capped_share", "stopped_share")}
+    return replace(fates, **shares)
+
+
+def stopped_share(sweep: Sweep) -> Array:
+    """The share of the replicas that each statistic has lost. The mass of one that died out is 0."""
+    fates = fates_so_far(sweep)
+    return xr.where(sweep.statistic == "mass", fates.capped_share, fates.stopped_share)
+
+
+def effective_size(sweep: Sweep) -> Array:
+    """For each record, the harmonic mean of the effective sample size; NaN if it was not recorded."""
+    return _effective_size(sweep.only(sweep.known[:1])) if sweep.has("ess") else sweep.read("ess")
+
+
+@remembered
+def _effective_size(sweep: Sweep) -> Array:
+    return 1 / moments(sweep, lambda ess: 1 / ess.where(ess > 0), "ess").mean
+
+
+def shape(sweep: Sweep) -> tuple[Array, Array]:
+    """The skewness and excess kurtosis of the replicas, pooled over records."""
+    found = value_moments(sweep)
+    pooled = found.variances().within(found.variance > NEGLIGIBLE * found.mean**2).total
+    normal = 3 * (found.n - 1) / (found.n + 1) * found.second**2
+    skewness = pooled(found.third) / pooled(found.second**1.5)
+    return skewness, pooled(found.fourth - normal) / pooled(found.second**2)
+
+
+def likelihood_spread(sweep: Sweep) -> Array:
+    """For each record, the log-likelihood's variance V/N: from theory or else as measured, or 0."""
+    spread = sweep.read("asymptotic_variance_log_likelihood") / sweep.N
+    if np.isnan(spread).any() and sweep.has("log_likelihood"):
+        measured = value_moments(sweep.only(["log_likelihood"])).variance.squeeze("statistic")
+        spread = xr.where(np.isnan(spread), measured, spread)
+    return spread.fillna(0.0)
+
+
+def steepest_spread(sweep: Sweep) -> Array:
+    """For each record, the most that V/N grows in one stretch of the output times.
+
+    A filter forgets, so the log-likelihood is a sum of nearly independent parts, and is as near its limit as
+    the worst of them.
+    """
+    spread, count = likelihood_spread(sweep), len(sweep.all_times)
+    if sweep.method != "discrete" or count <= MEMORY or not (spread > 0.05).any():
+        return spread
+    ends = sweep.in_order[:: -max(MEMORY, count // _MOST_STRETCHES)][::-1]
+    history = likelihood_spread(sweep.only(sweep.known[-1:]).at_times(ends))
+    steepest = (history - history.shift(time=1).fillna(0.0)).max("time")
+    period = sweep.numbers("period")
+    forgets = (period > 0) & (period <= MEMORY) & (history.max("time") >= spread * 0.9)
+    return xr.where(forgets, np.minimum(steepest, spread), spread)
+
+
+def inherited_bias(sweep: Sweep) -> Array:
+    """For each record, the squared bias in standard deviations that comes with the likelihood's error.
+
+    Estimate × likelihood is unbiased, so the bias is −Cov(estimate, likelihood)/likelihood: the correlation
+    with the log-likelihood, times how many of its deviations lie between its mean and the replicas that
+    carry the likelihood. Once the filter has forgotten an outlier, the correlation is gone.
+    """
+    if not sweep.has("log_likelihood"):
+        return xr.Variable("record", np.zeros(sweep.records))
+    found, likelihood = value_moments(sweep), sweep.only(["log_likelihood"])
+    log = value_moments(likelihood).at({"statistic": 0})
+
+    def product(estimate: Array, mean: Array, log_likelihood: Array, its_mean: Array) -> Array:
+        return (estimate - mean) * (log_likelihood - its_mean)
+
+    covariance = moments(sweep, product, "estimate", found.mean, "log_likelihood", log.mean).mean
+    squared_correlation = covariance**2 / (found.second * log.second)
+    # A faulty filter has a shortfall too, so it counts only as far as a log-normal tail could reach.
+    reach = np.fmin((2 * shortfall(sweep).clip(0)) ** 2 / log.variance, np.expm1(log.variance))
+    significant = (found.n * squared_correlation > _SIGNIFICANT**2) & ~sweep.is_likelihood
+    return (squared_correlation * np.fmax(reach, log.variance)).where(significant, 0.0)
+
+
+def shortfall(sweep: Sweep) -> Array:
+    """For each record, how far the mean log-likelihood lies below the exact one."""
+    if not sweep.has("log_likelihood"):
+        return sweep.read("log_likelihood")
+    likelihood = sweep.only(["log_likelihood"])
+    return (limit(likelihood).value - value_moments(likelihood).mean).squeeze("statistic")
+
+
+def never_varies(sweep: Sweep) -> Array:
+    found = value_moments(sweep)
+    return (found.variance <= NEGLIGIBLE * found.mean**2).all("record")

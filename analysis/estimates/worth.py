@@ -1,0 +1,59 @@
+"""An estimate's error beside the spread of the filter itself, which is the error of a single draw."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from analysis.data.arrays import Array, Arrays
+from analysis.data.sweep import LIKELIHOODS, Sweep
+from analysis.data.truth import exact_variance, filter_variance, limit
+from analysis.estimates.moments import value_moments
+from analysis.estimates.symptoms import effective_size, likelihood_spread, shortfall
+
+LOST = 3.0  # of the filter's standard deviations, and of units of log-likelihood
+_ALIKE = 2.0  # the factor within which a measured variance is as theory says
+
+
+@dataclass(frozen=True)
+class Beside(Arrays):
+    share: Array  # the estimate's variance over the filter's: one over the draws that it is worth
+    measured_share: Array
+    distance: Array  # of the mean estimate from the filter's, in the filter's standard deviations
+    lost: Array  # whether all the replicas are far off, for want of particles
+
+
+def beside_the_filter(sweep: Sweep) -> Beside:
+    """A square goes by its root, and a likelihood by the first statistic."""
+
+    def stand_in(name: str) -> str:
+        root = sweep.known[0] if name in LIKELIHOODS else name.removesuffix("^2")
+        return root if root in sweep.known else name
+
+    roots = sweep.only([stand_in(name) for name in sweep.statistics])
+    found = _of_roots(roots).at(
+        {"statistic": [roots.statistics.index(stand_in(s)) for s in sweep.statistics]}
+    )
+    # A filter that forgets nothing spoils its likelihood as it does its estimates, but by no more than V/N.
+    at_most = xr.where(sweep.is_likelihood, likelihood_spread(sweep).mean("record") / 3, np.inf)
+    return replace(found, share=np.minimum(found.share, at_most))
+
+
+def _of_roots(sweep: Sweep) -> Beside:
+    """Theory's variance stands where there is one, so that a faulty spread cannot excuse itself."""
+    found, own, exact = value_moments(sweep), filter_variance(sweep), exact_variance(sweep) / sweep.N
+    sample = found.variances().within(np.isfinite(own))
+
+    def over_own(variance: Array) -> Array:
+        return sample.over_records(variance) / sample.over_records(own)
+
+    measured, under_another_law = over_own(found.variance), exact.min("law") if "law" in exact.dims else exact
+    share = over_own(exact).fillna(np.fmax(measured, over_own(under_another_law)))
+
+    scale = xr.where(np.isnan(own), found.variance * effective_size(sweep), own)
+    distance = (abs(found.mean - limit(sweep).value) / np.sqrt(scale)).where(~sweep.is_likelihood)
+    # A faulty filter may be as far off. Its likelihood tells it apart, or a variance that is as theory says.
+    as_it_should_be = abs(np.log(found.variance / exact)) < np.log(_ALIKE)
+    ample = sweep.read("asymptotic_variance_log_likelihood") < sweep.N
+    lost = (distance > LOST) & (shortfall(sweep) > LOST) & ~as_it_should_be & ~ample
+    return Beside(share, measured, distance.max("record"), lost.any("record"))
