@@ -83,9 +83,8 @@ class _Bench:
     def _records(self, job: Job) -> Result:
         model, shape = self._model(job), self.task.records[job.record]
         size = block_records(model, shape)
-        skipped = job.rows.start % size
-        rng = keyed_rng(self.task.seed, "records", (job.rows.start - skipped, size))
-        observations, signal = simulate(model, rng, size, shape)
+        block, skipped = divmod(job.rows.start, size)
+        observations, signal = simulate(model, keyed_rng(self.task.seed, "records", block), size, shape)
         kept = slice(skipped, skipped + len(job.rows))
         return Result(job.rows, {"observations": observations[kept], "signal": signal[kept]})
 
