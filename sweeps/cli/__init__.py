@@ -1,5 +1,7 @@
 """The `bips` command. Heavy imports are made inside the commands, so that `bips --help` stays quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -7,7 +9,7 @@ from types import FrameType
 
 import typer
 
-from sweeps.cli import merge, report, run, status, studies
+from sweeps.cli import merge, profile, report, run, status, studies
 from sweeps.cli.text import say
 from sweeps.errors import InputError, SweepError
 
@@ -19,7 +21,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, merge.merge, status.status, report.report, report.advise, studies.new):
+for command in (
+    run.run,
+    merge.merge,
+    status.status,
+    report.report,
+    report.advise,
+    profile.profile,
+    studies.new,
+):
     app.command()(command)
 app.command("list")(studies.list_built_ins)
 
@@ -49,6 +59,9 @@ def main() -> None:
             signal.signal(getattr(signal, name), _interrupt)
     # Work is shared out by process, and idle threads of a linear algebra library only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage. Looking through them costs a fifth of a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="bips")
     except SweepError as error:

@@ -1,0 +1,42 @@
+"""`bips profile`."""
+
+from typing import Annotated
+
+import typer
+
+from sweeps.cli.text import say
+
+_LEAST_SHOWN = 0.03  # of a step, for a line
+_WIDEST = 72
+
+
+def profile(
+    spec: Annotated[
+        str, typer.Argument(metavar="SPEC_OR_STUDY", help="A TOML file, or a name from `bips list`.")
+    ],
+) -> None:
+    """Show where the time of a step goes, and what would be faster. It writes nothing."""
+    from sweeps.profiling.methods import profile as measured
+    from sweeps.profiling.replacements import replacements
+    from sweeps.spec.reading import read_spec
+    from sweeps.spec.resolve import resolve
+
+    found = measured(resolve(read_spec(spec)))
+    reduced = f", run at N = {found.N:,}" if found.N != found.cell.settings.N else ""
+    say(f"{found.cell}{reduced}, in blocks of {found.replicas:,}")
+    if found.step_seconds:
+        say(f"{1e9 * found.step_seconds:,.1f} ns for each particle and step")
+    say()
+    for method, share in sorted(found.shares.items(), key=lambda entry: -entry[1]):
+        if share >= 0.005:
+            say(f"{share:4.0%}  {method}")
+        for line in found.lines:
+            if line.method == method and line.share >= _LEAST_SHOWN:
+                text = line.text if len(line.text) <= _WIDEST else line.text[: _WIDEST - 3] + "..."
+                say(f"{line.share:10.0%}  {line.place}  {text}")
+    say(f"{max(0.0, 1 - sum(found.shares.values())):4.0%}  the engine: weights, estimates and branching")
+    say()
+    for share, advice in (slow := replacements(found.lines)):
+        say(f"{share:4.0%}  {advice}.")
+    if not slow:
+        say("No call has a faster replacement that we know of.")
