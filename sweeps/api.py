@@ -31,7 +31,7 @@ def run(
     Args:
         spec: a TOML file, the name of a built-in study, or the same content as a dict.
         store: by default the spec's name with `.zarr`, in the working directory.
-        workers: local processes; by default one for each core. 0 runs in this process.
+        workers: local processes; by default one for each core, if that pays. 0 runs in this process.
         scheduler: the address or scheduler file of a running Dask scheduler.
         cluster: a TOML file that describes jobs for SLURM, PBS or SGE.
         client: any Dask client.

@@ -1,6 +1,7 @@
 """Run a sweep into a store: check, make or extend the store, and compute what it lacks."""
 
 import errno
+import math
 import os
 import re
 import sys
@@ -32,10 +33,13 @@ from sweeps.work import failures
 from sweeps.work.driver import Driver
 from sweeps.work.hardware import cpu_kind
 from sweeps.work.plan import Part, Plan
-from sweeps.work.progress import progress_for
+from sweeps.work.progress import Progress, progress_for
 from sweeps.work.shares import Share
 
 SOURCES = ("bips_core", "cluster", "sweeps")  # what workers run
+# Workers take some seconds to start. A sweep that is guessed to be short begins without them, and since a
+# user's model may take any time at all, they are started after all if it goes on for long.
+SHORT_SECONDS, PATIENCE_SECONDS = 3.0, 5.0
 MOST_PARTS = 100_000
 
 
@@ -99,7 +103,7 @@ def run_sweep(
         failures.forget_mended(writer)
         share = Share(sweep, parts)
         before = share.of(REPLICAS.name).count_pending()
-        _compute(sweep, writer, {name: share.of(name) for name in parts}, where, progress)
+        _compute(sweep, writer, share, where, progress)
         left = {name: share.of(name).count_pending() for name in parts}
         if part := part_of(writer.store.root):
             mark_part(writer.store.root, replace(part, finished=not any(left.values())))
@@ -145,27 +149,48 @@ def _open_writer(store: Store, path: Path, verify: bool) -> Writer:
     return writer
 
 
-def _compute(
-    sweep: Sweep, writer: Writer, parts: dict[str, Part], where: dict[str, Any], progress: bool
-) -> None:
-    records = [part for part in parts.values() if part.product is RECORDS]
-    if records and not sweep.records.simulated and not records[0].status.all():
+def _compute(sweep: Sweep, writer: Writer, share: Share, where: dict[str, Any], progress: bool) -> None:
+    if RECORDS in sweep.products and not sweep.records.simulated and not share.of(RECORDS.name).status.all():
         data = {"observations": sweep.records.shape.values[None]}
         writer.add(Piece(RECORDS.name, (), 0, np.array([Status.DONE]), data))
     writer.flush()
-    simulation, rest = Plan(records), Plan([part for part in parts.values() if part not in records])
-    if not simulation and not rest:
+    plans = _plans(sweep, share)
+    if not any(plans):
         return
-    with (
-        progress_for(simulation.work + rest.work, progress) as shown,
-        cluster.connect(
-            **where, packages=PACKAGES, sources=SOURCES, preload=["sweeps.work.worker"], notify=shown.say
-        ) as pool,
-    ):
-        driver = Driver(sweep, pool, writer, shown)
+    work = sum(plan.work for plan in plans)
+    with progress_for(work, progress) as shown:
+        if work < SHORT_SECONDS and all(choice is None for choice in where.values()):
+            if _carry_out(sweep, writer, plans, {"workers": 0}, shown, PATIENCE_SECONDS):
+                return
+            plans = _plans(sweep, share)
+        if any(plans):
+            _carry_out(sweep, writer, plans, where, shown)
+
+
+def _plans(sweep: Sweep, share: Share) -> list[Plan]:
+    """For the records that are yet to be simulated, and for the rest, which needs them."""
+    parts = [share.of(product.name) for product in sweep.products]
+    return [Plan([part for part in parts if (part.product is RECORDS) == first]) for first in (True, False)]
+
+
+def _carry_out(
+    sweep: Sweep,
+    writer: Writer,
+    plans: list[Plan],
+    where: dict[str, Any],
+    shown: Progress,
+    patience: float = math.inf,
+) -> bool:
+    """Returns whether all was done before the patience ran out."""
+    simulation, rest = plans
+    with cluster.connect(
+        **where, packages=PACKAGES, sources=SOURCES, preload=["sweeps.work.worker"], notify=shown.say
+    ) as pool:
+        driver = Driver(sweep, pool, writer, shown, patience)
         if simulation:
             driver.carry_out(simulation, lambda _: sweep.records.shape)
         driver.carry_out(rest, _record_reader(sweep, writer.store))
+    return driver.patience >= 0
 
 
 def _record_reader(sweep: Sweep, store: Store) -> Callable[[int], Record]:

@@ -25,7 +25,9 @@ def run(
     ] = None,
     workers: Annotated[
         int | None,
-        typer.Option(metavar="K", help="Local processes; by default one a core. 0 runs in this one."),
+        typer.Option(
+            metavar="K", help="Local processes; by default one a core if it pays. 0 runs in this one."
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler, or its scheduler file.")

@@ -1,5 +1,6 @@
 """Feed a plan to a pool, and its results to the store."""
 
+import math
 from collections.abc import Callable
 from contextlib import closing
 
@@ -21,7 +22,11 @@ from sweeps.work.worker import run_task
 
 
 class Driver:
-    def __init__(self, sweep: Sweep, pool: Pool, writer: Writer, progress: Progress) -> None:
+    def __init__(
+        self, sweep: Sweep, pool: Pool, writer: Writer, progress: Progress, patience: float = math.inf
+    ) -> None:
+        """No task is started once the jobs have taken `patience` seconds."""
+        self.patience = patience
         self.sweep, self.pool, self.writer = sweep, pool, writer
         self.advance, self.say = progress.advance, progress.say
         self._killers: dict[tuple[str, tuple[int, ...]], str] = {}  # cells that kill workers, and the error
@@ -31,6 +36,8 @@ class Driver:
         dispatcher = Dispatcher(self.sweep, plan, record, lambda: self.pool.slots, self._skips)
 
         def next_task() -> Task | None:
+            if self.patience < 0:
+                return None
             # Someone else's scheduler may have no worker, and so no known memory, until now.
             if not self._fits and (memory := self.pool.memory) is not None:
                 check_memory(self.sweep, memory)
@@ -50,6 +57,7 @@ class Driver:
         if not isinstance(outcome, Failure):
             for job, report in zip(task.jobs, outcome, strict=True):
                 dispatcher.costs.learn(job, report.seconds)
+                self.patience -= report.seconds
                 if self.writer.note_cpu(report.cpu) and (mixed := mixed_cpus(self.writer.store.root)):
                     self.say(mixed)
                 self._keep(job, report.results)

@@ -5,6 +5,7 @@ import re
 import pytest
 
 import sweeps
+from bips_core.methods.blocks import blocks_of
 from sweeps.forecast import forecast
 from sweeps.running import load
 from sweeps.work import worker
@@ -29,11 +30,15 @@ def test_a_dry_run_says_what_is_left_and_writes_nothing(project, bips):
 
 
 def test_the_forecast_scales_its_trials_to_the_whole_sweep(tmp_path, monkeypatch):
-    """On a clock that ticks a microsecond for each particle and step, the right answer is known."""
+    """On a clock that ticks a microsecond for each particle and step, the right answer is known.
+
+    A block's own cost is that of 1250 particles.
+    """
     clock, run_replicas = [0.0], worker.run_replicas
 
     def ticking(model, record, settings, *rest):
-        clock[0] += 1e-6 * max(settings.N, 16_000) * record.steps
+        blocks = blocks_of(settings, rest[-1])
+        clock[0] += 1e-6 * sum(settings.N * len(block) + 1250 for block in blocks) * record.steps
         return run_replicas(model, record, settings, *rest)
 
     monkeypatch.setattr(worker, "run_replicas", ticking)
