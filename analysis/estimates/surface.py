@@ -35,6 +35,11 @@ class Surface:
         )
         self.truth = "exact" if np.isfinite(sweep.read("exact_log_likelihood")).any() else "reference"
 
+    @property
+    def best(self) -> Index:
+        """Where the best point is along the parameters' dimensions; empty if there is none."""
+        return self.cells[self.results.value.idxmax()] if len(self.results) else {}
+
     def place(self, row: int) -> dict[str, object]:
         return {name: self.labels[name].astype(object)[row] for name in self.names}
 

@@ -12,9 +12,21 @@ from analysis.claims.verdicts import VARIANCE_MARGIN
 from analysis.data.arrays import Index, broadcast
 from analysis.data.sweep import Sweep
 from analysis.plots.choices import ONLY, first_few, losses, moment, one_of_each
-from analysis.plots.style import BARS, COLOURS, GREY, INK, axes, bars, finish, literal, shared, styles
+from analysis.plots.style import (
+    BARS,
+    COLOURS,
+    GREY,
+    INK,
+    axes,
+    bars,
+    finish,
+    literal,
+    shared,
+    styles,
+    telling,
+)
 from analysis.plots.ticks import plain_log_ticks
-from analysis.text import describe, varying
+from analysis.text import describe
 
 _MOST_VALUES = 20_000
 _MOST_POINTS = 150
@@ -46,7 +58,7 @@ def variance(
         height, name = y + 0.17 * (k - (len(points) - 1) / 2), f"N = {sweep.labels['N'][point]:,}"
         look: dict[str, Any] = {"fmt": "os^D"[k], "color": COLOURS[k], "markersize": 4, "elinewidth": 1}
         ax.errorbar(found.measured.values, height, xerr=bars(found), label=name, **look)
-    dims = varying(places)
+    dims = telling(places)
     names = [literal(describe({dim: place[dim] for dim in dims})) for place in places]
     ax.set_yticks(y, names, fontsize="small")
     ax.set(ylim=(max(len(y) - 0.5, 1), min(-0.5, len(y) - 2)), xscale="log")

@@ -39,7 +39,7 @@ def likelihood(
     sweep = one_of_each(ds, "log_likelihood", time)
     points = Surface(sweep)
     quantity = "log-likelihood" + f", summed over {sweep.records:,} series" * (sweep.records > 1)
-    wanted = panels(points) if parameters is None else [_checked(points, parameters)]
+    wanted = sections_of(points) if parameters is None else [_checked(points, parameters)]
     if points.results.empty:
         raise NothingToPlot("no cell has finished replicas with a likelihood above zero")
     if not wanted:
@@ -55,7 +55,7 @@ def likelihood(
     return frames[0]
 
 
-def panels(points: Surface) -> list[tuple[str, ...]]:
+def sections_of(points: Surface) -> list[tuple[str, ...]]:
     """Each parameter, and each plane that the points fill: slices through one centre make only a cross."""
     planes = (points.labels[list(pair)].drop_duplicates() for pair in combinations(points.names, 2))
     pairs = [

@@ -40,12 +40,21 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def telling(places: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The labels that tell these places apart. A point goes by its parameters, unless they are many."""
+    dims = varying(places)
+    if "point" not in dims:
+        return dims
+    cut = dims.index("point")
+    return dims[: cut + 1] if len(dims) - cut not in (2, 3) else dims[:cut] + dims[cut + 1 :]
+
+
 def styles(places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
     """For each line: a colour by its law (or else its first label), dashes by the rest, and its name.
 
     If the rest are too many for the dashes, the two change places.
     """
-    dims = sorted(varying(places), key=lambda dim: dim != "law")
+    dims = sorted(telling(places), key=lambda dim: dim != "law")
     firsts, rests = ([tuple(map(place.get, some)) for place in places] for some in (dims[:1], dims[1:]))
     if len(set(rests)) > len(_DASHES):
         firsts, rests = rests, firsts

@@ -15,12 +15,14 @@ from matplotlib.figure import Figure
 
 from analysis import plots
 from analysis.data.cells import Cells
+from analysis.data.sweep import Sweep
 from analysis.plots.choices import NothingToPlot
-from analysis.plots.parameters import panels as panels_of
+from analysis.plots.parameters import sections_of
 from analysis.plots.style import MOST_LINES, SIZE
 from analysis.report.summary import Summary
 
-_MOST_PANELS = 6
+_MOST_PANELS, _MOST_SECTIONS = 6, 12
+_MOST_POINTS = 4  # with more, the filter's own plots are of the best one
 
 
 @dataclass(frozen=True)
@@ -46,17 +48,16 @@ def gallery(summary: Summary) -> tuple[list[Picture], dict[str, list[str]]]:
 
 
 def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
-    ds, sweep = summary.ds, summary.sweep
-    drawn = panels_of(summary.surface) if summary.surface else []
-    for names in drawn[: _MOST_PANELS + 3]:
-        caption = (
-            "A slice, or every point if they lie on no line."
-            if len(names) == 1
-            else "Brighter is more likely."
-        )
+    ds, sweep, points = summary.ds, summary.sweep, summary.surface
+    sections = sections_of(points) if points else []
+    for names in sections[:_MOST_SECTIONS]:
+        caption = "Along one parameter." if len(names) == 1 else "Brighter is more likely."
         yield "Likelihood", caption, partial(plots.likelihood, ds, parameters=names)
+    if points and points.best and len(points.cells) > _MOST_POINTS:
+        ds = sweep.ds.isel(points.best, missing_dims="ignore")
+        sweep = Sweep(ds)
     slope = "Theory gives a grey line's slope, not its height."
-    panels = list(islice(_panels(sweep), _MOST_PANELS + 1))
+    panels = list(islice(_panels(sweep), _MOST_PANELS + 1)) if sweep.size > 1 else []
     more = " Not every setting is drawn: select others with analysis.plots." * (len(panels) > _MOST_PANELS)
     for panel in panels[:_MOST_PANELS]:
         yield "Error against N", slope + more, partial(plots.error, panel)
@@ -69,7 +70,7 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     for panel in panels[:_MOST_PANELS]:
         lowest = "The lowest line gives most for the time."
         yield "Error against CPU time", lowest + more, partial(plots.cost, panel)
-    if summary.surface and not drawn:
+    if points and not sections:
         yield "Likelihood", "Its mean is unbiased at every N.", partial(plots.likelihood, ds)
     yield "Normality", "Normal estimates lie along the diagonal.", partial(plots.qq, ds)
     direct = ds.attrs.get("model") == "local_level"

@@ -108,7 +108,7 @@ def series_sheet(sweep: Sweep, points: Surface | None) -> Sheet | None:
     """The terms of the total, at the best point."""
     if points is None or points.results.empty or sweep.records < 2 or not sweep.records_are_given:
         return None
-    cell = {**points.setting, **points.cells[points.results.value.idxmax()], "time": 0}
+    cell = {**points.setting, **points.best, "time": 0}
     each = by_record(sweep.only(["log_likelihood"]))[0].at(cell)
     rows = pd.DataFrame({name: array.values for name, array in each.values().items()})
     places = [

@@ -22,8 +22,7 @@ def cheapest(summary: Summary) -> str:
         return ""
     problem = dict.fromkeys((dim for dim in sweep.dims if dim in (*sweep.model_dims, "start")), 0)
     problem |= sweep.baseline("start") or {}
-    if points is not None and points.results.best.any():
-        problem |= points.cells[points.results.best.idxmax()]
+    problem |= points.best if points else {}
     if not (goal := _typical_error(sweep, problem)) > 0:
         return ""
     name = sweep.statistics[0]
@@ -34,8 +33,11 @@ def cheapest(summary: Summary) -> str:
         f"an RMS error of {goal:g} in {printable(name, 60)}",
     )
     if any(sweep.sizes[dim] > 1 for dim in problem):
-        is_best = points is not None and points.names and points.results.best.any()
-        aim += " at the best point" if is_best else f" (at {describe(sweep.where(problem))})"
+        aim += (
+            " at the best point"
+            if points and points.names and points.best
+            else f" (at {describe(sweep.where(problem))})"
+        )
     if not rows:
         return f"No setting can be advised for {aim}: {printable(table.note[0])}."
     (first, *rest), names = rows, [describe({dim: row[dim] for dim in settings}) for row in rows]
@@ -99,7 +101,7 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     text = f"{'There, with' if points.names else 'With'} {setting}, {subject} is {value}"
     text += f" (standard error {figure(best.standard_error, 2)})" * bool(np.isfinite(best.standard_error))
     text += f"; the {points.truth} value is {exact}." if np.isfinite(best.exact) else "."
-    tends_to = limit(sweep.only(["log_likelihood"])).at(points.setting | points.cells[row])
+    tends_to = limit(sweep.only(["log_likelihood"])).at({**points.setting, **points.best})
     own, blur = tends_to.value.values.sum(), tends_to.error.values.sum()
     if "M" in sweep.dims and np.isfinite(own):
         text += f" At this M it tends to {to_its_error(own, best.standard_error)}."
