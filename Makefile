@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint lowest
 
 demo: $(VENV)/.product
 	$(BIN)/bips run nile
@@ -18,6 +18,15 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests that lean on libraries, with each dependency at its lower bound and all else at its newest.
+LOWEST ?= .venv-lowest
+QUICK ?= tests/sweeps tests/cluster tests/analysis/plots tests/analysis/report tests/bips_core/numerics tests/bips_core/stats
+lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) scripts/lower_bounds.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
+	$(LOWEST)/bin/pytest -q $(QUICK)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -4,10 +4,12 @@ import subprocess
 import sys
 
 import pytest
+from typer.testing import CliRunner
 
 from bips_core.laws import LAWS
 from bips_core.models import MODELS
 from sweeps.catalogue import studies
+from sweeps.cli import app
 
 
 @pytest.fixture
@@ -63,3 +65,11 @@ def test_copy_a_study_edit_it_and_run_it(bips, tmp_path):
 def test_a_mistake_is_named_and_leaves_nothing(bips, tmp_path, arguments, message):
     done = bips(*arguments)
     assert done.returncode and message in done.stderr and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("arguments", [["run"], ["status"], ["report"], ["merge", "part.zarr"]])
+def test_a_missing_argument_is_named(arguments):
+    """Some releases of typer pass None for it under a newer click."""
+    result = CliRunner().invoke(app, arguments)
+    assert result.exit_code == 2
+    assert "Missing" in result.output
