@@ -63,7 +63,7 @@ def two_workers() -> None:
     print(f"the same filtering took {alone:.1f}, then {shared:.1f} CPU s: cores may slow each other")
     print_figure("two workers, times as fast as one", one / two, least=1.8)
     print_figure(
-        "% of CPU time in start-up, scheduling, storage and the table", 100 * (1 - shared / cpu), most=10
+        "% of CPU time in start-up, scheduling, storage and the table", 100 * (1 - shared / cpu), most=8
     )
 
 

@@ -17,7 +17,6 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from cluster import versions
 from cluster.pool import ClusterError, ClusterManager, Failure, Notify, R, T
 from cluster.scheduler_info import SchedulerInfo
 from cluster.task import submit
@@ -191,7 +190,7 @@ class _InFlight:
             )
             return Failure(error, killed_worker=True)
         if isinstance(answer, str):
-            raise ClusterError(versions.mismatch(answer))
+            raise ClusterError(answer)
         if isinstance(answer, Exception):
             raise ClusterError(
                 f"a worker could not load a task ({type(answer).__name__}: {answer}); install there the same"

@@ -72,5 +72,4 @@ class SchedulerInfo:
         """Each task checks too, but a worker with another Dask may be unable to read a task at all."""
         with suppress(OSError):
             answers = self._client.run(eval, self._check, {}, workers=addresses, on_error="ignore")
-            if differences := next(filter(None, answers.values()), None):
-                self._error = versions.mismatch(differences)
+            self._error = next(filter(None, answers.values()), self._error)

@@ -8,7 +8,7 @@ NO_CHECK = "''"
 
 # Source text for the builtin `eval`: unlike a pickled function, it needs neither our package nor our Python.
 _SOURCE = """
-import hashlib, importlib.metadata, importlib.util, pathlib, sys
+import hashlib, importlib.metadata, importlib.util, pathlib, socket, sys
 
 def version(name):
     return next((found.version for found in importlib.metadata.distributions(name=name)), "not installed")
@@ -30,22 +30,19 @@ def differences(run, driver):
     known = vars(sys).setdefault("bips_differences", {})  # so that a worker looks once in a run
     if run not in known:
         pairs = [(name, found, driver[name]) for name, found in versions().items() if found != driver[name]]
-        known[run] = "; ".join("%s is %s there and %s here" % pair for pair in pairs)
+        found = "; ".join("%s is %s there and %s here" % pair for pair in pairs)
+        known[run] = found and (
+            "the worker on %s does not match this process: %s. Install the same versions on both, restart"
+            " the workers, and run the same command again" % (socket.gethostname(), found)
+        )
     return known[run]
 """
 
 
 def check(packages: Sequence[str], sources: Sequence[str]) -> str:
-    """An expression whose value on a worker is a text that names each difference, or is empty."""
+    """An expression whose value on a worker is a message that names each difference, or is empty."""
     names = {"packages": ["distributed", *packages], "sources": list(sources)}
     here: dict[str, Any] = dict(names)
     exec(_SOURCE, here)
     arguments = uuid.uuid4().hex, here["versions"]()
     return f"(exec({_SOURCE!r}, scope := {names!r}) or scope['differences'](*{arguments!r}))"
-
-
-def mismatch(differences: str) -> str:
-    return (
-        f"a worker does not match this process: {differences}."
-        " Install the same versions on both, restart the workers, and run the same command again"
-    )

@@ -55,7 +55,7 @@ CLUSTER = """
 system = "slurm"
 cores = 1
 memory = "1 GB"
-walltime = "00:00:40"
+walltime = "00:01:00"
 max_jobs = 2
 host = "127.0.0.1"
 shared_directory = "shared"
@@ -69,7 +69,10 @@ import bips_core
 @dataclass(frozen=True)
 class Walk(bips_core.Model):
     def initial(self, rng, n):
-        time.sleep(1e-5 * n if "SLURM_JOB_ID" in os.environ else 0)
+        if job := os.environ.get("SLURM_JOB_ID"):
+            with open("working", "a") as file:
+                print(job, file=file)
+            time.sleep(1e-5 * n)
         return rng.standard_normal(n)
 
     def transition(self, rng, t, x):
@@ -141,6 +144,11 @@ def running() -> list[str]:
     return output("squeue", "--noheader", "--states=running", "--format=%i").split()
 
 
+def latest_to_work() -> list[str]:
+    """The jobs that began the last few blocks."""
+    return Path("working").read_text().split()[-6:]
+
+
 def wait_for_an_empty_queue(seconds: float) -> None:
     wait_for("the queue to empty", lambda: not output("squeue", "--noheader"), seconds)
 
@@ -151,11 +159,11 @@ def run_with_a_driver() -> None:
     def at_work(share: float) -> bool:
         if driver.poll() is not None:
             sys.exit(f"FAILED: bips ended, with status {driver.returncode}, before its faults")
-        return len(running()) == 2 and share_done("driver.zarr") > share
+        return share_done("driver.zarr") > share and len(set(running()) & set(latest_to_work())) == 2
 
     for share, command in [(0.1, ["scancel"]), (0.4, ["scontrol", "suspend"])]:
         wait_for("two jobs at work", partial(at_work, share), 600)
-        victim = min(running(), key=int)
+        victim = latest_to_work()[-1]
         subprocess.run([*command, victim], check=True)
         print(f"{' '.join(command)} {victim}, with {share_done('driver.zarr'):.0%} done", flush=True)
     if driver.wait(900):
