@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analysis.claims.findings import Finding
 from analysis.claims.verdicts import Check
 from analysis.data.labels import plain
 from analysis.report.sheets import Sheet, estimate_sheet, point_sheet, series_sheet
@@ -84,17 +85,34 @@ def _axis(dim: str, labels: list[object]) -> str:
 
 def _problems(summary: Summary) -> list[Answer]:
     found = [Answer("Warning", warning, "inconclusive") for warning in summary.warnings]
+    found += _findings(summary)
     if failed := Counter(check.name for check in summary.checks if check.verdict == "disagrees"):
         kinds = [f"{name} ({count:,})" for name, count in failed.most_common()]
         text = f"Theory is contradicted in {listed(kinds)}."
         if failed.total() <= _RARELY * len(summary.checks):
             text += " Among so many checks, chance can do that; add replicas to tell."
         found.insert(0, Answer("Wrong", text, "disagrees"))
-    if not found:
+    if not found and not likelihood(summary)[1]:
         found.append(
             Answer("Problems", "None found: every replica finished, and no check disagrees.", "agrees")
         )
-    return [*found, Answer("No truth", summary.how_to_get_truth, "inconclusive")]
+    return [*found, Answer("Errors", summary.how_to_get_truth, "inconclusive")]
+
+
+def _findings(summary: Summary) -> list[Answer]:
+    """The first of each kind, which is at the largest N."""
+    kinds: dict[str, list[Finding]] = {}
+    for finding in summary.findings:
+        kinds.setdefault(finding.name, []).append(finding)
+    found = []
+    for first, *others in kinds.values():
+        place = describe(
+            {dim: value for dim, value in first.where.items() if summary.sweep.sizes.get(dim, 2) > 1}
+        )
+        more = f" The like happens at {counted(len(others), 'other setting')}." * bool(others)
+        text = f"{first.text.removesuffix('.')}{f' ({place})' * bool(place)}.{more}"
+        found.append(Answer("Finding", text, "inconclusive"))
+    return found
 
 
 def _rates(summary: Summary) -> Answer:
@@ -129,8 +147,9 @@ def _verdicts(topic: str, main: list[Check], checks: list[Check], quantity: str)
         every = {1: "The check", 2: "Both checks"}.get(len(main), f"All {len(main):,} checks")
         sentences = [f"{every} on {names} {_WORDS[main[0].verdict][len(main) > 1]}."]
     sentences.append(_in_words(next(iter(groups.values()))[0], checks, quantity))
-    notes = [check.note for check in groups.get("inconclusive", []) if check.note]
-    sentences += [f"Undecided: {printable(note)}." for note in notes[:1]]
+    for check in groups.get("inconclusive", [])[:1]:
+        reason = check.note.partition(f"; {check.warning}")[0] if check.warning else check.note
+        sentences.append(f"Undecided: {printable(reason)}." * bool(reason))
     tone = next((verdict for verdict in ("disagrees", "inconclusive") if verdict in groups), "agrees")
     return Answer(topic, " ".join(filter(None, sentences)), tone)
 
@@ -141,7 +160,8 @@ def _in_words(check: Check, among: list[Check], quantity: str) -> str:
     dims = [dim for dim in varying(other.where for other in among) if dim != "statistic"]
     place = f" ({describe({dim: check.where[dim] for dim in dims})})" * bool(dims)
     value, interval = measurement(check.measured, check.low, check.high)
-    value += f" (95% interval {interval})" * bool(interval)
+    doubt = ", which may be too narrow" * bool(check.warning)
+    value += f" (95% interval {interval}{doubt})" * bool(interval)
     theory = "at most " * (check.verdict == "faster") + expectation(check.expected, check.low, check.high)
     return (
         f"For {printable(check.where['statistic'], 60)}{place}, {quantity} is {value}; theory says {theory}."

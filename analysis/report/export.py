@@ -11,12 +11,15 @@ from typing import Any
 from analysis.report.summary import Summary
 from analysis.text import printable
 
-_RESULTS = ("measured", "low", "high", "expected", "verdict", "note")
+_RESULTS = ("measured", "low", "high", "expected", "verdict", "note", "warning")
 
 
 def checks_json(summaries: Sequence[Summary]) -> str:
-    found = [asdict(check) | {"store": summary.name} for summary in summaries for check in summary.checks]
-    return to_json({"checks": found})
+    checks = [asdict(check) | {"store": summary.name} for summary in summaries for check in summary.checks]
+    findings = [
+        asdict(found) | {"store": summary.name} for summary in summaries for found in summary.findings
+    ]
+    return to_json({"checks": checks, "findings": findings})
 
 
 def checks_csv(summaries: Sequence[Summary]) -> str:

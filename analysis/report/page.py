@@ -12,7 +12,7 @@ from analysis.claims.verdicts import Check
 from analysis.data.declarations import attribute
 from analysis.report.answers import answers, supporting_sheets
 from analysis.report.gallery import gallery
-from analysis.report.sheets import check_sheet
+from analysis.report.sheets import check_sheet, finding_sheet
 from analysis.report.summary import VERDICTS, Summary
 from analysis.text import describe, label, printable
 
@@ -41,6 +41,7 @@ def _store(summary: Summary) -> dict[str, Any]:
         "tally": _tally(summary.checks),
         "groups": [(name, check_sheet(group), _tally(group)) for name, group in summary.groups.items()],
         "answers": answers(summary),
+        "findings": finding_sheet(summary.findings),
         "sheets": supporting_sheets(summary),
         "pictures": pictures,
         "undrawn": undrawn,

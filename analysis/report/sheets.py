@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from analysis.claims.findings import Finding
 from analysis.claims.verdicts import Check
 from analysis.data.arrays import load
 from analysis.data.labels import plain
@@ -130,6 +131,12 @@ def _likelihood_sheet(
     return _sheet(title, places, headers, results)
 
 
+def finding_sheet(findings: Sequence[Finding]) -> Sheet | None:
+    places = [{"finding": finding.name} | finding.where for finding in findings]
+    results: list[tuple[list[str], str, str]] = [([], "", finding.text) for finding in findings]
+    return _sheet("Where N is too small", places, [], results) if findings else None
+
+
 def advice_sheet(advice: pd.DataFrame, target: str) -> Sheet:
     rows = advice.to_dict("records")
     results = []
@@ -145,7 +152,7 @@ def advice_sheet(advice: pd.DataFrame, target: str) -> Sheet:
         results.append((numbers, "", row["note"]))
     places = [{dim: row[dim] for dim in advice.attrs["settings"]} for row in rows]
     title = f"To reach {target} at time {label('time', advice.attrs['time'])}, cheapest first"
-    return _sheet(title, places, ["N", "95% interval", "CPU time", "95% interval"], results)
+    return _sheet(title, places, ["N", "95% interval", "CPU time", "its range"], results)
 
 
 def _sheet(

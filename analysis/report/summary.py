@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from analysis.claims import checks_of
+from analysis.claims.findings import Finding, findings_of
 from analysis.claims.verdicts import Check
 from analysis.data.declarations import attribute
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import true_filter
 from analysis.estimates.surface import Surface
-from analysis.text import counted, describe, printable
+from analysis.text import counted, describe, percent, printable
 
 VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
 
@@ -29,6 +30,10 @@ class Summary:
     @cached_property
     def checks(self) -> list[Check]:
         return checks_of(self.sweep.only(self.sweep.known))
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return findings_of(self.sweep.only(self.sweep.known)) if self.has_results else []
 
     @cached_property
     def surface(self) -> Surface | None:
@@ -68,7 +73,7 @@ class Summary:
         if not undecided:
             return f"Theory holds in {'all ' * (held > 1)}{total}."
         if not held:
-            return f"The sweep cannot yet decide any of its {total}."
+            return f"The sweep cannot yet decide {'any of ' * (undecided > 1)}its {total}."
         rest = "1 is" if undecided == 1 else f"{undecided:,} are"
         return f"Theory holds in {held:,} of {total} and fails in none; {rest} inconclusive."
 
@@ -82,7 +87,7 @@ class Summary:
             "capped": "passed the population cap, and are left out from then on.",
         }
         return [printable(warning) for warning in attribute(self.ds, "warnings", [])] + [
-            f"{count:,} of {self.total:,} replicas ({_share(count / self.total)}) {sequel}"
+            f"{count:,} of {self.total:,} replicas ({percent(count / self.total)}) {sequel}"
             for status, sequel in sequels.items()
             if (count := self.counts[status])
         ]
@@ -105,10 +110,3 @@ class Summary:
         if self.counts["pending"] and not why:
             advice = "It may come when the sweep is finished"
         return f"There is no exact answer to measure errors against{f' ({why})' * bool(why)}. {advice}."
-
-
-def _share(share: float) -> str:
-    """Never rounded to none or to all."""
-    if share < 0.001:
-        return "under 0.1%"
-    return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}".replace(".0%", "%")

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from analysis.claims.rates import rate_rows
 from analysis.claims.variances import clt_variance
 from analysis.claims.verdicts import testable
 from analysis.report.answers import Answer, answers, likelihood_answers, supporting_sheets
-from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet
+from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet, finding_sheet
 from analysis.report.summary import Summary
 from analysis.text import counted, describe, printable
 
@@ -32,6 +31,8 @@ def print_report(summary: Summary, console: Console, everything: bool = False) -
     _print_answers(answers(summary), console)
     for sheet in supporting_sheets(summary):
         _print_sheet(sheet, console, None if everything else BRIEF_LINES)
+    if everything and (findings := finding_sheet(summary.findings)):
+        _print_sheet(findings, console)
     for group in summary.groups.values():
         if shown := [check for check in group if everything or check.verdict == "disagrees"]:
             _print_sheet(check_sheet(shown), console, None if everything else BRIEF_LINES)
@@ -78,18 +79,20 @@ def print_advice(summary: Summary, advice: pd.DataFrame, target: str, console: C
     _print_remarks(console, remarks, summary.warnings)
     for row in advice[advice["rank"] == 1].to_dict("records"):
         setting = describe({dim: row[dim] for dim in (*advice.attrs["settings"], "N")})
-        console.print(Text(f"Cheapest: {setting}", "bold"))
+        caution = f" (but {printable(row['warning'])})" * bool(row["warning"])
+        console.print(Text(f"Cheapest: {setting}{caution}", "bold"))
 
 
 def _print_answers(found: list[Answer], console: Console) -> None:
-    table = Table.grid(padding=(0, 2))
-    table.add_column(no_wrap=True)
-    table.add_column(overflow="fold", max_width=96)
+    found = [answer for answer in found if answer.text]
+    indent = max((len(answer.topic) + 2 for answer in found), default=0)
+    console.print(end="\n" * bool(found))
     for topic, text, tone in found:
-        if text:
-            table.add_row(Text(topic, _COLOURS.get(tone, "") + " bold"), Text(text))
-    console.print()
-    console.print(table)
+        for k, line in enumerate(Text(text).wrap(console, max(min(console.width, 110) - indent, 20))):
+            line.rstrip()
+            console.print(
+                Text.assemble(((topic * (k == 0)).ljust(indent), f"{_COLOURS.get(tone, '')} bold"), line)
+            )
 
 
 def _print_remarks(console: Console, remarks: Iterable[str], warnings: Iterable[str]) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analysis.advice import advise
+from analysis.advice import advice_of
 from analysis.data.sweep import Sweep
 from analysis.data.truth import limit, target, units
 from analysis.estimates.errors import error_powers
@@ -26,13 +26,15 @@ def cheapest(summary: Summary) -> str:
     if not (goal := _typical_error(sweep, problem)) > 0:
         return ""
     name = sweep.statistics[0]
-    table = advise(sweep.ds.isel(problem, missing_dims="ignore"), rmse=goal, statistic=name)
+    is_one_of_many = any(sweep.sizes[dim] > 1 for dim in problem)
+    posed = Sweep(sweep.ds.isel(problem, missing_dims="ignore"), name) if is_one_of_many else sweep
+    table = advice_of(posed, goal**2)
     settings = [dim for dim in table.attrs["settings"] if table[dim].nunique() > 1]
     rows, aim = (
         table[table["rank"].notna()].to_dict("records"),
         f"an RMS error of {goal:g} in {printable(name, 60)}",
     )
-    if any(sweep.sizes[dim] > 1 for dim in problem):
+    if is_one_of_many:
         aim += (
             " at the best point"
             if points and points.names and points.best

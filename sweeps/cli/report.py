@@ -49,7 +49,7 @@ def report(
     summaries = [_open(store) for store in stores]
     for store, summary in zip(stores, summaries, strict=True):
         with _reading(store):
-            summary.checks  # noqa: B018 (worked out here, so that an error names its store)
+            summary.checks, summary.findings  # noqa: B018 (worked out here, so that an error names its store)
     if as_json or as_csv:
         sys.stdout.write(export.checks_json(summaries) if as_json else export.checks_csv(summaries))
         _warn(summaries)

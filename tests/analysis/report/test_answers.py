@@ -10,7 +10,7 @@ import xarray as xr
 from rich.console import Console
 
 import analysis
-from analysis.report import terminal
+from analysis.report import export, terminal
 from analysis.report.answers import answers
 from analysis.report.page import render_page
 from analysis.report.summary import Summary
@@ -89,3 +89,16 @@ def test_series_of_different_lengths_are_judged_at_their_own_ends(series):
         table.measured, (series.N * last.var("replica", ddof=1).mean("record")).squeeze()
     )
     assert table.loc[0, ["time", "beta", "replicas"]].tolist() == ["last", 1.0, 600]
+
+
+def test_a_finding_is_on_the_first_screen_and_in_every_form(synthetic):
+    ds = synthetic(times=3, laws=("a", "b"), replicas=50)
+    ds["ess"] = (0.8 * ds.population).where(ds.time != 1, 3.0)
+    words = "the effective sample size falls to 3.0 of 1600"
+    found, summary = said(ds), Summary(ds)
+    assert "Problems" not in found and words in found["Finding"] and "1 other setting" in found["Finding"]
+    assert [words in item["text"] for item in json.loads(export.checks_json([summary]))["findings"]] == [
+        True
+    ] * 2
+    terminal.print_report(summary, console := Console(file=io.StringIO(), width=200), everything=True)
+    assert "Where N is too small" in console.file.getvalue()

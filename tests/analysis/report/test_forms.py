@@ -55,10 +55,10 @@ def test_headline(synthetic, options, headline):
 def test_every_replica_is_accounted_for(damaged, show):
     text = " ".join(printed(show, damaged).split())
     for told in (
-        "100 of 300 replicas (33.3%) are still missing",
+        "100 of 300 replicas (33%) are still missing",
         "(1.7%) died",
         "(1%) passed",
-        "(0.7%) failed",
+        "(0.67%) failed",
     ):
         assert told in text
 

@@ -133,7 +133,7 @@ def test_a_store_that_has_grown_reports_what_a_fresh_one_would(tmp_path):
         assert analysis.advise(same, rmse=0.1).N[0] == analysis.advise(fresh, rmse=0.1).N[0]
 
     text = bips("report", tmp_path / "grown.zarr", "--all", "-o", tmp_path / "grown.html").stdout
-    assert "280 of 640 replicas (43.8%) are still missing" in text
+    assert "280 of 640 replicas (44%) are still missing" in text
     sizes = re.findall(r"bernoulli +(\d+) ", text[text.index("N times the variance, against") :])
     assert sizes[:4] == ["50", "100", "200", "400"]
     assert (tmp_path / "grown.html").read_text("utf-8").count("<img") == 12
