@@ -2,8 +2,17 @@
 
 from sweeps.data.columns.table import Table
 from sweeps.data.files import read_file
-from sweeps.data.objects import read_values
+from sweeps.data.objects import read_input, read_labels, read_values
 from sweeps.data.rows.encoding import decode
-from sweeps.data.source import MAX_OBSERVATIONS
+from sweeps.data.source import MAX_OBSERVATIONS, Options
 
-__all__ = ["MAX_OBSERVATIONS", "Table", "decode", "read_file", "read_values"]
+__all__ = [
+    "MAX_OBSERVATIONS",
+    "Options",
+    "Table",
+    "decode",
+    "read_file",
+    "read_input",
+    "read_labels",
+    "read_values",
+]

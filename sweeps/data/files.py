@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from sweeps.data.archives import ZIP, unpacked
+from sweeps.data.columns.choice import is_time_name
 from sweeps.data.columns.table import Table
 from sweeps.data.objects import read_object
 from sweeps.data.rows.body import read_rows
 from sweeps.data.rows.encoding import decode
 from sweeps.data.rows.text import read_text
 from sweeps.data.rows.workbook import read_sheet
-from sweeps.data.source import MAX_OBSERVATIONS, Options, Source, printable
+from sweeps.data.source import MAX_BYTES, MAX_OBSERVATIONS, Options, Source, printable
+from sweeps.data.spelling import canonical
+from sweeps.errors import InputError
 
-# A hundred bytes an observation is room for seventeen digits and a long time label.
-_MAX_BYTES = 100 * MAX_OBSERVATIONS
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
     b"\x89HDF": "an HDF5 or netCDF file",
-    b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF document",
 }
 
 
 def read_file(path: Path, **keys: Any) -> Table:
-    """Observations from delimited text, .xlsx or .npy. Each keyword is a key of `[data]`."""
+    """Observations from text, packed or not, .xlsx, Parquet or .npy. Each keyword is a key of `[data]`."""
     source = Source(str(path), Options(**keys))
     try:
         if path.exists() and not path.is_file():
@@ -46,14 +46,46 @@ def _by_signature(path: Path, source: Source) -> Table:
             raise source.error(f"this is {what}; save the data as CSV, .xlsx or .npy")
     if start.startswith(np.lib.format.MAGIC_PREFIX):
         return read_object(_map_array(path, source), replace(source, unit="index"))
-    if (size := path.stat().st_size) > _MAX_BYTES:
+    if start.startswith(b"PAR1\x15"):
+        return read_object(_read_parquet(path, source), replace(source, unit="index"))
+    if (size := path.stat().st_size) > MAX_BYTES:
         raise source.error(
             f"{size:,} bytes are too many for the limit of {MAX_OBSERVATIONS:,} observations; "
             "save only the rows and columns that you need"
         )
-    if start.startswith(b"PK\x03\x04"):
+    raw = unpacked(path, start, source)
+    if raw is None and start.startswith(ZIP):
         return read_rows(*read_sheet(path.read_bytes(), source))
-    return read_text(decode(path.read_bytes(), source.name, source.options.encoding), source)
+    text = decode(path.read_bytes() if raw is None else raw, source.name, source.options.encoding)
+    del raw
+    return read_text(text, source)
+
+
+def _read_parquet(path: Path, source: Source) -> Any:
+    """The size is checked from the footer. Of a large file, only the columns that are named are read."""
+    import pyarrow
+    from pyarrow import parquet
+
+    options = source.options
+    try:
+        with parquet.ParquetFile(path) as file:
+            rows, names = file.metadata.num_rows, file.schema_arrow.names
+            index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+            others = sum(name not in index for name in names) - len(options.keys)
+            source.check_size(rows * (len(options.columns or ()) or max(others, 1)))
+            if (
+                rows * len(names) > MAX_OBSERVATIONS
+                and options.columns
+                and len(options.names) == len(options.keys)
+            ):
+                names = [n for n in names if canonical(n) in options.names or is_time_name(n)]
+            elif rows * len(names) > MAX_BYTES / 8:
+                raise source.error("there are too many columns to read them all; give those you need by name")
+            return file.read(names, use_pandas_metadata=True).to_pandas()
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
+        raise source.error(f"cannot be read as a Parquet file ({printable(error)}); save it again") from None
 
 
 def _map_array(path: Path, source: Source) -> np.ndarray:

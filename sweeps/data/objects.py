@@ -1,5 +1,6 @@
 """Lists, arrays, and pandas or xarray objects to a table, by way of a pandas frame."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -10,14 +11,18 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.data.columns.choice import Columns, choose, is_time_name
+from sweeps.data.columns.clocks import are_years
+from sweeps.data.columns.numbers import find_decimal, read_numbers
+from sweeps.data.columns.order import in_order
 from sweeps.data.columns.table import Table, to_table
+from sweeps.data.columns.times import read_times
 from sweeps.data.source import Options, Source, printable, quoted
 from sweeps.data.spelling import TEXT, canonical, spell
 
 
-def read_values(values: object, **keys: Any) -> Table:
+def read_values(values: object, name: str = "data.values", **keys: Any) -> Table:
     """Observations held in memory, with time down the rows. The table shares no memory with them."""
-    return read_object(values, Source("data.values", Options(**keys), "index", is_file=False))
+    return read_object(values, Source(name, Options(**keys), "index", is_file=False))
 
 
 def read_object(values: Any, source: Source) -> Table:
@@ -25,10 +30,32 @@ def read_object(values: Any, source: Source) -> Table:
     if frame.empty:
         raise source.error("there are no observations; give at least one")
     source.check_size(len(frame))
+    frame, index, source = _without_index(frame, source)
     names = [str(name) for name in frame.columns]
-    index, source = _time_index(frame.index, names, source)
-    columns = Columns(names, cache(lambda position: _cells(frame.iloc[:, position])), named=any(names))
-    return to_table(columns, choose(columns, source), source, trust_point=True, index=index)
+    columns = Columns(names, cache(lambda position: _cells(frame.iloc[:, position])), any(names), index)
+    choice = choose(columns, source)
+    table, order = in_order(to_table(columns, choice, source, trust_point=True), columns, choice, source)
+    return table.take(order)
+
+
+def read_input(values: object, name: str) -> np.ndarray:
+    """One of the `inputs` that a spec holds."""
+    source = Source(f"data.inputs.{name}", unit="index", is_file=False)
+    cells = _one_column(values, source)
+    return read_numbers(cells, name, source, find_decimal([cells], source, trust_point=True))
+
+
+def read_labels(values: object, name: str) -> np.ndarray:
+    """Times that a spec holds under the key `name`."""
+    source = Source(name, unit="index", is_file=False)
+    return read_times(_one_column(values, source), source, ".")
+
+
+def _one_column(values: object, source: Source) -> np.ndarray:
+    frame = _as_frame(values, source)
+    if frame.empty or frame.shape[1] != 1:
+        raise source.error(f"the shape is {frame.shape}; give one value for each row")
+    return _cells(frame.iloc[:, 0])
 
 
 def _as_frame(values: Any, source: Source) -> pd.DataFrame:
@@ -94,26 +121,50 @@ def _cells(column: pd.Series | pd.Index) -> np.ndarray:
     return np.array([spell(int(c) if isinstance(c, bool | np.bool_) else c) for c in cells], TEXT)
 
 
-def _time_index(index: pd.Index, names: list[str], source: Source) -> tuple[np.ndarray | None, Source]:
+def _without_index(frame: pd.DataFrame, source: Source) -> tuple[pd.DataFrame, np.ndarray | None, Source]:
     """The index if it gives the times, and the source less a time column that is a level of the index."""
-    asked = source.options.time_column
-    if isinstance(asked, str) and canonical(asked) not in map(canonical, names):
-        for name in index.names:
-            if name is not None and canonical(str(name)) == canonical(asked):
-                options = replace(source.options, time_column=None)
-                return _cells(index.get_level_values(name)), replace(source, options=options)
-    if asked is not None:
-        return None, source
+    options = source.options
+    if (level := _level(frame, options.record_column)) is not None:
+        frame = frame.assign(**{str(level): frame.index.get_level_values(level)})
+        frame = frame.droplevel(level) if frame.index.nlevels > 1 else frame.reset_index(drop=True)
+    if (level := _level(frame, options.time_column)) is not None:
+        source = replace(source, options=replace(options, time_column=None))
+        return frame, _cells(frame.index.get_level_values(level)), source
+    index = frame.index
+    if options.time_column is not None or options.given_times is not None:
+        return frame, None, source
     if index.nlevels > 1:
-        raise source.error("the index has several levels; name the one that is time in time_column")
-    counts = index.name is None and index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
-    return None if counts else _cells(index), source
+        raise source.error(
+            "the index has several levels; name the one that is time in time_column, "
+            "and one that tells series apart in record_column"
+        )
+    if index.name is None and index.dtype.kind in "iu" and not are_years(index.to_numpy()):
+        # A frame that has been reversed, sorted or joined keeps its old row numbers.
+        has_times = any(is_time_name(str(name)) for name in frame.columns)
+        moved = options.record_column is not None or (has_times and not (np.diff(index) > 0).all())
+        if moved or np.array_equal(np.sort(index), np.arange(len(index))):
+            return frame, None, source
+    return frame, _cells(index), source
+
+
+def _level(frame: pd.DataFrame, key: str | int | None) -> Any:
+    """The level of the index that `key` names, unless a column has that name."""
+    if not isinstance(key, str) or canonical(key) in (canonical(str(name)) for name in frame.columns):
+        return None
+    return next((n for n in frame.index.names if n is not None and canonical(str(n)) == canonical(key)), None)
 
 
 def _from_xarray(data: Any, source: Source) -> pd.DataFrame:
     options, is_dataset = source.options, isinstance(data, xr.Dataset)
     if is_dataset and options.columns and all(isinstance(key, str) for key in options.keys):
         data = data[[name for name in data if canonical(str(name)) in options.names] or list(data)]
+    if len(data.sizes) == 2 and canonical(str(options.record_column)) in map(canonical, map(str, data.sizes)):
+        source.check_size(math.prod(data.sizes.values()))
+        return (
+            (data if is_dataset else data.to_dataset(name=data.name or "y"))
+            .reset_coords(drop=True)
+            .to_dataframe()
+        )
     if not 0 < len(data.sizes) <= 2 - is_dataset:
         raise source.error(
             f"the dimensions are ({printable(', '.join(map(str, data.sizes)))}); select from them until "

@@ -1,6 +1,6 @@
 """Where data came from and how to read them: all that a message needs to name a fault."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from sweeps.data.spelling import canonical
 from sweeps.errors import InputError
 
 MAX_OBSERVATIONS = 10**7
+MAX_BYTES = 100 * MAX_OBSERVATIONS  # room for seventeen digits and a long time label
 
 
 def printable(text: object, limit: int = 60) -> str:
@@ -29,10 +30,17 @@ def first(mask: np.ndarray) -> int | None:
 
 @dataclass(frozen=True)
 class Options:
-    """The keys of a spec's `[data]` table that bear on reading."""
+    """The keys of a spec's `[data]` table that bear on reading.
+
+    `given_inputs` and `given_times` are those that the spec holds itself, with a value for each row.
+    """
 
     columns: Sequence[str | int] | None = None
     time_column: str | int | None = None
+    record_column: str | int | None = None
+    inputs: Sequence[str | int] = ()
+    given_inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    given_times: np.ndarray | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -45,7 +53,8 @@ class Options:
     @property
     def keys(self) -> list[str | int]:
         """Every name or position asked for."""
-        return [key for key in (*(self.columns or ()), self.time_column) if key is not None]
+        asked = (*(self.columns or ()), *self.inputs, self.time_column, self.record_column)
+        return [key for key in asked if key is not None]
 
     @property
     def names(self) -> set[str]:

@@ -1,6 +1,7 @@
-"""Which columns are observations, and which is time."""
+"""Which columns are observations, which are inputs, and which give the time and the series."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -23,6 +24,7 @@ class Columns:
     names: list[str]
     cells: Callable[[int], np.ndarray]
     named: bool = True
+    index: np.ndarray | None = None  # the times, where no column is chosen for them
 
     def label(self, position: int) -> str:
         return self.names[position] or str(position)
@@ -33,25 +35,31 @@ class Choice:
     positions: list[int]
     names: tuple[str, ...]
     time: int | None
+    record: int | None
+    inputs: dict[str, int]
 
 
 def choose(columns: Columns, source: Source) -> Choice:
     options = source.options
-    time = None if options.time_column is None else _position(options.time_column, columns, source)
-    if options.columns is None:
-        positions = _all_but_time(columns, time, source)
-        return Choice(positions, tuple(map(columns.label, positions)), time)
-    positions = [_position(key, columns, source) for key in options.columns]
-    for index, position in enumerate(positions):
-        if position == time or position in positions[:index]:
+
+    def found(key: str | int | None) -> int | None:
+        return None if key is None else _position(key, columns, source)
+
+    def name(key: str | int) -> str:
+        return key if isinstance(key, str) else columns.label(key)
+
+    time, record = found(options.time_column), found(options.record_column)
+    inputs = [_position(key, columns, source) for key in options.inputs]
+    keys = options.columns or _all_but({time, record, *inputs}, columns, source)
+    positions = [_position(key, columns, source) for key in keys]
+    for position, count in Counter([*positions, time, record]).items():
+        if position is not None and count > 1:
             raise source.error(
                 f"column {quoted(columns.label(position))} is asked for twice; "
-                "give it once, in either columns or time_column"
+                "give it once, in columns, time_column or record_column"
             )
-    pairs = zip(options.columns, positions, strict=True)
-    return Choice(
-        positions, tuple(key if isinstance(key, str) else columns.label(j) for key, j in pairs), time
-    )
+    named_inputs = dict(zip(map(name, options.inputs), inputs, strict=True))
+    return Choice(positions, tuple(map(name, keys)), time, record, named_inputs)
 
 
 def _position(key: str | int, columns: Columns, source: Source) -> int:
@@ -78,13 +86,13 @@ def _position(key: str | int, columns: Columns, source: Source) -> int:
     return matches[0]
 
 
-def _all_but_time(columns: Columns, time: int | None, source: Source) -> list[int]:
+def _all_but(taken: set[int | None], columns: Columns, source: Source) -> list[int]:
     def is_margin(position: int) -> bool:
         cells = columns.cells(position)
         return not columns.names[position] and cells.dtype.kind == "T" and bool((cells == "").all())
 
     used = [j for j in range(len(columns.names)) if len(columns.names) == 1 or not is_margin(j)]
-    positions = [j for j in used if j != time]
+    positions = [j for j in used if j not in taken]
     if not positions:
         raise source.error("there is no column of observations; check time_column and delimiter under [data]")
     for j in positions:
@@ -93,7 +101,9 @@ def _all_but_time(columns: Columns, time: int | None, source: Source) -> list[in
         # Values with no other column beside them are data, however regular.
         evident = is_clock(name, columns.cells(j), j - used[0]) if len(used) > 1 else is_time_name(name)
         if unnamed_index or evident:
-            fix = f"set time_column = {quoted(name) if name else j}, or " if time is None else ""
+            fix = f"set time_column = {quoted(name) if name else j}, or " * (
+                source.options.time_column is None
+            )
             raise source.error(
                 f"column {quoted(name) if name else j} looks like time or a row number, not observations; "
                 f"under [data] {fix}list the observations in columns"

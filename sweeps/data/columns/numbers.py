@@ -7,21 +7,26 @@ from contextlib import suppress
 import numpy as np
 
 from sweeps.data.source import Source, first, quoted
-from sweeps.data.spelling import markers
+from sweeps.data.spelling import EXPONENT, NO_BARE_D, markers
 
 _OTHER = {".": ",", ",": "."}
 _SPACES = " '’\xa0\u202f\u2009"
 _WRITTEN = {
     mark: re.compile(
-        rf"[-+−]?(?:(?:[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[eE][-+−]?\d+)?"
+        rf"{NO_BARE_D}[-+−]?"
+        rf"(?:(?:[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+){EXPONENT}"
     )
     for mark, other in _OTHER.items()
 }
 _PLAIN = {
-    mark: str.maketrans({"−": "-", mark: ".", **dict.fromkeys(other + _SPACES)})
+    mark: str.maketrans({"−": "-", "d": "e", "D": "e", mark: ".", **dict.fromkeys(other + _SPACES)})
     for mark, other in _OTHER.items()
 }
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return any(written.fullmatch(cell) for written in _WRITTEN.values())
 
 
 def find_decimal(columns: Sequence[np.ndarray], source: Source, trust_point: bool) -> str:

@@ -1,4 +1,4 @@
-"""A column of time labels: numbers, dates or plain text, each later than the one before."""
+"""A column of time labels: numbers, dates or plain text."""
 
 import re
 from collections.abc import Iterable
@@ -27,12 +27,10 @@ def read_times(cells: np.ndarray, source: Source, decimal: str) -> np.ndarray:
     absent = is_missing(cells, [*source.options.missing, "NaT"]) if is_text else ~np.isfinite(cells)
     if (row := first(absent)) is not None:
         raise source.error("the time label is missing; fill it in, or delete the row if it is a total", row)
-    times = _from_text(cells, source, decimal) if is_text else np.array(cells)
-    _check_order(times, cells, source)
-    return _standard(times)
+    return _from_text(cells, source, decimal) if is_text else np.array(cells)
 
 
-def _standard(times: np.ndarray) -> np.ndarray:
+def standard(times: np.ndarray) -> np.ndarray:
     """The one type in which these labels come back, however they were stored."""
     if times.dtype.kind == "O":
         return times
@@ -104,11 +102,8 @@ def _dates(cells: np.ndarray, source: Source) -> np.ndarray:
     return readings[best]
 
 
-def _check_order(times: np.ndarray, cells: np.ndarray, source: Source) -> None:
-    # Text has no order that we can know, but it can repeat.
-    if times.dtype != object and (row := first(times[1:] < times[:-1])) is not None:
-        fault = f"goes back from {quoted(cells[row])}; sort the rows from earliest to latest"
-        raise source.error(f"the time {quoted(cells[row + 1])} {fault}", row + 1)
-    if (row := first(pd.Index(times).duplicated())) is not None:
-        fault = f"repeats {source.place(int((times == times[row]).argmax()))}; keep one row for each time"
-        raise source.error(f"the time {quoted(cells[row])} {fault}", row)
+def date_readings(cells: np.ndarray) -> list[np.ndarray]:
+    """Every way to read all the cells as dates, with years of two digits too."""
+    days = (*_DAYS, *(day.replace("%Y", "%y") for day in _DAYS))
+    readings = (_parse(cells, form) for form in _fitting(cells, (d + c for d in days for c in _CLOCKS)))
+    return [times for times in readings if not np.isnat(times).any()]

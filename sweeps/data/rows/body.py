@@ -1,28 +1,31 @@
 """The body of a file to a table, with no row dropped or added that could shift time."""
 
 import re
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 
 from sweeps.data.columns.choice import Choice, Columns, choose, is_clock
+from sweeps.data.columns.order import in_order
 from sweeps.data.columns.table import Table, to_table
-from sweeps.data.columns.times import read_times
+from sweeps.data.rows.empty_lines import may_hide_a_step, with_missing_steps
 from sweeps.data.rows.layout import SUMMARY, Layout
+from sweeps.data.rows.names import named_columns
 from sweeps.data.rows.ragged import SAMPLE, Rows
 from sweeps.data.source import Source, first, quoted
-from sweeps.data.spelling import Kind, kind
-from sweeps.errors import InputError
+from sweeps.data.spelling import COMMENT_MARKS, Kind, kind
 
 
 def count_observed(rows: Rows, source: Source) -> tuple[int, int]:
     """The steps and columns of the table, with no value read."""
     layout = Layout(rows, source)
     body = layout.start + np.flatnonzero(rows.filled[layout.start : layout.stop])
-    return len(body), len(choose(_columns(rows, layout, body[: SAMPLE // 2]), source).positions)
+    columns, _ = named_columns(rows, layout, body[: SAMPLE // 2], source, None, quotes_names=False)
+    return len(body), len(choose(columns, source).positions)
 
 
-def read_rows(rows: Rows, source: Source, delimiter: str | None = None) -> Table:
+def read_rows(rows: Rows, source: Source, delimiter: str | None = None, quotes_names: bool = False) -> Table:
+    """`quotes_names` is whether most lines start with a quotation mark, as those that R writes do."""
     layout = Layout(rows, source)
     body = np.arange(layout.start, layout.stop)
     remarks = _remarks(rows, layout, body, source)
@@ -33,7 +36,7 @@ def read_rows(rows: Rows, source: Source, delimiter: str | None = None) -> Table
     if not len(kept):
         raise source.error("there are no observations below the header; check header under [data]")
 
-    columns = _columns(rows, layout, kept, row_names=delimiter != ",")
+    columns, notices = named_columns(rows, layout, kept, source, delimiter, quotes_names)
     choice = choose(columns, source)
     here = source.at(rows.lines[kept])
     _check_widths(rows, layout, kept, len(columns.names), choice, delimiter, here)
@@ -45,34 +48,27 @@ def read_rows(rows: Rows, source: Source, delimiter: str | None = None) -> Table
         )
     if table.times is None:
         _refuse_bare_total(table, here)
-    if not void.any() or source.options.blank_lines == "skip":
-        return table
-
-    clock = table.times if table.times is not None else _spare_clock(columns, choice, here)
-    doubtful = void & _may_hide_a_step(void, clock)
-    there = source.at(rows.lines[body])
-    skip = 'blank_lines = "skip" under [data]'
-    if (row := first(doubtful & remarks)) is not None:
-        fix = f"delete it, write NA for a missing value, or set {skip}"
-        raise there.error(f"{quoted(rows.text(body[row]))} may stand for an observation; {fix}", row)
-    if (row := first(doubtful)) is None:
-        return table
-    if table.times is not None:
-        fix = f"give it its time label and NA, or set {skip}"
-        raise there.error(f"this empty row may be a missing step; {fix}", row)
-    if source.options.blank_lines is None:
-        fault = "this empty row may be a missing value or only a space, and the wrong choice would shift time"
-        raise there.error(f'{fault}; set blank_lines = "missing" or {skip}', row)
-    source.check_size((len(kept) + int(doubtful.sum())) * len(table.columns))
-    values = np.full((len(body), len(table.columns)), np.nan)
-    values[~void] = table.values
-    return Table(values[~void | doubtful], table.columns, None)
+    table, order = in_order(table, columns, choice, here)
+    table = replace(table, notices=notices + table.notices)
+    if void.any() and source.options.blank_lines != "skip":
+        doubtful = void & may_hide_a_step(void, table, columns, choice, here)
+        if (row := first(doubtful & remarks)) is not None:
+            raise source.error(
+                f"{quoted(rows.text(body[row]))} may stand for an observation; delete it, write NA for a "
+                'missing value, or set blank_lines = "skip" under [data]',
+                rows.lines[body[row]],
+            )
+        if doubtful.any():
+            return with_missing_steps(table, void, doubtful, source.at(rows.lines[body]))
+    return table.take(order)
 
 
 def _remarks(rows: Rows, layout: Layout, body: np.ndarray, source: Source) -> np.ndarray:
     """Which rows of the body are comments, or units under the header."""
     leads = rows.column(0, body)
-    remarks = np.strings.startswith(leads, "# ") | (leads == "#")
+    remarks = np.zeros(len(body), bool)
+    for row in np.flatnonzero((leads != "") & ((leads < "&") | np.strings.startswith(leads, "//"))):
+        remarks[row] = leads[row].split()[0] in COMMENT_MARKS
     if layout.names and len(layout.valued) > 1 and len(body):
         cells = rows[body[0]]
         kinds = {kind(cell, source.options.missing) for cell in cells}
@@ -80,20 +76,6 @@ def _remarks(rows: Rows, layout: Layout, body: np.ndarray, source: Source) -> np
         units = units or (cells[:1] == [""] and "-" in cells)
         remarks[0] |= (units or Kind.WORDS in kinds) and Kind.VALUE not in kinds
     return remarks
-
-
-def _columns(rows: Rows, layout: Layout, kept: np.ndarray, row_names: bool = False) -> Columns:
-    cells = cache(lambda position: rows.column(position, kept))
-    names = layout.names
-    if names is None:
-        width = min(layout.width, int(rows.filled[kept].max(initial=0)))
-        return Columns([""] * width, cells, named=False)
-    # R and pandas print row numbers with no name above them.
-    if row_names and len(kept) > 2 and (rows.filled[kept] == len(names) + 1).all():
-        numbers = cells(0)[:SAMPLE].tolist()
-        if any(numbers == [str(start + row) for row in range(len(numbers))] for start in (0, 1)):
-            names = ["", *names]
-    return Columns(names, cells)
 
 
 def _check_widths(
@@ -109,7 +91,8 @@ def _check_widths(
     if delimiter is None:
         # A worksheet's cells cannot slip sideways.
         return
-    needed = width if delimiter == " " else 1 + max(*choice.positions, *layout.valued, choice.time or 0)
+    used = (*choice.positions, *choice.inputs.values(), choice.time or 0, choice.record or 0)
+    needed = width if delimiter == " " else 1 + max(*used, *layout.valued)
     long, short = rows.filled[kept] > width, rows.widths[kept] < min(needed, width)
     if (row := first(long | short)) is not None:
         count = rows.filled[kept[row]] if long[row] else rows.widths[kept[row]]
@@ -125,7 +108,7 @@ def _check_widths(
 def _check_first_column(columns: Columns, layout: Layout, choice: Choice, source: Source) -> None:
     """A subtotal or a note shows in the first column, even where that column is not read."""
     lead = next(j for j in range(len(columns.names)) if columns.names[j] or (columns.cells(j) != "").any())
-    if lead in choice.positions:
+    if lead in (*choice.positions, choice.record):
         return
     cells = columns.cells(lead)
     suspects = np.flatnonzero((cells >= "A") | (cells < "-"))
@@ -152,24 +135,3 @@ def _refuse_bare_total(table: Table, source: Source) -> None:
             "or else give the file a time column",
             len(rest),
         )
-
-
-def _spare_clock(columns: Columns, choice: Choice, source: Source) -> np.ndarray | None:
-    """The labels of an evident time column that the spec does not use."""
-    for position, name in enumerate(columns.names):
-        if position not in choice.positions and is_clock(name, columns.cells(position), position):
-            try:
-                return read_times(columns.cells(position), source, ".")
-            except InputError:
-                continue
-    return None
-
-
-def _may_hide_a_step(void: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
-    """Per row, whether the times on either side leave room for it to have been a step."""
-    if clock is None or clock.dtype == object:
-        return np.ones_like(void)
-    steps = np.diff(clock).astype(float)
-    # Months and years vary in length, but never by half.
-    room = steps >= 1.5 * np.quantile(steps, 0.5, method="lower") if len(steps) else steps > 0
-    return np.concatenate([[False], room, [False]])[np.cumsum(~void)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweeps.data.rows.ragged import SAMPLE, Rows
 from sweeps.data.source import Source, quoted
-from sweeps.data.spelling import Kind, canonical, kind
+from sweeps.data.spelling import COMMENT_MARKS, Kind, canonical, kind
 
 SUMMARY = re.compile(
     r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|mean|average|avg|median|std|sd|min|max|count)\b[^\d]*$",
@@ -15,6 +15,11 @@ SUMMARY = re.compile(
 )
 _NOTE = re.compile(r"[#%*]|//|sep=|(?:sources?|notes?|end)\b|[^\d:]+:|\(\d+ rows?\b", re.I)
 _RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*|```\w*")
+
+
+def is_comment(lead: str) -> bool:
+    """By a row's first cell, which #N/A and #DIV/0! are not."""
+    return lead.startswith(COMMENT_MARKS) and not re.match(r"#[A-Z/0]+[!?]?$|#\d", lead)
 
 
 class Layout:
@@ -30,7 +35,7 @@ class Layout:
         if not self.used:
             raise source.error("the file is empty; save the data in it")
         self.head = {row: self.kinds(row) for row in self.used}
-        data = [row for row in self.used if Kind.VALUE in self.head[row] and rows[row][0][:1] != "#"]
+        data = [row for row in self.used if Kind.VALUE in self.head[row] and not self.is_commented(row)]
         if not data:
             raise self.source.error(
                 f"found {quoted(rows.text(self.used[0]))} and no numbers from here on; "
@@ -56,13 +61,16 @@ class Layout:
     def kinds(self, row: int) -> list[Kind]:
         return [kind(cell, self.options.missing) for cell in self.rows[row]]
 
+    def is_commented(self, row: int) -> bool:
+        return self.rows[row][0].startswith(COMMENT_MARKS)
+
     def in_valued(self, row: int) -> list[Kind]:
         return [self.head[row][j] for j in self.valued if j < len(self.head[row])]
 
     def names_in(self, row: int) -> list[str]:
         """numpy writes its header as a comment."""
         names = self.rows[row]
-        if names[0] == "#" and len(names) > self.width:
+        if names[0] in (COMMENT_MARKS if self.options.names else ("#",)) and len(names) > self.width:
             return names[1:]
         return [names[0].lstrip("# ") or names[0], *names[1:]]
 
@@ -132,13 +140,21 @@ class Layout:
         text = " ".join(self.rows[row]).strip()
         return bool(_NOTE.match(text)) or len(text.split()) > 2
 
+    def continues_series(self, row: int) -> bool:
+        """A series may well be called SD or Max."""
+        kinds = self.kinds(row)
+        is_full = all(kinds[j : j + 1] == [Kind.VALUE] for j in self.valued)
+        return is_full or (Kind.VALUE in kinds and self.rows[row][:1] == self.rows[row - 1][:1])
+
     def is_note(self, row: int, apart: bool) -> bool:
         """Whether a row at the table's edge is a title, a total or a note; `apart` from the values."""
         cells, kinds = self.rows[row], self.kinds(row)
         lead = next(j for j, cell in enumerate(cells) if cell)
         fits = self.rows.widths[row] == self.width
-        if self.is_rule(row):
+        if self.is_rule(row) or is_comment(cells[0]):
             return True
+        if self.options.record_column is not None and fits and self.continues_series(row):
+            return False
         if kinds[lead] is not Kind.WORDS:
             # "* 1913 is an estimate", "(100 rows)", "1) Measured at Aswan"
             footnote = re.match(r"[#*] |\(?\d+\)? .*[a-z]{3}.* |\(\d+ rows?\b", cells[lead], re.I)

@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
+from sweeps.data.columns.numbers import is_number
 from sweeps.data.columns.table import Table
 from sweeps.data.rows.body import count_observed, read_rows
 from sweeps.data.rows.ragged import SAMPLE, Rows
 from sweeps.data.source import MAX_OBSERVATIONS, Source, quoted
-from sweeps.data.spelling import DATE, canonical, is_value
+from sweeps.data.spelling import COMMENT_MARKS, DATE, canonical, is_value
 
 ONE_COLUMN = "\0"  # decoded text never holds it
 _SPACED_CELL = re.compile(rf'"[^"]*"|(?:{DATE.pattern})(?!\S)|[^ \t\n]+', re.I)
@@ -20,7 +21,15 @@ def read_text(text: str, source: Source) -> Table:
     delimiter = _find_delimiter(text, source)
     if len(text) > MAX_OBSERVATIONS:
         _check_length(text, delimiter, source)
-    return read_rows(_split_rows(text, delimiter, source), source, delimiter)
+    head = text[:10_000].splitlines()
+    quotes_names = 2 * sum(line.startswith('"') for line in head) > len(head)
+    return read_rows(_split_rows(text, delimiter, source), source, delimiter, quotes_names)
+
+
+def observed_columns(start: str, source: Source) -> int:
+    """How many columns of observations a file has that starts so."""
+    head = "\n".join(start.split("\n", SAMPLE)[:SAMPLE])
+    return count_observed(_split_rows(head, _find_delimiter(head, source), source), source)[1]
 
 
 def _check_length(text: str, delimiter: str, source: Source) -> None:
@@ -70,7 +79,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _digits_in_values(line: str, delimiter: str) -> int:
-    if line.startswith("#") or (delimiter != ONE_COLUMN and delimiter not in line):
+    if line.startswith(COMMENT_MARKS) or (delimiter != ONE_COLUMN and delimiter not in line):
         return 0
     return sum(sum(map(str.isdigit, cell)) for cell in _split(line, delimiter) if is_value(cell))
 
@@ -88,7 +97,7 @@ def _comma_or_one_column(lines: list[str], source: Source) -> str:
         or any({canonical(line.strip('"#'))} == asked for line in above)
     ):
         return ONE_COLUMN
-    if asked or len(options.keys) > 1 or any(options.keys):
+    if asked or len(options.keys) > 1 or any(options.keys) or not is_number(lines[doubtful].strip('"')):
         return ","
     # "flow, m3/s" may well be one name.
     if any(len(_split(line, ",")) == 2 and ", " not in line for line in above[-1:]):

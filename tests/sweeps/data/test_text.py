@@ -33,6 +33,7 @@ SAVED = {
     "utf-16 unmarked": CLEAN.encode("utf-16-le"),
     "windows-1252": ("Débit à Assouan, m³\n" + CLEAN).encode("cp1252"),
     "windows-1251": ("Расход воды\n" + CLEAN).encode("cp1251"),
+    "shift-jis": ("ナイル川の流量、アスワンで測定したもの\n" + CLEAN).encode("shift_jis"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "cr cr lf": CLEAN.replace("\n", "\r\r\n"),
@@ -57,6 +58,30 @@ def test_same_table_as_the_clean_file(read, form):
     assert table.values.tolist() == [[value] for value in FLOW]
     assert table.times.tolist() == [1871, 1872, 1873, 1874]
     assert table.columns == ("river flow",)
+
+
+ROWS = "1.5 10.5\n2.5 20.5\n0.5 30.5\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "values"),
+    [
+        ('"B" "C"\n"1978-01-22" 1 0\n"1978-01-23" 6 0', "B", [1, 6]),
+        ('"B","C"\n"4",1,0\n"9",6,0', "B", [1, 6]),
+        ("B\tC\n1978-01-22\t1\t0\n1978-01-23\t6\t0", "B", [1, 6]),
+        ('"day" "B"\n"1" 3 1\n"2" 5 6', "B", [1, 6]),
+        ("# Measured at the weir in 2019\n" + ROWS, 0, [1.5, 2.5, 0.5]),
+        ("% Measured at the weir in 2019\n" + ROWS, 0, [1.5, 2.5, 0.5]),
+        ("#run 12\n%% 3 4\n! 5 6 7\n" + ROWS + "% 2 more to come", 0, [1.5, 2.5, 0.5]),
+        ("% gauges 1, 2\n" + ROWS.replace(" ", ","), 0, [1.5, 2.5, 0.5]),
+        ("% a b\n" + ROWS, "b", [10.5, 20.5, 30.5]),
+        ("# year y\n1 1871 5\n2 1872 3\n3 1873 4", "y", [5, 3, 4]),
+        ("1 0.15D+01\n2 -0.25D-01", 1, [1.5, -0.025]),
+        ("y\n1.5d0\n.25d2\n1D-3", "y", [1.5, 25, 0.001]),
+    ],
+)
+def test_what_r_fortran_and_matlab_write(read, text, column, values):
+    assert read(text, columns=[column]).values[:, 0].tolist() == values
 
 
 def test_no_header_keeps_the_first_row(read):
@@ -119,7 +144,12 @@ def test_dates_are_time_labels(read, labels, options):
         ("year,river flow\n1871,\n1872,\n", KEYS, r"every value .* is missing"),
         (HEADER, KEYS, r"line 1: .*no numbers"),
         ("", {}, r"empty"),
-        (b"\x1f\x8b\x08", {}, r"gzip"),
+        (b"\x1f\x8b\x08", {}, r"damaged"),
+        ("#   day  level\n1.5 40.5 -1\n2.5 41.5 -1", {"columns": ["level"]}, r"fewer names"),
+        ("# day level\n1 40.5 -1\n2 41.5 -1", {"columns": ["level"]}, r"fewer names"),
+        ("%\tx\ty\n1.5\t40.5\t-1\n2.5\t41.5\t-1", {"columns": ["y"]}, r"fewer names"),
+        ("date y\n2020-01-01 1 0\n2020-01-02 6 0", {"columns": ["y"]}, r"line 2: found 3 cells"),
+        ("y\n1.5\n3d6", {}, r'line 3: "3d6" .* not a number'),
         (CLEAN, {"encoding": "klingon"}, r"unknown encoding"),
     ],
 )
