@@ -8,6 +8,9 @@ import numpy as np
 
 import bips_core.outputs  # noqa: F401  (which declares them)
 from bips_core.errors import SettingsError, suggestion
+from bips_core.interface.binding import bound
+from bips_core.interface.context import checked_context
+from bips_core.interface.data_use import try_data_use
 from bips_core.interface.model import Signal, is_continuous, needs_data
 from bips_core.interface.record import Record, named_times
 from bips_core.interface.screening import check_once
@@ -50,6 +53,9 @@ def run_filter(
     mesh: Any = None,
     steps: int | None = None,
     horizon: float | None = None,
+    inputs: Any = None,
+    data_times: Any = None,
+    t0: Any = None,
     **chosen: Any,
 ) -> FilterRun:
     """Run independent replicas of one particle filter.
@@ -59,13 +65,18 @@ def run_filter(
             the times `mesh`, or at even steps from 0 to `horizon`. A model without data takes `steps` or
             `horizon` instead.
         times: "all", "last", or the steps (in continuous time, times) at which to record.
+        inputs, data_times, t0: in discrete time, what a method with a parameter `data` sees: a dict of
+            covariates, the time of each row, and a time before the first at which the initial law holds.
         chosen: any `[grid]` option as a number or name (`law`, `period`, `M`, ...; `start` is a model, and
             `law` may be a function), and
             any `[output]` key that is not for exact answers alone. `bips list` shows both.
     """
     method = refusals.choose_method(model, method)
+    record = _with_context(_record(model, y, mesh, steps, horizon), inputs, data_times, t0)
+    model = bound(model, record)
     settings = _settings(model, method, N, chosen)
-    record = _record(model, y, mesh, steps, horizon)
+    if settings.start is not None:
+        settings = settings.replace(start=bound(settings.start, record, mover=model))
     if times is None or isinstance(times, str):
         times = named_times(record, times) + (record.origin or 0)
     times = np.atleast_1d(times)
@@ -76,6 +87,7 @@ def run_filter(
     refusals.check_cell(model, record, settings, output)
     refusals.check_memory(model, record, settings, output, replicas)
     with np.errstate(all="ignore"):
+        try_data_use(model, record, (settings.mutation,))
         check_once(model, record)
 
     recorded = run_replicas(model, record, settings, output, seed, (), range(replicas))
@@ -136,6 +148,15 @@ def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float 
         raise SettingsError("mesh", "give either the times of the values of Y, or a horizon")
     times = np.asarray(mesh, float) if horizon is None else np.linspace(0, horizon, len(values))
     return Record.continuous(values, times)
+
+
+def _with_context(record: Record, inputs: Any, times: Any, t0: Any) -> Record:
+    given = [
+        key for key, value in {"inputs": inputs, "data_times": times, "t0": t0}.items() if value is not None
+    ]
+    if given and record.times is not None:
+        raise SettingsError(given[0], "is for models in discrete time; a continuous record has its mesh")
+    return replace(record, context=checked_context(record.steps, times, inputs, t0)) if given else record
 
 
 def _observations(y: Any) -> Array:

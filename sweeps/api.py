@@ -86,6 +86,7 @@ def open(store: str | os.PathLike[str]) -> "xarray.Dataset":
     import xarray
 
     from sweeps.errors import SweepError
+    from sweeps.store.export import exportable
     from sweeps.store.metadata import read_root
     from sweeps.store.paths import is_url
     from sweeps.store.watched import WatchedStore
@@ -99,7 +100,7 @@ def open(store: str | os.PathLike[str]) -> "xarray.Dataset":
         read_root(path := Path(store).expanduser())
         files = WatchedStore(path.resolve())
     try:
-        return xarray.open_zarr(files, chunks=None, zarr_format=3)
+        return exportable(xarray.open_zarr(files, chunks=None, zarr_format=3))
     except (ValueError, RuntimeError) as error:
         raise SweepError(
             f"{store} is damaged ({error}); run its spec again with --verify to mend it"

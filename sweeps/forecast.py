@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.interface.record import Record
 from bips_core.settings import Status
 from sweeps.destination import destination
 from sweeps.running import explained
 from sweeps.spec.products import REPLICAS
+from sweeps.spec.records import Series
 from sweeps.spec.sweep import Sweep
 from sweeps.store.store import Store
 from sweeps.work import limits
@@ -71,14 +71,17 @@ def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
     """Measured over guessed seconds, from one short block in each of a few cells."""
     record = sweep.records.shape
     if record.times is None and record.steps > 200:
-        record = Record(record.values[:200])
+        record = replace(record, values=record.values[:200])
     try:
         record = first_record(sweep, record)
     except Exception as problem:
         return 1.0, f"the simulation of a record: {error_text(problem)}"
     times = tuple(t for t in sweep.output.times if record.times is not None or t < record.steps)
     output = sweep.output.replace(times=times or (0,), paths=min(sweep.output.paths, record.steps))
-    short = replace(sweep, records=replace(sweep.records, shape=record), output=output)
+    alike = replace(
+        sweep.records, series=(Series(record, sweep.records.labels),), simulated=sweep.records.count
+    )
+    short = replace(sweep, records=alike, output=output)
     dispatcher = Dispatcher(short, plan, lambda _: record, lambda: 1)
     seconds = work = 0.0
     for stretch, weight in plan.samples(SAMPLED_CELLS):

@@ -150,9 +150,10 @@ def _open_writer(store: Store, path: Path, verify: bool) -> Writer:
 
 
 def _compute(sweep: Sweep, writer: Writer, share: Share, where: dict[str, Any], progress: bool) -> None:
-    if RECORDS in sweep.products and not sweep.records.simulated and not share.of(RECORDS.name).status.all():
-        data = {"observations": sweep.records.shape.values[None]}
-        writer.add(Piece(RECORDS.name, (), 0, np.array([Status.DONE]), data))
+    if RECORDS in sweep.products and not sweep.records.simulated:
+        for k in np.flatnonzero(share.of(RECORDS.name).status == Status.PENDING).tolist():
+            data = {name: array[None] for name, array in sweep.records.stored(sweep.records.of(k)).items()}
+            writer.add(Piece(RECORDS.name, (), k, np.array([Status.DONE]), data))
     writer.flush()
     plans = _plans(sweep, share)
     if not any(plans):
@@ -195,7 +196,7 @@ def _carry_out(
 
 def _record_reader(sweep: Sweep, store: Store) -> Callable[[int], Record]:
     if not sweep.records.simulated:
-        return lambda _: sweep.records.shape
+        return lambda record: sweep.records.of(record).record
     size = store.root.arrays["observations"].chunks[0]
     band = lru_cache(maxsize=4)(lambda chunk: store.read_written("observations", (chunk,)))
-    return lambda record: Record(band(record // size)[record % size], sweep.records.shape.times)
+    return lambda record: replace(sweep.records.shape, values=band(record // size)[record % size])

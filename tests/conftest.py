@@ -1,13 +1,16 @@
 import time
+from dataclasses import dataclass
 from importlib.resources import files
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from bips_core import run_filter
+from bips_core import Model, run_filter
 from bips_core.interface.record import Record
 from bips_core.models.discrete import FiniteState, LocalLevel, PoissonHMM
 from bips_core.settings import Output, Settings
+from bips_core.stats import norm
 from bips_core.theory import DiscreteAnswers
 
 Z = 4.5  # standard errors; a test compares up to some hundred numbers
@@ -123,3 +126,59 @@ def earthquakes():
     transition = [[1 - 0.066, 0.066], [0.1285, 1 - 0.1285]]
     model = PoissonHMM(transition=transition, rates=[15.472, 26.125])
     return Case(model, _study_data("earthquakes"), times=(106,))
+
+
+@dataclass(frozen=True)
+class Forced(Model):
+    """Linear and Gaussian, with an input, uneven gaps and the last observation in its move."""
+
+    mean: float = 0.5
+
+    def initial(self, rng, n):
+        return rng.normal(self.mean, 1.0, n)
+
+    def initial_log_density(self, x):
+        return norm.logpdf(x, self.mean, 1.0)
+
+    def gaussian_move(self, t, x, data):
+        last = np.nan_to_num(data.y[t - 1]) if t else 0.0
+        return 0.8 ** data.dt[t] * x + data.dt[t] * data["u"][t] + 0.1 * last, 0.5 * data.dt[t]
+
+    def transition(self, rng, t, x, data):
+        means, variance = self.gaussian_move(t, x, data)
+        return rng.normal(means, np.sqrt(variance))
+
+    def transition_log_density(self, t, data, x, z):
+        means, variance = self.gaussian_move(t, x, data)
+        return norm.logpdf(z, means, np.sqrt(variance))
+
+    def linear_observation(self, t, *, data):
+        return 1.0, 1 + data.time[t] / 10
+
+    def log_likelihood(self, t, x, y, data):
+        return norm.logpdf(y, x, np.sqrt(1 + data.time[t] / 10))
+
+    def observe(self, rng, t, x, data):
+        return rng.normal(x, np.sqrt(1 + data.time[t] / 10))
+
+
+def kalman(y, times, u, t0=None, mean=0.5):
+    """The filter's means and variances, and the log-likelihood so far."""
+    variance, total, before, last, found = 1.0, 0.0, t0, 0.0, []
+    for seen, now, push in zip(y, times, u, strict=True):
+        if before is not None:
+            dt = now - before
+            mean, variance = 0.8**dt * mean + dt * push + 0.1 * last, 0.64**dt * variance + 0.5 * dt
+        if not np.isnan(seen):
+            spread = variance + 1 + now / 10
+            total -= ((seen - mean) ** 2 / spread + np.log(2 * np.pi * spread)) / 2
+            mean, variance = mean + variance / spread * (seen - mean), variance - variance**2 / spread
+        found.append((mean, variance, total))
+        before, last = now, np.nan_to_num(seen)
+    return np.array(found).T
+
+
+@pytest.fixture(scope="session")
+def forced():
+    y, times, u = [1.3, -0.6, np.nan, 2.1, 0.4], [1, 1.5, 4, 4.25, 8], [0.6, -1, 0.5, 2, -0.3]
+    return SimpleNamespace(Model=Forced, kalman=kalman, y=y, times=times, u=u)

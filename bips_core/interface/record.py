@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.errors import SettingsError
+from bips_core.interface.context import Context
 from bips_core.numerics.arrays import Array
 
 _ALL_CONTINUOUS_TIMES = 65
@@ -22,6 +23,7 @@ class Record:
     values: Array
     times: Array | None = None
     origin: float = 0.0
+    context: Context | None = None  # in discrete time; without one, the times are the steps
 
     @classmethod
     def without_data(cls, steps: int = 2, horizon: float | None = None) -> "Record":
@@ -48,6 +50,10 @@ class Record:
     @property
     def columns(self) -> int:
         return self.values.shape[1]
+
+    @property
+    def moves_first(self) -> bool:
+        return self.context is not None and self.context.moves_first
 
     @property
     def mesh(self) -> Array:

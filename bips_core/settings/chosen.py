@@ -59,6 +59,7 @@ class Settings(_Chosen):
     """One cell of a grid, with its rules worked out."""
 
     declared = OPTIONS
+    first_step = 0  # that of the first row, from which periods and schedules count
 
     def __init__(self, N: int, method: str = "discrete", **options: Any) -> None:
         super().__init__(N=N, method=method, **options)
@@ -67,11 +68,12 @@ class Settings(_Chosen):
         return super().chosen() | ({} if self.method == "discrete" else {"method": self.method})
 
     def selects_at(self, t: int) -> bool:
-        return self.period > 0 and (t + 1) % self.period == 0
+        return self.period > 0 and t >= self.first_step and (t + 1 - self.first_step) % self.period == 0
 
     def multiple_at(self, t: int) -> float:
         """The scheduled population of step t over N. The schedule's last entry holds from there on."""
-        return self.schedule[min(t, len(self.schedule) - 1)] if self.schedule else 1.0
+        step = max(t - self.first_step, 0)
+        return self.schedule[min(step, len(self.schedule) - 1)] if self.schedule else 1.0
 
     def size_at(self, t: int) -> int:
         return max(1, round(self.N * self.multiple_at(t)))

@@ -4,6 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from bips_core.interface.binding import sees_record
 from bips_core.interface.model import MeanFieldModel, Signal
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -17,10 +18,11 @@ def simulate(model: Any, rng: Rng, records: int, shape: Record) -> tuple[Array, 
     rng = cast(Rng, RecordRng.following(rng))
     with np.errstate(all="ignore"):
         if shape.times is None:
-            return discrete.simulate(model, rng, records, shape.steps)
+            return discrete.simulate(model, rng, records, shape)
         return continuous.simulate(model, rng, records, shape.horizon, shape.steps - 1)
 
 
 def block_records(model: Signal, shape: Record) -> int:
     """How many records are simulated together, from one stream, however many are wanted."""
-    return 1 if isinstance(model, MeanFieldModel) else max(1, min(64, 2**22 // shape.values.size))
+    alone = isinstance(model, MeanFieldModel) or sees_record(model)
+    return 1 if alone else max(1, min(64, 2**22 // shape.values.size))

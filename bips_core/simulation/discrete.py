@@ -1,10 +1,13 @@
 """Simulate records in discrete time."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bips_core.interface.binding import bound, sees_record
 from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.data import Data
 from bips_core.interface.model import MeanFieldModel, Model
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -13,12 +16,33 @@ from bips_core.numerics.rng import Rng
 FIELD_PARTICLES = 20_000
 
 
-def simulate(model: Model, rng: Rng, records: int, steps: int) -> tuple[Array, Array]:
+class _Draft:
+    """Records as far as they have been simulated. A model that asks for `data` sees the first."""
+
+    def __init__(self, model: Model, shape: Record) -> None:
+        self.seen = np.full((shape.steps, max(shape.columns, 1)), np.nan)
+        self.pending, self.observations = np.ones(shape.steps, bool), list[Array]()
+        self.model: Any = bound(model, shape, Data(replace(shape, values=self.seen), self.pending))
+
+    def add(self, t: int, y: Array) -> None:
+        self.observations.append(y)
+        if y.shape[1] == self.seen.shape[1]:  # the first trial does not know the columns yet
+            self.seen[t], self.pending[t] = y[0], False
+
+
+def simulate(model: Model, rng: Rng, records: int, shape: Record) -> tuple[Array, Array]:
     """Observations (records, steps, columns) and states (records, steps, coordinates)."""
     if isinstance(model, MeanFieldModel):
-        pairs = [_simulate_in_field(model, rng, steps) for _ in range(records)]
-        return np.stack([y for y, _ in pairs]), np.stack([x for _, x in pairs])
-    calls, observations, states = Calls(model), [], []
+        parts = [_simulate_in_field(_Draft(model, shape), rng, shape.steps) for _ in range(records)]
+    else:
+        sizes = [1] * records if sees_record(model) else [records]
+        parts = [_simulate(_Draft(model, shape), rng, size, shape.steps) for size in sizes]
+    return np.concatenate([y for y, _ in parts]), np.concatenate([x for _, x in parts])
+
+
+def _simulate(draft: _Draft, rng: Rng, records: int, steps: int) -> tuple[Array, Array]:
+    model = draft.model
+    calls, states = Calls(model), []
     x = calls.initial(model.initial, rng, records)
     for t in range(steps):
         if t:
@@ -26,8 +50,8 @@ def simulate(model: Model, rng: Rng, records: int, steps: int) -> tuple[Array, A
                 "transition", t, calls.run("transition", t, model.transition, rng, t, x), x.shape
             )
         states.append(np.array(x, float).reshape(records, -1))
-        observations.append(_observe(calls, rng, t, x))
-    return np.stack(observations, axis=1), np.stack(states, axis=1)
+        draft.add(t, _observe(calls, rng, t, x))
+    return np.stack(draft.observations, axis=1), np.stack(states, axis=1)
 
 
 def _observe(calls: Calls, rng: Rng, t: int, x: Array) -> Array:
@@ -35,12 +59,17 @@ def _observe(calls: Calls, rng: Rng, t: int, x: Array) -> Array:
     y = calls.checked("observe", t, y, (len(x), *np.shape(y)[1:2]), float)
     if np.isinf(y).any():
         raise calls.error("observe", t, "gave an infinite observation")
+    if (
+        sees_record(calls.model) and np.isnan(y).any() and np.isnan(x).any()
+    ):  # which would pass for a missing observation
+        raise calls.error("observe", t, "was given a state that is NaN")
     return y.reshape(len(x), -1).copy()
 
 
-def _simulate_in_field(model: MeanFieldModel, rng: Rng, steps: int) -> tuple[Array, Array]:
+def _simulate_in_field(draft: _Draft, rng: Rng, steps: int) -> tuple[Array, Array]:
     """The signal moves with the filter's means, so it rides as particle 0 beside a large filter."""
-    calls, observations, states = Calls(model), [], []
+    model = draft.model
+    calls, states = Calls(model), []
     x = calls.initial(model.initial, rng, 1 + FIELD_PARTICLES)
     y: Any = None
     for t in range(steps):
@@ -50,8 +79,8 @@ def _simulate_in_field(model: MeanFieldModel, rng: Rng, steps: int) -> tuple[Arr
             moved = calls.run("mean_field_transition", t, model.mean_field_transition, rng, t, x, means, y)
             x = calls.checked("mean_field_transition", t, moved, x.shape)
         states.append(np.array(x[0], float).ravel())
-        observations.append(_observe(calls, rng, t, x[:1])[0])
-        y = Record(observations[-1][None]).observation(0)
+        draft.add(t, _observe(calls, rng, t, x[:1]))
+        y = Record(draft.observations[-1]).observation(0)
         log_g = calls.run("log_likelihood", t, model.log_likelihood, t, read_only(x[1:]), y)
         log_g = calls.checked("log_likelihood", t, log_g, (FIELD_PARTICLES,), float)
         if not np.isfinite(log_g.max()):
@@ -60,4 +89,4 @@ def _simulate_in_field(model: MeanFieldModel, rng: Rng, steps: int) -> tuple[Arr
             )
         weights = np.exp(log_g - log_g.max())
         x[1:] = np.repeat(x[1:], rng.multinomial(FIELD_PARTICLES, weights / weights.sum()), axis=0)
-    return np.stack(observations), np.stack(states)
+    return np.stack(draft.observations, axis=1), np.stack(states)[None]

@@ -80,7 +80,7 @@ class Plan:
         self.stretches: list[Stretch] = []
         self.tie: int | None = None  # the step at which the limit cannot tell whether selection happens
         self.margin = np.inf  # how near the effective sample size comes to its threshold, relative
-        squares, size, first = system.arriving(0), settings.multiple_at(0), 0
+        squares, size, first = system.arriving(0), settings.multiple_at(0), settings.first_step
         selects_last = system.lattice.problem.output.measure == "selected"
         for t in range(system.steps):
             self.squares.append(squares)

@@ -41,7 +41,7 @@ class AsymptoticVariances:
 
     def _selections_made(self, settings: Settings) -> Array:
         """How many steps before each estimate are due for selection."""
-        steps = self.problem.times + (self.problem.output.measure == "selected")
+        steps = self.problem.times - settings.first_step + (self.problem.output.measure == "selected")
         return steps // settings.period if settings.period else 0 * steps
 
     def _known_population(self, settings: Settings) -> Array | None:

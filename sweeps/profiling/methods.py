@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.errors import ModelError, SettingsError
+from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal
 from bips_core.interface.probe import check_conduct
 from bips_core.methods.blocks import block_replicas, blocks_of
@@ -19,6 +20,7 @@ from bips_core.numerics.compiled import cpu_clock
 from sweeps.errors import SweepError
 from sweeps.profiling.lines import Line, Tracer, traceable
 from sweeps.spec.sweep import Cell, Sweep
+from sweeps.work.series import own_output
 from sweeps.work.trial import first_record
 
 SECONDS = 1.0  # for each of the two measurements
@@ -86,12 +88,15 @@ def profile(sweep: Sweep) -> Profile:
     settings = cell.settings.replace(N=min(cell.settings.N, LARGEST_N))
     block = max(blocks_of(settings, range(min(sweep.replicas, 2 * block_replicas(settings)))), key=len)
     try:
-        model, record = sweep.model.build(cell.changes), first_record(sweep, sweep.records.shape)
+        series = max(sweep.records.series, key=lambda each: each.record.steps)
+        record = first_record(sweep, series.record)
+        model = bound(sweep.model.build(cell.changes), record)
+        output = sweep.output if series.name is None else own_output(sweep.output, sweep.steps[series.name])
         with np.errstate(all="ignore"):
             check_conduct(model, record)
 
         def run(model: Signal) -> None:
-            run_replicas(model, record, settings, sweep.output, sweep.seed, (), block)
+            run_replicas(model, record, settings, output, sweep.seed, (), block)
 
         timed, traced = _Stopwatch(model), _Stopwatch(model, tracer := Tracer())
         _Stopwatch(model).repeat(run, SECONDS / 10)  # imports and cold caches

@@ -12,7 +12,7 @@ class Product:
     axes: str  # the grid's axes that it varies over: "all", "all but N", "model", "discretisation" or "none"
     always: dict[str, Variable]  # options and outputs declare what they add
     described: str = ""  # the variable whose `method` attribute says how it was computed
-    only: dict[str, str] = field(default_factory=dict)  # variables that need a method, or "simulated" records
+    only: dict[str, str] = field(default_factory=dict)  # variables that need a method, or a kind of record
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -39,7 +39,8 @@ CLOUDS = declared_variables("clouds", ["clouds"])
 RECORDS = Product("records", "record_status", "none", {
     "observations": Variable(("data_time", "column"), "the data"),
     "signal": Variable(("data_time", "coordinate"), "the hidden path"),
-}, only={"signal": "simulated"})  # fmt: skip
+    "data_inputs": Variable(("data_time", "data_input"), "the covariates"),
+}, only={"signal": "simulated", "data_inputs": "inputs"})  # fmt: skip
 EXACT = Product("exact", "exact_status", "model", {
     "exact": Variable(_TS, "the true filter"),
     "exact_error": Variable(_TS, "numerical error of exact"),
@@ -76,5 +77,5 @@ def reserved_names() -> set[str]:
         *(product.status for product in PRODUCTS.values()),
         *OPTIONS,
         *(f"{name}_value" for name, option in OPTIONS.items() if option.rule),
-        *("record", "replica", "product", "step"),
+        *("record", "record_name", "replica", "product", "step"),
     }

@@ -41,6 +41,10 @@ class Data(Section):
     values: Any = None
     columns: Annotated[list[str | int], BeforeValidator(listed)] | None = None
     time_column: str | int | None = None
+    record_column: str | int | None = None
+    inputs: Any = None
+    times: Any = None
+    t0: Any = None
     increments: StrictBool = False
     steps: Count | None = None
     horizon: Annotated[Number, Field(gt=0)] | None = None

@@ -52,6 +52,7 @@ class Sweep:
     reference: Reference | None
     labels: dict[str, Array]  # of the dimensions that never grow: time, statistic and the like
     coordinates: int  # of the state
+    steps: dict[str, Array]  # of each of several series, at each output time; -1 where it has no row
     part: tuple[int, int] | None = None  # (K, N), for a run of only the Kth of N shares
 
     def cell(self, axes: tuple[Axis, ...], index: tuple[int, ...]) -> Cell:
@@ -104,7 +105,12 @@ class Sweep:
         return tuple(a for a in self.axes if product.axes != "none" and (a.is_parameter or a.name in kept))
 
     def variables_of(self, product: Product) -> dict[str, Variable]:
-        features = (None, self.method, "simulated" if self.records.simulated else None)
+        features = (
+            None,
+            self.method,
+            self.records.simulated and "simulated",
+            self.records.inputs and "inputs",
+        )
         keys = [*(axis.key for axis in self.axes if not axis.is_parameter), *self.output.chosen()]
         own = {
             name: variable for name, variable in product.always.items() if product.only.get(name) in features
@@ -120,7 +126,8 @@ class Sweep:
             "model": parameters | {"name": source.name, "source sha256": source.literal_digest},
             "code": {"model": source.digest} | {own.law.name: own.source.digest for own in self.laws},
             "data": self.records.identity(),
-            "output": vars(self.output),
+            "output": vars(self.output)
+            | ({"times": "last"} if list(self.labels["time"][:1]) == ["last"] and self.steps else {}),
             "reference": self.reference.model_dump() if self.reference else {},
         }
         flat = {

@@ -13,6 +13,7 @@ from sweeps.spec.axes import POINTS, Label, coordinate_name, parameter_label
 from sweeps.spec.rules import parse_rule
 from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
+from sweeps.store.export import longest_unit
 from sweeps.store.metadata import ArrayLayout, Root
 
 COUNTED = ("record", "replica", "particle")  # the dimensions that are labelled 0, 1, ...
@@ -42,7 +43,11 @@ def coordinates(
         found["point"] = (("point",), np.arange(len(points)))
         for key in points[0]:
             found[coordinate_name(key)] = (("point",), _as_array([parameter_label(p[key]) for p in points]))
-    if sweep.method == "discrete":
+    if sweep.records.are_named:
+        names = [str(series.name) for series in sweep.records.series]
+        found["record_name"] = (("record",), np.array(names, object))
+        found["step"] = (("record", "time"), np.array([sweep.steps[name] for name in names]))
+    elif sweep.method == "discrete":
         found["step"] = (("time",), np.array(sweep.output.times))
     for key, option in OPTIONS.items():
         if option.rule and key in axes and (key == "M" or labels[key].dtype == object):
@@ -57,11 +62,16 @@ def coordinate_layout(
     """A coordinate that may grow has chunks of a fixed size, so a longer one starts as the old one did."""
     attrs: dict[str, Any] = {}
     if values.dtype.kind == "M":
-        attrs = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
-        values = values.astype("datetime64[ns]").view(np.int64)
+        unit, length = longest_unit(values := values.astype("datetime64[ns]").view(np.int64))
+        attrs, values = (
+            {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"},
+            values // length,
+        )
     dtype = {"O": "string", "f": "float64"}.get(values.dtype.kind, "int64")
     edge = 2**16 if name in COUNTED else 1024 if len(dims) == 1 else 16
     chunks = (edge,) * len(dims) if grows else (min(len(values), 2**20),)
+    if dims == ("record", "time"):
+        chunks = (16, min(values.shape[1], 2**14))
     return ArrayLayout(dims, values.shape, chunks, dtype, attrs), values
 
 

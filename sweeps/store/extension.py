@@ -27,6 +27,10 @@ def aligned(sweep: Sweep, held: Root) -> tuple[Sweep, Root]:
     if (identity["method"], identity["model.name"]) != (sweep.method, sweep.model.source.name):
         united_identity(sweep, held)  # which says so
     sweep = _with_larger_reference(_with_axes(sweep, axes), identity)
+    if sweep.records.are_named and "data.series" in identity:
+        sweep = _with_series_first(sweep, identity["data.series"])
+        now = {key: value for key, value in sweep.identity().items() if key.startswith("data.series")}
+        identity = now | identity | {"data.series": now["data.series"]}
     # For each axis, what each label in the store becomes; a new axis has the one label, under None.
     renamed = {axis.name: _labels_in_store(axis, axes.get(axis.name), identity) for axis in sweep.axes}
     if not sweep.records.simulated:
@@ -91,6 +95,15 @@ def _with_axes(sweep: Sweep, held: dict[str, list[Label]]) -> Sweep:
     options = [own[name] for name in OPTIONS if name in own]
     swept = sorted((a for a in own.values() if a.is_parameter), key=lambda a: (a.key == POINTS, a.key))
     return replace(sweep, axes=(*options, *swept))
+
+
+def _with_series_first(sweep: Sweep, held: list[str]) -> Sweep:
+    """New series go at the end, so that nothing already written has to move."""
+    given = {series.name: series for series in sweep.records.series}
+    if lacking := [name for name in held if name not in given]:
+        raise AnotherSweep(f'it has the series "{lacking[0]}", and the spec has not')
+    ordered = {name: given[name] for name in held} | given
+    return replace(sweep, records=replace(sweep.records, series=tuple(ordered.values())))
 
 
 def _with_larger_reference(sweep: Sweep, identity: dict[str, Any]) -> Sweep:

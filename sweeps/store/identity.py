@@ -25,6 +25,15 @@ def united_identity(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     held.pop("grid axes", None)  # of format 1
     if _CODE in held:  # format 1 knows a model only by how it is written
         held[_SOURCE] = new[_SOURCE]
+    if held.get("data.sha256") == sweep.records.digest_as_saved != new.get("data.sha256"):
+        raise AnotherSweep(
+            "its data run from latest to earliest, and were filtered in that order, backwards in time; they"
+            " are now put in order first"
+        )
+    if ("data.series" in held) != ("data.series" in new):
+        raise AnotherSweep(
+            f"it holds {'several series' if 'data.series' in held else 'no series with names'}"
+        )
     changes = [
         _change(key, held.get(key, _UNSET), new.get(key, _UNSET))
         for key in held | new
@@ -32,7 +41,7 @@ def united_identity(sweep: Sweep, old: Root | None) -> dict[str, Any]:
         and (not key.startswith(("reference.", "code.")) or (key in held and key in new))
     ]
     if changes:
-        raise AnotherSweep("; ".join(changes))
+        raise AnotherSweep("; ".join(dict.fromkeys(changes)))
     return held | new
 
 
@@ -61,6 +70,10 @@ def _change(key: str, held: Any, new: Any) -> str:
         return "the model's source has changed"
     if key.startswith("code."):
         return f"the law {key.removeprefix('code.')} has changed"
+    if key.startswith("data.series "):
+        return f'the series "{key.removeprefix("data.series ")}" has changed'
+    if key == "data.times sha256":
+        return "the data have other times than it has room for"
     if key.endswith("sha256"):
         return "the data have changed"
     was, now = (value if value is _UNSET else _shortened(canonical(value)) for value in (held, new))

@@ -45,7 +45,7 @@ def lay_out(sweep: Sweep, old: Root | None) -> Layout:
     used, values = {dim for layout in arrays.values() for dim in layout.dims}, {}
     for name, (dims, labels) in labelled.items():
         if used.issuperset(dims):
-            grows = dims[0] in axes or name in COUNTED
+            grows = dims[0] in axes or dims[0] in COUNTED
             arrays[name], values[name] = coordinate_layout(name, dims, labels, grows)
     return Layout(axes, arrays, values)
 

@@ -106,6 +106,7 @@ def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None, replaces
     """Make, extend or replace the store, in one step as far as any reader or later run can tell."""
     declarations = _declarations(sweep, old)
     warnings = [law["warning"] for law in declarations["laws"].values() if law.get("warning")]
+    warnings += sweep.records.notices
     attrs: dict[str, Any] = (old.attrs if old else {"failures": "[]", "runs": "[]"}) | {
         "bips_format": FORMAT,
         "method": sweep.method,

@@ -86,9 +86,10 @@ class Dispatcher:
 
 def task_of(sweep: Sweep, records: dict[int, Record], jobs: list[Job]) -> Task:
     replicas = sweep.reference.replicas if sweep.reference else 0
-    return Task(
-        sweep.seed, sweep.model, sweep.output, tuple(sweep.labels["statistic"]), replicas, records, jobs
-    )
+    names = {record: sweep.records.of(record).name for record in records}
+    series = {record: (name, sweep.steps[name]) for record, name in names.items() if name is not None}
+    statistics = tuple(sweep.labels["statistic"])
+    return Task(sweep.seed, sweep.model, sweep.output, statistics, replicas, records, jobs, series)
 
 
 def cut(stretch: Stretch, blocks: int) -> tuple[Job, Stretch]:

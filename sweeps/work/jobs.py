@@ -32,6 +32,7 @@ class Task:
     reference_replicas: int
     records: dict[int, Record]  # for a job that simulates, only their shape
     jobs: list[Job]
+    series: dict[int, tuple[str, Array]]  # for each of several: its name, and its step at each output time
 
 
 @dataclass(frozen=True)

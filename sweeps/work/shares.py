@@ -57,8 +57,9 @@ class Share:
 def _masks(sweep: Sweep, parts: dict[str, Part], number: int, count: int) -> dict[str, Array]:
     masks = {name: np.zeros(part.status.shape, bool) for name, part in parts.items()}
     records = sweep.records.count
+    lengths = np.array([sweep.records.of(k).record.steps for k in range(records)]) / sweep.records.shape.steps
     needed = np.full(records, not sweep.records.simulated)
-    for group, ours in _dealt(_groups(sweep, parts), np.ones(records), number, count):
+    for group, ours in _dealt(_groups(sweep, parts), lengths, number, count):
         needed |= ours.any(axis=1)
         for name, place in group.places:
             if name == REPLICAS.name:

@@ -20,7 +20,7 @@ TRIAL_PARTICLES = 1000
 def trial_error(sweep: Sweep) -> str:
     """The first error, if every cell that is tried has one: a sweep may mean some of its cells to fail."""
     try:
-        record = first_record(sweep, sweep.records.shape)
+        record = first_record(sweep, sweep.records.of(0).record)
     except Exception as problem:
         return f"the simulation of a record: {error_text(problem)}"
     shape, errors = [len(axis.labels) for axis in sweep.axes], []

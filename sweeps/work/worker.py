@@ -11,18 +11,20 @@ from bips_core.engine.estimates import statistic_names
 from bips_core.errors import ModelError, NoExactAnswer, SettingsError
 from bips_core.exact.answers import Answer, Answers
 from bips_core.exact.reference import reference_runs
+from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal, is_continuous
 from bips_core.interface.probe import check_conduct, sample_states
 from bips_core.methods.blocks import blocks_of, overlap
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.compiled import cpu_clock
 from bips_core.numerics.rng import keyed_rng
-from bips_core.settings import Settings
+from bips_core.settings import Output, Settings
 from bips_core.simulation import block_records, simulate
 from sweeps.spec.products import PRODUCTS
 from sweeps.spec.values import canonical
 from sweeps.work.hardware import cpu_kind, one_thread
 from sweeps.work.jobs import Job, Report, Result, Task
+from sweeps.work.series import own_output, spread
 
 
 def run_task(task: Task) -> list[Report]:
@@ -56,13 +58,16 @@ class _Bench:
 
     def results(self, job: Job) -> list[Result]:
         try:
-            return [getattr(self, f"_{job.product}")(job)]
+            result = getattr(self, f"_{job.product}")(job)
+            series = self.task.series.get(job.record)
+            return [result if series is None else spread(result, job.product, series[1])]
         except (Exception, SystemExit) as error:
             if isinstance(error, NoExactAnswer) and PRODUCTS[job.product].described:
                 return [Result(job.rows, method=f"none: {error}")]
             blocks = list(blocks_of(job.cell.settings, job.rows)) if job.product == "replicas" else [job.rows]
             if len(blocks) == 1:
-                return [Result(job.rows, error=error_text(error))]
+                where = f" (in the series {self.task.series[job.record][0]})" if self.task.series else ""
+                return [Result(job.rows, error=error_text(error) + where)]
         # Which replicas fail must not depend on how they were cut into jobs.
         jobs = [replace(job, rows=overlap(block, job.rows)) for block in blocks]
         return [result for each in jobs for result in self.results(each)]
@@ -73,7 +78,7 @@ class _Bench:
             self._model(job),
             task.records[job.record],
             settings,
-            task.output,
+            self._output(job),
             task.seed,
             self._key(job),
             job.rows,
@@ -83,10 +88,17 @@ class _Bench:
     def _records(self, job: Job) -> Result:
         model, shape = self._model(job), self.task.records[job.record]
         size = block_records(model, shape)
-        block, skipped = divmod(job.rows.start, size)
-        observations, signal = simulate(model, keyed_rng(self.task.seed, "records", block), size, shape)
+        first, skipped = divmod(job.rows.start, size)
+        blocks = range(first, job.rows[-1] // size + 1)
+        parts = [
+            simulate(model, keyed_rng(self.task.seed, "records", block), size, shape) for block in blocks
+        ]
+        observations, signal = map(np.concatenate, zip(*parts, strict=True))
         kept = slice(skipped, skipped + len(job.rows))
-        return Result(job.rows, {"observations": observations[kept], "signal": signal[kept]})
+        arrays = {"observations": observations[kept], "signal": signal[kept]}
+        if shape.context and (inputs := shape.context.table) is not None:
+            arrays["data_inputs"] = np.broadcast_to(inputs, (len(job.rows), *inputs.shape))
+        return Result(job.rows, arrays)
 
     def _reference(self, job: Job) -> Result:
         task, key = self.task, ("reference", self._key(job))
@@ -94,7 +106,7 @@ class _Bench:
         return _as_result(
             job,
             reference_runs(
-                self._model(job), record, job.cell.settings, task.output, task.seed, key, replicas
+                self._model(job), record, job.cell.settings, self._output(job), task.seed, key, replicas
             ),
         )
 
@@ -115,15 +127,23 @@ class _Bench:
             self._filters[key] = self._answers(job).at_size(job.cell.settings)
         return _as_result(job, self._filters[key])
 
-    def _key(self, job: Job) -> tuple[str, str, int]:
-        return canonical(self.task.model.parameters(job.cell.changes)), canonical(job.cell.start), job.record
+    def _key(self, job: Job) -> tuple[str, str, int | str]:
+        """One of several series goes by its name, so that the others have no bearing on its bits."""
+        record = self.task.series[job.record][0] if self.task.series else job.record
+        return canonical(self.task.model.parameters(job.cell.changes)), canonical(job.cell.start), record
+
+    def _output(self, job: Job) -> Output:
+        series = self.task.series.get(job.record)
+        return self.task.output if series is None else own_output(self.task.output, series[1])
 
     def _model(self, job: Job) -> Signal:
-        return self._kept("model", job.cell.changes, lambda: self._tried_model(job))
+        model = self._kept("model", job.cell.changes, lambda: self._tried_model(job))
+        record = self.task.records[job.record]
+        return self._kept("bound", (job.cell.changes, job.record), lambda: bound(model, record))
 
     def _tried_model(self, job: Job) -> Signal:
         """A swept model is first run here, not on the driver, so one that crashes costs only its cell."""
-        model = self.task.model.build(job.cell.changes)
+        model = bound(self.task.model.build(job.cell.changes), self.task.records[job.record])
         names = statistic_names(model, self.task.output, sample_states(model))
         if names != self.task.statistics:
             raise ModelError(f"a swept parameter may not change the statistics, but they are now {names}")
@@ -134,16 +154,19 @@ class _Bench:
     def _settings(self, job: Job) -> Settings:
         if job.cell.start is None:
             return job.cell.settings
-        return job.cell.settings.replace(start=self.task.model.build(job.cell.changes | job.cell.start))
+        start = self.task.model.build(job.cell.changes | job.cell.start)
+        return job.cell.settings.replace(
+            start=bound(start, self.task.records[job.record], mover=self._model(job))
+        )
 
     def _answers(self, job: Job) -> Answers:
         from bips_core.exact.continuous import ContinuousAnswers
-        from bips_core.theory import DiscreteAnswers
+        from bips_core.theory import discrete_answers
 
         model, record = self._model(job), self.task.records[job.record]
-        kind: Any = ContinuousAnswers if is_continuous(model) else DiscreteAnswers
+        kind: Any = ContinuousAnswers if is_continuous(model) else discrete_answers
         return self._kept(
-            "answers", (job.cell.changes, job.record), lambda: kind(model, record, self.task.output)
+            "answers", (job.cell.changes, job.record), lambda: kind(model, record, self._output(job))
         )
 
     def _kept(self, name: str, key: Any, make: Callable[[], Any]) -> Any:

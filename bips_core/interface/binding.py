@@ -1,0 +1,161 @@
+"""Bind a model to its record, so that the filters meet only methods with the usual signatures.
+
+A bound model is a copy whose methods are attributes of the instance. Its class, and so its name and which of
+its optional methods hold, are those of the original.
+"""
+
+import copy
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bips_core.errors import ModelError, SettingsError
+from bips_core.interface.data import Data
+from bips_core.interface.model import MeanFieldModel, PotentialModel, Signal, hook, is_continuous
+from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
+
+AnyModel = TypeVar("AnyModel", bound=Signal)
+
+# What each method is called with.
+_ARGUMENTS = {
+    "initial": ("rng", "n"),
+    "transition": ("rng", "t", "x"),
+    "mean_field_transition": ("rng", "t", "x", "means", "y"),
+    "log_likelihood": ("t", "x", "y"),
+    "log_potential": ("t", "x"),
+    "observe": ("rng", "t", "x"),
+    "propose": ("rng", "t", "x", "y"),
+    "look_ahead": ("t", "x", "y"),
+    "transition_log_density": ("t", "x", "z"),
+    "gaussian_move": ("t", "x"),
+    "linear_observation": ("t",),
+    "finite_form": (),
+    "check_observations": ("values",),
+    "path_statistics": ("paths",),
+    **dict.fromkeys(("initial_log_density", "statistics", "features"), ("x",)),
+    **dict.fromkeys(("drift", "diffusion", "h", "potential"), ("x",)),
+}
+
+
+def sees_record(model: Signal) -> bool:
+    return bool(_places_of_data(type(model)))  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=64)
+def _places_of_data(cls: type) -> dict[str, int | None]:
+    """For each method that asks for `data`, where among its arguments, or None to give it by name.
+
+    A model may also call its observation `data`, or give that name to a default of its own.
+    """
+    places: dict[str, int | None] = {}
+    for name, usual in _ARGUMENTS.items():
+        try:
+            parameters = list(inspect.signature(getattr(cls, name, None)).parameters.values())  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            continue
+        parameters = parameters[inspect.isfunction(inspect.getattr_static(cls, name)) :]  # less self
+        data = next((p for p in parameters if p.name == "data"), None)
+        if data is None or not (data.default is None or data.default is data.empty):
+            continue
+        if data.kind is data.KEYWORD_ONLY or parameters.index(data) >= len(usual):
+            places[name] = None
+        elif sum(p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD for p in parameters) > len(usual):
+            places[name] = parameters.index(data)
+    return places
+
+
+def bound(model: AnyModel, record: Record, data: Data | None = None, mover: Any = None) -> AnyModel:
+    """The model itself, if it neither asks for its record nor moves before the first row.
+
+    That first move becomes part of the initial law. It is `mover`'s, for a model that only gives a start.
+    """
+    model = unbound(model)
+    places = _places_of_data(type(model))  # type: ignore[arg-type]
+    if not places and not record.moves_first:
+        return model
+    if is_continuous(model):
+        raise ModelError(
+            f"{type(model).__name__}.{next(iter(places))} asks for data, which only a model in discrete time"
+            " is handed; make time a coordinate of the state, or move from row to row in a bips_core.Model"
+        )
+    data = Data(record) if data is None else data
+    methods = _methods(model) | {name: _handed(getattr(model, name), at, data) for name, at in places.items()}
+    seeing = _with(model, methods | {"_unbound": model})
+    return _folded(seeing, mover or seeing) if record.moves_first else seeing
+
+
+def unbound(model: AnyModel) -> AnyModel:
+    return vars(model).get("_unbound", model)
+
+
+def from_t0(model: AnyModel, record: Record) -> tuple[AnyModel, Record]:
+    """The same model and record with t0 as a step of its own, at which nothing is observed.
+
+    Exact filters integrate over that step as over any other, and so keep their bounds on the error.
+    """
+    seeing = vars(model)["_unfolded"]
+    later = {
+        name: _one_step_later(method, _ARGUMENTS[name].index("t"))
+        for name, method in _methods(seeing).items()
+        if "t" in _ARGUMENTS[name]
+    }
+    unweighed = {"log_likelihood": _zero_at_t0(later["log_likelihood"])}  # a potential has no missing rows
+    values = np.vstack([np.full((1, record.columns), np.nan), record.values])
+    return _with(seeing, later | unweighed), replace(record, values=values, context=None)
+
+
+def _methods(model: Signal) -> dict[str, Any]:
+    methods = {name: getattr(model, name) for name in _ARGUMENTS if hasattr(model, name)}
+    if getattr(
+        type(model), "log_likelihood", None
+    ) is PotentialModel.log_likelihood and "_unbound" not in vars(model):
+        del methods["log_likelihood"]  # on the copy, it calls the copy's log_potential
+    return methods
+
+
+def _with(model: AnyModel, attributes: dict[str, Any]) -> AnyModel:
+    twin = copy.copy(model)
+    vars(twin).update(vars(model) | attributes)
+    return twin
+
+
+def _handed(method: Callable[..., Any], place: int | None, data: Data) -> Callable[..., Any]:
+    if place is None:
+        return wraps(method)(lambda *given: method(*given, data=data))
+    return wraps(method)(lambda *given: method(*given[:place], data, *given[place:]))
+
+
+def _one_step_later(method: Callable[..., Any], place: int) -> Callable[..., Any]:
+    return wraps(method)(lambda *given: method(*given[:place], given[place] - 1, *given[place + 1 :]))
+
+
+def _zero_at_t0(method: Callable[..., Any]) -> Callable[..., Any]:
+    return wraps(method)(lambda t, x, y: method(t, x, y) if t else np.zeros(len(x)))
+
+
+def _folded(model: Any, mover: Any) -> Any:
+    if isinstance(model, MeanFieldModel):
+        raise SettingsError(
+            "t0", "a mean-field model moves by the means of a filter; add a row at that time, with NA in it"
+        )
+
+    def initial(rng: np.random.Generator, n: int) -> Array:
+        x = np.asarray(model.initial(rng, n))
+        moved: Array = mover.transition(rng, 0, x.astype(float if x.dtype.kind == "f" else x.dtype))
+        return moved
+
+    def finite_form() -> Any:
+        if (form := model.finite_form()) is None:
+            return None
+        states, law, matrix = form
+        first = np.asarray(mover.finite_form()[2], float)
+        return states, np.asarray(law, float) @ (first[0] if first.ndim == 3 else first), matrix
+
+    forms = {"initial_log_density": None, "linear_form": None}
+    forms["finite_form"] = hook(model, "finite_form") and hook(mover, "finite_form") and finite_form  # type: ignore[assignment]
+    return _with(model, forms | {"initial": initial, "_unfolded": model})

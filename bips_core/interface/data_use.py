@@ -1,0 +1,64 @@
+"""Try a model along its record, to find before any work what it would ask of `data` in vain."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bips_core.errors import ModelError
+from bips_core.interface.binding import bound, sees_record
+from bips_core.interface.calls import Calls
+from bips_core.interface.data import Data, DataError
+from bips_core.interface.model import MeanFieldModel, Signal, hook, needs_data
+from bips_core.interface.probe import sample_states
+from bips_core.interface.record import Record
+
+_LAGS = np.arange(-2, 60)  # the steps, after a missing input, that may be those to use it
+_OWN_MOVES = {"guided": ("propose",), "auxiliary": ("propose", "look_ahead")}
+
+
+def try_data_use(model: Signal, record: Record, mutations: tuple[str, ...] = ()) -> bool:
+    """Returns whether the model reads the times. Any other error is left for the run to report."""
+    if not sees_record(model):
+        return False
+    data = Data(record)
+    calls = Calls(bound(model, record, data))
+    x = sample_states(calls.model)
+    own = {name for mutation in mutations for name in _OWN_MOVES.get(mutation, ())}
+    for t in _steps(record):
+        for name, call in _step(calls.model, record, t, x, own):
+            try:
+                calls.run(name, t, call)
+            except ModelError as error:
+                if isinstance(error.__cause__, DataError):
+                    raise
+    return data.times_were_read
+
+
+def _steps(record: Record) -> list[int]:
+    """The two ends, and those near a missing input."""
+    inputs = record.context.inputs.values() if record.context else ()
+    absent = [np.flatnonzero(np.isnan(column))[:10_000, None] + _LAGS for column in inputs]
+    steps = np.unique(np.concatenate([[0, 1, 2, record.steps - 1], *absent], axis=None))
+    return steps[(steps >= 0) & (steps < record.steps)].tolist()
+
+
+def _step(
+    model: Any, record: Record, t: int, x: Any, own: set[str]
+) -> Iterator[tuple[str, Callable[[], Any]]]:
+    rng, y = np.random.default_rng(0), record.observation(t)
+    if t and isinstance(model, MeanFieldModel):
+        move, before = model.mean_field_transition, record.observation(t - 1)
+        yield "mean_field_transition", lambda: move(rng, t, x.copy(), model.features(x), before)
+    elif t:
+        yield "transition", partial(model.transition, rng, t, x.copy())
+    if record.is_missing(t):
+        return
+    yield (
+        "log_likelihood" if needs_data(model) else "log_potential",
+        partial(model.log_likelihood, t, x.copy(), y),
+    )
+    for name in sorted(own) if t else ():
+        if method := hook(model, name):
+            yield name, partial(method, *[rng][: name == "propose"], t, x.copy(), y)

@@ -1,0 +1,78 @@
+"""Warn where a model and the times of its rows do not meet: gaps that it ignores, or times that it lacks."""
+
+import numpy as np
+import pandas as pd
+
+from bips_core.interface.binding import sees_record
+from bips_core.interface.context import shown_time
+from bips_core.interface.model import Signal
+from bips_core.numerics.arrays import Array
+from sweeps.spec.records import Records, Series
+
+_WEEKS = ("Mon Tue Wed Thu Fri", "Sun Mon Tue Wed Thu", "Mon Tue Wed Thu Fri Sat")
+_MOST_HOLIDAYS = 2  # working days on end
+
+
+def time_notices(records: Records, model: Signal, reads_times: bool) -> tuple[str, ...]:
+    name = type(model).__name__
+    found = [(_unknown_times if reads_times else _ignored_gap)(series, name) for series in records.series]
+    notices = [notice for notice in found if notice][:1]
+    if records.inputs and not sees_record(model):
+        notices.append(
+            f"The data have inputs, but no method of {name} has a parameter `data` to see them by."
+        )
+    return tuple(notices)
+
+
+def _ignored_gap(series: Series, model: str) -> str:
+    labels = series.labels if series.unused_times is None else series.unused_times
+    if labels.dtype == object or len(labels) < 3:
+        return ""
+    times = _spelt_dates(labels)
+    steps = np.diff(times).astype(float)
+    usual = np.quantile(steps, 0.5, method="lower")
+    ratios = np.maximum(steps / usual, usual / steps)
+    # Months and years vary in length, but never by half.
+    if ratios.max() < 1.5 or _are_working_days(times):
+        return ""
+    k = int(ratios.argmax())
+    return (
+        f"The times{f' of {series.name}' * bool(series.name)} are uneven: from {shown_time(labels[k])} to"
+        f" {shown_time(labels[k + 1])} is {steps[k] / usual:.3g} times the usual gap. {model} does not read"
+        " data.dt, so each gap is one step; give each missing time a row with NA, or use data.dt."
+    )
+
+
+def _unknown_times(series: Series, model: str) -> str:
+    if series.unused_times is not None and not np.array_equal(series.unused_times, series.labels):
+        return (
+            f"{model} reads the times of the rows, which are taken to be 0, 1, 2 and so on, although the data"
+            " seem to have a column of times; name it in time_column."
+        )
+    if _spelt_dates(series.labels) is not series.labels:
+        return (
+            f"{model} reads times such as {series.labels[0]} as plain numbers; if they are dates, set"
+            " date_format."
+        )
+    return ""
+
+
+def _spelt_dates(labels: Array) -> Array:
+    """20220131 and 202201 as dates. Other labels come back as they are."""
+    for form, scale in (("%Y%m%d", 10_000), ("%Y%m", 100)):
+        if labels.dtype.kind == "i" and 1700 * scale < labels[0] <= labels[-1] < 2200 * scale:
+            dates = pd.to_datetime(labels.astype(str), format=form, errors="coerce")
+            return labels if dates.hasnans else dates.to_numpy()
+    return labels
+
+
+def _are_working_days(times: Array) -> bool:
+    if times.dtype.kind != "M":
+        return False
+    days = times.astype("datetime64[D]")
+    for week in _WEEKS:
+        gaps = np.busday_count(days[:-1], days[1:], week)
+        is_daily = gaps.min() == np.quantile(gaps, 0.5, method="lower") == 1
+        if is_daily and gaps.max() <= 1 + _MOST_HOLIDAYS and np.is_busday(days, week).all():
+            return True
+    return False

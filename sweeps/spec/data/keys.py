@@ -1,0 +1,83 @@
+"""Which kind of data a spec's keys describe, and which other keys go with that kind."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bips_core.interface.model import Signal, is_continuous, needs_data
+from sweeps.data import Options, read_input, read_labels
+from sweeps.errors import InputError
+from sweeps.spec.data.continuous import continuous_records
+from sweeps.spec.data.series import given_records
+from sweeps.spec.data.simulated import records_to_simulate, records_without_data
+from sweeps.spec.data.tables import from_files, from_objects
+from sweeps.spec.records import Records
+from sweeps.spec.schema import Data
+
+_OF_FILES = tuple(field.name for field in fields(Options) if field.name in Data.model_fields)
+_OF_OBJECTS = ("columns", "time_column", "record_column", "missing", "date_format")
+_DISCRETE_ONLY = ("inputs", "t0", "record_column")
+
+
+def read_records(data: Data, model: Signal, folder: Path) -> Records:
+    continuous = is_continuous(model)
+    for key in _DISCRETE_ONLY if continuous else ():
+        if getattr(data, key) is not None:
+            raise InputError(
+                f"data.{key}: is for models in discrete time, which {type(model).__name__} is not"
+            )
+    of_rows = ("times", *(("increments", "horizon") if continuous else ("inputs", "t0")))
+    if (data.file is not None or data.values is not None) and needs_data(model):
+        if data.file is not None:
+            _allow(data, "a data file", "file", *_OF_FILES, *of_rows)
+            tables = from_files(data.file, folder, _options(data))
+        else:
+            _allow(data, "values", "values", *_OF_OBJECTS, *of_rows)
+            tables = from_objects(data.values, _options(data))
+        return continuous_records(tables, data) if continuous else given_records(tables, data, model)
+    keys = ("horizon",) if continuous else ("steps", *of_rows)
+    if all(getattr(data, key) is None for key in keys if key != "t0"):
+        choices = f"a file, values, or {keys[0]} to simulate" if needs_data(model) else f"only {keys[0]}"
+        raise InputError(f"data: {type(model).__name__} needs {choices}")
+    if not needs_data(model):
+        _allow(data, "a model that takes no data", *keys)
+        return records_without_data(data, _options(data))
+    _allow(data, "simulated records", *keys, "records", *(("resolution",) if continuous else ()))
+    return records_to_simulate(data, _options(data), model)
+
+
+def _allow(data: Data, case: str, *keys: str) -> None:
+    for key in sorted(data.model_fields_set - set(keys)):
+        if getattr(data, key) is not None and (key != "records" or data.records > 1):
+            raise InputError(f"data.{key}: has no meaning with {case} here; leave it out")
+
+
+def _options(data: Data) -> dict[str, Any]:
+    """The keys for a reader. `inputs` names columns, or else holds them."""
+    options = {key: getattr(data, key) for key in _OF_FILES} | {"inputs": ()}
+    if hasattr(data.inputs, "items") and not hasattr(data.inputs, "to_frame"):
+        options["given_inputs"] = {str(name): read_input(v, name) for name, v in data.inputs.items()}
+        _check_aligned(data)
+    elif data.inputs is not None:
+        options["inputs"] = names = data.inputs if isinstance(data.inputs, list | tuple) else [data.inputs]
+        if not all(type(name) in (str, int) for name in names) or (data.file is data.values is None):
+            raise InputError(
+                'data.inputs: name columns of the data, as in inputs = ["rain"], or give the values, as in'
+                " inputs = { rain = [...] }"
+            )
+    if data.times is not None:
+        if data.time_column is not None:
+            raise InputError("data.times: time_column gives the times already; keep one of the two")
+        options["given_times"] = read_labels(data.times, "data.times")
+    return options
+
+
+def _check_aligned(data: Data) -> None:
+    """Inputs go with the rows by position, which a user of pandas would not expect of unlike indices."""
+    for name, column in data.inputs.items():
+        own, other = (getattr(each, "index", None) for each in (column, data.values))
+        indexed = all(hasattr(i, "equals") and not np.array_equal(i, np.arange(len(i))) for i in (own, other))  # type: ignore[arg-type]
+        if indexed and not own.equals(other):  # type: ignore[union-attr]
+            raise InputError(f"data.inputs.{name}: its index is not that of values; reindex it by theirs")

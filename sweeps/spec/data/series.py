@@ -1,0 +1,93 @@
+"""Tables to the series that a model in discrete time is run on."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bips_core.errors import SettingsError, suggestion
+from bips_core.interface.binding import bound
+from bips_core.interface.context import context_of
+from bips_core.interface.model import Signal
+from bips_core.interface.probe import sample_states
+from bips_core.interface.record import Record
+from bips_core.methods.refusals import check_record
+from bips_core.numerics.arrays import Array
+from sweeps.data import MAX_OBSERVATIONS, Table
+from sweeps.errors import InputError
+from sweeps.spec.data.tables import Tables
+from sweeps.spec.records import Records, Series, digest
+from sweeps.spec.schema import Data
+
+
+def given_records(tables: Tables, data: Data, model: Signal) -> Records:
+    if data.file is not None and data.columns is None:
+        tables = {name: as_steps(t) if _is_a_line_of_steps(t, model) else t for name, t in tables.items()}
+    for name in data.t0.keys() ^ tables.keys() if isinstance(data.t0, Mapping) else ():
+        hint = f"there is no such series; {suggestion(str(name), filter(None, tables))}"
+        raise InputError(f"data.t0.{name}: {'is missing' if name in tables else hint}")
+    series = tuple(series_of(table, name, data.t0) for name, table in tables.items())
+    first = next(iter(tables.values()))
+    labels = _all_labels(series)
+    if (size := len(labels) * len(series) * len(first.columns)) > MAX_OBSERVATIONS:
+        raise InputError(
+            f"data: {len(series)} series over {len(labels):,} different times would fill {size:,} places,"
+            f" over the limit of {MAX_OBSERVATIONS:,}; count each one's time from its own start, or run fewer"
+        )
+    notices = tuple(dict.fromkeys(notice for table in tables.values() for notice in table.notices))
+    as_saved = ""
+    if first.turned:
+        as_saved = digest(first.values[::-1], series[0].labels[:: 1 if first.times is None else -1])
+    return Records(series, first.columns, labels, 0, notices, as_saved)
+
+
+def series_of(table: Table, name: str | None, t0: Any) -> Series:
+    steps = len(table.values)
+    try:
+        context = context_of(steps, table.times, table.inputs, t0[name] if isinstance(t0, Mapping) else t0)
+    except SettingsError as error:
+        raise InputError(f"data.t0: {error.reason}{f' (in the series {name})' * bool(name)}") from None
+    labels = np.arange(steps) if table.times is None else table.times
+    return Series(Record(table.values, context=context), labels, name, table.unused_times)
+
+
+def as_steps(table: Table) -> Table:
+    return replace(table, values=table.values.T.copy(), columns=("0",))
+
+
+def is_one_line(table: Table) -> bool:
+    unnamed = table.columns == tuple(map(str, range(len(table.columns))))
+    return (
+        len(table.values) == 1 < len(table.columns) and unnamed and table.times is None and not table.inputs
+    )
+
+
+def _is_a_line_of_steps(table: Table, model: Signal) -> bool:
+    """One line of numbers is one step of a model that can observe them all, and else a step for each."""
+    if not is_one_line(table):
+        return False
+    row = np.nan_to_num(table.values, nan=1.0)
+    return not _can_observe(model, row) and _can_observe(model, row.T.copy())
+
+
+def _can_observe(model: Any, values: Array) -> bool:
+    record = Record(values, context=context_of(len(values), None, {}))
+    with suppress(Exception):
+        check_record(model := bound(model, record), record)
+        x = sample_states(model, values.size + 1)  # so that numpy cannot pair the states with the values
+        return np.shape(model.log_likelihood(0, x, record.observation(0))) == (len(x),)
+    return False
+
+
+def _all_labels(series: tuple[Series, ...]) -> Array:
+    kinds = {{"M": "dates", "O": "text"}.get(each.labels.dtype.kind, "numbers"): each.name for each in series}
+    if len(kinds) > 1:
+        found = ", and ".join(f'those of "{name}" are {kind}' for kind, name in kinds.items())
+        raise InputError(f"data: the series must have times of one kind, but {found}")
+    if len(series) == 1:
+        return series[0].labels
+    labels = np.concatenate([each.labels for each in series])
+    return pd.unique(labels) if labels.dtype == object else np.unique(labels)

@@ -1,0 +1,99 @@
+"""Try a sweep's models on its records, and refuse whatever would stop any of its cells from starting."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from bips_core.errors import ModelError, SettingsError, suggestion
+from bips_core.interface.binding import bound
+from bips_core.interface.data_use import try_data_use
+from bips_core.interface.model import Signal
+from bips_core.interface.probe import sample_states
+from bips_core.interface.record import Record
+from bips_core.methods import refusals
+from bips_core.settings import OPTIONS, OUTPUTS, Output
+from sweeps.errors import InputError
+from sweeps.spec.axes import Axis
+from sweeps.spec.model import ModelRecipe
+from sweeps.spec.records import Records
+from sweeps.spec.sweep import Sweep, describe
+
+
+@contextmanager
+def blamed(where: str) -> Iterator[None]:
+    """Give the core's errors the place in the spec that they come from."""
+    try:
+        yield
+    except SettingsError as error:
+        section = "grid" if error.key in OPTIONS else "output" if error.key in (*OUTPUTS, "times") else "data"
+        place = {"method": "method", "y": "data", "mesh": "data"}.get(error.key, f"{section}.{error.key}")
+        raise InputError(f"{place}: {error.reason}{where and f' (at {where})'}") from None
+    except ModelError as error:
+        raise InputError(f"model: {error}{where and f' (at {where})'}") from error.__cause__
+
+
+def check_series(model: Signal, records: Records, mutations: tuple[str, ...]) -> bool:
+    """Try one model along every series. Returns whether it reads the times of the rows."""
+    reads_times = False
+    for series in records.series:
+        with blamed("" if series.name is None else f"the series {series.name}"):
+            refusals.check_record(bound(model, series.record), series.record)
+            reads_times |= try_data_use(model, series.record, mutations)
+    return reads_times
+
+
+def check_cells(sweep: Sweep) -> None:
+    option_axes = tuple(axis for axis in sweep.axes if not axis.is_parameter)
+    cells = [sweep.cell(option_axes, index) for index in np.ndindex(*(len(a.labels) for a in option_axes))]
+    for key in sweep.output.chosen():
+        if (needs := OUTPUTS[key].needs) and not any(
+            getattr(c.settings, needs[0]) in needs[1] for c in cells
+        ):
+            raise SettingsError(key, f"needs one of the {needs[0]}s {', '.join(needs[1])} in the grid")
+    if sweep.reference and (sweep.reference.M is None) == any(axis.name == "M" for axis in option_axes):
+        raise InputError("reference.M: must be given if the grid has an M, and only then")
+    starts = next((axis.values for axis in option_axes if axis.key == "start"), ())
+    swept = tuple(axis for axis in sweep.axes if axis.is_parameter)
+    record = min((series.record for series in sweep.records.series), key=lambda record: record.steps)
+    for changes, model in _models(sweep.model, swept, record):
+        with blamed(describe(changes)):
+            refusals.check_record(model, record)
+            for start in filter(None, starts):
+                _check_start(sweep.model, changes, start, model, record)
+        for cell in cells:
+            try:
+                refusals.check_cell(model, record, cell.settings, sweep.output)
+            except (SettingsError, ModelError):
+                with blamed(describe(cell.labels | changes)):
+                    raise
+        if sweep.reference:
+            with blamed("[reference]"):
+                settings = sweep.reference_cell(cells[0]).settings
+                refusals.check_cell(model, record, settings, Output(sweep.output.times))
+
+
+def _models(
+    recipe: ModelRecipe, swept: tuple[Axis, ...], record: Record
+) -> Iterator[tuple[dict[str, Any], Signal]]:
+    for index in np.ndindex(*(len(axis.values) for axis in swept)):
+        changes = {k: v for axis, i in zip(swept, index, strict=True) for k, v in axis.changes(i).items()}
+        with blamed(describe(changes)):
+            model = bound(recipe.build(changes), record)
+        yield changes, model
+
+
+def _check_start(
+    recipe: ModelRecipe, changes: dict[str, Any], start: dict[str, Any], model: Signal, record: Record
+) -> None:
+    for key in start.keys() - set(recipe.names):
+        raise SettingsError("start", f'the model has no parameter "{key}"; {suggestion(key, recipe.names)}')
+    started = bound(recipe.build(changes | start), record, mover=model)
+    own, other = sample_states(model, 4096), sample_states(started, 4096)
+    if own.shape != other.shape:
+        raise SettingsError("start", "must give states of the same size as the model's")
+    if np.array_equal(own, other) and recipe.parameters(changes) != recipe.parameters(changes | start):
+        raise SettingsError(
+            "start", f"{describe(start)} leaves the initial law as it is, and so does nothing"
+        )
