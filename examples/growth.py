@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import gammaln
 
 import bips_core
-from bips_core.stats import norm
+from bips_core.stats import norm, poisson
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class Growth(bips_core.Model):
         return rng.normal(self.expected(x), self.sigma)
 
     def log_likelihood(self, t: int, x: np.ndarray, y: float) -> np.ndarray:
-        return y * x - np.exp(x) - gammaln(y + 1)
+        return poisson.logpmf(y, np.exp(x))
 
     def expected(self, x: np.ndarray) -> np.ndarray:
         return x + self.rate * (np.log(self.capacity) - x)

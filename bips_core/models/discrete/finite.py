@@ -1,11 +1,9 @@
 """Hidden Markov models on the states 0, 1, ..."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import xlogy
 
 from bips_core.errors import ModelError
 from bips_core.interface.model import Model
@@ -13,6 +11,7 @@ from bips_core.interface.parameters import positive, probabilities
 from bips_core.models.discrete.categorical import Categorical
 from bips_core.models.discrete.validation import check_columns, check_entries
 from bips_core.numerics.arrays import Array
+from bips_core.stats import poisson
 
 
 class HiddenChain(Model):
@@ -87,7 +86,7 @@ class PoissonHMM(HiddenChain):
         self.rates = positive("rates", rates, self.size, or_zero=True)
 
     def log_likelihood(self, t: int, x: Array, y: float) -> Array:
-        return (xlogy(y, self.rates) - self.rates - math.lgamma(y + 1)).take(x)
+        return poisson.logpmf(y, self.rates).take(x)
 
     def observe(self, rng: Generator, t: int, x: Array) -> Array:
         return rng.poisson(self.rates.take(x))

@@ -41,7 +41,7 @@ class Growth(Model):
         return _grown(t, x) + self.state_scale * NOISES[self.state_noise].draw(rng, len(x))
 
     def log_likelihood(self, t: int, x: Array, y: float) -> Array:
-        return NOISES[self.observation_noise].log_density(0.05 * x * x - y, self.observation_scale)
+        return NOISES[self.observation_noise].logpdf(y, 0.05 * x * x, self.observation_scale)
 
     def observe(self, rng: Generator, t: int, x: Array) -> Array:
         return 0.05 * x * x + self.observation_scale * NOISES[self.observation_noise].draw(rng, len(x))
@@ -53,7 +53,7 @@ class Growth(Model):
         return gaussian_log_density(x - self.initial_mean, math.sqrt(self.initial_variance))
 
     def transition_log_density(self, t: int, x: Array, z: Array) -> Array:
-        return NOISES[self.state_noise].log_density(z - _grown(t, x), self.state_scale)
+        return NOISES[self.state_noise].logpdf(z - _grown(t, x), 0.0, self.state_scale)
 
 
 def _grown(t: int, x: Array) -> Array:

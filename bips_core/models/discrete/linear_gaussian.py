@@ -15,6 +15,7 @@ from bips_core.models.discrete.linear_form import LinearForm
 from bips_core.models.discrete.noise import gaussian_log_density
 from bips_core.models.discrete.validation import check_columns
 from bips_core.numerics.arrays import Array
+from bips_core.stats import norm
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class LinearGaussian(Model):
 
     def log_likelihood(self, t: int, x: Array, y: Any) -> Array:
         if x.ndim == 1 and np.ndim(y) == 0:
-            return gaussian_log_density(self._form.H[0, 0] * x - y, math.sqrt(self._form.R[0, 0]))
+            return norm.logpdf(y, self._form.H[0, 0] * x, math.sqrt(self._form.R[0, 0]))
         y = np.atleast_1d(y)
         seen = ~np.isnan(y)
         whiten, matrix, constant = self._whitened if seen.all() else self._whitening(seen)

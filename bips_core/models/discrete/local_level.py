@@ -11,6 +11,7 @@ from bips_core.models.discrete.linear_form import LinearForm
 from bips_core.models.discrete.noise import gaussian_log_density
 from bips_core.models.discrete.validation import check_columns
 from bips_core.numerics.arrays import Array
+from bips_core.stats import norm
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class LocalLevel(Model):
         return rng.normal(x, math.sqrt(self.state_variance), len(x))
 
     def log_likelihood(self, t: int, x: Array, y: float) -> Array:
-        return gaussian_log_density(x - y, math.sqrt(self.observation_variance))
+        return norm.logpdf(y, x, math.sqrt(self.observation_variance))
 
     def observe(self, rng: Generator, t: int, x: Array) -> Array:
         return rng.normal(x, math.sqrt(self.observation_variance), len(x))

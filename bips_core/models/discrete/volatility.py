@@ -12,6 +12,7 @@ from bips_core.interface.parameters import numbers, positive
 from bips_core.models.discrete.noise import gaussian_log_density
 from bips_core.models.discrete.validation import check_columns
 from bips_core.numerics.arrays import Array
+from bips_core.numerics.elementary import exponentiate
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ class StochasticVolatility(Model):
 
     def log_likelihood(self, t: int, x: Array, y: float) -> Array:
         # y² exp(-x) as one exponential, which cannot become 0 × inf.
-        out = np.subtract(2 * math.log(abs(y)) if y else -math.inf, x)
-        np.exp(out, out=out)
+        out = np.subtract(2 * math.log(abs(y)) if y else -math.inf, x, dtype=float, order="C")
+        exponentiate(out.reshape(-1))
         out += x
         out += math.log(2 * math.pi)
         out *= -0.5
