@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.compiled import polynomial_kernel
+from bips_core.numerics.compiled import inlined, polynomial_kernel
 from bips_core.numerics.draws.batches import REJECTED, batch_of, gather, keep_accepted, push_from
 from bips_core.numerics.draws.counts import LARGEST_INVERTED, factorial_error, invert
 from bips_core.numerics.draws.words import BATCH, next_words, open_uniform
@@ -48,13 +48,7 @@ def _fill_large(lanes: Array, mean: Array, waiting: Array, out: Array) -> None:
         across, up = next_words(lanes, means.size), next_words(lanes, means.size)
         counts, heights = np.empty(means.size), np.empty(means.size)
         for j in range(means.size):
-            b = 0.931 + 2.53 * math.sqrt(means[j])
-            a, u = -0.059 + 0.02483 * b, open_uniform(across[j]) - 0.5
-            slope = 1.0 / (0.5 - abs(u))
-            whole = np.floor(means[j])
-            counts[j] = whole + np.floor((2.0 * a * slope + b) * u + (means[j] - whole + 0.43))
-            hat = (1.1239 * (b - 3.4) + 1.1328) / ((b - 3.4) * (a * slope * slope + b))
-            heights[j] = open_uniform(up[j]) * hat
+            counts[j], heights[j] = _point(means[j], open_uniform(across[j]) - 0.5, open_uniform(up[j]))
         for j in range(means.size):
             heights[j] = 0.5 * log_of_normal(heights[j] * heights[j] * (2 * math.pi) * (counts[j] + 1.0))
         for j in range(means.size):
@@ -64,3 +58,15 @@ def _fill_large(lanes: Array, mean: Array, waiting: Array, out: Array) -> None:
             log_mass = k * log_ratio(means[j], k + 1.0) + (k + 1.0 - means[j])
             counts[j] = k if (k >= 0.0) & (heights[j] <= log_mass) else REJECTED
         waiting = keep_accepted(counts, waiting, out)
+
+
+@inlined
+def _point(mean: float, u: float, v: float) -> tuple[float, float]:
+    """A count and a height from |u| < 1/2 and 0 < v < 1.
+
+    The published hat dips up to 0.4% below a corner of the distribution at some means, so it is raised.
+    """
+    b, edge, whole = 0.931 + 2.53 * math.sqrt(mean), 0.5 - abs(u), np.floor(mean)
+    a = -0.059 + 0.02483 * b
+    count = whole + np.floor((2.0 * a / edge + b) * u + (mean - whole + 0.43))
+    return count, v * 1.01 * (1.1239 * (b - 3.4) + 1.1328) * edge * edge / ((b - 3.4) * (a + b * edge * edge))
