@@ -40,14 +40,14 @@ def advance(system: System, swarm: Swarm, record: Observer, *, select_last: bool
         record("predicted", t, swarm)
         system.weigh(t, swarm)
         record("weighted", t, swarm)
-        if not len(swarm) or (last and not select_last):
+        if not swarm.count or (last and not select_last):
             return
         if not last:
             system.look_ahead(t + 1, swarm)
         system.select(t, swarm)
         record("selected", t, swarm)
-        if not len(swarm) or last:
+        if not swarm.count or last:
             return
         system.move(t + 1, swarm)
-        if not len(swarm):
+        if not swarm.count:
             return

@@ -1,6 +1,7 @@
 """What every run records: estimates, likelihood, population and effective sample size."""
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -49,8 +50,8 @@ class Recorder:
     ) -> None:
         self.estimates, self.keep, self.extras = estimates, block.keep, extras
         self.estimate_stage, self.likelihood_stage = stages
-        self.rows = {t: k for k, t in enumerate(sorted(set(steps.tolist())))}
-        self.order = np.array([self.rows[t] for t in steps.tolist()])
+        distinct = steps if (steps[1:] > steps[:-1]).all() else np.unique(steps)
+        self.rows, self.order = dict(zip(distinct.tolist(), count())), distinct.searchsorted(steps)
         shape = (len(self.rows), block.replicas)
         self.estimate = np.full((*shape, len(estimates.names)), np.nan)
         self.table = np.zeros((4, *shape))

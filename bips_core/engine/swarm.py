@@ -37,7 +37,7 @@ class Swarm:
         self._set_bounds(np.arange(replicas + 1) * N)
 
     def __len__(self) -> int:
-        return self._count
+        return self.count
 
     @property
     def weights(self) -> Array:
@@ -106,7 +106,7 @@ class Swarm:
 
     def buffer(self, name: str) -> Array:
         """A float for each particle, in memory that is reused: fresh large arrays cost page faults."""
-        n, held = self._count, self._buffers.get(name)
+        n, held = self.count, self._buffers.get(name)
         if held is None or len(held) < n:
             held = self._buffers[name] = np.empty(n if held is None else n + n // 16)
         return held[:n]
@@ -128,7 +128,7 @@ class Swarm:
     def _reproduce(self, offspring: Array, resizes: bool) -> None:
         if resizes:
             self._set_bounds(segments.bounds_after(offspring, self.bounds))
-        x, n = self.x, self._count
+        x, n = self.x, self.count
         children = np.empty((n + FILLED, *x.shape[1:]), x.dtype)
         segments.repeat(x, segments.columns_of(x), offspring, children)
         self.x = children[:n]
@@ -138,7 +138,7 @@ class Swarm:
             self.carried = {name: values[parents[:n]] for name, values in self.carried.items()}
 
     def _set_bounds(self, bounds: Array) -> None:
-        self.bounds, self.sizes, self._count = bounds, bounds[1:] - bounds[:-1], int(bounds[-1])
+        self.bounds, self.sizes, self.count = bounds, bounds[1:] - bounds[:-1], int(bounds[-1])
         self._own_log_weights, self._weights = self.buffer("log_weights"), self.buffer("weights")
 
     def _set_log_weights(self, log_weights: Array | None) -> None:

@@ -28,6 +28,7 @@ from bips_core.numerics.draws.uniform import fill_exponential, fill_laplace, fil
 from bips_core.numerics.draws.words import new_lanes
 from bips_core.numerics.elementary import exponentiate
 
+_NUMPY: Any = np.random.Generator  # quicker than `super()`, for the small draws that every step makes
 _SHAPE, _POSITIVE, _FREEDOM = Range(0.0, 1e18), Range(1e-300, 1e18), Range(LEAST_FREEDOM, 1e300)
 _MEAN, _TRIALS, _END = Range(-0.0, LARGEST_COUNT), Range(0.0, LARGEST_COUNT, "biu"), Range(-1e307, 1e307)
 
@@ -62,7 +63,7 @@ class Rng(np.random.Generator):
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         if dtype is np.float64 and out is None and (shape := shape_of(size, FEWEST_SIMPLE)):
             return self._filled(fill_uniform, shape)
-        return super().random(size, dtype, out)
+        return _NUMPY.random(self, size, dtype, out)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
         if found := checked(size, (low, _END), (high, _END)):
@@ -96,7 +97,7 @@ class Rng(np.random.Generator):
     def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         if dtype is np.float64 and out is None and (shape := shape_of(size, FEWEST_SIMPLE)):
             return self._filled(fill_normal, shape)
-        return super().standard_normal(size, dtype, out)
+        return _NUMPY.standard_normal(self, size, dtype, out)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
         if found := checked(size, (loc, ANY), (scale, SCALE)):

@@ -36,6 +36,11 @@ class Fused(Plain):
         self.select, self._select_alone = self._select, self.select
         self._done = -1  # the latest step that was fused
 
+    def initial(self, n: int) -> Array:
+        x = super().initial(n)
+        self._row_shape, self._columns = x.shape[1:], segments.columns_of(x)
+        return x
+
     def observer(self, recorder: Recorder) -> Observer:
         self.recorder = recorder
         return self._record
@@ -54,7 +59,7 @@ class Fused(Plain):
             super().weigh(t, swarm)
             return
         log_g = self.calls.values(self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), swarm.x)
-        uniforms = self.rng.random(len(swarm.sizes))
+        uniforms = self.rng.random(swarm.sizes.size)
         if not self._try(log_g, uniforms, row, swarm):
             self.calls.weigh(self.weighing, t, log_g, swarm)  # raises, or stops the replicas that have died
             if not len(swarm):
@@ -65,12 +70,12 @@ class Fused(Plain):
 
     def _try(self, log_g: Array | None, uniforms: Array, row: int, swarm: Swarm) -> bool:
         x, n, recorder = swarm.x, len(swarm.x), self.recorder
-        children = np.empty((n + FILLED, *x.shape[1:]), x.dtype)
+        children = np.empty((n + FILLED, *self._row_shape), x.dtype)
         succeeded = _step(
             log_g,
             uniforms,
             x,
-            segments.columns_of(x),
+            self._columns,
             swarm.bounds,
             swarm.log_units,
             row,

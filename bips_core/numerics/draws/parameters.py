@@ -15,6 +15,7 @@ from bips_core.numerics.elementary import as_bits, in_order
 
 FEWEST = 32  # numpy is as quick for fewer draws
 FEWEST_SIMPLE = 128  # and for fewer than this, if they have no parameter for it to check
+_FLOAT = np.dtype(float)
 _SEQUENCES = (tuple, list)
 _LARGEST = sys.float_info.max
 
@@ -35,27 +36,24 @@ def shape_of(size: Any, fewest: int = FEWEST) -> tuple[int, ...] | None:
     """The shape that `size` asks for, if that is enough draws."""
     if type(size) is int:
         return (size,) if size >= fewest else None
-    shape = tuple(size) if isinstance(size, _SEQUENCES) else (size,)
+    shape, count = tuple(size) if isinstance(size, _SEQUENCES) else (size,), 1
     for length in shape:
         if not (type(length) is int or isinstance(length, np.integer)) or length < 0:
             return None
-    return shape if math.prod(shape) >= fewest else None
+        count *= length
+    return shape if count >= fewest else None
 
 
 def checked(size: Any, *parameters: tuple[Any, Range]) -> list[Any] | None:
     """The shape of the draws, then each parameter as a float, or as floats that broadcast to that shape."""
-    found: list[Any] = [() if size is None else shape_of(size)]
+    shape, found = () if size is None else shape_of(size), []
     for value, allowed in parameters:
-        kind = "f" if isinstance(value, float) else "i" if type(value) is int and abs(value) < 2**53 else "?"
-        if kind in allowed.kinds and allowed.low < value < allowed.high:
-            value = float(value)
-        else:
-            if found[0] is None or (value := _floats(value, allowed)) is None:
-                return None
-            if value.ndim and value.shape != found[0]:
-                found[0] = _broadcast(found[0], value.shape, fixed=size is not None)
+        if shape is None or (value := _floats(value, allowed)) is None:
+            return None
+        if type(value) is not float and value.shape != shape:
+            shape = _broadcast(shape, value.shape, fixed=size is not None) if shape else value.shape
         found.append(value)
-    return found if found[0] is not None and math.prod(found[0]) >= FEWEST else None
+    return [shape, *found] if shape and math.prod(shape) >= FEWEST else None
 
 
 def flat(value: Any, shape: tuple[int, ...]) -> Array:
@@ -67,23 +65,28 @@ def flat(value: Any, shape: tuple[int, ...]) -> Array:
     return value.ravel()
 
 
-def _floats(value: Any, allowed: Range) -> Array | None:
+def _floats(value: Any, allowed: Range) -> Any:
+    low, high, kinds = allowed
+    is_number = "f" in kinds if isinstance(value, float) else type(value) is int and abs(value) < 2**53
+    if is_number and low < value < high:
+        return float(value)
     try:
-        given = np.asarray(value)
+        values = np.asarray(value, order="C")
     except (TypeError, ValueError):
         return None
-    kind, width = given.dtype.kind, given.itemsize
-    if kind not in allowed.kinds or width > (4 if kind == "u" else 8):  # numpy may refuse to convert these
+    if values.dtype is not _FLOAT or "f" not in kinds:
+        kind = values.dtype.kind
+        if kind not in kinds or values.itemsize > (4 if kind == "u" else 8):  # numpy may refuse to convert
+            return None
+        values = values.astype(float)
+    if allowed is not ANY and not _is_within(values.ravel(), low, high):
         return None
-    values = given.astype(float, order="C", copy=False)
-    if allowed is ANY or (not values.ndim and allowed.low < values.item() < allowed.high):
-        return values
-    return values if _is_within(values.ravel(), allowed.low, allowed.high) else None
+    return values if values.ndim else float(values)
 
 
 def _broadcast(shape: tuple[int, ...], other: tuple[int, ...], fixed: bool) -> tuple[int, ...] | None:
     try:
-        both = np.broadcast_shapes(shape, other) if shape else other
+        both = np.broadcast_shapes(shape, other)
     except ValueError:
         return None
     return None if fixed and both != shape else both

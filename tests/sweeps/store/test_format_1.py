@@ -32,6 +32,9 @@ def test_a_format_1_store_opens_and_extends_with_its_values_unchanged(tmp_path, 
     assert new.status.shape == (3, 2, 1, 2, 3, 8)
     assert (new.status == 1).all()
     assert new[list(old.data_vars)].sel({dim: old[dim].values for dim in old.dims}).equals(old)
+    for name in ("log_likelihood", "observations"):  # nothing new repeats the draws of anything old
+        last = new[name].isel({dim: -1 for dim in new[name].dims if dim not in ("replica", "record")})
+        assert len(np.unique(last)) == last.size
     # The new replicas filter the stored records, whatever this release would have simulated.
     errors = (new.estimate - new.exact).sel(N=256, statistic="x").mean("replica")
     assert abs(errors).max() < 0.3
