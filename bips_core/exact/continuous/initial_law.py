@@ -34,6 +34,19 @@ class InitialLaw:
     def is_drawn(self) -> bool:
         return self.log_density is None or self.pilot.min() == self.pilot.max()
 
+    def reach(self, centre: float) -> Array:
+        """How far below and above the centre the draws go, where they stand for the law."""
+        return (self._drawn(0)[[0, -1]] - centre) * [-1, 1] if self.is_drawn else np.zeros(2)
+
+    def log_masses(self, lattice: Lattice) -> Array:
+        """Roughly, at the nearest nodes; with a density, without underflow."""
+        points, shares = self.atoms(lattice, 0)
+        logs = np.log(np.bincount(lattice.places(points).round().astype(int), shares, len(lattice)))
+        if self.is_drawn:
+            return logs
+        at_points, at_nodes = self._logs(points), self._logs(lattice.nodes)
+        return np.fmax(logs, at_nodes - np.nanmax(at_points))
+
     def atoms(self, lattice: Lattice, version: int) -> tuple[Array, Array]:
         """Increasing points, and their masses."""
         if self.is_drawn:
@@ -50,8 +63,7 @@ class InitialLaw:
         first, last = np.arcsinh((lattice.nodes[[0, -1]] - centre) / scale)
         u = first + (np.arange(n) + 0.5) / n * (last - first)
         points = centre + scale * np.sinh(u)
-        states = points.reshape(n, *self.pilot.shape[1:])
-        logs = self.calls.values("initial_log_density", 0, lambda x: np.ravel(self._log(x)), states)
+        logs = self._logs(points)
         masses = np.nan_to_num(np.exp(logs - np.nanmax(logs))) * np.cosh(u)
         masses /= masses.sum()
         if too_far(np.interp(self._quantiles, points, masses.cumsum() - masses / 2) - LEVELS, DRAWS):
@@ -62,9 +74,10 @@ class InitialLaw:
     def _quantiles(self) -> Array:
         return np.quantile(self.calls.initial(self.model.initial, np.random.default_rng(0), DRAWS), LEVELS)
 
-    def _log(self, x: Array) -> Array:
-        assert self.log_density is not None
-        return self.log_density(x)
+    def _logs(self, points: Array) -> Array:
+        log_density, states = self.log_density, points.reshape(len(points), *self.pilot.shape[1:])
+        assert log_density is not None
+        return self.calls.values("initial_log_density", 0, lambda x: np.ravel(log_density(x)), states)
 
     def _drawn(self, version: int) -> Array:
         if version not in self._draws:

@@ -1,6 +1,9 @@
 """Nodes on the line, and how mass that lies between them is shared among them."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.sparse import csr_array
 
 from bips_core.numerics.arrays import Array
@@ -8,6 +11,7 @@ from bips_core.numerics.compiled import kernel
 
 _REACH = 4  # an interpolating polynomial goes through this many nodes on each side of the nearest
 _ATOMS = 32  # a density is read at this many points between two nodes
+_PROBES = 101  # and a coefficient at this many
 
 
 class Lattice:
@@ -17,8 +21,8 @@ class Lattice:
     smooth function is kept to high order, however narrow the law.
     """
 
-    def __init__(self, centre: float, scale: float, u: Array) -> None:
-        self.centre, self.scale, self.u, self.du = centre, scale, u, float(u[1] - u[0])
+    def __init__(self, centre: float, scale: float, u: Array, du: float) -> None:
+        self.centre, self.scale, self.u, self.du = centre, scale, u, du
         self.nodes = centre + scale * np.sinh(u)
 
     def __len__(self) -> int:
@@ -33,6 +37,23 @@ class Lattice:
         shares = np.zeros((len(points), len(self)))
         _share(self.places(points), masses, shares)
         return shares
+
+    def unseen(self, function: Callable[[Array], Array]) -> Array:
+        """The mean over each node's cell of what interpolation misses of the columns of `function(points)`.
+
+        It is next to nothing for a smooth function, and stands for a jump or a spike between the nodes.
+        """
+        values = function(self.nodes)
+        means, inner = np.zeros(values.shape), slice(_REACH, len(self) - _REACH)
+        if len(self) <= 2 * _REACH:
+            return means
+        offsets = np.arange(0.5, _PROBES) / _PROBES - 0.5
+        points = self.centre + self.scale * np.sinh(self.u[inner, None] + self.du * offsets)
+        stencil = _stencils(_REACH + offsets, 2 * _REACH + 1)[1].mean(axis=0)
+        seen = np.lib.stride_tricks.sliding_window_view(values, len(stencil), axis=0) @ stencil
+        means[inner] = function(points.ravel()).reshape(*points.shape, -1).mean(axis=1) - seen
+        tame = maximum_filter1d(np.abs(values), len(stencil), axis=0) < 100 * (1 + np.abs(values))
+        return np.where(tame & np.isfinite(means), means, 0.0)  # no polynomial follows a steeper function
 
     def atoms(self, staggered: bool) -> tuple[Array, csr_array]:
         """Many points, and the matrix (point, node) that spreads the nodes' masses smoothly over them.

@@ -1,4 +1,4 @@
-"""The unnormalised filter on finitely many states: a chain's own, or the nodes of a grid."""
+"""The unnormalised filter on the nodes of a grid."""
 
 import numpy as np
 
@@ -20,20 +20,24 @@ class Diagonals:
         self.entries = int(np.diff(self.bounds).sum())
 
 
-def propagate(start: Array, move: Diagonals, terms: Array, table: Timetable) -> tuple[Array, Array]:
+def propagate(
+    start: Array, move: Diagonals, terms: Array, table: Timetable, *, raised: bool = False
+) -> tuple[Array, Array]:
     """The normalised masses, (time, state), and the log of their total, at the timetable's stops.
 
-    `terms` has a column for each state: its h, and then its log-weight per unit of time.
+    `terms` has a column for each state: its h, and then its log-weight per unit of time. Masses that
+    would underflow are dropped, or else `raised`; the two results differ if those masses matter.
     """
     stops, order = np.unique(table.stops, return_inverse=True)
     arrived, log_totals = np.empty((len(stops), len(start))), np.empty(len(stops))
     masses, log_total, done, rows = start.copy(), 0.0, 0, 1 + _WEIGHTS_AT_ONCE // len(start)
+    least = 1e6 * _NEGLIGIBLE if raised else 0.0
     for k, stop in enumerate(stops.tolist()):
         for first in range(done, stop, rows):
             steps = slice(first, min(first + rows, stop))
             weights, log_scale = _weights(table.spans[steps], terms, table.polynomial)
             grown, refused = _advance(
-                masses, weights, table.fractions[steps], move.offsets, move.bounds, move.values
+                masses, weights, table.fractions[steps], move.offsets, move.bounds, move.values, least
             )
             if refused > 1e-9:
                 raise NoExactAnswer("the polynomial weights are not all positive at this M")
@@ -78,7 +82,13 @@ def _diagonals(matrix: Array) -> tuple[Array, Array, Array]:
 
 @summing_kernel
 def _advance(
-    masses: Array, weights: Array, fractions: Array, offsets: Array, bounds: Array, values: Array
+    masses: Array,
+    weights: Array,
+    fractions: Array,
+    offsets: Array,
+    bounds: Array,
+    values: Array,
+    least: float,
 ) -> tuple[float, float]:
     """Weigh, normalise and move, once for each row of weights.
 
@@ -90,7 +100,7 @@ def _advance(
         total = 0.0
         for i in span(0, n):
             refused += masses[i] if weights[step, i] < 0.0 else 0.0
-            weighed[i] = masses[i] * max(weights[step, i], 0.0)
+            weighed[i] = (masses[i] + least) * max(weights[step, i], 0.0)
             total += weighed[i]
         log_total += np.log(total)
         stay, go = (1.0 - fractions[step]) / total, fractions[step] / total

@@ -18,19 +18,24 @@ def no_data(horizon):
 
 
 def test_kalman_bucy_solves_the_riccati_equations(record_of, answers):
-    record = record_of(PLANE, resolution=16384)
-    m, P, A, B, H = PLANE.linear_form()
-    dt, log_mass = record.mesh[1], 0.0
-    for dy in np.diff(record.values, axis=0):
-        h, S = H @ m, H @ P @ H.T
-        log_mass += h @ dy - h @ h * dt / 2 + (dy @ S @ dy - np.trace(S) * dt) / 2
-        m = m + A @ m * dt + P @ H.T @ (dy - h * dt)
-        P = P + (A @ P + P @ A.T + B @ B.T - P @ H.T @ H @ P) * dt
+    record = record_of(PLANE, resolution=2048)
+
+    def euler(parts):
+        m, P, A, B, H = PLANE.linear_form()
+        dt, log_mass = record.mesh[1] / parts, 0.0
+        for dy in np.repeat(np.diff(record.values, axis=0) / parts, parts, axis=0):
+            h, S = H @ m, H @ P @ H.T
+            log_mass += h @ dy - h @ h * dt / 2 + (dy @ S @ dy - np.trace(S) * dt) / 2
+            m = m + A @ m * dt + P @ H.T @ (dy - h * dt)
+            P = P + (A @ P + P @ A.T + B @ B.T - P @ H.T @ H @ P) * dt
+        return m, P, log_mass
+
+    m, P, log_mass = (2 * fine - coarse for fine, coarse in zip(euler(4), euler(2), strict=True))
     found = answers(PLANE, record, cdf=(0.3,), quantiles=(0.9,)).exact().arrays
     law = stats.norm(m[0], P[0, 0] ** 0.5)
     expected = [*m, *(m**2 + P.diagonal()), law.cdf(0.3), law.ppf(0.9)]
-    assert found["exact"][0] == pytest.approx(expected, abs=20 * dt)
-    assert found["exact_log_likelihood"][0] == pytest.approx(log_mass, abs=20 * dt)
+    assert found["exact"][0] == pytest.approx(expected, abs=1e-3)
+    assert found["exact_log_likelihood"][0] == pytest.approx(log_mass, abs=1e-3)
 
 
 def test_benes_mean_is_the_textbook_one(record_of, answers):
@@ -111,3 +116,19 @@ def test_what_theory_lacks_is_said(record_of, answers):
         theory.exact()
     with pytest.raises(NoExactAnswer, match="only moran on a chain"):
         theory.limits(Settings(1, "kushner", M=8))
+
+
+def test_a_state_whose_mass_underflows_can_come_back(answers):
+    mesh = even_mesh(3.0, 96)
+    record = Record(20 * np.minimum(mesh, 2 - mesh)[:, None], mesh)
+    found = answers(Wonham([0.5, 0.5], np.zeros((2, 2)), [-20, 20]), record, (1.0, 3.0)).exact().arrays
+    assert found["exact"][:, 0] == pytest.approx([1, 0])
+    assert found["exact_log_likelihood"] == pytest.approx(np.array([200, -200]) + np.log(0.5))
+
+
+def test_a_potential_can_favour_a_state_that_is_many_rare_jumps_away(answers):
+    """The last state is reached at a time of law gamma(30, rate), and then grows at the rate 400."""
+    rate, generator = 0.01, np.diag(np.ones(30), 1) - np.diag(np.r_[np.ones(30), 0])
+    model = PotentialChain(np.eye(31)[0], rate * generator, 400 * np.eye(31)[-1])
+    found = answers(model, no_data(1.0)).exact().arrays
+    assert found["exact_log_likelihood"][0] == pytest.approx(400 + 30 * np.log(rate / (rate + 400)), abs=1e-9)

@@ -197,3 +197,53 @@ def test_draws_of_the_initial_law_serve_only_while_their_tails_do_not_matter(ans
         assert (np.abs(found[name] - exact[name]) <= found[f"{name}_error"]).all()
     with pytest.raises(NoExactAnswer, match="give an initial_log_density"):
         answers(Reverting(), rising(18)).exact()
+
+
+def assert_states_its_error(found, mean, log_likelihood, most):
+    for name, expected in (("exact", mean), ("exact_log_likelihood", log_likelihood)):
+        assert abs(found[name].flat[0] - expected) <= found[f"{name}_error"].flat[0] + 1e-9 < most
+
+
+def test_a_remote_mode_of_the_initial_law_that_the_data_favour(answers):
+    model = reverting_with(
+        initial_log_density=lambda self, x: np.logaddexp(-x * x / 2, -20 - (x - 30) ** 2 / 2),
+        drift=lambda self, x: 0 * x,
+        h=lambda self, x: 4 + 4 * np.tanh(x - 15),
+    )
+    near, far = 1 / (1 + np.exp(-20)), np.exp(32) / (1 + np.exp(20))
+    assert_states_its_error(
+        answers(model, rising(8)).exact().arrays, 30 * far / (near + far), np.log(near + far), 1e-3
+    )
+
+
+def test_a_potential_without_a_bound_raises_no_false_alarm(answers):
+    class Tilted(Geometric):
+        initial, diffusion, statistics = Reverting.initial, Reverting.diffusion, Diffusion.statistics
+
+        def drift(self, x):
+            return 0 * x
+
+        def potential(self, x):
+            return x
+
+        def initial_log_density(self, x):
+            return -x * x / 2
+
+    assert_states_its_error(answers(Tilted(), NO_DATA).exact().arrays, 3 / 2, 2 / 3, 1e-5)
+
+
+def test_a_step_of_many_standard_deviations(answers):
+    model, mesh = KalmanBucy(initial_variance=0, observation_matrix=3), even_mesh(1.0, 64)
+    record, settings = Record(30 * (mesh[:, None] - 0.5).clip(0), mesh), Settings(1, "kushner", M=2)
+    found, expected = (answers(m, record).at_size(settings).arrays for m in (on_the_grid(model), model))
+    assert (np.abs(found["discretised"] - expected["discretised"]) <= found["discretised_error"]).all()
+    assert found["discretised_error"][0, 0] < 0.3
+
+
+def test_an_atom_after_the_start_widens_the_error_of_what_jumps_there(answers):
+    model = on_the_grid(KalmanBucy(initial_mean=0.5, initial_variance=0, drift_matrix=0, noise_matrix=0))
+    found = answers(model, rising(0), cdf=(0.5, 2.0)).at_size(Settings(1, "kushner", M=4)).arrays
+    assert (
+        np.abs(found["discretised"][0] - [0.5, 0.25, 1, 1]) <= found["discretised_error"][0] + 1e-12
+    ).all()
+    assert found["discretised_error"][0, [0, 1, 3]].max() < 1e-6
