@@ -50,6 +50,7 @@ class Fluctuations:
         moments = (inherited[:, :-1, :-1] if self.full else inherited[:, :-1]) + own
         estimates = moments.diagonal(axis1=1, axis2=2) if self.full else moments
 
+        likelihood[times >= system.underflow] = np.nan
         lost = ~(likelihood < _LARGEST)[:, None] | (estimates > _LARGEST * self._sample_variances)
         lost |= np.abs(estimates) < carried.precision * (likelihood[:, None] - 1e6) * self._sample_variances
         if lost[times <= stop].any():

@@ -8,6 +8,7 @@ step's predictor. The operator A of the theorem sees a function only through its
 import math
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from bips_core.exact.discrete.problem import Problem
 from bips_core.interface.calls import Calls
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Output, Settings
+from bips_core.theory.support import Support
 from bips_core.theory.system import System
 
 _MOST_ENUMERATED = 1 << 24  # numbers in the table of all paths
@@ -66,6 +68,8 @@ class PathLimits:
     @cached_property
     def _variance(self) -> Array:
         system = System(self._lattice, conditional=False)
+        if self._support.unbounded[0, -1] or system.underflow < self.length - 1:
+            raise NoExactAnswer("the weights are so uneven that it is infinite, or beyond floating point")
         total, v = self._moments.variance.copy(), np.zeros_like(self._moments.masses[-1])
         for t in reversed(range(self.length)):
             law, masses = system.arriving(t)[:, None], self._moments.masses[t]
@@ -77,17 +81,20 @@ class PathLimits:
         return total
 
     @cached_property
-    def _lattice(self) -> Lattice:
-        finite = self.filters.finite
-        if np.isnan(finite.solution.log_likelihood).any():
+    def _support(self) -> Support:
+        if np.isnan(self.filters.finite.solution.log_likelihood).any():
             raise NoExactAnswer("the grid filter does not converge")
-        return finite.lattice
+        return Support(self.filters.finite, stretches=False)
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return list(islice(self._support.lattices(), 3))[-1]
 
     @cached_property
     def _moments(self) -> _Moments:
         lattice = self._lattice
         cells = [lattice.cells(t, _CELLS) for t in range(self.length)]
-        laws = [c.interpolated(lattice.flow.measure(t, predicted=True)).clip(0) for t, c in enumerate(cells)]
+        laws = [c.spread(lattice.flow.measure(t, predicted=True)).clip(0) for t, c in enumerate(cells)]
         laws, sizes = [law / law.sum() for law in laws], [len(law) for law in laws]
         enumerated = math.prod(sizes) * self.length * lattice.states[0][0].size <= _MOST_ENUMERATED
         if enumerated:

@@ -60,8 +60,8 @@ def _log_factors(system: System, t: int) -> Array:
 def _one_step(system: System, stretch: Stretch) -> Remainders:
     t = stretch.last
     cells, law = system.lattice.cells(t, _CELLS), system.leaving(t)
-    means = stretch.growth * np.exp(cells.interpolated(_log_factors(system, t)))
-    bernoulli, residual = _of_atoms(means, cells.interpolated(law) * (len(law) / len(means)))
+    means = stretch.growth * np.exp(cells.bounded(_log_factors(system, t)))
+    bernoulli, residual = _of_atoms(means, cells.spread(law))
     return Remainders(cells.gathered(bernoulli), None if residual is None else cells.gathered(residual))
 
 
@@ -102,8 +102,8 @@ def _binned(system: System, stretch: Stretch) -> Remainders:
             masses = system.move(t).T @ masses
         nodes = len(masses)
         cells = system.lattice.cells(t, _CELLS_A_NODE * nodes)
-        shifts = cells.interpolated(_log_factors(system, t)).reshape(nodes, -1) / width
-        shares = cells.interpolated(system.leaving(t)).reshape(nodes, -1).clip(1e-200)
+        shifts = cells.bounded(_log_factors(system, t)).reshape(nodes, -1) / width
+        shares = cells.spread(system.leaving(t)).reshape(nodes, -1).clip(1e-200)
         masses = _shifted(
             masses, shifts, shares / shares.sum(axis=1, keepdims=True) * system.factor(t)[:, None]
         )

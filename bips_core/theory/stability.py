@@ -21,7 +21,8 @@ def start_distance(true: Filters, wrong: Filters) -> Array:
     first, second = (filters.finite.lattice for filters in (true, wrong))
     times, predicted = true.problem.times, true.problem.predicted
     if isinstance(first, GridLattice) and isinstance(second, GridLattice):
-        return np.array([_between_grids(first, second, t) for t in times])
+        unsure = np.isnan(true.finite.solution.log_likelihood + wrong.finite.solution.log_likelihood)
+        return np.where(unsure, np.nan, [_between_grids(first, second, t) for t in times])
     return np.array(
         [
             np.abs(first.flow.measure(t, predicted) - second.flow.measure(t, predicted)).sum() / 2
@@ -70,9 +71,10 @@ def _between_grids(first: GridLattice, second: GridLattice, t: int) -> float:
 def _distribution(lattice: GridLattice, t: int) -> tuple[Array, Array]:
     """The distribution function, as points to be joined by lines."""
     cells = lattice.cells(t, 4 * _CELLS)
-    reached = np.append(0.0, cells.interpolated(lattice.flow.measure(t, lattice.problem.predicted)).cumsum())
+    reached = np.append(0.0, cells.spread(lattice.flow.measure(t, lattice.problem.predicted)).cumsum())
     reached /= reached[-1]
-    if cells.interpolation is not None:
-        return lattice.windows[t].resized(len(cells.states)).edges, reached
-    jumps = np.column_stack([np.nextafter(cells.states, -np.inf), cells.states]).ravel()
-    return jumps, np.repeat(reached, 2)[1:-1]
+    if cells.widths is None:
+        ends = np.nextafter(cells.states, -np.inf), cells.states
+    else:
+        ends = cells.states - cells.widths / 2, cells.states + cells.widths / 2
+    return np.maximum.accumulate(np.column_stack(ends).ravel()), np.repeat(reached, 2)[1:-1]

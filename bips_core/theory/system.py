@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bips_core.exact.discrete.lattice import Lattice, small_exp
+from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, small_exp
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
@@ -46,6 +46,17 @@ class System:
             return kernel
         ahead = self._look_aheads[t - 1]
         return kernel * self._ratios[t] * np.where(ahead > 0, 1 / ahead, 0.0)[:, None]
+
+    @cached_property
+    def underflow(self) -> int:
+        """The first step at which the filter owes anything to a mass that plain products drop."""
+        masses = np.exp(self.flow.log_predicted[0])
+        for t in range(self.steps):
+            masses = masses @ self.lattice.kernel(t) if t else masses
+            masses = np.where(masses > NEGLIGIBLE, masses * self._ratios[t], 0.0)
+            if not masses.sum() > self.flow.measure(t, predicted=False).sum() - 1e-6:
+                return t
+        return self.steps
 
     def _looks(self, t: int) -> bool:
         return self.conditional and t < self.steps and not self.lattice.problem.record.is_missing(t)

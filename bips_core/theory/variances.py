@@ -1,28 +1,41 @@
 """The asymptotic variances of a cell: which have a formula, and whether the grids agree on them."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer
 from bips_core.exact.discrete.filters import Filters
-from bips_core.exact.discrete.lattice import Lattice
 from bips_core.laws import population_under
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory.fluctuations import Fluctuations, Variances
 from bips_core.theory.selection import FORMULAS, Selections
+from bips_core.theory.support import Support
 
 _TARGET, _TOLERATED = 0.005, 0.02  # relative differences between two grids
-_GRIDS = 4
+
+
+class _Grids:
+    """The recursions on a support's lattices, each made when first needed and then shared by the cells."""
+
+    def __init__(self, support: Support) -> None:
+        self.unbounded, self._lattices = support.unbounded, support.lattices()
+        self._made: list[Fluctuations] = []
+
+    def __iter__(self) -> Iterator[Fluctuations]:
+        yield from self._made
+        for lattice in self._lattices:
+            self._made.append(Fluctuations(lattice))
+            yield self._made[-1]
 
 
 class AsymptoticVariances:
     def __init__(self, filters: Filters) -> None:
         self.filters, self.problem = filters, filters.problem
-        self._grids: list[Fluctuations] = []
-        self._lattices: Iterator[Lattice] | None = None
+        self._grids: dict[bool, _Grids] = {}
         self._found: dict[Hashable, Answer] = {}
 
     def __call__(self, settings: Settings) -> Answer:
@@ -65,19 +78,19 @@ class AsymptoticVariances:
             raise NoExactAnswer(f"{settings.law} selection has no formula")
         self.problem.limit_steps(100_000, "the recursion")
 
-    def _grid(self, level: int) -> Fluctuations | None:
-        if self._lattices is None:
-            self._lattices = self.filters.finite.lattices()
-        if level == len(self._grids) and level < _GRIDS and (lattice := next(self._lattices, None)):
-            self._grids.append(Fluctuations(lattice))
-        return self._grids[level] if level < len(self._grids) else None
+    def _grids_for(self, settings: Settings) -> _Grids:
+        stretches = settings.period != 1 or settings.ess_threshold < 1
+        if stretches not in self._grids:
+            self._grids[stretches] = _Grids(Support(self.filters.finite, stretches=stretches))
+        return self._grids[stretches]
 
     def _converged(self, settings: Settings) -> Answer:
         found: list[Variances] = []
         differences: dict[str, Array] = {}
-        while grid := self._grid(len(found)):
+        grids = self._grids_for(settings)
+        for grid in grids:
             try:
-                found.append(grid.variances(settings))
+                found.append(_without(grid.variances(settings), grids.unbounded))
             except NoExactAnswer:
                 if len(found) < 2:
                     raise
@@ -110,13 +123,28 @@ class AsymptoticVariances:
             bound = _TARGET if worst <= _TARGET else _TOLERATED
             notes[0] = f"recursion on two quadrature grids, which agree within {bound:.1%}"
         if any(mask.any() for mask in unsure.values()):
-            notes.append("NaN where they do not, as far in a tail or for an infinite variance")
+            notes.append("NaN where they do not")
         if (
             self.problem.output.quantiles
             and np.isnan(best.estimates[0, -len(self.problem.output.quantiles) :]).any()
         ):
             notes.append("NaN for a quantile without a density")
         return Answer(arrays, "; ".join(notes))
+
+
+def _without(variances: Variances, unbounded: Array) -> Variances:
+    if not unbounded.any():
+        return variances
+    return replace(
+        variances,
+        estimates=np.where(unbounded[:, :-1], np.nan, variances.estimates),
+        log_likelihood=np.where(unbounded[:, -1], np.nan, variances.log_likelihood),
+        population=np.where(unbounded[:, -1], np.nan, variances.population),
+        notes=(
+            *variances.notes,
+            "NaN where the variance is infinite, or rests on tails that no grid here resolves",
+        ),
+    )
 
 
 def _differences(coarse: Variances, fine: Variances) -> dict[str, Array]:

@@ -1,19 +1,20 @@
 """A one-dimensional model's densities, checked against what the model draws."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
+from bips_core.exact.discrete.features import LogDensity, with_features
+from bips_core.exact.discrete.mesh import Mesh
 from bips_core.exact.discrete.points import BATCHES
 from bips_core.exact.discrete.problem import Problem, called, log_values, required_hook
-from bips_core.exact.discrete.window import Window, window_over
 from bips_core.interface.closed_forms import DRAWS, LEVELS, too_far
 from bips_core.interface.model import hook
 from bips_core.numerics.arrays import Array
 
 INITIAL_DRAWS = 1 << 21
+HIDDEN = 0.5  # a log-density so far above that at the nodes on both sides shows a peak between them
 _MOST_ATOMS = 64
 _CHECKED_STEPS = 16
 
@@ -31,7 +32,9 @@ class Densities:
         self.draws: Array | None = None
         self.atoms: Array | None = None  # the initial law's states, where it has only a few
         if self._initial is not None and np.ptp(self.first_sample) > 0:
-            deviations = _deviations(self.log_initial, self.first_sample, "initial_log_density")
+            density = partial(self.log_initial, scanning=True)
+            self.initial_mesh = _resolved(density, self.first_sample, "initial_log_density")
+            deviations = _deviations(density, self.first_sample, self.initial_mesh)
             _check(deviations, len(self.first_sample), "initial_log_density", "initial draws")
             return
         self.draws = np.sort([self._draw_initial(INITIAL_DRAWS // BATCHES) for _ in range(BATCHES)])
@@ -41,19 +44,24 @@ class Densities:
         ):
             self.atoms = atoms
 
-    def log_initial(self, x: Array) -> Array:
+    def log_initial(self, x: Array, *, scanning: bool = False) -> Array:
         assert self._initial is not None
-        return log_values(self._initial, x.shape, x.copy())
+        return log_values(self._initial, x.shape, x.copy(), scanning=scanning)
 
-    def log_transition(self, t: int, x: Array, z: Array) -> Array:
+    def log_transition(self, t: int, x: Array, z: Array, *, scanning: bool = False) -> Array:
         """(len(x), len(z))"""
-        return log_values(self._transition, (len(x), len(z)), t, x[:, None].copy(), z[None, :].copy())
+        starts, ends = x[:, None].copy(), z[None, :].copy()
+        return log_values(self._transition, (len(x), len(z)), t, starts, ends, scanning=scanning)
 
-    def initial_shares(self, window: Window) -> Array:
-        """The share of each batch of draws in each cell of the first window, or at each atom."""
+    def drawn_moves(self, t: int, x: Array) -> tuple[Array, Array]:
+        """A move from each state, and its log-density. These are states that no particle need ever reach."""
+        z = np.asarray(called(self.problem.model.transition, self.rng, t, x.copy()), float)
+        return z, log_values(self._transition, x.shape, t, x.copy(), z.copy(), scanning=True)
+
+    def initial_shares(self, mesh: Mesh) -> Array:
+        """The share of each batch of draws in each panel of the first mesh."""
         assert self.draws is not None
-        cuts = window.edges[1:-1] if self.atoms is None else self.atoms[1:]
-        ends = np.array([np.searchsorted(batch, cuts) for batch in self.draws]) / self.draws.shape[1]
+        ends = np.array([np.searchsorted(batch, mesh.lows[1:]) for batch in self.draws]) / self.draws.shape[1]
         return np.diff(ends, prepend=0.0, append=1.0)
 
     def move(self, t: int, x: Array) -> Array:
@@ -67,13 +75,14 @@ class Densities:
             for x in np.quantile(starts[t - 1], [0.1, 0.5, 0.9], method="nearest"):
                 name = f"transition_log_density at step {t} from x = {x:.6g}"
                 density = partial(self._log_transition_from, t, x)
-                found.append(_deviations(density, self.move(t, np.full(DRAWS, x)), name))
+                sample = self.move(t, np.full(DRAWS, x))
+                found.append(_deviations(density, sample, _resolved(density, sample, name)))
                 _check(found[-1], DRAWS, name, "transition draws")
         if found:
             _check(np.mean(found, axis=0), DRAWS * len(found), "transition_log_density", "transition draws")
 
     def _log_transition_from(self, t: int, x: float, z: Array) -> Array:
-        return self.log_transition(t, np.array([x]), z)[0]
+        return self.log_transition(t, np.array([x]), z, scanning=True)[0]
 
     def _draw_initial(self, n: int) -> Array:
         return _real(called(self.problem.source.initial, self.rng, n), n, "initial")
@@ -85,20 +94,48 @@ def _real(drawn: Array, n: int, name: str) -> Array:
     return np.asarray(drawn, float)
 
 
-def _deviations(log_density: Callable[[Array], Array], sample: Array, name: str) -> Array:
-    """The density's distribution function at the sample's quantiles, less their levels."""
-    quantiles = np.sort(sample)[(LEVELS * len(sample)).astype(int)]
-    if not (np.diff(quantiles) > 0).all() or len(np.unique(sample)) < len(sample) / 2:
+def _resolved(log_density: LogDensity, sample: Array, name: str) -> Mesh:
+    """A mesh on which the density, of which `sample` is said to be drawn, integrates to one."""
+    ordered = np.sort(sample)
+    quantiles = _quantiles(ordered)
+    if not (np.diff(quantiles) > 0).all() or len(np.unique(ordered)) < len(sample) / 2:
         found = f"{name} cannot hold: the draws repeat values, so they have no density"
         raise NoExactAnswer(f"{found}; a model with finitely many states needs a finite_form")
-    reach = 1e6 * (quantiles[-1] - quantiles[0])
-    core, ends = (quantiles[3], quantiles[-4]), (quantiles[0] - reach, quantiles[-1] + reach)
-    for size in (2048, 1 << 19):  # the second is for densities that jump or spike
-        window = window_over(core, ends, size)
-        masses = np.exp(log_density(window.nodes) + window.log_widths)
-        if abs(masses.sum() - 1) < 1e-4:
-            return np.interp(quantiles, window.edges[1:], masses.cumsum()) - LEVELS
-    raise NoExactAnswer(f"{name} integrates to {masses.sum():.5g}, not 1; it must include its constant")
+    mesh = Mesh.whole_line(
+        np.append(quantiles[3::4], ordered[[0, -1]]), quantiles[7], np.ptp(quantiles[1:-1]) / 2
+    )
+    mesh = with_features(mesh, log_density, quantiles[:0])
+    at_draws = log_density(ordered)
+    for _ in range(60):
+        logs = log_density(mesh.nodes)
+        masses = np.exp(logs + mesh.log_widths)
+        errors = mesh.errors(masses) / max(masses.sum(), 1e-300)
+        after = np.searchsorted(mesh.nodes, ordered).clip(1, mesh.size - 1)
+        hidden = at_draws > np.maximum(logs[after - 1], logs[after]) + HIDDEN
+        errors[mesh.panel_at(ordered[hidden])] += 1e-7
+        if mesh.size > 4096 or (finer := mesh.refined(errors / 1e-8)) is mesh:
+            break
+        mesh = finer
+    if errors.sum() > 1e-3:
+        raise NoExactAnswer(f"{name} is too rough or too singular to be integrated")
+    if not abs(masses.sum() - 1) < 1e-4 + 10 * errors.sum():
+        spike = ", and have no spike too narrow to be found" if 0.99 < masses.sum() < 1 else ""
+        raise NoExactAnswer(
+            f"{name} integrates to {masses.sum():.5g}, not 1; it must include its constant{spike}"
+        )
+    return mesh
+
+
+def _quantiles(ordered: Array) -> Array:
+    return ordered[(LEVELS * len(ordered)).astype(int)]
+
+
+def _deviations(log_density: LogDensity, sample: Array, mesh: Mesh) -> Array:
+    """The density's distribution function at the sample's quantiles, less their levels."""
+    quantiles = _quantiles(np.sort(sample))
+    mesh = mesh.cut(quantiles)
+    reached = np.exp(log_density(mesh.nodes) + mesh.log_widths).cumsum()
+    return reached[np.searchsorted(mesh.nodes, quantiles) - 1] - LEVELS
 
 
 def _check(deviations: Array, draws: int, name: str, drawn: str) -> None:

@@ -1,13 +1,11 @@
 """The forward algorithm, for a model that gives its `finite_form`."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from bips_core.errors import ModelError, NoExactAnswer
-from bips_core.exact.discrete.lattice import Lattice
+from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, log_sum, small_exp
 from bips_core.exact.discrete.problem import Problem, Solution, called, required_hook
 from bips_core.interface.closed_forms import finite_initial_fault, finite_move_fault
 from bips_core.interface.model import Model
@@ -33,15 +31,15 @@ class FiniteLattice(Lattice):
     def kernel(self, t: int) -> Array:
         return self.matrix
 
-    def log_kernel(self, t: int, rows: Any, columns: Any) -> Array:
-        return self._log_matrix[rows][:, columns]
+    def push(self, t: int, log_masses: Array) -> Array:
+        return _product(self.matrix.T, self._log_matrix.T, log_masses)
+
+    def pull(self, t: int, log_values: Array) -> Array:
+        return _product(self.matrix, self._log_matrix, log_values)
 
     @property
     def lattice(self) -> Lattice:
         return self
-
-    def lattices(self) -> Iterator[Lattice]:
-        yield self
 
     @cached_property
     def solution(self) -> Solution:
@@ -49,6 +47,16 @@ class FiniteLattice(Lattice):
         values = np.array([self.readout(t).values for t in times])
         method = f"forward algorithm on {len(self.matrix)} states"
         return Solution(values, 0 * values, self.flow.log_likelihood[times], np.zeros(len(times)), method)
+
+
+def _product(matrix: Array, log_matrix: Array, log_vector: Array) -> Array:
+    """What underflows in a plain product is redone in logs."""
+    peak = max(log_vector.max(), -1e300)
+    plain = matrix @ small_exp(log_vector - peak)
+    logs, faint = np.log(plain) + peak, plain < 1e18 * NEGLIGIBLE
+    if faint.any():
+        logs[faint] = log_sum(log_matrix[faint] + log_vector, axis=1)
+    return logs
 
 
 def _finite_form(model: Model) -> tuple[Array, Array, Array]:

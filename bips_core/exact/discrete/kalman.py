@@ -16,6 +16,8 @@ from bips_core.interface.model import Model
 from bips_core.models.discrete.linear_form import LinearForm
 from bips_core.numerics.arrays import Array
 
+_TOLERATED = 0.01  # an error, relative to the statistic's spread
+
 
 class Gaussian(NamedTuple):
     mean: Array
@@ -52,11 +54,11 @@ class KalmanFilter:
     @cached_property
     def recorded(self) -> list[tuple[Gaussian, float]]:
         """The measure asked for and the log-likelihood, at each output time."""
-        problem, wanted = self.problem, set(self.problem.times.tolist())
+        problem = self.problem
         found = {
             t: (predicted if problem.predicted else weighted, total)
             for t, (predicted, weighted, total) in enumerate(self.run(problem.steps))
-            if t in wanted
+            if t in problem.wanted
         }
         if not all(np.isfinite(law.covariance).all() and np.isfinite(total) for law, total in found.values()):
             raise NoExactAnswer("the Kalman filter overflows")
@@ -75,6 +77,8 @@ class KalmanFilter:
             integrate = self._on_a_line if len(self.initial.mean) == 1 else self._in_space
             values, errors = np.stack(list(map(integrate, self.problem.times, laws)), axis=1)
             method += "; the statistics are integrated numerically"
+            if np.isnan(values).any():
+                method += "; NaN where a mean lies too far in a tail, or does not exist"
         return Solution(values, errors, np.array(log_likelihood), np.zeros(len(laws)), method)
 
     def _closed_form(self, law: Gaussian) -> Array:
@@ -86,15 +90,17 @@ class KalmanFilter:
 
     def _on_a_line(self, t: int, law: Gaussian) -> tuple[Array, Array]:
         coarse, fine = (
-            Readout(self.problem, t, law.states(z[:, None]), np.exp(-z * z / 2), continuous=True)
+            Readout(self.problem, t, law.states(z[:, None]), np.exp(-z * z / 2), np.gradient(z))
             for z in (np.linspace(-9, 9, 10_000), np.linspace(-12, 12, 40_000))
         )
-        return fine.values, np.abs(fine.values - coarse.values) + fine.roughness()
+        errors = np.abs(fine.values - coarse.values) + fine.roughness()
+        trusted = errors <= _TOLERATED * fine.spreads() + 1e-12 * np.abs(fine.values)
+        return np.where(trusted, fine.values, np.nan), np.where(trusted, errors, np.nan)
 
     def _in_space(self, t: int, law: Gaussian) -> tuple[Array, Array]:
         batches = np.array(
             [
-                Readout(self.problem, t, law.states(z), np.ones(len(z)), continuous=False).values
+                Readout(self.problem, t, law.states(z), np.ones(len(z))).values
                 for z in normal_points(len(law.mean))
             ]
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
+from bips_core.exact.discrete.cells import Cells
 from bips_core.exact.discrete.problem import Problem
 from bips_core.exact.discrete.readout import Readout
 from bips_core.numerics.arrays import Array
@@ -25,26 +26,6 @@ def log_sum(logs: Array, axis: int = 0) -> Any:
     """scipy's logsumexp, without its cost of 100 µs a call."""
     peak = np.maximum(logs.max(axis=axis, keepdims=True), -1e300)
     return np.log(small_exp(logs - peak).sum(axis=axis)) + peak.squeeze(axis)
-
-
-@dataclass(frozen=True)
-class Cells:
-    """Finer cells among a step's states, on which functions that jump can be integrated."""
-
-    states: Array
-    interpolation: Any = None  # a sparse (cells, states) matrix; None if the cells are the states
-
-    def interpolated(self, values: Array) -> Array:
-        return values if self.interpolation is None else self.interpolation @ values
-
-    def gathered(self, masses: Array) -> Array:
-        """Masses at the states that give smooth functions the same integrals as these do on the cells."""
-        return masses if self.interpolation is None else self.interpolation.T @ masses
-
-    def averaged(self, functions: Array) -> Array:
-        """Values at the states that smooth measures integrate as they do these on the cells."""
-        gathered = self.gathered(functions)
-        return gathered * (len(gathered) / len(functions))
 
 
 @dataclass(frozen=True)
@@ -74,8 +55,12 @@ class Lattice(ABC):
         """The move from step t - 1 to t: (states before, states after)."""
 
     @abstractmethod
-    def log_kernel(self, t: int, rows: Any, columns: Any) -> Array:
-        """The log of part of the kernel, which does not underflow."""
+    def push(self, t: int, log_masses: Array) -> Array:
+        """log(masses · K), without underflow: later data may revive any state."""
+
+    @abstractmethod
+    def pull(self, t: int, log_values: Array) -> Array:
+        """log(K · values), with the same care."""
 
     def cells(self, t: int, at_least: int) -> Cells:
         return Cells(self.states[t])
@@ -101,31 +86,12 @@ class Lattice(ABC):
             if not np.isfinite(total):
                 raise NoExactAnswer(f"no state that can be reached at step {t} has a positive likelihood")
             if self.problem.record.is_missing(t):
-                predicted, total = predicted - total, 0.0
+                total = 0.0
             flow.log_predicted.append(predicted)
             flow.log_ratios.append(relative - total)
             flow.log_likelihood[t] = flow.log_likelihood[t - 1] + peak + total
         return flow
 
-    def push(self, t: int, log_masses: Array) -> Array:
-        """log(masses · K). What underflows in a plain product is redone in logs: an outlier may revive it."""
-        peak = max(log_masses.max(), -1e300)
-        moved = small_exp(log_masses - peak) @ self.kernel(t)
-        logs, faint = np.log(moved) + peak, moved < 1e18 * NEGLIGIBLE
-        if faint.any():
-            logs[faint] = log_sum(log_masses[:, None] + self.log_kernel(t, slice(None), faint))
-        return logs
-
-    def pull(self, t: int, log_values: Array) -> Array:
-        """log(K · values), with the same care."""
-        peak = max(log_values.max(), -1e300)
-        means = self.kernel(t) @ small_exp(log_values - peak)
-        logs, faint = np.log(means) + peak, means < 1e18 * NEGLIGIBLE
-        if faint.any():
-            logs[faint] = log_sum(log_values + self.log_kernel(t, faint, slice(None)), axis=1)
-        return logs
-
     def readout(self, t: int, flow: Flow | None = None) -> Readout:
         cells, masses = self.readout_cells(t), (flow or self.flow).measure(t, self.problem.predicted)
-        continuous = cells.interpolation is not None
-        return Readout(self.problem, t, cells.states, cells.interpolated(masses), continuous=continuous)
+        return Readout(self.problem, t, cells.states, cells.spread(masses), cells.widths)

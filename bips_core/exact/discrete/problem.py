@@ -39,6 +39,10 @@ class Problem:
         return np.array(self.output.times).astype(int)
 
     @cached_property
+    def wanted(self) -> frozenset[int]:
+        return frozenset(self.times.tolist())
+
+    @cached_property
     def steps(self) -> int:
         return int(self.times.max()) + 1
 
@@ -60,11 +64,11 @@ class Problem:
         """The model's own statistics, one a column."""
         return np.array(list(named_values(Calls(self.model), "statistics", t, x.copy()).values())).T
 
-    def log_potential(self, t: int, x: Array) -> Array:
+    def log_potential(self, t: int, x: Array, *, scanning: bool = False) -> Array:
         if self.record.is_missing(t):
             return np.zeros(len(x))
         y = self.record.observation(t)
-        return log_values(self.model.log_likelihood, (len(x),), t, x.copy(), y)
+        return log_values(self.model.log_likelihood, (len(x),), t, x.copy(), y, scanning=scanning)
 
     def limit_steps(self, most: float, method: str) -> None:
         if self.steps > most:
@@ -90,8 +94,13 @@ def called(method: Callable[..., Any], *arguments: Any) -> Any:
         raise NoExactAnswer(f"{_name(method)} raised {type(error).__name__}: {error}") from error
 
 
-def log_values(method: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> Array:
-    """A model's log-density. NaN, as the log of a negative state gives, is read as outside the support."""
+def log_values(
+    method: Callable[..., Any], shape: tuple[int, ...], *arguments: Any, scanning: bool = False
+) -> Array:
+    """A model's log-density. NaN, as the log of a negative state gives, is read as outside the support.
+
+    So is +inf when `scanning`: a search for a singular point may land on it.
+    """
     values = np.asarray(called(method, *arguments))
     try:
         values = np.broadcast_to(values.astype(float, casting="same_kind", copy=False), shape)
@@ -102,7 +111,9 @@ def log_values(method: Callable[..., Any], shape: tuple[int, ...], *arguments: A
         ) from None
     values = np.fmax(values, -np.inf)
     if values.max() == np.inf:
-        raise NoExactAnswer(f"{_name(method)} is infinite at some state")
+        if not scanning:
+            raise NoExactAnswer(f"{_name(method)} is infinite at some state")
+        values[values == np.inf] = -np.inf
     return values
 
 

@@ -7,9 +7,14 @@ from bips_core.numerics.arrays import Array
 
 
 class Readout:
-    """`masses` at `states`, which are atoms or, if `continuous`, the middles of small cells in a row."""
+    """`masses` at `states`, which are atoms or, given their `widths`, the middles of small cells in a row."""
 
-    def __init__(self, problem: Problem, t: int, states: Array, masses: Array, *, continuous: bool) -> None:
+    def __init__(
+        self, problem: Problem, t: int, states: Array, masses: Array, widths: Array | None = None
+    ) -> None:
+        continuous = widths is not None
+        self.widths = np.ones(len(masses)) if widths is None else widths
+        self._distances = (self.widths[1:] + self.widths[:-1]) / 2
         functions = problem.statistics(t, states)
         # A statistic need not be defined outside the support, where interpolation may leave a trace of mass.
         undefined = ~np.isfinite(functions).all(axis=1)
@@ -39,19 +44,20 @@ class Readout:
         A jump whose place in its cell is unknown costs up to half the cell's mass. Where the first statistic
         crosses a point the place is known, and only the change of mass from cell to cell is missed.
         """
-        terms = self.masses[:, None] * self.influence[:, : self.means]
-        of_means = np.abs(np.diff(terms, 5, axis=0)).sum(axis=0) / 32
-        unsure = (
-            np.abs(self.masses[1:]) * np.where(self._rises()[1:] == 0, 0.5, 1e-4)
-            + np.abs(np.diff(self.masses)) / 2
-        )
+        larger = np.maximum(np.abs(self.masses[1:]), np.abs(self.masses[:-1]))
+        slopes = np.diff(self.influence[:, : self.means], axis=0) / self._distances[:, None]
+        unexplained = np.minimum(np.abs(slopes[1:-1] - slopes[:-2]), np.abs(slopes[1:-1] - slopes[2:]))
+        unexplained = np.minimum(unexplained, np.abs(np.diff(slopes, 2, axis=0)) / 2)
+        of_means = (larger * self._distances)[1:-1] @ unexplained / 2
+        changes = np.abs(np.diff(self.masses / self.widths)) * self._distances
+        unsure = larger * np.where(self._rises()[1:] == 0, 0.5, 1e-4) + np.minimum(changes, larger) / 2
         jumps = np.abs(np.diff(self.influence[:, self.means :], axis=0))
         return np.concatenate([of_means, np.nan_to_num(unsure @ jumps)])
 
     def _rises(self) -> Array:
         """How much the first statistic changes across each cell; a jump between flat parts counts as 0."""
-        steps = np.pad(np.abs(np.diff(self.first)), 1, mode="edge")
-        return np.minimum(steps[:-1], steps[1:])
+        slopes = np.pad(np.abs(np.diff(self.first)) / self._distances, 1, mode="edge")
+        return np.minimum(slopes[:-1], slopes[1:]) * self.widths
 
     def _below(self, points: Array) -> Array:
         """The share of each cell in which the first statistic is at most each point."""

@@ -54,3 +54,21 @@ def test_distance_between_gaussian_filters_in_space(case):
     model = LinearGaussian([0.0, 0.0], observation_matrix=[1, 0])
     limits = case(model, [0.0], measure="predicted").limits(start=replace(model, initial_mean=[0.6, 0.8]))
     assert limits.arrays["start_distance"] == pytest.approx(2 * norm.cdf(0.5) - 1, abs=1e-3)
+
+
+def test_a_wrong_start_keeps_a_remote_mode_that_the_data_revive(case):
+    class Remote(LocalLevel):
+        def initial(self, rng, n):
+            return super().initial(rng, n)
+
+        def initial_log_density(self, x):
+            return np.logaddexp(norm.logpdf(x), norm.logpdf(x, 40) - 100)
+
+    y = [np.nan, np.nan, 40.0]
+    found = case(LocalLevel(), y).limits("systematic", start=Remote()).arrays
+    expected = case(LocalLevel(40.0), y).answers.exact().arrays
+    assert found["exact_from_start"][-1] == pytest.approx(expected["exact"][-1])
+    assert found["exact_from_start_log_likelihood"][-1] == pytest.approx(
+        expected["exact_log_likelihood"][-1] - 100
+    )
+    assert found["start_distance"][[0, -1]] == pytest.approx([0, 1], abs=1e-3)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
+from scipy.stats import t as student
 
 from bips_core import PotentialModel
 from bips_core.models.discrete import (
@@ -193,3 +194,40 @@ def test_a_huge_early_variance_is_forgotten_without_rounding_noise(nile):
     far_off = nile.asking(times=tuple(range(100))).limits(start=LocalLevel(0.0, 0.0)).arrays
     assert far_off["asymptotic_variance_log_likelihood"][-1] > 1e20
     assert far_off["asymptotic_variance"][-1, 0] == pytest.approx(17839, rel=1e-4)
+
+
+class Heavy(LocalLevel):
+    """One move in a million is Student's, with three degrees of freedom."""
+
+    def transition(self, rng, t, x):
+        return x + np.where(rng.random(len(x)) < 1e-6, rng.standard_t(3, len(x)), rng.standard_normal(len(x)))
+
+    def transition_log_density(self, t, x, z):
+        return np.logaddexp(np.log1p(-1e-6) + norm.logpdf(z - x), np.log(1e-6) + student.logpdf(z - x, 3))
+
+
+def test_an_infinite_variance_is_nan_however_rare_its_cause(case):
+    answer = case(Heavy(), [0.0, np.nan, 0.0]).limits()
+    finite = np.isfinite(answer.arrays["asymptotic_variance"])
+    assert finite.tolist() == [[True, True], [True, False], [True, True]] and "infinite" in answer.method
+
+
+@pytest.mark.parametrize("period", [0, 1])
+def test_a_variance_reaches_twice_as_far_into_a_tail_as_the_filter(case, period):
+    """Only the last step is seen, so either way the variance is a sum of Gaussian integrals."""
+
+    def second_moment(before, after):
+        spread = after + 1  # of y, given the state
+        squared = norm.pdf(20, 0, np.sqrt(before + spread / 2)) / np.sqrt(4 * np.pi * spread)
+        return squared / norm.pdf(20, 0, np.sqrt(before + spread)) ** 2
+
+    expected = sum(second_moment(1 + s, 2 - s) - 1 for s in (range(3) if period else [2]))
+    limits = case(LocalLevel(), [np.nan, np.nan, 20.0]).limits(period=period).arrays
+    assert limits["asymptotic_variance_log_likelihood"][-1] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_variance_is_nan_once_a_state_comes_back_from_underflow(case):
+    model = FiniteState([0.5, 0.5], np.eye(2), [[0.999, 0.001], [0.001, 0.999]])
+    answer = case(model, [0] * 60 + [1] * 120, times=(59, 179)).limits(period=0)
+    assert answer.arrays["asymptotic_variance_log_likelihood"] == pytest.approx([1, np.nan], nan_ok=True)
+    assert "floating point" in answer.method

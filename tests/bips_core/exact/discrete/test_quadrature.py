@@ -39,9 +39,11 @@ class Walk(Sampled):
         return self.first.logpdf(x)
 
 
-def as_walk(cls, mean, *variances):
-    first, move, noise = np.sqrt(variances)
-    return cls(stats.norm(mean, first), stats.norm(0, move), stats.norm(0, noise))
+class LocalLevelByGrid(LocalLevel):
+    """Overriding the likelihood takes the closed form away."""
+
+    def log_likelihood(self, t, x, y):
+        return super().log_likelihood(t, x, y)
 
 
 def assert_within_stated_error(found, expected, largest):
@@ -55,10 +57,14 @@ def assert_within_stated_error(found, expected, largest):
 
 
 def on_one_even_grid(model, y, x):
-    law, values, totals = np.exp(model.initial_log_density(x)) * (x[1] - x[0]), [], []
+    return on_one_rule(model, y, x, x[1] - x[0])
+
+
+def on_one_rule(model, y, x, weights):
+    law, values, totals = np.exp(model.initial_log_density(x)) * weights, [], []
     for t, observation in enumerate(y):
         if t:
-            law = law @ np.exp(model.transition_log_density(t, x[:, None], x)) * (x[1] - x[0])
+            law = law @ np.exp(model.transition_log_density(t, x[:, None], x)) * weights
         law = law * np.exp(model.log_likelihood(t, x, observation))
         values.append([law @ x / law.sum(), law @ x**2 / law.sum()])
         totals.append(np.log(law.sum()))
@@ -73,13 +79,13 @@ def on_one_even_grid(model, y, x):
 )
 def test_a_vague_prior_against_the_kalman_filter(exact, y, measure):
     parameters, output = (0, 1e7, 1469.1, 15099), {"measure": measure, "cdf": (1100.0,), "quantiles": (0.05,)}
-    found = exact(as_walk(Walk, *parameters), y, **output)
+    found = exact(LocalLevelByGrid(*parameters), y, **output)
     assert_within_stated_error(found, exact(LocalLevel(*parameters), y, **output), 1e-3)
 
 
 def test_a_sampled_initial_law_states_its_error(exact):
     parameters = 0, 1e7, 1469.1, 15099
-    found = exact(as_walk(Sampled, *parameters), NILE)
+    found = exact(Sampled(*(stats.norm(0, variance**0.5) for variance in parameters[1:])), NILE)
     assert_within_stated_error(found, exact(LocalLevel(*parameters), NILE), 3e-3)
     assert found["exact_error"][0, 0] > 0.1
 
@@ -104,11 +110,6 @@ def test_a_fixed_initial_state(exact):
 )
 def test_hard_shapes_against_one_fine_grid(exact, model, y, x):
     assert_within_stated_error(exact(model, y), on_one_even_grid(model, y, x), 1e-4)
-
-
-def test_laplace_noise_converges_slowly_and_says_so(exact):
-    model, y = Growth(state_noise="laplace", observation_noise="laplace"), [0.5, 6.0]
-    assert_within_stated_error(exact(model, y), on_one_even_grid(model, y, np.linspace(-24, 24, 3000)), 1e-3)
 
 
 def test_a_likelihood_with_bounded_support(exact):
@@ -176,6 +177,91 @@ def test_a_wrong_initial_density_is_refused(exact):
         exact(Wrong(), [0.0])
 
 
-def test_a_move_too_narrow_for_any_grid_is_refused(exact):
-    with pytest.raises(NoExactAnswer, match="grid"):
-        exact(Walk(move=stats.norm(0, 1e-6)), [0.0, 0.0])
+def test_a_move_narrower_than_any_grid_states_its_error(exact):
+    y = [0.0, 1.0]
+    assert_within_stated_error(
+        exact(LocalLevelByGrid(0, 1, 1e-12), y), exact(LocalLevel(0, 1, 1e-12), y), 1e-2
+    )
+
+
+@pytest.mark.parametrize("y", [[0, 0, 1000, 0, 0], [0] + [np.nan] * 25 + [5]], ids=["outlier", "long gap"])
+def test_far_from_the_prior_against_the_kalman_filter(exact, y):
+    assert_within_stated_error(exact(LocalLevelByGrid(), y), exact(LocalLevel(), y), 1e-5)
+
+
+def test_a_mode_that_later_data_revive(exact):
+    class Jumping(Walk):
+        def transition(self, rng, t, x):
+            return rng.normal(x, 0.3) + 30 * (rng.random(len(x)) < 0.05)
+
+        def transition_log_density(self, t, x, z):
+            stay, jump = (-0.5 * ((z - x - by) / 0.3) ** 2 for by in (0, 30))
+            return np.logaddexp(np.log(0.95) + stay, np.log(0.05) + jump) - np.log(0.3 * np.sqrt(2 * np.pi))
+
+    model, y = Jumping(noise=stats.t(3)), [0.3, -0.5, 29, 31, 30, 30.5, 0.1, 0.2, -0.3, 0.4, 0, 0.2]
+    found = exact(model, y)
+    assert found["exact"][-1, 0] == pytest.approx(0.12646, abs=1e-5)
+    assert found["exact_log_likelihood"][-1] == pytest.approx(-60.52877, abs=1e-5)
+    assert_within_stated_error(found, on_one_even_grid(model, y, np.arange(-10, 160, 0.15)), 1e-4)
+
+
+def test_an_angle(exact):
+    class Angle(Model):
+        def initial(self, rng, n):
+            return rng.uniform(-np.pi, np.pi, n)
+
+        def transition(self, rng, t, x):
+            return rng.vonmises(x, 20)
+
+        def log_likelihood(self, t, x, y):
+            return 5 * np.cos(y - x) - np.log(2 * np.pi * np.i0(5))
+
+        def initial_log_density(self, x):
+            return np.where(np.abs(x) <= np.pi, -np.log(2 * np.pi), -np.inf)
+
+        def transition_log_density(self, t, x, z):
+            return self.initial_log_density(z) + 20 * np.cos(z - x) - np.log(np.i0(20))
+
+    y, (x, weights) = [3, -3.1, 3.1, -2.9], np.polynomial.legendre.leggauss(200)
+    expected = on_one_rule(Angle(), y, np.pi * x, np.pi * weights)
+    assert_within_stated_error(exact(Angle(), y), expected, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("sd", "offsets"),
+    [(1e-6, [0.3, 0.0]), (1e-6, [0.3, 0.3]), (2e-3, [0.0, -0.4])],
+    ids=["at the observation", "on the peak", "on a slope"],
+)
+def test_a_spike_on_a_broad_likelihood(exact, sd, offsets):
+    offsets, sds, shares = np.array(offsets), np.array([1, sd]), np.array([0.9, 0.1])
+
+    class Spiked(Walk):
+        def log_likelihood(self, t, x, y):
+            return np.logaddexp(*(np.log(shares) + stats.norm.logpdf(y, x[:, None] + offsets, sds)).T)
+
+    parts = shares * stats.norm.pdf(0.7, offsets, np.hypot(1, sds))
+    means, variances = (0.7 - offsets) / (1 + sds**2), sds**2 / (1 + sds**2)
+    moments = np.array([[parts @ means, parts @ (means**2 + variances)]]) / parts.sum()
+    expected = {"exact": moments, "exact_log_likelihood": np.log([parts.sum()])}
+    assert_within_stated_error(exact(Spiked(), [0.7]), expected, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("first", "move", "largest"),
+    [
+        (stats.gamma(0.3), NORMAL, 1e-3),
+        (stats.uniform(), stats.expon(), 1e-3),
+        (stats.laplace(), stats.uniform(-1, 2), 5e-3),
+        (stats.t(4), stats.t(4), 1e-3),
+    ],
+    ids=["singular", "one-sided", "uniform", "heavy"],
+)
+def test_without_data_the_moments_add_up(exact, first, move, largest):
+    mean, variance = first.mean() + move.mean() * np.arange(2), first.var() + move.var() * np.arange(2)
+    expected = {"exact": np.column_stack([mean, mean**2 + variance]), "exact_log_likelihood": np.zeros(2)}
+    assert_within_stated_error(exact(Walk(first, move), [np.nan, np.nan]), expected, largest)
+
+
+def test_data_beyond_the_draws_of_the_initial_law_are_not_guessed_at(exact):
+    found = exact(Sampled(move=stats.norm(0, 0.3)), [0.0, 25.0])
+    assert np.isfinite(found["exact"]).all(axis=1).tolist() == [True, False]

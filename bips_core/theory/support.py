@@ -1,0 +1,55 @@
+"""The lattices for the asymptotic variances, which need more of the line than the filter does.
+
+A variance integrates the square of what a state is worth to a later estimate, so it depends on states
+twice as far into a tail. Between selections it also follows the squares of the likelihoods.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bips_core.exact.discrete.adaptation import adapted, trimmed
+from bips_core.exact.discrete.finite import FiniteLattice
+from bips_core.exact.discrete.lattice import Lattice
+from bips_core.exact.discrete.quadrature import Quadrature
+from bips_core.exact.discrete.survey import Survey
+
+_IRRELEVANT = (1e-8, 1e-10, 1e-12, 1e-14)  # so each lattice is wider than the last, as well as finer
+_OPTIONAL_ENTRIES = 2e8
+_TOLERATED = 0.01
+
+
+class Support:
+    """`unbounded` is (time, statistic), with the log-likelihood last: whether too much may be left out.
+
+    `stretches` says whether weights may gather over several steps.
+    """
+
+    def __init__(self, finite: FiniteLattice | Quadrature, *, stretches: bool) -> None:
+        self.finite, problem = finite, finite.problem
+        self.unbounded = np.zeros((len(problem.times), len(problem.names) + 1), bool)
+        self._surveys: list[Survey] = []
+        if isinstance(finite, FiniteLattice):
+            return
+        survey, lost = finite.survey, np.zeros(problem.steps)
+        if stretches:
+            survey = adapted(finite.densities, survey, power=2)
+            self._surveys, lost = [survey], survey.lost_likelihood()
+        survey = adapted(finite.densities, survey, squares=True)
+        self._surveys.append(survey)
+        lost = np.maximum.accumulate(np.maximum(lost, survey.lost_likelihood()))
+        for row, t in zip(self.unbounded, problem.times, strict=True):
+            shares = survey.lost(t)
+            shares = np.append(shares, np.full(len(row) - len(shares), shares[-1]))
+            row[:] = ~(shares + shares[-1] + lost[t] < _TOLERATED)
+
+    def lattices(self) -> Iterator[Lattice]:
+        """The finite model, or at least two grids."""
+        if isinstance(self.finite, FiniteLattice):
+            yield self.finite
+            return
+        for level, least in enumerate(_IRRELEVANT):
+            lattice = trimmed(self._surveys, least).finer(level)
+            if level > 1 and not lattice.is_within(_OPTIONAL_ENTRIES):
+                return
+            yield lattice
