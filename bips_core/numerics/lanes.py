@@ -10,6 +10,7 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 from bips_core.numerics.arrays import Array
+from bips_core.numerics.numba_private import array_data, as_entry
 
 FILLED = 4
 COUNTED = 16
@@ -24,8 +25,8 @@ def count_lanes_below(points: Array, place: Any, limit: float) -> Any:
 
 
 def _lanes_at(context: Any, builder: Any, kind: Any, array: Any, place: Any, lanes: int) -> Any:
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [place])
-    return builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), lanes).as_pointer())
+    first, entry = array_data(context, builder, kind, array)
+    return builder.bitcast(builder.gep(first, [place]), ir.VectorType(entry, lanes).as_pointer())
 
 
 def _in_every_lane(builder: Any, value: Any, lanes: int) -> Any:
@@ -38,7 +39,7 @@ def _in_every_lane(builder: Any, value: Any, lanes: int) -> Any:
 @intrinsic
 def _fill(typing: Any, out: Any, place: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        stored = context.get_value_as_data(builder, out.dtype, arguments[2])
+        stored = as_entry(context, builder, out, arguments[2])
         target = _lanes_at(context, builder, out, arguments[0], arguments[1], FILLED)
         builder.store(_in_every_lane(builder, stored, FILLED), target, align=1)
 

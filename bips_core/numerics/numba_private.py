@@ -41,6 +41,16 @@ def use_cache(dispatcher: Any, files: KernelCache, name: str, on_miss: Callable[
     dispatcher._cache = _Cache(files, name, on_miss)
 
 
+def array_data(context: Any, builder: Any, kind: Any, array: Any) -> tuple[Any, Any]:
+    """For an intrinsic: LLVM's pointer to an array's first entry, and its type of an entry."""
+    return context.make_array(kind)(context, builder, array).data, context.get_data_type(kind.dtype)
+
+
+def as_entry(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """A value as an array of that kind stores it: a boolean is a bit, and is stored as a byte."""
+    return context.get_value_as_data(builder, kind.dtype, value)
+
+
 class _Cache(NullCache):
     def __init__(self, files: KernelCache, name: str, on_miss: Callable[[], None]) -> None:
         self.files, self.name, self.on_miss = files, name, on_miss
