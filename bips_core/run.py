@@ -10,7 +10,6 @@ import bips_core.outputs  # noqa: F401  (which declares them)
 from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.binding import bound
 from bips_core.interface.context import checked_context
-from bips_core.interface.data_use import try_data_use
 from bips_core.interface.model import Signal, is_continuous, needs_data
 from bips_core.interface.record import Record, named_times
 from bips_core.interface.screening import check_once
@@ -87,8 +86,7 @@ def run_filter(
     refusals.check_cell(model, record, settings, output)
     refusals.check_memory(model, record, settings, output, replicas)
     with np.errstate(all="ignore"):
-        try_data_use(model, record, (settings.mutation,))
-        check_once(model, record)
+        check_once(model, record, settings.mutation)
 
     recorded = run_replicas(model, record, settings, output, seed, (), range(replicas))
     arrays, clouds = recorded.arrays, list(recorded.clouds.values())

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from bips_core.interface.data_use import try_data_use
 from bips_core.interface.model import MeanFieldModel, Model, Signal
 from bips_core.interface.probe import check_conduct
 from bips_core.interface.record import Record
@@ -34,8 +35,8 @@ class _Passed:
 _passed: WeakKeyDictionary[type, _Passed] = WeakKeyDictionary()
 
 
-def check_once(model: Signal, record: Record) -> None:
-    """Raises what `check_conduct` raises."""
+def check_once(model: Signal, record: Record, mutation: str) -> None:
+    """Raises what `check_conduct` raises. What `try_data_use` finds early, a later run finds at its step."""
     cls = type(model)
     given = [*getattr(model, "__dict__", {None: object()}).values()]
     for base in cls.__mro__[: cls.__mro__.index(Signal)]:
@@ -45,6 +46,7 @@ def check_once(model: Signal, record: Record) -> None:
     values = [*map(_value, given), _value(record.values)]
     last = _passed.get(cls)
     if last is None or last.kind != kind:
+        try_data_use(model, record, (mutation,))
         check_conduct(model, record)
         _passed[cls] = _Passed(kind, values)
     elif last.values != values:
