@@ -10,18 +10,11 @@ from pathlib import Path
 from bench import BASELINE, BIPS, HERE, environment, print_figure, print_hardware
 from contest import contest, started
 
-# The model, N, the replicas, and how many times as fast as the baseline it should be.
-WORK = [
-    ("SIR", 1000, 32, 4),
-    ("StudentVolatility", 1000, 32, 4),
-    ("Ricker", 1000, 32, 2.2),
-    ("Walk", 1000, 32, 2.2),
-    ("NormalVolatility", 1000, 32, 1.2),
-    ("Bearings", 1000, 32, 1.2),
-    ("Volatility", 1000, 32, 1.2),
-    ("Volatility", 1000, 1, 7),
-    ("Volatility", 100, 1, 12),
-]
+# How many times as fast as the baseline each should be. A row of WORK is a model, N, the replicas and that.
+TIMES = {"SIR": 4, "StudentVolatility": 4, "Ricker": 2.2, "Walk": 2.2}
+TIMES |= dict.fromkeys(("NormalVolatility", "Bearings", "Volatility"), 1.2)
+WORK = [(model, 1000, 128, least) for model, least in TIMES.items()]
+WORK += [("Volatility", 1000, 32, 1.2), ("Volatility", 1000, 1, 7), ("Volatility", 100, 1, 12)]
 RELEASES = ("bips", "baseline")
 
 
@@ -29,7 +22,7 @@ def filters() -> None:
     with started(*RELEASES) as contenders:
         for model, N, replicas, least in WORK:
             cost = contest(
-                contenders, model, N, dict.fromkeys(RELEASES, replicas), 30 if replicas == 1 else 8
+                contenders, model, N, dict.fromkeys(RELEASES, replicas), 30 if replicas == 1 else 4
             )
             what = f"{model}, {replicas} × {N}: {cost['baseline']:.1f}, now {cost['bips']:.1f} ns"
             print_figure(what, cost["baseline"] / cost["bips"], least=least)

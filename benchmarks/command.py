@@ -1,5 +1,6 @@
 """The whole command, start-up and storage included: against `multiSMC`, and on one worker against two."""
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -7,19 +8,20 @@ import time
 from pathlib import Path
 
 import psutil
-from bench import BIPS, CONTENDERS, peer_python, print_figure, print_hardware, write_spec
+from bench import BIPS, CONTENDERS, environment, peer_python, print_figure, print_hardware, write_spec
+from contest import confirm_agreement
 
 import sweeps
 
 SIZES = [100, 300, 1000, 3000, 10_000]
-REPLICAS = 1280  # about 20 s on two cores
+REPLICAS = 1280
 
 
-def timed(command: list[str], environment: dict[str, str] | None = None) -> tuple[float, float, str]:
+def timed(command: list[str], variables: dict[str, str] | None = None) -> tuple[float, float, str]:
     """Wall seconds, CPU seconds of every process that the command starts, and what it prints."""
     started, used = time.perf_counter(), {}
     with tempfile.TemporaryFile("w+") as printed:
-        process = psutil.Popen(command, stdout=printed, stderr=subprocess.DEVNULL, env=environment)
+        process = psutil.Popen(command, stdout=printed, stderr=subprocess.DEVNULL, env=variables)
         while process.poll() is None:
             try:
                 used |= {
@@ -34,31 +36,28 @@ def timed(command: list[str], environment: dict[str, str] | None = None) -> tupl
         return time.perf_counter() - started, sum(used.values()), printed.read()
 
 
-def run(replicas: int, workers: int, times: str = "all") -> tuple[float, float, float, float]:
-    """Wall seconds, CPU seconds in all and in filtering, and the mean log-likelihood."""
+def run(replicas: int, workers: int, times: str = "all") -> tuple[float, float, float, list[float]]:
+    """Wall seconds, CPU seconds in all and in filtering, and the log-likelihoods at the largest N."""
     with tempfile.TemporaryDirectory() as folder:
         spec = write_spec(Path(folder), replicas, f"N = {SIZES}", output=f"times = '{times}'")
         store = f"{folder}/sweep.zarr"
         wall, cpu, _ = timed([*BIPS, "run", str(spec), "-o", store, "--workers", str(workers)])
         ds = sweeps.open(store)
-        return (
-            wall,
-            cpu,
-            float(ds.seconds.sum()),
-            float(ds.log_likelihood.sel(N=SIZES[-1]).isel(time=-1).mean()),
-        )
+        found = ds.log_likelihood.sel(N=SIZES[-1]).isel(time=-1).values.ravel().tolist()
+        return wall, cpu, float(ds.seconds.sum()), found
 
 
 def against_particles() -> None:
-    ours, _, _, our_mean = run(REPLICAS, 2, "last")  # multiSMC, too, keeps only the last step
+    ours, _, _, found = run(REPLICAS, 2, "last")  # multiSMC, too, keeps only the last step
     command = [peer_python("particles"), str(CONTENDERS / "run_particles.py"), *map(str, [REPLICAS, *SIZES])]
-    theirs, _, printed = timed(command)
-    print(f"bips run {ours:.1f} s, multiSMC {theirs:.1f} s; likelihoods {our_mean:.3f}, {float(printed):.3f}")
-    print_figure("bips run on two workers, times as fast as multiSMC on two", theirs / ours, least=10)
+    theirs, _, printed = timed(command, environment("particles"))
+    confirm_agreement("multiSMC", found, json.loads(printed))
+    print(f"bips run {ours:.1f} s, multiSMC {theirs:.1f} s; they agree on the likelihood")
+    print_figure("bips run on two workers, times as fast as multiSMC on two", theirs / ours, least=11)
 
 
 def two_workers() -> None:
-    (one, _, alone, _), (two, cpu, shared, _) = run(3 * REPLICAS, 1), run(3 * REPLICAS, 2)
+    (one, _, alone, _), (two, cpu, shared, _) = run(6 * REPLICAS, 1), run(6 * REPLICAS, 2)
     print(f"one worker {one:.1f} s, two workers {two:.1f} s")
     print(f"the same filtering took {alone:.1f}, then {shared:.1f} CPU s: cores may slow each other")
     print_figure("two workers, times as fast as one", one / two, least=1.8)

@@ -55,4 +55,4 @@ if __name__ == "__main__":
         runs, *sizes = map(int, sys.argv[1:])
         fk = bootstrap(*problem("Volatility"))
         results = particles.multiSMC(fk=fk, N=sizes, nruns=runs, nprocs=2, out_func=log_likelihood, **OPTIONS)
-        print([result["output"] for result in results if result["N"] == max(sizes)])
+        print([float(result["output"]) for result in results if result["N"] == max(sizes)])
