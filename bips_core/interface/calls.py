@@ -79,7 +79,8 @@ class Calls:
     def move(self, method: str, t: int, function: Callable[..., Any], x: Array, *more: Array) -> Array:
         """New states from `function(x, *more)`. The old ones may be overwritten."""
         if is_one_tile(x):
-            return self.checked(method, t, self.run(method, t, function, x, *more), x.shape)
+            shape = x.shape  # which the model could change, and kernels rely on
+            return self.checked(method, t, self.run(method, t, function, x, *more), shape)
         out = x
         for tile in _tiles(x):
             moved = self.move(method, t, function, x[tile], *(array[tile] for array in more))

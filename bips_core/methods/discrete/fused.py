@@ -33,7 +33,7 @@ class Fused(Plain):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self.select, self._select_alone = self._select, self.select
+        self._select_alone = vars(self).pop("select")
         self._done = -1  # the latest step that was fused
 
     def initial(self, n: int) -> Array:
@@ -49,7 +49,7 @@ class Fused(Plain):
         if t != self._done and stage == "weighted":
             self.recorder(stage, t, swarm)
 
-    def _select(self, t: int, swarm: Swarm) -> None:
+    def select(self, t: int, swarm: Swarm) -> None:  # type: ignore[override]
         if t != self._done:
             self._select_alone(t, swarm)
 

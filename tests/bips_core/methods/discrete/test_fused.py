@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 
@@ -57,3 +59,21 @@ def test_a_late_fault_is_still_named(result, problem):
 
     with pytest.raises(ModelError, match=f"log_likelihood at step 4 {problem}"):
         run_filter(Late(), Y, N=100)
+
+
+def test_a_move_that_reshapes_its_states_in_place_is_refused():
+    class Folding(LocalLevel):
+        def transition(self, rng, t, x):
+            if t == 3:
+                x.shape = (-1, 2)
+            return x
+
+    with pytest.raises(ModelError, match="transition at step 3 returned shape"):
+        run_filter(Folding(), Y, N=100)
+
+
+def test_a_run_leaves_its_arrays_to_no_collector():
+    run_filter(LocalLevel(), Y, N=100)
+    gc.collect()
+    run_filter(LocalLevel(), Y, N=100, replicas=4)
+    assert gc.collect() == 0
