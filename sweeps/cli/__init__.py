@@ -59,9 +59,7 @@ def main() -> None:
             signal.signal(getattr(signal, name), _interrupt)
     # Work is shared out by process, and idle threads of a linear algebra library only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many objects and no garbage. Looking through them costs a fifth of a short command.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # the system frees a process's memory sooner than the collector does
     try:
         app(prog_name="bips")
     except SweepError as error:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sweeps.cli.imports import without_collecting
 from sweeps.cli.report import print_closing_table
 from sweeps.cli.text import say
 from sweeps.errors import SweepError
@@ -56,7 +57,8 @@ def run(
     ] = False,
 ) -> None:
     """Run a sweep. Run it again to resume it, or with a larger spec to extend it."""
-    from sweeps.running import load, run_sweep
+    with without_collecting():
+        from sweeps.running import load, run_sweep
 
     sweep, path = load(spec, store, part)
     where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "dashboard": dashboard}
