@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sweeps.cli.imports import without_collecting
 from sweeps.errors import InputError
 
 if TYPE_CHECKING:
@@ -112,8 +113,9 @@ def advise(
 
 def print_closing_table(ds: "xr.Dataset", console: "Console") -> None:
     """A few rows of rates, and of measured against exact variances."""
-    from analysis.report.summary import Summary
-    from analysis.report.terminal import print_closing
+    with without_collecting():
+        from analysis.report.summary import Summary
+        from analysis.report.terminal import print_closing
 
     print_closing(Summary(ds), console)
 
