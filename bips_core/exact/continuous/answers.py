@@ -42,7 +42,10 @@ class ContinuousAnswers:
     def limits(self, settings: Settings) -> Answer:
         if settings.method != "moran" or not isinstance(self.model, Chain):
             raise NoExactAnswer("in continuous time, only moran on a chain has a formula for its variance")
-        of_estimates, of_likelihood = moran_variances(self.model, self.record, self.output)
+        exact = self.exact().arrays
+        of_estimates, of_likelihood = moran_variances(
+            self.model, self.record, self.output, exact["exact"], exact["exact_error"]
+        )
         arrays = {"asymptotic_variance": of_estimates, "asymptotic_variance_log_likelihood": of_likelihood}
         return Answer(arrays, "Del Moral and Miclo's formula, by the trapezoid rule")
 

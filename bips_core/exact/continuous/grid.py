@@ -1,6 +1,7 @@
 """The filter of any one-dimensional diffusion, on a grid that is refined and widened until it settles."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -60,7 +61,10 @@ class GridFilter:
             paths = pilot_paths(model, record.horizon)
         except ModelError as error:
             raise NoExactAnswer(f"no grid could be laid: {error}") from error
-        self.model, self.columns, self.state_shape = model, record.columns, paths.shape[2:]
+        self.state_shape = paths.shape[2:]
+        # Every M asks for the same lattices, and for the same values on them.
+        self._scheme = cache(partial(Scheme, model, record.columns, self.state_shape))
+        self._lattice = cache(self._new_lattice)
         self.initial, self.readout = InitialLaw(model, paths[0]), Readout(model, output, self.state_shape)
         ordered = np.sort(paths.reshape(paths.shape[:2]), axis=1)
         low, high = ordered[:, 5].min(), ordered[:, -6].max()
@@ -72,7 +76,7 @@ class GridFilter:
         self, table: Timetable, scheme_name: str | None, coarser: Sequence[Timetable] = ()
     ) -> tuple[Solution, Solution]:
         """The solution and its error. With no scheme, the most exact one is used."""
-        scheme = Scheme(self.model, scheme_name, self.columns, self.state_shape)
+        scheme = self._scheme(scheme_name)
         for wider in range(_RETRIES):
             runs, error = self._settled(scheme, table, self.reach + wider)
             beyond = self._beyond(scheme, table, runs)
@@ -124,14 +128,14 @@ class GridFilter:
         grid spreads mass too fast, so its alarm may be false, and a finer one is heard as well.
         """
         own, last = np.abs(runs[-1].grid.lattice.u[[0, -1]]), runs[-1].solution
-        far = self._lattice(scheme, _FIRST_SPACING, own + _FAR)
+        far = self._lattice(scheme, _FIRST_SPACING, *(self.reach + _FAR))
         reach, gain = excursions(scheme, far, self.initial.log_masses(far), table, last.log_likelihood)
         beyond = last.distance(last)
         if (reach > own + _FIRST_SPACING).any() or gain > _JUMPING_GAIN:
             for run, allowed in ((runs[0], _ALARM), (runs[-2], _ALARM + 2 * runs[-1].gap(runs[-2]))):
                 lattice = run.grid.lattice
                 lattice = self._lattice(
-                    scheme, lattice.du, np.maximum(np.abs(lattice.u[[0, -1]]), reach + _FIRST_SPACING)
+                    scheme, lattice.du, *np.maximum(np.abs(lattice.u[[0, -1]]), reach + _FIRST_SPACING)
                 )
                 deviations = np.clip(np.sqrt(2 * gain + 50), run.grid.deviations, _MOST_DEVIATIONS)
                 wide = self._run(scheme, _Grid(lattice, deviations), table)
@@ -152,11 +156,11 @@ class GridFilter:
         """Each is both finer and wider than the last, so that their difference shows either fault."""
         spacing, deviations = _FIRST_SPACING, _FIRST_DEVIATIONS
         while reach.sum() / spacing < _MOST_NODES:
-            if len(lattice := self._lattice(scheme, spacing, reach)) > 2:
+            if len(lattice := self._lattice(scheme, spacing, *reach)) > 2:
                 yield _Grid(lattice, deviations)
             spacing, reach, deviations = spacing / _REFINING, reach + _WIDENING, deviations * _MORE_DEVIATIONS
 
-    def _lattice(self, scheme: Scheme, spacing: float, reach: Array) -> Lattice:
+    def _new_lattice(self, scheme: Scheme, spacing: float, *reach: float) -> Lattice:
         """As far as the model is defined."""
         u = spacing * np.arange(-np.ceil(reach[0] / spacing), np.ceil(reach[1] / spacing) + 1)
         undefined = u[~scheme.is_defined(self.centre + self.scale * np.sinh(u))]

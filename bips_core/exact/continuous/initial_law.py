@@ -1,6 +1,6 @@
 """A one-dimensional model's initial law, as masses on a lattice."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class InitialLaw:
         self.model, self.calls, self.pilot = model, Calls(model), pilot
         self.log_density = hook(model, "initial_log_density")
         self._draws: dict[int, Array] = {}
+        self.log_masses, self.atoms = lru_cache(1)(self._log_masses), lru_cache(8)(self._atoms)
 
     @property
     def is_drawn(self) -> bool:
@@ -38,7 +39,7 @@ class InitialLaw:
         """How far below and above the centre the draws go, where they stand for the law."""
         return (self._drawn(0)[[0, -1]] - centre) * [-1, 1] if self.is_drawn else np.zeros(2)
 
-    def log_masses(self, lattice: Lattice) -> Array:
+    def _log_masses(self, lattice: Lattice) -> Array:
         """Roughly, at the nearest nodes; with a density, without underflow."""
         points, shares = self.atoms(lattice, 0)
         logs = np.log(np.bincount(lattice.places(points).round().astype(int), shares, len(lattice)))
@@ -47,7 +48,7 @@ class InitialLaw:
         at_points, at_nodes = self._logs(points), self._logs(lattice.nodes)
         return np.fmax(logs, at_nodes - np.nanmax(at_points))
 
-    def atoms(self, lattice: Lattice, version: int) -> tuple[Array, Array]:
+    def _atoms(self, lattice: Lattice, version: int) -> tuple[Array, Array]:
         """Increasing points, and their masses."""
         if self.is_drawn:
             points = self._drawn(max(version, 0))

@@ -24,8 +24,13 @@ _EVENTS_PER_STEP = 1e-3  # the trapezoid rule then errs by about one part in a m
 _MOST_STEPS, _MOST_WORK = 2e6, 2e10
 
 
-def moran_variances(chain: Chain, record: Record, output: Output) -> tuple[Array, Array]:
-    """Those of the estimates, (time, statistic), with NaN for quantiles; and of the log-likelihood."""
+def moran_variances(
+    chain: Chain, record: Record, output: Output, exact: Array, errors: Array
+) -> tuple[Array, Array]:
+    """Those of the estimates, (time, statistic), with NaN for quantiles; and of the log-likelihood.
+
+    This recursion is not in logs. Where its filter is not the `exact` one, it has lost a state to underflow.
+    """
     times = np.array(output.times)
     mesh = np.union1d(record.mesh, times)
     try:
@@ -47,7 +52,12 @@ def moran_variances(chain: Chain, record: Record, output: Output) -> tuple[Array
     tilts = np.exp(rates.H[stops] - rates.H[stops].max(axis=1, keepdims=True))
     tilts /= (law * tilts).sum(axis=1, keepdims=True)
     values = averaged_statistics(chain, output)
-    centred = tilts[:, :, None] * (values - ((law * tilts) @ values)[:, None, :])
+    means, width = (law * tilts) @ values, values.shape[1]
+    if not (
+        np.abs(means - exact[:, :width]) <= 0.05 * np.ptp(values, axis=0) + 10 * errors[:, :width] + 1e-9
+    ).all():
+        raise NoExactAnswer("a state comes back from underflow, so the variance is beyond floating point")
+    centred = tilts[:, :, None] * (values - means[:, None, :])
 
     def second_moments(u: Array) -> Array:
         return np.einsum("tx,txs->ts", law, u * u) + np.einsum("txs,txz,tzs->ts", u, A, u)

@@ -4,6 +4,8 @@ The mass of each node is sent through the particles' own scheme, with a quadratu
 noise. So the same code gives the true filter, on a record's fine mesh, and each M's discretised one.
 """
 
+from functools import cache
+
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
@@ -19,10 +21,12 @@ class Scheme:
     """With no `name`, the most exact scheme is used."""
 
     def __init__(
-        self, model: Diffusion, name: str | None, columns: int, state_shape: tuple[int, ...]
+        self, model: Diffusion, columns: int, state_shape: tuple[int, ...], name: str | None
     ) -> None:
         self.model, self.name, self.state_shape = model, name, state_shape
         self.sensor = Sensor(model, columns)
+        self.terms = cache(self._terms)
+        self._unseen_drift = cache(lambda lattice: lattice.unseen(self.drift))
         self.coefficients = of = DiffusionMoves(model, "euler", 1.0).coefficients
         if of.motions > 1 and not of.constant and name not in (None, "euler"):
             raise NoExactAnswer(f"the grid follows {name} steps for one Brownian motion only")
@@ -31,7 +35,7 @@ class Scheme:
         values = [self.drift(points), self.sensor.values(0, self._states(points)) ** 2, self.noise(points)]
         return np.isfinite(np.column_stack(values)).all(axis=1)
 
-    def terms(self, lattice: Lattice) -> Array:
+    def _terms(self, lattice: Lattice) -> Array:
         def of_points(points: Array) -> Array:
             return self.sensor.terms(self._states(points)).T
 
@@ -55,7 +59,7 @@ class Scheme:
         ends = moves.driven_by(0, starts, increments.reshape(moves.coefficients.increment_shape(len(starts))))
         ends = np.where(np.isnan(ends), starts, ends).reshape(len(x), len(z))
         density = np.exp(-0.5 * z * z)
-        return Diagonals(lattice.shared(ends + dt * lattice.unseen(self.drift), density / density.sum()))
+        return Diagonals(lattice.shared(ends + dt * self._unseen_drift(lattice), density / density.sum()))
 
     def _states(self, points: Array) -> Array:
         return points.reshape(len(points), *self.state_shape)

@@ -132,3 +132,11 @@ def test_a_potential_can_favour_a_state_that_is_many_rare_jumps_away(answers):
     model = PotentialChain(np.eye(31)[0], rate * generator, 400 * np.eye(31)[-1])
     found = answers(model, no_data(1.0)).exact().arrays
     assert found["exact_log_likelihood"][0] == pytest.approx(400 + 30 * np.log(rate / (rate + 400)), abs=1e-9)
+
+
+def test_no_moran_variance_is_given_for_a_state_that_underflows(answers):
+    generator = 1e-120 * (np.diag(np.ones(3), 1) - np.diag([1, 1, 1, 0]))
+    theory = answers(PotentialChain([1, 0, 0, 0], generator, [0, 0, 0, 1000]), no_data(1.0))
+    assert theory.exact().arrays["exact"][0, 0] == pytest.approx(3)
+    with pytest.raises(NoExactAnswer, match="underflow"):
+        theory.limits(Settings(1, "moran"))

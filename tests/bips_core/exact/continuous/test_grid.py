@@ -247,3 +247,15 @@ def test_an_atom_after_the_start_widens_the_error_of_what_jumps_there(answers):
         np.abs(found["discretised"][0] - [0.5, 0.25, 1, 1]) <= found["discretised_error"][0] + 1e-12
     ).all()
     assert found["discretised_error"][0, [0, 1, 3]].max() < 1e-6
+
+
+def test_a_mode_that_comes_back_from_underflow_is_not_guessed_at(answers):
+    model = reverting_with(
+        initial=lambda self, rng, n: rng.choice([-3.0, 3.0], n),
+        drift=lambda self, x: 0 * x,
+        diffusion=lambda self, x: 0.0,
+        h=lambda self, x: 20 * np.sign(x),
+    )
+    mesh = even_mesh(3.0, 96)
+    with pytest.raises(NoExactAnswer, match="below what a grid can hold"):
+        answers(model, Record(20 * np.minimum(mesh, 2 - mesh)[:, None], mesh)).exact()
