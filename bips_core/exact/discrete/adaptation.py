@@ -11,10 +11,9 @@ from bips_core.exact.discrete.survey import Survey
 from bips_core.numerics.arrays import Array
 
 MOST_NODES = 3072
-_MOST_ENTRIES = 2e8  # in one pass, which takes some seconds
-_TOTAL_ENTRIES = 1e9
-_STEP_COST = 20_000  # in entries
-_MOST_PASSES = 60
+_MOST_ENTRIES, _USUAL_ENTRIES = 2e8, 40_000  # in one pass, which takes some seconds; and more for each step
+_MOST_PASSES, _FULL_PASSES = 60, 5
+_WORTH_A_PASS = 4.0  # times the tolerance
 # What one panel may get wrong. Small meshes are cheap to refine, so more is asked of them.
 _RULE_TOLERANCE, _LINK_TOLERANCE, _CHEAP_NODES = 5e-7, 3e-10, 250
 _VARIANCE_SLACK = 300.0
@@ -29,27 +28,33 @@ def adapted(
     One that goes on from an `earlier` survey serves the variances, which need fewer digits than the filter.
     """
     meshes, slack = (first_meshes(densities), 1.0) if earlier is None else (earlier.meshes, _VARIANCE_SLACK)
-    if entries(meshes) > _MOST_ENTRIES:
+    most_entries = _MOST_ENTRIES + _USUAL_ENTRIES * len(meshes)
+    if entries(meshes) > most_entries:
         raise NoExactAnswer("a grid fine enough for this model and so many steps would take too long")
-    work = 0
-    cheap = _CHEAP_NODES * min(1.0, 300 / len(meshes)) ** 0.2
+    work, cheap = 0, _CHEAP_NODES * min(1.0, 300 / len(meshes)) ** 0.2
     for _ in range(_MOST_PASSES):
         earlier = survey = Survey(densities, meshes, earlier, power=power, squares=squares)
-        faults = zip(meshes, survey.rule_errors, survey.link_errors, strict=True)
-        finer = [_refined(mesh, rule / slack, links / slack, cheap) for mesh, rule, links in faults]
-        work += entries(finer) + _STEP_COST * len(finer)
-        if finer == meshes or entries(finer) > _MOST_ENTRIES or work > _TOTAL_ENTRIES:
+        excesses = [_excess(survey, t, cheap) / slack for t in range(len(meshes))]
+        if max(excess.max() for excess in excesses) < _WORTH_A_PASS:
+            break
+        finer = list(map(_refined, meshes, excesses))
+        work += entries(finer) + _USUAL_ENTRIES * len(finer) // 2
+        if finer == meshes or entries(finer) > most_entries or work > _FULL_PASSES * most_entries:
             break
         meshes = finer
     return survey
 
 
-def _refined(mesh: Mesh, rule_errors: Array, link_errors: Array, cheap: float) -> Mesh:
-    dear = max(1.0, mesh.size / cheap)
-    excess = np.maximum(
-        rule_errors / min(_RULE_TOLERANCE * dear**6, _LOOSEST_RULE),
-        link_errors / min(_LINK_TOLERANCE * dear**4, _LOOSEST_LINK),
+def _excess(survey: Survey, t: int, cheap: float) -> Array:
+    """Each panel's error over its tolerance."""
+    dear = max(1.0, survey.meshes[t].size / cheap)
+    return np.maximum(
+        survey.rule_errors[t] / min(_RULE_TOLERANCE * dear**6, _LOOSEST_RULE),
+        survey.link_errors[t] / min(_LINK_TOLERANCE * dear**4, _LOOSEST_LINK),
     )
+
+
+def _refined(mesh: Mesh, excess: Array) -> Mesh:
     finer = mesh.refined(excess)
     if finer.size > MOST_NODES:
         finer = mesh.refined(excess.clip(max=2))

@@ -56,7 +56,8 @@ class Densities:
     def drawn_moves(self, t: int, x: Array) -> tuple[Array, Array]:
         """A move from each state, and its log-density. These are states that no particle need ever reach."""
         z = np.asarray(called(self.problem.model.transition, self.rng, t, x.copy()), float)
-        return z, log_values(self._transition, x.shape, t, x.copy(), z.copy(), scanning=True)
+        starts, ends = x[:, None].copy(), z[:, None].copy()
+        return z, log_values(self._transition, starts.shape, t, starts, ends, scanning=True)[:, 0]
 
     def initial_shares(self, mesh: Mesh) -> Array:
         """The share of each batch of draws in each panel of the first mesh."""

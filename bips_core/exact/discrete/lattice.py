@@ -84,7 +84,9 @@ class Lattice(ABC):
             relative = log_potential - peak
             total = log_sum(predicted + relative)
             if not np.isfinite(total):
-                raise NoExactAnswer(f"no state that can be reached at step {t} has a positive likelihood")
+                raise NoExactAnswer(
+                    f"no state was found that can be reached at step {t} and has a positive likelihood"
+                )
             if self.problem.record.is_missing(t):
                 total = 0.0
             flow.log_predicted.append(predicted)

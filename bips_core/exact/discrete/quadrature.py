@@ -78,7 +78,7 @@ class Quadrature:
             errors = np.maximum(errors, np.abs(values - tables[-3].values))
         errors += roughness + leaks + sampling + lost + slack
         trusted = (errors - 0.75 * sampling <= _TOLERATED * spreads + 2 * slack) & (lost[:, -1:] < _TOLERATED)
-        notes = self._notes(~trusted, lost > errors / 2, leaks > errors / 2)
+        notes = self._notes(~trusted, lost > errors / 2, leaks > errors / 4)
         if not trusted[:, -1].any():
             raise NoExactAnswer(notes[0])
         values, errors = np.where(trusted, values, np.nan), np.where(trusted, errors, np.nan)
