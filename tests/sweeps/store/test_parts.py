@@ -50,6 +50,13 @@ def test_the_merge_has_an_unbroken_runs_bits_and_nothing_is_computed_twice(
     assert run(spec(RICH), verify=True).seconds.equals(merged.seconds)
 
 
+def test_series_of_different_lengths_merge_with_their_names(spec, parts, run, store, tmp_path, assert_same):
+    (tmp_path / "sites.csv").write_text("site,day,y\na,1,5\na,2,6\na,3,4\nb,2,1\nb,3,0\n")
+    data = {"steps": None, "file": str(tmp_path / "sites.csv"), "time_column": "day", "record_column": "site"}
+    sites = spec(data=data)
+    assert_same(sweeps.merge(parts(sites, 2), store), run(sites, tmp_path / "unbroken.zarr"))
+
+
 def test_missing_and_unfinished_parts_are_named_and_can_be_added(
     spec, parts, run, store, tmp_path, assert_same, monkeypatch
 ):

@@ -52,6 +52,16 @@ def test_each_result_falls_to_one_part_and_the_parts_cost_alike(name):
     assert max(costs) < 1.1 * np.mean(costs)
 
 
+def test_a_long_series_counts_for_more_than_a_short_one(tmp_path):
+    steps = {"a": 300, "b": 10, "c": 10, "d": 40}
+    rows = [f"{site},{day},0.5" for site, count in steps.items() for day in range(count)]
+    (tmp_path / "sites.csv").write_text("\n".join(["site,day,y", *rows]))
+    data = {"file": str(tmp_path / "sites.csv"), "time_column": "day", "record_column": "site"}
+    found = shares({"replicas": 800, "data": data, "grid": {"N": 1000}, "output": {"theory": False}}, 4)
+    costs = [(share["replicas"].status == 0).sum(axis=-1).ravel() @ list(steps.values()) for share in found]
+    assert max(costs) < 1.1 * np.mean(costs)
+
+
 def test_no_block_is_cut_and_parts_may_outnumber_them():
     found = [share["replicas"] for share in shares({"replicas": 70, "grid": {"N": 1000}}, 9)]
     block = found[0].block(found[0].cell((0,) * len(found[0].axes)))
