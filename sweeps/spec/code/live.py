@@ -2,10 +2,13 @@
 
 import dis
 import hashlib
+import importlib.util
 import sys
 import sysconfig
 import types
 from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,25 +16,31 @@ import cloudpickle
 import numpy as np
 
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
-# So that no hash changes when a class of ours moves.
-_FORMAT_1_MODULES = {f"bips_core.interface.{name}": f"bips_core.{name}" for name in ("model", "parameters")}
+_DESCRIPTIONS = ("__repr__", "__str__", "__annotate__", "__annotate_func__")
+# What a wrapper does is decided by these attributes. The others are caches, or copy its function's docstring.
+_WRAPPERS = {
+    "fget": ("fset",),
+    "py_func": (),
+    "pyfunc": ("otypes", "excluded", "signature"),
+    "__wrapped__": (),
+}
 
 
-def _is_users(thing: Any) -> bool:
+def is_users(thing: Any) -> bool:
     """Whether a module, class or function is the user's own, which workers may not be able to import."""
     name = thing.__name__ if isinstance(thing, types.ModuleType) else getattr(thing, "__module__", None) or ""
+    return _is_own_module(name, getattr(sys.modules.get(name), "__file__", None) or "")
+
+
+def _is_own_module(name: str, file: str) -> bool:
     if name.partition(".")[0] in ("bips_core", *sys.stdlib_module_names):
         return False
-    file = getattr(sys.modules.get(name), "__file__", None) or ""
     return name == "__main__" or not (file.startswith(_INSTALLED) or "site-packages" in file)
 
 
-def fingerprint(thing: Any, literal: bool = False) -> str:
-    """A hash of a value or of its code, with the user's functions and the values that it refers to.
-
-    The `literal` hash, which stores of format 1 hold, also changes with docstrings and layout.
-    """
-    return hashlib.sha256("\0".join(_Walk(thing, literal).parts).encode()).hexdigest()
+def fingerprint(thing: Any) -> str:
+    """A hash of a value or of its code, with the user's functions and the values that it refers to."""
+    return _Walk(thing).digest
 
 
 def pickled_by_value(thing: Any) -> bytes:
@@ -47,55 +56,75 @@ def pickled_by_value(thing: Any) -> bytes:
 
 
 class _Walk:
-    """Everything that decides what a class does, as texts that are the same from one process to the next."""
+    """A hash of everything that decides what an object does, the same from one process to the next.
 
-    def __init__(self, thing: Any, literal: bool = False) -> None:
-        self.literal = literal
-        self.parts: list[str] = []
+    Each object's hash is made from those of its parts, so it shows how they nest and which of them repeat.
+    """
+
+    def __init__(self, thing: Any) -> None:
         self.modules: set[str] = set()
-        self._seen: dict[int, Any] = {}
-        self._visit(thing)
+        self._seen: dict[Any, tuple[str, Any]] = {}  # with the object, so that no other gets its id
+        self.digest = self._digest(thing, (), 0)
 
-    def _visit(self, thing: Any, names: tuple[str, ...] = ()) -> None:
+    def _digest(self, thing: Any, names: tuple[str, ...], depth: int) -> str:
         """`names` are those that the referring code uses: of a module, only they matter."""
         if thing is None or isinstance(thing, str | bytes | int | float | complex | np.generic):
-            self.parts.append(repr(thing))
-        elif isinstance(thing, np.ndarray) and thing.dtype != object:
-            self.parts.append(f"{thing.dtype}{thing.shape}{hashlib.sha256(thing.tobytes()).hexdigest()}")
-        elif isinstance(thing, types.ModuleType):
-            self.parts.append(thing.__name__)
-            if _is_users(thing):
-                self.modules.add(thing.__name__)
-                self._visit([vars(thing)[name] for name in names if name in vars(thing)])
-        elif id(thing) not in self._seen:
-            self._seen[id(thing)] = thing
-            for part in self._parts_of(thing):
-                self._visit(part, _names(thing.__code__) if isinstance(thing, types.FunctionType) else names)
+            return _hash(repr(thing).encode())
+        if isinstance(thing, np.ndarray) and thing.dtype != object:
+            return _hash(f"{thing.dtype}{thing.shape}{_hash(thing.tobytes())}".encode())
+        key = (id(thing), names) if isinstance(thing, types.ModuleType) else id(thing)
+        if key not in self._seen:
+            self._seen[key] = f"the enclosing object {depth}", thing
+            names = names_in(thing.__code__) if isinstance(thing, types.FunctionType) else names
+            digests = [type(thing).__name__]
+            for part in self._parts_of(thing, names):
+                digests.append(self._digest(part, names, depth + 1))
+            self._seen[key] = _hash(" ".join(digests).encode()), thing
+        return self._seen[key][0]
 
-    def _parts_of(self, thing: Any) -> list[Any]:
-        if isinstance(thing, list | tuple | np.ndarray):
+    def _parts_of(self, thing: Any, names: tuple[str, ...]) -> list[Any]:
+        if type(thing) in (list, tuple) or isinstance(thing, np.ndarray):
             return list(thing)
         if isinstance(thing, set | frozenset):
             return sorted(thing, key=repr)
-        if isinstance(thing, dict):
+        if type(thing) in (dict, types.MappingProxyType):
             return list(thing.items())
         if isinstance(thing, types.CodeType):
-            return [thing.co_code, thing.co_names, thing.co_consts] if self.literal else _instructions(thing)
+            return _instructions(thing)
         if isinstance(thing, types.MethodType):
             return [thing.__func__, thing.__self__]
-        if not isinstance(thing, type | types.FunctionType):
+        if not isinstance(thing, type | types.FunctionType | types.ModuleType):
             return [type(thing), getattr(thing, "__name__", None), _state_of(thing)]
-        if not _is_users(thing):
-            # A library's function may be a wrapper round one of the user's.
-            module = _FORMAT_1_MODULES.get(thing.__module__, thing.__module__)
-            return [module, thing.__qualname__, getattr(thing, "__wrapped__", None)]
-        self.modules.add(thing.__module__)
+        module = thing.__name__ if isinstance(thing, types.ModuleType) else thing.__module__
+        if not is_users(thing):  # a library's function may be a wrapper round one of the user's
+            name = None if isinstance(thing, types.ModuleType) else thing.__qualname__
+            home = "bips_core" if name and module.startswith("bips_core.") else module  # ours may move
+            return [home, name, vars(thing).get("__wrapped__")]
+        self.modules.add(module)
+        if isinstance(thing, types.ModuleType):
+            return [module, *(vars(thing)[name] for name in names if name in vars(thing))]
         if isinstance(thing, type):
-            members = [(name, value) for name, value in vars(thing).items() if _matters(name, value)]
-            return [thing.__bases__, members]
-        referred = [thing.__globals__[name] for name in _names(thing.__code__) if name in thing.__globals__]
-        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *referred, *cells]
+            return [type(thing), thing.__bases__, *(item for item in vars(thing).items() if _matters(*item))]
+        return [
+            *(thing.__code__, thing.__defaults__, thing.__kwdefaults__),
+            [thing.__globals__[name] for name in names if name in thing.__globals__],
+            [cell.cell_contents for cell in thing.__closure__ or ()],
+            [item for item in vars(thing).items() if not item[0].startswith("_")],
+            *_imported_by(thing.__code__),
+        ]
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _imported_by(code: types.CodeType) -> Iterator[types.ModuleType]:
+    """The user's modules that a function imports only when it is called."""
+    for name in (step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"):
+        with suppress(Exception):  # the call itself reports an import that fails
+            found = importlib.util.find_spec(name.partition(".")[0])
+            if found and _is_own_module(name, found.origin or ""):
+                yield importlib.import_module(name)
 
 
 def _instructions(code: types.CodeType) -> list[Any]:
@@ -116,14 +145,21 @@ def _instructions(code: types.CodeType) -> list[Any]:
 
 
 def _state_of(thing: Any) -> Any:
-    """What pickling would keep of an object, less the caches and generators that change as it is used."""
-    for wrapped in ("fget", "py_func", "pyfunc", "__wrapped__"):  # properties, numba, vectorize, caches
-        if wrapped in dir(thing):
-            return getattr(thing, wrapped)
+    for wrapped, settings in _WRAPPERS.items():
+        if wrapped in dir(thing) and not is_users(type(thing)):
+            return [getattr(thing, name, None) for name in (wrapped, *settings)]
     if isinstance(thing, cached_property):
         return thing.func
     if hasattr(thing, "to_numpy"):
-        return [np.asarray(part) for part in (thing, *getattr(thing, "axes", ()))]
+        labels = thing.coords.values() if hasattr(type(thing), "coords") else getattr(thing, "axes", ())
+        return [
+            (getattr(type(part), "dims", None) and part.dims, np.asarray(part)) for part in (thing, *labels)
+        ]
+    return pickled_state(thing)
+
+
+def pickled_state(thing: Any) -> Any:
+    """What pickling would keep of an object, unless it is a generator, which changes as it is used."""
     if isinstance(thing, np.random.RandomState | np.random.Generator):
         return None
     try:
@@ -138,12 +174,16 @@ def _state_of(thing: Any) -> Any:
 
 
 def _matters(name: str, value: Any) -> bool:
-    if name.startswith("__"):  # of these, only constructors that the user wrote
-        written = isinstance(value, types.FunctionType) and value.__code__.co_filename != "<string>"
-        return written and name in ("__init__", "__post_init__", "__call__")
+    """Of the special names only methods do, among them the constructor that holds a dataclass's factories."""
+    if name.startswith("__"):
+        return (
+            isinstance(value, types.FunctionType | staticmethod | classmethod) and name not in _DESCRIPTIONS
+        )
     return name != "_abc_impl"
 
 
-def _names(code: types.CodeType) -> tuple[str, ...]:
-    inner = (name for const in code.co_consts if isinstance(const, types.CodeType) for name in _names(const))
+def names_in(code: types.CodeType) -> tuple[str, ...]:
+    inner = (
+        name for const in code.co_consts if isinstance(const, types.CodeType) for name in names_in(const)
+    )
     return (*code.co_names, *inner)

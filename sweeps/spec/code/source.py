@@ -13,6 +13,7 @@ import traceback
 import types
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from weakref import WeakValueDictionary
 from bips_core.errors import suggestion
 from bips_core.models import MODELS
 from sweeps.errors import InputError
+from sweeps.spec.code.format_1 import literal_fingerprint
 from sweeps.spec.code.live import fingerprint, pickled_by_value
 from sweeps.spec.code.syntax import syntax_digest
 
@@ -89,8 +91,10 @@ def live_source(key: str, name: str, thing: Any) -> Source:
         pickled = pickled_by_value(thing)
     except Exception as error:
         raise InputError(f"{key}: {name} cannot be sent to workers ({error}); put it in a file") from None
-    _live[digest := fingerprint(thing)] = thing
-    return Source(key, name, digest, fingerprint(thing, literal=True), pickled=pickled)
+    digest = fingerprint(thing)
+    with suppress(TypeError):  # an object with slots has no weak reference, and is unpickled instead
+        _live[digest] = thing
+    return Source(key, name, digest, literal_fingerprint(thing), pickled=pickled)
 
 
 def file_source(

@@ -9,6 +9,7 @@ from typing import Any
 _INERT_DECORATORS = {"dataclass", "njit", "jit", "vectorize", "cache", "lru_cache"}
 # With one of these, code can reach a definition that it does not name.
 _REFLECTION = {"globals", "locals", "vars", "eval", "exec", "modules", "__subclasses__", "__init_subclass__"}
+_REFLECTION |= {"metaclass", "__globals__"}
 
 
 def syntax_digest(name: str, texts: dict[str, str]) -> str:
@@ -30,6 +31,8 @@ def _is_script_part(node: ast.stmt) -> bool:
 
 def _only_defines(node: ast.stmt, neighbours: Collection[str]) -> set[str]:
     """The names that a statement defines, if it does nothing else."""
+    if isinstance(node, ast.ClassDef) and _mentioned([node]) & {"metaclass", "__init_subclass__"}:
+        return set()  # it or its subclasses may register themselves
     if isinstance(node, ast.FunctionDef | ast.ClassDef):
         decorators = {ast.unparse(d).partition("(")[0].rpartition(".")[2] for d in node.decorator_list}
         return {node.name} if decorators <= _INERT_DECORATORS else set()
@@ -41,9 +44,10 @@ def _only_defines(node: ast.stmt, neighbours: Collection[str]) -> set[str]:
 
 
 def _mentioned(statements: Iterable[ast.stmt]) -> set[str]:
-    nodes = (node for statement in statements for node in ast.walk(statement))
+    nodes = [node for statement in statements for node in ast.walk(statement)]
     fields = (getattr(node, field, None) for node in nodes for field in ("id", "attr", "name", "value"))
-    return {text for text in fields if isinstance(text, str)}
+    keywords = (word.arg for node in nodes if isinstance(node, ast.ClassDef) for word in node.keywords)
+    return {text for text in chain(fields, keywords) if isinstance(text, str)}
 
 
 def _skeleton(node: Any) -> Any:

@@ -3,6 +3,7 @@ import types
 
 import pytest
 
+from sweeps.spec.code.format_1 import literal_fingerprint
 from sweeps.spec.code.live import fingerprint
 from sweeps.spec.code.syntax import syntax_digest
 
@@ -63,6 +64,60 @@ def test_a_definition_that_registers_itself_counts():
     assert len({of_file(f"{LAW}@register\ndef step(w):\n    return {k}\n") for k in (1, 2)}) == 2
 
 
+WRAPPER = """
+class Scaled:
+    def __init__(self, function, k):
+        functools.update_wrapper(self, function)
+        self.k = k
+it = Scaled(abs, ?)
+"""
+REGISTRY = """
+it = {}
+class Listed(type):
+    def __init__(cls, name, *_):
+        it[name] = cls
+class Member(metaclass=Listed):
+    k = ?
+"""
+
+
+@pytest.mark.parametrize("digest", [of_file, of_object])
+@pytest.mark.parametrize(
+    ("text", "versions"),
+    [
+        ("it = ?", ["[[0, 1], [2]]", "[[0], [1, 2]]", "[(0,), (1, 2)]"]),
+        ("f, g = lambda: 1, lambda: 2\nit = [f, g, ?]", "fg"),
+        ("@dataclass\nclass it:\n    start: list = field(default_factory=lambda: [?])", "12"),
+        ("class Table:\n    def __getitem__(self, t): return ?\nit = Table()", "12"),
+        ("class it:\n    k = property(abs, lambda self, k: ?)", "12"),
+        ("def it(): return it.power\nit.power = ?", "12"),
+        ("it = functools.singledispatch(lambda x: 0)\nit.register(int, lambda x: ?)", "12"),
+        ("it = np.vectorize(abs, otypes=[?])", ["int", "float"]),
+        ("it = collections.defaultdict(lambda: ?)", "12"),
+        ("it = collections.namedtuple('Rates', '?')(1, 2)", ["birth death", "death birth"]),
+        ("it = types.MappingProxyType({'k': ?})", "12"),
+        ("import xarray\nit = xarray.DataArray([1, 2], {'day': [0, ?]})", "12"),
+        (WRAPPER, "12"),
+        (REGISTRY, "12"),
+        ("it = []\nclass A:\n    def __init_subclass__(cls): it.append(cls)\nclass B(A): k = ?", "12"),
+    ],
+)
+def test_all_that_a_law_refers_to_counts(digest, text, versions):
+    imports = "import collections, functools, types, numpy as np\nfrom dataclasses import dataclass, field\n"
+    texts = [f"{imports}{text.replace('?', version)}\ndef law(rng, w): return it" for version in versions]
+    assert len({digest(text) for text in texts * 2}) == len(versions)
+
+
+def test_a_module_that_a_function_imports_when_it_is_called_counts(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    digests = set()
+    for rate in ("1", "2.5"):
+        (tmp_path / "my_rates.py").write_text(f"RATE = {rate}")
+        digests.add(of_object("def law(rng, w):\n    from my_rates import RATE\n    return RATE"))
+        del sys.modules["my_rates"]
+    assert len(digests) == 2
+
+
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the hash is of one release's bytecode")
 def test_a_class_keeps_the_hash_that_format_1_gave_it():
     module = types.ModuleType("__main__")
@@ -71,6 +126,6 @@ def test_a_class_keeps_the_hash_that_format_1_gave_it():
         vars(module),
     )
     assert (
-        fingerprint(module.Still, literal=True)
+        literal_fingerprint(module.Still)
         == "e4345055faaf4b8e8dab615152518f3505c947ef894fdd8ee210e9e58153c96b"
     )
