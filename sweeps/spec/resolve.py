@@ -137,7 +137,13 @@ def _as_json(content: dict[str, Any]) -> str:
     for key, stored in {"values": "observations", "times": "data_time", "inputs": "data_inputs"}.items():
         if data.get(key) is not None and not _is_short(data[key], key == "inputs"):
             data[key] = f"(see {stored})"
-    return json.dumps(content | {"data": data}, default=shown)
+    return json.dumps(_with_text_keys(content | {"data": data}), default=shown)
+
+
+def _with_text_keys(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _with_text_keys(entry) for key, entry in value.items()}
+    return [*map(_with_text_keys, value)] if isinstance(value, list | tuple) else value
 
 
 def _is_short(values: Any, named: bool = False) -> bool:

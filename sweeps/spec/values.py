@@ -13,11 +13,19 @@ from sweeps.errors import InputError
 
 
 class _StandIn(list):
-    """Kept and compared as a list, but handed to a model as the array, Series or table that it was."""
+    """Kept and compared as a list, but handed to a model as the tuple, array or Series that it was."""
 
     def __init__(self, entries: list[Any], original: Any) -> None:
         super().__init__(entries)
         self.original = copy.deepcopy(original)
+
+
+class _KeyedStandIn(dict):
+    """Kept under keys that are text, but handed to a model with those that it had."""
+
+    def __init__(self, entries: dict[str, Any], keys: list[Any]) -> None:
+        super().__init__(entries)
+        self.original_keys = keys
 
 
 def plain(value: Any, place: str, *, lists_only: bool = False, inside: bool = False) -> Any:
@@ -27,7 +35,7 @@ def plain(value: Any, place: str, *, lists_only: bool = False, inside: bool = Fa
     such an entry nor a pandas or xarray object is plain.
     """
     each = partial(plain, place=place, lists_only=lists_only, inside=True)
-    if isinstance(value, _StandIn):
+    if isinstance(value, _StandIn | _KeyedStandIn):
         return value
     if hasattr(value, "to_numpy") and not lists_only and np.ndim(value):
         entries = each(value.to_numpy())
@@ -40,9 +48,13 @@ def plain(value: Any, place: str, *, lists_only: bool = False, inside: bool = Fa
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): each(entry) for key, entry in value.items()}
+        table = {
+            str(key) if isinstance(key, str) else f"<{key}>": each(entry) for key, entry in value.items()
+        }
+        return table if all(isinstance(key, str) for key in value) else _KeyedStandIn(table, list(value))
     if isinstance(value, list | tuple | range):
-        return [each(entry) for entry in value]
+        entries = [each(entry) for entry in value]
+        return _StandIn(entries, value) if isinstance(value, tuple) else entries
     if isinstance(value, float) and value != value and inside and not lists_only:
         return math.nan
     if isinstance(value, int | float) and not abs(value) <= 1e308 and abs(value) != np.inf:
@@ -62,7 +74,8 @@ def as_given(value: Any) -> Any:
     if isinstance(value, _StandIn):
         return copy.deepcopy(value.original)
     if isinstance(value, dict):
-        return {key: as_given(entry) for key, entry in value.items()}
+        keys = value.original_keys if isinstance(value, _KeyedStandIn) else value
+        return dict(zip(keys, map(as_given, value.values()), strict=True))
     return [as_given(entry) for entry in value] if isinstance(value, list) else value
 
 

@@ -1,5 +1,6 @@
 """Parameters that hold a covariate, in the forms that users have them."""
 
+import pickle
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,20 @@ class Pushed(bips_core.Model):
         return np.zeros(len(x))
 
 
+@dataclass(frozen=True)
+class Held(bips_core.Model):
+    fixed: Any
+    swept: Any = 0
+
+    def initial(self, rng, n):
+        return np.zeros(n)
+
+    def transition(self, rng, t, x):
+        return x
+
+    log_likelihood = Pushed.log_likelihood
+
+
 @pytest.mark.parametrize(
     "push",
     [
@@ -56,3 +71,15 @@ def test_other_values_or_labels_are_another_parameter(resolved, spec, other):
         resolved(spec | {"model": Pushed(push, "Series")}).identity() for push in (CHANGES, other)
     )
     assert str(first["model.push"]) != str(second["model.push"])
+
+
+@pytest.mark.parametrize("push", [{1: 5.0}, {(0, 1): [2], "day": {3: 1}}, (0, 1), [(0, 1), (1, 0)]])
+def test_keys_and_tuples_reach_the_model_as_they_were_given(resolved, spec, push):
+    sweep = resolved(spec | {"model": Held(push), "grid": {"N": 2, "model": {"swept": [push, 0]}}})
+    model = pickle.loads(pickle.dumps(sweep.model)).build(sweep.axes[-1].changes(0))
+    assert model.fixed == model.swept == push
+
+
+def test_a_key_that_is_a_number_is_not_its_text(resolved, spec):
+    first, second = (resolved(spec | {"model": Held({key: 5})}).identity() for key in (1, "1"))
+    assert first["model.fixed"] != second["model.fixed"]
