@@ -1,5 +1,6 @@
 """Decide, without writing anything, whether a run makes its store, extends it or replaces it."""
 
+import json
 import shlex
 from dataclasses import dataclass
 from itertools import count
@@ -91,10 +92,18 @@ def _check_replaceable(sweep: Sweep, path: Path, held: Root) -> None:
     ours = {"zarr.json", ".DS_Store", "Thumbs.db", *held.arrays}
     for entry in sorted(path.iterdir()):
         # An interrupted extension may have left an array that the root does not list.
-        if entry.name not in ours and not (entry / "zarr.json").exists():
+        if entry.name not in ours and not _is_array(entry):
             raise SweepError(
                 f"{path} also holds {entry.name}, which replacing the store would delete; move that away, or"
                 f" write elsewhere: {command(sweep, _free_name(path))}"
             )
     if _has_results(path, held) and (error := trial_error(sweep)):
         raise InputError(f"{path} has been left as it is, since the new spec fails its trial: {error}")
+
+
+def _is_array(folder: Path) -> bool:
+    """A store or group that the user has put inside has a `zarr.json` too."""
+    try:
+        return json.loads((folder / "zarr.json").read_bytes())["node_type"] == "array"
+    except (OSError, ValueError, LookupError, TypeError):
+        return False

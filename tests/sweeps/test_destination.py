@@ -1,5 +1,6 @@
 """The loop of editing a model and running it again."""
 
+import shutil
 import subprocess
 import sys
 
@@ -70,6 +71,14 @@ def test_overwriting_waits_for_the_new_specs_checks(run, edit, message):
     with pytest.raises(SweepError, match=message):
         run(**edit, overwrite=True)
     assert sweeps.open("walk.zarr").equals(first)
+
+
+def test_a_store_inside_another_is_not_overwritten_with_it(run, tmp_path):
+    first = run()
+    shutil.move(shutil.copytree("walk.zarr", "copy.zarr"), "walk.zarr/pilot.zarr")
+    with pytest.raises(SweepError, match=r"also holds pilot\.zarr"):
+        run(overwrite=True)
+    assert sweeps.open("walk.zarr/pilot.zarr").equals(first)
 
 
 def test_only_a_store_is_overwritten(run, tmp_path):
