@@ -6,11 +6,11 @@ weight zero never has offspring.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal, Protocol
 
 from bips_core.laws.independent import bernoulli, binomial, poisson
 from bips_core.laws.multinomial import killing, multinomial, residual
+from bips_core.laws.names import law_name
 from bips_core.laws.own import OwnLaw
 from bips_core.laws.pivotal import ssp
 from bips_core.laws.strata import stratified, systematic
@@ -67,19 +67,12 @@ _BUILT_IN = dict(LAWS)
 def own_law(value: Any) -> OwnLaw | None:
     """None unless `value` is a function, or names a law that a program has added to `LAWS`."""
     if callable(value):
-        name = getattr(value, "__name__", None) or _partial_name(value)
+        name = law_name(value)
         return OwnLaw(f"own {name}" if name.lower() in LAWS else name, lambda: value)
     name = str(value).strip().lower()
     if name in LAWS and (law := LAWS[name]) is not _BUILT_IN.get(name):
         return OwnLaw(name, lambda: law.offspring, law.population, whole_block=True)
     return None
-
-
-def _partial_name(value: Any) -> str:
-    if not isinstance(value, partial):
-        return type(value).__name__
-    fixed = ", ".join(f"{key}={entry!r}" for key, entry in value.keywords.items())
-    return f"{getattr(value.func, '__name__', 'law')}({fixed})"
 
 
 def population_under(law: str | OwnLaw) -> str:

@@ -40,7 +40,7 @@ class CheckedOffspring:
         self.law, self.function = law, law.load()
         compiled = hasattr(self.function, "py_func")
         self.rng = rng.plain if compiled and not law.whole_block else rng
-        self.sees_positions = "x" in inspect.signature(self.function).parameters
+        self.sees_positions = "x" in list(inspect.signature(self.function).parameters)[2:]
 
     def __call__(self, weights: Array, bounds: Array, scales: Array, sizes: Array, x: Array) -> Array:
         if self.law.whole_block:

@@ -13,6 +13,7 @@ from bips_core.numerics.rng import keyed_rng
 # Particles, draws, and the spread of the log-weights. A few particles show a bias of order 1/N.
 _TRIALS = ((8, 1500, 0.3), (8, 1500, 1.2), (1024, 100, 0.3), (1024, 100, 1.2))
 _GROUPS = 8
+_FEW = 50  # draws in which a group has any offspring
 _STANDARD_ERRORS = 5.5  # among about seventy comparisons, a sound law passes this once in 100,000 times
 
 
@@ -45,10 +46,12 @@ def _draws(law: OwnLaw, model: Signal, n: int, draws: int, spread: float) -> tup
 def _worst_group(weights: Array, counts: Array) -> tuple[float, float, float]:
     """Among groups by weight, by place and of all: the largest gap in standard errors, and its two means."""
     everyone = np.arange(len(weights))
-    found = []
+    dispersion, found = counts.var(axis=0).sum() / len(weights), []
     for group in [*np.split(np.argsort(weights), _GROUPS), *np.split(everyone, _GROUPS), everyone]:
         due, totals = weights[group].sum(), counts[:, group].sum(axis=1)
         least = due % 1 * (1 - due % 1)  # no whole number of that mean has less variance
+        if np.count_nonzero(totals) < _FEW:  # rare large families do not show their variance
+            least = max(least, due * dispersion)
         error = np.sqrt(max(totals.var(), least, 1e-9) / len(totals))
         found.append((abs(totals.mean() - due) / error, due / len(group), totals.mean() / len(group)))
     return max(found)

@@ -103,7 +103,8 @@ def _axis(name: str, key: str, is_parameter: bool, pairs: list[tuple[Label, Any]
         identity = value if isinstance(value, Rule) else label
         if identity in seen:
             shown = label if key == POINTS else canonical(label)
-            raise InputError(f"{place}: {shown} is given twice; an axis holds each value once")
+            hint = ", so give each function a __name__ of its own" * isinstance(value, OwnLaw)
+            raise InputError(f"{place}: {shown} is given twice; an axis holds each value once{hint}")
         seen.add(identity)
     labels, values = zip(*pairs, strict=True)
     return Axis(name, key, is_parameter, labels, values)

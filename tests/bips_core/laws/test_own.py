@@ -65,6 +65,10 @@ def test_a_biased_law_runs_with_a_warning(law):
         assert run_filter(LEVEL, [0.1, 0.2], N=50, law=law).status == 1
 
 
+def test_rare_large_families_are_no_bias():
+    assert tried(own_law(lambda rng, x: 50 * rng.poisson(x / 50)), LEVEL)[1] == ""
+
+
 def test_a_population_that_explodes_is_stopped():
     with pytest.warns(UserWarning, match="biased"):
         run = run_filter(LEVEL, np.zeros(40), N=2000, law=lambda rng, weights: rng.poisson(3 * weights))

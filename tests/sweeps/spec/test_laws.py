@@ -2,6 +2,8 @@
 
 import json
 import sys
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
@@ -76,3 +78,28 @@ def test_a_mistake_is_named_before_any_work(resolved, spec, tmp_path, name, mess
     (tmp_path / "my_laws.py").write_text(LAWS + "def broken(rng, weights):\n    return 1 / 0\n")
     with pytest.raises(SweepError, match=f"grid.law: .*{message}"):
         resolved(spec | {"grid": {"N": 10, "law": f"{tmp_path}/{name}"}})
+
+
+def in_families(k, rng, weights, tilt=abs):
+    return k * rng.poisson(tilt(weights) / k)
+
+
+def family_law(k):
+    def law(rng, weights):
+        return in_families(k, rng, weights)
+
+    return law
+
+
+@dataclass(slots=True)
+class Families:
+    k: int
+
+    def __call__(self, rng, weights):
+        return in_families(self.k, rng, weights)
+
+
+def test_the_laws_of_a_family_are_labelled_by_their_numbers(resolved, spec):
+    laws = [family_law(1), family_law(2), partial(in_families, 2, tilt=np.abs), Families(np.int64(3))]
+    labels = resolved(spec | {"grid": {"N": 10, "law": laws}}).axes[1].labels
+    assert labels == ("law(k=1)", "law(k=2)", "in_families(2, tilt=absolute)", "Families(k=3)")
