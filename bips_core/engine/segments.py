@@ -74,7 +74,7 @@ def moments(
             for j in span(0, d):
                 first = second = 0.0
                 for i in span(start, start + _STRETCH if start + _STRETCH < bounds[r + 1] else bounds[r + 1]):
-                    value = float(flat[i * d + j])
+                    value: float = np.float64(flat[i * d + j])  # numba has no float(True)
                     value = value if weights[i] > 0.0 else 0.0
                     first += weights[i] * value
                     second += weights[i] * value * value
