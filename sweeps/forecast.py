@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bips_core.interface.record import Record
 from bips_core.settings import Status
 from sweeps.destination import destination
 from sweeps.running import explained
@@ -71,7 +72,7 @@ def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
     """Measured over guessed seconds, from one short block in each of a few cells."""
     record = sweep.records.shape
     if record.times is None and record.steps > 200:
-        record = replace(record, values=record.values[:200])
+        record = Record(record.values[:200], context=record.context and record.context.first(200))
     try:
         record = first_record(sweep, record)
     except Exception as problem:

@@ -10,6 +10,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sweeps
@@ -70,3 +71,25 @@ def test_the_example_laws_are_the_best_and_the_worst(tmp_path, monkeypatch):
     ranked = ds.law.sortby(ds.estimate.sel(statistic="x").var("replica")).values
     assert (ranked[0], ranked[-1]) == ("my_laws.py:sorted_systematic", "my_laws.py:geometric")
     assert ds.attrs["warnings"] == "[]"
+
+
+def test_the_example_epidemic_prefers_the_parameters_that_made_its_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT / "examples")
+    spec = tomllib.loads(Path("epidemic.toml").read_text())
+    points = {"values": {"beta": [0.4, 0.45, 0.52, 0.45], "effect": [0.8, 0.8, 0.8, 1.2]}}
+    small = {"replicas": 8, "grid": {"N": 300}, "points": points}
+    ds = sweeps.run(spec | small, tmp_path / "epidemic.zarr", workers=0).squeeze()
+    assert ds.record_name.values.tolist() == ["north", "river", "coast"] and ds.attrs["warnings"] == "[]"
+    assert ds.log_likelihood.mean("replica").sum("record").argmax("point") == 1
+
+
+def test_the_example_with_leverage_has_its_exact_likelihood(tmp_path, monkeypatch, case):
+    monkeypatch.chdir(ROOT / "examples")
+    spec = tomllib.loads(Path("leverage.toml").read_text())
+    small = {"data": {"steps": 12}, "grid": {"N": 500, "model": {"rho": [-0.8, 0.0]}}}
+    ds = sweeps.run(spec | small, tmp_path / "leverage.zarr", workers=0).squeeze()
+    case.assert_mean(
+        np.exp(ds.log_likelihood - ds.exact_log_likelihood).transpose("replica", ...).values, 1.0
+    )
+    case.assert_mean(ds.estimate.transpose("replica", ...).values, ds.exact.values)
+    assert abs(ds.exact.sel(statistic="x").diff("rho")) > 0.01

@@ -15,6 +15,7 @@ import numpy as np
 
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.data import Data
+from bips_core.interface.finite_states import matrix_at
 from bips_core.interface.model import MeanFieldModel, PotentialModel, Signal, hook, is_continuous
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -153,9 +154,13 @@ def _folded(model: Any, mover: Any) -> Any:
         if (form := model.finite_form()) is None:
             return None
         states, law, matrix = form
-        first = np.asarray(mover.finite_form()[2], float)
-        return states, np.asarray(law, float) @ (first[0] if first.ndim == 3 else first), matrix
+        first = matrix_at(np.asarray(mover.finite_form()[2], float), 0)
+        return states, np.asarray(law, float) @ first, matrix
 
-    forms = {"initial_log_density": None, "linear_form": None}
-    forms["finite_form"] = hook(model, "finite_form") and hook(mover, "finite_form") and finite_form  # type: ignore[assignment]
+    is_finite = hook(model, "finite_form") and hook(mover, "finite_form")
+    forms = {
+        "initial_log_density": None,
+        "linear_form": None,
+        "finite_form": finite_form if is_finite else None,
+    }
     return _with(model, forms | {"initial": initial, "_unfolded": model})

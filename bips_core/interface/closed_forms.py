@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import rel_entr
 
+from bips_core.interface.finite_states import matrix_at
 from bips_core.interface.model import Model
 from bips_core.numerics.arrays import Array
 
@@ -35,7 +36,9 @@ def finite_move_fault(model: Model, states: Array, matrix: Array, steps: int) ->
     for t in islice(_unlike_steps(model, states[rng.integers(len(states), size=512)], steps), _MOST_STEPS):
         for row in rng.permutation(len(states))[:8]:
             if not _fits(
-                model.transition(rng, t, np.repeat(states[[row]], DRAWS, axis=0)), states, matrix[row]
+                model.transition(rng, t, np.repeat(states[[row]], DRAWS, axis=0)),
+                states,
+                matrix_at(matrix, t)[row],
             ):
                 return f"row {row} of finite_form's matrix is not what transition draws from at step {t}"
     return ""

@@ -25,6 +25,10 @@ class Context:
         """The inputs as columns, in the order of their names."""
         return np.column_stack([self.inputs[name] for name in sorted(self.inputs)]) if self.inputs else None
 
+    def first(self, steps: int) -> "Context":
+        time, dt = (None if column is None else column[:steps] for column in (self.time, self.dt))
+        return Context(time, dt, {name: column[:steps] for name, column in self.inputs.items()})
+
     @property
     def moves_first(self) -> bool:
         """Whether a move leads from the initial law to the first row. At a t0 on that row, none does."""

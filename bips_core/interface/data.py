@@ -41,6 +41,9 @@ class _Rows(np.ndarray):
         is_whole = rows is Ellipsis or (isinstance(rows, slice) and rows == slice(None))
         return self._checked(found, rows, is_whole)
 
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.__getitem__, range(len(self)))
+
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **named: Any) -> Any:
         return self._computed(getattr(ufunc, method), operands, named)
 
@@ -106,12 +109,12 @@ class Data(Mapping[str, Array]):
     __slots__ = ("_dt", "_inputs", "_time", "_y", "times_were_read")
 
     def __init__(self, record: Record, pending: Array | None = None) -> None:
-        steps, context = record.steps, record.context or context_of(record.steps, None, {})
+        context = record.context or context_of(record.steps, None, {})
         y = record.values[:, 0] if record.columns == 1 else record.values
         self._y = _guarded("data.y", y, pending, "row {} of data.y has not been simulated yet".format)
-        self._time = None if context.time is None else _guarded("data.time", context.time[:steps])
-        self._dt = None if context.dt is None else _guarded("data.dt", context.dt[:steps])
-        self._inputs = {name: _input(name, column[:steps]) for name, column in context.inputs.items()}
+        self._time = None if context.time is None else _guarded("data.time", context.time)
+        self._dt = None if context.dt is None else _guarded("data.dt", context.dt)
+        self._inputs = {name: _input(name, column) for name, column in context.inputs.items()}
         self.times_were_read = False
 
     @property

@@ -1,8 +1,13 @@
-"""Find particles among the states of a `finite_form`."""
+"""Find particles among the states of a `finite_form`, and a step among its matrices."""
 
 import numpy as np
 
 from bips_core.numerics.arrays import Array
+
+
+def matrix_at(matrices: Array, t: int) -> Array:
+    """The move into step t, from one matrix for all steps or one for each."""
+    return matrices[t] if matrices.ndim == 3 else matrices
 
 
 class StateIndex:

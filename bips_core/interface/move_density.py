@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from bips_core.interface.calls import Calls, read_only
 from bips_core.interface.closed_forms import DRAWS, as_matrix
-from bips_core.interface.finite_states import StateIndex
+from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import hook
 from bips_core.interface.probe import sample_states
 from bips_core.numerics.arrays import Array
@@ -78,4 +78,4 @@ def _gaussian(move: Callable[..., Any], t: int, x: Array, z: Array) -> Array:
 
 
 def _finite(index: StateIndex, log_matrix: Array, t: int, x: Array, z: Array) -> Array:
-    return log_matrix[index(x), index(z)]
+    return matrix_at(log_matrix, t)[index(x), index(z)]

@@ -37,8 +37,10 @@ def stability_bound(lattice: FiniteLattice) -> Array:
     Given the observations the signal is a chain whose every move has two rows that overlap by at least ε².
     That holds with or without the last observation, so the bound serves all three measures.
     """
-    reached = lattice.matrix[:, lattice.matrix.any(axis=0)]
-    return (1 - (reached.min(axis=0) / reached.max(axis=0)).min()) ** lattice.problem.times
+    least, most = lattice.matrix.min(axis=-2), lattice.matrix.max(axis=-2)
+    factors = 1 - np.divide(least, most, out=np.ones_like(most), where=most > 0).min(axis=-1)
+    times = lattice.problem.times
+    return factors**times if lattice.matrix.ndim == 2 else factors.cumprod()[times]
 
 
 def _between_gaussians(first: Gaussian, second: Gaussian) -> float:

@@ -29,7 +29,7 @@ class TwoStates:
     """A `share` is that of the second state among the particles."""
 
     def __init__(self, lattice: FiniteLattice) -> None:
-        if len(lattice.matrix) != 2:
+        if len(lattice.states[0]) != 2:
             raise NoExactAnswer("tails are known for models with two states")
         if not np.isfinite(lattice.log_potentials).all():
             raise NoExactAnswer("tails are known only where no state has likelihood zero")
@@ -50,7 +50,7 @@ class TwoStates:
                 rates[t] = _least_cost(self._event_shares(t), arrived, weighted).min(initial=np.inf)
             elif t in self.exact:
                 rates[t] = _least_cost(self._event_shares(t), costs, chances).min(initial=np.inf)
-            costs, chances = arrived, self._moved(weighted)
+            costs, chances = arrived, self._moved(t, weighted)
         return np.array([rates[t] for t in self.problem.times]).clip(0)
 
     def at_size(self, N: int) -> tuple[Array, Array]:
@@ -78,13 +78,15 @@ class TwoStates:
                 yield t, shares, _binomial_mixture(N, law, weighted)
             elif t in self.exact:
                 yield t, weighted if self.output.measure == "weighted" else shares, law
-            chances = self._moved(weighted)
+            chances = self._moved(t, weighted)
 
     def _weighed(self, t: int, shares: Array) -> Array:
         return expit(logit(shares) + self.log_odds[t])
 
-    def _moved(self, shares: Array) -> Array:
-        return ((1 - shares) * self.lattice.matrix[0, 1] + shares * self.lattice.matrix[1, 1]).clip(0, 1)
+    def _moved(self, t: int, shares: Array) -> Array:
+        """Out of step t. The move out of the last is never used."""
+        matrix = self.lattice.kernel(min(t + 1, self.problem.steps - 1))
+        return ((1 - shares) * matrix[0, 1] + shares * matrix[1, 1]).clip(0, 1)
 
     def _estimates(self, shares: Array) -> Array:
         masses, first = np.column_stack([1 - shares, shares]), self.functions[:, 0]

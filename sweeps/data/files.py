@@ -1,5 +1,6 @@
 """A path to a table, by what the file holds and not by what it is called."""
 
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
@@ -30,6 +31,9 @@ def read_file(path: Path, **keys: Any) -> Table:
     """Observations from text, packed or not, .xlsx, Parquet or .npy. Each keyword is a key of `[data]`."""
     source = Source(str(path), Options(**keys))
     try:
+        # An accent is one character or two, according to the system that wrote the name.
+        spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
+        path = next((each for each in (path, *spellings) if each.exists()), path)
         if path.exists() and not path.is_file():
             what = "a folder" if path.is_dir() else "a device or a pipe"
             raise source.error(f"this is {what}; set file under [data] to the data file itself")

@@ -1,6 +1,7 @@
 """Find a spec (a file, a built-in study or a dict) and parse it."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from sweeps.data import decode
 from sweeps.errors import InputError
 
 MAX_BYTES = 1_000_000
+_FENCED = re.compile(r"\A(\s*)```\w* *(\n.*\n)```\s*\Z", re.DOTALL)  # as copied from Markdown
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -51,7 +53,7 @@ def read_spec(spec: SpecLike) -> Document:
 
 def _parsed(text: str, name: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(_FENCED.sub(r"\1\2", text))
     except RecursionError:
         raise InputError(f"{name}: its lists or tables are nested too deeply") from None
     except ValueError as error:

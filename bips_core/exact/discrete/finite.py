@@ -8,6 +8,7 @@ from bips_core.errors import ModelError, NoExactAnswer
 from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, log_sum, small_exp
 from bips_core.exact.discrete.problem import Problem, Solution, called, required_hook
 from bips_core.interface.closed_forms import finite_initial_fault, finite_move_fault
+from bips_core.interface.finite_states import matrix_at
 from bips_core.interface.model import Model
 from bips_core.interface.parameters import probabilities
 from bips_core.numerics.arrays import Array
@@ -15,9 +16,9 @@ from bips_core.numerics.arrays import Array
 
 class FiniteLattice(Lattice):
     def __init__(self, problem: Problem) -> None:
-        states, law, self.matrix = _finite_form(problem.model)
+        states, law, self.matrix = _finite_form(problem.model, problem.record.steps)
         if problem.source is not problem.model:
-            own_states, law, _ = _finite_form(problem.source)
+            own_states, law, _ = _finite_form(problem.source, problem.record.steps)
             if not np.array_equal(own_states, states):
                 raise NoExactAnswer("the starting law is not on the model's states")
         size = len(states)
@@ -29,13 +30,13 @@ class FiniteLattice(Lattice):
             raise NoExactAnswer(fault)
 
     def kernel(self, t: int) -> Array:
-        return self.matrix
+        return matrix_at(self.matrix, t)
 
     def push(self, t: int, log_masses: Array) -> Array:
-        return _product(self.matrix.T, self._log_matrix.T, log_masses)
+        return _product(self.kernel(t).T, matrix_at(self._log_matrix, t).T, log_masses)
 
     def pull(self, t: int, log_values: Array) -> Array:
-        return _product(self.matrix, self._log_matrix, log_values)
+        return _product(self.kernel(t), matrix_at(self._log_matrix, t), log_values)
 
     @property
     def lattice(self) -> Lattice:
@@ -45,7 +46,7 @@ class FiniteLattice(Lattice):
     def solution(self) -> Solution:
         times = self.problem.times
         values = np.array([self.readout(t).values for t in times])
-        method = f"forward algorithm on {len(self.matrix)} states"
+        method = f"forward algorithm on {len(self.states[0])} states"
         return Solution(values, 0 * values, self.flow.log_likelihood[times], np.zeros(len(times)), method)
 
 
@@ -59,12 +60,17 @@ def _product(matrix: Array, log_matrix: Array, log_vector: Array) -> Array:
     return logs
 
 
-def _finite_form(model: Model) -> tuple[Array, Array, Array]:
+def _finite_form(model: Model, steps: int) -> tuple[Array, Array, Array]:
     form = called(required_hook(model, "finite_form"))
     try:
         states, law, matrix = form
         size = len(states)
         law = probabilities("its initial law", law, size)
-        return np.asarray(states), law, probabilities("its matrix", matrix, size, size)
+        if np.ndim(matrix) != 3:
+            return np.asarray(states), law, probabilities("its matrix", matrix, size, size)
+        if len(matrix) != steps:
+            raise ValueError(f"it has {len(matrix)} matrices for {steps} steps")
+        moves = [probabilities(f"its matrix {t}", matrix[t], size, size) for t in range(1, steps)]
+        return np.asarray(states), law, np.array([np.eye(size), *moves])  # no move leads into step 0
     except (ModelError, TypeError, ValueError) as error:
         raise NoExactAnswer(f"finite_form must give states, an initial law and a matrix: {error}") from None

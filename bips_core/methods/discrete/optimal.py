@@ -8,7 +8,7 @@ from numpy.random import Generator
 from bips_core.errors import NoExactAnswer
 from bips_core.interface.calls import Calls
 from bips_core.interface.closed_forms import as_matrix, finite_move_fault, gaussian_fault, observation_matrix
-from bips_core.interface.finite_states import StateIndex
+from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import Model, hook
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -115,6 +115,6 @@ class FiniteOptimal:
         log_g = self.calls.values("log_likelihood", t, lambda x: model.log_likelihood(t, x, y), self.states)
         if not (log_g < np.inf).all():
             raise self.calls.bad_weights("log_likelihood", t, log_g, self.states)
-        log_joint = np.log(self.transition) + log_g
+        log_joint = np.log(matrix_at(self.transition, t)) + log_g
         peaks = np.nan_to_num(log_joint.max(axis=1), neginf=0.0)
         return np.exp(log_joint - peaks[:, None]), peaks

@@ -21,7 +21,8 @@ _MOST_TRIED = 50  # columns, as the one that tells series apart
 
 def in_order(table: Table, columns: Columns, choice: Choice, source: Source) -> tuple[Table, np.ndarray]:
     """The table with its notices, and the order in which to take its rows."""
-    groups = list(rows_by_name(table.series, len(table.values)).values())
+    named = rows_by_name(table.series, len(table.values))
+    groups = list(named.values())
     if table.times is None:
         clock = spare_clock(columns, choice, source)
     else:
@@ -29,7 +30,7 @@ def in_order(table: Table, columns: Columns, choice: Choice, source: Source) -> 
         clock = None if ranks is None else Clock("", ranks, None)
     turned = [bool(clock and clock.certain and _falls(clock.ranks[rows])) for rows in groups]
     groups = [rows[::-1] if turn else rows for rows, turn in zip(groups, turned, strict=True)]
-    notices = []
+    notices = _odd_names(list(named))
     if any(turned):
         by = f" (by column {quoted(clock.name)})" if clock and clock.name else ""
         notices.append(f"the rows run from latest to earliest{by}, so they are filtered in reverse order.")
@@ -40,6 +41,19 @@ def in_order(table: Table, columns: Columns, choice: Choice, source: Source) -> 
     unused = clock.times if clock and all(_rises(clock.ranks[rows]) for rows in groups) else None
     told = tuple(str(source.error(notice)) for notice in notices)
     return replace(table, unused_times=unused, turned=any(turned), notices=told), np.concatenate(groups)
+
+
+def _odd_names(names: list[str]) -> list[str]:
+    """A slip in a name splits a series in two, and a series of totals counts the others twice."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(canonical(name).rstrip("."), name)) != name:
+            return [f"{quoted(other)} and {quoted(name)} are taken for two series; if one, spell them alike."]
+    totals = [seen[name] for name in ("total", "all") if name in seen]
+    return [
+        f"{quoted(name)} is filtered as one more series; delete it if it adds up the others."
+        for name in totals
+    ]
 
 
 def _rises(ranks: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """What every reader returns, and the step from chosen columns to it."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -82,4 +83,7 @@ def _series_names(cells: np.ndarray, source: Source) -> np.ndarray:
         raise source.error("the row has no name in record_column; give every row that of its series", row)
     if cells.dtype.kind == "f" and (cells == np.round(cells)).all():
         cells = cells.astype(np.int64)
-    return np.array(pd.Index(cells.astype(object) if cells.dtype.kind == "T" else cells).astype(str), object)
+    codes, names = pd.factorize(cells.astype(object) if cells.dtype.kind == "T" else cells)
+    return np.array([unicodedata.normalize("NFC", name) for name in pd.Index(names).astype(str)], object)[
+        codes
+    ]

@@ -144,7 +144,9 @@ class Layout:
         """A series may well be called SD or Max."""
         kinds = self.kinds(row)
         is_full = all(kinds[j : j + 1] == [Kind.VALUE] for j in self.valued)
-        return is_full or (Kind.VALUE in kinds and self.rows[row][:1] == self.rows[row - 1][:1])
+        if self.rows[row][:1] == self.rows[row - 1][:1]:
+            return Kind.VALUE in kinds
+        return is_full and not re.search(r"total|\bsum(?:me)?\b|gesamt", self.rows[row][0], re.I)
 
     def is_note(self, row: int, apart: bool) -> bool:
         """Whether a row at the table's edge is a title, a total or a note; `apart` from the values."""

@@ -14,6 +14,7 @@ from sweeps.data.source import MAX_OBSERVATIONS, Source, quoted
 from sweeps.data.spelling import COMMENT_MARKS, DATE, canonical, is_value
 
 ONE_COLUMN = "\0"  # decoded text never holds it
+_ONLY_SPACES = re.compile(r"\n[ \xa0]+(?=\n|$)")
 _SPACED_CELL = re.compile(rf'"[^"]*"|(?:{DATE.pattern})(?!\S)|[^ \t\n]+', re.I)
 
 
@@ -131,6 +132,7 @@ def _spaced_rows(text: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _csv_rows(text: str, delimiter: str, source: Source) -> Iterator[tuple[int, list[str]]]:
+    text = _ONLY_SPACES.sub("\n", text)  # or in a single column they would pass for a missing value
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     unclosed = "a quotation mark opens here and swallows the lines below; close it or delete it"
     line = 1

@@ -12,7 +12,7 @@ from typing import Any
 from bips_core.errors import suggestion
 from sweeps.data.rows.ragged import Rows
 from sweeps.data.source import Source, printable, quoted
-from sweeps.data.spelling import canonical, spell
+from sweeps.data.spelling import NUMBER, canonical, spell
 from sweeps.errors import InputError
 
 
@@ -52,11 +52,18 @@ def _rows(typed: Any, saved: Any, source: Source) -> Iterator[list[str]]:
         yield [spell(result.value) for _, result in cells]
 
 
+def _has_numbers(sheet: Any) -> bool:
+    """Or formulas. A sheet of words alone is a note on the data."""
+    return any(NUMBER.fullmatch(text := spell(v)) or text[:1] == "=" for row in sheet.values for v in row)
+
+
 def _choose_sheet(book: Any, source: Source) -> str:
     sheet, titles = source.options.sheet, [page.title for page in book.worksheets]
     if sheet is None:
         shown = [title for title in titles if book[title].sheet_state == "visible"]
         used = [title for title in shown if any(spell(value) for row in book[title].values for value in row)]
+        if len(used) > 1:
+            used = [title for title in used if _has_numbers(book[title])] or used
         if len(used) > 1:
             listed = printable(", ".join(map(quoted, used)), 300)
             raise source.error(f"several sheets hold data ({listed}); set sheet under [data] to one of them")

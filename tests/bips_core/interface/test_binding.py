@@ -88,6 +88,44 @@ def test_a_finite_model_moves_from_t0_by_its_matrix(two_states):
         assert_allclose(found[name], due)
 
 
+class Switching(Model):
+    """Two states, of which one is left the likelier the longer the gap."""
+
+    def leaving(self, data):
+        return -np.expm1(-np.multiply.outer(data.dt, [0.2, 0.6]))
+
+    def initial(self, rng, n):
+        return (rng.random(n) < 0.9).astype(int)
+
+    def transition(self, rng, t, x, data):
+        return x ^ (rng.random(len(x)) < self.leaving(data)[t][x])
+
+    def log_likelihood(self, t, x, y):
+        return -((y - x) ** 2)
+
+    def finite_form(self, data):
+        return [0, 1], [0.1, 0.9], [[[1 - a, a], [b, 1 - b]] for a, b in self.leaving(data)]
+
+
+@pytest.mark.parametrize("t0", [None, -1])
+def test_a_finite_model_may_have_a_matrix_for_each_step(case, t0):
+    y, times, law, means = [1, 0, 0.5, 1], [0, 0.2, 3, 4], np.array([0.1, 0.9]), []
+    for seen, dt in zip(y, np.diff(times, prepend=t0 or 0), strict=True):
+        flow = law * (1 - np.exp(-dt * np.array([0.2, 0.6])))
+        law = (law - flow + flow[::-1]) * np.exp(-((seen - np.arange(2)) ** 2))
+        means.append(law[1] / law.sum())
+    answers = answers_for(Switching(), record_of(y, times, t0=t0), tail=0.5)
+    exact = answers.exact().arrays
+    assert_allclose([*exact["exact"][:, 0], exact["exact_log_likelihood"][-1]], [*means, np.log(law.sum())])
+    given = {"data_times": times, "t0": t0, "law": "multinomial", "replicas": 1000}
+    for mutation in ("plain", "conditional"):
+        run = run_filter(Switching(), y, N=200, mutation=mutation, **given)
+        limits = answers.limits(Settings(1, law="multinomial", mutation=mutation)).arrays
+        case.assert_variance(run.estimate, 200, limits["asymptotic_variance"])
+    bias = answers.at_size(Settings(3, law="multinomial")).arrays["exact_bias"]
+    case.assert_mean(run_filter(Switching(), y, N=3, **given).estimate, exact["exact"] + bias)
+
+
 def test_a_simulated_record_sees_itself_as_far_as_it_has_come(forced):
     class Echo(forced.Model):
         def observe(self, rng, t, x, data):
@@ -179,6 +217,7 @@ def test_the_record_can_be_neither_misread_nor_altered(read, message):
 def test_it_is_plain_numpy_otherwise_and_an_unused_input_may_be_missing():
     def read(data, t):
         assert "nan" in f"{data.y} {data.y!r}" and "u" in data and "v" not in data
+        assert list(data.time) == [0, 1, 2, 3]
         assert_array_equal(np.diff(data.time), data.dt[1:])
         return data["u"][t] + np.nanmedian(data.y) + np.nan_to_num(data["u"])[2] + data.y[: t + 1][-1]
 

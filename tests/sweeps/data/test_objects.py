@@ -111,6 +111,10 @@ def test_several_sheets_need_a_choice(workbook):
     assert read_file(path, sheet="Second").values.tolist() == [[2]]
 
 
+def test_a_sheet_of_words_is_no_rival(workbook):
+    assert read_file(workbook(about=[["Flows at Aswan"]], flows=[["y"], [2]])).values.tolist() == [[2]]
+
+
 def test_formula_without_a_result_is_not_a_missing_value(workbook):
     with pytest.raises(InputError, match="row 3: a formula has no saved result"):
         read_file(workbook(flows=[["y"], [1], ["=A2+1"], [3]]))

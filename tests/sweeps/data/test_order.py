@@ -115,3 +115,11 @@ def test_a_long_table_is_split_whatever_its_series_are_called(read):
     )
     with pytest.raises(InputError, match="line 3: the row has no name"):
         read(SITES.replace("a,2", ",2"), time_column="day", record_column="site")
+
+
+def test_slips_in_the_names_of_series_and_totals_are_not_silent(read):
+    keys = {"time_column": "day", "record_column": "site"}
+    assert '"b" and "B." are taken for two' in read(SITES.replace("b,2", "B.,2"), **keys).notices[0]
+    assert '"Total" is filtered as one more' in read(SITES + "\nTotal,1,55\nTotal,2,66", **keys).notices[0]
+    accents = SITES.replace("a,1", "\u00e9,1").replace("a,2", "e\u0301,2")
+    assert list(read(accents + "\nTotal,6,121", **keys).split()) == ["\u00e9", "b"]

@@ -108,6 +108,8 @@ def test_empty_line_in_one_column_never_shifts_time_silently(read):
         read(text)
     assert_array_equal(read(text, blank_lines="missing").values[:, 0], [3, np.nan, 4])
     assert_array_equal(read(text, blank_lines="skip").values[:, 0], [3, 4])
+    with pytest.raises(InputError, match=r"line 3: .*shift time"):
+        read("y\n3\n  \n4\n")
     assert_array_equal(read('y\n3\n""\n4\n').values[:, 0], [3, np.nan, 4])
 
 
@@ -162,6 +164,11 @@ def test_escape_codes_do_not_reach_the_message(read):
     with pytest.raises(InputError) as refusal:
         read(CLEAN.replace("963", "9\x1b[2J"), **KEYS)
     assert "\x1b" not in str(refusal.value)
+
+
+def test_a_name_with_an_accent_is_found_however_it_is_composed(tmp_path):
+    (tmp_path / "de\u0301bit.csv").write_text("3\n1\n")
+    assert read_file(tmp_path / "d\u00e9bit.csv").values.tolist() == [[3], [1]]
 
 
 def test_absent_file_and_folder(tmp_path):

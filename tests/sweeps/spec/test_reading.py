@@ -3,6 +3,7 @@ import pytest
 
 from sweeps import SweepError
 from sweeps.catalogue import description, studies
+from sweeps.spec.reading import read_spec
 
 TEXT = """# Étude
 replicas = 4
@@ -66,3 +67,8 @@ def test_a_dict_may_hold_numpy_values_and_ranges(resolved, spec):
 @pytest.mark.parametrize("name", studies())
 def test_every_study_is_valid_and_described(resolved, name):
     assert resolved(name).replicas > 1 and len(description(studies()[name])) > 20
+
+
+def test_a_spec_copied_with_its_markdown_fence(tmp_path):
+    (tmp_path / "s.toml").write_text("```toml\nreplicas = 3\n```\n")
+    assert read_spec(tmp_path / "s.toml").content == {"replicas": 3}

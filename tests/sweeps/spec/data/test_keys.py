@@ -82,6 +82,14 @@ def test_a_model_that_reads_its_times_is_warned_only_when_it_lacks_them(records,
     assert "no method of LocalLevel" in records(text, time_column="day", inputs=["u"]).notices[1]
 
 
+def test_a_model_that_simulates_two_columns_may_look_at_later_inputs(records):
+    class Ahead(Pairs):
+        def observe(self, rng, t, x, data):
+            return np.array([[data["u"][2], data.y[t - 1, 0] if t else 0]])
+
+    assert records(model=Ahead, inputs={"u": [1, 2, 3]}).shape.values.tolist() == [[3, 0], [3, 3], [3, 3]]
+
+
 def test_dates_are_days_and_t0_is_a_date(records):
     context = records(values=[1, 2], times=days(0, 3), t0=datetime.datetime(2022, 1, 1, 12)).shape.context
     assert (context.time.tolist(), context.dt.tolist()) == ([18995, 18998], [1.5, 3])
