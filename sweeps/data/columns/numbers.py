@@ -18,6 +18,7 @@ _WRITTEN = {
     )
     for mark, other in _OTHER.items()
 }
+_LAKHS = re.compile(r"-?\d\d?(?:,\d\d)+,\d{3}(?:\.\d*)?")
 _PLAIN = {
     mark: str.maketrans({"−": "-", "d": "e", "D": "e", mark: ".", **dict.fromkeys(other + _SPACES)})
     for mark, other in _OTHER.items()
@@ -25,8 +26,8 @@ _PLAIN = {
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
-    return any(written.fullmatch(cell) for written in _WRITTEN.values())
+    """With either decimal mark, or grouped as in India."""
+    return any(written.fullmatch(cell) for written in (*_WRITTEN.values(), _LAKHS))
 
 
 def find_decimal(columns: Sequence[np.ndarray], source: Source, trust_point: bool) -> str:

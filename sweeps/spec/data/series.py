@@ -1,5 +1,6 @@
 """Tables to the series that a model in discrete time is run on."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,8 @@ from sweeps.errors import InputError
 from sweeps.spec.data.tables import Tables
 from sweeps.spec.records import Records, Series, digest
 from sweeps.spec.schema import Data
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def given_records(tables: Tables, data: Data, model: Signal) -> Records:
@@ -45,13 +48,21 @@ def given_records(tables: Tables, data: Data, model: Signal) -> Records:
 
 
 def series_of(table: Table, name: str | None, t0: Any) -> Series:
-    steps = len(table.values)
+    steps, t0 = len(table.values), t0[name] if isinstance(t0, Mapping) else t0
     try:
-        context = context_of(steps, table.times, table.inputs, t0[name] if isinstance(t0, Mapping) else t0)
+        context = context_of(steps, _dated(table.times), table.inputs, t0)
     except SettingsError as error:
         raise InputError(f"data.t0: {error.reason}{f' (in the series {name})' * bool(name)}") from None
     labels = np.arange(steps) if table.times is None else table.times
     return Series(Record(table.values, context=context), labels, name, table.unused_times)
+
+
+def _dated(labels: Array | None) -> Array | None:
+    """Dates before 1678 are labelled by text, since xarray counts in nanoseconds, and yet they are dates."""
+    if labels is not None and labels.dtype == object and all(map(_ISO_DATE.match, labels)):
+        with suppress(ValueError):
+            return labels.astype("datetime64[us]")
+    return labels
 
 
 def as_steps(table: Table) -> Table:

@@ -132,6 +132,7 @@ def test_dates_are_time_labels(read, labels, options):
     ("content", "options", "message"),
     [
         ("t;y\n1;1,120\n2;963\n", {"time_column": "t"}, r"line 2: .*may mean 1.120 or 1120"),
+        ("1,23,456\n2,10,000\n", {}, r"line 1: .*two columns or one number"),
         ("12,5\n13,25\n", {}, r"line 1: .*two columns or one number"),
         ("t,y\n01/02/2024,1\n01/03/2024,2\n", {"time_column": "t"}, r"line 2: .*day or the month first"),
         (CLEAN.replace("963", "96x"), KEYS, r'line 4: "96x" .* not a number'),

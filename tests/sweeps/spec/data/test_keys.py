@@ -95,6 +95,11 @@ def test_dates_are_days_and_t0_is_a_date(records):
     assert (context.time.tolist(), context.dt.tolist()) == ([18995, 18998], [1.5, 3])
 
 
+def test_dates_too_early_for_nanoseconds_are_days_too(records):
+    found = records("date,y\n1666-06-19,14\n1666-07-03,22", time_column="date", t0="1666-06-18")
+    assert found.shape.context.dt.tolist() == [1, 14]
+
+
 def test_a_record_without_the_new_keys_keeps_its_hash(records):
     digest = hashlib.sha256(np.array([3.0, 1.0]).tobytes() + np.array([5, 7]).tobytes()).hexdigest()
     plain = records("t,y\n5,3\n7,1", time_column="t").identity()
