@@ -1,6 +1,7 @@
 """All that theory says of one discrete-time model and one record."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -39,6 +40,8 @@ class DiscreteAnswers:
             "exact_log_likelihood_error": solution.log_likelihood_errors,
         }
         parts = [Answer(arrays, solution.method)]
+        if self.output.smoothers:
+            parts.append(_attempt("smoother", self._smoother))
         if self.output.paths:
             parts.append(_attempt("path estimate", self._path_estimate))
         return _joined(parts)
@@ -73,6 +76,11 @@ class DiscreteAnswers:
         if not _same(start, self._latest.problem.source):
             self._latest = _FromStart(Problem(self.model, self.record, self.output, start))
         return self._latest
+
+    def _smoother(self) -> Answer:
+        solution = Filters(replace(self._true.problem, smoothed=True)).best.solution
+        arrays = {"exact_smoothed": solution.values, "exact_smoothed_error": solution.errors}
+        return Answer(arrays, f"smoother: {solution.method}")
 
     def _path_estimate(self) -> Answer:
         mean, method = self._true.paths.mean

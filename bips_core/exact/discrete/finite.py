@@ -46,7 +46,8 @@ class FiniteLattice(Lattice):
     def solution(self) -> Solution:
         times = self.problem.times
         values = np.array([self.readout(t).values for t in times])
-        method = f"forward algorithm on {len(self.states[0])} states"
+        name = "forward-backward" if self.problem.smoothed else "forward"
+        method = f"{name} algorithm on {len(self.states[0])} states"
         return Solution(values, 0 * values, self.flow.log_likelihood[times], np.zeros(len(times)), method)
 
 

@@ -25,8 +25,7 @@ class Gaussian(NamedTuple):
 
     def states(self, normals: Array) -> Array:
         """The states that standard normal points, (n, d), stand for."""
-        values, vectors = np.linalg.eigh(self.covariance)
-        states = self.mean + normals @ (vectors * np.sqrt(values.clip(0))).T[::-1]
+        states = self.mean + normals @ _root(self.covariance).T[::-1]
         return states[:, 0] if len(self.mean) == 1 else states
 
 
@@ -37,7 +36,7 @@ class KalmanFilter:
         if start.mean.shape != self.form.mean.shape:
             raise NoExactAnswer("the starting law has another dimension than the model")
         self.initial = Gaussian(start.mean, start.covariance)
-        problem.limit_steps(1_000_000, "the Kalman filter")
+        problem.limit_steps(200_000 if problem.smoothed else 1_000_000, "the Kalman filter")
 
     def run(self, steps: int) -> Iterator[tuple[Gaussian, Gaussian, float]]:
         """For each step: the predictor, the filter and the log-likelihood so far."""
@@ -51,13 +50,40 @@ class KalmanFilter:
                 mean += form.feedback * np.nan_to_num(y)
             predicted = Gaussian(mean, form.F @ weighted.covariance @ form.F.T + form.Q)
 
+    def _smoothed(self) -> Iterator[tuple[Gaussian, Gaussian, float]]:
+        """As `run`, with the Rauch-Tung-Striebel smoother in place of the filter.
+
+        The later data are carried back as one observation: gaps = rows · (x - the filter's mean) + N(0, I).
+        So no covariance of the state is inverted, and any may be singular.
+        """
+        form, steps = self.form, list(self.run(self.problem.steps))
+        if not np.isfinite(steps[-1][1].covariance).all():
+            raise NoExactAnswer("the Kalman filter overflows")
+        rows, gaps, root = np.empty((0, len(form.F))), np.empty(0), _root(form.Q)
+        for t in reversed(range(len(steps))):
+            (predicted, weighted, total), y = steps[t], self.problem.record.values[t]
+            change = Gaussian(0 * weighted.mean, weighted.covariance)
+            for row, gap in zip(rows, gaps, strict=True):
+                change, _ = _conditioned(change, gap[None], row[None], np.eye(1))
+            steps[t] = predicted, Gaussian(weighted.mean + change.mean, change.covariance), total
+            seen = ~np.isnan(y)
+            own = np.column_stack([form.H, y - form.H @ predicted.mean])[seen]
+            own = np.linalg.solve(np.linalg.cholesky(form.R[np.ix_(seen, seen)]), own)
+            later = np.column_stack([rows, gaps + rows @ (weighted.mean - predicted.mean)])
+            both = np.linalg.qr(np.vstack([later, own]), mode="r")[: len(form.F)]
+            noise = np.vstack([(both[:, :-1] @ root).T, np.eye(len(both))])
+            both = np.linalg.solve(np.linalg.qr(noise, mode="r").T, both)
+            rows, gaps = both[:, :-1] @ form.F, both[:, -1]
+        return iter(steps)
+
     @cached_property
     def recorded(self) -> list[tuple[Gaussian, float]]:
         """The measure asked for and the log-likelihood, at each output time."""
         problem = self.problem
+        steps = self._smoothed() if problem.smoothed else self.run(problem.steps)
         found = {
             t: (predicted if problem.predicted else weighted, total)
-            for t, (predicted, weighted, total) in enumerate(self.run(problem.steps))
+            for t, (predicted, weighted, total) in enumerate(steps)
             if t in problem.wanted
         }
         if not all(np.isfinite(law.covariance).all() and np.isfinite(total) for law, total in found.values()):
@@ -67,7 +93,7 @@ class KalmanFilter:
     @cached_property
     def solution(self) -> Solution:
         laws, log_likelihood = zip(*self.recorded, strict=True)
-        method = "Kalman filter"
+        method = "Rauch-Tung-Striebel" if self.problem.smoothed else "Kalman filter"
         if has_default_statistics(self.problem.model):
             values = np.array([self._closed_form(law) for law in laws])
             errors = np.zeros_like(values)
@@ -107,6 +133,11 @@ class KalmanFilter:
         return batches.mean(axis=0), batch_error(batches)
 
 
+def _root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0))
+
+
 def _linear_form(model: Model) -> LinearForm:
     form = called(required_hook(model, "linear_form"))
     if not isinstance(form, LinearForm):
@@ -121,6 +152,10 @@ def _update(form: LinearForm, law: Gaussian, y: Array) -> tuple[Gaussian, float]
         return law, 0.0
     if not seen.all():
         y, H, R = y[seen], H[seen], R[np.ix_(seen, seen)]
+    return _conditioned(law, y, H, R)
+
+
+def _conditioned(law: Gaussian, y: Array, H: Array, R: Array) -> tuple[Gaussian, float]:
     innovation, spread = y - H @ law.mean, H @ law.covariance @ H.T + R
     solved = np.linalg.solve(spread, np.column_stack([innovation, H @ law.covariance]))
     gain = solved[:, 1:].T

@@ -30,14 +30,22 @@ def log_sum(logs: Array, axis: int = 0) -> Any:
 
 @dataclass(frozen=True)
 class Flow:
-    """The filter at every step: the predictor η, and ḡ = g/η(g), whose product is the filter."""
+    """The filter at every step: the predictor η, and ḡ = g/η(g), whose product is the filter.
+
+    The smoother is the filter times β, the mean product of the later ḡ. In a problem of filtering β is 1.
+    """
 
     log_predicted: list[Array]
     log_ratios: list[Array]
     log_likelihood: Array
+    log_futures: list[Any]  # β
 
     def log_filter(self, t: int) -> Array:
         return self.log_predicted[t] + self.log_ratios[t]
+
+    def log_weights(self, t: int, predicted: bool = False) -> Array:
+        """The law that is asked for, over the predictor."""
+        return np.zeros(len(self.log_ratios[t])) if predicted else self.log_ratios[t] + self.log_futures[t]
 
     def measure(self, t: int, predicted: bool) -> Array:
         return np.exp(self.log_predicted[t] if predicted else self.log_filter(t))
@@ -77,7 +85,7 @@ class Lattice(ABC):
         return self.flow_from(self.log_initial)
 
     def flow_from(self, log_initial: Array) -> Flow:
-        flow = Flow([], [], np.zeros(len(self.states)))
+        flow = Flow([], [], np.zeros(len(self.states)), [0.0] * len(self.states))
         for t, log_potential in enumerate(self.log_potentials):
             predicted = self.push(t, flow.log_filter(t - 1)) if t else log_initial
             peak = log_potential[np.argmax(predicted + log_potential)]  # taken out first, as it may be huge
@@ -92,8 +100,11 @@ class Lattice(ABC):
             flow.log_predicted.append(predicted)
             flow.log_ratios.append(relative - total)
             flow.log_likelihood[t] = flow.log_likelihood[t - 1] + peak + total
+        for t in reversed(range(1, len(self.states) if self.problem.smoothed else 0)):
+            flow.log_futures[t - 1] = self.pull(t, flow.log_weights(t))
         return flow
 
     def readout(self, t: int, flow: Flow | None = None) -> Readout:
-        cells, masses = self.readout_cells(t), (flow or self.flow).measure(t, self.problem.predicted)
+        cells, flow = self.readout_cells(t), flow or self.flow
+        masses = np.exp(flow.log_predicted[t] + flow.log_weights(t, self.problem.predicted))
         return Readout(self.problem, t, cells.states, cells.spread(masses), cells.widths)

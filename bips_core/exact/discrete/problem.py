@@ -33,6 +33,7 @@ class Problem:
     record: Record
     output: Output
     source: Model  # whose initial law the filter starts from
+    smoothed: bool = False  # whether the law at each output time is that given all the data
 
     @cached_property
     def times(self) -> Array:
@@ -44,12 +45,12 @@ class Problem:
 
     @cached_property
     def steps(self) -> int:
-        return int(self.times.max()) + 1
+        return self.record.steps if self.smoothed else int(self.times.max()) + 1
 
     @property
     def predicted(self) -> bool:
         """Whether the measure is taken before weighing. The weighted and selected ones share a limit."""
-        return self.output.measure == "predicted"
+        return self.output.measure == "predicted" and not self.smoothed
 
     @cached_property
     def sample(self) -> Array:

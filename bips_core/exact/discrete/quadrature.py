@@ -16,6 +16,7 @@ from bips_core.exact.discrete.grid import GridLattice
 from bips_core.exact.discrete.lattice import log_sum
 from bips_core.exact.discrete.points import batch_error
 from bips_core.exact.discrete.problem import Problem, Solution
+from bips_core.exact.discrete.smoother_losses import lost_to_smoother
 from bips_core.numerics.arrays import Array
 
 # Errors are relative to the statistic's spread; that of the log-likelihood is in units of √steps.
@@ -90,6 +91,8 @@ class Quadrature:
         flow, rows = lattice.flow, []
         gained = np.array([log_sum(logs) for logs in flow.log_predicted])
         worst, in_all = np.maximum.accumulate(np.abs(gained)), np.abs(gained.cumsum())
+        if self.problem.smoothed:
+            worst[:] = worst[-1]
         for t in self.problem.times:
             readout = lattice.readout(t)
             spreads = readout.spreads()
@@ -104,9 +107,12 @@ class Quadrature:
         """The most that the coarse panels, and all beyond them, could change: (time, statistic)."""
         survey, rows = self.survey, []
         of_likelihood = survey.lost_likelihood()
+        if self.problem.smoothed:
+            lost, of_likelihood[:] = lost_to_smoother(survey, self._coarse.meshes), of_likelihood[-1]
+        else:
+            lost = {t: survey.lost(t) for t in self.problem.wanted}
         for t in self.problem.times:
-            magnitudes, readout = survey.magnitudes[t], self.lattice.readout(t)
-            shares = survey.lost(t)
+            magnitudes, readout, shares = survey.magnitudes[t], self.lattice.readout(t), lost[t]
             bounded = np.abs(readout.influence[:, readout.means :]).max(axis=0)  # NaN for an atom's quantile
             of_means = np.where(
                 shares[:-1] < np.inf, shares[:-1] * np.exp(magnitudes.log_totals[:-1]), np.inf

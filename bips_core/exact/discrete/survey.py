@@ -40,7 +40,7 @@ class Survey(GridLattice):
         super().__init__(densities, meshes, dict.fromkeys(range(len(meshes)), nothing), power)
         self.squares = squares
         self._links: dict[int, Links] = {}
-        self._faults: dict[int, Links] = {}
+        self.faults: dict[int, Links] = {}
         self.mended: set[int] = set()  # the steps at which it matters that narrow moves are mended
         self._log_kernels: dict[int, Array] = {}
         self._keeps_logs = entries(meshes) <= 2 * KEPT_ENTRIES
@@ -81,12 +81,12 @@ class Survey(GridLattice):
         follow a link by copying its mass. So each may be the sharper.
         """
         magnitudes = self.magnitudes[t]
-        return np.fmin(magnitudes.shares(self._log_lost[t]), self._at_stake[t]) + magnitudes.beyond
+        return np.fmin(magnitudes.shares(self.log_lost[t]), self._at_stake[t]) + magnitudes.beyond
 
     def lost_likelihood(self) -> Array:
         """The same for the likelihood up to each step, and with `squares` for its term in variances."""
         flow, shares = self.flow, np.zeros(len(self.meshes))
-        for t, lost in enumerate(self._log_lost):
+        for t, lost in enumerate(self.log_lost):
             shares[t] = np.exp(log_sum(lost + flow.log_ratios[t]))
             if (terms := self._log_squares.get(t)) is not None:
                 shares[t] += np.exp(log_sum(lost + terms) - log_sum(flow.log_predicted[t] + terms))
@@ -102,24 +102,24 @@ class Survey(GridLattice):
         return logs
 
     @cached_property
-    def _log_lost(self) -> list[Array]:
+    def log_lost(self) -> list[Array]:
         """For each step, the most that the predictor lacks at each node."""
         lost = [self._log_undrawn]
         for t in range(1, len(self.meshes)):
             before = lost[-1] + self.flow.log_ratios[t - 1]
             size = len(self.states[t])
             moved = np.maximum(
-                log_product(self.log_kernel(t).T, before), self._links_at(t).forward(before, size)
+                log_product(self.log_kernel(t).T, before), self.links_at(t).forward(before, size)
             )
-            lost.append(np.logaddexp(moved, self._faults[t].forward(self.flow.log_filter(t - 1), size)))
+            lost.append(np.logaddexp(moved, self.faults[t].forward(self.flow.log_filter(t - 1), size)))
         return lost
 
-    def _links_at(self, t: int) -> Links:
+    def links_at(self, t: int) -> Links:
         return self._links[t].for_power(4 if self.squares else 2)
 
     def _magnitudes(self, t: int) -> Magnitudes:
         flow = self.flow
-        log_weights = np.zeros(len(self.states[t])) if self.problem.predicted else flow.log_ratios[t]
+        log_weights = flow.log_weights(t, self.problem.predicted)
         return Magnitudes(
             self.problem, t, self.meshes[t], flow.log_predicted[t], log_weights, 1 + self.squares
         )
@@ -146,7 +146,7 @@ class Survey(GridLattice):
                 self.rule_errors[0] += mesh.errors(np.exp(predicted + smooth))
                 self._at_stake[0] = np.exp(log_sum(self._log_undrawn + wanted))
                 break
-            logs, links, before = self.log_kernel(t), self._links_at(t), flow.log_filter(t - 1)
+            logs, links, before = self.log_kernel(t), self.links_at(t), flow.log_filter(t - 1)
             if not self.squares:
                 pairs = weighed(logs, before, smooth)
                 self.rule_errors[t - 1] += self.meshes[t - 1].errors(pairs)
@@ -161,7 +161,7 @@ class Survey(GridLattice):
 
     def _blame(self, t: int, links: Links, faults: Links, worth: Array) -> None:
         """Charge what each link gets wrong to the panels of the nodes around its unseen peak."""
-        self._faults[t] = faults
+        self.faults[t] = faults
         masses = self.flow.log_filter(t - 1)[links.starts]
         carried, wrong = (
             np.exp(np.minimum(masses + x.log_shares + worth[x.ends], 0.0)) for x in (links, faults)

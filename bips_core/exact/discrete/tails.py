@@ -26,6 +26,7 @@ class Magnitudes:
         logs = np.zeros((mesh.size, 1))
         if t in problem.wanted:
             logs = np.hstack([_log_deviations(problem, t, mesh.nodes, log_predicted + log_weights), logs])
+        self.log_sizes = logs  # of |f - mean| alone
         logs = power * (logs + log_weights[:, None])
         self.log_totals = log_sum(log_predicted[:, None] + logs)
         self.logs = logs - self.log_totals.clip(-600)
