@@ -49,6 +49,7 @@ class Options:
     date_format: str | None = None
     missing: Sequence[str | float] = ()
     blank_lines: str | None = None
+    timeless: bool = False  # no key of a spec: the rows are not steps, so no column is a clock
 
     @property
     def keys(self) -> list[str | int]:

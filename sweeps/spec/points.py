@@ -52,8 +52,12 @@ def _from_values(values: Any) -> dict[str, list[Any]]:
 
 def _from_file(path: Path, recipe: ModelRecipe) -> dict[str, list[Any]]:
     """A parameter that the model takes as a whole number gets one."""
-    table, signature = read_file(path), inspect.signature(recipe.source.load()).parameters
-    columns = {}
+    try:
+        table = read_file(path, timeless=True, blank_lines="skip")
+    except InputError as error:  # its advice is of keys that only [data] has
+        fault = "; ".join(part for part in str(error).split("; ") if "[data]" not in part) or error
+        raise InputError(f"points.file: {fault}") from None
+    signature, columns = inspect.signature(recipe.source.load()).parameters, {}
     for key, column in zip(table.columns, table.values.T.tolist(), strict=True):
         for row, value in enumerate(column, start=1):
             if value != value:

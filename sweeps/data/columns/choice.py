@@ -95,6 +95,8 @@ def _all_but(taken: set[int | None], columns: Columns, source: Source) -> list[i
     positions = [j for j in used if j not in taken]
     if not positions:
         raise source.error("there is no column of observations; check time_column and delimiter under [data]")
+    if source.options.timeless:  # pandas and R save the rows' labels in a first column without a name
+        return positions[1:] if columns.named and len(used) > 1 and not columns.names[used[0]] else positions
     for j in positions:
         name = columns.names[j]
         unnamed_index = columns.named and not name and j == used[0] and len(used) > 1

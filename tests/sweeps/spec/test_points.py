@@ -27,6 +27,15 @@ def test_every_form_gives_the_same_points(resolved, spec, tmp_path):
     assert [resolved(spec | {"points": form}).axes[-1].labels for form in forms] == [expected] * 3
 
 
+@pytest.mark.parametrize("header", ["initial_mean,state_variance", '"","initial_mean","state_variance"'])
+@pytest.mark.parametrize("means", [range(12), range(3, 0, -1)])
+def test_a_file_of_points_has_no_column_of_times(resolved, spec, tmp_path, header, means):
+    rows = [f'"row {mean}",' * (header[0] == '"') + f"{mean},2" for mean in means]
+    (tmp_path / "points.csv").write_text("\n".join([header, rows[0], "", *rows[1:]]))
+    points = resolved(spec | {"points": {"file": tmp_path / "points.csv"}}).axes[-1].values
+    assert points == tuple({"initial_mean": mean, "state_variance": 2} for mean in means)
+
+
 def test_a_sobol_design_is_even_and_begins_with_a_shorter_one(resolved, spec):
     short, long = (
         resolved(spec | {"points": {"sobol": n, "ranges": ranges}}).axes[-1].values
