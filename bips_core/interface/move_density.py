@@ -46,7 +46,7 @@ class MoveDensity:
         exchanged has mean zero.
         """
         model: Any = self.calls.model
-        rng, x = np.random.default_rng(0), sample_states(model, DRAWS)
+        rng, x = np.random.default_rng(1), sample_states(model, DRAWS)  # which has used the seed 0
 
         def moved(t: int, x: Array) -> Array:
             return self.calls.move("transition", t, partial(model.transition, rng, t), x.copy())
@@ -56,8 +56,10 @@ class MoveDensity:
             z = moved(t, start)
             odds = self(t, start, z) - self(t, other, z)
             nearer = np.sign(_distances(z, other) - _distances(z, start))
-            scores = expit(-odds) * np.stack([odds.clip(-4, 4), nearer])
-            if not (np.abs(scores.mean(axis=1)) <= 6.5 * scores.std(axis=1) / np.sqrt(DRAWS) + 1e-9).all():
+            scores = expit(-odds) * np.stack([odds.clip(-4, 4) / 4, nearer])
+            # The second term allows for a rare move, of a score up to 1, that no draw has made.
+            margins = 6.5 * scores.std(axis=1) / np.sqrt(DRAWS) + 16 / DRAWS
+            if not (np.abs(scores.mean(axis=1)) <= margins).all():
                 raise self.calls.error(self.name, t, "does not describe what transition draws")
 
 

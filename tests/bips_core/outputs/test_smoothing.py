@@ -89,6 +89,18 @@ def test_a_density_that_is_not_the_moves_is_refused(model):
 
 
 @pytest.mark.parametrize(
+    "moves",
+    [
+        [[0.7, 0.3, 0], [0, 0.5, 0.5], [0.4, 0, 0.6]],
+        [[0, 0.5, 0.5], [0, 0.9999, 0.0001], [0, 0.0001, 0.9999]],
+    ],
+)
+def test_a_right_density_is_accepted_though_some_moves_are_rare_or_impossible(moves):
+    model = MODELS["finite_state"]([0.6, 0.3, 0.1], moves, np.full((3, 2), 0.5))
+    assert run_filter(model, [0, 1, 0], N=10, smoothers="backward").status == 1
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"model": Changed(0.9)}, "needs a model with transition_log_density"),
