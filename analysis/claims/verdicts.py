@@ -19,7 +19,8 @@ EXPONENT_MARGIN = 0.05
 VARIANCE_MARGIN = 0.15
 FEWEST_REPLICAS = 20  # with fewer, an interval's own width is too uncertain to contradict a theorem
 _CLEAR = 1.7  # half-widths, or 3.3 standard errors: chance does that once in a thousand checks
-_MOST_REPLICAS, _MOST_RECORDS = 10**7, 10**4  # that a note may ask for
+# The most that a note may ask for. So many steps of one particle take about a day on one core.
+_MOST_REPLICAS, _MOST_RECORDS, _MOST_WORK = 1e7, 1e4, 1e13
 _MOST_GROWTH = 10**4  # of the replicas: beyond it, the guess itself is worthless
 _TOO_WIDE = "no practical number of {} would decide it"
 
@@ -54,6 +55,7 @@ class Claim(Arrays):
     allowance: Array = 0.0  # how much further off theory lets it be, short of the limit
     caveat: Array = ""  # the reason for the allowance, or for having no expected value
     counts_dead: Array = False  # whether replicas that died out are in the measurement
+    affordable: Array = _MOST_REPLICAS  # replicas in a cell, which `judge` works out
 
 
 def beyond(margin: Array, room: Array) -> Array:
@@ -90,6 +92,8 @@ def judge(
     labels = {"statistic": labels.pop("statistic", sweep.statistic)} | labels
     sizes = sizes_of(interval, claim, where, sweep.time, *labels.values())
     fates = fates or (fates_so_far(sweep) if "N" in sizes else fates_so_far(sweep).over("N"))
+    work = (sweep.N * np.fmax(sweep.steps_taken.max(), sweep.numbers("M"))).max()
+    claim = replace(claim, affordable=min(_MOST_REPLICAS, _MOST_WORK / float(work)))
     order = [*(dim for dim in sweep.dims if dim != "N"), "N", "time", *sizes]
     chosen = xr.as_variable(where).set_dims({dim: sizes[dim] for dim in order if dim in sizes})
 
@@ -184,8 +188,8 @@ def _what_would_decide(interval: Interval, claim: Claim) -> str:
             if records <= _MOST_RECORDS
             else _TOO_WIDE.format("records")
         )
-    if factor * interval.replicas > _MOST_REPLICAS or factor > _MOST_GROWTH:
-        return _TOO_WIDE.format("replicas")
+    if factor * interval.replicas > claim.affordable or factor > _MOST_GROWTH:
+        return claim.caveat if math.isinf(claim.allowance) else _TOO_WIDE.format("replicas")
     each = " of each record" if interval.records > 1 else ""
     return f"about {_rounded(factor * interval.replicas / interval.records):,} replicas{each} would decide it"
 

@@ -109,16 +109,18 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     skewness, excess = symptoms.shape(sweep)
     tails = ((skewness**2 + abs(excess)) / _ODD_SHAPE) ** 2
     beside = beside_the_filter(sweep)
+    # Weights far more uneven than theory allows are a fault, and no excuse.
+    uneven = 10 * (1 / sweep.N + symptoms.foretold_spread(sweep).mean("record", skipna=False)).fillna(np.inf)
     # Until the first selection, a particle's weight is its whole likelihood.
     period = sweep.numbers("period")
     unselected = ((period == 0) | (sweep.steps_taken <= period)).all("record") & (sweep.method == "discrete")
     sizes = {  # ε, and the figure that tells of it
         "few": (rarity / sweep.N, sweep.N / rarity),
         "drift": (_FEW * drift, drift),
-        "ess": (rarity * _of_particles(1 / ess, sweep), ess),
+        "ess": (rarity * np.minimum(_of_particles(1 / ess, sweep), uneven), ess),
         "worth": (_of_particles(beside.share, sweep), 1 / beside.share),
         "spread": (spread * (sweep.is_likelihood | unselected), spread),
-        "inherited": (_FEW * inherited, np.sqrt(inherited)),
+        "inherited": (np.minimum(_FEW * inherited, uneven), np.sqrt(inherited)),
         "tails": (tails * shape_counts, 3 + excess),
         "lost": (xr.where(beside.lost, np.inf, 0.0), beside.distance),
         "constant": (1.0 * (symptoms.never_varies(sweep) & ~(beside.distance > 1)), np.nan * sweep.N),

@@ -63,6 +63,12 @@ def likelihood_spread(sweep: Sweep) -> Array:
     return spread.fillna(0.0)
 
 
+def foretold_spread(sweep: Sweep) -> Array:
+    """For each record, V/N from theory, if need be under another law of the sweep; else NaN."""
+    exact = sweep.read("asymptotic_variance_log_likelihood")
+    return (exact.fillna(exact.max("law")) if "law" in exact.dims else exact) / sweep.N
+
+
 def steepest_spread(sweep: Sweep) -> Array:
     """For each record, the most that V/N grows in one stretch of the output times.
 

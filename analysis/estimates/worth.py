@@ -9,7 +9,7 @@ from analysis.data.arrays import Array, Arrays
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import exact_variance, filter_variance, limit
 from analysis.estimates.moments import value_moments
-from analysis.estimates.symptoms import effective_size, likelihood_spread, shortfall
+from analysis.estimates.symptoms import effective_size, foretold_spread, likelihood_spread, shortfall
 
 LOST = 3.0  # of the filter's standard deviations, and of units of log-likelihood
 _ALIKE = 2.0  # the factor within which a measured variance is as theory says
@@ -54,6 +54,6 @@ def _of_roots(sweep: Sweep) -> Beside:
     distance = (abs(found.mean - limit(sweep).value) / np.sqrt(scale)).where(~sweep.is_likelihood)
     # A faulty filter may be as far off. Its likelihood tells it apart, or a variance that is as theory says.
     as_it_should_be = abs(np.log(found.variance / exact)) < np.log(_ALIKE)
-    ample = sweep.read("asymptotic_variance_log_likelihood") < sweep.N
+    ample = foretold_spread(sweep) < 1
     lost = (distance > LOST) & (shortfall(sweep) > LOST) & ~as_it_should_be & ~ample
     return Beside(share, measured, distance.max("record"), lost.any("record"))

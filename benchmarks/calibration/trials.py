@@ -1,7 +1,9 @@
 """One model of the gallery at one seed: a large sweep, cut into the small ones that a user would run."""
 
 import hashlib
+import io
 import json
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -38,7 +40,10 @@ class Trial:
         """A sweep with the pool's exact answers; None if the method has no law."""
         if "law" not in self.spec["grid"] or self.spec["grid"].get("period") == "never":
             return None
-        with faults.biased_law(self.spec["grid"]["law"]):
+        with (
+            faults.biased_law(self.spec["grid"]["law"]),
+            redirect_stderr(io.StringIO()),
+        ):  # the run warns of it
             results = self.afresh(self.spec["grid"]["N"], replicas, "biased")
         exact = self.pool.drop_dims("replica").sel(time=results.time)
         return exact.assign({name: results[name] for name in results if "replica" in results[name].dims})

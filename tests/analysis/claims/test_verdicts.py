@@ -62,6 +62,15 @@ def test_few_replicas_are_inconclusive_and_the_advice_is_enough(synthetic):
     assert (again.verdict == "agrees").mean() > 0.6
 
 
+@pytest.mark.parametrize(("N", "advised"), [(1000, True), (10**12, False)])
+def test_no_count_of_replicas_is_printed_that_nobody_could_run(synthetic, N, advised):
+    note = analysis.clt(synthetic([N], replicas=40), statistic="x").note[0]
+    assert ("replicas would decide it" in note) and note.startswith("about") == advised
+    heavy = analysis.checks(synthetic([1], inflation=20))
+    counts = [int(n.replace(",", "")) for c in heavy for n in re.findall(r"about ([\d,]+) replicas", c.note)]
+    assert max(counts, default=0) <= 10**7
+
+
 def test_records_are_asked_for_when_they_set_the_width(synthetic):
     assert analysis.rates(synthetic(records=5, spread=1.5)).note.str.contains("records would decide").all()
 

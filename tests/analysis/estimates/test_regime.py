@@ -9,6 +9,7 @@ import xarray as xr
 
 import analysis
 import sweeps
+from benchmarks.calibration import faults
 from benchmarks.calibration.trials import cut
 
 LEVEL = {"name": "local_level"}
@@ -152,6 +153,17 @@ def test_a_mode_that_every_replica_misses_is_told_and_not_blamed(run):
     for one_law in (ds.isel(law=[0]), ds.isel(law=[1])):
         assert not disagreements(one_law)
         assert analysis.findings(one_law)[0].text.startswith("All of the replicas lose the track after step")
+
+
+def test_a_law_that_makes_the_weights_collapse_is_not_excused_by_them(run, monkeypatch):
+    """It ignores the weights, so the particles stay behind as the level climbs."""
+    sweep = LEVEL, {"values": np.arange(16.0)}, 200, {"N": 1000, "law": "multinomial"}
+    monkeypatch.setattr(faults, "EVEN", 1.0)
+    with faults.biased_law("multinomial"):
+        faulty = run(*sweep)
+    assert faulty.ess.sel(time=15).median() < 3
+    ds = run(*sweep).assign(faulty[["estimate", "log_likelihood", "ess"]])
+    assert {("bias", "x"), ("clt_variance", "x")} <= disagreements(ds)
 
 
 def test_a_healthy_sweep_has_no_findings_and_no_warnings(run):
