@@ -29,12 +29,14 @@ def wrong_constant(ds):
 
 @contextmanager
 def biased_law(name):
-    """In this process, the law shares some of the offspring evenly, whatever the weights."""
+    """In this process, the law shares some of the offspring evenly among all that have any weight."""
     sound = LAWS[name]
 
     def offspring(rng, weights, bounds, scales, sizes):
-        means = weights * np.repeat(scales, np.diff(bounds))
-        return sound.offspring(rng, (1 - EVEN) * means + EVEN, bounds, np.ones_like(scales), sizes)
+        replica, alive = np.repeat(np.arange(len(sizes)), np.diff(bounds)), weights > 0
+        even = sizes / np.maximum(np.bincount(replica, alive, len(sizes)), 1)
+        means = (1 - EVEN) * weights * scales[replica] + EVEN * alive * even[replica]
+        return sound.offspring(rng, means, bounds, np.ones_like(scales), sizes)
 
     LAWS[name] = replace(sound, offspring=offspring)
     try:

@@ -37,8 +37,9 @@ class Trial:
         return cut(self.pool, replicas // self.pool.sizes.get("record", 1))
 
     def under_a_biased_law(self, replicas):
-        """A sweep with the pool's exact answers; None if the method has no law."""
-        if "law" not in self.spec["grid"] or self.spec["grid"].get("period") == "never":
+        """A sweep with the pool's exact answers; None if that would change nothing."""
+        never_selects = "law" not in self.spec["grid"] or self.spec["grid"].get("period") == "never"
+        if never_selects or self.model == "zero-weights":  # whose other weights are even already
             return None
         with (
             faults.biased_law(self.spec["grid"]["law"]),
