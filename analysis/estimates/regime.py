@@ -20,7 +20,8 @@ from analysis.estimates.worth import beside_the_filter
 from analysis.text import figure, percent
 
 _FEW = 3  # particles: with no more than these behind an estimate, no limit applies
-_ODD_SHAPE = 5.0  # skewness² + |excess kurtosis|, to the same effect
+_SPREAD = 1.5  # the growth of the log-likelihood's variance in one stretch, to the same effect
+_ODD_SHAPE = 5.0  # skewness² + |excess kurtosis|, likewise
 
 # Each cause of a large ε, in the words of its figure.
 CAUSES = {
@@ -29,7 +30,8 @@ CAUSES = {
     "ess": "the effective sample size is {}",
     "worth": "its particles are worth {} independent draws from the filter",
     "spread": "the log-likelihood's variance grows by {} in one stretch of output times",
-    "inherited": "uneven weights have left a bias of about {} standard deviations",
+    "inherited": "uneven weights may have left a bias of {} standard deviations",
+    "stalled": "the weights have collapsed, and its variance has not yet recovered",
     "tails": "the replicas are far from normal (kurtosis {})",
     "lost": "the replicas have lost the track, as their likelihood shows too",
     "constant": "no particle reaches the states that would change it",
@@ -119,7 +121,8 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
         "drift": (_FEW * drift, drift),
         "ess": (rarity * np.minimum(_of_particles(1 / ess, sweep), uneven), ess),
         "worth": (_of_particles(beside.share, sweep), 1 / beside.share),
-        "spread": (spread * (sweep.is_likelihood | unselected), spread),
+        "spread": (spread * xr.where(unselected, 1.0, sweep.is_likelihood / _SPREAD), spread),
+        "stalled": (1.0 * (beside.stalled & (spread > 1)), np.nan * sweep.N),
         "inherited": (np.minimum(_FEW * inherited, uneven), np.sqrt(inherited)),
         "tails": (tails * shape_counts, 3 + excess),
         "lost": (xr.where(beside.lost, np.inf, 0.0), beside.distance),

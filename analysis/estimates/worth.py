@@ -8,10 +8,12 @@ import xarray as xr
 from analysis.data.arrays import Array, Arrays
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import exact_variance, filter_variance, limit
+from analysis.estimates.intervals import level
 from analysis.estimates.moments import value_moments
 from analysis.estimates.symptoms import effective_size, foretold_spread, likelihood_spread, shortfall
 
 LOST = 3.0  # of the filter's standard deviations, and of units of log-likelihood
+_UNEXPLAINED = 10  # times the variance that the present weights account for
 _ALIKE = 2.0  # the factor within which a measured variance is as theory says
 
 
@@ -21,6 +23,7 @@ class Beside(Arrays):
     measured_share: Array
     distance: Array  # of the mean estimate from the filter's, in the filter's standard deviations
     lost: Array  # whether all the replicas are far off, for want of particles
+    stalled: Array  # whether its variance is of a kind that more particles hardly lower
 
 
 def beside_the_filter(sweep: Sweep) -> Beside:
@@ -56,4 +59,18 @@ def _of_roots(sweep: Sweep) -> Beside:
     as_it_should_be = abs(np.log(found.variance / exact)) < np.log(_ALIKE)
     ample = foretold_spread(sweep) < 1
     lost = (distance > LOST) & (shortfall(sweep) > LOST) & ~as_it_should_be & ~ample
-    return Beside(share, measured, distance.max("record"), lost.any("record"))
+    return Beside(share, measured, distance.max("record"), lost.any("record"), _stalled(sweep, measured))
+
+
+def _stalled(sweep: Sweep, share: Array) -> Array:
+    """What a collapse of the weights leaves is the spread of the best particle, whatever N is.
+
+    So N·Var grows with N or, where there is only one N to go by, is far more than the weights explain.
+    An exact variance shows the same, and more surely.
+    """
+    if sweep.sizes["N"] > 1:
+        scaled = level(value_moments(sweep).variances().times(sweep.N))
+        stalled = scaled.low > scaled.high.min("N")
+    else:
+        stalled = share * effective_size(sweep).mean("record") > _UNEXPLAINED
+    return stalled & np.isnan(exact_variance(sweep)).all("record")

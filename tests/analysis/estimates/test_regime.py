@@ -56,6 +56,13 @@ def test_an_outlier_at_the_end_blames_no_correct_filter(run):
     assert ("clt_variance", "x") in disagreements(stretched(ds, factor=1.5).sel(time=[89]))
 
 
+def test_a_glitch_that_comes_and_goes_blames_no_correct_filter(run):
+    """The two collapses tie the estimate to the likelihood in opposite ways, so no tie is seen."""
+    data = {"values": [-2.26, -0.59, 1.07, 3.07, 0.17, 12.17, -2.27, 1.63]}
+    ds = run(LEVEL, data, 500, {"N": [64, 256, 1024]}, output={"times": "last"})
+    assert not disagreements(ds) and not disagreements(ds.sel(N=1024))
+
+
 def test_a_lost_track_is_told_and_not_blamed(run):
     ds = run(
         {"name": "growth"}, {"values": GROWTH}, 500, {"N": N, "law": ["multinomial", "systematic"]}, seed=1
