@@ -132,8 +132,8 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     epsilons, figures = (concat(column, "cause") for column in zip(*sizes.values(), strict=True))
     worst = Regime(epsilons.fillna(0.0), xr.Variable("cause", list(sizes)), figures).worst("cause")
     # An outlier, or tails at any N, tell of rare replicas. None leaves less variance than independent draws.
-    rare = np.fmax(2 * spread, tails.max("N")).where(~(sweep.N * beside.measured_share < 0.5), 0.0)
-    return replace(worst, unseen=np.fmax(2 * worst.epsilon, rare))
+    rare = np.fmax(3 * spread, tails.max("N")).where(~(sweep.N * beside.measured_share < 0.5), 0.0)
+    return replace(worst, unseen=np.fmax(3 * worst.epsilon, rare))
 
 
 def population_bounds(sweep: Sweep) -> Array:

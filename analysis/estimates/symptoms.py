@@ -8,13 +8,14 @@ import xarray as xr
 from analysis.data.arrays import Array
 from analysis.data.fates import Fates
 from analysis.data.sweep import Sweep, remembered
-from analysis.data.truth import limit
+from analysis.data.truth import exact_variance, limit
 from analysis.estimates.moments import moments, value_moments
 
 MEMORY = 10  # steps
 NEGLIGIBLE = 1e-20  # of the squared mean: a variance that is only rounding
 _SIGNIFICANT = 2.5  # standard errors
 _MOST_STRETCHES = 64
+_FURTHEST, _FEWEST = 30, 200  # bound the benefit of the doubt, so that no old outlier excuses a large bias
 
 
 @remembered
@@ -105,8 +106,14 @@ def inherited_bias(sweep: Sweep) -> Array:
     squared_correlation = covariance**2 / (found.second * log.second)
     # A faulty filter has a shortfall too, so it counts only as far as a log-normal tail could reach.
     reach = np.fmin((2 * shortfall(sweep).clip(0)) ** 2 / log.variance, np.expm1(log.variance))
-    significant = (found.n * squared_correlation > _SIGNIFICANT**2) & ~sweep.is_likelihood
-    return (squared_correlation * np.fmax(reach, log.variance)).where(significant, 0.0)
+    reach = np.fmax(reach, log.variance)
+    significant = found.n * squared_correlation > _SIGNIFICANT**2
+    # A correlation too faint to be seen may still matter, unless an exact variance would have told of it.
+    faint = 2 * np.minimum(reach, _FURTHEST) / np.maximum(found.n.sum("record"), _FEWEST)
+    bias = np.fmax(
+        (squared_correlation * reach).where(significant, 0.0), faint * np.isnan(exact_variance(sweep))
+    )
+    return bias.where(~sweep.is_likelihood, 0.0)
 
 
 def shortfall(sweep: Sweep) -> Array:
