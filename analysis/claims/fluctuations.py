@@ -22,7 +22,7 @@ from analysis.estimates.symptoms import NEGLIGIBLE, likelihood_spread, shape
 
 NORMALITY_MARGIN = 0.05
 _Z = xr.Variable("z", np.linspace(-2, 2, 9))
-_LILLIEFORS = 0.886  # over √n: the 95% point of the distance from a fitted normal
+_GAP_95 = 0.69  # over √n: the 95% point, by simulation, of the largest gap at these z from a fitted normal
 _FEWEST_FOR_SHAPE = 400
 _MOST_PAIRED = 8  # statistics
 
@@ -43,7 +43,7 @@ def normality(sweep: Sweep) -> list[Row]:
     shares = moments(sweep, below, "estimate", found.mean, sd, width=_Z.size, cells=sweep.largest).means()
     gap = abs(shares.total(shares.mean * shares.n) / shares.replicas - special.ndtr(_Z)).max("z")
     n, records = shares.replicas.max("z"), varies.sum("record")
-    half = _LILLIEFORS / np.sqrt(n)
+    half = _GAP_95 / np.sqrt(n)
     interval = Interval(gap, np.maximum(gap - half, 0), gap + half, n, records)
     near = regime(sweep)
     if (persists := _shape_persists(sweep)).any():

@@ -59,3 +59,9 @@ def test_the_largest_error_of_the_distribution_function(named, floor, verdict):
     }
     ds = xr.Dataset(variables, {"N": N, "statistic": [f"cdf({point})" for point in points]})
     assert [check.verdict for check in named(ds, "cdf_rate")] == [verdict]
+
+
+def test_the_interval_for_the_gap_from_normal_holds_zero_19_times_in_20(synthetic, named):
+    found = named(synthetic([400], replicas=200, laws=[f"law {k}" for k in range(300)]), "normality")
+    covered = np.mean([check.low == 0 for check in found])
+    assert covered == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / len(found)))
