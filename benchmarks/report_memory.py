@@ -1,4 +1,4 @@
-"""The peak memory of `bips report -o` on a store of 2 GB, which must stay under 1 GB.
+"""The peak memory of `bips report -o` on a store of 2 GB, which must stay under 500 MB.
 
     python benchmarks/report_memory.py [--gigabytes 2] [--folder DIR]
 
@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-LIMIT = 1e9
+LIMIT = 5e8
 BIPS = [sys.executable, "-c", "from sweeps.cli import main; main()"]
 SPEC = """
 replicas = {replicas}
@@ -74,7 +74,7 @@ def main() -> None:
         print(f"bips report -o: peak {peak / 1e6:.0f} MB, {cpu:.0f} CPU s, {wall:.0f} s")
         print(f"page: {page.stat().st_size / 1e6:.1f} MB, {page.read_text('utf-8').count('<img')} plots")
     if peak >= LIMIT:
-        sys.exit("the peak is over 1 GB")
+        sys.exit("the peak is over 500 MB")
 
 
 if __name__ == "__main__":

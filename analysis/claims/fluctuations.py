@@ -124,7 +124,9 @@ def _single_run(sweep: Sweep, variable: str, estimator: Array) -> list[Row]:
     sample, exact = sample.times(sweep.N), exact_variance(sweep)
     within, across = _paired(sample, exact), level(value_moments(sweep).variances().times(sweep.N))
     expected = sample.over_records(exact)
-    note = text("over replicas {:.4g} ({:.4g} to {:.4g})", across.measured, across.low, across.high)
+    note = text(
+        "over replicas {:.4g} (95% interval {:.4g} to {:.4g})", across.measured, across.low, across.high
+    )
 
     unknown, half = np.isnan(expected), within.high - within.measured
     note = note.where(~unknown, text("theory has no formula, so expected is the variance {}", note))

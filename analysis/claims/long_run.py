@@ -114,7 +114,7 @@ def _exact_growth(run: Sweep, weights: Array) -> Array:
 
     Forgetting is a property of the model, so any law or period that shows it shows it for all.
     """
-    levels = _in_windows(exact_variance(run)).mean("record", skipna=False)
+    levels = _in_windows(exact_variance(run)).mean("record")
     power = (weights * np.log(levels)).sum("window", skipna=False)
     least = power.min([dim for dim in ("law", "period", "ess_threshold") if dim in power.dims])
     power = power.fillna(least.where(least < GROWTH_MARGIN))

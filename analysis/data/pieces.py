@@ -10,7 +10,7 @@ import xarray as xr
 from analysis.data.arrays import Array, Index, at
 from analysis.data.sweep import Sweep
 
-PIECE_VALUES = 2**21
+PIECE_VALUES = 2**20
 
 
 def pieces(sweep: Sweep, width: int = 1) -> Iterator[Index]:

@@ -145,8 +145,8 @@ class Sweep(Cells):
         self.memory: dict[Any, Any] = {}
 
     def _ends(self) -> np.ndarray | None:
-        """The position of each record's last time, if the records have steps of their own."""
-        if not self.records_are_given or not self.has("step") or "time" not in self.ds.variables["step"].dims:
+        """The position of each record's last time, if the steps tell."""
+        if not self.has("step") or "time" not in self.ds.variables["step"].dims:
             return None
         steps = broadcast(load(self.ds.variables["step"]), {"record": self.records})
         ends, has_rows = steps.argmax("time").values, (steps >= 0).any("time").values

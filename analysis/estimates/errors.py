@@ -48,6 +48,8 @@ def errors(
     result = sweep.labelled(variables, time=times, statistic=np.array(sweep.statistics, object))
     dropped = ["time"] * (np.ndim(time) == 0 and str(time) != "all")
     dropped += ["statistic"] * isinstance(statistic, str)
+    for end in ("low", "high"):
+        result[end].attrs["long_name"] = f"{end} end of the 95% interval of error"
     return result.squeeze(dropped).assign_attrs(p=p, part=part)
 
 

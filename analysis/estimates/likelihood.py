@@ -18,7 +18,7 @@ from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import target
 from analysis.estimates.moments import moments
 
-_FEWEST_FREEDOMS = 5
+_FEWEST_FREEDOMS, _FEWEST_REPLICAS = 3.5, 6
 # The log of a mean is low by half its squared standard error, and over series that adds up. Up to here it
 # stays under 0.3 standard errors of the total.
 _LARGEST_TOTAL_ERROR = 0.6
@@ -95,20 +95,22 @@ def by_record(sweep: Sweep) -> tuple[Likelihood, Array]:
 
     # A sample that lacks the rare, large likelihoods looks even, so their tail is judged from the bulk:
     # if they are log-normal, E w / (E √w)² = exp(σ²/4), and E w² / (E w)² = exp(σ²).
-    second_moment = (alive * mean / roots.mean**2) ** (4 * n / (n - 1)) / alive
+    # σ² is taken at its upper 95% bound, since a sample that understates it is too low as well.
+    variance = 4 * np.log(alive * mean / roots.mean**2) * n / (n - 1)
+    second_moment = np.exp(variance * (1 + special.ndtri(0.95) * np.sqrt(2 / (n - 1)))) / alive
     freedom = n / second_moment**2
     # The delta method, times the standard deviation of Student's t, since the variance is itself estimated.
     trusted = np.fmax(freedom, _FEWEST_FREEDOMS)
-    error = np.sqrt(weights.variance / n * trusted / (trusted - 2)) / mean
+    error = np.sqrt(weights.second / n * trusted / (trusted - 2)).where(n > 1) / mean
 
     # Where that fails, allow for a log-normal's error too, up to the spread of a single replica.
     doubt = np.sqrt(error.fillna(np.inf) ** 2 + np.fmin(np.expm1(logs.second) / n, logs.second))
     found = Likelihood(peak + np.log(mean), error, xr.Variable((), ""), _exact(sweep), error)
     # Theory, where it has a formula, knows of a tail that no replica has reached.
     foretold = 1 + sweep.read("asymptotic_variance_log_likelihood") / sweep.N
-    found = found.unless(n / foretold**2 < _FEWEST_FREEDOMS, warning=_UNSEEN, doubt=doubt)
+    found = found.unless(n / foretold**2 < _FEWEST_REPLICAS - 1, warning=_UNSEEN, doubt=doubt)
     found = found.unless(~(freedom >= _FEWEST_FREEDOMS), warning=text(_UNEVEN, effective, n), doubt=doubt)
-    found = found.unless(n <= _FEWEST_FREEDOMS, warning="there are too few replicas; add some")
+    found = found.unless(n < _FEWEST_REPLICAS, warning="there are too few replicas; add some")
     found = found.unless(mean == 0, warning="every replica died out; raise N")
     capped = sweep.has_status("passed_cap").any("replica") & (n < sweep.has_values.sum("replica"))
     found = found.unless(n == 0, warning="").unless(capped, warning=_CAPPED, doubt=doubt)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.data.arrays import Index, at
+from analysis.data.arrays import Index, at, load
 from analysis.data.cells import Cells
 from analysis.data.fates import FATES, Fates
 from analysis.data.sweep import Sweep
@@ -23,8 +23,13 @@ class NothingToPlot(ValueError):
     """The dataset does not hold what this plot shows. The message says how to get it."""
 
 
-def one_of_each(ds: xr.Dataset, statistic: str | None, time: Any) -> Sweep:
-    """One statistic, by default the first, at one time, by default the last."""
+def one_of_each(ds: xr.Dataset | Sweep, statistic: str | None, time: Any) -> Sweep:
+    """One statistic, by default the first, at one time, by default the last.
+
+    A page passes its own sweep, so that a large store is not read again for each plot.
+    """
+    if isinstance(ds, Sweep):
+        return ds.only([statistic or ds.known[0]])
     sweep = Sweep(ds, statistic, time)
     if len(sweep.times) > 1 or (statistic is not None and len(sweep.statistics) > 1):
         raise ValueError("this plot shows one statistic at one time; name one of each")
@@ -66,4 +71,9 @@ def finest_first(cells: Cells, indices: list[Index]) -> list[Index]:
 
 
 def one_cell(cells: Cells, index: Index) -> xr.Dataset:
-    return cells.ds.isel(index, missing_dims="ignore")
+    """If the index picks a series too, only at the times that it has."""
+    ds = cells.ds.isel(index, missing_dims="ignore")
+    if "step" in ds.variables and ds.variables["step"].dims == ("time",):
+        has_row = load(ds.variables["step"]).values >= 0
+        return ds.isel(time=has_row) if "record" in index and not has_row.all() else ds
+    return ds

@@ -60,15 +60,13 @@ def bands(
     deviations if the statistic's square is recorded (`x^2` for `x`), or else its outermost quantiles. Failing
     both, it shows how the replicas differ. `observations` adds the data's first column.
     """
-    sweep = Sweep(_over_time(ds), statistic)
+    sweep = Sweep(ds, statistic)
     if not sweep.estimates:
         raise NothingToPlot("bands are drawn for a statistic of the state, not for the likelihood")
     name = sweep.estimates[0]
     (cell, *_), _ = first_few(finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0))))
     record, replica = np.argwhere(sweep.has_status("done")[cell].values)[0]
-    runs = one_cell(sweep, {**cell, "record": record})
-    if "step" in runs.variables:  # a series may lack some of the times
-        runs = runs.isel(time=np.flatnonzero(load(runs.variables["step"]).values >= 0))
+    runs = _over_time(one_cell(sweep, {**cell, "record": record}))
     run = runs.isel(replica=replica, missing_dims="ignore")
 
     def series(variable: str, of: str) -> np.ndarray:
@@ -117,7 +115,10 @@ def _data(run: xr.Dataset, x: np.ndarray, name: str, column: int) -> tuple[np.nd
     """One column of the data or the signal: on its own mesh in continuous time, else at the output times."""
     variable = run[name].variable.isel(column=column, coordinate=column, missing_dims="ignore")
     if "step" in run.variables:
-        return x, load(variable.isel(data_time=load(run["step"].variable).values)).values
+        rows, labels = load(run.variables["step"]).values, run.indexes.get("data_time")
+        if labels is not None and labels.is_unique and run.indexes["time"].isin(labels).all():
+            rows = labels.get_indexer(run.indexes["time"])  # several series share one list of times
+        return x, load(variable.isel(data_time=rows)).values
     thinned = slice(None, None, -(-run.sizes["data_time"] // 2000))
     return run["data_time"].values[thinned], load(variable.isel(data_time=thinned)).values
 

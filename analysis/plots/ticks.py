@@ -42,8 +42,9 @@ def time_axis(ax: Axes, ds: xr.Dataset) -> np.ndarray:
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     if times.dtype.kind in "iuf":
         return times.astype(float)
-    is_common = "step" in ds.variables and ds.variables["step"].dims == ("time",)  # to all the series
-    steps = load(ds.variables["step"]).values if is_common else np.arange(len(times))
+    steps = np.arange(len(times))
+    if "step" in ds.variables and ds.variables["step"].dims == ("time",):
+        steps = own if ((own := load(ds.variables["step"]).values) >= 0).all() else steps
     names = dict(zip(steps.tolist(), times.tolist(), strict=True))
     ax.set_xticks(steps[:: -(-len(steps) // 6)])
     ax.xaxis.set_major_formatter(FuncFormatter(lambda step, _: literal(str(names.get(step, ""))[:16])))

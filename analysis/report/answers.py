@@ -68,7 +68,7 @@ def _what_was_run(summary: Summary) -> str:
     if sweep.parameters and sweep.sizes.get("point", 1) > 1:
         axes[-1] = f"{sweep.sizes['point']:,} points in {listed(list(map(printable, sweep.parameters)))}"
     each = "" if sweep.size == 1 else f" in each of {sweep.size:,} cells"
-    each += " for each record" * (sweep.records > 1)
+    each += f" for each {'series' if sweep.records_are_given else 'record'}" * (sweep.records > 1)
     when = "each one's last time" if sweep.times == ["last"] else f"time {label('time', sweep.times[0])}"
     replicas = f"{counted(sweep.replicas, 'replica')}{each}, judged at {when}."
     return f"{subject} on {data}; {'; '.join(axes)}. {replicas}"

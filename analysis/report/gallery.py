@@ -10,11 +10,9 @@ from itertools import islice, product
 from typing import Any
 
 import matplotlib
-import xarray as xr
 from matplotlib.figure import Figure
 
 from analysis import plots
-from analysis.data.cells import Cells
 from analysis.data.sweep import Sweep
 from analysis.plots.choices import NothingToPlot
 from analysis.plots.parameters import sections_of
@@ -49,13 +47,14 @@ def gallery(summary: Summary) -> tuple[list[Picture], dict[str, list[str]]]:
 
 def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     ds, sweep, points = summary.ds, summary.sweep, summary.surface
+    last: Any = sweep  # the plots of the last time share what the checks have worked out
     sections = sections_of(points) if points else []
     for names in sections[:_MOST_SECTIONS]:
         caption = "Along one parameter." if len(names) == 1 else "Brighter is more likely."
-        yield "Likelihood", caption, partial(plots.likelihood, ds, parameters=names)
+        yield "Likelihood", caption, partial(plots.likelihood, last, parameters=names)
     if points and points.best and len(points.cells) > _MOST_POINTS:
         ds = sweep.ds.isel(points.best, missing_dims="ignore")
-        sweep = Sweep(ds)
+        sweep = last = Sweep(ds)
     slope = "Theory gives a grey line's slope, not its height."
     panels = list(islice(_panels(sweep), _MOST_PANELS + 1)) if sweep.size > 1 else []
     more = " Not every setting is drawn: select others with analysis.plots." * (len(panels) > _MOST_PANELS)
@@ -63,16 +62,16 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         yield "Error against N", slope + more, partial(plots.error, panel)
     if "M" in sweep.dims:
         plane = "Along a row the error stops falling where the discretisation takes over."
-        yield "Error over N and M", plane, partial(plots.error_plane, ds)
+        yield "Error over N and M", plane, partial(plots.error_plane, last)
     limit = "Where theory has a formula, the points should settle on its line as N grows."
     for name in summary.sweep.statistics[: 2 if sweep.method in ("discrete", "moran") else 0]:
-        yield "Variance", limit, partial(plots.variance, ds, statistic=name)
+        yield "Variance", limit, partial(plots.variance, last, statistic=name)
     for panel in panels[:_MOST_PANELS]:
         lowest = "The lowest line gives most for the time."
         yield "Error against CPU time", lowest + more, partial(plots.cost, panel)
     if points and not sections:
-        yield "Likelihood", "Its mean is unbiased at every N.", partial(plots.likelihood, ds)
-    yield "Normality", "Normal estimates lie along the diagonal.", partial(plots.qq, ds)
+        yield "Likelihood", "Its mean is unbiased at every N.", partial(plots.likelihood, last)
+    yield "Normality", "Normal estimates lie along the diagonal.", partial(plots.qq, last)
     direct = ds.attrs.get("model") == "local_level"
     yield "The filter", "One run at the largest N.", partial(plots.bands, ds, observations=direct)
     yield "Error over time", "A filter that forgets keeps it level.", partial(plots.error_over_time, ds)
@@ -83,11 +82,11 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     yield "Genealogy", "Going back in time, the lines of descent merge.", partial(plots.genealogy, ds)
 
 
-def _has_changing_population(sweep: Cells) -> bool:
+def _has_changing_population(sweep: Sweep) -> bool:
     return bool(sweep.law(lambda law: law.population == "random").any()) or "schedule" in sweep.dims
 
 
-def _panels(sweep: Cells) -> Iterator[xr.Dataset]:
+def _panels(sweep: Sweep) -> Iterator[Any]:
     """Split a grid that has too many settings for one plot, keeping the laws together."""
     sizes = {dim: size for dim, size in sweep.ds.sizes.items() if dim in sweep.dims and dim != "N"}
     split: dict[Any, range] = {}
@@ -96,7 +95,7 @@ def _panels(sweep: Cells) -> Iterator[xr.Dataset]:
         if lines > MOST_LINES:
             split[dim], lines = range(sizes[dim]), lines // sizes[dim]
     for index in product(*split.values()):
-        yield sweep.ds.isel(dict(zip(split, index, strict=True)))
+        yield sweep.ds.isel(dict(zip(split, index, strict=True))) if split else sweep
 
 
 def _data_url(figure: Figure) -> str:

@@ -96,8 +96,10 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     row = points.results.value.idxmax()
     best, labels = points.results.loc[row], sweep.where(points.setting)
     setting = describe({dim: value for dim, value in labels.items() if sweep.sizes[dim] > 1 or dim == "N"})
-    subject = "the log of the mean likelihood" + f", summed over {sweep.records:,} records," * (
-        sweep.records > 1
+    subject = (
+        "the log of the mean likelihood"
+        + f", summed over {sweep.records:,} {'series' if sweep.records_are_given else 'records'},"
+        * (sweep.records > 1)
     )
     value, exact = (to_its_error(number, best.standard_error) for number in (best.value, best.exact))
     text = f"{'There, with' if points.names else 'With'} {setting}, {subject} is {value}"

@@ -118,5 +118,7 @@ def test_each_series_ends_at_its_own_last_time(series):
     np.testing.assert_allclose(found.log_likelihood, expected)
     exact = series.exact_log_likelihood.isel(time=ends).sum("record")
     np.testing.assert_allclose(found.exact_total.sel(N=100).squeeze(), exact)
+    alone = analysis.likelihood(series.isel(record=1, drop=True))
+    np.testing.assert_allclose(alone.total, found.log_likelihood.isel(record=1))
     assert found.record_name.values.tolist() == ["long", "short", "late"] and found.beta.dims == ("point",)
     assert analysis.likelihood(series, time="all").total.notnull().sum("time").max() == 2

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import sweeps
 from analysis import plots
 
 
@@ -203,6 +204,18 @@ def test_bands_of_a_models_own_statistics(synthetic, ax, names, band):
     assert area.get_paths()[0].vertices[:, 1].max() == pytest.approx(top[names[1]].max())
 
 
-def test_bands_of_a_series_hold_only_its_own_times(series, ax):
-    plots.bands(series.isel(record=2), ax)
-    assert line(ax, "particle filter")[0].tolist() == [2, 3, 4] and "late" in ax.get_title("left")
+def test_a_series_is_drawn_at_its_own_times(tmp_path, ax):
+    (tmp_path / "sites.csv").write_text(
+        "site,t,y\na,0,1\na,1,2\na,2,3\na,3,4\na,4,5\na,5,6\nb,2,-1\nb,4,-2\n"
+    )
+    data = {
+        "file": str(tmp_path / "sites.csv"),
+        "columns": ["y"],
+        "time_column": "t",
+        "record_column": "site",
+    }
+    spec = {"replicas": 2, "model": {"name": "local_level"}, "data": data, "grid": {"N": 20}}
+    ds = sweeps.run(spec | {"output": {"clouds": [0]}}, tmp_path / "sites.zarr", workers=0).isel(record=1)
+    assert_allclose(line(plots.bands(ds, ax, observations=True), "observations"), [[2, 4], [-1, -2]])
+    segments = np.array(plots.genealogy(ds, ax).collections[-1].get_segments())
+    assert len(segments) == 20 and (segments[:, :, 0] == [2, 4]).all()
