@@ -12,6 +12,7 @@ from analysis.claims.findings import Finding, findings
 from analysis.claims.rates import rates
 from analysis.claims.variances import clt
 from analysis.claims.verdicts import Check
+from analysis.data.smoothers import smoothed
 from analysis.estimates.errors import errors
 from analysis.estimates.likelihood import likelihood
 
@@ -26,6 +27,7 @@ __all__ = [
     "likelihood",
     "plots",
     "rates",
+    "smoothed",
 ]
 
 

@@ -38,7 +38,12 @@ def started(*names: str) -> Iterator[Contenders]:
 
 
 def contest(
-    contenders: Contenders, model: str, N: int, replicas: dict[str, int], rounds: int
+    contenders: Contenders,
+    model: str,
+    N: int,
+    replicas: dict[str, int],
+    rounds: int,
+    *options: dict[str, str],
 ) -> dict[str, float]:
     """Nanoseconds a particle-step, for each contender that `replicas` names. bips must be one."""
     costs: dict[str, list[float]] = {name: [] for name in replicas}
@@ -47,7 +52,7 @@ def contest(
         for name, count in replicas.items():
             process = contenders[name]
             assert process.stdin and process.stdout
-            print(json.dumps([model, N, count, seed]), file=process.stdin, flush=True)
+            print(json.dumps([model, N, count, seed, *options]), file=process.stdin, flush=True)
             seconds, log_likelihoods = json.loads(process.stdout.readline() or sys.exit(f"{name} failed"))
             costs[name].append(1e9 * seconds / (N * count * STEPS))
             found[name] += log_likelihoods

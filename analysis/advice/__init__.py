@@ -88,7 +88,7 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
     found = level(parts.falling)
     enough = (found.replicas >= FEWEST_REPLICAS).values & ~unfair
     used = enough & ((found.low > 0) & np.isfinite(found.high)).values
-    free = follows_N(sweep, line)
+    free = follows_N(sweep, line) or bool(at(sweep.is_quasi_random, line))  # the slope has to be measured
     if used.sum() <= free:
         return row | {"note": _why_no_curve(enough, unfair, found.measured.values)}
 
@@ -118,6 +118,9 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
     if unfair.any() and needed[0] < (safe := N[used][0]) and N[unfair][0] < safe:
         needed = np.maximum(needed, safe)
         notes.append(f"below N = {safe:.0f}, over {MOST_LOST:.0%} of replicas died out or passed the cap")
+    if at(sweep.is_quasi_random, line):
+        needed = 2 ** np.ceil(np.log2(needed))
+        notes.append("raised to a power of two, between which Sobol points can be far less even")
     M = broadcast(at(sweep.numbers("M"), line), sweep.N.sizes).fillna(1.0).values
     costs = [seconds_at(n, N, M, seconds.isel(quantile=k).values) for k, n in enumerate(needed)]
     row |= dict(zip(("N_low", "N", "N_high"), needed, strict=True))
@@ -137,7 +140,7 @@ def _why_no_curve(enough: np.ndarray, unfair: np.ndarray, measured: np.ndarray) 
     if unfair.any():
         return f"over {MOST_LOST:.0%} of replicas died out or passed the cap; raise N or the cap"
     if enough.any():
-        return "a rule needs results at two values of N; add one"
+        return "its rate has to be measured, which takes two values of N; add one"
     return f"too few finished replicas; a cell needs {FEWEST_REPLICAS}"
 
 

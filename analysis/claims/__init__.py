@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import xarray as xr
 
-from analysis.claims import bias, convergence, fluctuations, long_run, population, tails, variants
+from analysis.claims import bias, convergence, fluctuations, long_run, population, smoothing, tails, variants
 from analysis.claims.variances import clt_variance
 from analysis.claims.verdicts import Check, Row, testable
 from analysis.data.sweep import Sweep
@@ -37,6 +37,7 @@ CLAIMS: tuple[Callable[[Sweep], Iterable[Row]], ...] = (
     tails.tails,
     variants.variance_saved,
     variants.regularisation,
+    smoothing.smoothers,
 )
 
 

@@ -47,7 +47,8 @@ def changes_with_N(values: Array) -> Array:
 
 
 def _in_discrete_time(sweep: Sweep) -> Exponent:
-    plain = Exponent(-0.5).unless(
+    # Of quasi-random sampling, theory says only that it is faster.
+    plain = Exponent(-0.5, sweep.is_quasi_random).unless(
         changes_with_N(sweep.numbers("period")),
         doubt="the period changes with N, and the error's constant with it",
     )

@@ -50,7 +50,9 @@ def normality(sweep: Sweep) -> list[Row]:
         near = near.unless(persists, **regime(sweep, False).values())
     berry_esseen = np.sqrt(near.size) / 2
     claim = Claim(0.0, NORMALITY_MARGIN, allowance=berry_esseen, caveat=near.caveat)
-    return judge("normality", sweep, interval, claim, where=sweep.largest & (records > 0))
+    return judge(
+        "normality", sweep, interval, claim, where=sweep.largest & (records > 0) & ~sweep.is_quasi_random
+    )
 
 
 def _shape_persists(sweep: Sweep) -> Array:

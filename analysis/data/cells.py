@@ -17,6 +17,7 @@ from analysis.data.labels import number, plain
 _WITHIN_A_CELL = {
     *("record", "record_name", "replica", "time", "step", "data_time", "column", "input", "coordinate"),
     *("statistic", "other_statistic", "path_statistic", "estimator", "smoother", "cloud_replica", "particle"),
+    "reference_order",
 }
 
 
@@ -35,7 +36,7 @@ class Cells:
         options = ("M", *self.declared.defaults)
         self.rule_values = [f"{name}_value" for name in options if f"{name}_value" in ds.coords]
         scalars = [name for name, label in ds.coords.variables.items() if not label.ndim]
-        others = {*_WITHIN_A_CELL, *self.rule_values}
+        others = {*_WITHIN_A_CELL, *self.rule_values} - ({"smoother"} & set(ds["status"].dims))
         self.dims = [str(dim) for dim in (*ds["status"].dims, *scalars) if dim not in others]
         self.labels = {dim: plain(ds[dim].values) for dim in self.dims}
         self.parameters = {  # of the model, at each `point`
@@ -97,10 +98,15 @@ class Cells:
         return {name: found[0]} if found else None
 
     @property
+    def is_quasi_random(self) -> Array:
+        return self.option("sampling", lambda label: label == "sqmc", True)
+
+    @property
     def model_dims(self) -> list[str]:
         """The dimensions along which the model changes, and not the method."""
         swept = self.spec.get("grid", {}).get("model") or {}
         names = {f"model_{name}" if f"model_{name}" in self.dims else name for name in swept}
+        names |= set(self.declared.parameters)  # which a later spec need not name
         return [dim for dim in self.dims if dim in names or dim == "point"]
 
     @cached_property

@@ -37,6 +37,7 @@ class Declarations:
     def __init__(self, ds: xr.Dataset) -> None:
         declared = attribute(ds, "declarations", {})
         self.defaults: dict[str, Any] = _FORMAT_1_DEFAULTS | declared.get("defaults", {})
+        self.parameters: list[str] = declared.get("parameters", [])  # the axes along which the model changes
         self._laws = declared.get("laws", _FORMAT_1_LAWS)
         flags: dict[str, Any] = _FORMAT_1_FLAGS | ds.variables["status"].attrs
         codes = np.asarray(flags["flag_values"]).tolist()

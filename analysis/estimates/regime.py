@@ -32,6 +32,7 @@ CAUSES = {
     "spread": "the log-likelihood's variance grows by {} in one stretch of output times",
     "inherited": "uneven weights may have left a bias of {} standard deviations",
     "stalled": "the weights have collapsed, and its variance has not yet recovered",
+    "later": "the log-likelihood's variance is {} over the record, all of which bears on a smoother",
     "tails": "the replicas are far from normal (kurtosis {})",
     "lost": "the replicas have lost the track, as their likelihood shows too",
     "constant": "no particle reaches the states that would change it",
@@ -110,6 +111,7 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     inherited = symptoms.inherited_bias(sweep).mean("record")
     skewness, excess = symptoms.shape(sweep)
     tails = ((skewness**2 + abs(excess)) / _ODD_SHAPE) ** 2
+    later = _later_spread(sweep)
     beside = beside_the_filter(sweep)
     # Weights far more uneven than theory allows are a fault, and no excuse.
     uneven = 10 * (1 / sweep.N + symptoms.foretold_spread(sweep).mean("record", skipna=False)).fillna(np.inf)
@@ -124,6 +126,7 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
         "spread": (spread * xr.where(unselected, 1.0, sweep.is_likelihood / _SPREAD), spread),
         "stalled": (1.0 * (beside.stalled & (spread > 1)), np.nan * sweep.N),
         "inherited": (np.minimum(_FEW * inherited, uneven), np.sqrt(inherited)),
+        "later": (later, later),
         "tails": (tails * shape_counts, 3 + excess),
         "lost": (xr.where(beside.lost, np.inf, 0.0), beside.distance),
         "constant": (1.0 * (symptoms.never_varies(sweep) & ~(beside.distance > 1)), np.nan * sweep.N),
@@ -152,6 +155,13 @@ def population_bounds(sweep: Sweep) -> Array:
 def _of_particles(inverse: Array, sweep: Sweep) -> Array:
     """ε from one over an effective number of particles. N even draws give 1/N; unevenness costs more."""
     return 1 / sweep.N + _FEW * (inverse - 1 / sweep.N)
+
+
+def _later_spread(sweep: Sweep) -> Array:
+    if sweep.ds.attrs.get("measure") != "smoothed":
+        return 0 * sweep.N
+    every = sweep.at_times(sweep.in_order[:: -max(1, len(sweep.in_order) // 16)])
+    return symptoms.likelihood_spread(every).max("time").mean("record")
 
 
 def _drift(sweep: Sweep) -> Array:

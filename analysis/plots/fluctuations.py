@@ -9,8 +9,9 @@ from scipy import special
 
 from analysis.claims.variances import is_constant, scaled_variances
 from analysis.claims.verdicts import VARIANCE_MARGIN
-from analysis.data.arrays import Index, broadcast
+from analysis.data.arrays import Index, at, broadcast
 from analysis.data.sweep import Sweep
+from analysis.estimates.orders import variances_if_ordered
 from analysis.plots.choices import ONLY, first_few, losses, moment, one_of_each
 from analysis.plots.style import (
     BARS,
@@ -53,10 +54,15 @@ def variance(
         left, width = exact[known] * (1 - VARIANCE_MARGIN), exact[known] * 2 * VARIANCE_MARGIN
         ax.barh(y[known], width, 0.8, left, color="#e4e4e4", label=margin)
         ax.vlines(exact[known], y[known] - 0.4, y[known] + 0.4, color=INK, linewidth=1.4, label="exact limit")
+    for dashes, (order, limit) in zip(("--", ":"), variances_if_ordered(sweep).items(), strict=False):
+        others = broadcast(at(limit, rows | ONLY | {"N": points[-1]}), {"row": len(y)}).values
+        if (others > 0).any():
+            look: dict[str, Any] = {"colors": GREY, "linestyles": dashes, "label": f"limit if {order}"}
+            ax.vlines(others[others > 0], y[others > 0] - 0.4, y[others > 0] + 0.4, **look)
     for k, point in enumerate(points):
         found = measured.at({"N": point}).map(lambda array: broadcast(array, {"row": len(y)}))
         height, name = y + 0.17 * (k - (len(points) - 1) / 2), f"N = {sweep.labels['N'][point]:,}"
-        look: dict[str, Any] = {"fmt": "os^D"[k], "color": COLOURS[k], "markersize": 4, "elinewidth": 1}
+        look = {"fmt": "os^D"[k], "color": COLOURS[k], "markersize": 4, "elinewidth": 1}
         ax.errorbar(found.measured.values, height, xerr=bars(found), label=name, **look)
     dims = telling(places)
     names = [literal(describe({dim: place[dim] for dim in dims})) for place in places]
@@ -67,7 +73,7 @@ def variance(
     ax.grid(False, axis="y")
     ax.tick_params(axis="y", length=0)
     plain_log_ticks(ax.xaxis)
-    unknown = "a row with no line has no formula" * (not known.all())
+    unknown = "a row with no solid line has no formula" * (not known.all())
     name = f"N × {'relative ' * (sweep.statistics == ['mass'])}variance of {sweep.statistics[0]}"
     remarks = (shared(places), moment(sweep), unknown, omitted, losses(sweep, settings), BARS)
     return finish(ax, name, "", *remarks, legend="beside")

@@ -74,12 +74,13 @@ def bands(
 
     ax = axes(ax)
     x, mean, hint = time_axis(ax, run), series("estimate", name), ""
+    kind = "smoother" if ds.attrs.get("measure") == "smoothed" else "filter"
     square = next((s for form in _SQUARES if (s := form.format(name)) in sweep.estimated), None)
     quantiles = [s for s in sweep.estimated if s.startswith("quantile(") and name == sweep.estimated[0]]
     quantiles.sort(key=lambda s: float(s[len("quantile(") : -1]))
     if square:
         half = 2 * np.sqrt(np.maximum(series("estimate", square) - mean**2, 0))
-        low, high, band = mean - half, mean + half, "± 2 sd of the filter"
+        low, high, band = mean - half, mean + half, f"± 2 sd of the {kind}"
     elif len(quantiles) > 1:
         low, high = series("estimate", quantiles[0]), series("estimate", quantiles[-1])
         band = f"{quantiles[0]} to {quantiles[-1]}"
@@ -87,7 +88,7 @@ def bands(
         found = value_moments(Sweep(runs, name, "all"))
         centre, half = found.mean.values.ravel(), 2 * np.sqrt(found.variance).values.ravel()
         low, high, band = centre - half, centre + half, "± 2 sd over replicas"
-        hint = f"for the filter's own spread, add the statistic {name}^2"
+        hint = f"for the {kind}'s own spread, add the statistic {name}^2"
     ax.fill_between(x, low, high, color=COLOURS[0], alpha=0.18, lw=0, label=band)
     if observations and "observations" in run:
         ax.plot(*_data(run, x, "observations", 0), ".", color=GREY, markersize=4, label="observations")
@@ -95,9 +96,9 @@ def bands(
         times, signal = _data(run, x, "signal", int(state[1] or 0))
         if np.isfinite(signal).any():
             ax.plot(times, signal, color=COLOURS[1], linewidth=0.9, label="signal")
-    ax.plot(x, mean, color=COLOURS[0], linewidth=1.6, label="particle filter")
+    ax.plot(x, mean, color=COLOURS[0], linewidth=1.6, label=f"particle {kind}")
     if "exact" in run and np.isfinite(exact := series("exact", name)).any():
-        ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label="exact filter")
+        ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label=f"exact {kind}")
     numbers = {dim: run[dim].item() for dim in ("record", "record_name", "replica") if dim in run.coords}
     return finish(ax, "time", name, describe(sweep.where(cell)), describe(numbers), hint, legend="below")
 

@@ -8,7 +8,7 @@ import numpy as np
 from analysis.claims.findings import Finding
 from analysis.claims.verdicts import Check
 from analysis.data.labels import plain
-from analysis.report.sheets import Sheet, estimate_sheet, point_sheet, series_sheet
+from analysis.report.sheets import Sheet, estimate_sheet, order_sheet, point_sheet, series_sheet
 from analysis.report.summary import Summary
 from analysis.report.winners import best_point, cheapest, likelihood
 from analysis.text import counted, describe, expectation, label, listed, measurement, printable, varying
@@ -32,7 +32,12 @@ class Answer(NamedTuple):
 def answers(summary: Summary) -> list[Answer]:
     found = [Answer("Run", _what_was_run(summary)), *_problems(summary)]
     if summary.has_results:
-        of_filter = [_rates(summary), _variances(summary), Answer("Cheapest", cheapest(summary))]
+        of_filter = [
+            _rates(summary),
+            _variances(summary),
+            _smoothers(summary),
+            Answer("Cheapest", cheapest(summary)),
+        ]
         of_model = likelihood_answers(summary)
         found += of_model + of_filter if summary.surface and summary.surface.names else of_filter + of_model
     return [answer for answer in found if answer.text]
@@ -43,8 +48,9 @@ def likelihood_answers(summary: Summary) -> list[Answer]:
 
 
 def supporting_sheets(summary: Summary) -> list[Sheet]:
-    """The points and series behind the likelihood, and the estimates where nothing else shows them."""
+    """What lies behind the answers, and the estimates where nothing else shows them."""
     sheets = [point_sheet(summary.surface), series_sheet(summary.sweep, summary.surface)]
+    sheets.append(order_sheet(summary.sweep))
     if not (summary.has_truth and summary.checks):
         sheets.append(estimate_sheet(summary.sweep))
     return [sheet for sheet in sheets if sheet]
@@ -133,6 +139,14 @@ def _variances(summary: Summary) -> Answer:
     if not checks:
         return Answer("Variances", "Theory has no formula for these settings." * summary.has_truth)
     return _verdicts("Variances", main or largest or checks, checks, "N times the variance")
+
+
+def _smoothers(summary: Summary) -> Answer:
+    if not (checks := summary.groups.get("smoother_rate") or summary.groups.get("smoother_bias")):
+        return Answer("Smoothers", "")
+    main = [check for check in checks if check.where["statistic"] in summary.sweep.statistics]
+    quantity = "the slope of log error on log N" if "rate" in checks[0].name else "the bias in deviations"
+    return _verdicts("Smoothers", main or checks, checks, quantity)
 
 
 def _verdicts(topic: str, main: list[Check], checks: list[Check], quantity: str) -> Answer:

@@ -13,6 +13,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from analysis import plots
+from analysis.data.smoothers import smoothed
 from analysis.data.sweep import Sweep
 from analysis.plots.choices import NothingToPlot
 from analysis.plots.parameters import sections_of
@@ -75,6 +76,13 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     direct = ds.attrs.get("model") == "local_level"
     yield "The filter", "One run at the largest N.", partial(plots.bands, ds, observations=direct)
     yield "Error over time", "A filter that forgets keeps it level.", partial(plots.error_over_time, ds)
+    if "smoothed" in ds:
+        view, first = smoothed(ds), sweep.all_times[sweep.in_order[0]]
+        yield "The smoother", "One run, given all the data.", partial(plots.bands, view, observations=direct)
+        early = "At the first output time."
+        yield "The smoothers' error against N", early, partial(plots.error, view, time=first)
+        lines = "A genealogy thins out towards the start."
+        yield "The smoothers' error over time", lines, partial(plots.error_over_time, view)
     yield "Effective sample size", "It dips where an observation surprises.", partial(plots.ess, ds)
     if sweep.method == "zakai" or _has_changing_population(sweep):
         yield "Population", "Branching lets the number of particles wander.", partial(plots.population, ds)

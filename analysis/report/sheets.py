@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from analysis.claims.findings import Finding
+from analysis.claims.variances import scaled_variances
 from analysis.claims.verdicts import Check
-from analysis.data.arrays import load
+from analysis.data.arrays import at, load
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import level
 from analysis.estimates.likelihood import by_record
 from analysis.estimates.moments import value_moments
+from analysis.estimates.orders import variances_if_ordered
 from analysis.estimates.surface import Surface
 from analysis.report.titles import TITLES
 from analysis.text import (
@@ -92,6 +96,25 @@ def estimate_sheet(sweep: Sweep) -> Sheet | None:
     title = "The estimates, and their spread over replicas"
     title += f", averaged over {sweep.records:,} records" * (sweep.records > 1)
     return _sheet(title, places, ["mean", "std. dev.", "its 95% interval"], results) if places else None
+
+
+@np.errstate(all="ignore")
+def order_sheet(sweep: Sweep) -> Sheet | None:
+    """At the largest N of each setting whose order has no formula."""
+    if not (references := variances_if_ordered(sweep)):
+        return None
+    measured, places, results = scaled_variances(sweep)[0], [], []
+    known = reduce(or_, map(np.isfinite, references.values())) & np.isfinite(measured.measured)
+    for s, statistic in enumerate(sweep.statistics):
+        for cell in sweep.indices(sweep.largest & at(known, {"time": 0, "statistic": s})):
+            entry = {**cell, "time": 0, "statistic": s}
+            value, low, high = (float(at(x, entry)) for x in (measured.measured, measured.low, measured.high))
+            others = [expectation(float(at(limit, entry)), low, high) for limit in references.values()]
+            places.append(sweep.where(cell) | {"statistic": statistic})
+            results.append(([*measurement(value, low, high), *others], "", ""))
+    title = "N times the variance in the given order, which has no formula, beside the other orders' limits"
+    headers = ["measured", "95% interval", *(f"if {order}" for order in references)]
+    return _sheet(title, places, headers, results) if places else None
 
 
 def point_sheet(points: Surface | None) -> Sheet | None:

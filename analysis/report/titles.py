@@ -27,6 +27,8 @@ TITLES = {
     "uniform_in_time": "Power of time by which the mean square error grows",
     "tail_probability": "Tail probability, against its exact value",
     "tail_rate": "Large-deviation rate of the tail",
+    "smoother_rate": "Slope of a smoother's log RMS error on log N",
+    "smoother_bias": "Bias of a smoother, in standard deviations",
     "variance_saved": "Variance over that under plain mutation",
     "regularisation": "Error with regularisation over that without",
 }

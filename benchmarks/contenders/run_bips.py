@@ -1,6 +1,7 @@
 """bips, recording what it does by default: its estimates, the likelihood and the ESS at every step."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from models import problem
@@ -9,12 +10,16 @@ from workload import serve
 import bips_core
 
 
-def run(model: bips_core.Model, y: np.ndarray, N: int, replicas: int, seed: int) -> np.ndarray:
+def run(
+    model: bips_core.Model, y: np.ndarray, N: int, replicas: int, seed: int, options: Any = ()
+) -> np.ndarray:
     if hasattr(
         model, "mu"
     ):  # as in MCMC, each call has a new model, though too close for the likelihood to tell
         model = dataclasses.replace(model, mu=model.mu + 1e-12 * seed)
-    return bips_core.run_filter(model, y, N=N, replicas=replicas, seed=seed).log_likelihood[:, -1]
+    return bips_core.run_filter(model, y, N=N, replicas=replicas, seed=seed, **dict(options)).log_likelihood[
+        :, -1
+    ]
 
 
 serve(problem, run)

@@ -39,10 +39,10 @@ def log_likelihood(finished: particles.SMC) -> float:
     return finished.logLt
 
 
-def run(model: Any, y: np.ndarray, N: int, replicas: int, seed: int) -> list[float]:
+def run(model: Any, y: np.ndarray, N: int, replicas: int, seed: int, options: Any = ()) -> list[float]:
     np.random.seed(seed)
     fk = bootstrap(model, y, seed)
-    runs = [particles.SMC(fk=fk, N=N, **OPTIONS) for _ in range(replicas)]
+    runs = [particles.SMC(fk=fk, N=N, qmc=("sampling" in options), **OPTIONS) for _ in range(replicas)]
     for each in runs:
         each.run()
     return [log_likelihood(each) for each in runs]

@@ -181,6 +181,7 @@ def _declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     held = old.decoded("declarations")["laws"] if old and "declarations" in old.attrs else {}
     return {
         "defaults": {name: label for name, label in defaults.items() if label is not None},
+        "parameters": [axis.name for axis in sweep.axes if axis.is_parameter],
         "laws": held | laws | {own.law.name: own.declaration() for own in sweep.laws},
     }
 

@@ -1,0 +1,23 @@
+"""The smoothers' results as a sweep of their own."""
+
+import xarray as xr
+
+_RENAMED = {"smoothed": "estimate", "exact_smoothed": "exact", "exact_smoothed_error": "exact_error"}
+
+
+def smoothed(ds: xr.Dataset) -> xr.Dataset:
+    """The dataset with `smoothed` as its `estimate`, `exact_smoothed` as `exact`, and `smoother` as an axis.
+
+    Errors, rates and plots then apply to the smoothers. Give them a `time`: at the last, which is their
+    default, a smoother is the filter.
+    """
+    if "smoothed" not in ds:
+        raise ValueError('the dataset has no smoothers; add smoothers = ["backward"] under [output]')
+    # What is said of each statistic is said of the filter. A selection may have left no such dimension.
+    of_filter = ("estimate", "exact", "exact_error", "reference", "reference_error", "asymptotic_variance")
+    by_statistic = (name for name in ds.data_vars if "statistic" in ds[name].dims and name not in _RENAMED)
+    view = ds.drop_vars({*of_filter, *by_statistic}, errors="ignore")
+    view = view.rename({old: new for old, new in _RENAMED.items() if old in ds})
+    if "smoother" in ds.dims:
+        view["status"] = view["status"].expand_dims(smoother=ds["smoother"].values)
+    return view.assign_attrs(measure="smoothed")
