@@ -99,16 +99,18 @@ def test_a_kill_while_verifying_hides_no_damage(spec, run, store, kills, assert_
         assert_same(run(spec(), copy, verify=True), sound)
 
 
-@pytest.mark.parametrize("same_release", [True, False])
-def test_results_do_not_outlive_a_record_that_may_come_out_otherwise(same_release, spec, run, store, capsys):
+@pytest.mark.parametrize("changed", ["nothing", "release", "CPU"])
+def test_results_do_not_outlive_a_record_that_may_come_out_otherwise(changed, spec, run, store, capsys):
     before = run(spec())
-    if not same_release:
-        root = json.loads((store / "zarr.json").read_text())
-        runs = json.loads(root["attributes"]["runs"])
+    root = json.loads((store / "zarr.json").read_text())
+    runs = json.loads(root["attributes"]["runs"])
+    if changed == "release":
         runs[0]["versions"]["numpy"] = "1.0"
-        root["attributes"]["runs"] = json.dumps(runs)
-        (store / "zarr.json").write_text(json.dumps(root))
+    if changed == "CPU":
+        runs[0]["cpus"] = ["another"]
+    root["attributes"]["runs"] = json.dumps(runs)
+    (store / "zarr.json").write_text(json.dumps(root))
     shutil.rmtree(store / "observations")
     after = run(spec(), verify=True)
-    assert ((after.seconds == before.seconds) == same_release).all()
-    assert ("also written with numpy 1.0" in capsys.readouterr().err) != same_release
+    assert ((after.seconds == before.seconds) == (changed == "nothing")).all()
+    assert ("also written with numpy 1.0" in capsys.readouterr().err) == (changed == "release")
