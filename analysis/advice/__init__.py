@@ -94,7 +94,8 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
 
     support, needed = Support(sweep, line, parts.falling, used, free), np.full(3, np.inf)
     if support.has_limit or support.cells.sum() > 1:
-        curve = fit_curve(N[support.cells], parts.falling.at({"N": support.cells}), support.onset)
+        squares = parts.falling.at({"N": support.cells})
+        curve = fit_curve(N[support.cells], squares, support.onset, support.limit)
         needed = np.array([curve.reaches(goal - part, side) for side, part in enumerate(parts.floor, -1)])
     if floor < goal and (objection := support.objection(needed[1])):
         return row | {"note": objection}

@@ -12,6 +12,7 @@ _CANDIDATES = np.geomspace(1, LARGEST_N, 2000)
 # 1.35 times its limit in count, volatility, growth and two local level models.
 _BEND, _BEND_DOUBT = 0.25, 0.3
 _MISFIT = 0.05  # how far a cell may lie off the curve, as a share of the bend there
+_LIMIT_DOUBT = 0.03  # of an exact variance: its own error, and what the bend does not describe
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,12 @@ class Curve:
         return float(np.ceil(np.exp(crossing)))
 
 
-def fit_curve(N: np.ndarray, squares: Sample, onset: float | None) -> Curve:
+def fit_curve(N: np.ndarray, squares: Sample, onset: float | None, limit: float | None = None) -> Curve:
     """Weighted least squares through the cells of one line.
 
     Where only N changes, theory gives the slope in the limit but not before it, so the curve is
-    a - log N + c·log(1 + onset/N), which bends below the `onset` of the limit.
+    a - log N + c·log(1 + onset/N), which bends below the `onset` of the limit. An exact `limit` of N times the
+    squared error is one more measurement, of a.
     With no onset, as when M follows N, it is a straight line of any slope.
     """
     interval = level(squares)
@@ -58,11 +60,14 @@ def fit_curve(N: np.ndarray, squares: Sample, onset: float | None) -> Curve:
 
     known, design, misfit = terms(N)
     y, weights = np.log(interval.measured.values) - known, 1 / np.maximum(own + misfit, 1e-12)
+    if limit is not None:
+        design, y = np.vstack([design, [1.0, 0.0]]), np.append(y, np.log(limit))
+        weights = np.append(weights, _LIMIT_DOUBT**-2)
     prior = np.diag([0.0, 0.0 if onset is None else _BEND_DOUBT**-2])
     covariance = np.linalg.inv(design.T * weights @ design + prior)
     coefficients = covariance @ (design.T * weights) @ y
     # A curve that fits worse than the noise allows gets a band that is wider in proportion.
-    scatter = max(1.0, weights @ (y - design @ coefficients) ** 2 / max(len(N) - 2, 1))
+    scatter = max(1.0, weights @ (y - design @ coefficients) ** 2 / max(len(y) - 2, 1))
     known, design, misfit = terms(_CANDIDATES)
     variance = scatter * (((design @ covariance) * design).sum(axis=1) + misfit) + shared
     return Curve(known + design @ coefficients, Z * np.sqrt(variance))

@@ -59,6 +59,16 @@ class Support:
             else None
         )
 
+    @property
+    def limit(self) -> float | None:
+        """The exact limit of N times the squared error, if there is one and the largest N bears it out."""
+        if self.onset is None:
+            return None
+        top = self.squares.at({"N": self._top})
+        limit = float(top.over_records(at(exact_variance(self.sweep), self.line)))
+        room = 3 * np.sqrt(float(top.relative_noise)) + self.epsilon[self._top]
+        return limit if abs(np.log(self.N[self._top] * float(top.overall) / limit)) < room else None
+
     def objection(self, needed: float) -> str:
         """Why this N cannot be advised, with what to run instead; empty if it can."""
         if self.has_limit:

@@ -156,3 +156,14 @@ def test_following_the_advice_on_the_nile_gives_a_variance_near_one(tmp_path):
         fresh = spec | {"seed": 2, "replicas": 2000, "grid": {"N": row.N, "law": row.law}}
         ds = sweeps.run(fresh, tmp_path / f"{row.law}.zarr", workers=0)
         assert float(ds.log_likelihood.var(ddof=1)) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("inflation", [1.0, 2.0])
+def test_an_exact_variance_steadies_advice_unless_the_replicas_contradict_it(synthetic, inflation):
+    misses = []
+    for seed in range(12):
+        ds = timed(synthetic(replicas=200, inflation=inflation, seed=seed))
+        blind = ds.drop_vars("asymptotic_variance")
+        misses.append([np.log(advise(each, rmse=0.01).N[0] / (2e4 * inflation)) for each in (ds, blind)])
+    with_it, without = np.sqrt(np.mean(np.square(misses), axis=0))
+    assert with_it < 0.5 * without if inflation == 1 else with_it == pytest.approx(without, rel=0.05)
