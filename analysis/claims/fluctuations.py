@@ -82,6 +82,10 @@ def covariances(sweep: Sweep) -> list[Row]:
     mean = value_moments(sweep).mean
     sample = moments(sweep, products, "estimate", mean, width=count, cells=sweep.largest).means()
     sample = sample.times(sweep.N * sample.n / (sample.n - 1)).within(np.isfinite(exact))
+    # Replicas that vary too little by chance also understate their own noise.
+    seen = sweep.N * value_moments(sweep).variance
+    shortfall = of_f * of_g / (seen.isel(statistic=f) * seen.isel(statistic=g))
+    sample = replace(sample, noise=sample.noise * shortfall.fillna(1.0).clip(1.0, 4.0))
     scale, expected = sample.over_records(np.sqrt(of_f * of_g)), sample.over_records(exact)
     near = regime(sweep).at({"statistic": f}).or_worse(regime(sweep).at({"statistic": g}))
     claim = variance_claim(scale, near, abs(sample.overall) < abs(expected))

@@ -25,6 +25,16 @@ def test_covariances(synthetic, named, correlation, verdict):
     assert check.measured == pytest.approx(1600 * np.cov(ds.estimate[-1].squeeze().T)[0, 1])
 
 
+def test_covariances_of_few_replicas_seldom_disagree_by_chance(synthetic, named):
+    def twins(rng, shape):
+        return np.broadcast_to(rng.standard_normal((*shape[:-1], 1)), shape)
+
+    ds = synthetic([1600], replicas=40, laws=[f"copy {k}" for k in range(600)], noise=twins)
+    ds["asymptotic_covariance"] = (("statistic", "other_statistic"), [[2, 4], [4, 8]])
+    found = [check.verdict for check in named(ds, "covariance")]
+    assert len(found) == 600 and found.count("disagrees") <= 4  # 0.2% of them is 1.2
+
+
 @SOUND_AND_FAULTY
 def test_path_space(synthetic, named, factor, verdict):
     ds = synthetic(replicas=3000, inflation=factor, bias=(factor - 1) / 10)

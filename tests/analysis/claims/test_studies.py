@@ -50,8 +50,10 @@ def test_a_study_measures_its_claims(name, tmp_path):
         spec["data"]["records"] = 2
     found = analysis.checks(sweeps.run(spec, tmp_path / "study.zarr", workers=0).load())
     assert CLAIMS[name] <= {check.name for check in found if np.isfinite(check.measured)}
-    # With so few replicas about one check in a thousand disagrees by chance, and the studies have as many.
-    assert np.mean([check.verdict == "disagrees" for check in found]) < 0.01
+    # The studies have thousands of checks, so one may disagree by chance. A fault would only grow clearer.
+    if any(check.verdict == "disagrees" for check in found):
+        ds = sweeps.run(spec | {"replicas": 4 * spec["replicas"]}, tmp_path / "study.zarr", workers=0)
+        assert [check for check in analysis.checks(ds.load()) if check.verdict == "disagrees"] == []
 
 
 def tempered(rng, weights, bounds, scales, sizes):
@@ -71,8 +73,13 @@ def tempered(rng, weights, bounds, scales, sizes):
     ids=["biased", "unbiased but too noisy"],
 )
 def test_a_faulty_law_is_caught(offspring, caught, spared, tmp_path, monkeypatch):
-    monkeypatch.setitem(LAWS, "bernoulli", replace(LAWS["bernoulli"], offspring=offspring))
     spec = study("clt") | {"replicas": 500, "grid": {"N": [250, 1000], "law": "bernoulli"}}
-    found = analysis.checks(sweeps.run(spec, tmp_path / "fault.zarr", workers=0))
+    sound = sweeps.run(spec, tmp_path / "sound.zarr", workers=0)
+    # A law that is replaced counts as the user's own, so its results go under Bernoulli's exact answers.
+    monkeypatch.setitem(LAWS, "bernoulli", replace(LAWS["bernoulli"], offspring=offspring))
+    faulty = sweeps.run(spec, tmp_path / "fault.zarr", workers=0)
+    found = analysis.checks(
+        sound.assign(faulty.drop_vars(n for n in faulty if "replica" not in faulty[n].dims))
+    )
     failed = {check.name for check in found if check.verdict == "disagrees"}
     assert caught <= failed and not spared & failed
