@@ -15,6 +15,7 @@ from analysis.claims.verdicts import Check
 from analysis.data.arrays import at, load
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep
+from analysis.data.truth import target
 from analysis.estimates.intervals import level
 from analysis.estimates.likelihood import by_record
 from analysis.estimates.moments import value_moments
@@ -84,18 +85,23 @@ def check_sheet(checks: Sequence[Check]) -> Sheet:
 
 @np.errstate(all="ignore")
 def estimate_sheet(sweep: Sweep) -> Sheet | None:
-    """What can be said with no exact answer: each cell's mean, and the standard deviation of one replica."""
+    """Each cell's mean, the standard deviation of one replica, and the exact value if there is one."""
     found, places, results = value_moments(sweep).at({"time": 0}), [], []
     means, spreads = found.means().overall, level(found.variances()).through(np.sqrt)
+    truth = found.means().over_records(at(target(sweep, "total").value, {"time": 0}))
+    centres = {"mean": means}
+    if np.isfinite(truth).any():
+        centres["exact" if np.isfinite(sweep.read("exact_log_likelihood")).any() else "reference"] = truth
     for s, statistic in enumerate(sweep.statistics):
         for cell in sweep.indices(np.isfinite(means.isel(statistic=s))):
-            numbers = (means, spreads.measured, spreads.low, spreads.high)
-            mean, sd, low, high = (float(array[{**cell, "statistic": s}]) for array in numbers)
+            entry = {**cell, "statistic": s}
+            sd, low, high = (float(at(x, entry)) for x in (spreads.measured, spreads.low, spreads.high))
+            values = [measurement(float(at(x, entry)), 0, sd / 10)[0] for x in centres.values()]
             places.append(sweep.where(cell) | {"statistic": statistic})
-            results.append(([measurement(mean, 0, sd / 10)[0], *measurement(sd, low, high)], "", ""))
+            results.append(([*values, *measurement(sd, low, high)], "", ""))
     title = "The estimates, and their spread over replicas"
     title += f", averaged over {sweep.records:,} records" * (sweep.records > 1)
-    return _sheet(title, places, ["mean", "std. dev.", "its 95% interval"], results) if places else None
+    return _sheet(title, places, [*centres, "std. dev.", "its 95% interval"], results) if places else None
 
 
 @np.errstate(all="ignore")

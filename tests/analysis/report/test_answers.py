@@ -43,6 +43,14 @@ def test_one_screen_holds_every_answer(sound):
     )
 
 
+def test_with_one_N_the_run_closes_with_each_mean_beside_its_exact_value(synthetic):
+    ds = synthetic([10_000]).drop_vars(["asymptotic_variance", "asymptotic_variance_log_likelihood"])
+    terminal.print_closing(Summary(ds, "a.zarr"), console := Console(file=io.StringIO(), width=80))
+    mean, exact = map(float, re.search(r"^x +(\S+) +(\S+)", console.file.getvalue(), re.M).groups())
+    assert mean == pytest.approx(ds.estimate.sel(statistic="x").mean().item(), abs=1e-4)
+    assert exact == pytest.approx(ds.exact.sel(statistic="x").item(), abs=1e-4) and mean != exact
+
+
 def test_settings_that_cost_the_same_are_not_told_apart(sound):
     assert "cannot be told from" in said(sound.assign(seconds=1e-6 * sound.N * sound.status))["Cheapest"]
 
