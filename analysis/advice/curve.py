@@ -40,8 +40,8 @@ def fit_curve(N: np.ndarray, squares: Sample, onset: float | None, limit: float 
     """Weighted least squares through the cells of one line.
 
     Where only N changes, theory gives the slope in the limit but not before it, so the curve is
-    a - log N + c·log(1 + onset/N), which bends below the `onset` of the limit. An exact `limit` of N times the
-    squared error is one more measurement, of a.
+    a - log N + c·log(1 + onset/N), which bends below the `onset` of the limit.
+    An exact `limit` of N times the squared error is one more measurement, of a.
     With no onset, as when M follows N, it is a straight line of any slope.
     """
     interval = level(squares)
