@@ -21,6 +21,7 @@ def run(
     client: "Client | None" = None,
     dashboard: str | None = None,
     part: str | None = None,
+    decide: float | None = None,
     verify: bool = False,
     retry_failed: bool = False,
     overwrite: bool = False,
@@ -37,10 +38,11 @@ def run(
         client: any Dask client.
         dashboard: a port on loopback, or "HOST:PORT", on which to serve Dask's dashboard.
         part: "K/N" runs only the Kth of N shares, into a store of its own, for `merge`.
+        decide: then add replicas where they would settle a verdict, for up to this many CPU seconds.
         verify: check every chunk first, and compute again what is damaged.
         retry_failed: try again what has status 4.
         overwrite: replace the store, once the spec has passed its checks.
-        progress: show a progress bar.
+        progress: show a progress bar, and what `decide` has left.
 
     Raises:
         SweepError: the sweep cannot start or go on, or it has ended with failed cells. In every case what
@@ -50,14 +52,18 @@ def run(
     from sweeps.running import load, run_sweep
 
     where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "client": client}
-    outcome = run_sweep(
-        *load(spec, store, part),
-        where | {"dashboard": dashboard},
-        verify=verify,
-        retry_failed=retry_failed,
-        progress=progress,
-        overwrite=overwrite,
-    )
+    where |= {"dashboard": dashboard}
+    options = {"verify": verify, "retry_failed": retry_failed, "progress": progress, "overwrite": overwrite}
+    sweep, path = load(spec, store, part)
+    if decide is None:
+        outcome = run_sweep(sweep, path, where, **options)
+    else:
+        from sweeps.steering.decide import run_and_decide
+        from sweeps.steering.text import decision_lines
+
+        outcome, decision = run_and_decide(sweep, path, where, decide, **options)
+        if decision and progress:
+            print(*decision_lines(decision), sep="\n", file=sys.stderr)
     if outcome.failure:
         raise SweepError(outcome.failure)
     return open(outcome.path)

@@ -20,7 +20,7 @@ from sweeps.store.lock import sole_writer
 from sweeps.store.metadata import Root, own_root
 from sweeps.store.paths import local_path
 from sweeps.store.provenance import mixed_cpus, part_of
-from sweeps.store.store import Store, changed_versions, create, existing_root
+from sweeps.store.store import ASKED, Store, changed_versions, create, existing_root
 from sweeps.store.writer import Writer
 from sweeps.work import failures, limits
 
@@ -127,6 +127,9 @@ def _note_merged(root: Root, sources: list[Store]) -> list[str]:
 def _outcome(path: Path, writer: Writer, missing: list[str]) -> Merged:
     def count(status: Status) -> str:
         found = {name: int((each == status).sum()) for name, each in writer.statuses.items()}
+        if status == Status.PENDING:
+            asked = writer.statuses[REPLICAS.name][..., : writer.store.root.attrs.get(ASKED)]
+            found[REPLICAS.name] = int((asked == status).sum())
         kinds = {"replicas": found.pop(REPLICAS.name), "records or exact answers": sum(found.values())}
         return " and ".join(f"{number:,} {kind}" for kind, number in kinds.items() if number)
 

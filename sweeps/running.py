@@ -5,21 +5,19 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import cluster
-from bips_core.interface.record import Record
 from bips_core.settings import Status
 from sweeps.destination import destination, held_root
 from sweeps.errors import InputError, SweepError
-from sweeps.spec.products import PRODUCTS, RECORDS, REPLICAS
+from sweeps.spec.products import PRODUCTS, RECORDS, REPLICAS, Product
 from sweeps.spec.reading import SpecLike, read_spec
 from sweeps.spec.resolve import resolve
 from sweeps.spec.sweep import Sweep
@@ -27,19 +25,14 @@ from sweeps.store import verify as verification
 from sweeps.store.lock import sole_writer
 from sweeps.store.paths import local_path
 from sweeps.store.provenance import cpu_kinds, mark_part, mixed_cpus, part_of
-from sweeps.store.store import PACKAGES, Store, changed_versions, prepare
+from sweeps.store.store import Store, changed_versions, prepare
 from sweeps.store.writer import Piece, Writer
 from sweeps.work import failures
-from sweeps.work.driver import Driver
+from sweeps.work.execution import Execution
 from sweeps.work.hardware import cpu_kind
-from sweeps.work.plan import Part, Plan
-from sweeps.work.progress import Progress, progress_for
+from sweeps.work.plan import Part
 from sweeps.work.shares import Share
 
-SOURCES = ("bips_core", "cluster", "sweeps")  # what workers run
-# Workers take some seconds to start. A sweep that is guessed to be short begins without them, and since a
-# user's model may take any time at all, they are started after all if it goes on for long.
-SHORT_SECONDS, PATIENCE_SECONDS = 3.0, 5.0
 MOST_PARTS = 100_000
 
 
@@ -69,6 +62,40 @@ def _read_part(part: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+@dataclass
+class Run:
+    """A store that is locked and ready for a sweep, and the workers that fill it."""
+
+    sweep: Sweep  # with the axes that only the store had
+    path: Path
+    writer: Writer
+    execution: Execution
+    progress: bool
+
+    def part(self, product: Product, sweep: Sweep | None = None) -> Part:
+        """Of the run's sweep, or of another that the store has room for."""
+        axes = self.writer.store.root.decoded("axes")
+        return Part(sweep or self.sweep, product, axes, self.writer.statuses[product.name])
+
+    def complete(self, retry_failed: bool = False, deadline: float = math.inf) -> Outcome:
+        """Compute what the store lacks of the sweep. `deadline` is as in `Execution.carry_out`."""
+        sweep, writer = self.sweep, self.writer
+        parts = {product.name: self.part(product) for product in sweep.products}
+        if retry_failed:
+            failures.make_pending(writer, parts)
+        failures.forget_mended(writer)
+        share = Share(sweep, parts)
+        before = share.of(REPLICAS.name).count_pending()
+        _write_given_records(sweep, writer, share)
+        self.execution.carry_out(sweep, writer, lambda: list(map(share.of, parts)), self.progress, deadline)
+        left = {name: share.of(name).count_pending() for name in parts}
+        if part := part_of(writer.store.root):
+            mark_part(writer.store.root, replace(part, finished=not any(left.values())))
+            writer.store.commit()
+        failure = failures.summary(self.path, writer, parts)
+        return Outcome(self.path, before - left[REPLICAS.name], share.replicas - before, failure)
+
+
 def run_sweep(
     sweep: Sweep,
     path: Path,
@@ -79,11 +106,25 @@ def run_sweep(
     progress: bool,
     overwrite: bool = False,
 ) -> Outcome:
+    with open_run(sweep, path, where, verify=verify, progress=progress, overwrite=overwrite) as run:
+        return run.complete(retry_failed)
+
+
+@contextmanager
+def open_run(
+    sweep: Sweep,
+    path: Path,
+    where: dict[str, Any],
+    *,
+    verify: bool = False,
+    progress: bool = False,
+    overwrite: bool = False,
+) -> Iterator[Run]:
     """`where` holds the arguments of `cluster.connect` that say where to run."""
     real = Path(os.path.realpath(path))
     with explained(path):
         held_root(sweep, path)  # so that no lock file is made beside what is not a store
-    with explained(path), sole_writer(real):
+    with explained(path), sole_writer(real), Execution(where) as execution:
         into = destination(sweep, path, where, overwrite)
         sweep, layout = into.sweep, into.layout
         writer = _open_writer(prepare(real, sweep, layout, into.old, into.replaces), path, verify)
@@ -97,19 +138,7 @@ def run_sweep(
             _say(mixed)
         if sweep.records.simulated and (changed or not _on_the_same_cpu(writer.store, where)):
             verification.drop_results_of_lost_records(writer)
-        parts = {p.name: Part(sweep, p, layout.axes, writer.statuses[p.name]) for p in sweep.products}
-        if retry_failed:
-            failures.make_pending(writer, parts)
-        failures.forget_mended(writer)
-        share = Share(sweep, parts)
-        before = share.of(REPLICAS.name).count_pending()
-        _compute(sweep, writer, share, where, progress)
-        left = {name: share.of(name).count_pending() for name in parts}
-        if part := part_of(writer.store.root):
-            mark_part(writer.store.root, replace(part, finished=not any(left.values())))
-            writer.store.commit()
-        failure = failures.summary(path, writer, parts)
-        return Outcome(path, before - left[REPLICAS.name], share.replicas - before, failure)
+        yield Run(sweep, path, writer, execution, progress)
 
 
 @contextmanager
@@ -149,54 +178,9 @@ def _open_writer(store: Store, path: Path, verify: bool) -> Writer:
     return writer
 
 
-def _compute(sweep: Sweep, writer: Writer, share: Share, where: dict[str, Any], progress: bool) -> None:
+def _write_given_records(sweep: Sweep, writer: Writer, share: Share) -> None:
     if RECORDS in sweep.products and not sweep.records.simulated:
         for k in np.flatnonzero(share.of(RECORDS.name).status == Status.PENDING).tolist():
             data = {name: array[None] for name, array in sweep.records.stored(sweep.records.of(k)).items()}
             writer.add(Piece(RECORDS.name, (), k, np.array([Status.DONE]), data))
     writer.flush()
-    plans = _plans(sweep, share)
-    if not any(plans):
-        return
-    work = sum(plan.work for plan in plans)
-    with progress_for(work, progress) as shown:
-        if work < SHORT_SECONDS and all(choice is None for choice in where.values()):
-            if _carry_out(sweep, writer, plans, {"workers": 0}, shown, PATIENCE_SECONDS):
-                return
-            plans = _plans(sweep, share)
-        if any(plans):
-            _carry_out(sweep, writer, plans, where, shown)
-
-
-def _plans(sweep: Sweep, share: Share) -> list[Plan]:
-    """For the records that are yet to be simulated, and for the rest, which needs them."""
-    parts = [share.of(product.name) for product in sweep.products]
-    return [Plan([part for part in parts if (part.product is RECORDS) == first]) for first in (True, False)]
-
-
-def _carry_out(
-    sweep: Sweep,
-    writer: Writer,
-    plans: list[Plan],
-    where: dict[str, Any],
-    shown: Progress,
-    patience: float = math.inf,
-) -> bool:
-    """Returns whether all was done before the patience ran out."""
-    simulation, rest = plans
-    with cluster.connect(
-        **where, packages=PACKAGES, sources=SOURCES, preload=["sweeps.work.worker"], notify=shown.say
-    ) as pool:
-        driver = Driver(sweep, pool, writer, shown, patience)
-        if simulation:
-            driver.carry_out(simulation, lambda _: sweep.records.shape)
-        driver.carry_out(rest, _record_reader(sweep, writer.store))
-    return driver.patience >= 0
-
-
-def _record_reader(sweep: Sweep, store: Store) -> Callable[[int], Record]:
-    if not sweep.records.simulated:
-        return lambda record: sweep.records.of(record).record
-    size = store.root.arrays["observations"].chunks[0]
-    band = lru_cache(maxsize=4)(lambda chunk: store.read_written("observations", (chunk,)))
-    return lambda record: replace(sweep.records.shape, values=band(record // size)[record % size])

@@ -37,7 +37,7 @@ def bias(sweep: Sweep) -> list[Row]:
     sd = np.sqrt(xr.where(own, variances.mean, variances.overall))
     biases = _biases(sweep).times(1 / sd)
     blur = 2 * np.sqrt(biases.over_records((limit(sweep).error / unit / sd) ** 2))
-    measured = average(biases).widened(blur)
+    measured = average(biases).blurred(blur)
     # The likelihood is unbiased, so its logarithm is low by half its variance.
     expected = xr.where(sweep.statistic == "log_likelihood", -biases.over_records(sd) / 2, 0.0)
     claim = replace(bias_claim(expected, regime(sweep)), counts_dead=sweep.statistic == "mass")
@@ -67,7 +67,16 @@ def bias_rate(sweep: Sweep) -> list[Row]:
     claim = Claim(-1.0, EXPONENT_MARGIN, True, fitted.allowance, fitted.regime.caveat)
     remark = text("fitted at N = {}", fitted.listed(fitted.used))
     fates = fates_along(sweep, fitted)
-    return judge("bias_rate", sweep, fitted.slope, claim, where=applies, fates=fates, remarks=[remark])
+    return judge(
+        "bias_rate",
+        sweep,
+        fitted.slope,
+        claim,
+        where=applies,
+        fates=fates,
+        remarks=[remark],
+        shares=fitted.shares,
+    )
 
 
 def exact_bias(sweep: Sweep) -> list[Row]:
@@ -96,7 +105,7 @@ def unbiased_likelihood(sweep: Sweep) -> list[Row]:
     # The ratio is near log-normal, and a sample seldom holds enough of that tail to show its variance.
     seen = value_moments(sweep).variance.fillna(0)
     ratios = replace(ratios, noise=np.maximum(ratios.noise, np.expm1(seen.clip(0, _LOG_CEILING)) / ratios.n))
-    mean = average(ratios).widened(2 * ratios.over_records(truth.error)).through(lambda x: x.clip(0))
+    mean = average(ratios).blurred(2 * ratios.over_records(truth.error)).through(lambda x: x.clip(0))
 
     claim, near = Claim(1.0, LIKELIHOOD_MARGIN, counts_dead=True), regime(sweep)
     if "mean_field" in str(sweep.ds.attrs.get("model", "")):

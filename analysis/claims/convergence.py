@@ -57,7 +57,17 @@ def distribution_function(sweep: Sweep) -> list[Row]:
     claim, remarks = rate_claim(sweep.only(points[:1]), exponents(sweep), fitted), fitted.remarks("N")
     known = np.isfinite(truth.value).any(["statistic", "record"])
     slope, fates = fitted.slope, fates_along(sweep, fitted)
-    return judge("cdf_rate", sweep, slope, claim, where=known, fates=fates, remarks=remarks, statistic="cdf")
+    return judge(
+        "cdf_rate",
+        sweep,
+        slope,
+        claim,
+        where=known,
+        fates=fates,
+        remarks=remarks,
+        shares=fitted.shares,
+        statistic="cdf",
+    )
 
 
 def _without_cdf(sweep: Sweep) -> Sweep:

@@ -68,7 +68,17 @@ def rate_rows(
         else:
             slope, fates = fitted.warned(warnings(sweep)), fates_along(sweep, fitted)
         more, notes = (claim.bound, np.exp(fitted.intercept), fitted.used.sum(along)), fitted.remarks(against)
-        yield from judge(name, sweep, slope, claim, where=is_line, fates=fates, remarks=notes, columns=more)
+        yield from judge(
+            name,
+            sweep,
+            slope,
+            claim,
+            where=is_line,
+            fates=fates,
+            remarks=notes,
+            columns=more,
+            shares=fitted.shares,
+        )
 
 
 def rate_claim(sweep: Sweep, exponent: Exponent, fitted: Fit) -> Claim:

@@ -56,4 +56,7 @@ def _rate(sweep: Sweep, events: Array, n: Array, record: dict[str, Array]) -> li
     measured = Interval(slope, slope - half, slope + half, n.where(used).min("N").where(seen, np.inf))
     claim = Claim(rate, VARIANCE_MARGIN * rate, allowance=room, caveat=_TOO_SMALL)
     applies, remark = (rate > 0) & np.isfinite(rate), xr.where(seen, "", _UNSEEN)
-    return judge("tail_rate", sweep, measured, claim, where=applies, remarks=[remark], **record)
+    shares = (weights**2 / precision).where(used, 0.0)
+    return judge(
+        "tail_rate", sweep, measured, claim, where=applies, remarks=[remark], shares=shares, **record
+    )

@@ -30,7 +30,9 @@ def variance_saved(sweep: Sweep) -> list[Row]:
     )  # either may fall short
     claim = claim.unless(np.isnan(expected), **no_formula.values())
     where, fates = sweep.largest & ~sweep.is_default("mutation"), _beside(sweep.fates, plain).over("pair")
-    return judge("variance_saved", sweep, _ratio(variances, plain), claim, where=where, fates=fates)
+    return judge(
+        "variance_saved", sweep, _ratio(variances, plain), claim, where=where, fates=fates, baseline=plain
+    )
 
 
 def regularisation(sweep: Sweep) -> list[Row]:
@@ -43,7 +45,7 @@ def regularisation(sweep: Sweep) -> list[Row]:
     claim = _no_worse("regularising does not pay here: it is meant for a signal with little or no noise")
     where = sweep.follows_rule("bandwidth") & (ratio.replicas > 0)
     fates = _beside(sweep.fates, plain).over("pair")
-    return judge("regularisation", sweep, ratio, claim, where=where, fates=fates)
+    return judge("regularisation", sweep, ratio, claim, where=where, fates=fates, baseline=plain)
 
 
 def _ratio(sample: Sample, baseline: Index) -> Interval:

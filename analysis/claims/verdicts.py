@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from analysis.data.arrays import Array, Arrays, entries, sizes_of
+from analysis.data.arrays import Array, Arrays, Index, entries, sizes_of
 from analysis.data.fates import MOST_LOST, Fates
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import TAIL, Interval
@@ -18,7 +18,7 @@ from analysis.estimates.symptoms import fates_so_far
 EXPONENT_MARGIN = 0.05
 VARIANCE_MARGIN = 0.15
 FEWEST_REPLICAS = 20  # with fewer, an interval's own width is too uncertain to contradict a theorem
-_CLEAR = 1.7  # half-widths, or 3.3 standard errors: chance does that once in a thousand checks
+CLEAR = 1.7  # half-widths, or 3.3 standard errors: chance does that once in a thousand checks
 # The most that a note may ask for. So many steps of one particle take about a day on one core.
 _MOST_REPLICAS, _MOST_RECORDS, _MOST_WORK = 1e7, 1e4, 1e13
 _MOST_GROWTH = 10**4  # of the replicas: beyond it, the guess itself is worthless
@@ -63,6 +63,16 @@ def beyond(margin: Array, room: Array) -> Array:
     return np.hypot(margin, room) - margin
 
 
+class Basis(NamedTuple):
+    """What a check was judged on, and in which cells."""
+
+    place: Index  # its position along each of its dimensions
+    interval: Interval
+    claim: Claim
+    shares: Array  # for a slope, the variance that each cell of its line adds; still to be taken at `place`
+    baseline: Index | None  # for a ratio, where the other cell is
+
+
 class Row(NamedTuple):
     """A check, and what a table shows beside it."""
 
@@ -70,6 +80,7 @@ class Row(NamedTuple):
     time: Any
     fates: Fates
     columns: Sequence[Any]
+    basis: Basis
 
 
 def judge(
@@ -82,12 +93,15 @@ def judge(
     fates: Fates | None = None,
     remarks: Sequence[Array] = (),
     columns: Sequence[Array] = (),
+    shares: Array = None,
+    baseline: Index | None = None,
     **labels: Array,
 ) -> list[Row]:
     """A check at each entry of the arrays `where` a condition holds.
 
     Each is labelled with its cell and statistic, and with any other `labels`. `fates` are of the replicas
-    that it rests on: by default those of its cell, or for a slope in N those of its line.
+    that it rests on: by default those of its cell, or for a slope in N those of its line. `shares` and
+    `baseline` are as in `Basis`.
     """
     labels = {"statistic": labels.pop("statistic", sweep.statistic)} | labels
     sizes = sizes_of(interval, claim, where, sweep.time, *labels.values())
@@ -97,10 +111,14 @@ def judge(
     order = [*(dim for dim in sweep.dims if dim != "N"), "N", "time", *sizes]
     chosen = xr.as_variable(where).set_dims({dim: sizes[dim] for dim in order if dim in sizes})
 
-    cells = entries({dim: xr.Variable(dim, range(sizes[dim])) for dim in sweep.dims if dim in sizes}, chosen)
+    cells = entries({dim: xr.Variable(dim, range(size)) for dim, size in sizes.items()}, chosen)
     results = entries([labels, interval, claim, fates, remarks, sweep.time, columns], chosen)
     return [
-        Row(_check(name, sweep.where(cell) | more, found, claimed, lost, notes), time, lost, extra)
+        Row(
+            _check(name, sweep.where(cell) | more, found, claimed, lost, notes),
+            *(time, lost, extra),
+            Basis(cell, found, claimed, shares, baseline),
+        )
         for cell, (more, found, claimed, lost, notes, time, extra) in zip(cells, results, strict=True)
     ]
 
@@ -152,7 +170,7 @@ def verdict(interval: Interval, claim: Claim, fates: Fates) -> tuple[str, str]:
         return "inconclusive", claim.caveat
     # An interval much wider than the margin clears it by chance about once in twenty.
     off = abs(interval.measured - claim.expected)
-    if off < _CLEAR * (off - claim.margin - outside):
+    if off < CLEAR * (off - claim.margin - outside):
         return "inconclusive", _what_would_decide(interval, claim)
     return "disagrees", ""
 

@@ -45,12 +45,16 @@ class Cells:
             if values.dims == ("point",) and name != "point"
         }
         self.sizes = {dim: len(labels) for dim, labels in self.labels.items()}
-        self.size = math.prod(self.sizes.values())
+        self.shape = tuple(self.sizes.values())
+        self.size = math.prod(self.shape)
         self.records, self.replicas = ds.sizes.get("record", 1), ds.sizes.get("replica", 1)
         self.records_are_given = "record_name" in ds.variables  # real series, and no sample of records
         # Read once, and before any value: a run may be writing, and it writes the status last.
         self.status = load(ds.variables["status"]).set_dims([*self.dims, "record", "replica"])
-        self.fates = Fates.count(self.status, self.declared.statuses)
+        # `--decide` and `tune` add replicas to some cells, beyond those that a spec has asked of all.
+        numbers = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(self.replicas)
+        self.asked = xr.Variable("replica", numbers < ds.attrs.get("asked_replicas", np.inf))
+        self.fates = Fates.count(self.status, self.declared.statuses, self.asked)
         self.method = str(ds.attrs.get("method", "kushner" if "M" in self.dims else "discrete"))
         self.N = self.numbers("N")
 
@@ -66,6 +70,12 @@ class Cells:
     def has_values(self) -> Array:
         """For each replica: whether its status vouches for what is stored."""
         return self.has_status("done", "died_out", "passed_cap")
+
+    @property
+    def replica_range(self) -> tuple[int, int]:
+        """The fewest and the most replicas of a record that a cell has or awaits, if it has any."""
+        counts = (self.asked | ~self.has_status("pending")).sum("replica").max("record").values
+        return int(counts.min(where=counts > 0, initial=counts.max())), int(counts.max())
 
     def option(self, name: str, of: Callable[[Any], Any] = str, unknown: Any = "unknown") -> Array:
         """A function of each cell's label on an axis, or of the option's default where it is no axis."""
@@ -120,7 +130,10 @@ class Cells:
     @cached_property
     def largest(self) -> Array:
         """True at the largest N of each setting, among those at least half as far on as any other."""
-        ready = 2 * self.fates.done >= self.fates.done.max("N")
+        done = self.fates.done
+        if self.asked.any() and not self.asked.all():
+            done = (self.has_status("done") & self.asked).sum(["record", "replica"])
+        ready = 2 * done >= done.max("N")
         return ready & (ready.cumsum("N") == ready.sum("N"))
 
     def indices(self, where: Array = True, without: str | None = None) -> list[Index]:

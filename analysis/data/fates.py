@@ -26,9 +26,11 @@ class Fates(Arrays):
     stopped_share: Array = 0.0  # capped or dead
 
     @classmethod
-    def count(cls, status: Array, codes: dict[str, int]) -> "Fates":
-        counts = ((status == codes[meaning]).sum(["record", "replica"]) for meaning in _MEANINGS)
-        done, died, capped, failed, pending = counts
+    def count(cls, status: Array, codes: dict[str, int], asked: Array = True) -> "Fates":
+        """A replica that has not run is pending only if it was `asked` for."""
+        counts = ((status == codes[meaning]).sum(["record", "replica"]) for meaning in _MEANINGS[:-1])
+        done, died, capped, failed = counts
+        pending = ((status == codes["pending"]) & asked).sum(["record", "replica"])
         run = np.maximum(done + died + capped + failed, 1)
         return cls(done, died, capped, failed, pending, capped / run, (capped + died) / run)
 

@@ -87,6 +87,7 @@ class Interval(Arrays):
     records: Array = 1
     by_records: Array = False  # whether it is the records that set the width
     warning: Array = ""  # why it may not cover
+    blur: Array = 0.0  # the part of its half-width that is the truth's own error, which no replicas remove
 
     def through(self, increasing: Callable[[Array], Array]) -> "Interval":
         measured, low, high = map(increasing, (self.measured, self.low, self.high))
@@ -94,6 +95,9 @@ class Interval(Arrays):
 
     def widened(self, by: Array) -> "Interval":
         return replace(self, low=self.low - by, high=self.high + by)
+
+    def blurred(self, by: Array) -> "Interval":
+        return replace(self.widened(by), blur=by)
 
 
 def student(freedom: Array) -> Array:

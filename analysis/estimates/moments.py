@@ -55,10 +55,9 @@ def moments(
     `width` is the number of scores for each value read. The last two moments need `order` 4. Cells that
     are not among `cells` may be passed over.
     """
-    wanted = (sweep.fates.pending < sweep.records * sweep.replicas) & cells
     sums: list[Array] = []
     for piece in pieces(sweep, width):
-        if sums and not at(wanted, piece).any():
+        if sums and not (at(sweep.has_values, piece).any("replica") & at(xr.as_variable(cells), piece)).any():
             continue
         scores = score(*(piece_of(sweep, source, piece) for source in sources))
         counted = np.isfinite(scores) & at(sweep.has_values, piece)

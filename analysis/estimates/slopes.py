@@ -14,7 +14,7 @@ WELL_BELOW = 0.25  # the most that the truth's own error may be of the measured 
 
 @dataclass(frozen=True)
 class Fit:
-    """A fit for each line of cells along `dim`. Only the last four arrays have that dimension."""
+    """A fit for each line of cells along `dim`. Only the last five arrays have that dimension."""
 
     dim: str
     slope: Interval
@@ -25,6 +25,7 @@ class Fit:
     used: Array
     blurred: Array  # left out for the truth's own error
     remote: Array  # left out as too far from the limit
+    shares: Array  # in proportion to the variance that each point adds to the slope
 
     def listed(self, points: Array) -> Array:
         """The x of some points of each line, as text."""
@@ -88,7 +89,8 @@ def fit(
     intercept = total(np.log(error) - slope.measured * np.log(x), dim, used) / used.sum(dim)
     worst = regime.worst(dim, used)
     allowance = total(abs(weights) * slack, dim, used).where(worst.epsilon < 1, np.inf)
-    return Fit(dim, slope, intercept, allowance, worst, x, used, blurred, remote)
+    shares = (weights**2 * powers.relative_noise).where(used, 0.0)
+    return Fit(dim, slope, intercept, allowance, worst, x, used, blurred, remote, shares)
 
 
 def slope_weights(x: Array, dim: str, used: Array, precision: Array = None) -> Array:

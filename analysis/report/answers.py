@@ -76,7 +76,8 @@ def _what_was_run(summary: Summary) -> str:
     each = "" if sweep.size == 1 else f" in each of {sweep.size:,} cells"
     each += f" for each {'series' if sweep.records_are_given else 'record'}" * (sweep.records > 1)
     when = "each one's last time" if sweep.times == ["last"] else f"time {label('time', sweep.times[0])}"
-    replicas = f"{counted(sweep.replicas, 'replica')}{each}, judged at {when}."
+    fewest, most = sweep.replica_range
+    replicas = f"{fewest:,} to " * (fewest < most) + f"{counted(most, 'replica')}{each}, judged at {when}."
     return f"{subject} on {data}; {'; '.join(axes)}. {replicas}"
 
 

@@ -32,7 +32,8 @@ def _store(summary: Summary) -> dict[str, Any]:
     facts["judged at time"] = label("time", summary.sweep.times[0])
     for dim, labels in (sweep.labels | sweep.parameters).items():
         facts[printable(dim)] = printable(", ".join(label(dim, value) for value in labels), 400)
-    facts |= {"records": f"{sweep.records:,}", "replicas of each": f"{sweep.replicas:,}"}
+    replicas = " to ".join(f"{count:,}" for count in dict.fromkeys(sweep.replica_range))
+    facts |= {"records": f"{sweep.records:,}", "replicas of each": replicas}
     if summary.has_truth and "exact" in summary.ds:
         facts["exact answer"] = printable(summary.ds["exact"].attrs.get("method", "in the dataset"))
     return {

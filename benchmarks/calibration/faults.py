@@ -27,6 +27,11 @@ def wrong_constant(ds):
     return ds.assign(log_likelihood=ds.log_likelihood + CONSTANT)
 
 
+def law_can_be_biased(model, spec):
+    never_selects = "law" not in spec["grid"] or spec["grid"].get("period") == "never"
+    return not never_selects and model != "zero-weights"  # whose other weights are even already
+
+
 @contextmanager
 def biased_law(name):
     """In this process, the law shares some of the offspring evenly among all that have any weight."""

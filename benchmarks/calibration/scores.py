@@ -77,7 +77,7 @@ def advice(trial):
 
 def planted(trial):
     """At the largest N, in each statistic for which the pool shows that N to be large enough."""
-    ds, fit = trial.sweeps_of(LARGE).isel(N=[-1]), _large_enough(trial.pool)
+    ds, fit = trial.sweeps_of(LARGE).isel(N=[-1]), large_enough(trial.pool)
     plants = [
         plant(ds)[list(faults.RESULTS)]
         for plant in (faults.biased, faults.too_variable, faults.wrong_constant)
@@ -97,7 +97,7 @@ def planted(trial):
 SCORES = (verdicts, intervals, advice, planted)
 
 
-def _large_enough(pool):
+def large_enough(pool):
     """The statistics whose correct estimates look like their limit, by a test that `analysis` has no part in.
 
     Under 1% of the replicas are lost, the bias is under 0.1 standard deviations, the kurtosis is under 4,

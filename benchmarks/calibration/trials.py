@@ -38,8 +38,7 @@ class Trial:
 
     def under_a_biased_law(self, replicas):
         """A sweep with the pool's exact answers; None if that would change nothing."""
-        never_selects = "law" not in self.spec["grid"] or self.spec["grid"].get("period") == "never"
-        if never_selects or self.model == "zero-weights":  # whose other weights are even already
+        if not faults.law_can_be_biased(self.model, self.spec):
             return None
         with (
             faults.biased_law(self.spec["grid"]["law"]),

@@ -45,6 +45,13 @@ def run(
             metavar="K/N", help="Run only the Kth of N shares, into its own store, for `bips merge`."
         ),
     ] = None,
+    decide: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="Then add replicas where they would settle a verdict, within this CPU time.",
+        ),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what the run would cost, and stop.")
     ] = False,
@@ -65,12 +72,22 @@ def run(
     if dry_run:
         from sweeps.forecast import forecast
 
+        if decide is not None:
+            from sweeps.steering.decide import checked_budget
+
+            checked_budget(sweep, decide)
         _print_forecast(forecast(sweep, path, where, retry_failed=retry_failed, overwrite=overwrite))
+        if decide is not None:
+            say(f"--decide         up to {duration_text(decide)} more")
         return
+    options = {"verify": verify, "retry_failed": retry_failed, "progress": True, "overwrite": overwrite}
     try:
-        outcome = run_sweep(
-            sweep, path, where, verify=verify, retry_failed=retry_failed, progress=True, overwrite=overwrite
-        )
+        if decide is None:
+            outcome, decision = run_sweep(sweep, path, where, **options), None
+        else:
+            from sweeps.steering.decide import run_and_decide
+
+            outcome, decision = run_and_decide(sweep, path, where, decide, **options)
     except KeyboardInterrupt:
         again = "the same command without --overwrite" if overwrite else "the same command"
         say(f"Interrupted. Finished work is in {path}, and {again} goes on from there.", sys.stderr)
@@ -93,6 +110,11 @@ def run(
         if "checksum" not in str(error):
             raise
         raise SweepError(f"{path}: a chunk is damaged; run again with --verify to recompute it") from None
+    if decision:
+        from sweeps.steering.text import decision_lines
+
+        for line in ("", *decision_lines(decision)):
+            say(line)
 
 
 def _print_forecast(forecast: "Forecast") -> None:

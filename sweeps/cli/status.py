@@ -18,15 +18,18 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
     from sweeps.store.metadata import own_root
     from sweeps.store.paths import local_path
     from sweeps.store.provenance import part_of
-    from sweeps.store.store import Store
+    from sweeps.store.store import ASKED, Store
 
     root = own_root(path := local_path(store))
     opened, layout = Store(path, root), root.arrays[REPLICAS.status]
     counts, seconds = np.zeros(len(Status), int), 0.0
     ran = (Status.DONE, Status.DIED_OUT, Status.PASSED_CAP)
+    asked = np.arange(layout.shape[-1]) < root.attrs.get(ASKED, np.inf)
     for index in layout.chunk_indices():
-        statuses = opened.read(REPLICAS.status, layout.region(index))
-        counts += np.bincount(statuses.ravel(), minlength=len(Status))
+        statuses = opened.read(REPLICAS.status, region := layout.region(index))
+        counts += np.bincount(
+            statuses[(statuses != Status.PENDING) | asked[region[-1]]], minlength=len(Status)
+        )
         if statuses.any():
             seconds += opened.read_written("seconds", index).sum(where=np.isin(statuses, ran))
 
@@ -35,12 +38,14 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
         f"{store}: {root.attrs['model']}, {root.attrs['method']} method; last run {runs[-1]['date'][:19]} UTC"
     )
     say(" × ".join(f"{dim} {size:,}" for dim, size in zip(layout.dims, layout.shape, strict=True)))
+    if not asked.all():
+        say(f"replicas beyond the first {asked.sum():,} are run only in the cells that need them")
     if part := part_of(root):
         say(f"part {part}, {'finished' if part.finished else 'unfinished'}; other parts' work is pending")
     for value in Status:
         if counts[value] or value in (Status.PENDING, Status.DONE):
             name = value.name.lower().replace("_", " ")
-            say(f"  {name:<11}{counts[value]:>14,}  {counts[value] / counts.sum():7.1%}")
+            say(f"  {name:<11}{counts[value]:>14,}  {counts[value] / max(counts.sum(), 1):7.1%}")
     say(f"  {'CPU time':<11}{duration_text(seconds):>14}")
     for product in PRODUCTS.values():
         if product is not REPLICAS and product.status in root.arrays:

@@ -29,6 +29,7 @@ from sweeps.store.metadata import FORMAT, Root, commit, own_root, write_array_me
 from sweeps.store.provenance import StoredPart, mark_part, part_of
 
 PACKAGES = ("bips-sweeps", "numpy", "scipy", "numba")  # whose versions decide the bits of a replica
+ASKED = "asked_replicas"  # only so many of a cell's replicas are missed if they have not run; by default all
 
 
 class DamagedStore(SweepError):
@@ -118,6 +119,8 @@ def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None, replaces
         "declarations": json.dumps(declarations),
         "warnings": json.dumps(warnings),
     }
+    if old and ASKED in old.attrs:
+        attrs[ASKED] = max(old.attrs[ASKED], sweep.replicas)
     attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), _this_run(sweep)])
     if extra := [name for name in layout.coordinates if layout.arrays[name].dims != (name,)]:
         attrs["coordinates"] = " ".join(extra)
@@ -133,6 +136,16 @@ def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None, replaces
     _write_skeleton(Store(path, root), layout)
     extension.after_commit(path, old)
     return Store(path, root)
+
+
+def enlarge(store: Store, layout: Layout, asked: int | None = None) -> Store:
+    """Make room, during a run, for replicas and values of N that only some cells will have."""
+    old = store.root
+    asked = old.attrs.get(ASKED, old.arrays["replica"].shape[0]) if asked is None else asked
+    attrs = old.attrs | {"axes": json.dumps(layout.axes), ASKED: asked}
+    larger = Store(store.path, Root(attrs, layout.arrays))
+    _write_skeleton(larger, layout)
+    return larger
 
 
 def create(path: Path, root: Root, layout: Layout, replaces: bool = False) -> Store:

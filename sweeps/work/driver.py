@@ -1,6 +1,5 @@
 """Feed a plan to a pool, and its results to the store."""
 
-import math
 from collections.abc import Callable
 from contextlib import closing
 
@@ -23,10 +22,10 @@ from sweeps.work.worker import run_task
 
 class Driver:
     def __init__(
-        self, sweep: Sweep, pool: Pool, writer: Writer, progress: Progress, patience: float = math.inf
+        self, sweep: Sweep, pool: Pool, writer: Writer, progress: Progress, is_over: Callable[[], bool]
     ) -> None:
-        """No task is started once the jobs have taken `patience` seconds."""
-        self.patience = patience
+        """No task is started once `is_over` says so."""
+        self.is_over, self.seconds, self.cpu_seconds = is_over, 0.0, 0.0  # of the finished jobs
         self.sweep, self.pool, self.writer = sweep, pool, writer
         self.advance, self.say = progress.advance, progress.say
         self._killers: dict[tuple[str, tuple[int, ...]], str] = {}  # cells that kill workers, and the error
@@ -36,7 +35,7 @@ class Driver:
         dispatcher = Dispatcher(self.sweep, plan, record, lambda: self.pool.slots, self._skips)
 
         def next_task() -> Task | None:
-            if self.patience < 0:
+            if self.is_over():
                 return None
             # Someone else's scheduler may have no worker, and so no known memory, until now.
             if not self._fits and (memory := self.pool.memory) is not None:
@@ -57,7 +56,8 @@ class Driver:
         if not isinstance(outcome, Failure):
             for job, report in zip(task.jobs, outcome, strict=True):
                 dispatcher.costs.learn(job, report.seconds)
-                self.patience -= report.seconds
+                self.seconds += report.seconds
+                self.cpu_seconds += report.cpu_seconds
                 if self.writer.note_cpu(report.cpu) and (mixed := mixed_cpus(self.writer.store.root)):
                     self.say(mixed)
                 self._keep(job, report.results)

@@ -4,7 +4,7 @@ import pytest
 
 import cluster
 import sweeps
-from sweeps import running
+from sweeps.work import execution
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def test_only_a_sweep_that_is_short_runs_without_workers(
     project, asked, monkeypatch, assert_as_unbroken, workers, limits, pools
 ):
     for name, seconds in limits.items():
-        monkeypatch.setattr(running, name, seconds)
+        monkeypatch.setattr(execution, name, seconds)
     sweeps.run("walk.toml", workers=workers, progress=False)
     assert asked == pools
     assert_as_unbroken()

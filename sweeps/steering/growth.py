@@ -1,0 +1,112 @@
+"""An open run whose cells grow one by one, in replicas and to new values of N."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweeps.errors import InputError
+from sweeps.running import Run
+from sweeps.spec.products import PRODUCTS, REPLICAS
+from sweeps.spec.sweep import Sweep
+from sweeps.store.layout import lay_out
+from sweeps.store.store import enlarge
+from sweeps.work import failures, limits
+from sweeps.work.costs import row_bytes
+from sweeps.work.plan import Part
+
+Position = tuple[int, ...]  # of a cell, along the axes of the run's sweep
+
+_MOST_REPLICAS, _MOST_BYTES = 100_000, 2**26  # in a cell, over all its records
+_MOST_CHUNKS = 400  # along `replica`
+_MOST_STATUSES = 2**25  # in the store; they are held in memory
+_LEAST_GROWTH = 10  # over the spec's replicas, which is allowed in any case
+_SECONDS_A_FILE, _SECONDS_A_BYTE = 2e-3, 1e-8  # to write results and read them again
+
+
+def checked_seconds(seconds: Any, name: str) -> float:
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 <= float(seconds) < math.inf:
+        raise InputError(f"{name}: found {seconds!r}; give a number of CPU seconds, such as 60")
+    return float(seconds)
+
+
+def with_N(sweep: Sweep, values: Iterable[Any]) -> Sweep:
+    """In increasing order, as analysis has them."""
+    labels = tuple(sorted(set(values)))
+    return replace(sweep, axes=(replace(sweep.axes[0], labels=labels, values=labels), *sweep.axes[1:]))
+
+
+def one_cell(sweep: Sweep, position: Position) -> Sweep:
+    pairs = zip(sweep.axes, position, strict=True)
+    axes = (replace(axis, labels=(axis.labels[i],), values=(axis.values[i],)) for axis, i in pairs)
+    return replace(sweep, axes=tuple(axes))
+
+
+class GrowingRun:
+    def __init__(self, run: Run) -> None:
+        self.run, self.cpu_clock = run, run.execution.cpu_clock
+        run.sweep = with_N(run.sweep, run.sweep.axes[0].labels)
+        self.row_bytes = row_bytes(run.sweep, REPLICAS.name)
+        in_a_chunk = math.prod(run.writer.store.root.arrays[REPLICAS.status].chunks[-2:])
+        files = (1 + len(run.sweep.variables_of(REPLICAS))) / in_a_chunk
+        self.storing_seconds = _SECONDS_A_FILE * files + _SECONDS_A_BYTE * self.row_bytes  # of one replica
+
+    @property
+    def ceiling(self) -> int:
+        """The most replicas of each record that a cell may grow to, so that the store stays small."""
+        sweep, status = self.run.sweep, self.run.writer.store.root.arrays[REPLICAS.status]
+        in_a_cell = min(_MOST_REPLICAS, _MOST_BYTES // self.row_bytes) // sweep.records.count
+        in_the_store = min(_MOST_CHUNKS * status.chunks[-1], _MOST_STATUSES // math.prod(status.shape[:-1]))
+        return max(_LEAST_GROWTH * sweep.replicas, min(in_a_cell, in_the_store))
+
+    def dataset(self) -> xr.Dataset:
+        """The cells and records of the run's sweep, in its order, with all the replicas that they have."""
+        ds = xr.open_zarr(self.run.writer.store.path, chunks=None, zarr_format=3)
+        part = self.run.part(REPLICAS)
+        chosen = dict(zip((axis.name for axis in part.axes), part.positions, strict=True))
+        chosen["record"] = list(range(part.counts[0]))
+        return ds.isel({dim: at for dim, at in chosen.items() if at != list(range(ds.sizes[dim]))})
+
+    def make_room(self, replicas: int, asked: int | None = None) -> None:
+        """For so many replicas, and for all the run's values of N. `asked` is as in `enlarge`."""
+        run, old = self.run, self.run.writer
+        layout = lay_out(replace(run.sweep, replicas=replicas), old.store.root)
+        if asked is None and layout.arrays[REPLICAS.status].shape == old.statuses[REPLICAS.name].shape:
+            return
+        store, statuses = enlarge(old.store, layout, asked), {}
+        for name, held in old.statuses.items():
+            shape = store.root.arrays[PRODUCTS[name].status].shape
+            statuses[name] = np.pad(
+                held, [(0, new - was) for new, was in zip(shape, held.shape, strict=True)]
+            )
+        old.store, old.statuses = store, statuses
+
+    def add(self, counts: Mapping[Position, int], deadline: float) -> None:
+        """Bring each of these cells up to so many replicas of each record, until `cpu_clock` says to stop."""
+        run = self.run
+        self.make_room(max(counts.values()))
+        cells = [replace(one_cell(run.sweep, position), replicas=count) for position, count in counts.items()]
+
+        def parts() -> list[Part]:
+            """Some exact answers depend on N, and cells may share them."""
+            found = (run.part(product, cell) for cell in cells for product in cell.products)
+            return list({(part.product.name, str(part.positions)): part for part in found}.values())
+
+        pending = sum(
+            int(p.pending(p.place((0,) * len(p.axes))).sum()) for p in parts() if p.product is REPLICAS
+        )
+        limits.check_disk(run.writer.store.path, pending * self.row_bytes)
+        run.execution.carry_out(run.sweep, run.writer, parts, run.progress, deadline)
+
+    def failure(self, forget: bool = False) -> str:
+        """Of any replica in the run's cells. With `forget`, those that have failed become pending."""
+        run = self.run
+        whole = replace(run.sweep, replicas=run.writer.statuses[REPLICAS.name].shape[-1])
+        parts = {product.name: run.part(product, whole) for product in whole.products}
+        if forget:
+            failures.make_pending(run.writer, parts)
+        return failures.summary(run.path, run.writer, parts)

@@ -1,0 +1,70 @@
+"""The rule for stopping, on a normal measurement whose true value is known."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from analysis.advice import needs
+from analysis.claims.verdicts import Basis, Check, Claim, Row, verdict
+from analysis.data.fates import Fates
+from analysis.estimates.intervals import Interval, Z
+
+CLAIM, FIRST, CEILING, TRIALS = Claim(0.0, 0.1), 200, 100_000, 4000
+
+
+def look(total, n):
+    mean, half = total / n, Z / np.sqrt(n)
+    interval = Interval(mean, mean - half, mean + half, n)
+    check = Check("mean", {}, mean, interval.low, interval.high, 0.0, verdict(interval, CLAIM, Fates())[0])
+    return Row(check, 0, Fates(), (), Basis({}, interval, CLAIM, None, None))
+
+
+def steered(truth, looks=9):
+    """The shares of the final verdicts, when replicas of unit variance are added as the needs say."""
+    rng, found = np.random.default_rng(0), Counter()
+    for _ in range(TRIALS):
+        n, total, more = 0, 0.0, FIRST
+        for _ in range(looks):
+            n, total = n + more, total + rng.normal(more * truth, np.sqrt(more))
+            row = look(total, n)
+            if needs.is_firm(row.basis.interval, CLAIM, row.fates):
+                break
+            if (need := needs.need_of(row, n, CEILING / n)).obstacle is not needs.Obstacle.BUDGET:
+                break
+            more = int(n * min(need.factor, 12)) - n
+        found[row.check.verdict] += 1
+    return {name: found[name] / TRIALS for name in ("agrees", "disagrees")}
+
+
+def test_at_the_edge_of_the_margin_many_looks_err_no_more_than_one():
+    """One look at a 95% interval errs on each side in up to 2.5% of cases."""
+    assert max(steered(CLAIM.margin).values()) <= 0.025
+
+
+def test_stopping_at_the_first_verdict_would_err_more(monkeypatch):
+    monkeypatch.setattr(needs, "Z_FIRM", Z)
+    assert max(steered(CLAIM.margin).values()) > 0.03
+
+
+@pytest.mark.parametrize(
+    ("truth", "right", "wrong"), [(0, "agrees", "disagrees"), (0.2, "disagrees", "agrees")]
+)
+def test_clear_cases_are_settled_and_rightly(truth, right, wrong):
+    found = steered(truth)
+    assert found[right] > 0.97 and found[wrong] <= 0.001
+
+
+def test_what_replicas_cannot_mend_is_named():
+    row = look(10.0, FIRST)
+
+    def obstacle(fates=row.fates, claim=CLAIM, **changes):
+        basis = row.basis._replace(interval=replace(row.basis.interval, **changes), claim=claim)
+        return needs.need_of(row._replace(basis=basis, fates=fates), FIRST, 500).obstacle.value
+
+    assert obstacle() == "budget"
+    assert obstacle(by_records=True) == "records"
+    assert obstacle(blur=0.11) == "truth"
+    assert obstacle(Fates(stopped_share=0.1)) == "lost"
+    assert obstacle(claim=Claim(0.0, 0.1, False, np.inf, "why"), measured=1, low=0.9, high=1.1) == "limit"
