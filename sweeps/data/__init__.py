@@ -2,7 +2,7 @@
 
 from sweeps.data.columns.table import Table
 from sweeps.data.files import read_file
-from sweeps.data.objects import read_input, read_labels, read_values
+from sweeps.data.objects import own_labels, read_input, read_labels, read_values
 from sweeps.data.rows.encoding import decode
 from sweeps.data.source import MAX_OBSERVATIONS, Options
 
@@ -11,6 +11,7 @@ __all__ = [
     "Options",
     "Table",
     "decode",
+    "own_labels",
     "read_file",
     "read_input",
     "read_labels",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from sweeps.data.columns.numbers import find_decimal, read_numbers
 from sweeps.data.columns.order import in_order
 from sweeps.data.columns.table import Table, to_table
 from sweeps.data.columns.times import read_times
+from sweeps.data.indices import counts, disagree, index_of
 from sweeps.data.source import Options, Source, printable, quoted
 from sweeps.data.spelling import TEXT, canonical, spell
 
@@ -30,25 +32,41 @@ def read_object(values: Any, source: Source) -> Table:
     if frame.empty:
         raise source.error("there are no observations; give at least one")
     source.check_size(len(frame))
+    asks_for_times = source.options.time_column is not None or source.options.given_times is not None
     frame, index, source = _without_index(frame, source)
+    # Those of a slice label its rows, but a column may still show which way time runs.
+    numbers = index if _are_row_numbers(frame.index) and _rises(frame.index) else None
     names = [str(name) for name in frame.columns]
-    columns = Columns(names, cache(lambda position: _cells(frame.iloc[:, position])), any(names), index)
+    cells = cache(lambda position: _cells(frame.iloc[:, position]))
+    columns = Columns(names, cells, any(names), index if numbers is None else None)
     choice = choose(columns, source)
     table, order = in_order(to_table(columns, choice, source, trust_point=True), columns, choice, source)
+    if numbers is not None and not table.turned:
+        table = replace(table, times=numbers)
+    if isinstance(values, Mapping) and not isinstance(values, xr.Dataset):
+        table = replace(table, notices=_unlike_indices(values, source) + table.notices)
+        if index is not None and not asks_for_times:  # a dict has no index of its own to label the rows
+            table = replace(table, times=None, unused_times=table.times)
     return table.take(order)
 
 
-def read_input(values: object, name: str) -> np.ndarray:
+def read_input(values: object, name: str, missing: Sequence[str | float] = ()) -> np.ndarray:
     """One of the `inputs` that a spec holds."""
-    source = Source(f"data.inputs.{name}", unit="index", is_file=False)
+    source = Source(f"data.inputs.{name}", Options(missing=missing), "index", is_file=False)
     cells = _one_column(values, source)
     return read_numbers(cells, name, source, find_decimal([cells], source, trust_point=True))
 
 
-def read_labels(values: object, name: str) -> np.ndarray:
+def read_labels(values: object, name: str, date_format: str | None = None) -> np.ndarray:
     """Times that a spec holds under the key `name`."""
-    source = Source(name, unit="index", is_file=False)
+    source = Source(name, Options(date_format=date_format), "index", is_file=False)
     return read_times(_one_column(values, source), source, ".")
+
+
+def own_labels(values: object) -> np.ndarray | None:
+    """Those of a pandas or xarray object, unless they only count its rows."""
+    index = index_of(values)
+    return None if index is None or index.nlevels > 1 or counts(index) else _cells(index)
 
 
 def _one_column(values: object, source: Source) -> np.ndarray:
@@ -69,7 +87,8 @@ def _as_frame(values: Any, source: Source) -> pd.DataFrame:
         arrays = {name: _as_array(column, source) for name, column in values.items()}
         if len({array.shape for array in arrays.values()}) > 1 or any(a.ndim != 1 for a in arrays.values()):
             raise source.error("the columns differ in shape; give each as a flat list of the same length")
-        return pd.DataFrame({name: _as_frame(array, source)[""] for name, array in arrays.items()})
+        frame = pd.DataFrame({name: _as_frame(array, source)[""] for name, array in arrays.items()})
+        return frame if (times := _shared_times(values)) is None else frame.set_axis(times)
     array = _as_array(values, source)
     if array.dtype.names:
         return _as_frame({name: array[name] for name in array.dtype.names}, source)
@@ -79,6 +98,34 @@ def _as_frame(values: Any, source: Source) -> pd.DataFrame:
         array = array.astype(str)  # months have no fixed length
     frame = pd.DataFrame(array, dtype=object if array.dtype.kind in "OUST" else None, copy=False)
     return frame.rename(columns=lambda _: "")
+
+
+def _shared_times(columns: Mapping[Any, Any]) -> pd.Index | None:
+    """The index that the columns of a dict have in common, if it runs one way and is no row numbers."""
+    indices = [index for index in map(index_of, columns.values()) if index is not None]
+    if not indices or not all(map(indices[0].equals, indices)) or _are_row_numbers(index := indices[0]):
+        return None
+    return index if index.nlevels == 1 and (_rises(index) or _rises(index[::-1])) else None
+
+
+def _unlike_indices(columns: Mapping[Any, Any], source: Source) -> tuple[str, ...]:
+    indexed = [(name, index) for name, column in columns.items() if (index := index_of(column)) is not None]
+    for (one, own), (other, theirs) in pairwise(indexed):
+        if disagree(own, theirs):
+            notice = (
+                f"the columns {quoted(one)} and {quoted(other)} have different indices, and are paired by"
+                " position; give a DataFrame to pair them by label."
+            )
+            return (str(source.error(notice)),)
+    return ()
+
+
+def _are_row_numbers(index: pd.Index) -> bool:
+    return index.name is None and index.dtype.kind in "iu" and not are_years(index.to_numpy())
+
+
+def _rises(index: pd.Index) -> bool:
+    return bool(index.is_monotonic_increasing and index.is_unique)
 
 
 def _as_array(values: Any, source: Source) -> np.ndarray:
@@ -138,7 +185,7 @@ def _without_index(frame: pd.DataFrame, source: Source) -> tuple[pd.DataFrame, n
             "the index has several levels; name the one that is time in time_column, "
             "and one that tells series apart in record_column"
         )
-    if index.name is None and index.dtype.kind in "iu" and not are_years(index.to_numpy()):
+    if _are_row_numbers(index):
         # A frame that has been reversed, sorted or joined keeps its old row numbers.
         has_times = any(is_time_name(str(name)) for name in frame.columns)
         moved = options.record_column is not None or (has_times and not (np.diff(index) > 0).all())

@@ -33,6 +33,7 @@ class Options:
     """The keys of a spec's `[data]` table that bear on reading.
 
     `given_inputs` and `given_times` are those that the spec holds itself, with a value for each row.
+    `input_labels` are the indices that such inputs came with.
     """
 
     columns: Sequence[str | int] | None = None
@@ -40,6 +41,7 @@ class Options:
     record_column: str | int | None = None
     inputs: Sequence[str | int] = ()
     given_inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    input_labels: Mapping[str, np.ndarray] = field(default_factory=dict)
     given_times: np.ndarray | None = None
     delimiter: str | None = None
     decimal: str | None = None

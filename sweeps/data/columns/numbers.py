@@ -105,6 +105,9 @@ def read_numbers(cells: np.ndarray, name: str, source: Source, decimal: str) -> 
     codes = [
         parse_floats(np.array([code], "T"), decimal)[0] if isinstance(code, str) else code for code in missing
     ]
+    if cells.dtype.kind == "f":  # -99.9 is another number in single precision
+        with np.errstate(over="ignore"):
+            codes = np.array(codes, cells.dtype).tolist()
     # Rewriting NaN too gives every missing value the same bits, and so the same hash.
     values[np.isnan(values) | np.isin(values, codes)] = np.nan
     if (row := first(np.isinf(values))) is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 from sweeps.data.columns.choice import Choice, Columns
 from sweeps.data.columns.clocks import Clock, ranks_of, spare_clock
 from sweeps.data.columns.table import Table, rows_by_name
+from sweeps.data.indices import are_reordered
 from sweeps.data.source import Source, first, quoted
 from sweeps.data.spelling import canonical
 
@@ -28,6 +29,7 @@ def in_order(table: Table, columns: Columns, choice: Choice, source: Source) -> 
     else:
         ranks = ranks_of(table.times)
         clock = None if ranks is None else Clock("", ranks, None)
+    _check_input_labels(clock.times if clock and table.times is None else table.times, source)
     turned = [bool(clock and clock.certain and _falls(clock.ranks[rows])) for rows in groups]
     groups = [rows[::-1] if turn else rows for rows, turn in zip(groups, turned, strict=True)]
     notices = _odd_names(list(named))
@@ -41,6 +43,17 @@ def in_order(table: Table, columns: Columns, choice: Choice, source: Source) -> 
     unused = clock.times if clock and all(_rises(clock.ranks[rows]) for rows in groups) else None
     told = tuple(str(source.error(notice)) for notice in notices)
     return replace(table, unused_times=unused, turned=any(turned), notices=told), np.concatenate(groups)
+
+
+def _check_input_labels(times: np.ndarray | None, source: Source) -> None:
+    """An input goes with the rows as they were saved, so any times of its own must be theirs."""
+    for name, labels in source.options.input_labels.items() if times is not None else ():
+        own, rows = pd.Index(labels), pd.Index(times)
+        if (own.dtype.kind == rows.dtype.kind == "M" and (own != rows).any()) or are_reordered(own, rows):
+            raise source.error(
+                f"the index of the input {quoted(name)} does not follow the times of the rows; reindex it by"
+                " them, or give a plain array in their order"
+            )
 
 
 def _odd_names(names: list[str]) -> list[str]:

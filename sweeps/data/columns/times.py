@@ -9,7 +9,7 @@ import pandas as pd
 
 from sweeps.data.columns.numbers import is_missing, parse_floats
 from sweeps.data.source import Source, first, quoted
-from sweeps.data.spelling import DATE, NUMBER
+from sweeps.data.spelling import DATE, NUMBER, TEXT
 
 # pandas would pick a format from the first date, and so guess whether the day or the month comes first.
 _DAYS = (
@@ -27,6 +27,8 @@ def read_times(cells: np.ndarray, source: Source, decimal: str) -> np.ndarray:
     absent = is_missing(cells, [*source.options.missing, "NaT"]) if is_text else ~np.isfinite(cells)
     if (row := first(absent)) is not None:
         raise source.error("the time label is missing; fill it in, or delete the row if it is a total", row)
+    if source.options.date_format and cells.dtype.kind in "iuf" and (cells == np.round(cells)).all():
+        return _dates(cells.astype(np.int64).astype(TEXT), source)  # such as 20240131
     return _from_text(cells, source, decimal) if is_text else np.array(cells)
 
 

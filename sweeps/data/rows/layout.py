@@ -142,11 +142,17 @@ class Layout:
 
     def continues_series(self, row: int) -> bool:
         """A series may well be called SD or Max."""
-        kinds = self.kinds(row)
-        is_full = all(kinds[j : j + 1] == [Kind.VALUE] for j in self.valued)
-        if self.rows[row][:1] == self.rows[row - 1][:1]:
-            return Kind.VALUE in kinds
-        return is_full and not re.search(r"total|\bsum(?:me)?\b|gesamt", self.rows[row][0], re.I)
+        kinds, name = self.kinds(row), self.rows[row][0]
+        if name and (self.rows.column(0, np.arange(self.anchor, row)) == name).any():
+            return True
+        is_full = all(kinds[j : j + 1] == [Kind.VALUE] for j in self.valued if j or not self.names_series)
+        return is_full and not re.search(r"total|\bsum(?:me)?\b|gesamt", name, re.I)
+
+    @property
+    def names_series(self) -> bool:
+        """Whether the first column is the record column, whose names may be part numbers and part words."""
+        key = self.options.record_column
+        return key == 0 or bool(self.names and canonical(self.names[0]) == canonical(str(key)))
 
     def is_note(self, row: int, apart: bool) -> bool:
         """Whether a row at the table's edge is a title, a total or a note; `apart` from the values."""

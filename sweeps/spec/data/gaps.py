@@ -46,8 +46,8 @@ def _ignored_gap(series: Series, model: str) -> str:
 def _unknown_times(series: Series, model: str) -> str:
     if series.unused_times is not None and not np.array_equal(series.unused_times, series.labels):
         return (
-            f"{model} reads the times of the rows, which are taken to be 0, 1, 2 and so on, although the data"
-            " seem to have a column of times; name it in time_column."
+            f"{model} reads the times of the rows, which are taken to be their numbers, although the data"
+            " seem to have a column of times; name it in time_column, or give it as times."
         )
     if _spelt_dates(series.labels) is not series.labels:
         return (

@@ -4,10 +4,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bips_core.interface.model import Signal, is_continuous, needs_data
-from sweeps.data import Options, read_input, read_labels
+from sweeps.data import Options, own_labels, read_input, read_labels
+from sweeps.data.indices import disagree, index_of
 from sweeps.errors import InputError
 from sweeps.spec.data.continuous import continuous_records
 from sweeps.spec.data.series import given_records
@@ -58,8 +57,12 @@ def _options(data: Data) -> dict[str, Any]:
     """The keys for a reader. `inputs` names columns, or else holds them."""
     options = {key: getattr(data, key) for key in _OF_FILES} | {"inputs": ()}
     if hasattr(data.inputs, "items") and not hasattr(data.inputs, "to_frame"):
-        options["given_inputs"] = {str(name): read_input(v, name) for name, v in data.inputs.items()}
-        _check_aligned(data)
+        given = {str(name): column for name, column in data.inputs.items()}
+        options["given_inputs"] = {name: read_input(v, name, options["missing"]) for name, v in given.items()}
+        labels = {name: own_labels(column) for name, column in given.items()}
+        options["input_labels"] = {name: own for name, own in labels.items() if own is not None}
+        for name, column in given.items():
+            _check_aligned(f"inputs.{name}", column, data)
     elif data.inputs is not None:
         options["inputs"] = names = data.inputs if isinstance(data.inputs, list | tuple) else [data.inputs]
         if not all(type(name) in (str, int) for name in names) or (data.file is data.values is None):
@@ -70,14 +73,14 @@ def _options(data: Data) -> dict[str, Any]:
     if data.times is not None:
         if data.time_column is not None:
             raise InputError("data.times: time_column gives the times already; keep one of the two")
-        options["given_times"] = read_labels(data.times, "data.times")
+        options["given_times"] = read_labels(data.times, "data.times", data.date_format)
+        _check_aligned("times", data.times, data)
     return options
 
 
-def _check_aligned(data: Data) -> None:
-    """Inputs go with the rows by position, which a user of pandas would not expect of unlike indices."""
-    for name, column in data.inputs.items():
-        own, other = (getattr(each, "index", None) for each in (column, data.values))
-        indexed = all(hasattr(i, "equals") and not np.array_equal(i, np.arange(len(i))) for i in (own, other))  # type: ignore[arg-type]
-        if indexed and not own.equals(other):  # type: ignore[union-attr]
-            raise InputError(f"data.inputs.{name}: its index is not that of values; reindex it by theirs")
+def _check_aligned(key: str, column: Any, data: Data) -> None:
+    if disagree(index_of(column), index_of(data.values)):
+        raise InputError(
+            f"data.{key}: its index is not that of values; reindex it by theirs, or give a plain array in"
+            " their order"
+        )

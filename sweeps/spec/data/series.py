@@ -1,5 +1,6 @@
 """Tables to the series that a model in discrete time is run on."""
 
+import datetime
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -32,7 +33,7 @@ def given_records(tables: Tables, data: Data, model: Signal) -> Records:
     for name in data.t0.keys() ^ tables.keys() if isinstance(data.t0, Mapping) else ():
         hint = f"there is no such series; {suggestion(str(name), filter(None, tables))}"
         raise InputError(f"data.t0.{name}: {'is missing' if name in tables else hint}")
-    series = tuple(series_of(table, name, data.t0) for name, table in tables.items())
+    series = tuple(series_of(table, name, data) for name, table in tables.items())
     first = next(iter(tables.values()))
     labels = _all_labels(series)
     if (size := len(labels) * len(series) * len(first.columns)) > MAX_OBSERVATIONS:
@@ -47,14 +48,36 @@ def given_records(tables: Tables, data: Data, model: Signal) -> Records:
     return Records(series, first.columns, labels, 0, notices, as_saved)
 
 
-def series_of(table: Table, name: str | None, t0: Any) -> Series:
-    steps, t0 = len(table.values), t0[name] if isinstance(t0, Mapping) else t0
+def series_of(table: Table, name: str | None, data: Data) -> Series:
+    steps, t0 = len(table.values), data.t0[name] if isinstance(data.t0, Mapping) else data.t0
+    times = _dated(table.times)
     try:
-        context = context_of(steps, _dated(table.times), table.inputs, t0)
+        context = context_of(steps, times, table.inputs, _like_the_times(t0, times, data.date_format))
     except SettingsError as error:
         raise InputError(f"data.t0: {error.reason}{f' (in the series {name})' * bool(name)}") from None
     labels = np.arange(steps) if table.times is None else table.times
     return Series(Record(table.values, context=context), labels, name, table.unused_times)
+
+
+def _like_the_times(t0: Any, times: Array | None, date_format: str | None) -> Any:
+    """t0 in the unit, and on the clock, that the rows' times were read in."""
+    if isinstance(t0, np.timedelta64 | datetime.timedelta):
+        return pd.Timedelta(t0).total_seconds()
+    if times is None or times.dtype.kind != "M":
+        return t0
+    with suppress(ValueError):
+        if date_format and isinstance(t0, str | int):
+            t0 = pd.to_datetime(str(t0), format=date_format)
+    with suppress(ValueError):
+        t0 = datetime.datetime.fromisoformat(t0) if isinstance(t0, str) else t0
+    if isinstance(t0, datetime.datetime) and t0.utcoffset():
+        # Whole days stay as they are named in any zone, and so may be hours off UTC.
+        in_utc = t0.astimezone(datetime.UTC)
+        if (times == times.astype("datetime64[D]")).all() and in_utc.time() != datetime.time():
+            raise SettingsError(
+                "t0", f'has a time zone, and the rows are whole days; give it without, as in "{t0.date()}"'
+            )
+    return t0
 
 
 def _dated(labels: Array | None) -> Array | None:

@@ -28,7 +28,7 @@ def records_without_data(data: Data, options: dict[str, Any]) -> Records:
     table = read_values(np.zeros(steps), "data", **options)
     if isinstance(data.t0, dict):
         raise InputError("data.t0: must be one time, since there are no series with names")
-    series = series_of(replace(table, values=np.empty((steps, 0))), None, data.t0)
+    series = series_of(replace(table, values=np.empty((steps, 0))), None, data)
     return Records((series,), (), series.labels, notices=table.notices)
 
 

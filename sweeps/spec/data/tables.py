@@ -74,6 +74,13 @@ def _checked(tables: Tables, key: str, options: dict[str, Any]) -> Tables:
         raise InputError(f"data.{key}: the list is empty; give at least one series")
     (name, first), *rest = tables.items()
     for other, table in rest:
+        ours, theirs = ([c.casefold() for c in (*t.columns, *t.inputs)] for t in (first, table))
+        if (ours != theirs and sorted(ours) == sorted(theirs)) or table.inputs.keys() != first.inputs.keys():
+            raise InputError(
+                f'data.{key}: "{name}" has {", ".join((*first.columns, *first.inputs))} where "{other}" has'
+                f" {', '.join((*table.columns, *table.inputs))}; list those to use in columns and inputs,"
+                " by name"
+            )
         same = [c.casefold() for c in table.columns] == [c.casefold() for c in first.columns]
         if not same and options["columns"] is None and len(table.columns) + len(first.columns) > 2:
             raise InputError(
