@@ -3,22 +3,34 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import fsspec
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from fsspec.implementations.cached import CachingFileSystem
 from zarr.storage import FsspecStore
 
 from sweeps.errors import SweepError
-from sweeps.store.metadata import parse_root
+from sweeps.store.lost import unless_lost
+from sweeps.store.metadata import Root, parse_root
 
 
 class _RemoteStore(FsspecStore):
     """zarr takes a file that is not found for a chunk not yet written. Any other fault must be an error."""
 
+    opened: Root
+
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        read = partial(self._get, key, *arguments, **options)
+        return await unless_lost(self, self.opened, self.path, key, read)
+
+    async def _get(self, key: str, *arguments: Any, **options: Any) -> Any:
         with _explained(f"{self.path}/{key}"):
-            return await super().get(key, *arguments, **options)
+            found = await super().get(key, *arguments, **options)
+            if found is None and (origin := _behind_caches(self.fs.sync_fs)) is not self.fs.sync_fs:
+                return await FsspecStore(_wrapped(origin), True, self.path).get(key, *arguments, **options)
+            return found
 
 
 def remote_store(url: str) -> FsspecStore:
@@ -34,9 +46,21 @@ def remote_store(url: str) -> FsspecStore:
         root = system.cat_file(f"{path}/zarr.json".removeprefix("" if path else "/"))
     if root is None:
         raise SweepError(f"{url}: there is no such store")
-    parse_root(url, root, unlisted)
-    # Wrapped even if it is asynchronous: on zarr's own event loop, nothing would close its connections.
-    return _RemoteStore(AsyncFileSystemWrapper(system, asynchronous=True), read_only=True, path=path)
+    store = _RemoteStore(_wrapped(system), read_only=True, path=path)
+    store.opened = parse_root(url, root, unlisted)
+    return store
+
+
+def _wrapped(system: Any) -> Any:
+    """Even if it is asynchronous: on zarr's own event loop, nothing would close its connections."""
+    return AsyncFileSystemWrapper(system, asynchronous=True)
+
+
+def _behind_caches(system: Any) -> Any:
+    """A cache says "not found" of a file that a server refuses or fails to send."""
+    while isinstance(system, CachingFileSystem):
+        system = system.fs
+    return system
 
 
 @contextmanager

@@ -69,6 +69,24 @@ def test_a_servers_fault_is_an_error_and_never_a_blank(spec, run, server, tmp_pa
             sweeps.open(url)
 
 
+@pytest.mark.parametrize("cache", ["simplecache", "filecache", "blockcache"])
+@pytest.mark.parametrize("broken", ["/estimate/c", "/status/c"])
+def test_a_cache_hides_no_fault_of_the_server(spec, run, server, cache, broken):
+    run(spec())
+    server.broken = broken
+    with pytest.raises(sweeps.SweepError, match=r"cannot be read \(503"):
+        sweeps.open(f"{cache}::{server.url}/s.zarr").load()
+
+
+@pytest.mark.parametrize("name", ["log_likelihood", "exact", "N", "step"])
+def test_a_chunk_that_a_copy_lacks_is_an_error_and_never_a_blank(spec, run, store, server, name):
+    run(spec(grid={"N": [8]}, output={"theory": True}))
+    next((store / name).glob("c*")).unlink()
+    for place in (store, f"{server.url}/s.zarr"):
+        with pytest.raises(sweeps.SweepError, match=f"{name}/c.* is missing"):
+            sweeps.open(place).load()
+
+
 @pytest.mark.parametrize(
     "url",
     [
