@@ -3,16 +3,20 @@
 A replica's likelihood is unbiased and its logarithm is not, so the mean is taken before the logarithm.
 """
 
+import json
 import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
 from analysis.data.arrays import Array, Arrays, at, broadcast, load, text
+from analysis.data.declarations import attribute
+from analysis.data.labels import is_last
 from analysis.data.pieces import piece_of, pieces
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import target
@@ -25,6 +29,8 @@ _LARGEST_TOTAL_ERROR = 0.6
 _UNEVEN = "a few replicas carry the mean (in effect {:.1f} of {:.0f}); raise N or add replicas"
 _UNSEEN = "by its exact variance, a few rare replicas carry the mean; raise N or add replicas"
 _CAPPED = "replicas that passed the cap are left out, so it is too low; raise the cap"
+_FAILED = "replicas that failed are left out, and the rest may be no fair sample; see `bips status`"
+CUT_SHORT = "observations after the last output time are left out; add each series' last to [output] times"
 _ADDS_UP = "the biases of the series add up, so it is low by about {:.2g}; raise N or add replicas"
 _MEANINGS = {
     "log_likelihood": "log of the mean likelihood over replicas",
@@ -80,7 +86,30 @@ def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
     if reasons.size:
         share = f"{reasons.size:,} of {total.warning.size:,} totals"
         warnings.warn(f"in {share} the standard error cannot be trusted: {reasons[0]}", RuntimeWarning, 3)
+    if is_last(time) and "time" in ds.dims and is_cut_short(sweep):
+        warnings.warn(CUT_SHORT, RuntimeWarning, 3)
     return found
+
+
+def is_cut_short(sweep: Sweep) -> bool:
+    """Whether some record has an observation after the last of the sweep's times at which it has a row."""
+    if not sweep.has("observations", "data_time", "time") or sweep.all_times.tolist() == ["last"]:
+        return False
+    rows, times = np.atleast_1d(sweep.ds["data_time"].values), sweep.all_times[sweep.positions]
+    if rows.dtype.kind not in "iufM":  # text has the order of the rows
+        rows, times = np.arange(len(rows)), pd.Index(rows).get_indexer(times)
+    reached = np.ones((1, len(times)), bool)
+    if sweep.has("step") and {"record", "time"} <= set(sweep.ds["step"].dims):
+        reached = sweep.ds["step"].transpose("record", "time").values[:, sweep.positions] >= 0
+    ends = np.where(reached, times, times.min()).max(axis=1, keepdims=True)
+    if sweep.method != "discrete":  # where the horizon may differ from the last row's time by rounding
+        ends = ends + 1e-9 * np.ptp(rows)
+    if not (later := np.flatnonzero(rows > ends.min())).size:
+        return False
+    values = load(at(sweep.ds.variables["observations"], {"data_time": slice(later[0], None)}))
+    seen = broadcast(np.isfinite(values), {"record": sweep.records, "data_time": len(rows) - later[0]})
+    seen = seen.any([dim for dim in seen.dims if dim not in ("record", "data_time")])
+    return bool((seen.transpose("record", "data_time").values & (rows[later[0] :] > ends)).any())
 
 
 @remembered
@@ -113,6 +142,7 @@ def by_record(sweep: Sweep) -> tuple[Likelihood, Array]:
     found = found.unless(n < _FEWEST_REPLICAS, warning="there are too few replicas; add some")
     found = found.unless(mean == 0, warning="every replica died out; raise N")
     capped = sweep.has_status("passed_cap").any("replica") & (n < sweep.has_values.sum("replica"))
+    found = found.unless(sweep.has_status("failed").any("replica"), warning=_FAILED, doubt=doubt)
     found = found.unless(n == 0, warning="").unless(capped, warning=_CAPPED, doubt=doubt)
     return found.map(lambda array: broadcast(array, mean.sizes)), effective
 
@@ -149,7 +179,14 @@ def highest(sweep: Sweep) -> tuple[Array, Array]:
 def parameter_dims(sweep: Sweep) -> list[str]:
     """Without a spec to tell, whatever is no option is taken for a parameter of the model."""
     options = ("N", "M", *sweep.declared.defaults)
-    return sweep.model_dims if sweep.spec else [dim for dim in sweep.dims if dim not in options]
+    if not sweep.spec:
+        return [dim for dim in sweep.dims if dim not in options]
+    # `swap_dims` and `unstack` make dimensions of the points' own parameters.
+    keys = [
+        key for point in attribute(sweep.ds, "axes", {}).get("point", [])[:1] for key in json.loads(point)
+    ]
+    named = {*sweep.model_dims, *(f"model_{key}" if sweep.has(f"model_{key}") else key for key in keys)}
+    return [dim for dim in sweep.dims if dim in named]
 
 
 def _exact(sweep: Sweep) -> Array:

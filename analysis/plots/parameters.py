@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize
 
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Z
-from analysis.estimates.likelihood import over_records
+from analysis.estimates.likelihood import is_cut_short, over_records
 from analysis.estimates.surface import Surface
 from analysis.plots.choices import ONLY, NothingToPlot, first_few, losses, one_of_each
 from analysis.plots.style import BARS, COLOURS, INK, axes, finish, literal, shared, styles
@@ -39,6 +39,7 @@ def likelihood(
     sweep = one_of_each(ds, "log_likelihood", time)
     points = Surface(sweep)
     quantity = "log-likelihood" + f", summed over {sweep.records:,} series" * (sweep.records > 1)
+    quantity += ", of the first rows only" * is_cut_short(sweep)
     wanted = sections_of(points) if parameters is None else [_checked(points, parameters)]
     if points.results.empty:
         raise NothingToPlot("no cell has finished replicas with a likelihood above zero")

@@ -7,6 +7,7 @@ from analysis.advice import advice_of
 from analysis.data.sweep import Sweep
 from analysis.data.truth import limit, target, units
 from analysis.estimates.errors import error_powers
+from analysis.estimates.likelihood import CUT_SHORT, is_cut_short
 from analysis.estimates.moments import value_moments
 from analysis.report.summary import Summary
 from analysis.text import counted, describe, duration, figure, listed, printable, to_its_error
@@ -109,6 +110,8 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     own, blur = tends_to.value.values.sum(), tends_to.error.values.sum()
     if "M" in sweep.dims and np.isfinite(own):
         text += f" At this M it tends to {to_its_error(own, best.standard_error)}."
+    if is_cut_short(sweep):
+        text += f" It is not that of all the data: {CUT_SHORT}."
     if best.warning:
         return f"{text} Do not rely on it: {best.warning}.", "inconclusive"
     if points.truth == "exact" and abs(best.value - own) > _FAR * best.standard_error + 2 * blur:

@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from scipy import special
 import analysis
 import sweeps
 from analysis.data import pieces
+from analysis.report import winners
+from analysis.report.summary import Summary
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot be trusted")
 
@@ -57,6 +60,7 @@ def test_a_total_waits_for_every_record():
         ([[0.0]], 1, "too few replicas"),
         (np.full((1, 30), -np.inf), 2, "every replica died"),
         ([[np.nan] + [0] * 99], [3] + [1] * 99, "passed the cap"),
+        ([[np.nan] * 50 + [0] * 50], [4] * 50 + [1] * 50, "failed are left out"),
         (log_normal(0.1, (200, 30)), 1, "add up"),
         (np.vstack([log_normal(9, 200), np.zeros(200)]), 1, "in 1 of 2 series"),
     ],
@@ -122,3 +126,34 @@ def test_each_series_ends_at_its_own_last_time(series):
     np.testing.assert_allclose(alone.total, found.log_likelihood.isel(record=1))
     assert found.record_name.values.tolist() == ["long", "short", "late"] and found.beta.dims == ("point",)
     assert analysis.likelihood(series, time="all").total.notnull().sum("time").max() == 2
+
+
+def two_series(tmp_path, **changes):
+    table = {"site": list("aaabb"), "day": [1, 2, 4, 2, 3], "y": [0.5, 1, None, 2, 0]}
+    spec = {
+        "replicas": 20,
+        "model": {"name": "local_level"},
+        "data": {"values": table, "record_column": "site", "time_column": "day"},
+        "grid": {"N": 50},
+    }
+    return sweeps.run(spec | changes, tmp_path / "two.zarr", workers=0)
+
+
+@pytest.mark.parametrize(("times", "cut"), [([1, 2], True), ([2, 4], True), ([2, 3], False), ("last", False)])
+def test_a_likelihood_that_leaves_out_later_observations_says_so(tmp_path, times, cut):
+    ds = two_series(tmp_path, output={"times": times})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        analysis.likelihood(ds)
+    assert any("after the last output time" in str(warning.message) for warning in caught) == cut
+    assert ("not that of all the data" in winners.likelihood(Summary(ds))[0]) == cut
+
+
+def test_there_is_one_best_point_however_the_points_are_indexed(tmp_path):
+    ds = two_series(tmp_path, points={"values": {"state_variance": [1, 30], "initial_mean": [1, 9]}})
+    unstacked = ds.set_index(point=["state_variance", "initial_mean"]).unstack(
+        "point", fill_value={"status": 0}
+    )
+    for each in (ds, ds.swap_dims(point="initial_mean"), unstacked):
+        found = analysis.likelihood(each)
+        assert found.best.sum() == found.near_best.sum() == 1
