@@ -10,14 +10,14 @@ from bips_core.errors import ModelError, SettingsError, suggestion
 from bips_core.interface.binding import bound
 from bips_core.interface.data_use import try_data_use
 from bips_core.interface.model import Signal
-from bips_core.interface.probe import sample_states
+from bips_core.interface.probe import check_conduct, sample_states
 from bips_core.interface.record import Record
 from bips_core.methods import refusals
 from bips_core.settings import OPTIONS, OUTPUTS, Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import Axis
 from sweeps.spec.model import ModelRecipe
-from sweeps.spec.records import Records
+from sweeps.spec.records import Records, Series
 from sweeps.spec.sweep import Sweep, describe
 
 
@@ -41,6 +41,9 @@ def check_series(model: Signal, records: Records, mutations: tuple[str, ...]) ->
         with blamed("" if series.name is None else f"the series {series.name}"):
             refusals.check_record(bound(model, series.record), series.record)
             reads_times |= try_data_use(model, series.record, mutations)
+    if records.are_named:  # a worker tries it along the first series it meets, which may have no move
+        with blamed(""), np.errstate(all="ignore"):
+            check_conduct(bound(model, records.shape), records.shape)
     return reads_times
 
 
@@ -56,9 +59,11 @@ def check_cells(sweep: Sweep) -> None:
         raise InputError("reference.M: must be given if the grid has an M, and only then")
     starts = next((axis.values for axis in option_axes if axis.key == "start"), ())
     swept = tuple(axis for axis in sweep.axes if axis.is_parameter)
-    record = min((series.record for series in sweep.records.series), key=lambda record: record.steps)
-    for changes, model in _models(sweep.model, swept, record):
-        with blamed(describe(changes)):
+    for changes, series in _trials(swept, sweep.records):
+        record = series.record
+        where = changes | ({} if series.name is None else {"series": series.name})
+        with blamed(describe(where)):
+            model = bound(sweep.model.build(changes), record)
             refusals.check_record(model, record)
             for start in filter(None, starts):
                 _check_start(sweep.model, changes, start, model, record)
@@ -66,7 +71,7 @@ def check_cells(sweep: Sweep) -> None:
             try:
                 refusals.check_cell(model, record, cell.settings, sweep.output)
             except (SettingsError, ModelError):
-                with blamed(describe(cell.labels | changes)):
+                with blamed(describe(cell.labels | where)):
                     raise
         if sweep.reference:
             with blamed("[reference]"):
@@ -74,14 +79,17 @@ def check_cells(sweep: Sweep) -> None:
                 refusals.check_cell(model, record, settings, Output(sweep.output.times))
 
 
-def _models(
-    recipe: ModelRecipe, swept: tuple[Axis, ...], record: Record
-) -> Iterator[tuple[dict[str, Any], Signal]]:
+def _trials(swept: tuple[Axis, ...], records: Records) -> Iterator[tuple[dict[str, Any], Series]]:
+    """The first model along every series, since a closed form may hold on one's rows and not on another's.
+
+    The other models go along the shortest and the longest, so that the work is a sum and no product.
+    """
+    by_length = sorted(records.series, key=lambda series: series.record.steps)
+    ends = by_length[:1] + by_length[1:][-1:]
     for index in np.ndindex(*(len(axis.values) for axis in swept)):
         changes = {k: v for axis, i in zip(swept, index, strict=True) for k, v in axis.changes(i).items()}
-        with blamed(describe(changes)):
-            model = bound(recipe.build(changes), record)
-        yield changes, model
+        for series in ends if any(index) else by_length:
+            yield changes, series
 
 
 def _check_start(

@@ -101,3 +101,34 @@ def test_a_long_table_keeps_a_last_row_whose_series_sounds_like_a_summary(record
     (tmp_path / "y.csv").write_text("\n".join(["site,day,y", *rows.split()]))
     found = records(file="y.csv", record_column="site", time_column="day")
     assert {series.name: series.record.steps for series in found.series} == lengths
+
+
+class ForgetsTheGap(Timed):
+    def transition(self, rng, t, x, data):
+        return rng.normal(x, np.sqrt(data.dt[t]))
+
+    def log_likelihood(self, t, x, y):
+        return -0.5 * ((y - x) ** 2 + np.log(2 * np.pi))
+
+    def gaussian_move(self, t, x):
+        return x, 1.0
+
+    def linear_observation(self, t):
+        return 1.0, 1.0
+
+
+def test_a_closed_form_is_tried_along_every_series(resolved, spec):
+    values = {"short": [1, 2], "uneven": [1, 2, 9], "long": [1, 2, 3, 4]}
+    data = {"values": [pd.Series(0.5, days, name=name) for name, days in values.items()]}
+    with pytest.raises(InputError, match=r"gaussian_move does not .* series=uneven"):
+        resolved(spec | {"model": ForgetsTheGap, "data": data, "grid": {"N": 9, "mutation": "conditional"}})
+
+
+class SharesADraw(Timed):
+    def transition(self, rng, t, x):
+        return x + rng.normal()
+
+
+def test_a_first_series_of_one_row_hides_no_fault_of_the_move(resolved, spec):
+    with pytest.raises(InputError, match="the same draw"):
+        resolved(spec | {"model": SharesADraw, "data": {"values": [Y[:1], Y]}})
