@@ -93,10 +93,13 @@ def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
 
 def is_cut_short(sweep: Sweep) -> bool:
     """Whether some record has an observation after the last of the sweep's times at which it has a row."""
-    if not sweep.has("observations", "data_time", "time") or sweep.all_times.tolist() == ["last"]:
+    has_rows = sweep.has("observations", "data_time", "time") and "data_time" in sweep.ds.dims
+    if not has_rows or sweep.all_times.tolist() == ["last"]:
         return False
-    rows, times = np.atleast_1d(sweep.ds["data_time"].values), sweep.all_times[sweep.positions]
-    if rows.dtype.kind not in "iufM":  # text has the order of the rows
+    rows, times = sweep.ds["data_time"].values, sweep.all_times[sweep.positions]
+    if rows.dtype.kind not in "iufM":  # text has the order of the rows, which several series need not share
+        if sweep.records_are_given and set(rows) <= set(sweep.all_times):
+            return False
         rows, times = np.arange(len(rows)), pd.Index(rows).get_indexer(times)
     reached = np.ones((1, len(times)), bool)
     if sweep.has("step") and {"record", "time"} <= set(sweep.ds["step"].dims):
