@@ -3,6 +3,9 @@
 from bips_core.settings import OutputOption, Variable
 from bips_core.settings.values import finite, flag
 
+# These laws have an exact variance in these orders, and none in the given one.
+ORDERED_LAWS, REFERENCE_ORDERS = ("stratified", "systematic"), ("shuffled", "sorted")
+
 OutputOption(
     "covariances",
     False,

@@ -14,6 +14,7 @@ from bips_core.exact.discrete.problem import Problem
 from bips_core.interface.model import Model, hook
 from bips_core.interface.record import Record
 from bips_core.settings import Output, Settings
+from bips_core.theory.other_orders import variances_if_ordered
 from bips_core.theory.paths import PathLimits
 from bips_core.theory.stability import stability_bound, start_distance
 from bips_core.theory.two_states import TwoStates, check_count_chain
@@ -52,7 +53,7 @@ class DiscreteAnswers:
         start = self._from_start(settings.start)
         parts = [start.variances(settings)]
         if self.output.paths:
-            parts.append(_attempt("path variance", partial(_path_variance, start, settings)))
+            parts.append(_attempt("path variance", partial(self._path_variance, settings)))
         if settings.start is not None:
             parts.append(_attempt("filter from the start", partial(_wrong_filter, start, settings)))
         if settings.start is not None and parts[-1].arrays:
@@ -60,6 +61,11 @@ class DiscreteAnswers:
         if self.output.tail is not None:
             parts.append(_attempt("tail rate", partial(self._tail_rate, settings)))
         return _joined(parts)
+
+    @np.errstate(all="ignore")
+    def if_ordered(self, settings: Settings) -> Answer:
+        """For a law with no formula in the given order, its variances in the others."""
+        return variances_if_ordered(self._from_start(settings.start).variances, settings)
 
     @np.errstate(all="ignore")
     def at_size(self, settings: Settings) -> Answer:
@@ -85,6 +91,10 @@ class DiscreteAnswers:
     def _path_estimate(self) -> Answer:
         mean, method = self._true.paths.mean
         return Answer({"exact_path_estimate": mean}, method)
+
+    def _path_variance(self, settings: Settings) -> Answer:
+        variance = self._from_start(settings.start).paths.variance(settings)
+        return Answer({"asymptotic_variance_path": variance}, "")
 
     def _stability(self, start: "_FromStart") -> Answer:
         true = self._true.filters
@@ -115,10 +125,6 @@ class _FromStart:
     @cached_property
     def paths(self) -> PathLimits:
         return PathLimits(self.problem)
-
-
-def _path_variance(start: _FromStart, settings: Settings) -> Answer:
-    return Answer({"asymptotic_variance_path": start.paths.variance(settings)}, "")
 
 
 def _wrong_filter(start: _FromStart, settings: Settings) -> Answer:

@@ -5,6 +5,7 @@ stretch of independent moves, and one from each selection. An estimate's error i
 function under this measure, and the log-likelihood's is that of the function 1.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,11 +15,13 @@ from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.lattice import Lattice
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
+from bips_core.theory.noise import Noise
+from bips_core.theory.plan import Plan
 from bips_core.theory.propagation import carry, pairs
-from bips_core.theory.selection import FORMULAS, Noise, Selections
-from bips_core.theory.system import Plan, System
+from bips_core.theory.selection import Selections, formula_for
+from bips_core.theory.system import System
 
-_LARGEST = 1e80  # beyond this, what the kernels drop as negligible could matter
+LARGEST = 1e80  # beyond this, what the kernels drop as negligible could matter
 _MOST_PRODUCTS = 3e7
 
 
@@ -31,18 +34,23 @@ class Variances:
     log_likelihood: Array
     population: Array
     notes: tuple[str, ...]
+    onsets: Array | None = None  # over N, the variances' relative distance from these; the likelihood is last
 
 
 class Fluctuations:
     def __init__(self, lattice: Lattice) -> None:
         self.lattice, self.problem = lattice, lattice.problem
         self.full, self.measure = self.problem.output.covariances, self.problem.output.measure
-        self._selections = {c: Selections(System(lattice, conditional=c)) for c in (False, True)}
+        self._selections: dict[Hashable, Selections] = {}
 
     def variances(self, settings: Settings) -> Variances:
-        selections, times = self._selections[settings.mutation == "conditional"], self.problem.times
+        key = settings.mutation, settings.mutation == "auxiliary" and settings.period
+        if key not in self._selections:
+            self._selections[key] = Selections(System(self.lattice, settings))
+        selections, times = self._selections[key], self.problem.times
         system, plan = selections.system, Plan(selections.system, settings)
-        selected, stop, notes = _selection_noises(selections, plan, settings)
+        selected = _selection_noises(selections, plan, settings)
+        stop, notes = plan.stop, plan.notes
         carried = carry(system, _all_noises(system, plan, selected), self._on_arrival(system), self.full)
         inherited = np.array([carried.variances[t] for t in times])
         own, own_likelihood = zip(*(self._own(system, plan, selected, t) for t in times), strict=True)
@@ -51,23 +59,37 @@ class Fluctuations:
         estimates = moments.diagonal(axis1=1, axis2=2) if self.full else moments
 
         likelihood[times >= system.underflow] = np.nan
-        lost = ~(likelihood < _LARGEST)[:, None] | (estimates > _LARGEST * self._sample_variances)
+        lost = ~(likelihood < LARGEST)[:, None] | (estimates > LARGEST * self._sample_variances)
         lost |= np.abs(estimates) < carried.precision * (likelihood[:, None] - 1e6) * self._sample_variances
         if lost[times <= stop].any():
             notes.append("NaN where the weights are too uneven for floating point")
         selections_made = times + (self.measure == "selected")  # those of the steps before this one count
         lost |= (selections_made > stop)[:, None]
         sums = np.zeros(system.steps + 1)
-        sums[[t + 1 for t in selected]] = [n.diagonal.sum() - n.common.sum() ** 2 for n in selected.values()]
+        sums[[t + 1 for t in selected]] = [noise.of_a_constant() for noise in selected.values()]
         return Variances(
             np.where(lost, np.nan, estimates.clip(0)),
             np.where(lost[:, None] | lost[..., None], np.nan, moments)
             if self.full
             else np.empty((len(times), 0)),
-            np.where((times <= stop) & (likelihood < _LARGEST), likelihood.clip(0), np.nan),
+            np.where((times <= stop) & (likelihood < LARGEST), likelihood.clip(0), np.nan),
             np.where(selections_made > stop, np.nan, sums.cumsum()[selections_made]),
             tuple(notes),
+            self._onsets(system, selected, np.column_stack([estimates, likelihood])),
         )
+
+    def _onsets(self, system: System, selected: dict[int, Noise], limits: Array) -> Array | None:
+        """Carry forward what the selections' noises may be off by, as the noises themselves are."""
+        lags = {t: Noise.multinomial(system.leaving(t)).scaled(n.lag) for t, n in selected.items() if n.lag}
+        if not lags:
+            return None
+        carried = carry(system, lags, self._on_arrival(system), full=False).variances
+        gaps = np.array([carried[t] for t in self.problem.times])
+        if self.measure == "selected":
+            own = [selected[t].lag if t in selected else 0.0 for t in self.problem.times]
+            gaps[:, :-1] += np.array(own)[:, None] * self._sample_variances
+        least = 1e-9 * np.column_stack([self._sample_variances, np.ones(len(gaps))])
+        return np.where(limits > least, gaps.clip(0) / limits, 0.0)
 
     def _own(self, system: System, plan: Plan, selected: dict[int, Noise], t: int) -> tuple[Array, float]:
         """What the stretch under way adds, for the statistics and for the log-likelihood."""
@@ -76,8 +98,8 @@ class Fluctuations:
         squares = plan.squares[t] / plan.sizes[t] if self.measure == "predicted" else weighted
         moments = np.tensordot(squares, products, 1)
         if self.measure == "selected" and t in selected:
-            common = selected[t].common[None] @ functions
-            moments += np.tensordot(selected[t].diagonal, products, 1) - pairs(common, common, self.full)
+            left, right = selected[t].left @ functions, selected[t].right @ functions
+            moments += np.tensordot(selected[t].diagonal, products, 1) - pairs(left, right, self.full)
         # The first stretch has a fixed number of draws, which takes E[Wu]² away: 1 for u = 1, else 0.
         return moments, weighted.sum() - 1 / plan.sizes[0]
 
@@ -118,30 +140,19 @@ class Fluctuations:
         return (moments.diagonal(axis1=1, axis2=2) if self.full else moments).clip(1e-300)
 
 
-def _selection_noises(
-    selections: Selections, plan: Plan, settings: Settings
-) -> tuple[dict[int, Noise], int, list[str]]:
-    """Each selection's noise by its step, up to the first step whose selection has no formula; and why."""
+def _selection_noises(selections: Selections, plan: Plan, settings: Settings) -> dict[int, Noise]:
+    """Each selection's noise by its step. The plan is given up at the first that has no formula."""
     noises: dict[int, Noise] = {}
-    stop, notes = len(plan.sizes), []
-    if plan.tie is not None:
-        stop, notes = (
-            plan.tie,
-            [f"NaN after step {plan.tie}, where the effective sample size is at its threshold"],
-        )
-    elif plan.margin < 0.05:
-        notes = ["the effective sample size comes within 5% of its threshold, so the limit needs a large N"]
     for stretch in plan.stretches:
-        if stretch.last >= stop:
+        if (t := stretch.last) >= plan.stop:
             break
         try:
-            if settings.law not in FORMULAS:
-                raise NoExactAnswer(f"{settings.law} selection has no variance formula")
-            noise = FORMULAS[settings.law](selections, stretch)
+            squares = plan.squares[t] * selections.system.factor(t) ** 2
+            noise = formula_for(settings)(selections, stretch, squares)
+            noises[t] = noise.scaled(1 / (plan.sizes[t] * stretch.growth))
         except NoExactAnswer as refusal:
-            return noises, stretch.last, [f"NaN after step {stretch.last}: {refusal}"]
-        noises[stretch.last] = noise.scaled(1 / (plan.sizes[stretch.last] * stretch.growth))
-    return noises, stop, notes
+            plan.give_up(t, str(refusal))
+    return noises
 
 
 def _all_noises(system: System, plan: Plan, selected: dict[int, Noise]) -> dict[int, Noise]:
@@ -151,5 +162,5 @@ def _all_noises(system: System, plan: Plan, selected: dict[int, Noise]) -> dict[
     for stretch in plan.stretches[: len(selected)]:
         t, size = stretch.last, plan.sizes[stretch.last]
         mutation = (plan.squares[t] * system.factor(t) ** 2 - system.leaving(t) / stretch.growth) / size
-        noises[t] = Noise(selected[t].diagonal + mutation, selected[t].common)
+        noises[t] = selected[t]._replace(diagonal=selected[t].diagonal + mutation)
     return noises

@@ -26,7 +26,7 @@ class _NoSelectionAtT0(Settings):
 class AnswersFromT0(DiscreteAnswers):
     """The law at the first row is an integral, which the exact filter does best as one more step.
 
-    Paths, and the variance of conditional mutation, treat step 0 apart. They take that law from its draws.
+    Paths treat step 0 apart, and take that law from its draws.
     """
 
     def __init__(self, model: Model, record: Record, output: Output) -> None:
@@ -38,15 +38,15 @@ class AnswersFromT0(DiscreteAnswers):
         return self._with_paths(self._longer.exact(), "exact_path_estimate", super().exact)
 
     def limits(self, settings: Settings) -> Answer:
+        longer = self._longer.limits(self._from_t0(settings))
+        return self._with_paths(longer, "asymptotic_variance_path", lambda: self._path_variance(settings))
+
+    def if_ordered(self, settings: Settings) -> Answer:
+        return self._longer.if_ordered(self._from_t0(settings))
+
+    def _from_t0(self, settings: Settings) -> Settings:
         start = settings.start and from_t0(settings.start, self.record)[0]
-        longer = self._longer.limits(_NoSelectionAtT0(**vars(settings) | {"start": start}))
-        if settings.mutation == "conditional":
-            drawn = super().limits(settings)
-            kept = {name: a for name, a in longer.arrays.items() if not name.startswith("asymptotic")}
-            return Answer(drawn.arrays | kept, drawn.method)
-        return self._with_paths(
-            longer, "asymptotic_variance_path", lambda: DiscreteAnswers.limits(self, settings)
-        )
+        return _NoSelectionAtT0(**vars(settings) | {"start": start})
 
     def _with_paths(self, answer: Answer, name: str, from_draws: Any) -> Answer:
         try:

@@ -67,7 +67,7 @@ class PathLimits:
 
     @cached_property
     def _variance(self) -> Array:
-        system = System(self._lattice, conditional=False)
+        system = System(self._lattice, Settings(1))
         if self._support.unbounded[0, -1] or system.underflow < self.length - 1:
             raise NoExactAnswer("the weights are so uneven that it is infinite, or beyond floating point")
         total, v = self._moments.variance.copy(), np.zeros_like(self._moments.masses[-1])

@@ -11,7 +11,7 @@ import numpy as np
 
 from bips_core.errors import NoExactAnswer
 from bips_core.numerics.arrays import Array
-from bips_core.theory.selection import Noise
+from bips_core.theory.noise import Noise
 from bips_core.theory.system import System
 
 _MOST_OPERATIONS = 6e11  # about half a minute
@@ -54,7 +54,7 @@ def forward(
             factor, move = system.factor(t - 1), system.move(t)
             covariance *= np.outer(factor, factor)
             if noise := noises.get(t - 1):
-                covariance += np.diag(noise.diagonal) - np.outer(noise.common, noise.common)
+                covariance += np.diag(noise.diagonal) - noise.left.T @ noise.right
             covariance = move.T @ covariance @ move
         if t in functions:
             variances[t] = pairs(functions[t], covariance @ functions[t], full)
@@ -73,8 +73,8 @@ def backward(
             carried = np.concatenate([carried, functions[t][:, None]], axis=1)
         carried = np.tensordot(system.move(t), carried, 1)
         if noise := noises.get(t - 1):
-            common = np.tensordot(noise.common[None], carried, 1)
+            left, right = (np.tensordot(rows, carried, 1) for rows in (noise.left, noise.right))
             totals[: carried.shape[1]] += pairs(carried * noise.diagonal[:, None, None], carried, full)
-            totals[: carried.shape[1]] -= pairs(common, common, full)
+            totals[: carried.shape[1]] -= pairs(left, right, full)
         carried *= system.factor(t - 1)[:, None, None]
     return dict(zip(times, totals, strict=True))

@@ -1,24 +1,28 @@
-"""The noise that each branching law adds to the particles' measure (Del Moral and Miclo, 2.3)."""
+"""The noise that each branching law adds to the particles' measure (Del Moral and Miclo, 2.3).
+
+A formula gets a stretch and E[W²; X = x] at its end. Its noise is over the growth of the population.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
+from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.numerics.arrays import Array
-from bips_core.theory.remainders import Remainders, remainders
-from bips_core.theory.system import Stretch, System
+from bips_core.settings import Settings
+from bips_core.theory import strata
+from bips_core.theory.noise import Noise
+from bips_core.theory.plan import Stretch
+from bips_core.theory.system import System
+from bips_core.theory.weights import Weights, are_equal, largest_weight, weights_of
 
-
-class Noise(NamedTuple):
-    """N times the covariance of a random measure on the states: diag(diagonal) - common ⊗ common."""
-
-    diagonal: Array
-    common: Array
-
-    def scaled(self, factor: float) -> "Noise":
-        return Noise(self.diagonal * factor, self.common * np.sqrt(factor))
+_WHOLE, _NEARLY_EQUAL = 1e-9, 1e-6
+_REACHED, _MOST_UNREACHED = 1e-6, 0.01  # one particle in a million must come about this near the bound
+_FELT = 0.05  # a smaller change to a term is left to a verdict's margin
+_SORTED_LAG, _SHUFFLED_LAG = 2.0, 0.04  # from simulations of nearly flat likelihoods
+_MOST_HELD = 2e7  # entries of the shuffled laws' noises, over the whole record
 
 
 class Selections:
@@ -26,39 +30,95 @@ class Selections:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._remainders: dict[Stretch, Remainders] = {}
+        self._remainders: dict[Stretch, tuple[Array, Array | None]] = {}
 
-    def multinomial(self, stretch: Stretch) -> Noise:
-        return _drawn_to_a_total(self.system.leaving(stretch.last))
+    def multinomial(self, stretch: Stretch, squares: Array) -> Noise:
+        return Noise.multinomial(self.system.leaving(stretch.last))
 
-    def poisson(self, stretch: Stretch) -> Noise:
-        return _drawn_independently(self.system.leaving(stretch.last))
+    def poisson(self, stretch: Stretch, squares: Array) -> Noise:
+        return Noise.independent(self.system.leaving(stretch.last))
 
-    def bernoulli(self, stretch: Stretch) -> Noise:
-        return _drawn_independently(self._remainders_of(stretch).bernoulli)
+    def bernoulli(self, stretch: Stretch, squares: Array) -> Noise:
+        return Noise.independent(self._remainders_of(stretch, squares)[0])
 
-    def residual(self, stretch: Stretch) -> Noise:
-        masses = self._remainders_of(stretch).residual
+    def residual(self, stretch: Stretch, squares: Array) -> Noise:
+        masses = self._remainders_of(stretch, squares)[1]
         if masses is None:
             raise NoExactAnswer(f"at step {stretch.last} a weight has an atom on a whole number")
-        return _drawn_to_a_total(masses)
+        return Noise.multinomial(masses)
 
-    def _remainders_of(self, stretch: Stretch) -> Remainders:
-        if stretch not in self._remainders:
-            self._remainders[stretch] = remainders(self.system, stretch)
+    def killing(self, stretch: Stretch, squares: Array) -> Noise:
+        """At any N the largest weight falls short of its bound, so fewer are killed than in the limit."""
+        law = self.system.leaving(stretch.last)
+        if are_equal(self.system, stretch):
+            return Noise.independent(np.zeros_like(law))
+        weights, largest = weights_of(self.system, stretch), largest_weight(self.system, stretch)
+        order = np.argsort(-weights.means)
+        order = order[weights.masses[order] > 0]
+        chances = (weights.masses / weights.means)[order].cumsum()[:-1]  # of passing each next weight
+        spared = squares.sum() * (weights.means[order[1:]] ** -2.0 - largest**-2)
+        on_a_grid = not isinstance(self.system.lattice, FiniteLattice)
+        if on_a_grid and (spared[chances < _REACHED] > _MOST_UNREACHED).any():
+            raise NoExactAnswer("killing needs a bound on the weights, and one that particles come near")
+        felt = (spared > _FELT * (1 - squares.sum() / largest**2)) & (chances < 0.1)
+        lag = (spared.clip(max=1) / chances)[felt].max(initial=0.0)
+        return Noise.independent(law - squares / largest**2).centred(law)._replace(lag=lag)
+
+    def stratified(self, stretch: Stretch, squares: Array) -> Noise:
+        return self._shuffled(strata.stratified, stretch, squares)
+
+    def systematic(self, stretch: Stretch, squares: Array) -> Noise:
+        return self._shuffled(strata.systematic, stretch, squares)
+
+    def sorted_strata(self, stretch: Stretch, squares: Array) -> Noise:
+        """The offspring's running sum is within one of the weights', so u errs by its total variation."""
+        if self.system.lattice.states[0][0].size > 1:
+            raise NoExactAnswer("the sorted order has a formula only for a scalar state")
+        jumps = len(squares) if isinstance(self.system.lattice, FiniteLattice) else 0
+        return Noise.independent(np.zeros_like(squares))._replace(lag=max(_SORTED_LAG, jumps / 4))
+
+    def _shuffled(
+        self, formula: Callable[[Weights, float], Noise], stretch: Stretch, squares: Array
+    ) -> Noise:
+        """The running sum forgets that it began on a whole number only once N · Var W is large."""
+        law, spread = self.system.leaving(stretch.last), squares.sum() - 1
+        if self._held > _MOST_HELD:
+            raise NoExactAnswer("this law's noise at so many states and steps would not fit in memory")
+        if are_equal(self.system, stretch) and round(stretch.growth, 12) % 1 == 0:
+            return Noise.independent(np.zeros_like(law))
+        if spread < _NEARLY_EQUAL:
+            raise NoExactAnswer("the weights are too nearly equal for the formula of the shuffled order")
+        noise = formula(weights_of(self.system, stretch, dearness=16), stretch.growth).centred(law)
+        return noise._replace(lag=noise.lag + _SHUFFLED_LAG / spread)
+
+    @cached_property
+    def _held(self) -> int:
+        return sum(
+            len(states) * min(len(states), 2 * strata.HARMONICS) for states in self.system.lattice.states
+        )
+
+    def _remainders_of(self, stretch: Stretch, squares: Array) -> tuple[Array, Array | None]:
+        """E[r(1 - r); X = x] and E[r; X = x], for the fractional part r of the mean offspring.
+
+        The second is None if a weight has an atom on a whole number: its r is near 0 or near 1 by chance.
+        Equal weights are exactly one at any N, and leave nothing to chance.
+        """
+        if stretch in self._remainders:
+            return self._remainders[stretch]
+        if are_equal(self.system, stretch):
+            shares = strata.remainders(np.array([round(stretch.growth, 12)]))
+            masses, on_whole = self.system.leaving(stretch.last)[:, None] * shares, False
+        else:
+            weights = weights_of(self.system, stretch)
+            masses, means = weights.at_states(strata.remainders(weights.means)), weights.means
+            whole = (np.abs(means - means.round()) < _WHOLE) & (means > 0.5) & (means < 1000)
+            constant = abs(squares.sum() - 1) < _NEARLY_EQUAL and stretch.growth % 1 == 0
+            on_whole = constant or weights.masses[whole].sum() > 1e-5
+        self._remainders[stretch] = masses[:, 0], None if on_whole else masses[:, 1]
         return self._remainders[stretch]
 
 
-def _drawn_independently(masses: Array) -> Noise:
-    return Noise(masses, np.zeros_like(masses))
-
-
-def _drawn_to_a_total(masses: Array) -> Noise:
-    total = masses.sum()
-    return Noise(masses, masses / np.sqrt(total) if total > 0 else np.zeros_like(masses))
-
-
-Formula = Callable[[Selections, Stretch], Noise]
+Formula = Callable[[Selections, Stretch, Array], Noise]
 
 FORMULAS: dict[str, Formula] = {
     "multinomial": Selections.multinomial,
@@ -66,4 +126,17 @@ FORMULAS: dict[str, Formula] = {
     "bernoulli": Selections.bernoulli,
     "poisson": Selections.poisson,
     "binomial": Selections.poisson,
+    "killing": Selections.killing,
 }
+ORDERED_FORMULAS: dict[str, dict[str, Formula]] = {
+    "stratified": {"shuffled": Selections.stratified, "sorted": Selections.sorted_strata},
+    "systematic": {"shuffled": Selections.systematic, "sorted": Selections.sorted_strata},
+}
+
+
+def formula_for(settings: Settings) -> Formula:
+    law = settings.law
+    if formula := FORMULAS.get(law) or ORDERED_FORMULAS.get(law, {}).get(settings.order):
+        return formula
+    where = ' in the given order, only with order = "shuffled" or "sorted"' * (law in ORDERED_FORMULAS)
+    raise NoExactAnswer(f"{law} selection has no formula{where}")

@@ -1,51 +1,84 @@
-"""A particle system in the limit of many particles: what it is weighed by, how it moves, when it selects."""
+"""A particle system in the limit of many particles: what it is weighed by, and how it moves."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, small_exp
+from bips_core.errors import NoExactAnswer
+from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, log_sum, small_exp
+from bips_core.exact.discrete.problem import log_values
+from bips_core.interface.calls import Calls
+from bips_core.interface.model import hook
+from bips_core.methods.discrete.optimal import optimal_move
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
+from bips_core.theory.proposals import log_proposal_weights
 
-_TIE = 1e-7  # between the effective sample size and its threshold, relative
+_LOG_LARGEST = 200.0
 
 
 class System:
     """A step weighs by `weight`, takes the weighted estimates, weighs by `look_ahead`, may select, and moves.
 
-    Both factors have mean one. Conditional mutation moves the next step's likelihood into the look-ahead.
+    A move takes the look-ahead back out of the weight, and one that sees the observation takes its likelihood
+    in. So a weight changes on the way too, by `log_increments`, and `move` carries the mean of that change.
     """
 
-    def __init__(self, lattice: Lattice, *, conditional: bool) -> None:
-        self.lattice, self.flow, self.conditional = lattice, lattice.flow, conditional
+    def __init__(self, lattice: Lattice, settings: Settings) -> None:
+        self.lattice, self.flow, self.settings = lattice, lattice.flow, settings
         self.steps = len(lattice.states)
         self.entries = sum(len(states) ** 2 for states in lattice.states)
+        model, mutation = lattice.problem.model, settings.mutation
+        self._propose = hook(model, "propose") if mutation in ("guided", "auxiliary") else None
+        self._guess = hook(model, "look_ahead") if mutation == "auxiliary" else None
+        self._is_guided = bool(self._propose or not self._guess or optimal_move(Calls(model)))
+        self.has_own_weights = bool(self._propose or self._guess)  # which need not be bounded
+        self._aheads: dict[int, Array] = {}
+        self._proposed: dict[int, Array] = {}
 
     def arriving(self, t: int) -> Array:
         """The law that the weighted particles stand for as they arrive at step t."""
-        return self.flow.measure(t, predicted=not (self.conditional and t))
+        return self.flow.measure(t, predicted=not self._takes_likelihood(t))
 
     def leaving(self, t: int) -> Array:
         """The same, just before they select."""
         return self.flow.measure(t, predicted=False) * self.look_ahead(t)
 
     def weight(self, t: int) -> Array:
-        return np.ones_like(self._ratios[t]) if self.conditional and t else self._ratios[t]
+        return np.ones_like(self._ratios[t]) if self._takes_likelihood(t) else self._ratios[t]
 
     def look_ahead(self, t: int) -> Array | float:
-        return self._look_aheads[t] if self._looks(t + 1) else 1.0
+        if not self._looks(t + 1):
+            return 1.0
+        if t not in self._aheads:
+            self._aheads[t] = self._guessed(t + 1) if self._guess else self._expected_ratios[t]
+        return self._aheads[t]
 
     def factor(self, t: int) -> Array:
         return self.weight(t) * self.look_ahead(t)
 
     def move(self, t: int) -> Array:
         kernel = self.lattice.kernel(t)
-        if not self._looks(t):
-            return kernel
-        ahead = self._look_aheads[t - 1]
-        return kernel * self._ratios[t] * np.where(ahead > 0, 1 / ahead, 0.0)[:, None]
+        if self._takes_likelihood(t):
+            kernel = kernel * self._ratios[t]
+        return kernel * self._undone(t) if self._looks(t) else kernel
+
+    def log_increments(self, t: int) -> Array | None:
+        """How a weight changes on its way to step t: (start, end), (start, 1) or not at all."""
+        if not self._sees(t) or (self._looks(t) and not self.has_own_weights):
+            return None
+        logs = np.log(self._undone(t)) if self._looks(t) else 0.0
+        if self._propose:
+            if t not in self._proposed:
+                self._proposed[t] = log_proposal_weights(self.lattice, self._propose, t)
+            logs = logs + self._proposed[t] + np.log(self._ratios[t])
+        elif self._is_guided:
+            logs = logs + np.log(self._expected_ratios[t - 1])[:, None]
+        return np.nan_to_num(logs).clip(-_LOG_LARGEST, _LOG_LARGEST)
+
+    def move_of_squares(self, t: int) -> Array:
+        increments = self.log_increments(t)
+        return self.move(t) if increments is None else self.move(t) * np.exp(increments)
 
     @cached_property
     def underflow(self) -> int:
@@ -58,8 +91,36 @@ class System:
                 return t
         return self.steps
 
+    def _sees(self, t: int) -> bool:
+        """Whether the way to step t depends on its observation."""
+        settings, record = self.settings, self.lattice.problem.record
+        return (
+            settings.mutation != "plain" and settings.first_step < t < self.steps and not record.is_missing(t)
+        )
+
+    def _takes_likelihood(self, t: int) -> bool:
+        return self._is_guided and self._sees(t)
+
     def _looks(self, t: int) -> bool:
-        return self.conditional and t < self.steps and not self.lattice.problem.record.is_missing(t)
+        mutation = self.settings.mutation
+        due = mutation == "conditional" or (mutation == "auxiliary" and self.settings.selects_at(t - 1))
+        return due and self._sees(t)
+
+    def _undone(self, t: int) -> Array:
+        ahead = np.asarray(self.look_ahead(t - 1))
+        return np.where(ahead > 0, 1 / ahead, 0.0)[:, None]
+
+    def _guessed(self, t: int) -> Array:
+        """The model's own look-ahead to step t, scaled to mean one."""
+        assert self._guess is not None
+        x, log_filter = self.lattice.states[t - 1], self.flow.log_filter(t - 1)
+        logs = log_values(self._guess, (len(x),), t, x.copy(), self.lattice.problem.record.observation(t))
+        guessed = small_exp((logs - log_sum(log_filter + logs)).clip(max=_LOG_LARGEST))
+        if not (np.exp(log_filter) * self._expected_ratios[t - 1])[~(guessed > 0)].sum() < 1e-9:
+            raise NoExactAnswer(
+                f"look_ahead gives no weight to states that can lead to step {t}'s observation"
+            )
+        return guessed
 
     @cached_property
     def _ratios(self) -> list[Array]:
@@ -67,48 +128,6 @@ class System:
         return [np.where(predicted > -np.inf, small_exp(ratios), 0.0) for predicted, ratios in pairs]
 
     @cached_property
-    def _look_aheads(self) -> list[Array]:
+    def _expected_ratios(self) -> list[Array]:
+        """Kḡ of the next step."""
         return [self.lattice.kernel(t) @ self._ratios[t] for t in range(1, self.steps)]
-
-
-class Stretch(NamedTuple):
-    """The steps `first` to `last`, after which the population is selected to `growth` times its size."""
-
-    first: int
-    last: int
-    growth: float
-
-
-class Plan:
-    """The selections, and E[W²; X = x] for the weight W that a particle has gathered since the last one.
-
-    The effective sample size over N tends to 1/E[W²], so adaptive selection happens at fixed steps too.
-    """
-
-    def __init__(self, system: System, settings: Settings) -> None:
-        self.squares: list[Array] = []  # on arrival at each step
-        self.sizes: list[float] = []  # the population there, over N
-        self.stretches: list[Stretch] = []
-        self.tie: int | None = None  # the step at which the limit cannot tell whether selection happens
-        self.margin = np.inf  # how near the effective sample size comes to its threshold, relative
-        squares, size, first = system.arriving(0), settings.multiple_at(0), settings.first_step
-        selects_last = system.lattice.problem.output.measure == "selected"
-        for t in range(system.steps):
-            self.squares.append(squares)
-            self.sizes.append(size)
-            last = t + 1 == system.steps
-            squares = squares * system.factor(t) ** 2
-            if settings.selects_at(t) and (selects_last or not last) and self._is_due(t, squares, settings):
-                self.stretches.append(Stretch(first, t, settings.multiple_at(t + 1) / size))
-                squares, size, first = system.leaving(t), settings.multiple_at(t + 1), t + 1
-            if not last:
-                squares = squares @ system.move(t + 1)
-
-    def _is_due(self, t: int, squares: Array, settings: Settings) -> bool:
-        if settings.ess_threshold >= 1:
-            return True
-        excess = settings.ess_threshold * squares.sum() - 1
-        self.margin = min(self.margin, abs(excess))
-        if self.tie is None and not abs(excess) > _TIE:
-            self.tie = t
-        return excess > 0

@@ -1,6 +1,7 @@
 """The asymptotic variances of a cell: which have a formula, and whether the grids agree on them."""
 
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,30 @@ import numpy as np
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer
 from bips_core.exact.discrete.filters import Filters
+from bips_core.exact.discrete.kalman import KalmanFilter
+from bips_core.exact.discrete.problem import Problem
+from bips_core.interface.model import MeanFieldModel
 from bips_core.laws import population_under
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory.fluctuations import Fluctuations, Variances
-from bips_core.theory.selection import FORMULAS, Selections
+from bips_core.theory.gaussian import GAUSSIAN_LAWS, gaussian_variances
+from bips_core.theory.selection import formula_for
 from bips_core.theory.support import Support
 
 _TARGET, _TOLERATED = 0.005, 0.02  # relative differences between two grids
+_MEASURES = {  # that each mutation with a formula estimates
+    "plain": ("predicted", "weighted", "selected"),
+    "guided": ("weighted", "selected"),
+    "conditional": ("weighted",),
+    "auxiliary": ("weighted",),
+}
+
+
+def selections_made(problem: Problem, settings: Settings) -> Array:
+    """How many steps before each estimate are due for selection."""
+    steps = problem.times - settings.first_step + (problem.output.measure == "selected")
+    return steps // settings.period if settings.period else 0 * steps
 
 
 class _Grids:
@@ -42,41 +59,51 @@ class AsymptoticVariances:
         population = self._known_population(settings)
         try:
             self._check(settings)
-            formula = FORMULAS.get(settings.law) if settings.period else None
+            formula = formula_for(settings) if selections_made(self.problem, settings).any() else None
             key = formula, settings.period, settings.ess_threshold, settings.mutation, settings.schedule
             if key not in self._found:
-                self._found[key] = self._converged(settings)
+                self._found[key] = self._computed(settings)
             answer = self._found[key]
         except NoExactAnswer as refusal:
             answer = Answer({}, f"no asymptotic variance: {refusal}")
         known = {} if population is None else {"asymptotic_variance_population": population}
         return Answer(answer.arrays | known, answer.method)
 
-    def _selections_made(self, settings: Settings) -> Array:
-        """How many steps before each estimate are due for selection."""
-        steps = self.problem.times - settings.first_step + (self.problem.output.measure == "selected")
-        return steps // settings.period if settings.period else 0 * steps
-
     def _known_population(self, settings: Settings) -> Array | None:
         """The population's variance where it does not depend on the weights."""
-        selections = self._selections_made(settings).astype(float)
+        selections = selections_made(self.problem, settings).astype(float)
         if population_under(settings.law) != "random" or not selections.any():
             return 0 * selections
-        counted = FORMULAS.get(settings.law) is Selections.poisson and settings.ess_threshold >= 1
+        counted = settings.law in ("poisson", "binomial") and settings.ess_threshold >= 1
         return selections if counted else None
 
     def _check(self, settings: Settings) -> None:
-        if settings.mutation not in ("plain", "conditional"):
+        if settings.mutation not in _MEASURES:
             raise NoExactAnswer(f"{settings.mutation} mutation has no formula")
-        if settings.mutation == "conditional" and self.problem.output.measure != "weighted":
-            raise NoExactAnswer("conditional mutation estimates only the weighted measure")
+        if (measure := self.problem.output.measure) not in _MEASURES[settings.mutation]:
+            raise NoExactAnswer(f"{settings.mutation} mutation does not estimate the {measure} measure")
         if settings.sampling != "random":
             raise NoExactAnswer("quasi-random sampling has no formula")
         if settings.bandwidth > 0:
             raise NoExactAnswer("regularised mutation has no formula")
-        if settings.law not in FORMULAS and self._selections_made(settings).any():
-            raise NoExactAnswer(f"{settings.law} selection has no formula")
         self.problem.limit_steps(100_000, "the recursion")
+
+    def _computed(self, settings: Settings) -> Answer:
+        """Gaussian integrals where they serve. In one dimension a grid may still give what they lack."""
+        kalman = self.filters.best
+        if not isinstance(kalman, KalmanFilter) or isinstance(self.problem.model, MeanFieldModel):
+            return self._converged(settings)
+        is_scalar, selects = len(kalman.initial.mean) == 1, selections_made(self.problem, settings).any()
+        if settings.mutation == "plain" and (settings.law in GAUSSIAN_LAWS or not selects):
+            found = gaussian_variances(kalman, settings)
+            if is_scalar and np.isnan(found.estimates).any():
+                with suppress(NoExactAnswer):
+                    return self._converged(settings)
+            return self._answer(found, {}, "Gaussian integrals")
+        if not is_scalar:
+            laws = ", ".join(GAUSSIAN_LAWS)
+            raise NoExactAnswer(f"in more than one dimension, only plain mutation under {laws} has a formula")
+        return self._converged(settings)
 
     def _grids_for(self, settings: Settings) -> _Grids:
         stretches = settings.period != 1 or settings.ess_threshold < 1
@@ -99,9 +126,9 @@ class AsymptoticVariances:
                 differences = _differences(*found[-2:])
                 if not any((difference > _TARGET).any() for difference in differences.values()):
                     break
-        return self._answer(found[-1], differences)
+        return self._answer(found[-1], differences, "exact recursion on the finite model")
 
-    def _answer(self, best: Variances, differences: dict[str, Array]) -> Answer:
+    def _answer(self, best: Variances, differences: dict[str, Array], method: str) -> Answer:
         unsure = {name: difference > _TOLERATED for name, difference in differences.items()}
         kept = {
             name: np.where(unsure.get(name, False), np.nan, getattr(best, name))
@@ -112,12 +139,16 @@ class AsymptoticVariances:
             "asymptotic_variance_log_likelihood": kept["log_likelihood"],
             "asymptotic_variance_population": kept["population"],
         }
+        if best.onsets is not None:
+            arrays["variance_onset"] = np.where(np.isnan(kept["estimates"]), np.nan, best.onsets[:, :-1])
+            missing = np.isnan(kept["log_likelihood"])
+            arrays["variance_onset_log_likelihood"] = np.where(missing, np.nan, best.onsets[:, -1])
         if self.problem.output.covariances:
             missing = np.isnan(kept["estimates"])
             arrays["asymptotic_covariance"] = np.where(
                 missing[:, None] | missing[..., None], np.nan, best.covariances
             )
-        notes = ["exact recursion on the finite model", *best.notes]
+        notes = [method, *best.notes]
         if differences:
             worst = max(differences[name][~unsure[name]].max(initial=0.0) for name in differences)
             bound = _TARGET if worst <= _TARGET else _TOLERATED

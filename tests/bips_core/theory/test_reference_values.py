@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from bips_core.models.discrete import LinearGaussian
+from bips_core.settings import Settings
+
 THREE_STATES = [
     ("multinomial", 1, 1.416358, 4.298987),
     ("residual", 1, 1.252658, 3.747494),
@@ -40,6 +43,38 @@ def test_simulation_tells_one_law_from_another(three_states):
     expected = three_states.limits("multinomial").arrays["asymptotic_variance"]
     with pytest.raises(AssertionError):
         three_states.assert_variance(three_states.run(1000, 3000, "bernoulli").estimate, 1000, expected)
+
+
+@pytest.fixture(scope="module")
+def autoregression(case):
+    model = LinearGaussian(transition_matrix=0.95, state_covariance=1 - 0.95**2)
+    return case(model, [0.5, -0.7, 1.2, 0.1, 0.9], times=(4,))
+
+
+@pytest.mark.parametrize(
+    ("law", "order", "variance", "within"),
+    [
+        ("multinomial", "given", 0.5764, 5e-5),
+        ("killing", "given", 0.4213, 5e-5),
+        ("stratified", "shuffled", 0.3619, 2e-4),  # finer rules give 0.36177
+        ("systematic", "shuffled", 0.3110, 5e-5),
+        ("stratified", "sorted", 0.2312, 5e-5),
+        ("systematic", "sorted", 0.2312, 5e-5),
+    ],
+)
+def test_variances_by_law_and_order(autoregression, law, order, variance, within):
+    limits = autoregression.limits(law, order=order).arrays
+    assert last_variances(limits)[0] == pytest.approx(variance, abs=within)
+
+
+@pytest.mark.parametrize(
+    ("law", "given", "shuffled"), [("stratified", 0.339, 0.3619), ("systematic", 0.291, 0.3110)]
+)
+def test_the_given_order_has_references_and_no_formula(autoregression, case, law, given, shuffled):
+    assert "asymptotic_variance" not in autoregression.limits(law).arrays
+    others = autoregression.answers.if_ordered(Settings(1, law=law)).arrays
+    assert others["variance_if_ordered"][0, 0] == pytest.approx([shuffled, 0.2312], abs=2e-4)
+    case.assert_variance(autoregression.run(200, 12_000, law).estimate[:, 0, 0], 200, given)
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,11 @@ class Redrawn(PotentialModel):
         ("weighted", {"mutation": "conditional"}),
         ("weighted", {"mutation": "conditional", "law": "bernoulli", "period": 3}),
         ("weighted", {"law": "poisson", "ess_threshold": 0.6}),
+        ("selected", {"law": "killing", "period": 2}),
+        ("selected", {"law": "stratified", "order": "shuffled", "schedule": (1, 0.5, 1.5)}),
+        ("selected", {"law": "systematic", "order": "shuffled", "mutation": "guided"}),
+        ("weighted", {"law": "systematic", "order": "sorted", "period": 3}),
+        ("weighted", {"mutation": "auxiliary", "ess_threshold": 0.7}),
     ],
     ids=str,
 )
@@ -171,11 +176,13 @@ def test_a_quantile_of_a_finite_model_has_no_variance(three_states):
     ("model", "settings", "reason"),
     [
         (LocalLevel(), {"law": "systematic"}, "systematic"),
-        (LocalLevel(), {"mutation": "guided"}, "guided"),
+        (LocalLevel(), {"law": "ssp", "order": "sorted"}, "ssp"),
+        (LocalLevel(), {"mutation": "branching"}, "branching"),
+        (LocalLevel(), {"mutation": "added by a program"}, "no formula"),
         (LocalLevel(), {"bandwidth": 0.1}, "regularised"),
-        (LocalLevel(state_variance=0.0), {}, "no density"),
+        (LocalLevel(state_variance=0.0), {"law": "residual"}, "no density"),
         (LinearMeanField(), {}, "depends on its filter"),
-        (LinearGaussian(initial_mean=[0, 0], observation_matrix=[1, 0]), {}, "dimension"),
+        (LinearGaussian(initial_mean=[0, 0], observation_matrix=[1, 0]), {"law": "killing"}, "dimension"),
     ],
 )
 def test_what_has_no_formula_is_left_out_with_the_reason(case, model, settings, reason):

@@ -1,0 +1,73 @@
+"""The variances of a linear Gaussian model in any dimension, under the laws that need only E[W²u²].
+
+The other terms cancel, but for a constant. And u² is a mean over two copies of the signal that part when the
+stretch ends, and are then both weighed. Their midpoint and half their difference are independent Gaussians:
+each has half the model's noises, and the first sees y, the second 0. So a stretch needs two Kalman filters.
+"""
+
+import numpy as np
+
+from bips_core.engine.estimates import has_default_statistics
+from bips_core.exact.discrete.kalman import Gaussian, KalmanFilter
+from bips_core.numerics.arrays import Array
+from bips_core.settings import Settings
+from bips_core.theory.copies import Copies
+from bips_core.theory.copy_moments import error_products
+from bips_core.theory.fluctuations import LARGEST, Variances
+from bips_core.theory.plan import Timing
+
+GAUSSIAN_LAWS = ("multinomial", "poisson", "binomial")
+_MOST_OPERATIONS = 3e10  # about half a minute
+_PRECISION = 1e-10  # the least variance that is trusted, over the mass and the statistic's own variance
+
+
+def gaussian_variances(kalman: KalmanFilter, settings: Settings) -> Variances:
+    problem, form, output = kalman.problem, kalman.form, kalman.problem.output
+    timing, rows, width = Timing(problem, settings), len(problem.times), len(problem.names)
+    moments = np.full((rows, width, width) if output.covariances else (rows, width), np.nan)
+    likelihood, population = np.full((2, rows), np.nan)
+    size, selections, before, work = settings.multiple_at(0), 0, 0.0, 0.0
+    copies, constant = Copies.of(kalman.initial, 1 / size), 1 / size  # the sum of the terms E[Wu]²
+    closed, fixed = has_default_statistics(problem.model), settings.law == "multinomial"
+    for t, (predicted, weighted, total) in enumerate(kalman.run(problem.steps)):
+        arrived, copies = copies, copies.weighed(form, problem.record.values[t], total - before)
+        measured, variance = arrived if problem.predicted else copies, copies.masses.sum() - constant
+        made = selections
+        if timing.selects(t, size * copies.masses[-1]):
+            size, selections = settings.multiple_at(t + 1), selections + 1
+            copies, constant = copies.parted(weighted, 1 / size), constant + fixed / size
+        if output.measure == "selected":
+            measured, made = copies, selections
+        if t in problem.wanted:
+            row = problem.times == t
+            likelihood[row] = max(variance, 0.0) if variance < LARGEST else np.nan
+            if t + (output.measure == "selected") <= timing.stop:
+                population[row] = 0.0 if fixed else made
+                if closed:
+                    moments[row] = _moments(measured, predicted if problem.predicted else weighted, kalman)
+        work += len(copies.masses) * (3000 + 4 * sum(form.H.shape) ** 3)
+        if work > _MOST_OPERATIONS:
+            timing.give_up(t, "the rest would take over a minute")
+        if t >= timing.stop:
+            break
+        copies, before = copies.moved(form), total
+    estimates = moments.diagonal(axis1=1, axis2=2) if output.covariances else moments
+    notes, known = timing.notes, problem.times < timing.stop
+    means = estimates[:, : 2 * len(form.F) * closed]
+    if np.isnan(likelihood[known]).any() or np.isnan(means[known]).any():
+        notes.append("NaN where the weights are too uneven for floating point")
+    if not closed:
+        notes.append("NaN for a model's own statistics, which have no closed form")
+    covariances = moments if output.covariances else np.empty((rows, 0))
+    return Variances(estimates.clip(0), covariances, likelihood, population, tuple(notes))
+
+
+def _moments(copies: Copies, law: Gaussian, kalman: KalmanFilter) -> Array:
+    """Long after a stretch its copies are all but independent, and their covariance is lost to rounding."""
+    output = kalman.problem.output
+    products, scales = error_products(copies, law, output)
+    moments = np.tensordot(copies.masses, products, 1)
+    variances = moments.diagonal() if output.covariances else moments
+    mass = copies.masses.sum()
+    lost = ~(variances >= _PRECISION * (mass - 1e6) * scales) | ~(mass < LARGEST)
+    return np.where(lost[:, None] | lost if output.covariances else lost, np.nan, moments)
