@@ -12,7 +12,7 @@ from analysis.data.sweep import Sweep
 from analysis.data.truth import target
 from analysis.estimates.errors import steadied
 from analysis.estimates.moments import moments
-from analysis.estimates.regime import regime
+from analysis.estimates.regime import variance_regime
 from analysis.estimates.slopes import fit
 
 
@@ -52,7 +52,7 @@ def distribution_function(sweep: Sweep) -> list[Row]:
         return ((estimate - exact) ** 2).max("statistic", skipna=False)
 
     squares = steadied(moments(sweep, largest_square, "estimate", truth.value), 2)
-    near = regime(sweep).best("statistic")  # the largest error is in the bulk
+    near = variance_regime(sweep).best("statistic")  # the largest error is in the bulk
     fitted = fit(squares, 2, "N", sweep.N, truth.error.max("statistic", skipna=False), near)
     claim, remarks = rate_claim(sweep.only(points[:1]), exponents(sweep), fitted), fitted.remarks("N")
     known = np.isfinite(truth.value).any(["statistic", "record"])

@@ -17,7 +17,7 @@ from analysis.data.sweep import Sweep
 from analysis.data.truth import exact_variance
 from analysis.estimates.intervals import Interval, Sample, average, level
 from analysis.estimates.moments import moments, value_moments
-from analysis.estimates.regime import Regime, regime
+from analysis.estimates.regime import Regime, regime, variance_regime
 from analysis.estimates.symptoms import NEGLIGIBLE, likelihood_spread, shape
 
 NORMALITY_MARGIN = 0.05
@@ -87,7 +87,7 @@ def covariances(sweep: Sweep) -> list[Row]:
     shortfall = of_f * of_g / (seen.isel(statistic=f) * seen.isel(statistic=g))
     sample = replace(sample, noise=sample.noise * shortfall.fillna(1.0).clip(1.0, 4.0))
     scale, expected = sample.over_records(np.sqrt(of_f * of_g)), sample.over_records(exact)
-    near = regime(sweep).at({"statistic": f}).or_worse(regime(sweep).at({"statistic": g}))
+    near = variance_regime(sweep).at({"statistic": f}).or_worse(variance_regime(sweep).at({"statistic": g}))
     claim = variance_claim(scale, near, abs(sample.overall) < abs(expected))
     claim, varies = replace(claim, expected=expected), sweep.largest & (scale > 1e-14)
     pairs = {"statistic": sweep.statistic[f], "other_statistic": sweep.statistic[g]}

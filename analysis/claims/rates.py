@@ -18,7 +18,7 @@ from analysis.data.truth import target
 from analysis.estimates.doubts import warnings
 from analysis.estimates.errors import check_arguments, error_powers, truth_error
 from analysis.estimates.intervals import Interval, Sample
-from analysis.estimates.regime import Regime, regime
+from analysis.estimates.regime import Regime, regime, variance_regime
 from analysis.estimates.slopes import Fit, fit
 from analysis.estimates.symptoms import fates_so_far
 
@@ -123,7 +123,7 @@ def _regime(sweep: Sweep, part: str) -> Regime:
         squares = error_powers(sweep, 2, part).overall
         further = np.fmax(at(squares, plain) / squares - 1, 0)
     else:
-        return regime(sweep)
+        return variance_regime(sweep)
     worse = regime(sweep).or_worse(Regime.of_size(further))
     return replace(worse, epsilon=regime(sweep).epsilon + further)
 

@@ -16,7 +16,7 @@ from analysis.data.truth import exact_variance, units
 from analysis.estimates.doubts import warnings
 from analysis.estimates.intervals import Interval, Sample, level
 from analysis.estimates.moments import value_moments
-from analysis.estimates.regime import Regime, regime
+from analysis.estimates.regime import Regime, variance_regime
 from analysis.estimates.symptoms import NEGLIGIBLE
 
 _VANISHES = "the limit is 0, so only terms of higher order are seen"
@@ -37,7 +37,7 @@ def clt(ds: xr.Dataset, *, statistic: str | Sequence[str] | None = None, time: A
 def clt_variance(sweep: Sweep) -> list[Row]:
     """N·Var(estimate) tends to the asymptotic variance."""
     measured, expected = scaled_variances(sweep)
-    claim = variance_claim(expected, regime(sweep), measured.measured < expected)
+    claim = variance_claim(expected, variance_regime(sweep), measured.measured < expected)
     claim = replace(claim, counts_dead=sweep.statistic == "mass")
     constant = "the estimate is constant, as theory says"
     claim = claim.unless(is_constant(sweep), expected=np.nan, caveat=constant)

@@ -13,7 +13,7 @@ from analysis.data.truth import exact_variance
 from analysis.estimates.errors import error_powers
 from analysis.estimates.intervals import Interval, Sample, contrast
 from analysis.estimates.moments import value_moments
-from analysis.estimates.regime import regime
+from analysis.estimates.regime import variance_regime
 
 
 def variance_saved(sweep: Sweep) -> list[Row]:
@@ -21,7 +21,7 @@ def variance_saved(sweep: Sweep) -> list[Row]:
     if not (plain := sweep.baseline("mutation")) or not sweep.means:
         return []
     sweep = sweep.only(sweep.means)
-    variances, exact, near = value_moments(sweep).variances(), exact_variance(sweep), regime(sweep)
+    variances, exact, near = value_moments(sweep).variances(), exact_variance(sweep), variance_regime(sweep)
     shared = variances.within(at(variances.present, plain))
     expected = shared.over_records(exact) / shared.over_records(at(exact, plain))
     no_formula = _no_worse("theory has no formula here, and does not promise a saving")

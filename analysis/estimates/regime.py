@@ -38,6 +38,7 @@ CAUSES = {
     "constant": "no particle reaches the states that would change it",
     "stopped": "{percent} of the replicas died out or passed the cap, and the rest are no fair sample",
     "unseen": "replicas too rare to be seen here may carry the rest of the variance",
+    "onset": "under this law and order the variance may near its limit only well beyond N = {}",
     "other": "the next terms are of relative size {}",
 }
 
@@ -76,7 +77,8 @@ class Regime(Arrays):
 
     def short(self, falls_short: Array) -> "Regime":
         """For a variance that, where this holds, is below its limit."""
-        return self.unless(falls_short & (self.epsilon < 1), epsilon=self.unseen, cause="unseen")
+        explained = (self.epsilon >= 1) | ((self.cause == "onset") & (self.epsilon >= self.unseen))
+        return self.unless(falls_short & ~explained, epsilon=self.unseen, cause="unseen")
 
     def or_worse(self, other: "Regime") -> "Regime":
         worse = self.unless(other.epsilon > self.epsilon, **other.values())
@@ -137,6 +139,15 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     # An outlier, or tails at any N, tell of rare replicas. None leaves less variance than independent draws.
     rare = np.fmax(3 * spread, tails.max("N")).where(~(sweep.N * beside.measured_share < 0.5), 0.0)
     return replace(worst, unseen=np.fmax(3 * worst.epsilon, rare))
+
+
+@remembered
+def variance_regime(sweep: Sweep) -> Regime:
+    """For claims on the size of the spread. Some laws near their variance slowly, which biases nothing."""
+    if not sweep.has("variance_onset") and not sweep.has("variance_onset_log_likelihood"):
+        return regime(sweep)
+    onset = sweep.joined("variance_onset", "variance_onset_log_likelihood", lambda same: same).mean("record")
+    return regime(sweep).or_worse(Regime(onset.fillna(0.0) / sweep.N, "onset", onset))
 
 
 def population_bounds(sweep: Sweep) -> Array:

@@ -12,7 +12,9 @@ class Product:
     axes: str  # the grid's axes that it varies over: "all", "all but N", "model", "discretisation" or "none"
     always: dict[str, Variable]  # options and outputs declare what they add
     described: str = ""  # the variable whose `method` attribute says how it was computed
-    only: dict[str, str] = field(default_factory=dict)  # variables that need a method, or a kind of record
+    only: dict[str, str] = field(
+        default_factory=dict
+    )  # variables that need a method, record or law of a kind
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -51,7 +53,17 @@ LIMITS = Product("limits", "asymptotic_status", "all but N", {
     "asymptotic_variance": Variable(_TS, "lim N Var(estimate)"),
     "asymptotic_variance_log_likelihood": Variable(_T, "lim N Var(log_likelihood)"),
     "asymptotic_variance_population": Variable(_T, "lim N Var(population / N)"),
-}, "asymptotic_variance", only={"asymptotic_variance_population": "discrete"})  # fmt: skip
+    "variance_onset": Variable(_TS, "over N, how far N Var(estimate) may be from its limit, relative"),
+    "variance_onset_log_likelihood": Variable(_T, "the same for log_likelihood"),
+}, "asymptotic_variance", only={
+    "asymptotic_variance_population": "discrete",
+    "variance_onset": "slow limits",
+    "variance_onset_log_likelihood": "slow limits",
+})  # fmt: skip
+IF_ORDERED = Product("if_ordered", "if_ordered_status", "all but N", {
+    "variance_if_ordered": Variable((*_TS, "reference_order"), "lim N Var(estimate) in another order"),
+    "variance_if_ordered_log_likelihood": Variable((*_T, "reference_order"), "the same for log_likelihood"),
+}, "variance_if_ordered")  # fmt: skip
 DISCRETISED = Product("discretised", "discretised_status", "discretisation", {
     "discretised": Variable(_TS, "exact filter of the discretised model"),
     "discretised_error": Variable(_TS, "numerical error of discretised"),
@@ -65,7 +77,7 @@ REFERENCE = Product("reference", "reference_status", "model", {
     "reference_log_likelihood_error": Variable(_T, "standard error of reference_log_likelihood"),
 }, "reference")  # fmt: skip
 
-PRODUCTS = {p.name: p for p in (RECORDS, REFERENCE, EXACT, LIMITS, DISCRETISED, TAILS, REPLICAS)}
+PRODUCTS = {p.name: p for p in (RECORDS, REFERENCE, EXACT, LIMITS, IF_ORDERED, DISCRETISED, TAILS, REPLICAS)}
 
 
 def reserved_names() -> set[str]:

@@ -15,6 +15,7 @@ from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record
 from bips_core.methods import refusals
 from bips_core.numerics.arrays import Array
+from bips_core.outputs.exact_only import REFERENCE_ORDERS
 from bips_core.settings import OUTPUTS, Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import Axis, check_size, option_axes, parameter_axes
@@ -112,6 +113,7 @@ def _labels(model: Signal, records: Records, output: Output) -> dict[str, Array]
         "coordinate": ("x",) if x.ndim == 1 else tuple(f"x[{i}]" for i in range(x.shape[1])),
         "column": records.columns,
         "data_input": records.inputs,
+        "reference_order": REFERENCE_ORDERS,
     }
     names["other_statistic"] = names["statistic"]
     if len(set(names["statistic"])) < len(names["statistic"]) or "log_likelihood" in names["statistic"]:

@@ -1,11 +1,14 @@
 """A sweep: a spec with every name resolved, which can say what each of its cells is."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from bips_core.interface.model import hook
 from bips_core.numerics.arrays import Array
+from bips_core.outputs.exact_only import ORDERED_LAWS
 from bips_core.settings import OPTIONS, Output, Settings, Variable
 from sweeps.spec import products
 from sweeps.spec.axes import Axis, Label
@@ -16,6 +19,10 @@ from sweeps.spec.records import Records
 from sweeps.spec.rules import Rule
 from sweeps.spec.schema import Reference
 from sweeps.spec.values import canonical
+
+# What the variances in other orders cost, in steps of one particle, and what is spent on them.
+_GRID_STEP, _FINITE_STEP = 1e6, 5e4
+_SHARE, _UNNOTICED = 0.2, 1e7
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,10 @@ class Sweep:
     def _first_options(self) -> dict[str, Any]:
         return {axis.key: axis.values[0] for axis in self.axes if not axis.is_parameter}
 
+    def values_of(self, option: str) -> tuple[Any, ...]:
+        held = (axis.values for axis in self.axes if axis.key == option and not axis.is_parameter)
+        return next(held, (OPTIONS[option].default,))
+
     @property
     def swept_parameters(self) -> list[str]:
         return [key for axis in self.axes if axis.is_parameter for key in axis.changes(0)]
@@ -91,9 +102,25 @@ class Sweep:
             "reference": self.reference is not None,
             "discretised": self.theory and stepped,
             "tails": self.theory and self.output.tail is not None,
+            "if_ordered": self.theory and self._wants_other_orders(),
             "replicas": True,
         }
         return tuple(p for p in products.PRODUCTS.values() if wanted.get(p.name, self.theory))
+
+    def _wants_other_orders(self) -> bool:
+        """Nobody asks for these variances, so they must cost little, in all or beside the replicas."""
+        laws, orders = self.values_of("law"), self.values_of("order")
+        if self.method != "discrete" or "given" not in orders or not any(law in ORDERED_LAWS for law in laws):
+            return False
+        if len(orders) > 1:  # the cells in another order do most of the work anyway
+            return True
+        model = self.model.build({})
+        if not (hook(model, "finite_form") or hook(model, "transition_log_density")):
+            return False
+        cost = _FINITE_STEP if hook(model, "finite_form") else _GRID_STEP
+        cases = self.records.count * math.prod(len(axis.values) for axis in self.axes if axis.is_parameter)
+        particles = self.replicas * sum(self.values_of("N"))
+        return cost <= _SHARE * particles or cost * cases * self.records.shape.steps <= _UNNOTICED
 
     def axes_of(self, product: Product) -> tuple[Axis, ...]:
         names = [axis.name for axis in self.axes if not axis.is_parameter]
@@ -110,6 +137,7 @@ class Sweep:
             self.method,
             self.records.simulated and "simulated",
             self.records.inputs and "inputs",
+            ("killing" in self.values_of("law") or self.values_of("order") != ("given",)) and "slow limits",
         )
         keys = [*(axis.key for axis in self.axes if not axis.is_parameter), *self.output.chosen()]
         own = {

@@ -92,7 +92,7 @@ class Driver:
             if result.error:
                 named = {} if product is REPLICAS else {"product": job.product}
                 self.writer.note_failure(named | job.cell.labels, result.error)
-            elif product.described:
+            elif product.described and result.method:
                 self.writer.note_method(product, result.method, result.arrays)
             status = result.arrays.get("status", status)
             self.writer.add(Piece(job.product, place, result.rows.start, status, result.arrays, clouds))

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from sweeps.spec.values import canonical
 from sweeps.work.hardware import cpu_kind, one_thread
 from sweeps.work.jobs import Job, Report, Result, Task
 from sweeps.work.series import own_output, spread
+
+if TYPE_CHECKING:
+    from bips_core.theory import DiscreteAnswers
 
 
 def run_task(task: Task) -> list[Report]:
@@ -114,9 +117,11 @@ class _Bench:
         return _as_result(job, self._answers(job).exact())
 
     def _limits(self, job: Job) -> Result:
-        if job.cell.follows_N:
-            raise NoExactAnswer("a rule makes an option change with N")
-        return _as_result(job, self._answers(job).limits(self._settings(job)))
+        return _as_result(job, self._answers(job).limits(self._settings_at_any_size(job)))
+
+    def _if_ordered(self, job: Job) -> Result:
+        answers = cast("DiscreteAnswers", self._answers(job))
+        return _as_result(job, answers.if_ordered(self._settings_at_any_size(job)))
 
     def _tails(self, job: Job) -> Result:
         return _as_result(job, self._answers(job).at_size(self._settings(job)))
@@ -158,6 +163,11 @@ class _Bench:
         return job.cell.settings.replace(
             start=bound(start, self.task.records[job.record], mover=self._model(job))
         )
+
+    def _settings_at_any_size(self, job: Job) -> Settings:
+        if job.cell.follows_N:
+            raise NoExactAnswer("a rule makes an option change with N")
+        return self._settings(job)
 
     def _answers(self, job: Job) -> Answers:
         from bips_core.exact.continuous import ContinuousAnswers
