@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -64,12 +65,12 @@ def _as_time(t0: Any, times: Array) -> Any:
 
 
 def as_times(key: str, given: Any) -> Array:
-    """Numbers, or else dates in any form that numpy reads. Durations become days."""
+    """Numbers, or else dates in any form that numpy reads. Durations become seconds, as in a spec."""
     try:
         times = np.asarray(given)
         if times.dtype.kind in "OU":
             times = _from_objects(times)
-        times = times / _DAY if times.dtype.kind == "m" else times
+        times = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
     except (TypeError, ValueError) as error:
         raise SettingsError(key, f"must be numbers or dates ({error})") from None
     if times.ndim != 1 or times.dtype.kind not in "iufM" or not np.isfinite(times).all():
@@ -82,6 +83,8 @@ def _from_objects(times: Array) -> Array:
         offset = time.utcoffset() if hasattr(time, "utcoffset") else None
         return time if offset is None else time.replace(tzinfo=None) - offset
 
+    if all(isinstance(time, timedelta) for time in times.flat):
+        return times.astype("timedelta64[us]")
     try:
         return times.astype(float)
     except (TypeError, ValueError):

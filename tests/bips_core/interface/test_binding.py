@@ -29,6 +29,12 @@ def run_forced(forced, t0, model=None, **more):
     return run_filter(model or forced.Model(), forced.y, **data, **more)
 
 
+@pytest.mark.parametrize("kind", [np.asarray, np.ndarray.tolist])
+def test_durations_are_seconds_as_in_a_spec(kind):
+    t0, *times = kind(np.array([1, 2, 5], "timedelta64[m]"))
+    assert checked_context(2, times, None, t0).dt.tolist() == [60, 180]
+
+
 @pytest.mark.parametrize("t0", [None, 1, 0.999, -2])
 def test_the_exact_filter_is_kalmans(forced, t0):
     found = answers_for(forced.Model(), record_of(forced.y, forced.times, {"u": forced.u}, t0)).exact().arrays
