@@ -1,10 +1,15 @@
-"""The Kalman filter, for a model that gives its `linear_form`."""
+"""The Kalman filter, for a model that gives its `linear_form`.
+
+It carries square roots of the covariances. A covariance itself loses a precise direction to rounding beside
+a vague one, as under a prior variance of 1e10 and a noise of 1e-3.
+"""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf, dtrtri
 from scipy.special import ndtr, ndtri
 
 from bips_core.engine.estimates import has_default_statistics
@@ -17,15 +22,21 @@ from bips_core.models.discrete.linear_form import LinearForm
 from bips_core.numerics.arrays import Array
 
 _TOLERATED = 0.01  # an error, relative to the statistic's spread
+_TOLERATED_IN_SPACE = 0.1  # the same for points in space, beyond which a few of them carry the mean
+_ROUNDING, _UNSTATED = 2e-15, 1e-10  # of one step; and a relative error that counts as none
 
 
 class Gaussian(NamedTuple):
     mean: Array
-    covariance: Array
+    root: Array  # times its transpose, the covariance
+
+    @property
+    def covariance(self) -> Array:
+        return self.root @ self.root.T
 
     def states(self, normals: Array) -> Array:
         """The states that standard normal points, (n, d), stand for."""
-        states = self.mean + normals @ _root(self.covariance).T[::-1]
+        states = self.mean + normals @ _principal_root(self.covariance).T[::-1]
         return states[:, 0] if len(self.mean) == 1 else states
 
 
@@ -35,20 +46,38 @@ class KalmanFilter:
         start = _linear_form(problem.source)
         if start.mean.shape != self.form.mean.shape:
             raise NoExactAnswer("the starting law has another dimension than the model")
-        self.initial = Gaussian(start.mean, start.covariance)
+        self.initial = Gaussian(start.mean, _root(start.covariance))
+        self._whitening = cache(self._new_whitening)
+        self._vagueness = self._surprise = 0.0  # the most of any step so far, in standard deviations
         problem.limit_steps(200_000 if problem.smoothed else 1_000_000, "the Kalman filter")
 
     def run(self, steps: int) -> Iterator[tuple[Gaussian, Gaussian, float]]:
         """For each step: the predictor, the filter and the log-likelihood so far."""
-        form, predicted, total = self.form, self.initial, 0.0
+        form, predicted, total, noise = self.form, self.initial, 0.0, _root(self.form.Q).T
         for y in self.problem.record.values[:steps]:
-            weighted, increment = _update(form, predicted, y)
-            total += increment
+            weighted = predicted
+            if not np.isnan(y).all():
+                rows, gaps, constant = self._whitened(y, predicted.mean)
+                weighted, log_shrinkage, surprise = _conditioned(predicted, rows, gaps)
+                total += constant - log_shrinkage - 0.5 * surprise**2
+                self._vagueness = max(self._vagueness, (np.abs(rows) @ np.abs(predicted.root)).max())
+                self._surprise = max(self._surprise, surprise)
             yield predicted, weighted, total
             mean = form.F @ weighted.mean + form.coupling * weighted.mean
             if form.feedback:
                 mean += form.feedback * np.nan_to_num(y)
-            predicted = Gaussian(mean, form.F @ weighted.covariance @ form.F.T + form.Q)
+            predicted = Gaussian(mean, _triangle(np.vstack([(form.F @ weighted.root).T, noise])).T)
+
+    def _whitened(self, y: Array, mean: Array) -> tuple[Array, Array, float]:
+        """The columns that are present, as gaps = rows · (x - mean) + N(0, I); and their log constant."""
+        seen = ~np.isnan(y)
+        whiten, rows, constant = self._whitening(seen.tobytes())
+        return rows, whiten @ (y - self.form.H @ mean)[seen], constant
+
+    def _new_whitening(self, pattern: bytes) -> tuple[Array, Array, float]:
+        seen = np.frombuffer(pattern, bool)
+        whiten = np.linalg.inv(np.linalg.cholesky(self.form.R[np.ix_(seen, seen)]))
+        return whiten, whiten @ self.form.H[seen], np.log(whiten.diagonal() / np.sqrt(2 * np.pi)).sum()
 
     def _smoothed(self) -> Iterator[tuple[Gaussian, Gaussian, float]]:
         """As `run`, with the Rauch-Tung-Striebel smoother in place of the filter.
@@ -62,13 +91,8 @@ class KalmanFilter:
         rows, gaps, root = np.empty((0, len(form.F))), np.empty(0), _root(form.Q)
         for t in reversed(range(len(steps))):
             (predicted, weighted, total), y = steps[t], self.problem.record.values[t]
-            change = Gaussian(0 * weighted.mean, weighted.covariance)
-            for row, gap in zip(rows, gaps, strict=True):
-                change, _ = _conditioned(change, gap[None], row[None], np.eye(1))
-            steps[t] = predicted, Gaussian(weighted.mean + change.mean, change.covariance), total
-            seen = ~np.isnan(y)
-            own = np.column_stack([form.H, y - form.H @ predicted.mean])[seen]
-            own = np.linalg.solve(np.linalg.cholesky(form.R[np.ix_(seen, seen)]), own)
+            steps[t] = predicted, _conditioned(weighted, rows, gaps)[0], total
+            own = np.column_stack(self._whitened(y, predicted.mean)[:2])
             later = np.column_stack([rows, gaps + rows @ (weighted.mean - predicted.mean)])
             both = np.linalg.qr(np.vstack([later, own]), mode="r")[: len(form.F)]
             noise = np.vstack([(both[:, :-1] @ root).T, np.eye(len(both))])
@@ -94,9 +118,16 @@ class KalmanFilter:
     def solution(self) -> Solution:
         laws, log_likelihood = zip(*self.recorded, strict=True)
         method = "Rauch-Tung-Striebel" if self.problem.smoothed else "Kalman filter"
+        # A single variance keeps its digits however vague it is.
+        rounding = _ROUNDING * self._vagueness * (1 + self._surprise) * (len(self.initial.mean) > 1)
+        if not rounding < _TOLERATED:
+            raise NoExactAnswer("the state is so much vaguer than the noise that rounding spoils the filter")
+        rounding *= rounding > _UNSTATED
         if has_default_statistics(self.problem.model):
             values = np.array([self._closed_form(law) for law in laws])
             errors = np.zeros_like(values)
+            if rounding:
+                errors[:] = [self._blur(law, rounding) for law in laws]
         else:
             if len(laws) > 2000:
                 raise NoExactAnswer("a model's own statistics are integrated at up to 2,000 output times")
@@ -105,7 +136,14 @@ class KalmanFilter:
             method += "; the statistics are integrated numerically"
             if np.isnan(values).any():
                 method += "; NaN where a mean lies too far in a tail, or does not exist"
-        return Solution(values, errors, np.array(log_likelihood), np.zeros(len(laws)), method)
+        of_likelihood = rounding * (1 + self._surprise) * np.sqrt(1 + self.problem.times)
+        return Solution(values, errors, np.array(log_likelihood), of_likelihood, method)
+
+    def _blur(self, law: Gaussian, share: float) -> Array:
+        """What it does to the statistics if the mean and the root are off by this share of a deviation."""
+        shifted = law._replace(mean=law.mean + share * np.sqrt(law.covariance.diagonal()))
+        widened = law._replace(root=(1 + share) * law.root)
+        return np.abs([self._closed_form(off) - self._closed_form(law) for off in (shifted, widened)]).sum(0)
 
     def _closed_form(self, law: Gaussian) -> Array:
         output, variances = self.problem.output, law.covariance.diagonal().clip(0)
@@ -124,18 +162,38 @@ class KalmanFilter:
         return np.where(trusted, fine.values, np.nan), np.where(trusted, errors, np.nan)
 
     def _in_space(self, t: int, law: Gaussian) -> tuple[Array, Array]:
-        batches = np.array(
-            [
-                Readout(self.problem, t, law.states(z), np.ones(len(z))).values
-                for z in normal_points(len(law.mean))
-            ]
+        points = normal_points(len(law.mean))
+        *readouts, far = (
+            Readout(self.problem, t, law.states(z), np.ones(len(z))) for z in (*points, 3 * points[0])
         )
-        return batches.mean(axis=0), batch_error(batches)
+        batches = np.array([readout.values for readout in readouts])
+        values, errors = batches.mean(axis=0), batch_error(batches)
+        # What is constant at all the points may yet change where none of them falls.
+        unseen = 3 * np.ptp(np.nan_to_num(far.influence), axis=0) / points[..., 0].size
+        errors = np.where(errors > 0, errors, unseen)
+        spreads = np.mean([readout.spreads() for readout in readouts], axis=0)
+        trusted = errors <= _TOLERATED_IN_SPACE * spreads + 1e-12 * np.abs(values)
+        trusted[far.means :] = True
+        return np.where(trusted, values, np.nan), np.where(trusted, errors, np.nan)
+
+
+def _principal_root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0))
 
 
 def _root(covariance: Array) -> Array:
-    values, vectors = np.linalg.eigh(covariance)
-    return vectors * np.sqrt(values.clip(0))
+    """From the correlations, so that each coordinate keeps its digits whatever its units."""
+    scales = np.sqrt(covariance.diagonal().clip(0))
+    units = np.where(scales > 0, scales, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
+    return scales[:, None] * vectors * np.sqrt(np.where(values > _ROUNDING, values, 0.0))
+
+
+def _triangle(rows: Array) -> Array:
+    """The R of a QR decomposition. With the largest rows first, the small ones keep their digits."""
+    factored = dgeqrf(rows[np.argsort(-np.abs(rows).max(axis=1), kind="stable")])[0]
+    return np.triu(factored[: rows.shape[1]])
 
 
 def _linear_form(model: Model) -> LinearForm:
@@ -145,20 +203,15 @@ def _linear_form(model: Model) -> LinearForm:
     return form
 
 
-def _update(form: LinearForm, law: Gaussian, y: Array) -> tuple[Gaussian, float]:
-    """Condition on the columns of y that are present."""
-    H, R, seen = form.H, form.R, ~np.isnan(y)
-    if not seen.any():
-        return law, 0.0
-    if not seen.all():
-        y, H, R = y[seen], H[seen], R[np.ix_(seen, seen)]
-    return _conditioned(law, y, H, R)
+def _conditioned(law: Gaussian, rows: Array, gaps: Array) -> tuple[Gaussian, float, float]:
+    """The law given gaps = rows · (x - mean) + N(0, I), by least squares in units of its root.
 
-
-def _conditioned(law: Gaussian, y: Array, H: Array, R: Array) -> tuple[Gaussian, float]:
-    innovation, spread = y - H @ law.mean, H @ law.covariance @ H.T + R
-    solved = np.linalg.solve(spread, np.column_stack([innovation, H @ law.covariance]))
-    gain = solved[:, 1:].T
-    kept = np.eye(len(law.mean)) - gain @ H  # Joseph's form stays positive under a vague prior
-    weighted = Gaussian(law.mean + gain @ innovation, kept @ law.covariance @ kept.T + gain @ R @ gain.T)
-    return weighted, -0.5 * (np.linalg.slogdet(2 * np.pi * spread)[1] + innovation @ solved[:, 0])
+    With it come the log of the factor by which its volume shrinks, and the gaps' size in deviations.
+    """
+    d = len(law.mean)
+    system = np.eye(d + 1 + len(rows), d + 1)
+    system[d, d], system[d + 1 :, :d], system[d + 1 :, d] = 0.0, rows @ law.root, gaps
+    solved = _triangle(system)
+    root = law.root @ dtrtri(solved[:d, :d])[0]
+    log_shrinkage = np.log(np.abs(solved.diagonal()[:d])).sum()
+    return Gaussian(law.mean + root @ solved[:d, d], root), log_shrinkage, abs(solved[d, d])

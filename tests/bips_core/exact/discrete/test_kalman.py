@@ -1,9 +1,12 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal, norm
 
 from bips_core import run_filter
+from bips_core.errors import NoExactAnswer
 from bips_core.models.discrete import LinearGaussian, LinearMeanField, LocalLevel
 
 F, H = np.array([[0.9, 0.4], [-0.2, 0.7]]), np.array([[1.0, 0.5], [0.0, 2.0]])
@@ -63,3 +66,56 @@ def test_a_subclass_with_its_own_statistics(exact, mean):
     expected = [np.exp(0.85), law.sf(0), law.cdf(np.log(1.5)), np.exp(law.ppf(0.8))]
     assert (np.abs(found["exact"][0] - expected) <= found["exact_error"][0]).all()
     assert (found["exact_error"] < 2e-3).all()
+
+
+def in_fractions(form, y):
+    """The textbook filter with no rounding, for a diagonal R: means, squares and the log-likelihood."""
+    parts = form.mean, form.covariance, form.F, form.Q, form.H, form.R, y
+    mean, P, F, Q, H, R, y = map(np.vectorize(Fraction, otypes=[object]), parts)
+    total, rows = 0.0, []
+    for observation in y:
+        for h, noise, value in zip(H, R.diagonal(), observation, strict=True):
+            cross, gap, spread = P @ h, value - h @ mean, h @ P @ h + noise
+            mean, P = mean + cross * gap / spread, P - np.outer(cross, cross) / spread
+            total -= 0.5 * (np.log(2 * np.pi * float(spread)) + float(gap**2 / spread))
+        rows.append([*mean, *mean**2 + P.diagonal(), total])
+        mean, P = F @ mean, F @ P @ F.T + Q
+    return np.array(rows, float)
+
+
+@pytest.mark.parametrize(("prior", "noise"), [(1e10, 1e-3), (1e16, 1.0), (1.0, 1e-8)])
+@pytest.mark.parametrize(
+    ("F", "H"),
+    [
+        (1, [[1], [1]]),
+        ([[1, 1], [0, 1]], [[1, 0]]),
+        ([[1, 0, 0], [0, 0.5, 0.9], [0, -0.9, 0.5]], [[1, 1, 0]]),
+    ],
+    ids=["two sensors", "trend", "season"],
+)
+def test_a_vague_prior_beside_a_precise_sensor(exact, F, H, prior, noise):
+    model = LinearGaussian(0, prior, F, 0.1 * noise**2, H, noise**2)
+    y = noise * np.random.default_rng(0).standard_normal((6, len(H)))
+    found, expected = exact(model, y), in_fractions(model.linear_form(), y)
+    values, errors = (
+        np.column_stack([found[f"exact{part}"], found[f"exact_log_likelihood{part}"]])
+        for part in ("", "_error")
+    )
+    assert (np.abs(values - expected) <= errors + 1e-10 * np.abs(expected)).all()
+    assert errors[-1, 0] < 1e-5 * noise and errors[-1, -1] < 1e-4
+
+
+def test_a_prior_too_vague_for_floating_point_is_refused(exact):
+    with pytest.raises(NoExactAnswer, match="rounding spoils"):
+        exact(LinearGaussian(0, 1e40, [[1, 1], [0, 1]], 1, [1, 0]), [0.0, 1.0, 2.0])
+    assert exact(LocalLevel(0, 1e40, 1, 1), [2.0])["exact"][0] == pytest.approx([2, 5])
+
+
+def test_a_mean_that_a_few_points_in_space_would_carry_is_nan(exact):
+    class Own(LinearGaussian):
+        def statistics(self, x):
+            return {"x": x[:, 0], "one": x[:, 0] < np.inf, "rare": x[:, 0] > 4.5, "endless": x[:, 0] ** -2}
+
+    found = exact(Own([0, 0]), [[np.nan, np.nan]], cdf=(-4.5,))
+    np.testing.assert_array_equal(np.isnan(found["exact"][0]), [False, False, True, True, False])
+    assert abs(found["exact"][0, -1] - norm.cdf(-4.5)) < found["exact_error"][0, -1] < 1e-4
