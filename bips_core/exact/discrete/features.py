@@ -10,6 +10,8 @@ from bips_core.numerics.arrays import Array
 LogDensity = Callable[[Array], Array]
 
 _SCAN = np.sinh(np.arcsinh(REACH) * np.sinh(np.linspace(-3.5, 3.5, 1536)) / np.sinh(3.5))
+_BULK = _SCAN[np.abs(_SCAN) < 4]
+_CLOSE_SCAN, _STANDS_OUT = np.linspace(_BULK[:-1], _BULK[1:], 17).T.copy(), 0.05
 _ZOOM = np.linspace(0, 1, 65)
 _OCTAVES = 2.0 ** np.arange(-26, 30)
 _NEAR = np.geomspace(1e-11, 2.0, 200)
@@ -32,6 +34,17 @@ def with_features(mesh: Mesh, log_density: LogDensity, hints: Array) -> Mesh:
         x, first = np.unique(np.append(x, hints), return_index=True)
         logs = np.append(logs, log_density(hints))[first]
     return _with_peaks(mesh, log_density, x, logs)
+
+
+def hidden_peaks(mesh: Mesh, log_density: LogDensity) -> Array:
+    """States in the bulk at which a density stands well above the scan's points on both sides.
+
+    A spike with no slopes, such as a narrow window, shows in no other way.
+    """
+    x = mesh.centre + mesh.scale * _CLOSE_SCAN
+    logs = log_density(x.ravel()).reshape(x.shape)
+    rows = np.flatnonzero(logs.max(axis=1) > np.maximum(logs[:, 0], logs[:, -1]) + _STANDS_OUT)
+    return x[rows, logs[rows].argmax(axis=1)]
 
 
 def with_shared_breaks(mesh: Mesh, slices: Callable[[Array], Array], *, shared: bool = True) -> Mesh:

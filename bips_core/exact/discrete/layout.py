@@ -7,7 +7,7 @@ import numpy as np
 
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.densities import Densities
-from bips_core.exact.discrete.features import with_features, with_shared_breaks
+from bips_core.exact.discrete.features import hidden_peaks, with_features, with_shared_breaks
 from bips_core.exact.discrete.lattice import log_sum
 from bips_core.exact.discrete.mesh import Mesh
 from bips_core.numerics.arrays import Array
@@ -82,10 +82,9 @@ def _with_likelihood(densities: Densities, t: int, mesh: Mesh) -> Mesh:
     problem = densities.problem
     if problem.record.is_missing(t):
         return mesh
-    observed = problem.record.values[t, :8]
-    return with_features(
-        mesh, partial(problem.log_potential, t, scanning=True), observed[np.isfinite(observed)]
-    )
+    observed, log_density = problem.record.values[t, :8], partial(problem.log_potential, t, scanning=True)
+    hints = np.append(observed[np.isfinite(observed)], hidden_peaks(mesh, log_density))
+    return with_features(mesh, log_density, hints)
 
 
 def _located(

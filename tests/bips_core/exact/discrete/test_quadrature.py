@@ -265,3 +265,15 @@ def test_without_data_the_moments_add_up(exact, first, move, largest):
 def test_data_beyond_the_draws_of_the_initial_law_are_not_guessed_at(exact):
     found = exact(Sampled(move=stats.norm(0, 0.3)), [0.0, 25.0])
     assert np.isfinite(found["exact"]).all(axis=1).tolist() == [True, False]
+
+
+def test_a_narrow_window_on_a_flat_likelihood(exact):
+    class Window(Walk):
+        def log_likelihood(self, t, x, y):
+            return np.where(np.abs(2 * x - y) < 0.002, 0.0, -12.0)
+
+    inside = stats.truncnorm(0.499, 0.501)
+    parts = np.array([np.exp(-12), -np.expm1(-12) * (NORMAL.cdf(0.501) - NORMAL.cdf(0.499))])
+    moments = parts @ [[0, 1], [inside.moment(1), inside.moment(2)]] / parts.sum()
+    expected = {"exact": moments[None], "exact_log_likelihood": np.log([parts.sum()])}
+    assert_within_stated_error(exact(Window(), [1.0]), expected, 1e-6)
