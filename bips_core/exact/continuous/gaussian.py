@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
+from bips_core.errors import NoExactAnswer
 from bips_core.exact.continuous.timetable import Solution, Timetable
 from bips_core.interface.model import Diffusion
 from bips_core.methods.continuous.moves import DiffusionMoves
@@ -12,6 +13,8 @@ from bips_core.models.continuous.linear import LinearDiffusion, exact_step
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.settings import Output
+
+_VAGUEST = 1e11  # a variance over that which one step's data leave; it costs as many of the 16 digits
 
 
 def kalman(form: LinearDiffusion, step: Sequence[Array], table: Timetable, output: Output) -> Solution:
@@ -66,6 +69,8 @@ def _normal_cdf(x: Array, mean: Array, sd: Array) -> Array:
 
 def _moments(form: LinearDiffusion, step: Sequence[Array], table: Timetable) -> tuple[Array, Array, Array]:
     F, Q, H, mean, covariance = (np.array(a, float, order="C") for a in (*step, form.H, *form[:2]))
+    if (H**2).sum(axis=0).max() * covariance.max() * table.dt > _VAGUEST:
+        raise NoExactAnswer("the initial law is so much vaguer than the data that rounding spoils the filter")
     return _filter(mean, covariance, F, Q, H, table.fractions, table.spans, table.stops, table.closing)
 
 

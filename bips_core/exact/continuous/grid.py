@@ -23,6 +23,7 @@ from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
 
 _FIRST_SPACING, _REFINING, _WIDENING = 0.08, 1.4, 0.2  # in u, and from one grid to the next
+_GOLDEN = (5**0.5 - 1) / 2
 _FAR = 8  # in u: the search for what a grid leaves out goes about 3000 times as far
 _RETRIES = 5  # each with grids that are e times as wide
 _FIRST_DEVIATIONS, _MORE_DEVIATIONS, _MOST_DEVIATIONS = 8.0, 1.15, 36.0  # of one step's noise
@@ -161,8 +162,14 @@ class GridFilter:
             spacing, reach, deviations = spacing / _REFINING, reach + _WIDENING, deviations * _MORE_DEVIATIONS
 
     def _new_lattice(self, scheme: Scheme, spacing: float, *reach: float) -> Lattice:
-        """As far as the model is defined."""
-        u = spacing * np.arange(-np.ceil(reach[0] / spacing), np.ceil(reach[1] / spacing) + 1)
+        """As far as the model is defined.
+
+        Lattices of different spacings share no node: a filter too narrow for them would fall on it in all,
+        and they would agree.
+        """
+        shift = _GOLDEN * np.log(_FIRST_SPACING / spacing) / np.log(_REFINING) % 1
+        first, last = -np.ceil(reach[0] / spacing + shift), np.ceil(reach[1] / spacing - shift)
+        u = spacing * (shift + np.arange(first, last + 1))
         undefined = u[~scheme.is_defined(self.centre + self.scale * np.sinh(u))]
         below, above = (
             undefined[undefined <= 0].max(initial=-np.inf),

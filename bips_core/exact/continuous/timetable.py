@@ -72,6 +72,7 @@ def of_record(record: Record, times: Array) -> tuple[Timetable, Sequence[Timetab
     """The steps of the true filter, and two that see every second row of the record, in steps twice as long.
 
     Their differences from it measure both the error of the steps and what the record leaves unknown of Y.
+    The two may cancel, so where the rows are sparser than the steps, a third changes the steps alone.
     """
 
     def through(rows: Array, longest: float) -> Timetable:
@@ -83,7 +84,8 @@ def of_record(record: Record, times: Array) -> tuple[Timetable, Sequence[Timetab
 
     rows, longest = np.arange(record.steps), record.horizon / _LEAST_STEPS
     halves = (np.union1d(rows[k::2], rows[[0, -1]]) for k in (0, 1))
-    return through(rows, longest), [through(half, 2 * longest) for half in halves]
+    seen = [*halves, rows] if 2 * (record.steps - 1) <= _LEAST_STEPS else halves
+    return through(rows, longest), [through(some, 2 * longest) for some in seen]
 
 
 def _subdivided(points: Array, longest: float) -> Array:

@@ -140,3 +140,24 @@ def test_no_moran_variance_is_given_for_a_state_that_underflows(answers):
     assert theory.exact().arrays["exact"][0, 0] == pytest.approx(3)
     with pytest.raises(NoExactAnswer, match="underflow"):
         theory.limits(Settings(1, "moran"))
+
+
+def test_a_prior_too_vague_for_floating_point_is_refused(answers):
+    mesh = np.linspace(0, 1, 17)
+    record = Record(3 * mesh[:, None], mesh)
+    found = answers(KalmanBucy(0, 1e12, 0), record).exact().arrays["exact"][0]
+    assert found == pytest.approx([3, 9 + 1 / np.tanh(1)], rel=1e-6)
+    with pytest.raises(NoExactAnswer, match="rounding spoils"):
+        answers(KalmanBucy(0, 1e20, 0), record).exact()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_long_steps_do_not_hide_their_error_behind_that_of_the_record(answers, seed):
+    """The same broken line in 32 times as many steps is far nearer its true filter."""
+    mesh, fine = np.linspace(0, 2000, 129), np.linspace(0, 2000, 2**17 + 1)
+    Y = np.append(0, np.random.default_rng(seed).normal(0, mesh[1] ** 0.5, 128).cumsum())
+    found, expected = (
+        answers(KalmanBucy(), Record(np.interp(x, mesh, Y)[:, None], x)).exact().arrays for x in (mesh, fine)
+    )
+    for name in ("exact", "exact_log_likelihood"):
+        assert (np.abs(found[name] - expected[name]) < found[f"{name}_error"]).all()

@@ -259,3 +259,9 @@ def test_a_mode_that_comes_back_from_underflow_is_not_guessed_at(answers):
     mesh = even_mesh(3.0, 96)
     with pytest.raises(NoExactAnswer, match="below what a grid can hold"):
         answers(model, Record(20 * np.minimum(mesh, 2 - mesh)[:, None], mesh)).exact()
+
+
+def test_grids_do_not_agree_on_a_filter_that_falls_between_their_nodes(answers):
+    mesh = even_mesh(1.0, 16)
+    with pytest.raises(NoExactAnswer, match="does not settle"):
+        answers(on_the_grid(KalmanBucy(0, 1e14, 0)), Record(3 * mesh[:, None], mesh)).exact()
