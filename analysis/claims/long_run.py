@@ -61,7 +61,7 @@ def uniform_in_time(sweep: Sweep) -> list[Row]:
     if sweep.method != "discrete" or not sweep.estimates or count < _FEWEST_TIMES:
         return []
     sweep = sweep.only(sweep.estimates[:1])
-    run = sweep.at_times(range(count // 8, count, -(-count // _MOST_TIMES)))
+    run = sweep.at_times(sweep.in_order[count // 8 :: -(-count // _MOST_TIMES)])
     fixed = sweep.law(lambda law: law.population == "fixed") & sweep.is_default("schedule")
     applies = fixed & (sweep.numbers("period") > 0) & np.isfinite(limit(run).value).all("time").any("record")
     if not applies.any():
@@ -122,4 +122,4 @@ def _exact_growth(run: Sweep, weights: Array) -> Array:
 
 
 def _early(sweep: Sweep) -> Sweep:
-    return sweep.only(sweep.statistics[:1]).at_times(range(min(len(sweep.all_times), _MOST_TIMES // 2)))
+    return sweep.only(sweep.statistics[:1]).at_times(sweep.in_order[: _MOST_TIMES // 2])

@@ -164,5 +164,16 @@ def _check(ds: xr.Dataset) -> None:
     for needed in ("status", "N"):
         if needed not in ds.variables:
             raise ValueError(f"the dataset has no `{needed}`; keep it when you select from a sweep")
+    for name in (*attribute(ds, "axes", {}), "N", "time", "statistic"):
+        if name in ds.coords and ds.variables[name].dims not in ((), (name,)):
+            along = ", ".join(map(str, ds.variables[name].dims))
+            raise ValueError(
+                f"`{name}` lies along `{along}`, so its labels cannot be told; select with labels, lists or "
+                "slices, which keep each axis a dimension of its own"
+            )
+    if spread := sorted({"time", "statistic", "data_time"} & set(ds["status"].dims)):
+        raise ValueError(
+            f"`status` has been spread over `{spread[0]}`, as by .where; select with .sel instead"
+        )
     if 0 in ds["status"].shape or 0 in (ds.sizes.get("time"), ds.sizes.get("statistic")):
         raise ValueError("the dataset is empty: a selection has left a dimension without labels")

@@ -1,5 +1,6 @@
 """What can still be known of an axis whose label a selection has dropped: one of the labels that it had."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,10 @@ import xarray as xr
 
 from analysis.data.declarations import attribute
 from analysis.data.labels import number
+
+# A store's account of how the limits were found has a line for each way, until it is full.
+_MOST_LINES = 6
+_NO_FILTER = re.compile("^none: |no filter from the start|from the start: .*NaN where", re.MULTILINE)
 
 
 def candidates(ds: xr.Dataset) -> dict[str, list[Any]]:
@@ -20,6 +25,19 @@ def candidates(ds: xr.Dataset) -> dict[str, list[Any]]:
             constant = [label for label in labels if len(used) == 1 and number(label) == used[0]]
             found[name] = constant or [label for label in labels if np.isnan(number(label))] or labels
     return found
+
+
+def has_wrong_start(ds: xr.Dataset) -> bool:
+    """Only a wrong start has a filter of its own. To have none tells as much only if every wrong one has."""
+    own = [ds[name] for name in ("exact_from_start_log_likelihood", "exact_from_start") if name in ds]
+    if any(filter_.notnull().any() for filter_ in own):
+        return True
+    methods = ds["asymptotic_variance"].attrs.get("method", "") if "asymptotic_variance" in ds else ""
+    is_finished = "asymptotic_status" in ds and (ds["asymptotic_status"] == 1).all()
+    is_whole = is_finished and 0 < len(methods.splitlines()) < _MOST_LINES
+    if not own or not is_whole or _NO_FILTER.search(methods):
+        raise ValueError("this selection does not tell which `start` it has; select it without drop=True")
+    return False
 
 
 def with_certain_labels(ds: xr.Dataset) -> xr.Dataset:

@@ -2,7 +2,13 @@
 
 import xarray as xr
 
+from analysis.data.dropped import candidates, has_wrong_start
+
 _RENAMED = {"smoothed": "estimate", "exact_smoothed": "exact", "exact_smoothed_error": "exact_error"}
+_OF_FILTER = (
+    *("estimate", "exact", "exact_error", "reference", "reference_error", "asymptotic_variance"),
+    *("exact_from_start", "exact_from_start_error"),
+)
 
 
 def smoothed(ds: xr.Dataset) -> xr.Dataset:
@@ -13,10 +19,12 @@ def smoothed(ds: xr.Dataset) -> xr.Dataset:
     """
     if "smoothed" not in ds:
         raise ValueError('the dataset has no smoothers; add smoothers = ["backward"] under [output]')
+    starts = candidates(ds).get("start", [])
+    if len(starts) > 1 and "model" in starts and not has_wrong_start(ds):
+        ds = ds.assign_coords(start="model")  # what tells it is about to go
     # What is said of each statistic is said of the filter. A selection may have left no such dimension.
-    of_filter = ("estimate", "exact", "exact_error", "reference", "reference_error", "asymptotic_variance")
     by_statistic = (name for name in ds.data_vars if "statistic" in ds[name].dims and name not in _RENAMED)
-    view = ds.drop_vars({*of_filter, *by_statistic}, errors="ignore")
+    view = ds.drop_vars({*_OF_FILTER, *by_statistic}, errors="ignore")
     view = view.rename({old: new for old, new in _RENAMED.items() if old in ds})
     if "smoother" in ds.dims:
         view["status"] = view["status"].expand_dims(smoother=ds["smoother"].values)

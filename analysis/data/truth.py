@@ -1,11 +1,12 @@
 """What the estimates are measured against."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, Arrays
+from analysis.data.dropped import has_wrong_start
 from analysis.data.sweep import Sweep, remembered
 
 PARTS = ("total", "particle", "discretisation")
@@ -37,12 +38,12 @@ def target(sweep: Sweep, part: str) -> Truth:
     wrong_start = ~sweep.is_default("start")
     if not wrong_start.any():
         return true_filter(sweep)
-    from_start = _stored(sweep, "exact_from_start")
-    if "model" in sweep.dropped.get("start", ()):  # only a wrong start has a filter of its own
-        if not sweep.has("exact_from_start") or np.isnan(sweep.read("exact_log_likelihood")).all():
-            raise ValueError("this selection does not tell which `start` it has; select it without drop=True")
-        wrong_start = np.isfinite(from_start.value).any()
-    return true_filter(sweep).unless(wrong_start, **from_start.values())
+    if "model" in sweep.dropped.get("start", ()):
+        wrong_start = xr.Variable((), has_wrong_start(sweep.ds))
+    own = _stored(sweep, "exact_from_start")
+    if not sweep.has("exact_from_start_error"):  # it is found as the true filter is, and about as well
+        own = replace(own, error=np.fmax(own.error, _stored(sweep, "exact").error))
+    return true_filter(sweep).unless(wrong_start, **own.values())
 
 
 @remembered

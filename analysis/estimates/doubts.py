@@ -40,8 +40,10 @@ def warnings(sweep: Sweep) -> Array:
 def _least_recent_ess(sweep: Sweep) -> Array:
     """At each time or, if that was recorded, a step or two before."""
     ess = symptoms.effective_size(sweep)
-    if sweep.has("ess") and len(sweep.positions) == len(sweep.times) and max(sweep.positions) > 0:
-        before = sweep.at_times(max(position - 1, 0) for position in sweep.positions)
+    if sweep.has("ess") and len(sweep.positions) == len(sweep.times) and len(sweep.all_times) > 1:
+        order = sweep.in_order
+        previous = dict(zip(order, [order[0], *order], strict=False))
+        before = sweep.at_times(previous[position] for position in sweep.positions)
         recent = abs(sweep.steps_taken - before.steps_taken) <= 2
         ess = xr.where(recent, np.fmin(ess, symptoms.effective_size(before)), ess)
     return 1 / (1 / ess).mean("record")

@@ -1,10 +1,14 @@
 """A selection, with or without `drop`, is measured against the same truth and gets no other verdict."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
+import xarray as xr
 
 import analysis
 import sweeps
+from bips_core import Model
 
 DISCRETE = {
     "model": {"name": "local_level"},
@@ -27,6 +31,7 @@ CONTINUOUS = {
 @pytest.fixture(scope="module")
 def stores(tmp_path_factory):
     specs = {"discrete": DISCRETE, "regularised": REGULARISED, "continuous": CONTINUOUS}
+    specs["smoothed"] = DISCRETE | {"output": {"smoothers": ["genealogy"]}}
     folder = tmp_path_factory.mktemp("stores")
     return {
         name: sweeps.run(spec | {"replicas": 300}, folder / f"{name}.zarr", workers=0, progress=False).load()
@@ -72,9 +77,70 @@ def test_a_wrong_start_keeps_its_own_filter(stores):
     rmse = np.sqrt(((ds.estimate - ds.exact_from_start) ** 2).mean(["record", "replica"]))
     np.testing.assert_allclose(analysis.errors(ds, statistic="x").error.squeeze(), rmse.squeeze())
     with pytest.raises(ValueError, match="which `start`"):
-        analysis.errors(ds.drop_vars("exact_from_start"))
+        analysis.errors(ds.drop_vars(["exact_from_start", "exact_from_start_log_likelihood"]))
 
 
 def test_the_only_label_of_an_axis_is_not_taken_for_the_default(stores):
     found = analysis.checks(stores["continuous"].squeeze(drop=True))
     assert "population_martingale" in {check.name for check in found}
+
+
+@pytest.mark.parametrize("selection", [{}, {"statistic": 0}])
+@pytest.mark.parametrize("drop", [False, True])
+def test_a_smoother_is_not_measured_against_the_filter_of_a_wrong_start(stores, selection, drop):
+    ds = stores["smoothed"]
+    whole = analysis.errors(analysis.smoothed(ds), statistic="x", time=0).error
+    assert whole.isel(start=0).notnull().all() and whole.isel(start=1).isnull().all()
+    for start in (0, 1):
+        part = ds.isel(selection).isel(start=start, drop=drop)
+        found = analysis.errors(analysis.smoothed(part), statistic="x", time=0).error
+        np.testing.assert_allclose(found, whole.isel(start=start))
+        assert "disagrees" not in {check.verdict for check in analysis.checks(part)}
+
+
+@dataclass(frozen=True)
+class Sampled(Model):
+    """With no initial density, a start far from the data has no exact filter."""
+
+    mean: float = 0.0
+
+    def initial(self, rng, n):
+        return rng.normal(self.mean, 1, n)
+
+    def transition(self, rng, t, x):
+        return rng.normal(x)
+
+    def log_likelihood(self, t, x, y):
+        return -0.5 * (y - x) ** 2
+
+    def transition_log_density(self, t, x, z):
+        return -0.5 * ((z - x) ** 2 + np.log(2 * np.pi))
+
+
+def test_a_start_whose_filter_is_unknown_is_not_taken_for_the_right_one(tmp_path):
+    spec = {"model": Sampled(), "data": {"values": [0.3, 0.0]}, "replicas": 20}
+    grid = {"N": 100, "start": ["model", {"mean": 2}, {"mean": 12}]}
+    ds = sweeps.run(spec | {"grid": grid}, tmp_path / "a.zarr", workers=0, progress=False).load()
+    assert analysis.errors(ds.isel(start=2)).error.isnull().all()
+    with pytest.raises(ValueError, match="which `start`"):
+        analysis.errors(ds.isel(start=2, drop=True))
+    near = ds.isel(start=1, drop=True).sel(time=0, statistic="x")
+    assert (
+        abs(near.exact_from_start.item() - (2 + 0.3) / 2) < analysis.errors(near, statistic="x").truth_error
+    )
+
+
+def test_a_selection_that_takes_an_axis_apart_is_refused(stores):
+    ds = stores["discrete"]
+    with pytest.raises(ValueError, match="`start` lies along `case`"):
+        analysis.errors(ds.isel(start=xr.DataArray([1, 0], dims="case")))
+    with pytest.raises(ValueError, match="spread over `time`"):
+        analysis.errors(ds.where(ds.time < 2, drop=True))
+
+
+def test_the_order_of_the_times_changes_no_check(stores):
+    forward, backward = (
+        analysis.checks(stores["discrete"].isel(time=order)) for order in ([0, 1, 2], [2, 1, 0])
+    )
+    assert "forgetting" in {check.name for check in forward}
+    assert [(c.name, c.where, c.verdict) for c in forward] == [(c.name, c.where, c.verdict) for c in backward]
