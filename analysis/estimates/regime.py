@@ -30,6 +30,7 @@ CAUSES = {
     "ess": "the effective sample size is {}",
     "worth": "its particles are worth {} independent draws from the filter",
     "spread": "the log-likelihood's variance grows by {} in one stretch of output times",
+    "skewed": "some replicas had very few particles at some step (skewness {})",
     "inherited": "uneven weights may have left a bias of {} standard deviations",
     "stalled": "the weights have collapsed, and its variance has not yet recovered",
     "later": "the log-likelihood's variance is {} over the record, all of which bears on a smoother",
@@ -113,6 +114,8 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     inherited = symptoms.inherited_bias(sweep).mean("record")
     skewness, excess = symptoms.shape(sweep)
     tails = ((skewness**2 + abs(excess)) / _ODD_SHAPE) ** 2
+    # The log of an unbiased estimate of variance v has a variance of v - v²/2 less its third cumulant.
+    skewed = symptoms.likelihood_skew(sweep) * np.sqrt(symptoms.likelihood_spread(sweep).mean("record"))
     later = _later_spread(sweep)
     beside = beside_the_filter(sweep)
     # Weights far more uneven than theory allows are a fault, and no excuse.
@@ -126,6 +129,7 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
         "ess": (rarity * np.minimum(_of_particles(1 / ess, sweep), uneven), ess),
         "worth": (_of_particles(beside.share, sweep), 1 / beside.share),
         "spread": (spread * xr.where(unselected, 1.0, sweep.is_likelihood / _SPREAD), spread),
+        "skewed": (skewed.where(sweep.statistic == "log_likelihood", 0.0), skewness),
         "stalled": (1.0 * (beside.stalled & (spread > 1)), np.nan * sweep.N),
         "inherited": (np.minimum(_FEW * inherited, uneven), np.sqrt(inherited)),
         "later": (later, later),

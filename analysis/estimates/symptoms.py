@@ -12,7 +12,7 @@ from analysis.data.truth import exact_variance, limit
 from analysis.estimates.moments import moments, value_moments
 
 MEMORY = 10  # steps
-NEGLIGIBLE = 1e-20  # of the squared mean: a variance that is only rounding
+NEGLIGIBLE = 1e-24  # of the squared mean: a variance that is only rounding
 _SIGNIFICANT = 2.5  # standard errors
 _MOST_STRETCHES = 64
 _FURTHEST, _FEWEST = 30, 200  # bound the benefit of the doubt, so that no old outlier excuses a large bias
@@ -62,6 +62,12 @@ def likelihood_spread(sweep: Sweep) -> Array:
         measured = value_moments(sweep.only(["log_likelihood"])).variance.squeeze("statistic")
         spread = xr.where(np.isnan(spread), measured, spread)
     return spread.fillna(0.0)
+
+
+def likelihood_skew(sweep: Sweep) -> Array:
+    """How far the replicas are skewed to the left beyond doubt, for each statistic."""
+    replicas = value_moments(sweep).n.sum("record")
+    return (-shape(sweep)[0] - _SIGNIFICANT * np.sqrt(6 / replicas)).clip(0)
 
 
 def foretold_spread(sweep: Sweep) -> Array:

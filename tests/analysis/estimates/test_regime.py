@@ -11,6 +11,7 @@ import analysis
 import sweeps
 from benchmarks.calibration import faults
 from benchmarks.calibration.trials import cut
+from bips_core.models.discrete import LocalLevel
 
 LEVEL = {"name": "local_level"}
 N = [100, 400, 1600]
@@ -179,3 +180,23 @@ def test_a_healthy_sweep_has_no_findings_and_no_warnings(run):
     assert not analysis.rates(ds).warning.any() and (analysis.errors(ds, time="all").warning == "").all()
     biased = ds.assign(estimate=ds.estimate + xr.ones_like(ds.exact) / 10)
     assert analysis.advise(biased, rmse=0.01).note.str.contains("points to a bias").all()
+
+
+def test_a_step_that_few_particles_survive_blames_no_likelihood(run):
+    """The log of a Poisson count of mean 5 has 1.4 times the variance that the limit gives it."""
+
+    class Window(LocalLevel):
+        def log_likelihood(self, t, x, y):
+            return np.where(np.abs(y - x) < 0.3, 0.0, -np.inf)
+
+    grid = {"N": 400, "law": "multinomial"}
+    ds = run(Window(0, 1, 0.25), {"values": [0, 0.5, 1.9, 2]}, 2000, grid, output={"times": "last"})
+    row = analysis.clt(ds, statistic="log_likelihood").iloc[0]
+    assert row.low > 1.15 * row.expected and "very few particles" in row.note
+    assert not disagreements(ds)
+
+
+def test_a_level_far_from_zero_hides_no_fault(run):
+    ds = run(LEVEL | {"initial_mean": 1e9}, {"values": [1e9, 1e9 + 1]}, 500, {"N": 400, "law": "multinomial"})
+    assert not disagreements(ds)
+    assert ("clt_variance", "x") in disagreements(stretched(ds, factor=1.5))
