@@ -192,8 +192,13 @@ def _root(covariance: Array) -> Array:
 
 def _triangle(rows: Array) -> Array:
     """The R of a QR decomposition. With the largest rows first, the small ones keep their digits."""
-    factored = dgeqrf(rows[np.argsort(-np.abs(rows).max(axis=1), kind="stable")])[0]
-    return np.triu(factored[: rows.shape[1]])
+    factored = dgeqrf(rows[(-np.abs(rows).max(axis=1)).argsort(kind="stable")])[0]
+    return factored[: rows.shape[1]] * _upper(rows.shape[1])
+
+
+@cache
+def _upper(size: int) -> Array:
+    return np.triu(np.ones((size, size)))
 
 
 def _linear_form(model: Model) -> LinearForm:
