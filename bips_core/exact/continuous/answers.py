@@ -9,7 +9,7 @@ from bips_core.engine.estimates import has_default_statistics
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer
 from bips_core.exact.continuous import gaussian, timetable
-from bips_core.exact.continuous.chains import feynman_kac, stepped_chain
+from bips_core.exact.continuous.chains import feynman_kac, stepped_chain, weighing_rate
 from bips_core.exact.continuous.grid import GridFilter
 from bips_core.exact.continuous.moran_variance import moran_variances
 from bips_core.exact.continuous.timetable import Solution, Timetable
@@ -76,7 +76,7 @@ class ContinuousAnswers:
         if isinstance(model, Chain) and not needs_data(model):
             whole, in_thirds = (feynman_kac(model, self.times, output, pieces) for pieces in (1, 3))
             return whole, whole.distance(in_thirds), "matrix exponential; error: its rounding"
-        fine, coarser = timetable.of_record(self.record, self.times)
+        fine, coarser = timetable.of_record(self.record, self.times, self._steps())
 
         def by(name: str, solve: Callable[[Timetable], Solution]) -> tuple[Solution, Solution, str]:
             solution = solve(fine)
@@ -92,6 +92,15 @@ class ContinuousAnswers:
             start, gain = benes_form()
             return by("Beneš", lambda table: gaussian.benes(start, gain, table, self.times, output))
         return *self._grid.solve(fine, None, coarser), f"grid; {_REFINED}, plus that from steps twice as long"
+
+    def _steps(self) -> int:
+        if isinstance(self.model, Chain):
+            rate, work = weighing_rate(self.model, self.record), len(self.model.initial) ** 2
+        elif (form := self._linear_form) is not None:
+            rate, work = float(np.linalg.norm(form.H @ form.B)), len(form.A) ** 3
+        else:
+            return timetable.LEAST_STEPS
+        return timetable.steps_needed(self.record, rate, work)
 
     @cached_property
     def _linear_form(self) -> LinearDiffusion | None:

@@ -10,6 +10,7 @@ from bips_core.errors import NoExactAnswer
 from bips_core.exact.continuous.timetable import Solution, Timetable
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Chain, chain_table
+from bips_core.interface.record import Record
 from bips_core.methods.continuous.moves import chain_law
 from bips_core.methods.continuous.weights import Sensor, polynomial
 from bips_core.numerics.arrays import Array
@@ -38,6 +39,17 @@ def stepped_chain(chain: Chain, table: Timetable, output: Output) -> Solution:
         arrived.append(logs + log_total)
         done = stop
     return _solution(chain, np.array(arrived)[order] + table.closing @ terms, output)
+
+
+def weighing_rate(chain: Chain, record: Record) -> float:
+    """The most that a jump changes the rate at which the log-weight grows: a root mean square over time."""
+    start, generator = chain_law(chain)
+    terms = Sensor(chain, record.columns).terms(np.arange(len(start)))
+    spans = np.diff(np.column_stack([record.values, record.mesh]), axis=0)
+    squares = spans.T @ (spans / spans[:, -1:]) / record.horizon
+    origins, ends = np.nonzero(generator > 0)
+    gaps = terms[:, ends] - terms[:, origins]
+    return float(np.sqrt((gaps * (squares @ gaps)).sum(axis=0).max(initial=0.0)))
 
 
 def feynman_kac(chain: Chain, times: Array, output: Output, pieces: int) -> Solution:

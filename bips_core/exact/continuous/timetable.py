@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bips_core.errors import NoExactAnswer
 from bips_core.interface.record import Record, even_mesh, held_steps
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
-_LEAST_STEPS = 4096
+LEAST_STEPS, _MOST_STEPS, _MOST_WORK = 4096, 2**19, 1e9
+_LONGEST = 3.0  # a step times the filter's rate, up to which doubling the step shows all its error
 
 
 class Solution(NamedTuple):
@@ -68,7 +70,19 @@ def of_method(record: Record, times: Array, settings: Settings) -> Timetable:
     return Timetable.on(record, mesh, stops, at_end=at_end, polynomial=settings.weights == "polynomial")
 
 
-def of_record(record: Record, times: Array) -> tuple[Timetable, Sequence[Timetable]]:
+def steps_needed(record: Record, rate: float, work: int) -> int:
+    """For a filter that the data change at this `rate`, and whose step takes `work` products.
+
+    Over much longer steps the weighing swamps the move, and to double them shows little of their error.
+    """
+    most = np.clip(_MOST_WORK / work, LEAST_STEPS, _MOST_STEPS)
+    steps = int(np.clip(2 * rate * record.horizon, LEAST_STEPS, most))
+    if rate * min(record.horizon / steps, np.diff(record.mesh).max()) > _LONGEST:
+        raise NoExactAnswer(f"the data change the filter too fast for {steps:,} steps to follow it")
+    return steps
+
+
+def of_record(record: Record, times: Array, steps: int) -> tuple[Timetable, Sequence[Timetable]]:
     """The steps of the true filter, and two that see every second row of the record, in steps twice as long.
 
     Their differences from it measure both the error of the steps and what the record leaves unknown of Y.
@@ -82,9 +96,9 @@ def of_record(record: Record, times: Array) -> tuple[Timetable, Sequence[Timetab
         table.closing[:, :-1] += record.at(times) - seen.at(times)  # the latest value of Y is always seen
         return table
 
-    rows, longest = np.arange(record.steps), record.horizon / _LEAST_STEPS
+    rows, longest = np.arange(record.steps), record.horizon / steps
     halves = (np.union1d(rows[k::2], rows[[0, -1]]) for k in (0, 1))
-    seen = [*halves, rows] if 2 * (record.steps - 1) <= _LEAST_STEPS else halves
+    seen = [*halves, rows] if 2 * (record.steps - 1) <= steps else halves
     return through(rows, longest), [through(some, 2 * longest) for some in seen]
 
 

@@ -161,3 +161,18 @@ def test_long_steps_do_not_hide_their_error_behind_that_of_the_record(answers, s
     )
     for name in ("exact", "exact_log_likelihood"):
         assert (np.abs(found[name] - expected[name]) < found[f"{name}_error"]).all()
+
+
+def test_the_steps_keep_up_with_a_sharp_sensor(answers):
+    """On a straight line Y, each filter settles where its moves balance its weights."""
+    mesh = np.linspace(0, 50, 9)
+    record, rates = Record(30 * mesh[:, None], mesh), np.array([[-1, 1], [1, -1]])
+    vectors = np.linalg.eigh(rates + np.diag([-1350, 450]))[1]
+    found = answers(Wonham(h=[-30, 30]), record).exact().arrays
+    share = vectors[1, -1] / vectors[:, -1].sum()
+    assert abs(found["exact"][0, 0] - share) < found["exact_error"][0, 0] < (1 - share) / 10
+
+    found = answers(KalmanBucy(0, 1, 0, 1, 2000), Record(0 * mesh[:, None], mesh)).exact().arrays
+    assert abs(found["exact"][0, 1] - 1 / 2000) < found["exact_error"][0, 1] < 1e-4
+    with pytest.raises(NoExactAnswer, match="too fast"):
+        answers(KalmanBucy(0, 1, 0, 1, 1e6), record).exact()
