@@ -94,9 +94,9 @@ class KalmanFilter:
             steps[t] = predicted, _conditioned(weighted, rows, gaps)[0], total
             own = np.column_stack(self._whitened(y, predicted.mean)[:2])
             later = np.column_stack([rows, gaps + rows @ (weighted.mean - predicted.mean)])
-            both = np.linalg.qr(np.vstack([later, own]), mode="r")[: len(form.F)]
+            both = np.asarray(np.linalg.qr(np.vstack([later, own]), mode="r"))[: len(form.F)]
             noise = np.vstack([(both[:, :-1] @ root).T, np.eye(len(both))])
-            both = np.linalg.solve(np.linalg.qr(noise, mode="r").T, both)
+            both = np.linalg.solve(np.transpose(np.linalg.qr(noise, mode="r")), both)
             rows, gaps = both[:, :-1] @ form.F, both[:, -1]
         return iter(steps)
 
