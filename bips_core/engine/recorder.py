@@ -70,10 +70,8 @@ class Recorder:
 
     def finish(self, swarm: Swarm) -> Recorded:
         status = swarm.status[: self.keep]
-        estimate, (totals, log_units, ess, population) = (
-            self.estimate[:, : self.keep],
-            self.table[..., : self.keep],
-        )
+        estimate = self.estimate[:, : self.keep]
+        totals, log_units, ess, population = self.table[..., : self.keep]
         if (undefined := np.isnan(estimate) & (population > 0)[:, :, None]).any():
             t = list(self.rows)[np.argmax(undefined.any(axis=(1, 2)))]
             raise self.estimates.calls.error("statistics", t, "is NaN for a particle: is its state NaN?")

@@ -1,8 +1,12 @@
 """The particles and weights of a block of replicas."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from bips_core.engine import segments
+from bips_core.interface.calls import Calls, is_one_tile
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.lanes import FILLED
 from bips_core.settings import Status
@@ -144,3 +148,19 @@ class Swarm:
     def _set_log_weights(self, log_weights: Array | None) -> None:
         self.log_weights = log_weights
         self._is_summed = False
+
+
+class WeighingCalls(Calls):
+    """Weigh a swarm by what a model says, and blame the model for a weight that cannot be."""
+
+    def weigh_by(self, method: str, t: int, function: Callable[..., Any], swarm: Swarm) -> None:
+        """Multiply the weights by exp(function(x))."""
+        x = swarm.x
+        room = None if is_one_tile(x) else swarm.buffer("weights")
+        self.weigh(method, t, self.values(method, t, function, x, room), swarm)
+
+    def weigh(self, method: str, t: int, increments: Array, swarm: Swarm) -> None:
+        try:
+            swarm.weigh(increments)
+        except BadWeights:
+            raise self.bad_weights(method, t, increments, swarm.x) from None

@@ -7,7 +7,9 @@ from bips_core.interface.model import Chain
 from bips_core.settings.declarations import OPTIONS, OUTPUTS, Declaration, GridOption
 from bips_core.settings.values import count
 
-GridOption("N", None, count, "particles at the start", required=True, sizes_memory=True, discretises=True)
+GridOption(
+    "N", None, count, "particles at the start", required=True, sizes_memory=True, discretises=True, fuses=True
+)
 GridOption(
     "M",
     None,

@@ -7,20 +7,19 @@ import numpy as np
 from bips_core.engine.block import Block, Recorded
 from bips_core.engine.stepped import run_stepped
 from bips_core.engine.swarm import Swarm
-from bips_core.engine.weighing import WeighingCalls
 from bips_core.errors import SettingsError
-from bips_core.interface.model import Diffusion
-from bips_core.interface.record import even_mesh, held_steps
+from bips_core.interface.model import Chain
 from bips_core.methods.continuous.coefficients import derivative
+from bips_core.methods.continuous.mesh import OnMesh
+from bips_core.methods.continuous.moran_chain import run_chain_moran
 from bips_core.methods.continuous.moves import DiffusionMoves
-from bips_core.methods.continuous.weights import Sensor
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 
 _MOST_EVENTS = 100.0  # of one particle in one step; the work grows with it, and the step means nothing
 
 
-class MeshMoran:
+class MeshMoran(OnMesh):
     """A particle's `gains` are ∫U dt over the step that it has just made.
 
     With data, U is the pathwise filter's, for H = y·h with y held at the step's mean of Y. The drift
@@ -28,28 +27,16 @@ class MeshMoran:
     no second derivative, and keeps the limit in N exact whatever the error in ∇H.
     """
 
-    def __init__(self, block: Block, mesh: Array, output_steps: Array) -> None:
-        assert isinstance(block.model, Diffusion)
-        self.rng, self.calls, self.steps, self.dt = (
-            block.rng,
-            WeighingCalls(block.model),
-            len(mesh),
-            float(mesh[1]),
-        )
-        self.y, self.output_steps = block.record.at(mesh), set(output_steps.tolist())
-        self.moves = DiffusionMoves(block.model, block.settings.scheme, self.dt)
-        self.sensor = Sensor(block.model, block.record.columns)
+    moves: DiffusionMoves
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.recorded_steps = set(self.output_steps.tolist())
         self.log_units = np.full(block.replicas, -np.log(block.settings.N))
         self.gains = np.empty(0)
 
-    def initial(self, n: int) -> Array:
-        return self.moves.initial(self.rng, n)
-
     def weigh(self, t: int, swarm: Swarm) -> None:
         """The particles carry no weights into a selection: their gains are rates of events."""
-
-    def look_ahead(self, t: int, swarm: Swarm) -> None:
-        """Events depend on the past alone."""
 
     def select(self, t: int, swarm: Swarm) -> None:
         if t == 0:
@@ -61,7 +48,7 @@ class MeshMoran:
         swarm.branch(offspring, np.ones(len(growth)), resizes=False)
         self.log_units += growth
         swarm.forget_weights(self.log_units.copy())
-        if self.sensor.observed and t in self.output_steps:  # the estimates alone are weighed by exp(H)
+        if self.sensor.observed and t in self.recorded_steps:  # the estimates alone are weighed by exp(H)
             self.calls.weigh_by("h", t, lambda x: self.sensor.values(t, x) @ self.y[t], swarm)
 
     def move(self, t: int, swarm: Swarm) -> None:
@@ -96,9 +83,8 @@ class MeshMoran:
         finite = np.isfinite(self.gains)
         if not finite.all():
             i = int(np.argmin(finite))
-            return self.calls.error(
-                self.sensor.name, t, f"gave a rate of {self.gains[i]} near the state {x[i]}"
-            )
+            found = f"gave a rate of {self.gains[i]} near the state {x[i]}"
+            return self.calls.error(self.sensor.name, t, found)
         found = f"a particle would have more than {_MOST_EVENTS:g} events in step {t}"
         return SettingsError("M", f'{found}; raise M, or use method = "kushner"')
 
@@ -143,8 +129,8 @@ def _reproduce(generator: np.random.Generator, gains: Array, offspring: Array, g
     return True
 
 
-def run_mesh_moran(block: Block) -> Recorded:
-    assert block.settings.M is not None
-    mesh = even_mesh(block.record.horizon, block.settings.M)
-    steps = held_steps(mesh, np.array(block.output.times))
-    return run_stepped(MeshMoran(block, mesh, steps), block, steps, "selected", "selected")
+def run_moran(block: Block) -> Recorded:
+    if isinstance(block.model, Chain):
+        return run_chain_moran(block)
+    system = MeshMoran(block)
+    return run_stepped(system, block, system.output_steps, "selected", "selected")

@@ -17,15 +17,16 @@ from bips_core.methods.discrete.plain import Plain
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.numerics.lanes import FILLED
+from bips_core.settings import OPTIONS
 
-_UNTOUCHED = {"N", "bandwidth", "start"}  # the options that have no bearing on these stages
 _NOT_RECORDED = -1
 
 
 def can_fuse(block: Block) -> bool:
     """A very large block gains nothing, and needs less memory in stages."""
     is_small = block.replicas * block.settings.N <= TILE
-    return is_small and block.settings.chosen().keys() <= _UNTOUCHED and not block.output.chosen()
+    is_usual = all(OPTIONS[key].fuses for key in block.settings.chosen())
+    return is_small and is_usual and not block.output.chosen()
 
 
 class Fused(Plain):

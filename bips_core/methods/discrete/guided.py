@@ -1,6 +1,7 @@
 """Moves that see the observation they are moving towards. Step 0 has no move, so it is always plain."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,25 +19,22 @@ class Conditional(Plain):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self.optimal = _required(optimal_move(self.calls, block.settings.bandwidth))
+        self.optimal = _required(optimal_move(self.calls, self.added_noise))
 
     def weigh(self, t: int, swarm: Swarm) -> None:
         if t == 0:
             super().weigh(t, swarm)
 
     def look_ahead(self, t: int, swarm: Swarm) -> None:
-        if not self.record.is_missing(t):
-            y = self.record.observation(t)
+        if (y := self.observations[t]) is not None:
             self.calls.weigh_by(self.optimal.hook, t, lambda x: self.optimal.look_ahead(t, x, y), swarm)
 
     def move(self, t: int, swarm: Swarm) -> None:
-        if self.record.is_missing(t):
+        if (y := self.observations[t]) is None:
             super().move(t, swarm)
-            return
-        y = self.record.observation(t)
-        swarm.x = self.calls.move(
-            self.optimal.hook, t, lambda x: self.optimal.draw(self.rng, t, x, y), swarm.x
-        )
+        else:
+            draw = partial(self.optimal.draw, self.rng, t, y=y)
+            swarm.x = self.calls.move(self.optimal.hook, t, draw, swarm.x)
 
 
 class Guided(Plain):
@@ -55,9 +53,8 @@ class Guided(Plain):
         if not isinstance(result, tuple) or len(result) != 2:
             raise self.calls.error("propose", t, "must return a pair: the new states, and their log-weights")
         swarm.x = self.regularised(self.calls.checked("propose", t, result[0], swarm.x.shape))
-        self.calls.weigh(
-            "propose", t, self.calls.checked("propose", t, result[1], (len(swarm),), float), swarm
-        )
+        log_ratios = self.calls.checked("propose", t, result[1], (len(swarm),), float)
+        self.calls.weigh("propose", t, log_ratios, swarm)
 
     def _propose_optimally(self, rng: np.random.Generator, t: int, x: Array, y: Any) -> tuple[Array, Array]:
         optimal = _required(self.optimal)

@@ -27,11 +27,11 @@ class Optimal(Protocol):
         """The state at step t, given x and y."""
 
 
-def optimal_move(calls: Calls, bandwidth: float = 0.0) -> Optimal | None:
-    """`bandwidth` is the standard deviation of noise that is added to the model's move."""
+def optimal_move(calls: Calls, added_noise: float = 0.0) -> Optimal | None:
+    """`added_noise` is the standard deviation of what is added to the model's move."""
     model = cast(Model, calls.model)
     if hook(model, "gaussian_move") and hook(model, "linear_observation"):
-        return GaussianOptimal(model, bandwidth)
+        return GaussianOptimal(model, added_noise)
     if finite_form := hook(model, "finite_form"):
         try:
             form = finite_form()
@@ -46,8 +46,8 @@ class GaussianOptimal:
 
     hook = "gaussian_move"
 
-    def __init__(self, model: Any, bandwidth: float) -> None:
-        self.model, self.added_variance = model, bandwidth**2
+    def __init__(self, model: Any, added_noise: float) -> None:
+        self.model, self.added_variance = model, added_noise**2
 
     def fault(self, record: Record) -> str:
         return gaussian_fault(self.model, record.steps, record.columns)
@@ -105,9 +105,8 @@ class FiniteOptimal:
         ladder = joint.cumsum(axis=1)
         ladder = ladder / ladder[:, -1:] + np.arange(size)[:, None]  # row i climbs from i to i + 1
         points = np.minimum(rows + rng.random(len(x)), np.nextafter(rows + 1.0, 0))
-        return self.states[np.searchsorted(ladder.ravel(), points, side="right") - rows * size].astype(
-            x.dtype
-        )
+        drawn = np.searchsorted(ladder.ravel(), points, side="right") - rows * size
+        return self.states[drawn].astype(x.dtype)
 
     def _joint(self, t: int, y: Any) -> tuple[Array, Array]:
         """K(x, z) g(z) with each row scaled to peak at one, and the logs of those scales."""

@@ -55,9 +55,8 @@ def _refuse_mutation(model: Signal, record: Record, settings: Settings, output: 
 @lru_cache(maxsize=1)
 def _check_closed_form(trial: Trial) -> None:
     calls = Calls(trial.model)
-    if (optimal := optimal_move(calls)) and (
-        fault := calls.run(optimal.hook, None, optimal.fault, trial.record)
-    ):
+    optimal = optimal_move(calls)
+    if optimal and (fault := calls.run(optimal.hook, None, optimal.fault, trial.record)):
         raise ModelError(f"{type(trial.model).__name__}: {fault}")
 
 
@@ -91,6 +90,7 @@ _option(
     "standard deviation of the noise added after each move",
     rule=float,
     refuse=_refuse_bandwidth,
+    fuses=True,
 )
 
 
@@ -139,6 +139,7 @@ _option(
     _model,
     "parameters that give a wrong initial law",
     unset="model",
+    fuses=True,
     variables={
         "exact_from_start": _limit(("time", "statistic"), "the filter from the wrong initial law"),
         "exact_from_start_log_likelihood": _limit(("time",), "log-likelihood from the wrong start"),

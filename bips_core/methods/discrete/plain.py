@@ -8,8 +8,7 @@ import numpy as np
 from bips_core.engine.block import Block
 from bips_core.engine.loop import Selection
 from bips_core.engine.selection import NormalisedBranching
-from bips_core.engine.swarm import Swarm
-from bips_core.engine.weighing import WeighingCalls
+from bips_core.engine.swarm import Swarm, WeighingCalls
 from bips_core.interface.calls import read_only
 from bips_core.interface.model import MeanFieldModel, Model, needs_data
 from bips_core.numerics.arrays import Array
@@ -19,7 +18,7 @@ class Plain:
     def __init__(self, block: Block) -> None:
         self.model, self.record, self.settings = cast(Model, block.model), block.record, block.settings
         self.rng, self.calls, self.steps = block.rng, WeighingCalls(block.model), block.record.steps
-        self.observations = block.record.observations
+        self.observations, self.added_noise = block.record.observations, block.settings.bandwidth
         self.select: Selection = NormalisedBranching(block.settings, block.rng)
         self.weighing = "log_likelihood" if needs_data(block.model) else "log_potential"
         self.mean_field = block.model if isinstance(block.model, MeanFieldModel) else None
@@ -42,12 +41,10 @@ class Plain:
 
     def moved(self, t: int, x: Array) -> Array:
         x = self.calls.move("transition", t, partial(self.model.transition, self.rng, t), x)
-        return self.regularised(x) if self.settings.bandwidth else x
+        return self.regularised(x) if self.added_noise else x
 
     def regularised(self, x: Array) -> Array:
-        if self.settings.bandwidth == 0:
-            return x
-        return self.rng.normal(x, self.settings.bandwidth)
+        return self.rng.normal(x, self.added_noise) if self.added_noise else x
 
     def _moved_in_field(self, model: MeanFieldModel, t: int, swarm: Swarm) -> Array:
         features = self.calls.run("features", t, model.features, read_only(swarm.x))

@@ -13,8 +13,7 @@ import numpy as np
 
 from bips_core.engine.block import Block
 from bips_core.engine.ordering import by_position
-from bips_core.engine.swarm import Swarm
-from bips_core.engine.weighing import WeighingCalls
+from bips_core.engine.swarm import Swarm, WeighingCalls
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.model import Signal
 from bips_core.interface.probe import Trial
