@@ -121,24 +121,17 @@ def _tried_once(law: OwnLaw, model: Signal) -> OwnLaw:
 def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float | None) -> Record:
     if horizon is not None and not 0 < horizon < np.inf:
         raise SettingsError("horizon", f"must be a positive time, not {horizon!r}")
-    if needs_data(model):
-        meaningful: tuple[str, ...] = ("mesh", "horizon") if is_continuous(model) else ()
-    else:
-        meaningful = ("horizon" if is_continuous(model) else "steps",)
-    for key, value in {"mesh": mesh, "steps": steps, "horizon": horizon}.items():
+    given = {"mesh": mesh, "steps": steps, "horizon": horizon}
+    extent = "horizon" if is_continuous(model) else "steps"  # of a record without data
+    meaningful = (extent,) if not needs_data(model) else ("mesh", "horizon") if is_continuous(model) else ()
+    for key, value in given.items():
         if value is not None and key not in meaningful:
             raise SettingsError(key, f"has no meaning for {type(model).__name__}; leave it out")
     if not needs_data(model):
-        key, length = ("horizon", horizon) if is_continuous(model) else ("steps", steps)
-        if y is not None or length is None:
-            raise SettingsError(
-                key, f"{type(model).__name__} takes no observations: give {key} in place of y"
-            )
-        return (
-            Record.without_data(horizon=horizon)
-            if is_continuous(model)
-            else Record.without_data(checked("steps", count, steps))
-        )
+        if y is not None or given[extent] is None:
+            found = f"{type(model).__name__} takes no observations"
+            raise SettingsError(extent, f"{found}: give {extent} in place of y")
+        return Record.without_data(2 if steps is None else checked("steps", count, steps), horizon)
     values = _observations(y)
     if not is_continuous(model):
         return Record(values)

@@ -112,9 +112,8 @@ def from_t0(model: AnyModel, record: Record) -> tuple[AnyModel, Record]:
 
 def _methods(model: Signal) -> dict[str, Any]:
     methods = {name: getattr(model, name) for name in _ARGUMENTS if hasattr(model, name)}
-    if getattr(
-        type(model), "log_likelihood", None
-    ) is PotentialModel.log_likelihood and "_unbound" not in vars(model):
+    is_potential = getattr(type(model), "log_likelihood", None) is PotentialModel.log_likelihood
+    if is_potential and "_unbound" not in vars(model):
         del methods["log_likelihood"]  # on the copy, it calls the copy's log_potential
     return methods
 

@@ -35,11 +35,8 @@ def finite_move_fault(model: Model, states: Array, matrix: Array, steps: int) ->
     rng = np.random.default_rng(0)
     for t in islice(_unlike_steps(model, states[rng.integers(len(states), size=512)], steps), _MOST_STEPS):
         for row in rng.permutation(len(states))[:8]:
-            if not _fits(
-                model.transition(rng, t, np.repeat(states[[row]], DRAWS, axis=0)),
-                states,
-                matrix_at(matrix, t)[row],
-            ):
+            drawn = model.transition(rng, t, np.repeat(states[[row]], DRAWS, axis=0))
+            if not _fits(drawn, states, matrix_at(matrix, t)[row]):
                 return f"row {row} of finite_form's matrix is not what transition draws from at step {t}"
     return ""
 

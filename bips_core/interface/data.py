@@ -59,13 +59,8 @@ class _Rows(np.ndarray):
             same = found.view(_Rows)
             vars(same).update(vars(self))
             return same
-        absent = self.absent
-        if (
-            absent is not None
-            and absent[rows].any()
-            and not isinstance(found, tuple)
-            and np.any(found != found)
-        ):
+        absent, is_numbers = self.absent, not isinstance(found, tuple)
+        if absent is not None and absent[rows].any() and is_numbers and np.any(found != found):
             raise DataError(self.why(int(np.arange(len(absent))[rows][absent[rows]].min())))
         return found
 

@@ -55,10 +55,8 @@ def _step(
         yield "transition", partial(model.transition, rng, t, x.copy())
     if record.is_missing(t):
         return
-    yield (
-        "log_likelihood" if needs_data(model) else "log_potential",
-        partial(model.log_likelihood, t, x.copy(), y),
-    )
+    weighing = "log_likelihood" if needs_data(model) else "log_potential"
+    yield weighing, partial(model.log_likelihood, t, x.copy(), y)
     for name in sorted(own) if t else ():
         if method := hook(model, name):
             yield name, partial(method, *[rng][: name == "propose"], t, x.copy(), y)

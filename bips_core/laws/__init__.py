@@ -10,8 +10,7 @@ from typing import Any, Literal, Protocol
 
 from bips_core.laws.independent import bernoulli, binomial, poisson
 from bips_core.laws.multinomial import killing, multinomial, residual
-from bips_core.laws.names import law_name
-from bips_core.laws.own import OwnLaw
+from bips_core.laws.own import OwnLaw, law_name
 from bips_core.laws.pivotal import ssp
 from bips_core.laws.strata import stratified, systematic
 from bips_core.numerics.arrays import Array
@@ -34,19 +33,13 @@ class Law:
     can_die_out: bool = True
 
     def declaration(self) -> dict[str, object]:
-        return self.declare(self.population, self.variance, self.attains_variance, self.can_die_out)
-
-    @staticmethod
-    def declare(
-        population: str, variance: float | None = None, attained: bool = False, can_die_out: bool = True
-    ) -> dict[str, object]:
         """What analysis needs to know, as a dataset holds it."""
-        random = population == "random"
+        random = self.population == "random"
         return {
             "population": "random" if random else "fixed",
-            "can_die_out": random and can_die_out,
-            "offspring_variance": variance if random else 0.0,
-            "attains_bound": attained,
+            "can_die_out": random and self.can_die_out,
+            "offspring_variance": self.variance if random else 0.0,
+            "attains_bound": self.attains_variance,
         }
 
 

@@ -45,10 +45,8 @@ class Rng(np.random.Generator):
         return np.random.Generator(self.bit_generator)
 
     def _filled(self, fill: Callable[..., None], shape: Any, *parameters: Any, dtype: Any = float) -> Array:
-        out, flats = (
-            np.empty(shape, dtype),
-            [flat(value, shape) for value in parameters] if parameters else (),
-        )
+        out = np.empty(shape, dtype)
+        flats = [flat(value, shape) for value in parameters] if parameters else ()
         fill(new_lanes(self.bit_generator), *flats, out if out.ndim == 1 else out.reshape(-1))
         return out
 

@@ -22,8 +22,8 @@ class Clouds(Extra):
     """A particle's parent is the number of its ancestor in the cloud of the previous output time."""
 
     def __init__(self, recording: Recording) -> None:
-        swarm, capacity = recording.swarm, cloud_capacity(recording.block.settings)
-        shape, coordinates = (recording.times, capacity), swarm.x[0].size
+        swarm, self.capacity = recording.swarm, cloud_capacity(recording.block.settings)
+        shape, coordinates = (recording.times, self.capacity), swarm.x[0].size
         self.clouds: dict[int, dict[str, Array]] = {
             r: {
                 "cloud": np.full((*shape, coordinates), np.nan),
@@ -32,7 +32,6 @@ class Clouds(Extra):
             }
             for r in recording.block.clouds
         }
-        self.capacity = capacity
         swarm.carried["parent"] = np.full(len(swarm), -1)
 
     def take(self, k: int, t: int, swarm: Swarm, estimates: Array) -> None:

@@ -48,9 +48,8 @@ class PathStatistics(Extra):
         if t + 1 == self.length:
             paths = np.stack([x[alive[then]] for then, x in self.generations], axis=2)
             named = named_values(self.calls, "path_statistics", t, paths.reshape(-1, *paths.shape[2:]))
-            self.estimate[alive] = np.stack(
-                [v.reshape(-1, self.N).mean(axis=1) for v in named.values()], axis=1
-            )
+            means = [values.reshape(-1, self.N).mean(axis=1) for values in named.values()]
+            self.estimate[alive] = np.stack(means, axis=1)
 
     def finish(self, recorded: Recorded, swarm: Swarm, order: Array) -> None:
         recorded.arrays["path_estimate"] = self.estimate[: self.keep]

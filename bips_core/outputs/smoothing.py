@@ -35,11 +35,8 @@ class Smoothers(Extra):
     def __init__(self, recording: Recording) -> None:
         super().__init__(recording)
         block = recording.block
-        self.names, self.estimates, self.rng = (
-            block.output.smoothers,
-            recording.estimates,
-            block.side_rng("back"),
-        )
+        self.names, self.estimates = block.output.smoothers, recording.estimates
+        self.rng = block.side_rng("back")
         self.places = {int(t): k for k, t in enumerate(block.output.times)}
         self.density = MoveDensity.of(block.model) if "backward" in self.names else None
         self.history: dict[int, _Step] = {}

@@ -46,9 +46,8 @@ def _simulate(draft: _Draft, rng: Rng, records: int, steps: int) -> tuple[Array,
     x = calls.initial(model.initial, rng, records)
     for t in range(steps):
         if t:
-            x = calls.checked(
-                "transition", t, calls.run("transition", t, model.transition, rng, t, x), x.shape
-            )
+            moved = calls.run("transition", t, model.transition, rng, t, x)
+            x = calls.checked("transition", t, moved, x.shape)
         states.append(np.array(x, float).reshape(records, -1))
         draft.add(t, _observe(calls, rng, t, x))
     return np.stack(draft.observations, axis=1), np.stack(states, axis=1)
@@ -59,9 +58,8 @@ def _observe(calls: Calls, rng: Rng, t: int, x: Array) -> Array:
     y = calls.checked("observe", t, y, (len(x), *np.shape(y)[1:2]), float)
     if np.isinf(y).any():
         raise calls.error("observe", t, "gave an infinite observation")
-    if (
-        sees_record(calls.model) and np.isnan(y).any() and np.isnan(x).any()
-    ):  # which would pass for a missing observation
+    # What comes of such a state would pass for a missing observation.
+    if sees_record(calls.model) and np.isnan(y).any() and np.isnan(x).any():
         raise calls.error("observe", t, "was given a state that is NaN")
     return y.reshape(len(x), -1).copy()
 

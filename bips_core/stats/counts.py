@@ -4,6 +4,7 @@ With large counts the terms nearly cancel, and what is left depends on how each 
 gives +inf, and the terms are taken from `scipy.special` in scipy's order, so that the two still agree.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -51,11 +52,12 @@ def _bernoulli(k: float, p: float, _: float) -> float:
     return _where_defined(log1p(-p) if k == 0.0 else log(p), k, 1.0, (p >= 0.0) & (p <= 1.0), 1.0)
 
 
-class Count(Univariate):
+class Count(Univariate, ABC):
     method = "logpmf"
 
+    @abstractmethod
     def _large(self, special: Any, k: Any, a: Any, b: Any) -> Any:
-        raise NotImplementedError
+        """The log probability of large counts, from `scipy.special`."""
 
     def _complete(self, out: Array, arguments: list[Any]) -> None:
         if (large := out == np.inf).any():
@@ -99,8 +101,8 @@ class NegativeBinomial(Count):
         return ways + n * np.log(p) + special.xlog1py(k, -p)
 
 
-class Bernoulli(Count):
-    shapes = 1
+class Bernoulli(Univariate):
+    method, shapes = "logpmf", 1
 
     def logpmf(self, k: Any, p: Any, loc: Any = 0.0) -> Any:
         return self._evaluate(_bernoulli, k, p, 0.0, loc, 1.0)

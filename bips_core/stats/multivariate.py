@@ -23,18 +23,12 @@ class MultivariateNormal(Distribution):
         points, spread = np.asarray(x, float), np.asarray(cov)
         d = points.shape[-1] if points.ndim else 0
         centre = np.zeros(len(spread) if spread.ndim else 1) if mean is None else np.asarray(mean, float)
-        if (
-            d > 1
-            and centre.shape == (d,)
-            and spread.dtype.kind in "iuf"
-            and spread.shape == (d, d)[: spread.ndim]
-        ):
-            whitening = _whitening(spread.astype(float).tobytes(), d)
-            if whitening is not None:
-                rows = np.subtract(points.reshape(-1, d).T, centre[:, None], order="C")  # long rows run fast
-                rows = whitening[0] @ rows
-                out = whitening[1] - 0.5 * np.einsum("ji,ji->i", rows, rows)
-                return out.reshape(points.shape[:-1]).squeeze()[()]
+        fits = centre.shape == (d,) and spread.dtype.kind in "iuf" and spread.shape == (d, d)[: spread.ndim]
+        if d > 1 and fits and (whitening := _whitening(spread.astype(float).tobytes(), d)):
+            rows = np.subtract(points.reshape(-1, d).T, centre[:, None], order="C")  # long rows run fast
+            rows = whitening[0] @ rows
+            out = whitening[1] - 0.5 * np.einsum("ji,ji->i", rows, rows)
+            return out.reshape(points.shape[:-1]).squeeze()[()]
         return from_scipy(self.name, "logpdf")(x, mean, cov, allow_singular)
 
 

@@ -19,7 +19,7 @@ class GivenLaw:
     warning: str
 
     def declaration(self) -> dict[str, object]:
-        return Law.declare(self.law.population) | {"warning": self.warning}
+        return Law(self.law.load(), self.law.population).declaration() | {"warning": self.warning}
 
 
 def read_law(entry: Any, folder: Path, model: Signal) -> GivenLaw | None:
