@@ -50,7 +50,7 @@ def error_parts(sweep: Sweep, line: Index) -> Parts:
         floor = level(error_powers(sweep, 2, "discretisation").at({**line, "N": 0}))
         return Parts(falling, (float(floor.low), float(floor.measured), float(floor.high)))
     finished = np.flatnonzero((spread.present & has_truth).any("record").values)
-    if not finished.size or ("M" not in sweep.dims and not at(sweep.numbers("bandwidth"), line).any()):
+    if not finished.size or ("M" not in sweep.dims and not at(sweep.added_noise, line).any()):
         return Parts(spread, note=_SPREAD_ONLY)
     bias = _squared_bias(sweep, {**line, "N": finished[-1]})
     return Parts(spread, bias, "the floor is taken to be the bias at the largest N")

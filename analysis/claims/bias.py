@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.claims.exponents import changes_with_N
-from analysis.claims.rates import fates_along
+from analysis.claims.rates import judge_slope
 from analysis.claims.verdicts import EXPONENT_MARGIN, VARIANCE_MARGIN, Claim, Row, beyond, judge
 from analysis.data.arrays import Array, text
 from analysis.data.fates import MOST_LOST
@@ -66,17 +66,7 @@ def bias_rate(sweep: Sweep) -> list[Row]:
     applies = fitted.used.any("N") & ~changes_with_N(sweep.numbers("period")) & ~sweep.follows_rule("M")
     claim = Claim(-1.0, EXPONENT_MARGIN, True, fitted.allowance, fitted.regime.caveat)
     remark = text("fitted at N = {}", fitted.listed(fitted.used))
-    fates = fates_along(sweep, fitted)
-    return judge(
-        "bias_rate",
-        sweep,
-        fitted.slope,
-        claim,
-        where=applies,
-        fates=fates,
-        remarks=[remark],
-        shares=fitted.shares,
-    )
+    return judge_slope("bias_rate", sweep, fitted, claim, where=applies, remarks=[remark])
 
 
 def exact_bias(sweep: Sweep) -> list[Row]:

@@ -1,12 +1,12 @@
-"""Errors fall as N^−1/2, or as fast as a rule for M or the bandwidth lets them."""
+"""Errors fall as N^−1/2, or as fast as a rule that ties another option to N lets them."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from analysis.claims.exponents import exponents
-from analysis.claims.rates import fates_along, rate_claim, rate_rows
-from analysis.claims.verdicts import Row, judge, once_for_all
+from analysis.claims.rates import judge_slope, rate_claim, rate_rows
+from analysis.claims.verdicts import Row, once_for_all
 from analysis.data.arrays import Array
 from analysis.data.sweep import Sweep
 from analysis.data.truth import target
@@ -56,18 +56,7 @@ def distribution_function(sweep: Sweep) -> list[Row]:
     fitted = fit(squares, 2, "N", sweep.N, truth.error.max("statistic", skipna=False), near)
     claim, remarks = rate_claim(sweep.only(points[:1]), exponents(sweep), fitted), fitted.remarks("N")
     known = np.isfinite(truth.value).any(["statistic", "record"])
-    slope, fates = fitted.slope, fates_along(sweep, fitted)
-    return judge(
-        "cdf_rate",
-        sweep,
-        slope,
-        claim,
-        where=known,
-        fates=fates,
-        remarks=remarks,
-        shares=fitted.shares,
-        statistic="cdf",
-    )
+    return judge_slope("cdf_rate", sweep, fitted, claim, where=known, remarks=remarks, statistic="cdf")
 
 
 def _without_cdf(sweep: Sweep) -> Sweep:

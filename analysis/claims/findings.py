@@ -57,10 +57,8 @@ def _lost_tracks(history: Sweep) -> Iterator[Finding]:
     names = [name for name in history.estimated if f"{name}^2" in history.known]
     if not names or not history.has("log_likelihood"):
         return
-    history, exact_log = (
-        history.only(names),
-        limit(history.only(["log_likelihood"])).value.squeeze("statistic"),
-    )
+    exact_log = limit(history.only(["log_likelihood"])).value.squeeze("statistic")
+    history = history.only(names)
 
     def is_lost(estimate: Array, exact: Array, variance: Array, log: Array, exact_log: Array) -> Array:
         far = ((estimate - exact) ** 2 > LOST**2 * variance).any("statistic")
@@ -86,10 +84,8 @@ def _collapses(history: Sweep) -> Iterator[Finding]:
     collapsed = (ess < _FEW_PARTICLES) & (ess < _COLLAPSE * history.N)
     for cell in _at_the_largest_N(history, collapsed.any(["time", "record"])):
         place = _peak(-at(ess, cell))
-        least, others = (
-            float(at(ess, {**cell, **place})),
-            int(at(collapsed, {**cell, "record": place["record"]}).sum()) - 1,
-        )
+        least = float(at(ess, {**cell, **place}))
+        others = int(at(collapsed, {**cell, "record": place["record"]}).sum()) - 1
         where = _where(history, cell, place)
         words = (
             f"At {_moment(history, place['time'], place)} the effective sample size falls to "
@@ -139,6 +135,6 @@ def _moment(sweep: Sweep, position: int, place: Index) -> str:
     if sweep.method != "discrete":
         return f"time {time:.6g}"
     step = at(sweep.steps, {"time": position, "record": place.get("record", 0)}).item()
-    return (
-        f"step {time}" if time == step else printable(f"{time:.12g}" if isinstance(time, float) else time, 60)
-    )
+    if time == step:
+        return f"step {time}"
+    return printable(f"{time:.12g}" if isinstance(time, float) else time, 60)

@@ -50,9 +50,8 @@ def normality(sweep: Sweep) -> list[Row]:
         near = near.unless(persists, **regime(sweep, False).values())
     berry_esseen = np.sqrt(near.size) / 2
     claim = Claim(0.0, NORMALITY_MARGIN, allowance=berry_esseen, caveat=near.caveat)
-    return judge(
-        "normality", sweep, interval, claim, where=sweep.largest & (records > 0) & ~sweep.is_quasi_random
-    )
+    applies = sweep.largest & (records > 0) & ~sweep.is_quasi_random
+    return judge("normality", sweep, interval, claim, where=applies)
 
 
 def _shape_persists(sweep: Sweep) -> Array:
@@ -116,10 +115,8 @@ def path_space(sweep: Sweep) -> Iterator[Row]:
 def single_run_variance(sweep: Sweep) -> Iterator[Row]:
     """N times the mean of a variance estimate from one run's genealogy, beside the replicas' and theory's."""
     if sweep.has("single_run_variance") and (names := [n for n in sweep.means if n in sweep.estimates]):
-        estimators = xr.Variable(
-            "estimator", plain(sweep.ds["estimator"].values) if sweep.has("estimator") else [""]
-        )
-        yield from _single_run(sweep.only(names), "single_run_variance", estimators)
+        estimators = plain(sweep.ds["estimator"].values) if sweep.has("estimator") else [""]
+        yield from _single_run(sweep.only(names), "single_run_variance", xr.Variable("estimator", estimators))
     if sweep.has("single_run_variance_log_likelihood", "log_likelihood"):
         of_likelihood = sweep.only(["log_likelihood"])
         yield from _single_run(of_likelihood, "single_run_variance_log_likelihood", "lee_whiteley")

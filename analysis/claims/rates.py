@@ -66,19 +66,10 @@ def rate_rows(
         if part == "discretisation":
             (slope, claim), fates = _on_records_alone(fitted.slope, claim), Fates()
         else:
-            slope, fates = fitted.warned(warnings(sweep)), fates_along(sweep, fitted)
+            slope, fates = fitted.warned(warnings(sweep)), None
         more, notes = (claim.bound, np.exp(fitted.intercept), fitted.used.sum(along)), fitted.remarks(against)
-        yield from judge(
-            name,
-            sweep,
-            slope,
-            claim,
-            where=is_line,
-            fates=fates,
-            remarks=notes,
-            columns=more,
-            shares=fitted.shares,
-        )
+        fitted = replace(fitted, slope=slope)
+        yield from judge_slope(name, sweep, fitted, claim, fates, where=is_line, remarks=notes, columns=more)
 
 
 def rate_claim(sweep: Sweep, exponent: Exponent, fitted: Fit) -> Claim:
@@ -88,12 +79,14 @@ def rate_claim(sweep: Sweep, exponent: Exponent, fitted: Fit) -> Claim:
     return claim.unless(exponent.doubt != "", allowance=np.inf, caveat=exponent.doubt)
 
 
-def fates_along(sweep: Sweep, fitted: Fit) -> Fates:
-    """The counts are of the whole line. Only the points used need be fair samples."""
-    line, used = (
-        fates_so_far(sweep).over(fitted.dim, points) for points in (np.isfinite(fitted.x), fitted.used)
-    )
-    return replace(line, capped_share=used.capped_share, stopped_share=used.stopped_share)
+def judge_slope(
+    name: str, sweep: Sweep, fitted: Fit, claim: Claim, fates: Fates | None = None, **more: Any
+) -> list[Row]:
+    """By default the `fates` count the whole line, though only the points used need be fair samples."""
+    if fates is None:
+        line, used = (fates_so_far(sweep).over(fitted.dim, of) for of in (np.isfinite(fitted.x), fitted.used))
+        fates = replace(line, capped_share=used.capped_share, stopped_share=used.stopped_share)
+    return judge(name, sweep, fitted.slope, claim, fates=fates, shares=fitted.shares, **more)
 
 
 def _on_records_alone(slope: Interval, claim: Claim) -> tuple[Interval, Claim]:

@@ -25,17 +25,14 @@ class Table(pd.DataFrame):
         if not footer:
             return repr(shown)
         rows = {key: pd.get_option(f"display.{key}") for key in ("max_rows", "min_rows")}
-        lines = [
-            shown.to_string(float_format=_digits, line_width=pd.get_option("display.width") + 20, **rows)
-        ]
-        return "\n".join(lines + [fill(line, 100) for line in footer])
+        body = shown.to_string(float_format=_digits, line_width=pd.get_option("display.width") + 20, **rows)
+        return "\n".join([body, *(fill(line, 100) for line in footer)])
 
     def _repr_html_(self) -> str:
         shown, footer = self._shown()
+        notes = "".join(f"<div><small>{escape(line)}</small></div>" for line in footer)
         with pd.option_context("display.float_format", _digits, "display.notebook_repr_html", True):
-            return shown._repr_html_() + "".join(
-                f"<div><small>{escape(line)}</small></div>" for line in footer
-            )
+            return shown._repr_html_() + notes
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         shown = pd.DataFrame(self).copy()
@@ -43,11 +40,8 @@ class Table(pd.DataFrame):
             return shown, []
         texts = [name for name in ("warning", "note") if name in shown]
         notes = list(dict.fromkeys(filter(None, shown["note"].fillna(""))))
-        same = [
-            name
-            for name in shown
-            if name not in (*_RESULTS, *texts) and shown[name].astype(str).nunique() == 1
-        ]
+        others = [name for name in shown if name not in (*_RESULTS, *texts)]
+        same = [name for name in others if shown[name].astype(str).nunique() == 1]
         common = {name: shown[name].iloc[0] for name in same if name not in LOSSES or shown[name].iloc[0]}
         marks = shown["note"].map({note: f"[{k}]" for k, note in enumerate(notes, 1)}).fillna("")
         shown = shown.drop(columns=[*same, *texts])  # a warning is in the note too

@@ -11,6 +11,7 @@ import xarray as xr
 from analysis.claims.tables import table
 from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, beyond, judge
 from analysis.data.arrays import Array
+from analysis.data.labels import plain
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import exact_variance, units
 from analysis.estimates.doubts import warnings
@@ -74,3 +75,17 @@ def variance_claim(expected: Array, near: Regime, falls_short: Array) -> Claim:
     claim = Claim(expected, VARIANCE_MARGIN * expected, allowance=allowance, caveat=near.caveat)
     claim = claim.unless(expected <= 0, allowance=np.inf, caveat=_VANISHES)
     return claim.unless(~np.isfinite(expected), expected=np.nan, caveat=_NO_FORMULA)
+
+
+def variances_if_ordered(sweep: Sweep) -> dict[Any, Array]:
+    """In the given order a law's variance may have no formula, though it has one in the other orders.
+
+    For each of those, lim N·Var over the records that were measured. None is a claim.
+    """
+    if "reference_order" not in sweep.ds.dims:
+        return {}
+    limits = sweep.joined("variance_if_ordered", "variance_if_ordered_log_likelihood", lambda same: same)
+    if "reference_order" not in limits.dims or np.isnan(limits).all():
+        return {}
+    sample, orders = value_moments(sweep).variances(), plain(sweep.ds["reference_order"].values)
+    return {order: sample.over_records(limits.isel(reference_order=k)) for k, order in enumerate(orders)}

@@ -177,11 +177,8 @@ def verdict(interval: Interval, claim: Claim, fates: Fates) -> tuple[str, str]:
 
 def _what_would_decide(interval: Interval, claim: Claim) -> str:
     off, covered = abs(interval.measured - claim.expected), interval.low <= claim.expected <= interval.high
-    if (
-        not covered
-        and 0 < off - claim.margin <= claim.allowance
-        and not (claim.bound and interval.high < claim.expected)
-    ):
+    under_bound = claim.bound and interval.high < claim.expected
+    if not covered and 0 < off - claim.margin <= claim.allowance and not under_bound:
         return claim.caveat  # more replicas would only measure the terms that the limit leaves out
     half = (interval.high - interval.low) / 2
     if interval.low > 0 and interval.high > 3 * interval.low:  # a ratio's interval narrows on the log scale
@@ -201,11 +198,9 @@ def _what_would_decide(interval: Interval, claim: Claim) -> str:
     factor = max(2.0, min(half / aim, 1e6) ** (1 if unseen else 2))
     if interval.by_records:
         records = _rounded(_records_needed(interval.records, factor))
-        return (
-            f"about {records:,} records would decide it"
-            if records <= _MOST_RECORDS
-            else _TOO_WIDE.format("records")
-        )
+        if records > _MOST_RECORDS:
+            return _TOO_WIDE.format("records")
+        return f"about {records:,} records would decide it"
     if factor * interval.replicas > claim.affordable or factor > _MOST_GROWTH:
         return claim.caveat if math.isinf(claim.allowance) else _TOO_WIDE.format("replicas")
     each = " of each record" if interval.records > 1 else ""

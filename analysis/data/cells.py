@@ -108,6 +108,11 @@ class Cells:
         return {name: found[0]} if found else None
 
     @property
+    def added_noise(self) -> Array:
+        """Its standard deviation. A filter that adds any to its moves does not tend to the true one."""
+        return self.numbers("bandwidth")
+
+    @property
     def is_quasi_random(self) -> Array:
         return self.option("sampling", lambda label: label == "sqmc", True)
 

@@ -49,7 +49,7 @@ def target(sweep: Sweep, part: str) -> Truth:
 @remembered
 def limit(sweep: Sweep) -> Truth:
     """What the cell's own particle system tends to. A regularised one's limit is not known."""
-    return target(sweep, "particle").unless(sweep.numbers("bandwidth") != 0, value=np.nan)
+    return target(sweep, "particle").unless(sweep.added_noise != 0, value=np.nan)
 
 
 @remembered

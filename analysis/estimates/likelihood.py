@@ -17,10 +17,9 @@ from scipy import special
 from analysis.data.arrays import Array, Arrays, at, broadcast, load, text
 from analysis.data.declarations import attribute
 from analysis.data.labels import is_last
-from analysis.data.pieces import piece_of, pieces
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import target
-from analysis.estimates.moments import moments
+from analysis.estimates.moments import moments, piece_of, pieces
 
 _FEWEST_FREEDOMS, _FEWEST_REPLICAS = 3.5, 6
 # The log of a mean is low by half its squared standard error, and over series that adds up. Up to here it

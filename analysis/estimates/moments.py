@@ -1,16 +1,19 @@
 """The one pass over replicas: moments of a score, piece by piece, in bounded memory."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
-from analysis.data.arrays import Array, Arrays, at, total
-from analysis.data.pieces import piece_of, pieces
+from analysis.data.arrays import Array, Arrays, Index, at, total
 from analysis.data.sweep import Sweep, remembered
 from analysis.estimates.intervals import Sample
+
+PIECE_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -90,3 +93,26 @@ def value_moments(sweep: Sweep) -> Moments:
         columns = [sweep.known.index(name) for name in sweep.statistics]
         return value_moments(sweep.only(sweep.known)).at({"statistic": columns})
     return moments(sweep, lambda estimate: estimate, "estimate", order=4)
+
+
+def pieces(sweep: Sweep, width: int = 1) -> Iterator[Index]:
+    """Slices of the cells, records and replicas, with room for `width` numbers for each value read.
+
+    One dimension is cut; those after it are kept whole, and those before it are taken a label at a time.
+    """
+    dims, shape = sweep.status.dims, sweep.status.shape
+    room = max(1, PIECE_VALUES // (len(sweep.positions) * len(sweep.statistics) * width))
+    cuts = []
+    for k, size in enumerate(shape):
+        stride = max(1, room // math.prod(shape[k + 1 :]))
+        cuts.append([slice(start, start + stride) for start in range(0, size, stride)])
+    return (dict(zip(dims, parts, strict=True)) for parts in product(*cuts))
+
+
+def piece_of(sweep: Sweep, source: str | Array, piece: Index) -> Array:
+    """Of an array, or of a variable of the replicas. "estimate" stands for all the chosen statistics."""
+    if not isinstance(source, str):
+        return at(source, piece)
+    array = sweep.values(piece) if source == "estimate" else sweep.read(source, piece)
+    array = array.transpose(..., "replica", missing_dims="ignore")  # sums over it are then quickest
+    return xr.Variable(array.dims, np.ascontiguousarray(array.values))

@@ -196,9 +196,6 @@ def _rarity(sweep: Sweep) -> Array:
         return 1.0
     names = sweep.statistics
     levels = [float(name[len("quantile(") : -1]) if name.startswith("quantile(") else 0.5 for name in names]
-    chance = xr.where(
-        sweep.is_kind("cdf") & sweep.has("statistic"),
-        true_filter(sweep).value,
-        xr.Variable("statistic", levels),
-    )
+    is_cdf = sweep.is_kind("cdf") & sweep.has("statistic")
+    chance = xr.where(is_cdf, true_filter(sweep).value, xr.Variable("statistic", levels))
     return np.fmax(0.25 / np.maximum(chance * (1 - chance), 1e-300), 1.0).mean("record")

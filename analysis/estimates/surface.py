@@ -28,11 +28,8 @@ class Surface:
         varied = [name for name in labels if labels[name].nunique() > 1]
         self.names = [name for name in varied if name != "point" or not sweep.parameters]
         finite = np.isfinite(results.value)
-        self.labels, self.results, self.others = (
-            labels.loc[finite, self.names],
-            results[finite],
-            results[~finite],
-        )
+        self.labels = labels.loc[finite, self.names]
+        self.results, self.others = results[finite], results[~finite]
         self.truth = "exact" if np.isfinite(sweep.read("exact_log_likelihood")).any() else "reference"
 
     @property
@@ -50,7 +47,7 @@ def _surest_setting(sweep: Sweep) -> Index:
     preferences = [
         np.isnan(total.value),
         ~sweep.is_default("start"),
-        sweep.numbers("bandwidth"),
+        sweep.added_noise,
         -sweep.numbers("M").fillna(0),
         total.warning != "",
         -sweep.N,

@@ -116,9 +116,8 @@ def inherited_bias(sweep: Sweep) -> Array:
     significant = found.n * squared_correlation > _SIGNIFICANT**2
     # A correlation too faint to be seen may still matter, unless an exact variance would have told of it.
     faint = 2 * np.minimum(reach, _FURTHEST) / np.maximum(found.n.sum("record"), _FEWEST)
-    bias = np.fmax(
-        (squared_correlation * reach).where(significant, 0.0), faint * np.isnan(exact_variance(sweep))
-    )
+    seen = (squared_correlation * reach).where(significant, 0.0)
+    bias = np.fmax(seen, faint * np.isnan(exact_variance(sweep)))
     return bias.where(~sweep.is_likelihood, 0.0)
 
 

@@ -33,10 +33,9 @@ def beside_the_filter(sweep: Sweep) -> Beside:
         root = sweep.known[0] if name in LIKELIHOODS else name.removesuffix("^2")
         return root if root in sweep.known else name
 
-    roots = sweep.only([stand_in(name) for name in sweep.statistics])
-    found = _of_roots(roots).at(
-        {"statistic": [roots.statistics.index(stand_in(s)) for s in sweep.statistics]}
-    )
+    names = [stand_in(name) for name in sweep.statistics]
+    roots = sweep.only(names)
+    found = _of_roots(roots).at({"statistic": [roots.statistics.index(name) for name in names]})
     # A filter that forgets nothing spoils its likelihood as it does its estimates, but by no more than V/N.
     at_most = xr.where(sweep.is_likelihood, likelihood_spread(sweep).mean("record") / 3, np.inf)
     return replace(found, share=np.minimum(found.share, at_most))

@@ -49,19 +49,19 @@ def errors_of(sweep: Sweep, p: float = 2, part: str = "total") -> tuple[Interval
     """The errors of one statistic, and their name. With nothing to measure against, the spread stands in."""
     name = sweep.statistics[0]
     if np.isfinite(target(sweep, part).value).any():
-        kind = {1: "mean absolute error", 2: "RMS error"}.get(int(p) if p == int(p) else 0, f"L{p:g} error")
-        kind = kind if part == "total" else kind.replace("error", f"{part} error")
+        norms: dict[float, str] = {1: "mean absolute", 2: "RMS"}
+        kind = norms.get(p, f"L{p:g}") + (" error" if part == "total" else f" {part} error")
         return lp_error(sweep, p, part), f"{'relative ' * (name == 'mass')}{kind} of {name}"
     if part != "total":
         raise NothingToPlot("the discretised model has no exact filter, so the error cannot be split")
     return level(value_moments(sweep).variances()).through(np.sqrt), f"standard deviation of {name}"
 
 
-def first_few(items: list[Any], noun: str = "settings", most: int = MOST_LINES) -> tuple[list[Any], str]:
+def first_few(items: list[Any], most: int = MOST_LINES) -> tuple[list[Any], str]:
     """As many as one plot can hold, and a remark if that is not all."""
     if not items:
         raise NothingToPlot("no cell has enough finished replicas with an error above zero")
-    return items[:most], f"the first {most} of {len(items):,} {noun}" * (len(items) > most)
+    return items[:most], f"the first {most} of {len(items):,} settings" * (len(items) > most)
 
 
 def finest_first(cells: Cells, indices: list[Index]) -> list[Index]:

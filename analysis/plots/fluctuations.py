@@ -7,11 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import special
 
-from analysis.claims.variances import is_constant, scaled_variances
+from analysis.claims.variances import is_constant, scaled_variances, variances_if_ordered
 from analysis.claims.verdicts import VARIANCE_MARGIN
 from analysis.data.arrays import Index, at, broadcast
 from analysis.data.sweep import Sweep
-from analysis.estimates.orders import variances_if_ordered
 from analysis.plots.choices import ONLY, first_few, losses, moment, one_of_each
 from analysis.plots.style import (
     BARS,

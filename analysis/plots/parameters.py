@@ -114,20 +114,14 @@ def _slice(ax: Axes, points: Surface, name: str) -> str:
 def _plane(ax: Axes, points: Surface, first: str, second: str) -> list[str]:
     chosen, remark = _section(points, [first, second])
     results = points.results.loc[chosen].sort_values("value")  # the best are drawn last
-    x, y = (
-        _positions(ax, side, points.labels[name][results.index])
-        for side, name in (("x", first), ("y", second))
-    )
+    x = _positions(ax, "x", points.labels[first][results.index])
+    y = _positions(ax, "y", points.labels[second][results.index])
     gaps = results.value - points.results.value.max()
     colours = Normalize(min(max(gaps.min(), min(-_DEEPEST, gaps.quantile(0.75))), -1e-9), 0)
     size = 70 if len(results) <= 150 else 25
     dots = ax.scatter(x, y, size, gaps, cmap="viridis", norm=colours, linewidths=0, zorder=3)
-    ax.figure.colorbar(
-        dots,
-        ax=ax,
-        label="log-likelihood less the best",
-        extend="min" if gaps.min() < colours.vmin else "neither",
-    )
+    extend = "min" if gaps.min() < colours.vmin else "neither"
+    ax.figure.colorbar(dots, ax=ax, label="log-likelihood less the best", extend=extend)
     known = np.isfinite(results.exact)
     if not remark.startswith("at any") and _spans_a_plane(x[known], y[known]):
         levels = results.exact.max() - np.array([16.0, 8, 4, 2, 1])

@@ -32,12 +32,8 @@ class Answer(NamedTuple):
 def answers(summary: Summary) -> list[Answer]:
     found = [Answer("Run", _what_was_run(summary)), *_problems(summary)]
     if summary.has_results:
-        of_filter = [
-            _rates(summary),
-            _variances(summary),
-            _smoothers(summary),
-            Answer("Cheapest", cheapest(summary)),
-        ]
+        of_filter = [_rates(summary), _variances(summary), _smoothers(summary)]
+        of_filter.append(Answer("Cheapest", cheapest(summary)))
         of_model = likelihood_answers(summary)
         found += of_model + of_filter if summary.surface and summary.surface.names else of_filter + of_model
     return [answer for answer in found if answer.text]
@@ -66,11 +62,8 @@ def _what_was_run(summary: Summary) -> str:
         data = f"{sweep.records:,} series"
     elif sweep.records == 1 and sweep.method == "discrete" and "data_time" in ds.dims:
         data = counted(ds.sizes["data_time"], "step")
-    axes = [
-        _axis(dim, labels)
-        for dim, labels in sweep.labels.items()
-        if len(labels) > 1 or dim in ("N", "M", "law")
-    ]
+    shown = [dim for dim in sweep.dims if sweep.sizes[dim] > 1 or dim in ("N", "M", "law")]
+    axes = [_axis(dim, sweep.labels[dim]) for dim in shown]
     if sweep.parameters and sweep.sizes.get("point", 1) > 1:
         axes[-1] = f"{sweep.sizes['point']:,} points in {listed(list(map(printable, sweep.parameters)))}"
     each = "" if sweep.size == 1 else f" in each of {sweep.size:,} cells"
@@ -125,9 +118,8 @@ def _findings(summary: Summary) -> list[Answer]:
 def _rates(summary: Summary) -> Answer:
     groups, sweep = summary.groups, summary.sweep
     if checks := groups.get("rate") or groups.get("particle_rate"):
-        main = [check for check in checks if check.where["statistic"] in sweep.statistics]
         error = "error" if checks[0].name == "rate" else "particle error"
-        return _verdicts("Rates", main or checks, checks, f"the slope of log {error} on log N")
+        return _verdicts("Rates", _main(summary, checks), checks, f"the slope of log {error} on log N")
     if sweep.sizes["N"] < 2:
         return Answer("Rates", "None is fitted: that takes two or more values of N.")
     return Answer("Rates", "Theory gives none for these settings." * summary.has_truth)
@@ -136,18 +128,20 @@ def _rates(summary: Summary) -> Answer:
 def _variances(summary: Summary) -> Answer:
     checks = summary.groups.get("clt_variance", [])
     largest = [check for check in checks if summary.at_largest_N(check)]
-    main = [check for check in largest if check.where["statistic"] in summary.sweep.statistics]
     if not checks:
         return Answer("Variances", "Theory has no formula for these settings." * summary.has_truth)
-    return _verdicts("Variances", main or largest or checks, checks, "N times the variance")
+    return _verdicts("Variances", _main(summary, largest) or checks, checks, "N times the variance")
 
 
 def _smoothers(summary: Summary) -> Answer:
     if not (checks := summary.groups.get("smoother_rate") or summary.groups.get("smoother_bias")):
         return Answer("Smoothers", "")
-    main = [check for check in checks if check.where["statistic"] in summary.sweep.statistics]
     quantity = "the slope of log error on log N" if "rate" in checks[0].name else "the bias in deviations"
-    return _verdicts("Smoothers", main or checks, checks, quantity)
+    return _verdicts("Smoothers", _main(summary, checks), checks, quantity)
+
+
+def _main(summary: Summary, checks: list[Check]) -> list[Check]:
+    return [check for check in checks if check.where["statistic"] in summary.sweep.statistics] or checks
 
 
 def _verdicts(topic: str, main: list[Check], checks: list[Check], quantity: str) -> Answer:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.claims.findings import Finding
-from analysis.claims.variances import scaled_variances
+from analysis.claims.variances import scaled_variances, variances_if_ordered
 from analysis.claims.verdicts import Check
 from analysis.data.arrays import at, load
 from analysis.data.labels import plain
@@ -19,7 +19,6 @@ from analysis.data.truth import target
 from analysis.estimates.intervals import level
 from analysis.estimates.likelihood import by_record
 from analysis.estimates.moments import value_moments
-from analysis.estimates.orders import variances_if_ordered
 from analysis.estimates.surface import Surface
 from analysis.report.titles import TITLES
 from analysis.text import (
@@ -67,17 +66,11 @@ def check_sheet(checks: Sequence[Check]) -> Sheet:
             labels.sort()
         order = {value: i for i, value in enumerate(labels)}
         checks = sorted(checks, key=lambda check: order[check.where.get(dim)])
-    results = [
-        (
-            [
-                *measurement(check.measured, check.low, check.high),
-                expectation(check.expected, check.low, check.high),
-            ],
-            "" if pd.isna(check.expected) else check.verdict,
-            check.note,
-        )
-        for check in checks
-    ]
+    results = []
+    for check in checks:
+        ends = check.low, check.high
+        numbers = [*measurement(check.measured, *ends), expectation(check.expected, *ends)]
+        results.append((numbers, "" if pd.isna(check.expected) else check.verdict, check.note))
     name, places = checks[0].name, [check.where for check in checks]
     title = TITLES.get(name, name.replace("_", " ").capitalize())
     return _sheet(title, places, ["measured", "95% interval", "theory"], results)
@@ -141,12 +134,9 @@ def series_sheet(sweep: Sweep, points: Surface | None) -> Sheet | None:
     cell = {**points.setting, **points.best, "time": 0}
     each = by_record(sweep.only(["log_likelihood"]))[0].at(cell)
     rows = pd.DataFrame({name: array.values for name, array in each.values().items()})
-    places = [
-        sweep.where(cell) | {"series": name} for name in plain(load(sweep.ds.variables["record_name"]).values)
-    ]
-    return _likelihood_sheet(
-        "The log-likelihood of each series", places, rows, [""] * len(rows), points.truth
-    )
+    names = plain(load(sweep.ds.variables["record_name"]).values)
+    places, marks = [sweep.where(cell) | {"series": name} for name in names], [""] * len(rows)
+    return _likelihood_sheet("The log-likelihood of each series", places, rows, marks, points.truth)
 
 
 def _likelihood_sheet(

@@ -31,16 +31,11 @@ def cheapest(summary: Summary) -> str:
     posed = Sweep(sweep.ds.isel(problem, missing_dims="ignore"), name) if is_one_of_many else sweep
     table = advice_of(posed, goal**2)
     settings = [dim for dim in table.attrs["settings"] if table[dim].nunique() > 1]
-    rows, aim = (
-        table[table["rank"].notna()].to_dict("records"),
-        f"an RMS error of {goal:g} in {printable(name, 60)}",
-    )
+    rows = table[table["rank"].notna()].to_dict("records")
+    aim = f"an RMS error of {goal:g} in {printable(name, 60)}"
     if is_one_of_many:
-        aim += (
-            " at the best point"
-            if points and points.names and points.best
-            else f" (at {describe(sweep.where(problem))})"
-        )
+        at_the_best = points and points.names and points.best
+        aim += " at the best point" if at_the_best else f" (at {describe(sweep.where(problem))})"
     if not rows:
         return f"No setting can be advised for {aim}: {printable(table.note[0])}."
     (first, *rest), names = rows, [describe({dim: row[dim] for dim in settings}) for row in rows]
@@ -97,11 +92,8 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     row = points.results.value.idxmax()
     best, labels = points.results.loc[row], sweep.where(points.setting)
     setting = describe({dim: value for dim, value in labels.items() if sweep.sizes[dim] > 1 or dim == "N"})
-    subject = (
-        "the log of the mean likelihood"
-        + f", summed over {sweep.records:,} {'series' if sweep.records_are_given else 'records'},"
-        * (sweep.records > 1)
-    )
+    summed = f", summed over {sweep.records:,} {'series' if sweep.records_are_given else 'records'},"
+    subject = "the log of the mean likelihood" + summed * (sweep.records > 1)
     value, exact = (to_its_error(number, best.standard_error) for number in (best.value, best.exact))
     text = f"{'There, with' if points.names else 'With'} {setting}, {subject} is {value}"
     text += f" (standard error {figure(best.standard_error, 2)})" * bool(np.isfinite(best.standard_error))

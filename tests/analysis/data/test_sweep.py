@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import analysis
-from analysis.data import pieces, sweep
+from analysis.data import sweep
+from analysis.estimates import moments
 
 
 def test_errors_and_variances_match_plain_xarray(synthetic):
@@ -31,7 +32,7 @@ def test_pieces_chunks_and_order_change_nothing(synthetic, monkeypatch, piece):
     ds["exact"] += 1e6
     ds["status"][0, 0, 0, 0, :30] = 0
     whole = analysis.clt(ds), analysis.rates(ds)
-    monkeypatch.setattr(pieces, "PIECE_VALUES", piece)
+    monkeypatch.setattr(moments, "PIECE_VALUES", piece)
     shuffled = ds.isel(N=[2, 0, 1]).transpose("N", "law", "period", "replica", ...)
     if piece == 2000:
         monkeypatch.setattr(sweep, "KEPT_BYTES", 0)
@@ -109,7 +110,7 @@ def test_what_is_no_sweep_is_refused(synthetic):
 
 
 def test_memory_is_bounded_and_the_default_scheduler_is_not_used(monkeypatch):
-    monkeypatch.setattr(pieces, "PIECE_VALUES", 2**16)
+    monkeypatch.setattr(moments, "PIECE_VALUES", 2**16)
     monkeypatch.setattr(sweep, "KEPT_BYTES", 2**16)
     shape, dims = (2, 1, 100_000, 25), ("N", "record", "replica", "time")
     values = dask.array.random.default_rng(0).standard_normal(shape, chunks=(1, 1, 2500, 25))

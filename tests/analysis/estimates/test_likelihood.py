@@ -8,7 +8,7 @@ from scipy import special
 
 import analysis
 import sweeps
-from analysis.data import pieces
+from analysis.estimates import moments
 from analysis.report import winners
 from analysis.report.summary import Summary
 
@@ -28,7 +28,7 @@ def log_normal(variance, shape, seed=0):
 
 @pytest.mark.parametrize("piece", [50, 2**21])
 def test_the_mean_is_taken_before_the_log(monkeypatch, piece):
-    monkeypatch.setattr(pieces, "PIECE_VALUES", piece)
+    monkeypatch.setattr(moments, "PIECE_VALUES", piece)
     logs = log_normal(0.3, (3, 400)) + np.array([[-1e5], [0], [900]])
     found = analysis.likelihood(runs(logs))
     weights = np.exp(logs - logs.max(axis=1, keepdims=True))
