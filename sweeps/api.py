@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
     from distributed import Client
+
+TUNING_SECONDS = 300.0
 
 
 def run(
@@ -67,6 +70,40 @@ def run(
     if outcome.failure:
         raise SweepError(outcome.failure)
     return open(outcome.path)
+
+
+def tune(
+    spec: str | os.PathLike[str] | Mapping[str, Any],
+    store: str | os.PathLike[str] | None = None,
+    *,
+    rmse: float | None = None,
+    loglik_variance: float | None = None,
+    statistic: str | None = None,
+    time: Any = None,
+    budget: float = TUNING_SECONDS,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+) -> "pandas.DataFrame":
+    """Find the cheapest of the spec's settings that reaches a target, and confirm it on fresh replicas.
+
+    The target and the table are as in `analysis.advise`, with the further columns `measured`, `low`, `high`
+    and `confirmed`. Where nothing is confirmed within `budget` CPU seconds, `note` says why. The runs are
+    kept only if a `store` is given. The other arguments are as in `run`.
+
+    Raises:
+        SweepError: the spec or the target is at fault, or the pilot has failed.
+    """
+    from sweeps.steering import tune as tuning
+
+    def say(line: str) -> None:
+        if progress:
+            print(line, file=sys.stderr, flush=True)
+
+    where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "client": client}
+    return tuning.tune(spec, store, where, (rmse, loglik_variance, statistic, time), budget, say)
 
 
 def merge(parts: Sequence[str | os.PathLike[str]], store: str | os.PathLike[str]) -> "xarray.Dataset":

@@ -119,15 +119,16 @@ def open_run(
     verify: bool = False,
     progress: bool = False,
     overwrite: bool = False,
+    on_demand: bool = False,
 ) -> Iterator[Run]:
-    """`where` holds the arguments of `cluster.connect` that say where to run."""
+    """`where` holds the arguments of `cluster.connect` that say where to run. `on_demand` is `prepare`'s."""
     real = Path(os.path.realpath(path))
     with explained(path):
         held_root(sweep, path)  # so that no lock file is made beside what is not a store
     with explained(path), sole_writer(real), Execution(where) as execution:
         into = destination(sweep, path, where, overwrite)
         sweep, layout = into.sweep, into.layout
-        writer = _open_writer(prepare(real, sweep, layout, into.old, into.replaces), path, verify)
+        writer = _open_writer(prepare(real, sweep, layout, into.old, into.replaces, on_demand), path, verify)
         if into.replaces and not overwrite:
             _say(f"{path} held another sweep, in which nothing had succeeded; it has been replaced.")
         for warning in writer.store.root.decoded("warnings"):

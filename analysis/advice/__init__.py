@@ -1,7 +1,6 @@
 """What to run in production: the cheapest setting that reaches a target."""
 
 import math
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import xarray as xr
 from analysis.advice.curve import LARGEST_N, fit_curve
 from analysis.advice.parts import Parts, error_parts, follows_N, variance_parts
 from analysis.advice.support import Support
+from analysis.advice.target import Target
 from analysis.claims.verdicts import FEWEST_REPLICAS
 from analysis.data.arrays import Array, Index, at, broadcast
 from analysis.data.fates import LOSSES, MOST_LOST
@@ -39,11 +39,8 @@ def advise(
     says why an advised N may miss the target, and is in the note too. Swept model parameters pose different
     problems, so each of their values has a ranking of its own.
     """
-    goal = _goal(rmse, loglik_variance, statistic)
-    sweep = Sweep(ds, "log_likelihood" if rmse is None else statistic, time)
-    if len(sweep.times) > 1 or (statistic is not None and len(sweep.statistics) > 1):
-        raise ValueError("advice is for one statistic at one time; name one of each")
-    return advice_of(sweep, goal, variance_only=rmse is None)
+    goal = Target.given(rmse, loglik_variance, statistic, time)
+    return advice_of(goal.of(ds), goal.square, goal.is_variance)
 
 
 @np.errstate(all="ignore")
@@ -65,18 +62,6 @@ def advice_of(sweep: Sweep, goal: float, variance_only: bool = False) -> pd.Data
     table = _ranked(table.astype({"N": "Int64"}), problems)
     table.attrs = {"statistic": sweep.statistics[0], "time": sweep.times[0], "settings": settings}
     return table
-
-
-def _goal(rmse: Any, loglik_variance: Any, statistic: str | None) -> float:
-    """The target as a squared error."""
-    if (rmse is None) == (loglik_variance is None):
-        raise ValueError("give one target: either rmse or loglik_variance")
-    name, value = ("loglik_variance", loglik_variance) if rmse is None else ("rmse", rmse)
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a positive number, not {value!r}")
-    if rmse is None and statistic not in (None, "log_likelihood"):
-        raise ValueError(f'loglik_variance is of the log-likelihood; for "{statistic}" give rmse')
-    return float(value) if rmse is None else float(value) * float(value)
 
 
 def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array) -> dict[str, Any]:

@@ -30,12 +30,12 @@ def print_report(summary: Summary, console: Console, everything: bool = False) -
     )
     _print_answers(answers(summary), console)
     for sheet in supporting_sheets(summary):
-        _print_sheet(sheet, console, None if everything else BRIEF_LINES)
+        print_sheet(sheet, console, None if everything else BRIEF_LINES)
     if everything and (findings := finding_sheet(summary.findings)):
-        _print_sheet(findings, console)
+        print_sheet(findings, console)
     for group in summary.groups.values():
         if shown := [check for check in group if everything or check.verdict == "disagrees"]:
-            _print_sheet(check_sheet(shown), console, None if everything else BRIEF_LINES)
+            print_sheet(check_sheet(shown), console, None if everything else BRIEF_LINES)
     if summary.checks and not everything:
         console.print(Text("\n`bips report --all` gives every check, and `-o PAGE.html` the plots.", "dim"))
 
@@ -55,7 +55,7 @@ def print_closing(summary: Summary, console: Console) -> None:
     if not (summary.has_truth and sheets) and (estimates := estimate_sheet(summary.sweep)):
         sheets.append(estimates)
     for sheet in sheets:
-        _print_sheet(sheet, console, CLOSING_LINES, notes=False)
+        print_sheet(sheet, console, CLOSING_LINES, notes=False)
     _print_answers(likelihood_answers(summary), console)
     lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
     remarks = [
@@ -69,7 +69,7 @@ def print_closing(summary: Summary, console: Console) -> None:
 
 
 def print_advice(summary: Summary, advice: pd.DataFrame, target: str, console: Console) -> None:
-    _print_sheet(advice_sheet(advice, target), console)
+    print_sheet(advice_sheet(advice, target), console)
     remarks = [
         "* Extrapolated: add this N to the sweep to confirm it." * bool(advice["extrapolated"].any()),
         "CPU time is for one run among many, on the machine that ran the sweep."
@@ -103,7 +103,7 @@ def _print_remarks(console: Console, remarks: Iterable[str], warnings: Iterable[
         console.print(Text(warning, "yellow"))
 
 
-def _print_sheet(sheet: Sheet, console: Console, most: int | None = None, notes: bool = True) -> None:
+def print_sheet(sheet: Sheet, console: Console, most: int | None = None, notes: bool = True) -> None:
     lines = sheet.lines if most is None else sheet.first(most)
     footnotes = {note: i for i, note in enumerate(dict.fromkeys(filter(None, (x.note for x in lines))), 1)}
     footnotes = footnotes if notes else {}

@@ -9,7 +9,7 @@ from types import FrameType
 
 import typer
 
-from sweeps.cli import merge, profile, report, run, status, studies
+from sweeps.cli import merge, profile, report, run, status, studies, tune
 from sweeps.cli.text import say
 from sweeps.errors import InputError, SweepError
 
@@ -27,6 +27,7 @@ for command in (
     status.status,
     report.report,
     report.advise,
+    tune.tune,
     profile.profile,
     studies.new,
 ):

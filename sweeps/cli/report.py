@@ -17,6 +17,7 @@ from sweeps.cli.imports import without_collecting
 from sweeps.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from rich.console import Console
 
@@ -24,6 +25,12 @@ if TYPE_CHECKING:
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print only the numbers, as JSON.")]
 AsCsv = Annotated[bool, typer.Option("--csv", help="Print only the numbers, as CSV.")]
+Rmse = Annotated[float | None, typer.Option(metavar="E", help="The root mean square error to reach.")]
+LoglikVariance = Annotated[
+    float | None, typer.Option(metavar="V", help="The variance of the log-likelihood to reach.")
+]
+Statistic = Annotated[str | None, typer.Option(help="What --rmse is of; by default the first.")]
+Time = Annotated[str | None, typer.Option(help="An output time; by default the last.")]
 
 
 def report(
@@ -39,7 +46,7 @@ def report(
     as_csv: AsCsv = False,
 ) -> None:
     """Say what a sweep shows: problems, rates, variances, the cheapest setting and the likelihood."""
-    _prepare_output(as_json, as_csv)
+    prepare_output(as_json, as_csv)
     if output is not None:
         _check_page_path(output)
     from rich.console import Console
@@ -70,25 +77,20 @@ def report(
 
 def advise(
     store: Annotated[str, typer.Argument(metavar="STORE", help="A path or URL, finished or not.")],
-    rmse: Annotated[
-        float | None, typer.Option(metavar="E", help="The root mean square error to reach.")
-    ] = None,
-    loglik_variance: Annotated[
-        float | None, typer.Option(metavar="V", help="The variance of the log-likelihood to reach.")
-    ] = None,
-    statistic: Annotated[str | None, typer.Option(help="What --rmse is of; by default the first.")] = None,
-    time: Annotated[str | None, typer.Option(help="An output time; by default the last.")] = None,
+    rmse: Rmse = None,
+    loglik_variance: LoglikVariance = None,
+    statistic: Statistic = None,
+    time: Time = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
 ) -> None:
     """Rank a sweep's settings by the CPU time that they need to reach a target."""
-    _prepare_output(as_json, as_csv)
-    if (rmse is None) == (loglik_variance is None):
-        raise InputError("give one target: either --rmse E or --loglik-variance V")
+    prepare_output(as_json, as_csv)
+    check_one_target(rmse, loglik_variance)
     from rich.console import Console
 
     from analysis import advice
-    from analysis.report import export, terminal
+    from analysis.report import terminal
     from analysis.text import printable
 
     summary = _open(store)
@@ -100,15 +102,31 @@ def advise(
     except ValueError as error:
         raise InputError(printable(error).replace("loglik_variance", "--loglik-variance")) from None
     if as_json or as_csv:
-        rows = table.to_dict("records")
-        as_table = export.to_csv(list(table.columns), (list(row.values()) for row in rows))
-        sys.stdout.write(export.to_json({"advice": rows}) if as_json else as_table)
+        write_advice(table, as_json)
         _warn([summary])
-    elif rmse is None:
-        terminal.print_advice(summary, table, f"a log-likelihood variance of {loglik_variance:g}", Console())
     else:
-        target = f"an RMS error of {rmse:g} in {printable(table.attrs['statistic'])}"
-        terminal.print_advice(summary, table, target, Console())
+        terminal.print_advice(summary, table, target_in_words(table, rmse, loglik_variance), Console())
+
+
+def check_one_target(rmse: float | None, loglik_variance: float | None) -> None:
+    if (rmse is None) == (loglik_variance is None):
+        raise InputError("give one target: either --rmse E or --loglik-variance V")
+
+
+def target_in_words(table: "pd.DataFrame", rmse: float | None, loglik_variance: float | None) -> str:
+    from analysis.text import printable
+
+    if rmse is None:
+        return f"a log-likelihood variance of {loglik_variance:g}"
+    return f"an RMS error of {rmse:g} in {printable(table.attrs['statistic'])}"
+
+
+def write_advice(table: "pd.DataFrame", as_json: bool) -> None:
+    from analysis.report import export
+
+    rows = table.to_dict("records")
+    as_table = export.to_csv(list(table.columns), (list(row.values()) for row in rows))
+    sys.stdout.write(export.to_json({"advice": rows}) if as_json else as_table)
 
 
 def print_closing_table(ds: "xr.Dataset", console: "Console") -> None:
@@ -152,7 +170,7 @@ def _warn(summaries: "list[Summary]") -> None:
             print(f"{printable(summary.name)}: {warning}", file=sys.stderr)
 
 
-def _prepare_output(as_json: bool, as_csv: bool) -> None:
+def prepare_output(as_json: bool, as_csv: bool) -> None:
     if as_json and as_csv:
         raise InputError("give either --json or --csv, not both")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may hold letters that the terminal lacks

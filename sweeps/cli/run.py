@@ -15,27 +15,30 @@ from sweeps.units import duration_text, size_text
 if TYPE_CHECKING:
     from sweeps.forecast import Forecast
 
+Spec = Annotated[
+    str, typer.Argument(metavar="SPEC_OR_STUDY", help="A TOML file, or a name from `bips list`.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="K", help="Local processes; by default one a core if it pays. 0 runs in this one."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler, or its scheduler file.")
+]
+Cluster = Annotated[
+    Path | None, typer.Option(metavar="FILE.toml", help="Start workers as SLURM, PBS or SGE jobs.")
+]
+
 
 def run(
-    spec: Annotated[
-        str, typer.Argument(metavar="SPEC_OR_STUDY", help="A TOML file, or a name from `bips list`.")
-    ],
+    spec: Spec,
     store: Annotated[
         str | None,
         typer.Option("--output", "-o", metavar="STORE", help="Where results go; by default NAME.zarr here."),
     ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(
-            metavar="K", help="Local processes; by default one a core if it pays. 0 runs in this one."
-        ),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler, or its scheduler file.")
-    ] = None,
-    cluster: Annotated[
-        Path | None, typer.Option(metavar="FILE.toml", help="Start workers as SLURM, PBS or SGE jobs.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
     dashboard: Annotated[
         str | None, typer.Option(metavar="PORT", help="Serve Dask's dashboard on loopback, or at HOST:PORT.")
     ] = None,

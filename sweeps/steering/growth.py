@@ -71,13 +71,21 @@ class GrowingRun:
         chosen["record"] = list(range(part.counts[0]))
         return ds.isel({dim: at for dim, at in chosen.items() if at != list(range(ds.sizes[dim]))})
 
-    def make_room(self, replicas: int, asked: int | None = None) -> None:
-        """For so many replicas, and for all the run's values of N. `asked` is as in `enlarge`."""
+    @property
+    def memory(self) -> int | None:
+        return self.run.execution.memory
+
+    def turn_to(self, sweep: Sweep) -> None:
+        """From now on, work on these cells. They may have values of N that the store has not."""
+        self.run.sweep = sweep
+
+    def make_room(self, replicas: int) -> None:
+        """For so many replicas, and for all the run's values of N."""
         run, old = self.run, self.run.writer
         layout = lay_out(replace(run.sweep, replicas=replicas), old.store.root)
-        if asked is None and layout.arrays[REPLICAS.status].shape == old.statuses[REPLICAS.name].shape:
+        if layout.arrays[REPLICAS.status].shape == old.statuses[REPLICAS.name].shape:
             return
-        store, statuses = enlarge(old.store, layout, asked), {}
+        store, statuses = enlarge(old.store, layout), {}
         for name, held in old.statuses.items():
             shape = store.root.arrays[PRODUCTS[name].status].shape
             statuses[name] = np.pad(
@@ -110,3 +118,7 @@ class GrowingRun:
         if forget:
             failures.make_pending(run.writer, parts)
         return failures.summary(run.path, run.writer, parts)
+
+    def first_error(self) -> str:
+        """Of any failure in the run's cells; empty if there is none."""
+        return self.failure().split("\n")[1].strip() if self.failure() else ""

@@ -103,8 +103,18 @@ def changed_versions(root: Root) -> str:
     return ", ".join(map(" ".join, sorted(pairs)))
 
 
-def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None, replaces: bool = False) -> Store:
-    """Make, extend or replace the store, in one step as far as any reader or later run can tell."""
+def prepare(
+    path: Path,
+    sweep: Sweep,
+    layout: Layout,
+    old: Root | None,
+    replaces: bool = False,
+    on_demand: bool = False,
+) -> Store:
+    """Make, extend or replace the store, in one step as far as any reader or later run can tell.
+
+    With `on_demand`, no replica is asked of every cell.
+    """
     declarations = _declarations(sweep, old)
     warnings = [law["warning"] for law in declarations["laws"].values() if law.get("warning")]
     warnings += sweep.records.notices
@@ -119,7 +129,9 @@ def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None, replaces
         "declarations": json.dumps(declarations),
         "warnings": json.dumps(warnings),
     }
-    if old and ASKED in old.attrs:
+    if on_demand:
+        attrs[ASKED] = 0
+    elif old and ASKED in old.attrs:
         attrs[ASKED] = max(old.attrs[ASKED], sweep.replicas)
     attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), _this_run(sweep)])
     if extra := [name for name in layout.coordinates if layout.arrays[name].dims != (name,)]:
@@ -138,10 +150,10 @@ def prepare(path: Path, sweep: Sweep, layout: Layout, old: Root | None, replaces
     return Store(path, root)
 
 
-def enlarge(store: Store, layout: Layout, asked: int | None = None) -> Store:
+def enlarge(store: Store, layout: Layout) -> Store:
     """Make room, during a run, for replicas and values of N that only some cells will have."""
     old = store.root
-    asked = old.attrs.get(ASKED, old.arrays["replica"].shape[0]) if asked is None else asked
+    asked = old.attrs.get(ASKED, old.arrays["replica"].shape[0])
     attrs = old.attrs | {"axes": json.dumps(layout.axes), ASKED: asked}
     larger = Store(store.path, Root(attrs, layout.arrays))
     _write_skeleton(larger, layout)

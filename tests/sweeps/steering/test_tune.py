@@ -1,0 +1,143 @@
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import analysis
+import sweeps
+from bips_core import Model, run_filter
+from bips_core.models.discrete import LocalLevel
+from sweeps.cli import app
+
+Y = [0.3, -0.6, 0.2]
+SPEC = {"replicas": 10, "model": {"name": "local_level"}, "data": {"values": Y}, "grid": {"N": 50}}
+V4 = SPEC | {"data": {"values": [0, 0, 0, 9]}, "grid": {"N": [100, 400, 1600]}}
+
+
+def tune(spec=SPEC, store=None, grid=None, **options):
+    spec = spec | {"grid": spec["grid"] | (grid or {})}
+    return sweeps.tune(spec, store, workers=0, progress=False, **options)
+
+
+def afresh(N, y=Y, replicas=3000, **settings):
+    """The RMS error against a Kalman filter, and the log-likelihood's variance, under another seed."""
+    run = run_filter(LocalLevel(), y, N=int(N), replicas=replicas, seed=99, **settings)
+    mean, variance = 0.0, 1.0
+    for seen in y:
+        gain = variance / (variance + 1)
+        mean, variance = mean + gain * (seen - mean), gain + 1
+    return np.sqrt(np.mean((run.estimate[:, -1, 0] - mean) ** 2)), run.log_likelihood[:, -1].var()
+
+
+def test_the_winner_meets_its_target_afresh_and_was_confirmed_on_unseen_replicas(tmp_path):
+    best = tune(store=tmp_path / "s.zarr", rmse=0.03).iloc[0]
+    assert best.confirmed and best.low < best.measured <= 0.03 and best.high <= 0.033
+    assert 0.8 < afresh(best.N)[0] / 0.03 < 1.1
+    ds = sweeps.open(tmp_path / "s.zarr")
+    errors = (ds.estimate - ds.exact).sel(N=best.N, statistic="x").isel(time=-1).squeeze().dropna("replica")
+    fresh = int(best.note.split()[2].replace(",", ""))
+    assert np.sqrt((errors[-fresh:] ** 2).mean()) == pytest.approx(best.measured)
+    assert not analysis.errors(ds).pending.any()
+    assert tune(store=tmp_path / "s.zarr", rmse=0.03).N[0] == best.N
+
+
+def test_a_variance_of_the_likelihood_is_found_below_the_specs_N():
+    best = tune(grid={"N": 2000}, loglik_variance=0.02).iloc[0]
+    assert best.confirmed and best.N < 100 and 0.75 < afresh(best.N)[1] / 0.02 < 1.1
+
+
+def test_sqmc_wins_at_a_power_of_two_and_its_rival_is_dropped():
+    best, other = tune(grid={"sampling": ["random", "sqmc"]}, rmse=0.001, budget=3000).itertuples()
+    assert best.confirmed and best.sampling == "sqmc" and best.N.bit_count() == 1
+    assert afresh(best.N, replicas=400, sampling="sqmc")[0] < 0.0011
+    assert not other.confirmed and "dropped" in other.note
+
+
+def test_each_value_of_a_parameter_has_its_own_winner():
+    table = tune(SPEC, grid={"model": {"observation_variance": [0.1, 4.0]}}, rmse=0.05)
+    assert table.confirmed.all() and table["rank"].tolist() == [1, 1] and table.N[0] < table.N[1]
+
+
+def test_an_outlier_that_puts_the_target_out_of_reach_gets_an_honest_stop():
+    """An error of 0.1 takes tens of millions of particles; the limit's rate would promise it with one."""
+    best = tune(V4, rmse=0.1, budget=5).iloc[0]
+    assert not best.confirmed and "budget" in best.note and np.isnan(best.seconds)
+
+
+def test_without_an_exact_answer_a_bias_still_counts():
+    """The spread alone is under 1.5 at any N, and the error is 2.6 at N = 100."""
+    best = tune(V4 | {"output": {"theory": False}}, rmse=1.5).iloc[0]
+    assert best.confirmed and "no exact answer" in best.note
+    assert afresh(best.N, V4["data"]["values"], 300)[0] < 1.65
+
+
+def test_a_floor_above_the_target_is_named():
+    spec = {"replicas": 1, "model": {"name": "kalman_bucy"}, "data": {"horizon": 1.0, "resolution": 64}}
+    best = tune(spec | {"grid": {"N": 50, "M": 2}}, rmse=1e-4).iloc[0]
+    assert not best.confirmed and best.floor > 1e-4 and "raise M" in best.note
+
+
+@dataclass(frozen=True)
+class Fussy(Model):
+    most: int = 20_000
+
+    def initial(self, rng, n):
+        return rng.standard_normal(n)
+
+    def transition(self, rng, t, x):
+        return x + rng.standard_normal(len(x))
+
+    def log_likelihood(self, t, x, y):
+        if len(x) > self.most:
+            raise RuntimeError("too many")
+        return -((y - x) ** 2) / 2
+
+
+def test_a_pilot_that_fails_is_an_error():
+    with pytest.raises(sweeps.SweepError, match=r"pilot failed.*too many"):
+        tune(SPEC | {"model": Fussy(5000)}, grid={"N": 6000}, rmse=0.1)
+
+
+def test_no_time_is_a_reason_too():
+    best = tune(rmse=0.1, budget=0).iloc[0]
+    assert not best.confirmed and "budget ran out" in best.note
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "one target"),
+        ({"rmse": -1}, "positive"),
+        ({"rmse": 1e-300}, "too small"),
+        ({"rmse": 1, "budget": -1}, "CPU seconds"),
+        ({"rmse": 1, "statistic": "y"}, "statistic"),
+        ({"rmse": 1, "time": 17}, "17"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(sweeps.SweepError, match=message):
+        tune(**options)
+
+
+def test_an_ordinary_store_is_left_alone(tmp_path):
+    before = sweeps.run(SPEC, tmp_path / "s.zarr", workers=0, progress=False).attrs
+    with pytest.raises(sweeps.SweepError, match="ordinary sweep"):
+        tune(store=tmp_path / "s.zarr", rmse=0.1)
+    assert sweeps.open(tmp_path / "s.zarr").attrs == before
+
+
+def test_the_command_gives_the_rows_of_advise_and_four_more_columns(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = f'replicas = 1\nmodel.name = "local_level"\ndata.values = {Y}\ngrid.N = 50\noutput.clouds = [0]'
+    (tmp_path / "s.toml").write_text(text)
+
+    def rows(*command):
+        return json.loads(CliRunner().invoke(app, [*command, "--rmse", "0.1", "--json"]).stdout)["advice"]
+
+    (row,) = rows("tune", "s.toml", "-o", "s.zarr")
+    assert list(row) == [*rows("advise", "s.zarr")[0], "measured", "low", "high", "confirmed"]
+    assert row["confirmed"] is True and row["rank"] == 1
+    assert f"N = {row['N']} gives" in CliRunner().invoke(app, ["tune", "s.toml", "--rmse", "0.1"]).stdout
+    assert {path.name for path in tmp_path.glob("[!.]*")} <= {"s.toml", "s.zarr", "s.zarr.lock"}
