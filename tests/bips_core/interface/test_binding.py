@@ -72,6 +72,8 @@ def test_a_wrong_start_holds_at_t0(forced, case):
         {"law": "multinomial", "mutation": "conditional"},
         {"law": "poisson", "period": 2},
         {"law": "bernoulli"},
+        {"law": "killing", "mutation": "guided"},
+        {"order": "shuffled", "mutation": "auxiliary", "period": 2},
     ],
     ids=str,
 )
