@@ -47,9 +47,7 @@ def connect(
         preload: modules for the workers that we start to import before their first task.
         notify: is told, on the calling thread, what the pool is waiting for.
     """
-    _refuse_conflicts(
-        dashboard, workers=workers, scheduler=scheduler, cluster_file=cluster_file, client=client
-    )
+    _refuse_conflicts(dashboard, workers, scheduler, cluster_file, client)
     opened: AbstractContextManager[Pool]
     if client is not None or scheduler is not None:
         from cluster.client import client_pool
@@ -78,9 +76,7 @@ def planned_memory(
 ) -> int | None:
     """Check a request as far as can be done without starting anything, and give the bytes that one task
     could use; None if the workers are someone else's."""
-    _refuse_conflicts(
-        dashboard, workers=workers, scheduler=scheduler, cluster_file=cluster_file, client=client
-    )
+    _refuse_conflicts(dashboard, workers, scheduler, cluster_file, client)
     if scheduler is not None or client is not None:
         return None
     if cluster_file is not None:
@@ -88,11 +84,12 @@ def planned_memory(
     return usable_memory() // max(1, _local_count(workers))
 
 
-def _refuse_conflicts(dashboard: str | None, /, **choices: object) -> None:
-    given = [name for name, value in choices.items() if value is not None]
+def _refuse_conflicts(dashboard: str | None, workers: int | None, *others: object) -> None:
+    choices = zip(("workers", "scheduler", "cluster_file", "client"), (workers, *others), strict=True)
+    given = [name for name, value in choices if value is not None]
     if len(given) > 1:
         raise ClusterError(f"{' and '.join(given)} each say where to run; give only one of them")
-    if dashboard is not None and (given in (["scheduler"], ["client"]) or choices["workers"] == 0):
+    if dashboard is not None and (given in (["scheduler"], ["client"]) or workers == 0):
         raise ClusterError(
             "a dashboard can be served only for local workers or a cluster file; leave the dashboard out"
             " (a scheduler that is already running serves its own)"

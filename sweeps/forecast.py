@@ -45,14 +45,13 @@ def forecast(
     with explained(path):
         into = destination(sweep, path, where, overwrite)
     sweep, layout, old = into.sweep, into.layout, into.old
-    status = np.zeros(layout.arrays["status"].shape, np.int8)
+    statuses = {p.name: np.zeros(layout.arrays[p.status].shape, np.int8) for p in sweep.products}
+    status = statuses[REPLICAS.name]
     if old:
         held, shape = Store(path, old.committed or old).read("status"), old.arrays["status"].shape
         status[tuple(map(slice, shape))] = held.reshape(shape)
     if retry_failed:
         status[status == Status.FAILED] = Status.PENDING
-    statuses = {p.name: np.zeros(layout.arrays[p.status].shape, np.int8) for p in sweep.products}
-    statuses[REPLICAS.name] = status
     share = Share(sweep, {p.name: Part(sweep, p, layout.axes, statuses[p.name]) for p in sweep.products})
     part = share.of(REPLICAS.name)
     plan, cells = Plan([part]), math.prod(len(axis.labels) for axis in sweep.axes)
@@ -79,9 +78,8 @@ def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
         return 1.0, f"the simulation of a record: {error_text(problem)}"
     times = tuple(t for t in sweep.output.times if record.times is not None or t < record.steps)
     output = sweep.output.replace(times=times or (0,), paths=min(sweep.output.paths, record.steps))
-    alike = replace(
-        sweep.records, series=(Series(record, sweep.records.labels),), simulated=sweep.records.count
-    )
+    series = (Series(record, sweep.records.labels),)
+    alike = replace(sweep.records, series=series, simulated=sweep.records.count)
     short = replace(sweep, records=alike, output=output)
     dispatcher = Dispatcher(short, plan, lambda _: record, lambda: 1)
     seconds = work = 0.0

@@ -114,10 +114,8 @@ def _take_attributes(writer: Writer, sources: list[Store]) -> None:
 def _note_merged(root: Root, sources: list[Store]) -> list[str]:
     """Keep which parts are all in the store, for a later merge of the rest, and name the others."""
     parts = [part for source in sources if (part := part_of(source.root))]
-    merged = {
-        *json.loads(root.attrs.get("merged_parts", "[]")),
-        *(str(part) for part in parts if part.finished),
-    }
+    merged = set(json.loads(root.attrs.get("merged_parts", "[]")))
+    merged |= {str(part) for part in parts if part.finished}
     root.attrs["merged_parts"] = json.dumps(sorted(merged))
     count, given = max((part.count for part in parts), default=0), set(map(str, parts))
     wanting = [label for number in range(1, count + 1) if (label := f"{number}/{count}") not in merged]

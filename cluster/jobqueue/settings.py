@@ -170,7 +170,7 @@ def _hint(word: str, known: Collection[str], value: object = None) -> str:
     if isinstance(value, dict):
         return "a cluster file has no [tables]: put its keys at the top"
     word = word.lower().replace("-", "_")
-    close = (
-        [_OTHER_NAMES[word]] if _OTHER_NAMES.get(word) in known else difflib.get_close_matches(word, known)
-    )
+    if _OTHER_NAMES.get(word) in known:
+        return f'did you mean "{_OTHER_NAMES[word]}"?'
+    close = difflib.get_close_matches(word, known)
     return f'did you mean "{close[0]}"?' if close else f"choose from {', '.join(known)}"

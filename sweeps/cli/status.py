@@ -27,16 +27,13 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
     asked = np.arange(layout.shape[-1]) < root.attrs.get(ASKED, np.inf)
     for index in layout.chunk_indices():
         statuses = opened.read(REPLICAS.status, region := layout.region(index))
-        counts += np.bincount(
-            statuses[(statuses != Status.PENDING) | asked[region[-1]]], minlength=len(Status)
-        )
+        counted = (statuses != Status.PENDING) | asked[region[-1]]
+        counts += np.bincount(statuses[counted], minlength=len(Status))
         if statuses.any():
             seconds += opened.read_written("seconds", index).sum(where=np.isin(statuses, ran))
 
-    runs = root.decoded("runs")
-    say(
-        f"{store}: {root.attrs['model']}, {root.attrs['method']} method; last run {runs[-1]['date'][:19]} UTC"
-    )
+    last = root.decoded("runs")[-1]["date"][:19]
+    say(f"{store}: {root.attrs['model']}, {root.attrs['method']} method; last run {last} UTC")
     say(" × ".join(f"{dim} {size:,}" for dim, size in zip(layout.dims, layout.shape, strict=True)))
     if not asked.all():
         say(f"replicas beyond the first {asked.sum():,} are run only in the cells that need them")

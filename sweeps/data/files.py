@@ -77,11 +77,8 @@ def _read_parquet(path: Path, source: Source) -> Any:
             index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
             others = sum(name not in index for name in names) - len(options.keys)
             source.check_size(rows * (len(options.columns or ()) or max(others, 1)))
-            if (
-                rows * len(names) > MAX_OBSERVATIONS
-                and options.columns
-                and len(options.names) == len(options.keys)
-            ):
+            by_name = options.columns and len(options.names) == len(options.keys)
+            if rows * len(names) > MAX_OBSERVATIONS and by_name:
                 names = [n for n in names if canonical(n) in options.names or is_time_name(n)]
             elif rows * len(names) > MAX_BYTES / 8:
                 raise source.error("there are too many columns to read them all; give those you need by name")

@@ -207,11 +207,8 @@ def _from_xarray(data: Any, source: Source) -> pd.DataFrame:
         data = data[[name for name in data if canonical(str(name)) in options.names] or list(data)]
     if len(data.sizes) == 2 and canonical(str(options.record_column)) in map(canonical, map(str, data.sizes)):
         source.check_size(math.prod(data.sizes.values()))
-        return (
-            (data if is_dataset else data.to_dataset(name=data.name or "y"))
-            .reset_coords(drop=True)
-            .to_dataframe()
-        )
+        data = data if is_dataset else data.to_dataset(name=data.name or "y")
+        return data.reset_coords(drop=True).to_dataframe()
     if not 0 < len(data.sizes) <= 2 - is_dataset:
         raise source.error(
             f"the dimensions are ({printable(', '.join(map(str, data.sizes)))}); select from them until "

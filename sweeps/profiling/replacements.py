@@ -49,11 +49,8 @@ def _of_line(line: Line) -> Iterator[tuple[float, str]]:
         if advice := _of_call(call):
             yield share, f"{call} is slow; {advice}"
     if special := re.search(r"\b(gammaln|loggamma|betaln|xlogy)\(", line.text):
-        rest = line.share - sum(line.calls.values())
-        yield (
-            rest,
-            f"if {special[1]} at {line.place} is part of a log density, take that from bips_core.stats",
-        )
+        advice = f"if {special[1]} at {line.place} is part of a log density, take that from bips_core.stats"
+        yield line.share - sum(line.calls.values()), advice
 
 
 def _of_call(call: str) -> str | None:

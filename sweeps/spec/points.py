@@ -32,10 +32,8 @@ def read_points(points: Points, recipe: ModelRecipe, folder: Path, seed: int) ->
     if len(lengths := {len(values) for values in columns.values()}) != 1 or 0 in lengths:
         found = ", ".join(f"{key} has {len(values)}" for key, values in columns.items()) or "there are none"
         raise InputError(f"{place}: every parameter needs one value for each point, but {found}")
-    rows = zip(
-        *([plain(v, f"{place}.{key}") for v in values] for key, values in columns.items()), strict=True
-    )
-    return point_axis([dict(zip(columns, row, strict=True)) for row in rows])
+    checked = ([plain(value, f"{place}.{key}") for value in values] for key, values in columns.items())
+    return point_axis([dict(zip(columns, row, strict=True)) for row in zip(*checked, strict=True)])
 
 
 def _from_values(values: Any) -> dict[str, list[Any]]:

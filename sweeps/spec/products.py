@@ -12,9 +12,7 @@ class Product:
     axes: str  # the grid's axes that it varies over: "all", "all but N", "model", "discretisation" or "none"
     always: dict[str, Variable]  # options and outputs declare what they add
     described: str = ""  # the variable whose `method` attribute says how it was computed
-    only: dict[str, str] = field(
-        default_factory=dict
-    )  # variables that need a method, record or law of a kind
+    only: dict[str, str] = field(default_factory=dict)  # variables that need a kind of method, record or law
 
     @property
     def variables(self) -> dict[str, Variable]:

@@ -36,9 +36,8 @@ def read_spec(spec: SpecLike) -> Document:
     path = Path(name).expanduser()
     if not os.path.isfile(path):
         if name.lower() not in studies():
-            found = (
-                "is a folder, not a spec" if os.path.isdir(path) else "no such spec file or built-in study"
-            )
+            is_folder = os.path.isdir(path)
+            found = "is a folder, not a spec" if is_folder else "no such spec file or built-in study"
             raise InputError(f"{name}: {found}; {suggestion(name, studies())}")
         path = studies()[name.lower()]
     try:

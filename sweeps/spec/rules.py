@@ -30,10 +30,8 @@ class Rule:
         """The option `key` at the given N and M; rounded, and at least 1, where it must be whole."""
         base = math.log(sizes[self.variable]) if self.log else sizes[self.variable]
         try:
-            value = self.factor * float(base) ** self.power
-            return OPTIONS[key].checked(
-                max(1, math.floor(value + 0.5)) if OPTIONS[key].rule is int else value
-            )
+            value, option = self.factor * float(base) ** self.power, OPTIONS[key]
+            return option.checked(max(1, math.floor(value + 0.5)) if option.rule is int else value)
         except (OverflowError, ZeroDivisionError):
             raise SettingsError(
                 key, f"the rule has no value at {self.variable} = {sizes[self.variable]}"

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bips_core.interface.model import hook
 from bips_core.numerics.arrays import Array
 from bips_core.outputs.exact_only import ORDERED_LAWS
@@ -78,6 +80,9 @@ class Sweep:
         start = chosen.pop("start", None)
         return Cell(labels, Settings(method=self.method, **chosen), changes, start, follows_N)
 
+    def cells(self, axes: tuple[Axis, ...]) -> list[Cell]:
+        return [self.cell(axes, index) for index in np.ndindex(*(len(axis.labels) for axis in axes))]
+
     @cached_property
     def _first_options(self) -> dict[str, Any]:
         return {axis.key: axis.values[0] for axis in self.axes if not axis.is_parameter}
@@ -140,25 +145,20 @@ class Sweep:
             ("killing" in self.values_of("law") or self.values_of("order") != ("given",)) and "slow limits",
         )
         keys = [*(axis.key for axis in self.axes if not axis.is_parameter), *self.output.chosen()]
-        own = {
-            name: variable for name, variable in product.always.items() if product.only.get(name) in features
-        }
+        own = {name: v for name, v in product.always.items() if product.only.get(name) in features}
         return own | products.declared_variables(product.name, keys)
 
     def identity(self) -> dict[str, Any]:
         """All that a later run on the same store must leave as it is, under the names a spec gives it."""
         swept = () if self.records.simulated else self.swept_parameters
         parameters = {key: value for key, value in self.model.parameters({}).items() if key not in swept}
-        source = self.model.source
+        source, own_ends = self.model.source, self.steps and list(self.labels["time"][:1]) == ["last"]
         sections = {
             "model": parameters | {"name": source.name, "source sha256": source.literal_digest},
             "code": {"model": source.digest} | {own.law.name: own.source.digest for own in self.laws},
             "data": self.records.identity(),
-            "output": vars(self.output)
-            | ({"times": "last"} if list(self.labels["time"][:1]) == ["last"] and self.steps else {}),
+            "output": vars(self.output) | ({"times": "last"} if own_ends else {}),
             "reference": self.reference.model_dump() if self.reference else {},
         }
-        flat = {
-            f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()
-        }
+        flat = {f"{name}.{key}": value for name, keys in sections.items() for key, value in keys.items()}
         return {"seed": self.seed, "method": self.method} | flat

@@ -49,15 +49,13 @@ def check_series(model: Signal, records: Records, mutations: tuple[str, ...]) ->
 
 def check_cells(sweep: Sweep) -> None:
     option_axes = tuple(axis for axis in sweep.axes if not axis.is_parameter)
-    cells = [sweep.cell(option_axes, index) for index in np.ndindex(*(len(a.labels) for a in option_axes))]
+    cells = sweep.cells(option_axes)
     for key in sweep.output.chosen():
-        if (needs := OUTPUTS[key].needs) and not any(
-            getattr(c.settings, needs[0]) in needs[1] for c in cells
-        ):
+        needs = OUTPUTS[key].needs
+        if needs and not any(getattr(cell.settings, needs[0]) in needs[1] for cell in cells):
             raise SettingsError(key, f"needs one of the {needs[0]}s {', '.join(needs[1])} in the grid")
     if sweep.reference and (sweep.reference.M is None) == any(axis.name == "M" for axis in option_axes):
         raise InputError("reference.M: must be given if the grid has an M, and only then")
-    starts = next((axis.values for axis in option_axes if axis.key == "start"), ())
     swept = tuple(axis for axis in sweep.axes if axis.is_parameter)
     for changes, series in _trials(swept, sweep.records):
         record = series.record
@@ -65,7 +63,7 @@ def check_cells(sweep: Sweep) -> None:
         with blamed(describe(where)):
             model = bound(sweep.model.build(changes), record)
             refusals.check_record(model, record)
-            for start in filter(None, starts):
+            for start in filter(None, sweep.values_of("start")):
                 _check_start(sweep.model, changes, start, model, record)
         for cell in cells:
             try:

@@ -17,6 +17,7 @@ from sweeps.store.export import longest_unit
 from sweeps.store.metadata import ArrayLayout, Root
 
 COUNTED = ("record", "replica", "particle")  # the dimensions that are labelled 0, 1, ...
+Labelled = dict[str, tuple[tuple[str, ...], Array]]  # each coordinate's dimensions and values
 
 
 def united_axes(sweep: Sweep, old: Root | None) -> dict[str, list[Label]]:
@@ -25,19 +26,14 @@ def united_axes(sweep: Sweep, old: Root | None) -> dict[str, list[Label]]:
     return {axis.name: list(dict.fromkeys([*held.get(axis.name, ()), *axis.labels])) for axis in sweep.axes}
 
 
-def coordinates(
-    sweep: Sweep, axes: dict[str, list[Label]], old: Root | None
-) -> dict[str, tuple[tuple[str, ...], Array]]:
-    """Each coordinate's dimensions and values."""
+def coordinates(sweep: Sweep, axes: dict[str, list[Label]], old: Root | None) -> Labelled:
     counts = {"record": sweep.records.count, "replica": sweep.replicas, "particle": _particles(sweep)}
     for dim in COUNTED:
         if old and dim in old.arrays:
             counts[dim] = max(counts[dim], old.arrays[dim].shape[0])
     labels = {name: _as_array(values) for name, values in axes.items()}
     labels |= sweep.labels | {dim: np.arange(count) for dim, count in counts.items()}
-    found: dict[str, tuple[tuple[str, ...], Array]] = {
-        name: ((name,), values) for name, values in labels.items()
-    }
+    found: Labelled = {name: ((name,), values) for name, values in labels.items()}
     if any(axis.key == POINTS for axis in sweep.axes):
         points = [json.loads(str(label)) for label in axes["point"]]
         found["point"] = (("point",), np.arange(len(points)))
@@ -63,10 +59,8 @@ def coordinate_layout(
     attrs: dict[str, Any] = {}
     if values.dtype.kind == "M":
         unit, length = longest_unit(values := values.astype("datetime64[ns]").view(np.int64))
-        attrs, values = (
-            {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"},
-            values // length,
-        )
+        attrs = {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"}
+        values = values // length
     dtype = {"O": "string", "f": "float64"}.get(values.dtype.kind, "int64")
     edge = 2**16 if name in COUNTED else 1024 if len(dims) == 1 else 16
     chunks = (edge,) * len(dims) if grows else (min(len(values), 2**20),)
@@ -79,8 +73,7 @@ def _particles(sweep: Sweep) -> int:
     if not sweep.output.clouds:
         return 0
     axes = tuple(axis for axis in sweep.axes if axis.name in ("N", "law", "schedule"))
-    indices = np.ndindex(*(len(axis.labels) for axis in axes))
-    return max(cloud_capacity(sweep.cell(axes, index).settings) for index in indices)
+    return max(cloud_capacity(cell.settings) for cell in sweep.cells(axes))
 
 
 def _as_array(labels: list[Label]) -> Array:

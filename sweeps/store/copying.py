@@ -62,9 +62,8 @@ def copy_chunk(into: Store, chunk: Chunk, sources: list[Store]) -> None:
     had_results, taken = status.any(), []
     for source in sources:
         theirs = source.read(product.status, region)  # before the values, since its run may be going on
-        rows = (
-            (theirs != Status.PENDING) & (theirs != status) & np.isin(status, (Status.PENDING, Status.FAILED))
-        )
+        replaceable = np.isin(status, (Status.PENDING, Status.FAILED))
+        rows = replaceable & (theirs != Status.PENDING) & (theirs != status)
         if rows.any():
             status[rows] = theirs[rows]
             taken.append((source, rows))
@@ -75,9 +74,8 @@ def copy_chunk(into: Store, chunk: Chunk, sources: list[Store]) -> None:
         if had_results:
             values = into.read_written(name, index)
         else:
-            values = np.full(
-                status.shape + layout.shape[len(index) :], into.array(name).fill_value, layout.dtype
-            )
+            shape = status.shape + layout.shape[len(index) :]
+            values = np.full(shape, into.array(name).fill_value, layout.dtype)
         for source, rows in taken:
             values[rows] = source.read(name, region)[rows]
             if lacks_rows(name, values[rows], status[rows]):

@@ -45,9 +45,8 @@ def aligned(sweep: Sweep, held: Root) -> tuple[Sweep, Root]:
     root = Root(attrs, held.arrays | dict(_widened_arrays(sweep, held)), committed=held)
     if _reference_has_grown(root):
         described = root.arrays[REFERENCE.described]
-        root.arrays[REFERENCE.described] = replace(
-            described, attrs={"long_name": described.attrs["long_name"]}
-        )
+        meaning = {"long_name": described.attrs["long_name"]}
+        root.arrays[REFERENCE.described] = replace(described, attrs=meaning)
     united_identity(sweep, root)
     return sweep, root
 

@@ -58,9 +58,7 @@ def differences(one: Root, other: Root) -> str:
     a, b = described(one), described(other)
     pairs = {key: (a.get(key, _UNSET), b.get(key, _UNSET)) for key in a | b}
     found = [_change(key, *pair) for key, pair in pairs.items() if canonical(pair[0]) != canonical(pair[1])]
-    shapes = [
-        {(name, array.dims, array.shape) for name, array in root.arrays.items()} for root in (one, other)
-    ]
+    shapes = [{(name, a.dims, a.shape) for name, a in root.arrays.items()} for root in (one, other)]
     unshared = sorted({name for name, *_ in shapes[0] ^ shapes[1]})
     return "; ".join(found) or (f"they differ in {', '.join(unshared[:3])}" if unshared else "")
 

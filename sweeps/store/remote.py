@@ -12,8 +12,8 @@ from fsspec.implementations.cached import CachingFileSystem
 from zarr.storage import FsspecStore
 
 from sweeps.errors import SweepError
-from sweeps.store.lost import unless_lost
 from sweeps.store.metadata import Root, parse_root
+from sweeps.store.watched import unless_lost
 
 
 class _RemoteStore(FsspecStore):

@@ -101,9 +101,8 @@ def _cloud_chunks(store: Store, status: Array) -> Iterator[_Chunk]:
 def _capacity(method: str, labels: dict[str, Any]) -> int:
     text = labels.get("schedule", "constant")
     schedule = None if text == "constant" else tuple(json.loads(text))
-    return cloud_capacity(
-        Settings(labels["N"], method, law=labels.get("law", OPTIONS["law"].default), schedule=schedule)
-    )
+    law = labels.get("law", OPTIONS["law"].default)
+    return cloud_capacity(Settings(labels["N"], method, law=law, schedule=schedule))
 
 
 def _is_sound(store: Store, chunk: _Chunk, status: Array) -> bool:

@@ -45,9 +45,8 @@ class Writer:
 
     def add(self, piece: Piece) -> None:
         self._pieces.append(piece)
-        self._bytes += sum(
-            a.nbytes for group in (piece.arrays, *piece.clouds.values()) for a in group.values()
-        )
+        groups = (piece.arrays, *piece.clouds.values())
+        self._bytes += sum(array.nbytes for group in groups for array in group.values())
 
     def note_failure(self, where: dict[str, Any], error: str) -> None:
         if len(self.failures) < FAILURES_KEPT and all(failure["where"] != where for failure in self.failures):

@@ -22,9 +22,8 @@ def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
         return _GUESSED_SECONDS[product]
     if product == "records":
         return 30e-6 * sweep.records.shape.steps
-    steps = (settings.M or sweep.records.shape.steps) * (
-        settings.substeps if settings.method == "zakai" else 1
-    )
+    substeps = settings.substeps if settings.method == "zakai" else 1
+    steps = (settings.M or sweep.records.shape.steps) * substeps
     full = block_replicas(settings)
     if product != "replicas" and sweep.reference:
         blocks = list(blocks_of(settings, range(sweep.reference.replicas)))
@@ -49,11 +48,8 @@ def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int) -> int:
     particles = replicas * (settings.population_cap if settings.method == "zakai" else settings.particles)
     tiled = settings.mutation == "plain" and settings.method == "discrete" and not output.quantiles
     tiled &= settings.sampling == "random"
-    each = (
-        BYTES_A_PARTICLE
-        + d * (16 if tiled else BYTES_A_COORDINATE)
-        + output.particle_bytes(sweep.records.shape.steps, d)
-    )
+    each = BYTES_A_PARTICLE + d * (16 if tiled else BYTES_A_COORDINATE)
+    each += output.particle_bytes(sweep.records.shape.steps, d)
     clouds = min(len(output.clouds), replicas) * len(output.times) * settings.particles * 8 * (d + 2)
     return particles * each + 3 * (min(replicas, sweep.replicas) * replica_bytes + clouds)
 

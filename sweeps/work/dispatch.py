@@ -95,9 +95,8 @@ def task_of(sweep: Sweep, records: dict[int, Record], jobs: list[Job]) -> Task:
 def cut(stretch: Stretch, blocks: int) -> tuple[Job, Stretch]:
     """The first so many blocks, and the rest."""
     job = stretch.job
-    middle = max(
-        job.rows.start, min(job.rows.stop, (job.rows.start // stretch.block + blocks) * stretch.block)
-    )
+    edge = (job.rows.start // stretch.block + blocks) * stretch.block
+    middle = max(job.rows.start, min(job.rows.stop, edge))
     work = job.work * blocks / stretch.blocks
     rest = replace(job, rows=range(middle, job.rows.stop), work=job.work - work)
     return replace(job, rows=range(job.rows.start, middle), work=work), Stretch(rest, stretch.block)

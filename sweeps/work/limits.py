@@ -4,8 +4,6 @@ import math
 import shutil
 from pathlib import Path
 
-import numpy as np
-
 from bips_core.settings import OPTIONS
 from sweeps.errors import InputError
 from sweeps.spec.axes import MAX_CELLS
@@ -20,8 +18,7 @@ from sweeps.work.costs import block_bytes, row_bytes
 def largest_task(sweep: Sweep) -> tuple[int, str]:
     """The most memory that any block needs, and the cell that it belongs to."""
     axes = tuple(axis for axis in sweep.axes if axis.name in OPTIONS and OPTIONS[axis.name].sizes_memory)
-    cells = [sweep.cell(axes, index) for index in np.ndindex(*(len(axis.labels) for axis in axes))]
-    replica_bytes = row_bytes(sweep, REPLICAS.name)
+    cells, replica_bytes = sweep.cells(axes), row_bytes(sweep, REPLICAS.name)
     needs = [(block_bytes(sweep, cell.settings, replica_bytes), str(cell)) for cell in cells]
     if REFERENCE in sweep.products:
         needs.append((block_bytes(sweep, sweep.reference_cell(cells[0]).settings, 0), "[reference]"))
@@ -41,12 +38,8 @@ def check_memory(sweep: Sweep, memory: int | None) -> None:
 def store_bytes(arrays: dict[str, ArrayLayout], axes: dict[str, list]) -> int:
     """Clouds are padded to the largest N, and the padding takes no room."""
     filled = sum(axes["N"]) / len(axes["N"]) / arrays["particle"].shape[0] if "particle" in arrays else 1.0
-    return int(
-        sum(
-            stored_bytes(layout) * (min(filled, 1) if name in CLOUDS else 1)
-            for name, layout in arrays.items()
-        )
-    )
+    sizes = (stored_bytes(each) * (min(filled, 1) if name in CLOUDS else 1) for name, each in arrays.items())
+    return int(sum(sizes))
 
 
 def check_disk(path: Path, needed: int) -> None:

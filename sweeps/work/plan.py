@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -24,10 +25,10 @@ class Part:
 
     def __init__(self, sweep: Sweep, product: Product, labels: dict[str, list[Label]], status: Array) -> None:
         self.sweep, self.product, self.status, self.axes = sweep, product, status, sweep.axes_of(product)
-        positions = [{label: i for i, label in enumerate(labels[axis.name])} for axis in self.axes]
-        self.positions = [
-            [at[label] for label in axis.labels] for at, axis in zip(positions, self.axes, strict=True)
-        ]
+        self.positions = []
+        for axis in self.axes:
+            at = {label: i for i, label in enumerate(labels[axis.name])}
+            self.positions.append([at[label] for label in axis.labels])
         self.counts = (sweep.records.count, sweep.replicas) if product is REPLICAS else (sweep.records.count,)
 
     def cell(self, index: tuple[int, ...]) -> Cell:
@@ -36,6 +37,9 @@ class Part:
 
     def place(self, index: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(at[i] for at, i in zip(self.positions, index, strict=True))
+
+    def model_at(self, index: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(i for axis, i in zip(self.axes, index, strict=True) if axis.is_parameter)
 
     def indices(self) -> Iterator[tuple[int, ...]]:
         return np.ndindex(*map(len, self.positions))
@@ -84,7 +88,7 @@ class _Entry:
 
 class Plan:
     def __init__(self, parts: list[Part]) -> None:
-        self._entries, self.work = [], 0.0
+        self._runs, self._answers, self.work = list[_Entry](), list[_Entry](), 0.0
         for part in parts:
             for index in part.indices():
                 pending = part.pending(part.place(index))
@@ -93,34 +97,27 @@ class Plan:
                     entry = _Entry(part, index, guessed_seconds(part.sweep, part.product.name, cell.settings))
                     starts = np.arange(0, pending.shape[-1], part.block(cell))
                     self.work += entry.seconds * int(np.logical_or.reduceat(pending, starts, axis=-1).sum())
-                    self._entries.append(entry)
+                    (self._runs if part.product is REPLICAS else self._answers).append(entry)
 
     def __bool__(self) -> bool:
-        return bool(self._entries)
+        return bool(self._runs or self._answers)
 
     def stretches(self) -> Iterator[Stretch]:
         """Exact answers come first, so that a half-finished store can be analysed."""
-        answers = [entry for entry in self._entries if entry.part.product is not REPLICAS]
-        runs = sorted(
-            (e for e in self._entries if e.part.product is REPLICAS), key=lambda entry: -entry.seconds
-        )
-        yield from _answer_stretches(answers)
-        for group in (
-            [e for e in runs if e.seconds >= LONG_SECONDS],
-            [e for e in runs if e.seconds < LONG_SECONDS],
-        ):
-            if group:
-                records = group[0].part.sweep.records
-                band = max(1, BAND_BYTES // max(1, records.shape.values.nbytes))
-                for first in range(0, records.count, band):
-                    for entry in group:
-                        yield from _row_stretches(entry, range(first, min(first + band, records.count)))
+        yield from _answer_stretches(self._answers)
+        runs = sorted(self._runs, key=lambda entry: -entry.seconds)
+        for _, alike in groupby(runs, lambda entry: entry.seconds >= LONG_SECONDS):
+            group = list(alike)
+            records = group[0].part.sweep.records
+            band = max(1, BAND_BYTES // max(1, records.shape.values.nbytes))
+            for first in range(0, records.count, band):
+                for entry in group:
+                    yield from _row_stretches(entry, range(first, min(first + band, records.count)))
 
     def samples(self, count: int) -> list[tuple[Stretch, float]]:
         """The first stretch of some cells of replicas, spread over the plan, and the work each stands for."""
-        runs = [entry for entry in self._entries if entry.part.product is REPLICAS]
         found = []
-        for entry in runs[:: max(1, len(runs) // count)]:
+        for entry in self._runs[:: max(1, len(self._runs) // count)]:
             stretches = list(_row_stretches(entry, range(entry.part.counts[0])))
             found.append((stretches[0], sum(stretch.job.work for stretch in stretches)))
         return found
@@ -133,10 +130,7 @@ def _answer_stretches(entries: list[_Entry]) -> Iterator[Stretch]:
         if entry.part.product is RECORDS:
             yield from _row_stretches(entry, range(1))
         else:
-            swept = tuple(
-                i for axis, i in zip(entry.part.axes, entry.index, strict=True) if axis.is_parameter
-            )
-            by_model.setdefault(swept, []).append(entry)
+            by_model.setdefault(entry.part.model_at(entry.index), []).append(entry)
     for group in by_model.values():
         cells = [(entry, entry.part.cell(entry.index), entry.part.place(entry.index)) for entry in group]
         for record in range(group[0].part.counts[0]):

@@ -4,8 +4,8 @@ import html
 import sys
 import time
 from bisect import bisect_left
+from contextlib import AbstractContextManager
 from itertools import pairwise
-from types import TracebackType
 from typing import Any, Self
 
 from sweeps.units import duration_text
@@ -30,7 +30,7 @@ def seconds_left(history: list[tuple[float, float]], total: float) -> float | No
     return max(total - w2, 0) * (t2 - t0) / (w2 - w0)
 
 
-class Progress:
+class Progress(AbstractContextManager):
     """Shows nothing, and keeps the count for those that do."""
 
     interval = float("inf")  # seconds between updates
@@ -40,10 +40,7 @@ class Progress:
         self.started = self.shown_at = time.monotonic()
         self._history: list[tuple[float, float]] = []  # times, and the work done by then
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, error: Any, traceback: TracebackType | None) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
         self.show(1.0 if kind is None else self.share)
 
     @property
@@ -91,8 +88,8 @@ class _Terminal(Progress):
         self.bar.start()
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: Any, traceback: TracebackType | None) -> None:
-        super().__exit__(kind, error, traceback)
+    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
+        super().__exit__(kind)
         self.bar.stop()
 
     def show(self, share: float) -> None:
@@ -118,10 +115,8 @@ class _Notebook(Progress):
 
     def _bundle(self, share: float) -> dict[str, str]:
         text = self.text(share)
-        return {
-            "text/plain": text,
-            "text/html": f'<progress value="{share:.3f}"></progress> {html.escape(text)}',
-        }
+        bar = f'<progress value="{share:.3f}"></progress>'
+        return {"text/plain": text, "text/html": f"{bar} {html.escape(text)}"}
 
 
 def progress_for(total: float, wanted: bool) -> Progress:

@@ -82,8 +82,7 @@ def _groups(sweep: Sweep, parts: dict[str, Part]) -> list[_Group]:
                 block = part.block(cell)
                 group = groups[name, index] = _Group(0.0, block, -(-sweep.replicas // block))
             else:  # the answers for one model and record share their work
-                model = tuple(i for axis, i in zip(part.axes, index, strict=True) if axis.is_parameter)
-                group = groups.setdefault((part.product is REFERENCE, model), _Group())
+                group = groups.setdefault((part.product is REFERENCE, part.model_at(index)), _Group())
             group.seconds += guessed_seconds(sweep, name, cell.settings)
             group.places.append((name, part.place(index)))
     ranked = enumerate(groups.values())

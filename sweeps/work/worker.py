@@ -14,6 +14,7 @@ from bips_core.exact.reference import reference_runs
 from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal, is_continuous
 from bips_core.interface.probe import check_conduct, sample_states
+from bips_core.interface.record import Record
 from bips_core.methods.blocks import blocks_of, overlap
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.compiled import cpu_clock
@@ -76,16 +77,7 @@ class _Bench:
         return [result for each in jobs for result in self.results(each)]
 
     def _replicas(self, job: Job) -> Result:
-        task, settings = self.task, self._settings(job)
-        recorded = run_replicas(
-            self._model(job),
-            task.records[job.record],
-            settings,
-            self._output(job),
-            task.seed,
-            self._key(job),
-            job.rows,
-        )
+        recorded = run_replicas(*self._cell(job), self._key(job), job.rows)
         return Result(job.rows, recorded.arrays, recorded.clouds)
 
     def _records(self, job: Job) -> Result:
@@ -93,9 +85,8 @@ class _Bench:
         size = block_records(model, shape)
         first, skipped = divmod(job.rows.start, size)
         blocks = range(first, job.rows[-1] // size + 1)
-        parts = [
-            simulate(model, keyed_rng(self.task.seed, "records", block), size, shape) for block in blocks
-        ]
+        streams = (keyed_rng(self.task.seed, "records", block) for block in blocks)
+        parts = [simulate(model, rng, size, shape) for rng in streams]
         observations, signal = map(np.concatenate, zip(*parts, strict=True))
         kept = slice(skipped, skipped + len(job.rows))
         arrays = {"observations": observations[kept], "signal": signal[kept]}
@@ -104,14 +95,8 @@ class _Bench:
         return Result(job.rows, arrays)
 
     def _reference(self, job: Job) -> Result:
-        task, key = self.task, ("reference", self._key(job))
-        record, replicas = task.records[job.record], task.reference_replicas
-        return _as_result(
-            job,
-            reference_runs(
-                self._model(job), record, job.cell.settings, self._output(job), task.seed, key, replicas
-            ),
-        )
+        key = ("reference", self._key(job))
+        return _as_result(job, reference_runs(*self._cell(job), key, self.task.reference_replicas))
 
     def _exact(self, job: Job) -> Result:
         return _as_result(job, self._answers(job).exact())
@@ -131,6 +116,11 @@ class _Bench:
         if key not in self._filters:
             self._filters[key] = self._answers(job).at_size(job.cell.settings)
         return _as_result(job, self._filters[key])
+
+    def _cell(self, job: Job) -> tuple[Signal, Record, Settings, Output, int]:
+        """What replicas are run from, with the seed."""
+        task, settings = self.task, self._settings(job)
+        return self._model(job), task.records[job.record], settings, self._output(job), task.seed
 
     def _key(self, job: Job) -> tuple[str, str, int | str]:
         """One of several series goes by its name, so that the others have no bearing on its bits."""
@@ -160,9 +150,8 @@ class _Bench:
         if job.cell.start is None:
             return job.cell.settings
         start = self.task.model.build(job.cell.changes | job.cell.start)
-        return job.cell.settings.replace(
-            start=bound(start, self.task.records[job.record], mover=self._model(job))
-        )
+        start = bound(start, self.task.records[job.record], mover=self._model(job))
+        return job.cell.settings.replace(start=start)
 
     def _settings_at_any_size(self, job: Job) -> Settings:
         if job.cell.follows_N:
@@ -186,8 +175,5 @@ class _Bench:
 
 
 def _as_result(job: Job, answer: Answer) -> Result:
-    return Result(
-        job.rows,
-        {name: np.asarray(array)[None] for name, array in answer.arrays.items()},
-        method=answer.method,
-    )
+    arrays = {name: np.asarray(array)[None] for name, array in answer.arrays.items()}
+    return Result(job.rows, arrays, method=answer.method)

@@ -103,11 +103,10 @@ def _all_but(taken: set[int | None], columns: Columns, source: Source) -> list[i
         # Values with no other column beside them are data, however regular.
         evident = is_clock(name, columns.cells(j), j - used[0]) if len(used) > 1 else is_time_name(name)
         if unnamed_index or evident:
-            fix = f"set time_column = {quoted(name) if name else j}, or " * (
-                source.options.time_column is None
-            )
+            key = quoted(name) if name else j
+            fix = f"set time_column = {key}, or " * (source.options.time_column is None)
             raise source.error(
-                f"column {quoted(name) if name else j} looks like time or a row number, not observations; "
+                f"column {key} looks like time or a row number, not observations; "
                 f"under [data] {fix}list the observations in columns"
             )
     return positions

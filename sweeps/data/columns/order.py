@@ -106,12 +106,10 @@ def _doubt(
         return ""
     if several := _several(clock.ranks if clock else None, columns, choice):
         return f"the rows are filtered as one series, but {several}."
+    if clock is None or clock.cyclic:
+        return ""
     for rows in groups:
-        if (
-            clock
-            and not clock.cyclic
-            and (k := first(clock.ranks[rows[1:]] < clock.ranks[rows[:-1]])) is not None
-        ):
+        if (k := first(clock.ranks[rows[1:]] < clock.ranks[rows[:-1]])) is not None:
             return (
                 f"column {quoted(clock.name)} goes back in time at {source.place(rows[k + 1])}, and the"
                 " rows are filtered as they stand; sort them, or for several series set record_column."

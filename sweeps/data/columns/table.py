@@ -84,6 +84,5 @@ def _series_names(cells: np.ndarray, source: Source) -> np.ndarray:
     if cells.dtype.kind == "f" and (cells == np.round(cells)).all():
         cells = cells.astype(np.int64)
     codes, names = pd.factorize(cells.astype(object) if cells.dtype.kind == "T" else cells)
-    return np.array([unicodedata.normalize("NFC", name) for name in pd.Index(names).astype(str)], object)[
-        codes
-    ]
+    spelt = [unicodedata.normalize("NFC", name) for name in pd.Index(names).astype(str)]
+    return np.array(spelt, object)[codes]

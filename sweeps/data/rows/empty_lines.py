@@ -19,21 +19,15 @@ def may_hide_a_step(
 ) -> np.ndarray:
     """Per line of the body, whether the rows on either side leave room for it to have been a step."""
     clock = table.times if table.times is not None else _counter(table, columns, choice, source)
-    within = (
-        np.ones(len(table.values) - 1, bool)
-        if table.series is None
-        else table.series[1:] == table.series[:-1]
-    )
+    series = np.zeros(len(table.values)) if table.series is None else table.series
+    within = series[1:] == series[:-1]
     if clock is None or clock.dtype == object:
         room, ends = within, True
     else:
         steps, ends = np.abs(np.diff(clock).astype(float)), False
         # Months and years vary in length, but never by half.
-        room = (
-            within & (steps >= 1.5 * np.quantile(steps[within], 0.5, method="lower"))
-            if within.any()
-            else within
-        )
+        usual = np.quantile(steps[within], 0.5, method="lower") if within.any() else 0.0
+        room = within & (steps >= 1.5 * usual)
     return np.concatenate([[ends], room, [ends]])[np.cumsum(~void)]
 
 

@@ -55,10 +55,5 @@ def _lone_mark(columns: Columns, source: Source) -> tuple[str, ...]:
         )
     if evident or is_time_name(name):
         return ()
-    return (
-        str(
-            source.error(
-                f"the {quoted(mark)} of the header is taken to name the row numbers; if it does not, {fix}."
-            )
-        ),
-    )
+    taken = f"the {quoted(mark)} of the header is taken to name the row numbers"
+    return (str(source.error(f"{taken}; if it does not, {fix}.")),)

@@ -92,11 +92,8 @@ def _comma_or_one_column(lines: list[str], source: Source) -> str:
     doubtful = next((row for row in values if len(_split(lines[row], ",")) > 1), None)
     above = [line for line in lines[: values[0]] if line]
     asked = options.names
-    if (
-        doubtful is None
-        or options.decimal == ","
-        or any({canonical(line.strip('"#'))} == asked for line in above)
-    ):
+    is_one_name = any({canonical(line.strip('"#'))} == asked for line in above)
+    if doubtful is None or options.decimal == "," or is_one_name:
         return ONE_COLUMN
     if asked or len(options.keys) > 1 or any(options.keys) or not is_number(lines[doubtful].strip('"')):
         return ","

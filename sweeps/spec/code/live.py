@@ -166,11 +166,9 @@ def pickled_state(thing: Any) -> Any:
         reduced = thing.__reduce_ex__(4)
     except Exception:
         return None
-    return (
-        reduced
-        if isinstance(reduced, str)
-        else [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
-    )
+    if isinstance(reduced, str):
+        return reduced
+    return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
 
 
 def _matters(name: str, value: Any) -> bool:
@@ -183,7 +181,5 @@ def _matters(name: str, value: Any) -> bool:
 
 
 def names_in(code: types.CodeType) -> tuple[str, ...]:
-    inner = (
-        name for const in code.co_consts if isinstance(const, types.CodeType) for name in names_in(const)
-    )
-    return (*code.co_names, *inner)
+    inner = (names_in(const) for const in code.co_consts if isinstance(const, types.CodeType))
+    return sum(inner, code.co_names)

@@ -70,9 +70,8 @@ class Source:
             del _modules[self.reading, name]
             if isinstance(error, InputError | KeyboardInterrupt):
                 raise
-            lines = [
-                frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path
-            ]
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == path]
             place = f"{path}, line {lines[-1]}" if lines else path
             raise InputError(f"{self.key}: {place}: {type(error).__name__}: {error}") from error
         return module
@@ -127,9 +126,8 @@ def _gather(key: str, path: Path, files: dict[str, tuple[str, str]]) -> None:
     files[path.stem] = (str(path), text)
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            for name in (
-                [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
-            ):
+            names = [node.module] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]
+            for name in names:
                 neighbour = path.with_name(f"{name}.py")
                 if name not in files and name not in ("bips_core", "numpy", "scipy") and neighbour.is_file():
                     _gather(key, neighbour, files)

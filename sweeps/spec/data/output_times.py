@@ -18,9 +18,8 @@ def output_times(records: Records, asked: Any) -> tuple[Array, Array]:
     shape, labels = records.shape, records.labels
     continuous = shape.times is not None
     if asked is None or (isinstance(asked, str) and (asked.lower() in ("all", "last") or continuous)):
-        times = named_times(
-            shape if continuous else Record.without_data(len(labels)), asked and asked.lower()
-        )
+        span = shape if continuous else Record.without_data(len(labels))
+        times = named_times(span, asked and asked.lower())
         if _is_last(asked) and any(series.labels[-1] != labels[-1] for series in records.series):
             return times, np.array(["last"], object)
         return times, labels[0] + times if continuous else labels[times]
