@@ -9,6 +9,7 @@ import numpy as np
 
 from bips_core.engine.estimates import has_default_statistics
 from bips_core.exact.discrete.kalman import Gaussian, KalmanFilter
+from bips_core.models.discrete.linear_form import LinearForm
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory.copies import Copies
@@ -18,6 +19,7 @@ from bips_core.theory.plan import Timing
 
 GAUSSIAN_LAWS = ("multinomial", "poisson", "binomial")
 _MOST_OPERATIONS = 3e10  # about half a minute
+_VAGUEST = 1e12
 _PRECISION = 1e-10  # the least variance that is trusted, over the mass and the statistic's own variance
 
 
@@ -30,6 +32,11 @@ def gaussian_variances(kalman: KalmanFilter, settings: Settings) -> Variances:
     copies, constant = Copies.of(kalman.initial, 1 / size), 1 / size  # the sum of the terms E[Wu]²
     closed, fixed = has_default_statistics(problem.model), settings.law == "multinomial"
     for t, (predicted, weighted, total) in enumerate(kalman.run(problem.steps)):
+        if _is_too_vague(predicted, form) and not np.isnan(problem.record.values[t]).all():
+            timing.give_up(
+                t - 1, "the state is so much vaguer than its observation that rounding would spoil it"
+            )
+            break
         arrived, copies = copies, copies.weighed(form, problem.record.values[t], total - before)
         measured, variance = arrived if problem.predicted else copies, copies.masses.sum() - constant
         made = selections
@@ -60,6 +67,12 @@ def gaussian_variances(kalman: KalmanFilter, settings: Settings) -> Variances:
         notes.append("NaN for a model's own statistics, which have no closed form")
     covariances = moments if output.covariances else np.empty((rows, 0))
     return Variances(estimates.clip(0), covariances, likelihood, population, tuple(notes))
+
+
+def _is_too_vague(law: Gaussian, form: LinearForm) -> bool:
+    """The copies keep covariances, not their roots, so rounding can take the observation's noise away."""
+    spreads = np.abs(form.H) @ np.sqrt(law.covariance.diagonal())
+    return bool((spreads**2 > _VAGUEST ** (1 + (len(form.F) == 1)) * form.R.diagonal()).any())
 
 
 def _moments(copies: Copies, law: Gaussian, kalman: KalmanFilter) -> Array:

@@ -49,7 +49,8 @@ class Timing:
 
     @property
     def notes(self) -> list[str]:
-        notes = [f"NaN after step {self.stop}: {self._reason}"] if self._reason else []
+        where = f"after step {self.stop}" if self.stop >= 0 else "at every step"
+        notes = [f"NaN {where}: {self._reason}"] if self._reason else []
         if _TIE < self._margin < 0.05:
             notes += [
                 "the effective sample size comes within 5% of its threshold, so the limit needs a large N"

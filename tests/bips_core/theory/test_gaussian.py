@@ -43,3 +43,14 @@ def test_a_coordinate_that_nothing_sees_changes_no_other(case, walk):
     assert two["asymptotic_variance_log_likelihood"] == pytest.approx(
         one["asymptotic_variance_log_likelihood"]
     )
+
+
+def test_a_vague_prior_scales_the_variance_until_rounding_would_spoil_it(case):
+    def limits(prior):
+        trend = LinearGaussian([0, 0], prior, [[1, 1], [0, 1]], [1.0, 0.1], [1, 0], 1.0)
+        answer = case(trend, [0.3, 1.0, 0.2, 0.9]).limits()
+        return answer.arrays["asymptotic_variance_log_likelihood"][-1] / prior, answer.method
+
+    assert limits(1e11)[0] == pytest.approx(limits(1e8)[0], rel=1e-3)
+    variance, method = limits(1e16)
+    assert np.isnan(variance) and "rounding" in method
