@@ -41,8 +41,8 @@ def target(sweep: Sweep, part: str) -> Truth:
     if "model" in sweep.dropped.get("start", ()):
         wrong_start = xr.Variable((), has_wrong_start(sweep.ds))
     own = _stored(sweep, "exact_from_start")
-    if not sweep.has("exact_from_start_error"):  # it is found as the true filter is, and about as well
-        own = replace(own, error=np.fmax(own.error, _stored(sweep, "exact").error))
+    # Cells from an earlier release state no error. They are found as the true filter is, and about as well.
+    own = replace(own, error=np.fmax(own.error, _stored(sweep, "exact").error))
     return true_filter(sweep).unless(wrong_start, **own.values())
 
 

@@ -131,7 +131,12 @@ def _wrong_filter(start: _FromStart, settings: Settings) -> Answer:
     if settings.bandwidth > 0:
         raise NoExactAnswer("regularised mutation has another limit")
     solution = start.filters.best.solution
-    arrays = {"exact_from_start": solution.values, "exact_from_start_log_likelihood": solution.log_likelihood}
+    arrays = {
+        "exact_from_start": solution.values,
+        "exact_from_start_error": solution.errors,
+        "exact_from_start_log_likelihood": solution.log_likelihood,
+        "exact_from_start_log_likelihood_error": solution.log_likelihood_errors,
+    }
     return Answer(arrays, f"from the start: {solution.method}")
 
 

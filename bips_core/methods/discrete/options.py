@@ -142,7 +142,9 @@ _option(
     fuses=True,
     variables={
         "exact_from_start": _limit(("time", "statistic"), "the filter from the wrong initial law"),
+        "exact_from_start_error": _limit(("time", "statistic"), "numerical error of exact_from_start"),
         "exact_from_start_log_likelihood": _limit(("time",), "log-likelihood from the wrong start"),
+        "exact_from_start_log_likelihood_error": _limit(("time",), "numerical error of that log-likelihood"),
         "start_distance": _limit(("time",), "total variation distance from the true filter"),
         "stability_bound": _limit(("time",), "bound on start_distance"),
     },

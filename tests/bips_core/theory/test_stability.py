@@ -48,6 +48,8 @@ def test_distance_between_gaussian_filters(walk):
     grid = walk.limits("systematic", start=Unrecognised(3.0, 1.0)).arrays
     assert grid["start_distance"] == pytest.approx(expected, abs=1e-3)
     np.testing.assert_allclose(grid["exact_from_start"], kalman["exact_from_start"], atol=1e-7)
+    for name in ("exact_from_start", "exact_from_start_log_likelihood"):
+        assert (np.abs(grid[name] - kalman[name]) <= grid[f"{name}_error"] + 1e-12).all()
 
 
 def test_distance_between_gaussian_filters_in_space(case):
