@@ -1,6 +1,6 @@
 """Run a stretch of one cell's replicas, block by block."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from bips_core.methods import METHODS
 from bips_core.methods.blocks import blocks_of, overlap
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import cpu_clock
-from bips_core.numerics.memory import keep_freed_memory
 from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Output, Settings
 
@@ -24,7 +23,7 @@ def run_replicas(
     A stream is keyed by both ends of its block, so that blocks cut in another way, as those of a store from
     an earlier release are, never share its draws.
     """
-    keep_freed_memory()
+    _keep_freed_memory()
     parts = []
     clouds: dict[int, dict[str, Array]] = {}
     options = sorted((name, value) for name, value in settings.chosen().items() if name != "start")
@@ -41,3 +40,13 @@ def run_replicas(
         clouds |= {first + place: cloud for place, cloud in part.clouds.items()}
     arrays = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
     return Recorded(part.statistics, arrays, clouds)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Make and free one large array, lest the C library hand a step's temporaries back to the system.
+
+    glibc maps afresh each array over 128 kB and trims its heap at twice that, so that every step would pay
+    page faults for its temporaries. It raises both limits to the size of any mapped block that is freed.
+    """
+    np.empty(2**21)

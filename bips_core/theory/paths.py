@@ -75,9 +75,8 @@ class PathLimits:
             law, masses = system.arriving(t)[:, None], self._moments.masses[t]
             total += (2 * masses * v + law * v * v).sum(axis=0)
             if t:
-                v = system.weight(t - 1)[:, None] * (
-                    system.move(t) @ (np.where(law > 0, masses / law, 0.0) + v)
-                )
+                later = np.where(law > 0, masses / law, 0.0) + v
+                v = system.weight(t - 1)[:, None] * (system.move(t) @ later)
         return total
 
     @cached_property
@@ -118,10 +117,8 @@ class PathLimits:
         return _Moments(*_sampled_mean(values.reshape(BATCHES, -1, len(mean))), variance, masses)
 
     def _statistics(self, steps: list[Array]) -> Array:
-        calls = Calls(self.filters.problem.model)
-        return np.array(
-            list(named_values(calls, "path_statistics", self.length - 1, np.stack(steps, axis=1)).values())
-        ).T
+        calls, paths = Calls(self.filters.problem.model), np.stack(steps, axis=1)
+        return np.array(list(named_values(calls, "path_statistics", self.length - 1, paths).values())).T
 
 
 def _points(dimension: int, batch: int) -> Array:

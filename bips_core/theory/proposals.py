@@ -68,10 +68,8 @@ def _on_a_line(
     lattice: GridLattice, t: int, starts: Array, draw: Callable[[int], tuple[Array, Array]], log_masses: Array
 ) -> Array:
     density, nodes = required_hook(lattice.problem.model, "transition_log_density"), lattice.states[t]
-    log_moves, matter = (
-        lattice.densities.log_transition(t, starts, nodes),
-        np.exp(log_masses).sum(axis=1) > 1e-9,
-    )
+    log_moves = lattice.densities.log_transition(t, starts, nodes)
+    matter = np.exp(log_masses).sum(axis=1) > 1e-9
 
     def sample(count: int) -> tuple[Array, Array]:
         """Draws in order, and log q at them: NaN where K is zero."""

@@ -23,12 +23,8 @@ def start_distance(true: Filters, wrong: Filters) -> Array:
     if isinstance(first, GridLattice) and isinstance(second, GridLattice):
         unsure = np.isnan(true.finite.solution.log_likelihood + wrong.finite.solution.log_likelihood)
         return np.where(unsure, np.nan, [_between_grids(first, second, t) for t in times])
-    return np.array(
-        [
-            np.abs(first.flow.measure(t, predicted) - second.flow.measure(t, predicted)).sum() / 2
-            for t in times
-        ]
-    )
+    gaps = (first.flow.measure(t, predicted) - second.flow.measure(t, predicted) for t in times)
+    return np.array([np.abs(gap).sum() / 2 for gap in gaps])
 
 
 def stability_bound(lattice: FiniteLattice) -> Array:
@@ -57,9 +53,8 @@ def _between_gaussians(first: Gaussian, second: Gaussian) -> float:
     z = ndtri(np.arange(0.5, 4 * _CELLS) / (4 * _CELLS))[None] if d == 1 else normal_points(d)[0].T
     whiten = np.linalg.inv(second_root)
     other = whiten @ first_root @ z + (whiten @ (first.mean - second.mean))[:, None]
-    log_ratio = (z * z - other * other).sum(axis=0) / 2 + np.log(
-        first_root.diagonal() / second_root.diagonal()
-    ).sum()
+    log_scale = np.log(first_root.diagonal() / second_root.diagonal()).sum()
+    log_ratio = (z * z - other * other).sum(axis=0) / 2 + log_scale
     return -np.expm1(log_ratio.clip(max=0)).mean()
 
 

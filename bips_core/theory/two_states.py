@@ -61,13 +61,10 @@ class TwoStates:
         tails, biases = {}, {}
         for t, shares, law in self._recorded_laws(N):
             estimates = self._estimates(shares)
-            tails[t], biases[t] = (
-                law[self._in_tail(t, estimates[:, 0])].sum(),
-                law @ (estimates - self.exact[t]),
-            )
-        return np.array([tails[t] for t in self.problem.times]), np.array(
-            [biases[t] for t in self.problem.times]
-        )
+            tails[t] = law[self._in_tail(t, estimates[:, 0])].sum()
+            biases[t] = law @ (estimates - self.exact[t])
+        times = self.problem.times
+        return np.array([tails[t] for t in times]), np.array([biases[t] for t in times])
 
     def _recorded_laws(self, N: int) -> Iterator[tuple[int, Array, Array]]:
         """For each output time, the shares that the recorded measure can have, and their probabilities."""

@@ -86,11 +86,9 @@ def _exponential(rates: Array) -> Array:
 
 def _log_weights(spans: Array, terms: Array, expanded: bool) -> Array:
     """NaN for a weight that is negative."""
-    return (
-        np.log(polynomial(spans[:, :-1] @ terms[:-1], spans[:, -1:] * terms[-1]))
-        if expanded
-        else spans @ terms
-    )
+    if not expanded:
+        return spans @ terms
+    return np.log(polynomial(spans[:, :-1] @ terms[:-1], spans[:, -1:] * terms[-1]))
 
 
 def _solution(chain: Chain, log_masses: Array, output: Output) -> Solution:

@@ -97,7 +97,7 @@ def _weigh(mean: Array, covariance: Array, H: Array, span: Array, cross: Array) 
 
 
 @kernel
-def _multiply(left: Array, right: Array, out: Array) -> None:
+def multiply(left: Array, right: Array, out: Array) -> None:
     """left @ right.T, without the cost of calling BLAS on small matrices."""
     for i in range(len(left)):
         for j in range(len(right)):
@@ -125,8 +125,8 @@ def _filter(
     for k in range(stops.size):
         for step in range(done, stops[k]):
             log_total += _weigh(mean, covariance, H, spans[step], vector)
-            _multiply(F, covariance, half)
-            _multiply(half, F, moved)
+            multiply(F, covariance, half)
+            multiply(half, F, moved)
             for i in range(d):
                 vector[i] = -mean[i]
                 for j in range(d):

@@ -171,10 +171,8 @@ class GridFilter:
         first, last = -np.ceil(reach[0] / spacing + shift), np.ceil(reach[1] / spacing - shift)
         u = spacing * (shift + np.arange(first, last + 1))
         undefined = u[~scheme.is_defined(self.centre + self.scale * np.sinh(u))]
-        below, above = (
-            undefined[undefined <= 0].max(initial=-np.inf),
-            undefined[undefined >= 0].min(initial=np.inf),
-        )
+        below = undefined[undefined <= 0].max(initial=-np.inf)
+        above = undefined[undefined >= 0].min(initial=np.inf)
         return Lattice(self.centre, self.scale, u[(below < u) & (u < above)], spacing)
 
     def _run(

@@ -56,11 +56,8 @@ class InitialLaw:
                 points = points[_OUTERMOST:-_OUTERMOST]
             return points, np.full(len(points), 1 / len(points))
         # The rule is centred on this law, which may be far narrower than the spacing of the nodes.
-        centre, scale, n = (
-            np.median(self.pilot),
-            np.ptp(self.pilot),
-            _QUADRATURE_POINTS * len(lattice) + version,
-        )
+        centre, scale = np.median(self.pilot), np.ptp(self.pilot)
+        n = _QUADRATURE_POINTS * len(lattice) + version
         first, last = np.arcsinh((lattice.nodes[[0, -1]] - centre) / scale)
         u = first + (np.arange(n) + 0.5) / n * (last - first)
         points = centre + scale * np.sinh(u)

@@ -13,6 +13,7 @@ from scipy.linalg import expm
 
 from bips_core.errors import NoExactAnswer, SettingsError
 from bips_core.exact.continuous.chains import averaged_statistics
+from bips_core.exact.continuous.gaussian import multiply
 from bips_core.interface.model import Chain
 from bips_core.interface.record import Record
 from bips_core.methods.continuous.moran_chain import ChainRates
@@ -53,9 +54,8 @@ def moran_variances(
     tilts /= (law * tilts).sum(axis=1, keepdims=True)
     values = averaged_statistics(chain, output)
     means, width = (law * tilts) @ values, values.shape[1]
-    if not (
-        np.abs(means - exact[:, :width]) <= 0.05 * np.ptp(values, axis=0) + 10 * errors[:, :width] + 1e-9
-    ).all():
+    room = 0.05 * np.ptp(values, axis=0) + 10 * errors[:, :width] + 1e-9
+    if not (np.abs(means - exact[:, :width]) <= room).all():
         raise NoExactAnswer("a state comes back from underflow, so the variance is beyond floating point")
     centred = tilts[:, :, None] * (values - means[:, None, :])
 
@@ -73,17 +73,6 @@ def _gather(law: Array, births: Array, j: int, dt: float, A: Array, b: Array) ->
     for x in range(law.size):
         A[x, x] += dt * law[x] * births[j, x]
         b[x] += dt * law[x] * births[j, x]
-
-
-@kernel
-def _carry(rows: Array, Q: Array, out: Array) -> None:
-    """(rows @ Q).T, without the cost of calling BLAS on small matrices."""
-    for i in range(len(rows)):
-        for z in range(len(Q)):
-            total = 0.0
-            for x in range(len(Q)):
-                total += rows[i, x] * Q[x, z]
-            out[z, i] = total
 
 
 @kernel
@@ -108,12 +97,12 @@ def _integrate(
         for j in range(done, stops[k]):
             for x in range(n):
                 for z in range(n):
-                    Q[x, z] = moves[kinds[j], x, z] * inverse_tilts[j, z] / inverse_tilts[j, x]
+                    Q[z, x] = moves[kinds[j], x, z] * inverse_tilts[j, z] / inverse_tilts[j, x]
             for _ in range(parts[j]):
                 _gather(law, births, j, steps[kinds[j]], A, b)
-                _carry(vectors, Q, carried)
-                _carry(A, Q, half)
-                _carry(half, Q, A)
+                multiply(Q, vectors, carried)  # Q is held transposed
+                multiply(Q, A, half)
+                multiply(Q, half, A)
                 total = carried[:, 0].sum()
                 for x in range(n):
                     law[x], b[x] = carried[x, 0] / total, carried[x, 1] / total

@@ -63,10 +63,8 @@ def of_method(record: Record, times: Array, settings: Settings) -> Timetable:
     assert settings.M is not None
     substeps = settings.substeps if settings.method == "zakai" else 1
     stops = substeps * held_steps(even_mesh(record.horizon, settings.M), times)
-    mesh, at_end = (
-        even_mesh(record.horizon, settings.M * substeps),
-        0.0 if settings.method == "kushner" else 0.5,
-    )
+    mesh = even_mesh(record.horizon, settings.M * substeps)
+    at_end = 0.0 if settings.method == "kushner" else 0.5
     return Timetable.on(record, mesh, stops, at_end=at_end, polynomial=settings.weights == "polynomial")
 
 

@@ -38,10 +38,8 @@ class Densities:
             _check(deviations, len(self.first_sample), "initial_log_density", "initial draws")
             return
         self.draws = np.sort([self._draw_initial(INITIAL_DRAWS // BATCHES) for _ in range(BATCHES)])
-        if (
-            len(np.unique(self.first_sample)) <= _MOST_ATOMS
-            and len(atoms := np.unique(self.draws)) <= _MOST_ATOMS
-        ):
+        are_few = len(np.unique(self.first_sample)) <= _MOST_ATOMS
+        if are_few and len(atoms := np.unique(self.draws)) <= _MOST_ATOMS:
             self.atoms = atoms
 
     def log_initial(self, x: Array, *, scanning: bool = False) -> Array:

@@ -98,24 +98,21 @@ def _located(
             predicted = log_sum(
                 before.log_masses[:, None] + densities.log_transition(t, before.states, mesh.nodes)
             )
-        logs = predicted + densities.problem.log_potential(t, mesh.nodes) + mesh.log_widths
+        log_potential = densities.problem.log_potential(t, mesh.nodes)
+        logs = predicted + log_potential + mesh.log_widths
         if logs.max() == -np.inf:
             # Only what the rough filter has lost may lead here, so carry on from the likelihood alone.
-            logs = (
-                densities.problem.log_potential(t, mesh.nodes) - np.abs(mesh.nodes - mesh.centre) / mesh.scale
-            )
+            logs = log_potential - np.abs(mesh.nodes - mesh.centre) / mesh.scale
             if logs.max() == -np.inf:
                 raise NoExactAnswer(f"no state was found that has a positive likelihood at step {t}")
             return mesh, _Rough(mesh.nodes, logs).heavy_part()
         rough = _Rough(mesh.nodes, logs).heavy_part()
         shares = mesh.by_panel(np.exp(logs - log_sum(logs)))
         wide = (shares.sum(axis=1) > _BULK) & (mesh.highs - mesh.lows > 1.5 * _PANEL * noise)
-        coarse, mesh = (
-            mesh,
-            mesh.refined(shares.max(axis=1) / 0.3 + 2 * wide * (mesh.size < _MOST_FIRST_NODES)),
-        )
-        if mesh is coarse:
+        finer = mesh.refined(shares.max(axis=1) / 0.3 + 2 * wide * (mesh.size < _MOST_FIRST_NODES))
+        if finer is mesh:
             break
+        mesh = finer
     return mesh, rough
 
 

@@ -88,9 +88,8 @@ def find_links(
     ends = (ends[:, None] + np.arange(-1, 2)).ravel().clip(0, after.size - 1)
     from_, to = (np.log(np.abs(mesh.nodes - after.centre) + after.scale) for mesh in meshes)
     stays = np.abs(np.searchsorted(after.nodes, before.nodes)[starts] - ends) <= 3
-    return Links(
-        starts, ends, coarse_start, kept, log_shares, stays * (to[ends] - from_[starts]).clip(0)
-    ), logs
+    log_stretches = stays * (to[ends] - from_[starts]).clip(0)
+    return Links(starts, ends, coarse_start, kept, log_shares, log_stretches), logs
 
 
 def _drawn_peaks(

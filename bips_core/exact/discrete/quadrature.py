@@ -16,7 +16,7 @@ from bips_core.exact.discrete.grid import GridLattice
 from bips_core.exact.discrete.lattice import log_sum
 from bips_core.exact.discrete.points import batch_error
 from bips_core.exact.discrete.problem import Problem, Solution
-from bips_core.exact.discrete.smoother_losses import lost_to_smoother
+from bips_core.exact.discrete.survey import lost_to_smoother
 from bips_core.numerics.arrays import Array
 
 # Errors are relative to the statistic's spread; that of the log-likelihood is in units of √steps.

@@ -38,9 +38,8 @@ class Magnitudes:
         if mesh.order == 1:
             return np.zeros(self.logs.shape[1])
         log_distances = np.log(np.abs(mesh.nodes[ends] - mesh.centre))
-        terms = (self.log_predicted[ends] - mesh.log_widths[ends] + log_distances)[..., None] + self.logs[
-            ends
-        ]
+        log_masses = self.log_predicted[ends] - mesh.log_widths[ends] + log_distances
+        terms = log_masses[..., None] + self.logs[ends]
         powers = (terms[:, 1] - terms[:, 0]) / (log_distances[:, :1] - log_distances[:, 1:])
         shares = np.where(powers > _SLOWEST, np.exp(terms[:, 0]) / powers, np.inf)
         return np.where(terms[:, 0] > _DEEPEST, shares, 0.0).sum(axis=0)

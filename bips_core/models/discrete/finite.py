@@ -8,7 +8,6 @@ from numpy.random import Generator
 from bips_core.errors import ModelError
 from bips_core.interface.model import Model
 from bips_core.interface.parameters import positive, probabilities
-from bips_core.models.discrete.categorical import Categorical
 from bips_core.models.discrete.validation import check_columns, check_entries
 from bips_core.numerics.arrays import Array
 from bips_core.stats import poisson
@@ -104,3 +103,29 @@ def _stationary(matrix: Array) -> Array:
         raise ModelError("transition has more than one stationary law, so initial must be given")
     law[law < 1e-15] = 0.0
     return law / law.sum()
+
+
+class Categorical:
+    """Draws from the rows of a table of probabilities, by a bisection that all particles take together."""
+
+    def __init__(self, table: Array) -> None:
+        rows, columns = table.shape
+        self.depth = max(1, (columns - 1).bit_length())
+        # Where no probability is left the threshold is infinite: rounding never picks an impossible column.
+        remaining = table[:, ::-1].cumsum(axis=1)[:, ::-1][:, 1:]
+        thresholds = np.full((rows, 1 << self.depth), np.inf)
+        thresholds[:, : columns - 1] = np.where(remaining > 0, table.cumsum(axis=1)[:, :-1], np.inf)
+        # Level k holds the midpoint of each of a row's 2^k intervals.
+        self.levels = [
+            thresholds[:, half - 1 :: 2 * half].ravel() for half in 1 << np.arange(self.depth)[::-1]
+        ]
+
+    def draw(self, rng: Generator, rows: Array) -> Array:
+        """One column for each entry of `rows`."""
+        uniforms, places = rng.random(len(rows)), rows.astype(np.int64, casting="same_kind")
+        for midpoints in self.levels:
+            above = uniforms >= midpoints.take(places)
+            places += places
+            places += above
+        places &= (1 << self.depth) - 1
+        return places

@@ -18,7 +18,7 @@ from bips_core.models.discrete import (
     PoissonHMM,
     StochasticVolatility,
 )
-from bips_core.models.discrete.categorical import Categorical
+from bips_core.models.discrete.finite import Categorical
 from bips_core.numerics.rng import keyed_rng
 
 DRAWS = 20_000
