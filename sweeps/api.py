@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sweeps.errors import SweepError
+
 if TYPE_CHECKING:
     import pandas
     import xarray
@@ -51,7 +53,6 @@ def run(
         SweepError: the sweep cannot start or go on, or it has ended with failed cells. In every case what
             was computed is in the store, and `sweeps.open` opens it.
     """
-    from sweeps.errors import SweepError
     from sweeps.running import load, run_sweep
 
     where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "client": client}
@@ -113,7 +114,6 @@ def merge(parts: Sequence[str | os.PathLike[str]], store: str | os.PathLike[str]
         SweepError: the parts do not belong together; or some are missing or unfinished, or have failed
             cells, in which case all that they hold is in the store.
     """
-    from sweeps.errors import SweepError
     from sweeps.merging import merge_parts
 
     merged = merge_parts(parts, store)
@@ -128,7 +128,6 @@ def open(store: str | os.PathLike[str]) -> "xarray.Dataset":
     """A finished or half-finished store, on a disk or at a URL. Its values are read when they are used."""
     import xarray
 
-    from sweeps.errors import SweepError
     from sweeps.store.export import exportable
     from sweeps.store.metadata import read_root
     from sweeps.store.paths import is_url

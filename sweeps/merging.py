@@ -20,7 +20,7 @@ from sweeps.store.lock import sole_writer
 from sweeps.store.metadata import Root, own_root
 from sweeps.store.paths import local_path
 from sweeps.store.provenance import mixed_cpus, part_of
-from sweeps.store.store import ASKED, Store, changed_versions, create, existing_root
+from sweeps.store.store import ASKED, Store, changed_versions, create, existing_root, products_of
 from sweeps.store.writer import Writer
 from sweeps.work import failures, limits
 
@@ -58,7 +58,7 @@ def merge_parts(parts: Sequence[Place], store: Place) -> Merged:
         _take_attributes(writer, sources)
         for chunk, having in held.items():
             copying.copy_chunk(into, chunk, having)
-        writer.statuses = {p.name: into.read(p.status) for p in copying.products_of(root)}
+        writer.statuses = into.statuses()
         missing = _note_merged(root, sources)
         failures.forget_mended(writer)
         into.commit()
@@ -101,7 +101,7 @@ def _take_attributes(writer: Writer, sources: list[Store]) -> None:
         runs |= {(run["date"], run.get("part")): run for run in source.root.decoded("runs")}
         for failure in source.root.decoded("failures"):
             writer.note_failure(failure["where"], failure["error"])
-        for product in copying.products_of(root):
+        for product in products_of(root):
             attrs = source.root.arrays[product.described].attrs if product.described else {}
             error = {f"{product.described}_error": np.array([attrs.get("error", np.nan)])}
             for method in attrs["method"].split("\n") if "method" in attrs else ():

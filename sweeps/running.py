@@ -17,7 +17,7 @@ import cluster
 from bips_core.settings import Status
 from sweeps.destination import destination, held_root
 from sweeps.errors import InputError, SweepError
-from sweeps.spec.products import PRODUCTS, RECORDS, REPLICAS, Product
+from sweeps.spec.products import RECORDS, REPLICAS, Product
 from sweeps.spec.reading import SpecLike, read_spec
 from sweeps.spec.resolve import resolve
 from sweeps.spec.sweep import Sweep
@@ -97,16 +97,10 @@ class Run:
 
 
 def run_sweep(
-    sweep: Sweep,
-    path: Path,
-    where: dict[str, Any],
-    *,
-    verify: bool,
-    retry_failed: bool,
-    progress: bool,
-    overwrite: bool = False,
+    sweep: Sweep, path: Path, where: dict[str, Any], *, retry_failed: bool, **options: bool
 ) -> Outcome:
-    with open_run(sweep, path, where, verify=verify, progress=progress, overwrite=overwrite) as run:
+    """`options` are those of `open_run`."""
+    with open_run(sweep, path, where, **options) as run:
         return run.complete(retry_failed)
 
 
@@ -169,8 +163,7 @@ def _on_the_same_cpu(store: Store, where: dict[str, Any]) -> bool:
 
 def _open_writer(store: Store, path: Path, verify: bool) -> Writer:
     damaged = verification.drop_damaged_statuses(store) if verify else 0
-    held = [product for product in PRODUCTS.values() if product.status in store.root.arrays]
-    writer = Writer(store, {product.name: store.read(product.status) for product in held})
+    writer = Writer(store, store.statuses())
     if verify:
         damaged += verification.drop_damaged_values(writer)
         _say(f"Verified {path}: {damaged} damaged chunk{'s' * (damaged != 1)}.")

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from analysis.advice.curve import LARGEST_N, fit_curve
-from analysis.advice.parts import Parts, error_parts, follows_N, variance_parts
+from analysis.advice.parts import Parts, error_parts, floor_in_words, follows_N, variance_parts
 from analysis.advice.support import Support
 from analysis.advice.target import Target
 from analysis.claims.verdicts import FEWEST_REPLICAS
@@ -17,7 +17,6 @@ from analysis.data.fates import LOSSES, MOST_LOST
 from analysis.data.sweep import Sweep
 from analysis.estimates.cost import measured_seconds, seconds_at
 from analysis.estimates.intervals import level
-from analysis.text import figure
 
 _RESULTS = ("N_low", "N_high", "seconds", "seconds_low", "seconds_high", "extrapolated", "floor")
 
@@ -87,11 +86,7 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
     if math.isinf(needed[1]):
         if floor < goal:
             return row | {"note": f"out of reach: the fitted error is still too large at N = {LARGEST_N:.0e}"}
-        remedy = "raise M" if "M" in sweep.dims else "lower the bandwidth"
-        hedge = "probably " * (least < goal)
-        return row | {
-            "note": f"{hedge}out of reach: no N takes the error below {figure(row['floor'])}; {remedy}"
-        }
+        return row | {"note": "probably " * (least < goal) + floor_in_words(row["floor"], "M" in sweep.dims)}
 
     notes = [parts.note]
     if needed[1] > N[used][-1] and (larger := N[unfair & (N[used][-1] < N)]).size:

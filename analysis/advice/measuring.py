@@ -72,7 +72,7 @@ def measure(ds: xr.Dataset, goal: Target, larger: xr.Dataset | None = None) -> M
     limit = variances.over_records(exact_variance(sweep) / sweep.N)
     if not doubt and (limit > np.maximum(_UNSEEN * variances.overall, goal.square)).item():
         doubt = "the exact variance is well above the measured one"
-    other_rate = follows_N(sweep, line) or (sweep.is_quasi_random | (sweep.numbers("bandwidth") > 0)).item()
+    other_rate = follows_N(sweep, line) or (sweep.is_quasi_random | (sweep.added_noise > 0)).item()
     return Measurement(
         N=int(sweep.N.item()),
         M=sweep.numbers("M").fillna(1.0).item(),
@@ -94,11 +94,8 @@ def measure(ds: xr.Dataset, goal: Target, larger: xr.Dataset | None = None) -> M
 
 def _with_bias(variances: Sample, own: Sample, larger: Sample) -> Sample:
     """The square of a noisy shift is too large by the noise."""
-    shift, noise = (
-        _BIAS_OVER_SHIFT * (own.mean - larger.mean),
-        _BIAS_OVER_SHIFT**2 * (own.noise + larger.noise),
-    )
+    shift = _BIAS_OVER_SHIFT * (own.mean - larger.mean)
+    noise = _BIAS_OVER_SHIFT**2 * (own.noise + larger.noise)
     bias = np.maximum(shift**2 - noise, 0.0)
-    return replace(
-        variances, mean=variances.mean + bias, noise=variances.noise + 4 * bias * noise + 2 * noise**2
-    )
+    total_noise = variances.noise + 4 * bias * noise + 2 * noise**2
+    return replace(variances.plus(bias), noise=total_noise)

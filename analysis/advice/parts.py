@@ -11,6 +11,7 @@ from analysis.estimates.errors import error_powers, truth_error
 from analysis.estimates.intervals import Sample, average, level
 from analysis.estimates.moments import value_moments
 from analysis.estimates.slopes import WELL_BELOW
+from analysis.text import figure
 
 _SPREAD_ONLY = "with no exact answer close enough, this counts the spread of the estimates and not their bias"
 _NO_FLOOR = "with no exact filter, this leaves out the error of the discretisation"
@@ -23,6 +24,11 @@ class Parts:
     falling: Sample
     floor: tuple[float, float, float] = (0.0, 0.0, 0.0)
     note: str = ""
+
+
+def floor_in_words(floor: float, has_M: bool) -> str:
+    remedy = "raise M" if has_M else "lower the bandwidth"
+    return f"out of reach: no N takes the error below {figure(floor)}; {remedy}"
 
 
 def follows_N(sweep: Sweep, line: Index) -> bool:

@@ -15,7 +15,7 @@ from analysis.claims.verdicts import testable
 from analysis.report.answers import Answer, answers, likelihood_answers, supporting_sheets
 from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet, finding_sheet
 from analysis.report.summary import Summary
-from analysis.text import counted, describe, printable
+from analysis.text import counted, describe, duration, measurement, printable
 
 CLOSING_LINES, BRIEF_LINES = 16, 8
 _COLOURS = {"agrees": "green", "faster": "cyan", "inconclusive": "yellow", "disagrees": "bold red"}
@@ -30,12 +30,12 @@ def print_report(summary: Summary, console: Console, everything: bool = False) -
     )
     _print_answers(answers(summary), console)
     for sheet in supporting_sheets(summary):
-        print_sheet(sheet, console, None if everything else BRIEF_LINES)
+        _print_sheet(sheet, console, None if everything else BRIEF_LINES)
     if everything and (findings := finding_sheet(summary.findings)):
-        print_sheet(findings, console)
+        _print_sheet(findings, console)
     for group in summary.groups.values():
         if shown := [check for check in group if everything or check.verdict == "disagrees"]:
-            print_sheet(check_sheet(shown), console, None if everything else BRIEF_LINES)
+            _print_sheet(check_sheet(shown), console, None if everything else BRIEF_LINES)
     if summary.checks and not everything:
         console.print(Text("\n`bips report --all` gives every check, and `-o PAGE.html` the plots.", "dim"))
 
@@ -55,7 +55,7 @@ def print_closing(summary: Summary, console: Console) -> None:
     if not (summary.has_truth and sheets) and (estimates := estimate_sheet(summary.sweep)):
         sheets.append(estimates)
     for sheet in sheets:
-        print_sheet(sheet, console, CLOSING_LINES, notes=False)
+        _print_sheet(sheet, console, CLOSING_LINES, notes=False)
     _print_answers(likelihood_answers(summary), console)
     lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
     remarks = [
@@ -69,7 +69,7 @@ def print_closing(summary: Summary, console: Console) -> None:
 
 
 def print_advice(summary: Summary, advice: pd.DataFrame, target: str, console: Console) -> None:
-    print_sheet(advice_sheet(advice, target), console)
+    _print_sheet(advice_sheet(advice, target), console)
     remarks = [
         "* Extrapolated: add this N to the sweep to confirm it." * bool(advice["extrapolated"].any()),
         "CPU time is for one run among many, on the machine that ran the sweep."
@@ -103,7 +103,7 @@ def _print_remarks(console: Console, remarks: Iterable[str], warnings: Iterable[
         console.print(Text(warning, "yellow"))
 
 
-def print_sheet(sheet: Sheet, console: Console, most: int | None = None, notes: bool = True) -> None:
+def _print_sheet(sheet: Sheet, console: Console, most: int | None = None, notes: bool = True) -> None:
     lines = sheet.lines if most is None else sheet.first(most)
     footnotes = {note: i for i, note in enumerate(dict.fromkeys(filter(None, (x.note for x in lines))), 1)}
     footnotes = footnotes if notes else {}
@@ -147,3 +147,17 @@ def _table(sheet: Sheet, lines: list[Line], footnotes: dict[str, int], width: in
             parts = [f"{dim} = {label}" for dim, label in zip(sheet.dims, heading, strict=False)]
             yield Text((", " if cell_len(", ".join(parts)) < width else ",\n").join(parts) + ":", "italic")
         yield from map(aligned, group)
+
+
+def print_tuning(table: pd.DataFrame, target: str, console: Console) -> None:
+    _print_sheet(advice_sheet(table, target), console)
+    console.print()
+    if table["extrapolated"].any():
+        console.print(Text("* Extrapolated."))
+    console.print(Text(f"Tuning took {duration(table.attrs['cpu_seconds'])} of CPU time."))
+    for row in table[table["confirmed"]].to_dict("records"):
+        setting = describe({dim: row[dim] for dim in (*table.attrs["settings"], "N")})
+        value, span = measurement(row["measured"], row["low"], row["high"])
+        console.print(Text(f"Confirmed: {setting} gives {value}" + f" ({span})" * bool(span), "bold"))
+    if not table["confirmed"].any():
+        console.print(Text("No setting was confirmed; the notes say why.", "bold"))

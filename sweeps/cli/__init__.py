@@ -5,7 +5,6 @@ import gc
 import os
 import signal
 import sys
-from types import FrameType
 
 import typer
 
@@ -54,10 +53,8 @@ def _options(
 
 def main() -> None:
     for name in ("SIGTERM", "SIGHUP"):  # end as Ctrl-C does: keep finished work, and cancel queued jobs
-        if (
-            hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL
-        ):  # not under nohup
-            signal.signal(getattr(signal, name), _interrupt)
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)  # unless it is ignored, as under nohup
     # Work is shared out by process, and idle threads of a linear algebra library only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # the system frees a process's memory sooner than the collector does
@@ -72,7 +69,3 @@ def main() -> None:
     except MemoryError as error:
         say(f"error: out of memory. {error}", sys.stderr)
         sys.exit(1)
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt

@@ -1,20 +1,13 @@
 """`bips profile`."""
 
-from typing import Annotated
-
-import typer
-
+from sweeps.cli.run import Spec
 from sweeps.cli.text import say
 
 _LEAST_SHOWN = 0.03  # of a step, for a line
 _WIDEST = 72
 
 
-def profile(
-    spec: Annotated[
-        str, typer.Argument(metavar="SPEC_OR_STUDY", help="A TOML file, or a name from `bips list`.")
-    ],
-) -> None:
+def profile(spec: Spec) -> None:
     """Show where the time of a step goes, and what would be faster. It writes nothing."""
     from sweeps.profiling.methods import profile as measured
     from sweeps.profiling.replacements import replacements

@@ -1,4 +1,4 @@
-"""`bips report`, `bips advise`, and the table that ends `bips run`.
+"""`bips report` and `bips advise`.
 
 Imports are made inside the functions, so that `bips --help` stays quick.
 """
@@ -13,13 +13,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweeps.cli.imports import without_collecting
 from sweeps.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
-    from rich.console import Console
 
     from analysis.report.summary import Summary
 
@@ -127,15 +124,6 @@ def write_advice(table: "pd.DataFrame", as_json: bool) -> None:
     rows = table.to_dict("records")
     as_table = export.to_csv(list(table.columns), (list(row.values()) for row in rows))
     sys.stdout.write(export.to_json({"advice": rows}) if as_json else as_table)
-
-
-def print_closing_table(ds: "xr.Dataset", console: "Console") -> None:
-    """A few rows of rates, and of measured against exact variances."""
-    with without_collecting():
-        from analysis.report.summary import Summary
-        from analysis.report.terminal import print_closing
-
-    print_closing(Summary(ds), console)
 
 
 def _open(store: str) -> "Summary":

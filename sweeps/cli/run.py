@@ -1,13 +1,14 @@
 """`bips run`."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweeps.cli.imports import without_collecting
-from sweeps.cli.report import print_closing_table
 from sweeps.cli.text import say
 from sweeps.errors import SweepError
 from sweeps.units import duration_text, size_text
@@ -67,7 +68,7 @@ def run(
     ] = False,
 ) -> None:
     """Run a sweep. Run it again to resume it, or with a larger spec to extend it."""
-    with without_collecting():
+    with _without_collecting():
         from sweeps.running import load, run_sweep
 
     sweep, path = load(spec, store, part)
@@ -108,7 +109,11 @@ def run(
     import sweeps
 
     try:
-        print_closing_table(sweeps.open(path), Console())
+        ds = sweeps.open(path)
+        with _without_collecting():
+            from analysis.report.summary import Summary
+            from analysis.report.terminal import print_closing
+        print_closing(Summary(ds), Console())
     except ValueError as error:
         if "checksum" not in str(error):
             raise
@@ -129,3 +134,16 @@ def _print_forecast(forecast: "Forecast") -> None:
     say(f"store size       up to {size_text(forecast.store_bytes)}")
     if forecast.error:
         raise SweepError(f"a trial block failed at {forecast.error}")
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Imports make many objects and little garbage, and looking through them costs a tenth of a short run."""
+    before = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > before:
+            gc.freeze()
+        gc.enable()

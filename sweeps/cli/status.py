@@ -13,12 +13,12 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
     import numpy as np
 
     from bips_core.settings import Status
-    from sweeps.spec.products import PRODUCTS, REPLICAS
+    from sweeps.spec.products import REPLICAS
     from sweeps.spec.sweep import describe
     from sweeps.store.metadata import own_root
     from sweeps.store.paths import local_path
     from sweeps.store.provenance import part_of
-    from sweeps.store.store import ASKED, Store
+    from sweeps.store.store import ASKED, Store, products_of
 
     root = own_root(path := local_path(store))
     opened, layout = Store(path, root), root.arrays[REPLICAS.status]
@@ -44,8 +44,8 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
             name = value.name.lower().replace("_", " ")
             say(f"  {name:<11}{counts[value]:>14,}  {counts[value] / max(counts.sum(), 1):7.1%}")
     say(f"  {'CPU time':<11}{duration_text(seconds):>14}")
-    for product in PRODUCTS.values():
-        if product is not REPLICAS and product.status in root.arrays:
+    for product in products_of(root):
+        if product is not REPLICAS:
             statuses = opened.read(product.status)
             if missing := int((statuses != Status.DONE).sum()):
                 say(f"  {product.name}: {missing:,} of {statuses.size:,} pending or failed")

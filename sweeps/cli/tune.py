@@ -36,7 +36,7 @@ def tune(
     from rich.console import Console
 
     import sweeps
-    from analysis.report.tuning import print_tuning
+    from analysis.report.terminal import print_tuning
 
     try:
         table = sweeps.tune(

@@ -8,9 +8,10 @@ from typing import Any
 import xarray as xr
 
 from analysis.advice.measuring import LARGER, Measurement, measure
+from analysis.advice.parts import floor_in_words
 from analysis.advice.search import AIM, Forecast, forecast, seconds_of
 from analysis.advice.target import Target
-from analysis.text import describe, figure, measurement
+from analysis.text import describe, measurement
 from bips_core.settings import Output
 from sweeps.errors import InputError
 from sweeps.spec.sweep import Sweep
@@ -37,7 +38,7 @@ def each_record(sweep: Sweep, replicas: float) -> int:
 
 
 def is_quasi_random(sweep: Sweep) -> bool:
-    return any(axis.key == "sampling" and "sqmc" in axis.labels for axis in sweep.axes)
+    return "sqmc" in sweep.values_of("sampling")
 
 
 class Candidate:
@@ -80,18 +81,15 @@ class Candidate:
         """An N and its replicas; None if only the confirmation is left. Raises if that is out of reach."""
         top, N = max(self.found, key=lambda m: m.N), self.forecast.N[1]
         if top.floor >= self.goal.square:
-            remedy = "raise M" if "M" in self.where else "lower the bandwidth"
-            floor = figure(self.goal.as_given(top.floor))
-            raise Stopped(f"out of reach: no N takes the error below {floor}; {remedy}")
+            raise Stopped(floor_in_words(self.goal.as_given(top.floor), "M" in self.where))
         if len(self.found) >= _MOST_RUNS:
             raise Stopped(f"the error follows no steady course in {_MOST_RUNS} runs; {self.latest}")
         enough = self._replicas_for(2.0, self.goal.times(AIM), _PLANNED, _FEWEST)
         if self.is_placed:
             if self.confirming_seconds > self.left:
                 raise Stopped(self._too_dear())
-            enough = min(
-                self.run.ceiling, max(enough, self._replicas_to_confirm(self.goal.times(AIM), _PLANNED) // 2)
-            )
+            half = self._replicas_to_confirm(self.goal.times(AIM), _PLANNED) // 2
+            enough = min(self.run.ceiling, max(enough, half))
             is_known = any(m.replicas >= enough / 2 for m in self._within(_SAME))
             return None if is_known else (N, enough)
         nearest = min(self.found, key=lambda m: abs(math.log(m.N / N))).N

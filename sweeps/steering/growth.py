@@ -88,9 +88,7 @@ class GrowingRun:
         store, statuses = enlarge(old.store, layout), {}
         for name, held in old.statuses.items():
             shape = store.root.arrays[PRODUCTS[name].status].shape
-            statuses[name] = np.pad(
-                held, [(0, new - was) for new, was in zip(shape, held.shape, strict=True)]
-            )
+            statuses[name] = np.pad(held, [(0, more) for more in np.subtract(shape, held.shape)])
         old.store, old.statuses = store, statuses
 
     def add(self, counts: Mapping[Position, int], deadline: float) -> None:
@@ -104,9 +102,8 @@ class GrowingRun:
             found = (run.part(product, cell) for cell in cells for product in cell.products)
             return list({(part.product.name, str(part.positions)): part for part in found}.values())
 
-        pending = sum(
-            int(p.pending(p.place((0,) * len(p.axes))).sum()) for p in parts() if p.product is REPLICAS
-        )
+        runs = (part for part in parts() if part.product is REPLICAS)
+        pending = sum(int(part.pending(part.place((0,) * len(part.axes))).sum()) for part in runs)
         limits.check_disk(run.writer.store.path, pending * self.row_bytes)
         run.execution.carry_out(run.sweep, run.writer, parts, run.progress, deadline)
 

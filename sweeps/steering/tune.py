@@ -15,7 +15,6 @@ import pandas as pd
 
 from analysis.advice.target import Target
 from analysis.text import printable
-from bips_core.settings import Output
 from sweeps.destination import held_root
 from sweeps.errors import InputError, SweepError
 from sweeps.running import load, open_run
@@ -75,12 +74,8 @@ def _pilot(sweep: Sweep) -> Sweep:
     """At the spec's smallest N. Clouds would only fill the disk."""
     N = min(sweep.axes[0].values)
     N = 2 ** math.ceil(math.log2(N)) if is_quasi_random(sweep) else N
-    output: dict[str, Any] = vars(sweep.output) | {"clouds": ()}
-    return replace(
-        with_N(sweep, [N]),
-        replicas=each_record(sweep, PILOT),
-        output=Output(**output),
-    )
+    output = sweep.output.replace(clouds=())
+    return replace(with_N(sweep, [N]), replicas=each_record(sweep, PILOT), output=output)
 
 
 def _race(candidates: list[Candidate], deadline: float) -> None:

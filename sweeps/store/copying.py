@@ -8,16 +8,12 @@ import numpy as np
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Status
 from sweeps.errors import SweepError
-from sweeps.spec.products import CLOUDS, PRODUCTS, RECORDS, REPLICAS, Product
+from sweeps.spec.products import CLOUDS, PRODUCTS, RECORDS, REPLICAS
 from sweeps.store.metadata import Region, Root
-from sweeps.store.store import DamagedStore, Store
+from sweeps.store.store import DamagedStore, Store, products_of
 from sweeps.store.verify import check_files, lacks_rows
 
 Chunk = tuple[str, tuple[int, ...]]  # a product, and an index among the chunks of its status
-
-
-def products_of(root: Root) -> list[Product]:
-    return [product for product in PRODUCTS.values() if product.status in root.arrays]
 
 
 def holders(sources: list[Store], into: Root) -> dict[Chunk, list[Store]]:

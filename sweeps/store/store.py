@@ -20,7 +20,7 @@ from bips_core.laws import LAWS
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS
 from sweeps.errors import SweepError
-from sweeps.spec.products import PRODUCTS
+from sweeps.spec.products import PRODUCTS, Product
 from sweeps.spec.sweep import Sweep
 from sweeps.store import extension
 from sweeps.store.identity import united_identity
@@ -57,6 +57,9 @@ class Store:
         with self._decoding(name):
             return self.array(name)[region]  # type: ignore[return-value]
 
+    def statuses(self) -> dict[str, Array]:
+        return {product.name: self.read(product.status) for product in products_of(self.root)}
+
     def read_written(self, name: str, chunk: tuple[int, ...]) -> Array:
         """All that lies in `chunk` along the first dimensions, where a missing file must not pass for NaN."""
         layout = self.root.arrays[name]
@@ -83,6 +86,10 @@ class Store:
         for name in changed:
             write_array_metadata(self.path, name, self.root.arrays[name])
         commit(self.path, self.root)
+
+
+def products_of(root: Root) -> list[Product]:
+    return [product for product in PRODUCTS.values() if product.status in root.arrays]
 
 
 def existing_root(path: Path) -> Root | None:
@@ -181,10 +188,9 @@ def create(path: Path, root: Root, layout: Layout, replaces: bool = False) -> St
 
 def _write_blanks(store: Store, old: Root) -> None:
     """A new axis can bring new variables. For the cells that are done they are NaN, and must be on disk."""
-    for product in PRODUCTS.values():
-        if product.status in old.arrays:
-            for name in product.variables.keys() & store.root.arrays.keys() - old.arrays.keys():
-                store.array(name)[...] = np.nan
+    for product in products_of(old):
+        for name in product.variables.keys() & store.root.arrays.keys() - old.arrays.keys():
+            store.array(name)[...] = np.nan
 
 
 def _write_skeleton(store: Store, layout: Layout) -> None:

@@ -12,7 +12,7 @@ from bips_core.numerics.arrays import Array
 from bips_core.outputs.clouds import cloud_capacity
 from bips_core.settings import OPTIONS, Settings, Status
 from sweeps.spec.products import CLOUDS, PRODUCTS, RECORDS, REPLICAS, Product
-from sweeps.store.store import DamagedStore, Store
+from sweeps.store.store import DamagedStore, Store, products_of
 from sweeps.store.writer import Writer
 
 # Where a status says done, these never hold only their fill value.
@@ -39,7 +39,7 @@ def check_files(store: Store, statuses: dict[str, Array]) -> None:
 def drop_damaged_statuses(store: Store) -> int:
     """A status chunk that is gone reads as pending, which is the right thing to believe."""
     count = 0
-    for name in {product.status for product in PRODUCTS.values()} & store.root.arrays.keys():
+    for name in (product.status for product in products_of(store.root)):
         layout = store.root.arrays[name]
         for index in layout.chunk_indices():
             try:

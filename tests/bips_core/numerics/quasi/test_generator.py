@@ -4,8 +4,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 from bips_core.numerics.quasi.generator import NotInvertible, QuasiRng
-from bips_core.numerics.quasi.normal_quantile import normal_quantile
-from bips_core.numerics.quasi.quantiles import QUANTILES
+from bips_core.numerics.quasi.quantiles import QUANTILES, normal_quantile
 from bips_core.numerics.quasi.sobol import SobolPoints
 
 N = 256
