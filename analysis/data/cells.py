@@ -15,7 +15,7 @@ from analysis.data.fates import Fates
 from analysis.data.labels import number, plain
 
 _WITHIN_A_CELL = {
-    *("record", "record_name", "replica", "time", "step", "data_time", "column", "input", "coordinate"),
+    *("record", "record_name", "replica", "time", "step", "data_time", "column", "data_input", "coordinate"),
     *("statistic", "other_statistic", "path_statistic", "estimator", "smoother", "cloud_replica", "particle"),
     "reference_order",
 }
@@ -169,7 +169,8 @@ def _check(ds: xr.Dataset) -> None:
     for needed in ("status", "N"):
         if needed not in ds.variables:
             raise ValueError(f"the dataset has no `{needed}`; keep it when you select from a sweep")
-    for name in (*attribute(ds, "axes", {}), "N", "time", "statistic"):
+    axes = [name for name in attribute(ds, "axes", {}) if name != "point"]  # whose labels mean nothing
+    for name in (*axes, "N", "time", "statistic"):
         if name in ds.coords and ds.variables[name].dims not in ((), (name,)):
             along = ", ".join(map(str, ds.variables[name].dims))
             raise ValueError(

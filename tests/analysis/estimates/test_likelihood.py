@@ -157,3 +157,7 @@ def test_there_is_one_best_point_however_the_points_are_indexed(tmp_path):
     for each in (ds, ds.swap_dims(point="initial_mean"), unstacked):
         found = analysis.likelihood(each)
         assert found.best.sum() == found.near_best.sum() == 1
+
+
+def test_a_selected_input_is_no_axis_of_the_cells(synthetic):
+    assert "data_input" not in analysis.likelihood(synthetic().assign_coords(data_input="rain")).dims
