@@ -9,6 +9,9 @@ from bips_core.numerics.lanes import COUNTED, count_lanes_below
 from bips_core.numerics.rng import Rng
 
 _GROUP = 6  # particles that count from the same point, so that none waits for the count of the one before
+# A mean that rounding leaves this far short of a whole number is that number. Otherwise, of weights that are
+# equal but for their last bits, about half would lose their certain offspring.
+_ROUNDING = 1e-10
 
 
 def multinomial(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
@@ -84,8 +87,7 @@ def _split_means(
         scale, total, placed = scales[r], 0.0, 0
         for i in span(bounds[r], bounds[r + 1]):
             mean = weights[i] * scale
-            whole = np.floor(mean)
-            # A fused multiply-subtract can land a hair below zero where the mean is whole.
+            whole = np.floor(mean + _ROUNDING)
             fraction = max(mean - whole, 0.0)
             wholes[i], fractions[i] = np.int32(whole), fraction
             total += fraction

@@ -107,6 +107,14 @@ def test_a_cumulative_sum_that_misses_its_total_chooses_no_weightless_particle(l
     assert not offspring[weights == 0].any() and (offspring.reshape(500, 6).sum(axis=1) == 6).all()
 
 
+@pytest.mark.parametrize("law", ["residual", "systematic", "stratified", "bernoulli", "killing", "ssp"])
+def test_weights_that_differ_only_by_rounding_have_one_offspring_each(law):
+    """As after a guided move from a known state, where the exact variance counts no noise."""
+    logs = np.random.default_rng(0).normal(-20, 10, 1000)
+    weights = np.exp((-1.3 - logs) + logs)
+    assert np.ptp(weights) > 0 and (branch(law, [weights])[0] == 1).all()
+
+
 @pytest.mark.parametrize(("missing", "expected"), [(1, [0, 3, 1, 0]), (-2, [0, 1, 0, 0])])
 def test_settling_a_total(missing, expected):
     offspring = np.array([0, 2, 1, 0], np.int32)
