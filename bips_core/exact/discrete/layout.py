@@ -14,6 +14,7 @@ from bips_core.numerics.arrays import Array
 
 _DRAWS, _MOST_PANELS, _HISTOGRAM_CELLS = 256, 24, 768
 _BULK, _MOST_FIRST_NODES = 1e-3, 600
+_MOST_HALVINGS = 140  # a mesh's narrowest panel is 1e-40 of its scale
 _PANEL = 3.2  # in standard deviations of a move
 
 
@@ -27,8 +28,8 @@ class _Rough:
         return self.states[np.searchsorted(reached, np.arange(0.5, count) / count * reached[-1])]
 
     def heavy_part(self) -> "_Rough":
-        heavy = self.log_masses > self.log_masses.max() - 40
-        return _Rough(self.states[heavy], self.log_masses[heavy] - self.log_masses.max())
+        logs = self.log_masses - self.log_masses.max()  # first, since beside a huge peak 40 is lost
+        return _Rough(self.states[logs > -40], logs[logs > -40])
 
 
 def first_meshes(densities: Densities) -> list[Mesh]:
@@ -91,7 +92,7 @@ def _located(
     densities: Densities, t: int, mesh: Mesh, before: _Rough | None, noise: float
 ) -> tuple[Mesh, _Rough]:
     """Refine until no node holds much of the filter, and its bulk has nodes as close as the move needs."""
-    for _ in range(16):
+    for _ in range(_MOST_HALVINGS):
         if before is None:
             predicted = densities.log_initial(mesh.nodes)
         else:
@@ -113,6 +114,8 @@ def _located(
         if finer is mesh:
             break
         mesh = finer
+    if not shares.max() < 0.9:
+        raise NoExactAnswer(f"the filter at step {t} is too narrow, beside its predictor, for a grid")
     return mesh, rough
 
 

@@ -83,6 +83,13 @@ def test_a_vague_prior_against_the_kalman_filter(exact, y, measure):
     assert_within_stated_error(found, exact(LocalLevel(*parameters), y, **output), 1e-3)
 
 
+def test_a_very_vague_prior_has_an_answer_or_a_reason(exact):
+    found = exact(LocalLevelByGrid(0, 1e40, 1, 1), [0.3, 1.0])
+    assert_within_stated_error(found, exact(LocalLevel(0, 1e40, 1, 1), [0.3, 1.0]), 1e-3)
+    with pytest.raises(NoExactAnswer, match="too narrow, beside its predictor"):
+        exact(LocalLevelByGrid(0, 1e300, 1, 1), [0.3, 1.0])
+
+
 def test_a_sampled_initial_law_states_its_error(exact):
     parameters = 0, 1e7, 1469.1, 15099
     found = exact(Sampled(*(stats.norm(0, variance**0.5) for variance in parameters[1:])), NILE)
