@@ -118,6 +118,10 @@ def test_turned_rows_are_reported_and_never_mixed_with_results_from_unturned_one
         sweeps.run(spec, tmp_path / "old.zarr", workers=0)
 
 
+@pytest.mark.skipif(
+    tuple(map(int, xr.__version__.split(".")[:2])) < (2026, 4),
+    reason="xarray cannot write text labels to netCDF",
+)
 @pytest.mark.parametrize(
     "index",
     [
