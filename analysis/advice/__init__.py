@@ -15,7 +15,7 @@ from analysis.claims.verdicts import FEWEST_REPLICAS
 from analysis.data.arrays import Array, Index, at, broadcast
 from analysis.data.fates import LOSSES, MOST_LOST
 from analysis.data.sweep import Sweep
-from analysis.estimates.cost import measured_seconds, seconds_at
+from analysis.estimates.cost import measured_seconds, ordered_costs, seconds_at
 from analysis.estimates.intervals import level
 
 _RESULTS = ("N_low", "N_high", "seconds", "seconds_low", "seconds_high", "extrapolated", "floor")
@@ -105,7 +105,7 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
     M = broadcast(at(sweep.numbers("M"), line), sweep.N.sizes).fillna(1.0).values
     costs = [seconds_at(n, N, M, seconds.isel(quantile=k).values) for k, n in enumerate(needed)]
     row |= dict(zip(("N_low", "N", "N_high"), needed, strict=True))
-    row |= dict(zip(("seconds_low", "seconds", "seconds_high"), costs, strict=True))
+    row |= dict(zip(("seconds_low", "seconds", "seconds_high"), ordered_costs(costs), strict=True))
     inside = N[used][0] <= needed[1] <= N[used][-1]
     warning = support.warning(needed[1])
     return row | {

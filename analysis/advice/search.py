@@ -1,6 +1,7 @@
 """From one setting's measurements to the N that would meet a target, and what it would cost."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from analysis.advice.curve import LARGEST_N
 from analysis.advice.measuring import Measurement
 from analysis.advice.target import Target
-from analysis.estimates.cost import seconds_at
+from analysis.estimates.cost import ordered_costs, seconds_at
 
 AIM = 0.95  # of the target, so that fresh replicas are likely to meet it
 LEAST_N = 2
@@ -45,10 +46,14 @@ def forecast(found: list[Measurement], missed: list[int], goal: Target, powers_o
     )
     needed = np.clip(needed, least, most)
     N = (2 ** np.ceil(np.log2(needed)) if powers_of_two else _rounded(needed)).astype(int).tolist()
-    seconds = [seconds_of(found, n, quartile) for quartile, n in enumerate(N)]
+    seconds = seconds_range(found, N)
     if N[0] > 3 * max(m.N for m in found):  # a particle costs more in a small swarm
         seconds[0] /= 2
     return Forecast(tuple(N), tuple(seconds), has_limit and N[2] < LARGEST_N)
+
+
+def seconds_range(found: list[Measurement], N: Sequence[int]) -> list[float]:
+    return ordered_costs([seconds_of(found, n, quartile) for quartile, n in enumerate(N)])
 
 
 def seconds_of(found: list[Measurement], N: float, quartile: int = 1) -> float:

@@ -21,6 +21,11 @@ def measured_seconds(cells: Cells) -> Array:
         return seconds.quantile([0.25, 0.5, 0.75], ["record", "replica"])
 
 
+def ordered_costs(costs: list[float]) -> list[float]:
+    """Low, expected and high. Timings are noisy, so a larger N may have been measured as the cheaper."""
+    return [min(costs), costs[1], max(costs)]
+
+
 def seconds_at(wanted: float, N: np.ndarray, M: np.ndarray, seconds: np.ndarray) -> float:
     """Between measured cells, interpolate. Beyond them, the cost of a particle's step stays as it was."""
     timed = np.isfinite(seconds)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from analysis.advice.measuring import LARGER
-from analysis.advice.search import seconds_of
+from analysis.advice.search import seconds_range
 from analysis.data.fates import LOSSES
 from sweeps.steering.candidate import Candidate
 
@@ -57,7 +57,7 @@ def _row(candidate: Candidate, winner: Candidate | None) -> dict[str, Any]:
     else:
         return row
     row |= dict(zip(_SIZES, sizes, strict=True))
-    row |= {name: seconds_of(candidate.found, sizes[k], k) for k, name in enumerate(_TIMES)}
+    row |= dict(zip(_TIMES, seconds_range(candidate.found, sizes), strict=True))
     row["extrapolated"] = not min(m.N for m in candidate.found) <= sizes[1] <= top.N
     return row | ({name: goal.as_given(getattr(found, name)) for name in _MEASURED} if found else {})
 

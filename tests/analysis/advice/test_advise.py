@@ -41,6 +41,12 @@ def test_intervals_cover_the_true_N(synthetic, records, replicas, spread):
     assert np.mean(widths) < 2 * 1.96 * np.sqrt(2 / 300 + np.expm1(spread**2) / records) * 1.1
 
 
+def test_the_range_of_the_cost_holds_the_cost_though_timings_fall_with_N(synthetic):
+    ds = synthetic()
+    row = advise(timed(ds, 1 / ds.N**2), rmse=0.07).iloc[0]
+    assert row.seconds_low < row.seconds < row.seconds_high
+
+
 def test_ranking_is_by_cost_not_by_error(synthetic):
     ds = synthetic(laws=("slow", "quick"), replicas=2000)
     law = {"law": ds.law}
