@@ -53,7 +53,8 @@ def measure(ds: xr.Dataset, goal: Target, larger: xr.Dataset | None = None) -> M
     unit = units(sweep).fillna(1.0)
     squares = variances = value_moments(sweep).variances().times(unit**-2)
     blur = (truth_error(sweep, "total") ** 2).mean().item()
-    is_known = not goal.is_variance and bool(np.isfinite(target(sweep, "total").value).all())
+    lacks_time = sweep.steps.isnull() & sweep.steps.notnull().any()  # a series with no row there
+    is_known = not goal.is_variance and bool((np.isfinite(target(sweep, "total").value) | lacks_time).all())
     has_truth, near, floor = is_known and blur <= WELL_BELOW**2 * goal.square, regime(sweep), 0.0
     if is_known:
         parts, unsure = error_parts(sweep, line), 0.0 if has_truth else 2 * blur**0.5

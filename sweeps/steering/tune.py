@@ -15,7 +15,6 @@ import pandas as pd
 
 from analysis.advice.target import Target
 from analysis.text import printable
-from sweeps.destination import held_root
 from sweeps.errors import InputError, SweepError
 from sweeps.running import load, open_run
 from sweeps.spec.reading import SpecLike
@@ -23,7 +22,7 @@ from sweeps.spec.sweep import Sweep
 from sweeps.steering.candidate import PILOT, Candidate, Stopped, each_record, is_quasi_random
 from sweeps.steering.growth import GrowingRun, checked_seconds, one_cell, with_N
 from sweeps.steering.ranking import ranking
-from sweeps.store.store import ASKED
+from sweeps.store.store import ASKED, existing_root
 
 _RESERVE = 1.5  # times the cost of confirming the leader, which no rival may spend
 
@@ -44,7 +43,7 @@ def tune(
         raise InputError("the target is too small or too large to be worked with")
     with tempfile.TemporaryDirectory(prefix="bips-tune-") as folder:
         sweep, path = load(spec, Path(folder, "runs.zarr") if store is None else store)
-        if (held := held_root(sweep, path)) and held.attrs.get(ASKED) != 0:
+        if (held := existing_root(path)) and held.attrs.get(ASKED) != 0:
             raise InputError(f"{path} holds an ordinary sweep; give tune a store of its own, or none")
         with open_run(_pilot(sweep), path, where, on_demand=True) as opened:
             run = GrowingRun(opened)

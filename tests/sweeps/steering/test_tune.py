@@ -121,6 +121,13 @@ def test_bad_input_is_named(options, message):
         tune(**options)
 
 
+def test_a_time_that_one_series_lacks_is_judged_by_the_exact_filter_of_the_other():
+    series = {"long": {"y": Y}, "short": {"y": Y[:1]}}
+    best = tune(SPEC | {"data": {"values": series}}, rmse=0.08, time=2).iloc[0]
+    assert best.confirmed and "no exact answer" not in best.note
+    assert 0.8 < afresh(best.N)[0] / 0.08 < 1.1
+
+
 def test_an_ordinary_store_is_left_alone(tmp_path):
     before = sweeps.run(SPEC, tmp_path / "s.zarr", workers=0, progress=False).attrs
     with pytest.raises(sweeps.SweepError, match="ordinary sweep"):
