@@ -34,8 +34,8 @@ def kernel(function: Callable[..., Any], *liberties: str) -> Any:
     dispatcher = numba.njit(function, nogil=True, fastmath=set(liberties) or False, **_OPTIONS)
     if dispatcher is not function:  # as it is when NUMBA_DISABLE_JIT is set
         numba_private.around_compiling(dispatcher, _off_the_clock)
-        if _CACHE.covers(file := Path(function.__code__.co_filename).resolve()):
-            name = f"{function.__module__}.{function.__qualname__}.{_CACHE.sources[file][:8]}"
+        if _CACHE.covers(Path(function.__code__.co_filename).resolve()):
+            name = f"{function.__module__}.{function.__qualname__}"
             numba_private.use_cache(dispatcher, _CACHE, name, _take_turn)
     return dispatcher
 

@@ -31,7 +31,7 @@ class KernelCache:
         self.package, self.chosen_root = package, chosen_root
         self.sources = self._read_sources()
         self.installation = digest(str(package), sys.prefix)
-        self.name = f"kernels-{self.installation}-{digest(compiler)}"
+        self.name = f"kernels-{self.installation}-{digest(compiler, self.sources)}"
         self.patience = _PATIENCE
 
     def covers(self, file: Path) -> bool:

@@ -42,6 +42,16 @@ def test_a_kernel_is_compiled_once_and_again_if_its_file_is_empty(run, tmp_path)
     assert run() == [(42, 1)]
 
 
+def test_an_upgrade_of_a_callee_in_another_file_runs_the_new_code(run, tmp_path):
+    """Case M4. An installer may keep a file's size and time."""
+    assert run() == [(42, 1)]
+    before = (callee := tmp_path / "bips_core/callee.py").stat()
+    callee.write_text(CALLEE.replace("2", "3"))
+    os.utime(callee, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert run(2) == [(63, 0), (63, 1)]
+    assert len(list(tmp_path.rglob("kernels-*"))) == 1
+
+
 def test_no_other_file_reaches_into_numba():
     private = re.compile(r"numba\.(?!extending|types|u?int\d|njit)\w|\._cache\b|dispatcher\.compile")
     code = {
