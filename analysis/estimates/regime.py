@@ -40,6 +40,7 @@ CAUSES = {
     "stopped": "{percent} of the replicas died out or passed the cap, and the rest are no fair sample",
     "unseen": "replicas too rare to be seen here may carry the rest of the variance",
     "onset": "under this law and order the variance may near its limit only well beyond N = {}",
+    "split": "{percent} of the replicas cross `ess_threshold` at other steps than the rest",
     "other": "the next terms are of relative size {}",
 }
 
@@ -148,10 +149,13 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
 @remembered
 def variance_regime(sweep: Sweep) -> Regime:
     """For claims on the size of the spread. Some laws near their variance slowly, which biases nothing."""
+    near = regime(sweep)
+    if (split := symptoms.split_selection(sweep)).any():
+        near = near.or_worse(Regime(split, "split", split, split))
     if not sweep.has("variance_onset") and not sweep.has("variance_onset_log_likelihood"):
-        return regime(sweep)
+        return near
     onset = sweep.joined("variance_onset", "variance_onset_log_likelihood", lambda same: same).mean("record")
-    return regime(sweep).or_worse(Regime(onset.fillna(0.0) / sweep.N, "onset", onset))
+    return near.or_worse(Regime(onset.fillna(0.0) / sweep.N, "onset", onset))
 
 
 def population_bounds(sweep: Sweep) -> Array:

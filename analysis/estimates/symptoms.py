@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from analysis.data.arrays import Array
+from analysis.data.arrays import Array, concat
 from analysis.data.fates import Fates
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import exact_variance, limit
@@ -44,6 +44,30 @@ def effective_size(sweep: Sweep) -> Array:
 @remembered
 def _effective_size(sweep: Sweep) -> Array:
     return 1 / moments(sweep, lambda ess: 1 / ess.where(ess > 0), "ess").mean
+
+
+@remembered
+def split_selection(sweep: Sweep) -> Array:
+    """The largest share of the replicas that chose otherwise than the rest whether to select, of late.
+
+    In the limit they all select at the same steps, and its variance is that of those steps alone.
+    """
+    threshold, order = sweep.numbers("ess_threshold"), sweep.in_order
+    places = [order.index(position) for position in sweep.positions] if (threshold < 1).any() else [0]
+    first, stop = max(min(places) - MEMORY, 0), max(places)
+    if not (stop and sweep.has("ess", "population")):
+        return xr.Variable((), 0.0)
+
+    def selects(ess: Array, population: Array, threshold: Array) -> Array:
+        return (1.0 * (ess < threshold * population)).where(ess > 0)
+
+    before = sweep.only(sweep.known[:1]).at_times(order[first:stop])
+    share = moments(before, selects, "ess", "population", threshold.where(threshold < 1, 0.0)).mean
+    split = np.minimum(share, 1 - share).fillna(0.0)
+    if len(places) > len(sweep.times):  # each series is at its own last time
+        return split.max("time").mean("record")
+    spans = (slice(max(place - MEMORY - first, 0), max(place - first, 1)) for place in places)
+    return concat([split.isel(time=span).max("time") for span in spans], "time").mean("record")
 
 
 def shape(sweep: Sweep) -> tuple[Array, Array]:

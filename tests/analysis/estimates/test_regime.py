@@ -200,3 +200,16 @@ def test_a_level_far_from_zero_hides_no_fault(run):
     ds = run(LEVEL | {"initial_mean": 1e9}, {"values": [1e9, 1e9 + 1]}, 500, {"N": 400, "law": "multinomial"})
     assert not disagreements(ds)
     assert ("clt_variance", "x") in disagreements(stretched(ds, factor=1.5))
+
+
+def test_replicas_that_select_at_different_steps_do_not_contradict_the_variance(tmp_path):
+    """At step 2 the effective sample size tends to 0.45 N, and 30% of the replicas stay above 0.5 N."""
+    spec = {"seed": 11, "replicas": 8000, "model": {"name": "stochastic_volatility"}, "data": {"steps": 10}}
+    grid = {"N": 64, "law": "multinomial", "ess_threshold": 0.5}
+    ds = sweeps.run(spec | {"grid": grid}, tmp_path / "s.zarr", workers=0, progress=False).load()
+    row = analysis.clt(ds, statistic="log_likelihood").iloc[0]
+    assert row.measured > 1.25 * row.expected
+    assert row.verdict == "inconclusive" and "at other steps" in row.note
+    doubled = ds.assign(log_likelihood=ds.log_likelihood * np.sqrt(2))
+    assert analysis.clt(doubled, statistic="log_likelihood").verdict[0] == "disagrees"
+    assert "disagrees" not in analysis.clt(ds, time="all").verdict.tolist()
