@@ -16,7 +16,7 @@ from analysis.estimates.intervals import Sample, average
 from analysis.estimates.moments import moments, value_moments
 from analysis.estimates.regime import Regime, regime
 from analysis.estimates.slopes import fit
-from analysis.estimates.symptoms import likelihood_spread, stopped_share
+from analysis.estimates.symptoms import likelihood_spread, steepest_spread, stopped_share
 
 BIAS_MARGIN = 0.2  # standard deviations; such a bias adds 4% to the mean square error
 LIKELIHOOD_MARGIN = 0.05
@@ -54,6 +54,9 @@ def bias_rate(sweep: Sweep) -> list[Row]:
         return []
     sweep = sweep.only(sweep.means)
     biases, near = _biases(sweep), regime(sweep)
+    # A bias that comes with the likelihood's error falls as 1/N only once the likelihood is near its limit.
+    is_stuck = (near.cause == "inherited") & (steepest_spread(sweep).mean("record") > 1)
+    near = near.unless(is_stuck, epsilon=np.maximum(near.epsilon, 1.0))
     biases = biases.within(biases.n > 1)
     unbiased = biases.mean**2 - biases.noise
     squares = replace(biases, mean=unbiased, noise=4 * unbiased.clip(0) * biases.noise + 2 * biases.noise**2)

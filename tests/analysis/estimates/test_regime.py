@@ -213,3 +213,11 @@ def test_replicas_that_select_at_different_steps_do_not_contradict_the_variance(
     doubled = ds.assign(log_likelihood=ds.log_likelihood * np.sqrt(2))
     assert analysis.clt(doubled, statistic="log_likelihood").verdict[0] == "disagrees"
     assert "disagrees" not in analysis.clt(ds, time="all").verdict.tolist()
+
+
+def test_the_bias_left_by_an_outlier_need_not_fall_as_one_over_N(run):
+    """One or two particles survive the outlier at either N, so the bias hardly changes."""
+    y = [0.0, 1.5, -0.1, 13.0, 3.2, 4.7, 3.2, 1.9, 0.8, 2.5]
+    ds = run(LEVEL, {"values": y}, 12_000, {"N": [64, 512], "law": "systematic"})
+    check = next(c for c in analysis.checks(ds) if (c.name, c.where.get("statistic")) == ("bias_rate", "x"))
+    assert check.low > -0.6 and check.verdict == "inconclusive" and "uneven weights" in check.note
