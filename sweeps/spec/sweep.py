@@ -63,6 +63,7 @@ class Sweep:
     coordinates: int  # of the state
     steps: dict[str, Array]  # of each of several series, at each output time; -1 where it has no row
     part: tuple[int, int] | None = None  # (K, N), for a run of only the Kth of N shares
+    other_orders: bool | None = None  # whether it has their variances; by default if they cost little
 
     def cell(self, axes: tuple[Axis, ...], index: tuple[int, ...]) -> Cell:
         """The cell at `index` along some of the axes. Options not among them take their first value."""
@@ -114,6 +115,8 @@ class Sweep:
 
     def _wants_other_orders(self) -> bool:
         """Nobody asks for these variances, so they must cost little, in all or beside the replicas."""
+        if self.other_orders is not None:
+            return self.other_orders
         laws, orders = self.values_of("law"), self.values_of("order")
         if self.method != "discrete" or "given" not in orders or not any(law in ORDERED_LAWS for law in laws):
             return False

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sweeps.errors import InputError
 from sweeps.running import Run
-from sweeps.spec.products import PRODUCTS, REPLICAS
+from sweeps.spec.products import IF_ORDERED, PRODUCTS, REPLICAS
 from sweeps.spec.sweep import Sweep
 from sweeps.store.layout import lay_out
 from sweeps.store.store import enlarge
@@ -49,7 +49,8 @@ def one_cell(sweep: Sweep, position: Position) -> Sweep:
 class GrowingRun:
     def __init__(self, run: Run) -> None:
         self.run, self.cpu_clock = run, run.execution.cpu_clock
-        run.sweep = with_N(run.sweep, run.sweep.axes[0].labels)
+        other_orders = IF_ORDERED in run.sweep.products  # which more replicas or a larger N must not change
+        run.sweep = replace(with_N(run.sweep, run.sweep.axes[0].labels), other_orders=other_orders)
         self.row_bytes = row_bytes(run.sweep, REPLICAS.name)
         in_a_chunk = math.prod(run.writer.store.root.arrays[REPLICAS.status].chunks[-2:])
         files = (1 + len(run.sweep.variables_of(REPLICAS))) / in_a_chunk

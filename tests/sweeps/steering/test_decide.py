@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,7 +10,9 @@ import sweeps
 from analysis.advice.needs import Need, Obstacle
 from analysis.data.sweep import Sweep
 from sweeps.cli import app
+from sweeps.running import load, open_run
 from sweeps.steering import allocation
+from sweeps.steering.growth import GrowingRun
 
 SPEC = {
     "replicas": 100,
@@ -105,3 +109,13 @@ def test_a_slope_shares_replicas_as_one_over_the_root_of_their_cost():
     need = Need(None, Obstacle.BUDGET, shares={0: 0.5, 1: 0.5}, factor=20, chance=0.8)
     (step,) = allocation.steps([need], np.full(2, 100.0), np.array([1.0, 4.0]), 1e5)
     assert step.counts == pytest.approx([3000, 1500], rel=0.01)
+
+
+def test_growth_calls_for_no_exact_answer_that_the_store_has_no_room_for(tmp_path):
+    """The variances in other orders come only with sweeps beside which they cost little."""
+    spec = SPEC | {"data": {"steps": 30}, "grid": {"N": 20, "law": "systematic"}}
+    sweep, path = load(spec, tmp_path / "s.zarr")
+    assert replace(sweep, replicas=10**7).products != sweep.products
+    with open_run(sweep, path, {"workers": 0}) as opened:
+        GrowingRun(opened)
+        assert replace(opened.sweep, replicas=10**7).products == sweep.products
