@@ -132,9 +132,9 @@ def _settled(spec, store, budget, plant=lambda ds: ds, law=None):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=["decide", "tune"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[11])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[13])
     parser.add_argument("--models", nargs="+", choices=gallery.GALLERY, default=gallery.GALLERY, metavar="M")
-    parser.add_argument("--even", type=int, default=30_000, help="replicas in a cell of the even sweep")
+    parser.add_argument("--even", type=int, default=20_000, help="replicas in a cell of the even sweep")
     parser.add_argument("--csv", type=Path, help="write every case here")
     arguments, rows = parser.parse_args(), []
     measure = tune if arguments.command == "tune" else partial(decide, replicas=arguments.even)
