@@ -89,7 +89,20 @@ def dense(model, y):
             Dense(*((4 * a - b) / 3 for a, b in zip(*pair, strict=True)))
             for pair in ((fine, middle), (middle, coarse))
         )
-    return fine, Dense(*(np.abs(a - b) for a, b in zip(fine, coarse, strict=True)))
+    tails = tail_errors(model, y, *spans[0])
+    return fine, Dense(*(np.abs(a - b) + c for a, b, c in zip(fine, coarse, tails, strict=True)))
+
+
+def tail_errors(model, y, low, high):
+    """A slow tail has more beyond the grid than near its ends, so a rough grid is made far wider.
+
+    The slowest here falls as one over the distance, and up to half of it is then still left out.
+    """
+    if not any(law.slow_tail for law in model.laws[:-1]):
+        return 0.0, 0.0
+    below = 0 if model.start.support else high - low
+    narrow, wide = on_grid(model, y, low, high, 0.25), on_grid(model, y, low - below, 2 * high - low, 0.25)
+    return [2 * np.abs(a - b) for a, b in zip(narrow, wide, strict=True)]
 
 
 def _visited(model, y):

@@ -19,6 +19,7 @@ class Law(NamedTuple):
     smooth: bool = True
     support: tuple[float, float] | None = None
     narrowest: float = 0.3
+    slow_tail: bool = False
 
 
 def normal(d, sd):
@@ -41,6 +42,7 @@ def heavy(freedom, scale):
         f"t{freedom}",
         lambda rng, x: x + scale * rng.standard_t(freedom, len(x)),
         lambda x, z: student(z - x, freedom, scale),
+        slow_tail=True,
     )
 
 
@@ -52,6 +54,7 @@ def mixture(name, share, rare, usual):
             np.log(share) + rare.log_density(x, z), np.log1p(-share) + usual.log_density(x, z)
         ),
         smooth=rare.smooth and usual.smooth,
+        slow_tail=usual.slow_tail,
     )
 
 
@@ -65,14 +68,18 @@ def laplace(scale):
         lambda rng, x: rng.laplace(x, scale),
         lambda x, z: -np.abs(z - x) / scale - np.log(2 * scale),
         smooth=False,
+        slow_tail=True,
     )
 
 
 def uniform(reach):
-    """At its very edge it has half its height, as the trapezoid rule needs."""
+    """At its very edge it has half its height, as the trapezoid rule needs.
+
+    That strip must be too thin to count, since no node lies in it where it meets the end of a bounded state.
+    """
 
     def log_density(x, z):
-        inside = np.clip(0.5 + (reach - np.abs(z - x)) / 1e-5, 0, 1)
+        inside = np.clip(0.5 + (reach - np.abs(z - x)) / 1e-9, 0, 1)
         return np.log(np.round(2 * inside) / (4 * reach))
 
     return Law("uniform", lambda rng, x: rng.uniform(x - reach, x + reach), log_density, smooth=False)
@@ -105,7 +112,14 @@ def gamma(shape):
             z > 0, shape * np.log(rate) + (shape - 1) * np.log(z) - rate * z - gammaln(shape), -np.inf
         )
 
-    return Law("gamma", lambda rng, x: rng.gamma(shape, (1 + 0.5 * x) / shape), log_density, False, (0, 60))
+    return Law(
+        "gamma",
+        lambda rng, x: rng.gamma(shape, (1 + 0.5 * x) / shape),
+        log_density,
+        False,
+        (0, 60),
+        slow_tail=True,
+    )
 
 
 def von_mises(concentration):
