@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from analysis.data.arrays import Array, Index, at, broadcast, concat, load
+from analysis.data.arrays import Array, Arrays, Index, at, broadcast, concat, load
 from analysis.data.cells import Cells
 from analysis.data.declarations import attribute
 from analysis.data.labels import chosen_statistics, is_last, plain, time_positions
@@ -162,6 +162,21 @@ def remembered(function: Callable[..., T]) -> Callable[..., T]:
         if key not in sweep.memory:
             sweep.memory[key] = function(sweep, *arguments)
         return sweep.memory[key]
+
+    return lookup
+
+
+def remembered_by_statistic(function: Callable[..., T]) -> Callable[..., T]:
+    """The same, where no statistic bears on the result for another: one for several serves any of them."""
+    whole = remembered(function)
+
+    @wraps(function)
+    def lookup(sweep: Sweep, *arguments: Any) -> T:
+        for (other, names, *given), found in sweep.memory.items():
+            if other is function and tuple(given) == arguments and set(sweep.statistics) < set(names):
+                index = {"statistic": [names.index(name) for name in sweep.statistics]}
+                return found.at(index) if isinstance(found, Arrays) else at(found, index)
+        return whole(sweep, *arguments)
 
     return lookup
 

@@ -5,14 +5,14 @@ import xarray as xr
 
 from analysis.data.arrays import Array, broadcast, text
 from analysis.data.fates import MOST_LOST
-from analysis.data.sweep import Sweep, remembered
+from analysis.data.sweep import Sweep, remembered_by_statistic
 from analysis.estimates import symptoms
 from analysis.estimates.moments import value_moments
 
 _FEW_PARTICLES, _COLLAPSE = 50, 0.2  # an effective sample size under this many, and under this share of N
 
 
-@remembered
+@remembered_by_statistic
 def warnings(sweep: Sweep) -> Array:
     """For each cell, time and statistic, why its intervals may not cover; empty if they should."""
     replicas, (_, excess) = value_moments(sweep).n.sum("record"), symptoms.shape(sweep)

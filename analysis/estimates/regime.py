@@ -12,7 +12,7 @@ import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, concat, sizes_of, text
 from analysis.data.fates import MOST_LOST
-from analysis.data.sweep import Sweep, remembered
+from analysis.data.sweep import Sweep, remembered_by_statistic
 from analysis.data.truth import true_filter
 from analysis.estimates import symptoms
 from analysis.estimates.moments import moments
@@ -106,7 +106,7 @@ class Regime(Arrays):
         return self.map(pick)
 
 
-@remembered
+@remembered_by_statistic
 def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     """For each cell, time and statistic."""
     rarity, drift, stopped = _rarity(sweep), _drift(sweep), symptoms.stopped_share(sweep)
@@ -146,7 +146,7 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     return replace(worst, unseen=np.fmax(3 * worst.epsilon, rare))
 
 
-@remembered
+@remembered_by_statistic
 def variance_regime(sweep: Sweep) -> Regime:
     """For claims on the size of the spread. Some laws near their variance slowly, which biases nothing."""
     near = regime(sweep)
