@@ -45,6 +45,16 @@ class Need:
     shares: dict[int, float] = field(default_factory=dict)  # of its variance, by each cell's flat position
     factor: float = math.inf  # by which that variance should fall
     chance: float = 0.0  # that this settles it
+    prospects: np.ndarray | None = field(default=None, compare=False)  # of a verdict, at each of `_FACTORS`
+
+    def gain(self, factors: np.ndarray) -> np.ndarray:
+        """What precision greater by each factor is worth: the chance of a verdict, whether firm or not.
+
+        Without prospects, as for a verdict that only has to be made firm, it is the part of the need met.
+        """
+        if self.prospects is None:
+            return self.chance * np.minimum((factors - 1) / max(self.factor - 1, 1e-9), 1)
+        return np.interp(np.log(factors), np.log([1, *_FACTORS]), [0, *self.prospects])
 
 
 @np.errstate(all="ignore")
@@ -76,7 +86,7 @@ def is_firm(interval: Interval, claim: Claim, fates: Fates) -> bool:
 def forecast(interval: Interval, claim: Claim, most: float) -> tuple[float, float]:
     """A factor of precision, up to `most`, that would probably make a check firm; and the chance of that."""
     factors = np.append(_FACTORS[most > _FACTORS], most)
-    chances = _chances(interval, claim, factors)
+    chances = _chances(interval, claim, factors, Z_FIRM)
     chosen = int(np.argmax(chances >= _AIM * chances.max()))
     return float(factors[chosen]), float(chances[chosen])
 
@@ -98,7 +108,10 @@ def need_of(row: Row, fewest: float, most: float) -> Need:
         factor, chance = forecast(interval, claim, most)
         # To give up on a verdict that is not firm would be to keep it for being lucky.
         if chance >= _AIM * LEAST_CHANCE or check.verdict != "inconclusive":
-            return Need(check, Obstacle.BUDGET, factor=factor, chance=max(chance, LEAST_CHANCE))
+            need = Need(check, Obstacle.BUDGET, factor=factor, chance=max(chance, LEAST_CHANCE))
+            if check.verdict != "inconclusive":
+                return need
+            return replace(need, prospects=np.maximum.accumulate(_chances(interval, claim, _FACTORS, Z)))
     if claim.caveat and (
         math.isinf(claim.allowance) or forecast(interval, claim, _FACTORS[-1])[1] < _AIM / 2
     ):
@@ -106,8 +119,8 @@ def need_of(row: Row, fewest: float, most: float) -> Need:
     return Need(check, Obstacle.CEILING)
 
 
-def _chances(interval: Interval, claim: Claim, factors: np.ndarray) -> np.ndarray:
-    """That the check is firm once its precision has grown by each factor.
+def _chances(interval: Interval, claim: Claim, factors: np.ndarray, z: float) -> np.ndarray:
+    """That an interval of `z` standard errors gives a verdict, once precision has grown by each factor.
 
     Before any data, the truth is taken to be normal about theory's value: as widely as the terms that theory
     leaves out allow or, if the measurement contradicts that, as widely as it shows.
@@ -120,7 +133,7 @@ def _chances(interval: Interval, claim: Claim, factors: np.ndarray) -> np.ndarra
     trust, new = prior / (prior + error**2), 1 - 1 / factors
     mean = off * (1 - new + new * trust)  # of the measurement to come
     spread = error * np.sqrt(new**2 * trust + new / factors)
-    half = Z_FIRM * error / np.sqrt(factors) + interval.blur
+    half = z * error / np.sqrt(factors) + interval.blur
 
     inside = np.maximum(claim.margin - half, 0)
     above = np.maximum(claim.margin + claim.allowance + half, CLEAR * half)

@@ -8,67 +8,107 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from analysis.advice.needs import ENOUGH, Need
+from analysis.advice.needs import ENOUGH, LEAST_CHANCE, Need, Obstacle
 from bips_core.numerics.arrays import Array
 
 MOST_GROWTH = 12  # of a cell in one round, since the forecast is only as good as the replicas behind it
-_LEAST_PART = 0.25  # of a step that does not fit, for that much of it to be worth taking
+_WAYS = (0.25, 0.5, 0.75, 1.0)  # powers of a need's factor, at which a step may stop
+_LEAST_STEP = 1.03  # of growth, which keeps the steps few
 
 
 @dataclass(frozen=True)
-class Step:
+class _Step:
     price: float  # CPU seconds for each check that it is expected to settle
     cells: Array
     counts: Array  # of replicas that they then have
 
 
-def steps(needs: list[Need], counts: Array, costs: Array, ceiling: float) -> list[Step]:
-    """From the cheapest. `counts` and `costs` give each cell's replicas, and the CPU time of one more."""
-    linked = DisjointSet(range(len(counts)))
+def needed(needs: list[Need], counts: Array, costs: Array, ceiling: float) -> Array:
+    """Each cell's replicas once all needs are met. It has `counts`, and one more takes `costs` seconds."""
+    wanted = counts.copy()
+    for group in _groups(needs, len(counts)):
+        cells, planned, loads = _loads(group, counts)
+        loads *= np.array([[need.factor] for need in group])
+        chances = np.array([need.chance for need in group])
+        while len(loads):  # replicas that meet one need meet others too, so the cheapest goes first
+            choices = _cheapest(loads, planned, costs[cells], ceiling)
+            met = ((1 / choices) @ loads.T <= 1.02) | np.eye(len(loads), dtype=bool)
+            best = int(((choices - planned) @ costs[cells] / (met @ chances)).argmin())
+            planned, loads, chances = choices[best], loads[~met[best]], chances[~met[best]]
+        wanted[cells] = planned
+    return wanted
+
+
+def second_opinions(
+    needs: list[Need], counts: Array, costs: Array, enough: int, seconds: float
+) -> list[Need]:
+    """A check may look hopeless only for having few replicas. Ask for `enough`, in cells where that is cheap.
+
+    Together they cost at most `seconds`.
+    """
+    doubted = (need for need in needs if need.obstacle in (Obstacle.LIMIT, Obstacle.CEILING))
+    few = {cell: need for need in doubted for cell in need.shares if 0 < 2 * counts[cell] < enough}
+    prices, asked = (enough - counts) * costs, []
+    for cell in sorted(few, key=prices.__getitem__):
+        if (seconds := seconds - prices[cell]) >= 0:
+            asked.append(
+                Need(few[cell].check, Obstacle.BUDGET, "", {cell: 1.0}, enough / counts[cell], LEAST_CHANCE)
+            )
+    return asked
+
+
+def afforded(needs: list[Need], counts: Array, costs: Array, wanted: Array, seconds: float) -> Array:
+    """Each cell's replicas after a round: those `wanted` or, if time is short, those that promise most."""
+    most = np.minimum(MOST_GROWTH * np.maximum(counts, ENOUGH), wanted)
+    if (most - counts) @ costs <= seconds:
+        return most
+    each = (_steps(group, counts, costs, most, seconds) for group in _groups(needs, len(counts)))
+    planned = counts.copy()
+    for step in heapq.merge(*each, key=lambda step: step.price):
+        more = step.counts - planned[step.cells]
+        if (cost := more @ costs[step.cells]) >= seconds:
+            planned[step.cells] += np.floor(more * seconds / cost)
+            break
+        planned[step.cells], seconds = step.counts, seconds - cost
+    return planned
+
+
+def _groups(needs: list[Need], cells: int) -> list[list[Need]]:
+    """Needs in different groups have no cell in common."""
+    linked = DisjointSet(range(cells))
     for need in needs:
         for cell in need.shares:
             linked.merge(cell, min(need.shares))
     groups = defaultdict(list)
     for need in needs:
         groups[linked[min(need.shares)]].append(need)
-    each = (_steps_of_group(group, counts, costs, ceiling) for group in groups.values())
-    return list(heapq.merge(*each, key=lambda step: step.price))
+    return list(groups.values())
 
 
-def cost_of(steps: list[Step], counts: Array, costs: Array) -> float:
-    """Of taking them all."""
-    wanted = counts.copy()
-    for step in steps:
-        wanted[step.cells] = np.maximum(wanted[step.cells], step.counts)
-    return float((wanted - counts) @ costs)
-
-
-def afforded(steps: list[Step], counts: Array, costs: Array, seconds: float, in_part: bool) -> Array:
-    """Each cell's replicas after the steps that fit in so much CPU time, and `in_part` some of one more."""
-    wanted, most = counts.copy(), MOST_GROWTH * np.maximum(counts, ENOUGH)
-    for least_part in (1.0, _LEAST_PART) if in_part else (1.0,):
-        for step in steps:
-            more = np.maximum(np.minimum(step.counts, most[step.cells]) - wanted[step.cells], 0)
-            if (cost := more @ costs[step.cells]) and (part := min(seconds / cost, 1.0)) >= least_part:
-                wanted[step.cells] += np.floor(part * more)
-                seconds -= part * cost
-    return wanted
-
-
-def _steps_of_group(needs: list[Need], counts: Array, costs: Array, ceiling: float) -> Iterator[Step]:
-    """Replicas that meet one need meet others too, so each step is priced by all that it meets."""
+def _loads(needs: list[Need], counts: Array) -> tuple[Array, Array, Array]:
+    """Their cells, the replicas there, and loads: with n replicas, variances change by `loads @ (1 / n)`."""
     cells = np.array(sorted({cell for need in needs for cell in need.shares}))
-    planned, costs = np.maximum(counts[cells], 1.0), costs[cells]
-    # With n replicas in the cells, each check's variance over the one that it needs is `loads @ (1 / n)`.
-    loads = planned * np.array([[need.factor * need.shares.get(c, 0.0) for c in cells] for need in needs])
-    chances = np.array([need.chance for need in needs])
-    while len(loads):
-        choices = _cheapest(loads, planned, costs, ceiling)
-        met = ((1 / choices) @ loads.T <= 1.02) | np.eye(len(loads), dtype=bool)
-        prices = (choices - planned) @ costs / (met @ chances)
-        best = int(prices.argmin())
-        planned, loads, chances = choices[best], loads[~met[best]], chances[~met[best]]
-        yield Step(float(prices[best]), cells, planned)
+    held = np.maximum(counts[cells], 1.0)
+    return cells, held, held * np.array([[need.shares.get(cell, 0.0) for cell in cells] for need in needs])
+
+
+def _steps(needs: list[Need], counts: Array, costs: Array, most: Array, seconds: float) -> Iterator[_Step]:
+    """From the cheapest. Each goes some of the way to one need, and is priced by what it gains for all."""
+    cells, planned, loads = _loads(needs, counts)
+    costs, most, factors = costs[cells], most[cells], np.array([[need.factor] for need in needs])
+    aims = np.concatenate([loads * factors**way for way in _WAYS])
+    aims, gained = np.minimum(_cheapest(aims, planned, costs, most.max()), most), 0.0
+    while seconds > 0 and len(aims := aims[(aims > _LEAST_STEP * planned).any(axis=1)]):
+        more = np.maximum(aims - planned, 0)
+        choices = planned + np.floor(more * np.minimum(seconds / (more @ costs), 1)[:, None])
+        spent = np.minimum(more @ costs, seconds)
+        reached = 1 / (loads @ (1 / choices).T)
+        gains = np.sum([need.gain(by) for need, by in zip(needs, reached, strict=True)], axis=0)
+        best = int(((gains - gained) / spent).argmax())
+        if not gains[best] > gained + 1e-9:
+            return
+        yield _Step(float(spent[best] / (gains[best] - gained)), cells, choices[best])
+        planned, gained, seconds = choices[best], gains[best], seconds - spent[best]
 
 
 def _cheapest(loads: Array, least: Array, costs: Array, ceiling: float) -> Array:

@@ -21,6 +21,8 @@ from sweeps.steering.growth import GrowingRun, Position, checked_seconds
 # try at a cheap check is worth more than a first at a dear one.
 ROUNDS = (1 / 2, 2 / 3, 1, 1, 1, 1, 1, 1)
 _LOADED_BYTES = 2**26  # a dataset up to this size is read once for all the checks
+_TO_GIVE_UP = 2000  # replicas that a cell should have before its checks are given up, if they are cheap
+_LEAST_ROUND = 1 / 4  # of the time of a look, for a further round to be worth one
 _LOOKS_A_ROUND = 3  # a round that would cost less than so many looks is not worth keeping time back for
 
 
@@ -58,18 +60,17 @@ def run_and_decide(
 
 def settle(run: GrowingRun, seconds: float) -> Decision:
     started, ceiling, correction = run.cpu_clock(), run.ceiling, 1.0
+    run.hold_results()
     look = first = _Look(run, ceiling)
     rounds = 0
     for share in ROUNDS:
         deadline = started + seconds - look.seconds  # the last look has to be paid for too
         left, costs = deadline - run.cpu_clock(), correction * look.costs
-        if not look.steps or left <= 0 or run.failure():
+        if left <= (_LEAST_ROUND * look.seconds if rounds else 0) or run.failure():
             break
-        counts = look.counts
-        if share < 1 and (1 - share) * left > _LOOKS_A_ROUND * look.seconds:
-            counts = allocation.afforded(look.steps, look.counts, costs, share * left, in_part=False)
-        if not (counts > look.counts).any():
-            counts = allocation.afforded(look.steps, look.counts, costs, left, in_part=True)
+        if (1 - share) * left > _LOOKS_A_ROUND * look.seconds:
+            left *= share
+        counts = allocation.afforded(look.open, look.counts, costs, look.wanted, left)
         if not (counts > look.counts).any():
             break
         grown, began = np.flatnonzero(counts > look.counts).tolist(), run.cpu_clock()
@@ -79,14 +80,14 @@ def settle(run: GrowingRun, seconds: float) -> Decision:
             correction = (spent + max(look.seconds - previous.seconds, 0)) / foreseen
         rounds += 1
     added = np.rint((look.counts - first.counts) * look.records).astype(int)
-    wanted = correction * allocation.cost_of(look.steps, look.counts, look.costs) + 2 * look.seconds
+    wanted = correction * float((look.wanted - look.counts) @ look.costs) + 2 * look.seconds
     return Decision(
         first.checks, look.checks, look.needs, added, rounds, run.cpu_clock() - started, wanted, ceiling
     )
 
 
 class _Look:
-    """The verdicts as they stand, and the steps that would settle more. Cells go by their flat positions."""
+    """The verdicts as they stand, and the replicas that would settle more. Cells go by flat positions."""
 
     def __init__(self, run: GrowingRun, ceiling: int) -> None:
         started, ds = run.cpu_clock(), run.dataset()
@@ -96,8 +97,11 @@ class _Look:
         each = measured_seconds(results).isel(quantile=1).set_dims(results.sizes).values.ravel()
         each = np.where(np.isnan(each), np.fmax.reduce(each, initial=0.0), each)
         self.costs = results.records * (each + run.storing_seconds)
-        open_needs = [need for need in self.needs if need.obstacle is Obstacle.BUDGET]
-        self.steps = allocation.steps(open_needs, self.counts, self.costs, ceiling)
+        self.open = [need for need in self.needs if need.obstacle is Obstacle.BUDGET]
+        if self.open:  # there will be a round anyway
+            enough, spare = min(_TO_GIVE_UP // self.records, ceiling), run.cpu_clock() - started
+            self.open += allocation.second_opinions(self.needs, self.counts, self.costs, enough, spare)
+        self.wanted = allocation.needed(self.open, self.counts, self.costs, ceiling)
         self.seconds = run.cpu_clock() - started
 
     def position(self, cell: int) -> Position:

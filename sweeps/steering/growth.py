@@ -6,14 +6,14 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from sweeps.errors import InputError
 from sweeps.running import Run
-from sweeps.spec.products import IF_ORDERED, PRODUCTS, REPLICAS
+from sweeps.spec.products import IF_ORDERED, REPLICAS
 from sweeps.spec.sweep import Sweep
-from sweeps.store.layout import lay_out
+from sweeps.store.layout import lay_out, stored_bytes
+from sweeps.store.metadata import ArrayLayout
 from sweeps.store.store import enlarge
 from sweeps.work import failures, limits
 from sweeps.work.costs import row_bytes
@@ -24,6 +24,7 @@ Position = tuple[int, ...]  # of a cell, along the axes of the run's sweep
 _MOST_REPLICAS, _MOST_BYTES = 100_000, 2**26  # in a cell, over all its records
 _MOST_CHUNKS = 400  # along `replica`
 _MOST_STATUSES = 2**25  # in the store; they are held in memory
+_HELD_BYTES = 2**27  # of replicas' results, for them to be kept in memory
 _LEAST_GROWTH = 10  # over the spec's replicas, which is allowed in any case
 _SECONDS_A_FILE, _SECONDS_A_BYTE = 2e-3, 1e-8  # to write results and read them again
 
@@ -46,6 +47,10 @@ def one_cell(sweep: Sweep, position: Position) -> Sweep:
     return replace(sweep, axes=tuple(axes))
 
 
+def _fits_in_memory(arrays: Mapping[str, ArrayLayout]) -> bool:
+    return sum(stored_bytes(arrays[name]) for name in REPLICAS.variables if name in arrays) <= _HELD_BYTES
+
+
 class GrowingRun:
     def __init__(self, run: Run) -> None:
         self.run, self.cpu_clock = run, run.execution.cpu_clock
@@ -64,9 +69,22 @@ class GrowingRun:
         in_the_store = min(_MOST_CHUNKS * status.chunks[-1], _MOST_STATUSES // math.prod(status.shape[:-1]))
         return max(_LEAST_GROWTH * sweep.replicas, min(in_a_cell, in_the_store))
 
+    def hold_results(self) -> None:
+        """Keep the replicas in memory while they are few, for a run that is to be analysed many times."""
+        if _fits_in_memory(self.run.writer.store.root.arrays):
+            self.run.writer.keep_copies(REPLICAS)
+
     def dataset(self) -> xr.Dataset:
-        """The cells and records of the run's sweep, in its order, with all the replicas that they have."""
-        ds = xr.open_zarr(self.run.writer.store.path, chunks=None, zarr_format=3)
+        """The cells and records of the run's sweep, in its order, with all the replicas that they have.
+
+        It shares any results that are held in memory, so it is good only until more are added.
+        """
+        writer = self.run.writer
+        ds = xr.open_zarr(writer.store.path, chunks=None, zarr_format=3)
+        if writer.copies:
+            ds.variables[REPLICAS.status].data = writer.statuses[REPLICAS.name].copy()
+            for name, values in writer.copies.items():
+                ds.variables[name].data = values
         part = self.run.part(REPLICAS)
         chosen = dict(zip((axis.name for axis in part.axes), part.positions, strict=True))
         chosen["record"] = list(range(part.counts[0]))
@@ -86,11 +104,9 @@ class GrowingRun:
         layout = lay_out(replace(run.sweep, replicas=replicas), old.store.root)
         if layout.arrays[REPLICAS.status].shape == old.statuses[REPLICAS.name].shape:
             return
-        store, statuses = enlarge(old.store, layout), {}
-        for name, held in old.statuses.items():
-            shape = store.root.arrays[PRODUCTS[name].status].shape
-            statuses[name] = np.pad(held, [(0, more) for more in np.subtract(shape, held.shape)])
-        old.store, old.statuses = store, statuses
+        if not _fits_in_memory(layout.arrays):
+            old.copies = {}
+        old.move_to(enlarge(old.store, layout))
 
     def add(self, counts: Mapping[Position, int], deadline: float) -> None:
         """Bring each of these cells up to so many replicas of each record, until `cpu_clock` says to stop."""

@@ -163,7 +163,9 @@ def enlarge(store: Store, layout: Layout) -> Store:
     asked = old.attrs.get(ASKED, old.arrays["replica"].shape[0])
     attrs = old.attrs | {"axes": json.dumps(layout.axes), ASKED: asked}
     larger = Store(store.path, Root(attrs, layout.arrays))
-    _write_skeleton(larger, layout)
+    grown = {name for name, array in layout.arrays.items() if array.shape != old.arrays[name].shape}
+    labels = {name: values for name, values in layout.coordinates.items() if name in grown}
+    _write_skeleton(larger, replace(layout, coordinates=labels))
     return larger
 
 

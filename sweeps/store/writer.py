@@ -38,10 +38,35 @@ class Writer:
         """`statuses` holds each product's status as it is on disk, and is kept so."""
         self.store, self.statuses = store, statuses
         self.failures: list[dict[str, Any]] = store.root.decoded("failures")
+        self.copies: dict[str, Array] = {}  # of whole variables, likewise kept as they are on disk
         self._pieces: list[Piece] = []
         self._cpus: set[str] = set()
         self._bytes, self._flushed_at = 0, time.monotonic()
         self._changed: set[str] | None = None  # arrays whose attributes await a commit; None if nothing does
+
+    def keep_copies(self, product: Product) -> None:
+        """Hold its variables in memory from now on, so that nothing need be read back."""
+        store, status = self.store, self.store.root.arrays[product.status]
+        written = [
+            at for at in status.chunk_indices() if self.statuses[product.name][status.region(at)].any()
+        ]
+        for name in product.variables.keys() & store.root.arrays.keys():
+            layout = store.root.arrays[name]
+            copy = np.full(layout.shape, store.array(name).fill_value, layout.dtype)
+            for chunk in written:
+                copy[status.region(chunk)] = store.read_written(name, chunk)
+            self.copies[name] = copy
+
+    def move_to(self, larger: Store) -> None:
+        """Go on writing to the same store, whose arrays have grown at their ends."""
+
+        def padded(held: Array, name: str) -> Array:
+            grown = np.full(larger.root.arrays[name].shape, larger.array(name).fill_value, held.dtype)
+            grown[tuple(map(slice, held.shape))] = held
+            return grown
+
+        self.statuses = {name: padded(held, PRODUCTS[name].status) for name, held in self.statuses.items()}
+        self.store, self.copies = larger, {name: padded(held, name) for name, held in self.copies.items()}
 
     def add(self, piece: Piece) -> None:
         self._pieces.append(piece)
@@ -109,7 +134,9 @@ class Writer:
         status = self.statuses[product.name][region].copy()
         for name in product.variables.keys() & store.root.arrays.keys():
             fill = store.array(name).fill_value
-            if status.any():
+            if name in self.copies:
+                values = self.copies[name][region]
+            elif status.any():
                 values = store.read_written(name, chunk)
             else:
                 layout = store.root.arrays[name]

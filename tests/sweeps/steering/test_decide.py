@@ -7,11 +7,15 @@ from typer.testing import CliRunner
 
 import analysis
 import sweeps
-from analysis.advice.needs import Need, Obstacle
+from analysis.advice.needs import Need, Obstacle, need_of
+from analysis.claims.verdicts import Basis, Check, Claim, Row
+from analysis.data.fates import Fates
 from analysis.data.sweep import Sweep
+from analysis.estimates import doubts, regime
+from analysis.estimates.intervals import Interval
 from sweeps.cli import app
 from sweeps.running import load, open_run
-from sweeps.steering import allocation
+from sweeps.steering import allocation, growth
 from sweeps.steering.growth import GrowingRun
 
 SPEC = {
@@ -77,6 +81,17 @@ def test_the_store_is_copied_resumed_and_extended(decided, tmp_path, capsys):
     assert not analysis.errors(larger).pending.any()
 
 
+@pytest.mark.parametrize("names", [["x^2"], ["log_likelihood", "x"]])
+def test_a_look_may_take_one_statistic_s_regime_from_that_of_all(decided, names):
+    whole, alone = Sweep(decided[1]), Sweep(decided[1], names)
+    for function in (regime.regime, regime.variance_regime):
+        function(whole)
+        for name, found in function(whole.only(names)).values().items():
+            assert found.broadcast_equals(getattr(function(alone), name))
+    doubts.warnings(whole)
+    assert doubts.warnings(whole.only(names)).broadcast_equals(doubts.warnings(alone))
+
+
 def test_with_no_time_it_says_what_is_left(tmp_path, capsys):
     ds = run(tmp_path / "s.zarr", decide=0, progress=True)
     said = capsys.readouterr().err
@@ -99,16 +114,65 @@ def test_a_part_is_refused(tmp_path):
 def test_the_cheapest_need_comes_first_and_other_cells_get_nothing():
     have, costs = np.full(3, 100.0), np.array([10.0, 1.0, 0.1])
     needs = [Need(None, Obstacle.BUDGET, shares={cell: 1.0}, factor=4, chance=0.8) for cell in (0, 1)]
-    steps = allocation.steps(needs, have, costs, 1e5)
-    assert allocation.afforded(steps, have, costs, 500, False) == pytest.approx([100, 400, 100], abs=2)
-    assert allocation.afforded(steps, have, costs, 1e4, False) == pytest.approx([400, 400, 100], abs=2)
+    wanted = allocation.needed(needs, have, costs, 1e5)
+    for seconds, after in {200: [100, 300, 100], 500: [120, 400, 100], 1e4: [400, 400, 100]}.items():
+        assert allocation.afforded(needs, have, costs, wanted, seconds) == pytest.approx(after, abs=2)
+
+
+def test_a_hopeless_cell_gets_a_second_opinion_only_if_its_replicas_are_few_and_cheap():
+    obstacles = [Obstacle.LIMIT, Obstacle.CEILING, Obstacle.LIMIT, Obstacle.LIMIT, Obstacle.LOST]
+    needs = [Need(None, obstacle, shares={cell: 1.0}) for cell, obstacle in enumerate(obstacles)]
+    have, costs = np.array([200.0, 200, 200, 1500, 200]), np.array([3.0, 1, 2, 1, 1])
+    asked = allocation.second_opinions(needs, have, costs, 2000, 6000)
+    assert allocation.needed(asked, have, costs, 1e5) == pytest.approx([200, 2000, 2000, 1500, 200], abs=4)
+
+
+def test_scarce_time_goes_to_two_likely_verdicts_and_not_to_one_firm_one():
+    """Each mean is 0 ± 0.139 in a margin of 0.1. A search of all splits finds the best."""
+    interval, claim = Interval(0.0, -0.139, 0.139, 200), Claim(0.0, 0.1)
+    check = Check("mean", {}, 0.0, -0.139, 0.139, 0.0, "inconclusive")
+    need = need_of(Row(check, 0, Fates(), (), Basis({}, interval, claim, None, None)), 200, 500)
+    needs, have, costs = [replace(need, shares={cell: 1.0}) for cell in (0, 1)], np.full(2, 200.0), np.ones(2)
+    wanted = allocation.needed(needs, have, costs, 1e5)
+    assert wanted.min() > 2000
+    after = allocation.afforded(needs, have, costs, wanted, 1800)
+
+    rng = np.random.default_rng(0)
+    truth = rng.normal(
+        0, (0.033**-2 + 200) ** -0.5, 20_000
+    )  # given the forecast's prior, and the mean so far
+    noise = rng.normal(size=truth.size)
+
+    def settled(n):
+        mean = ((n - 200) * truth + np.sqrt(n - 200) * noise) / n
+        return np.mean(abs(mean) + 1.96 / np.sqrt(n) <= 0.1)
+
+    best = max(settled(n) + settled(2200 - n) for n in range(200, 2001, 50))
+    assert after.sum() <= 2200 and sum(map(settled, after)) > 0.9 * best > settled(2000)
+
+
+@pytest.mark.parametrize("held_bytes", [2**27, 10**5])
+def test_results_held_in_memory_are_those_on_disk(tmp_path, monkeypatch, held_bytes):
+    """With little room, they are let go as the store grows."""
+    monkeypatch.setattr(growth, "_HELD_BYTES", held_bytes)
+    with open_run(*load(SPEC, tmp_path / "s.zarr"), {"workers": 0}, progress=False) as opened:
+        growing = GrowingRun(opened)
+        opened.complete()
+        growing.hold_results()
+        for cell, replicas in ((0, 130), (1, 120), (0, 5000)):
+            assert opened.writer.copies
+            growing.add({(cell,) + (0,) * (len(opened.sweep.axes) - 1): replicas}, np.inf)
+            on_disk = xr.open_zarr(tmp_path / "s.zarr", chunks=None).sortby("N")
+            xr.testing.assert_identical(growing.dataset(), on_disk)
+        assert bool(opened.writer.copies) == (held_bytes > 10**5)
+        assert counts(on_disk).to_dict() == {50: 5000, 200: 120, 800: 100}
 
 
 def test_a_slope_shares_replicas_as_one_over_the_root_of_their_cost():
     """1/n₀ + 1/n₁ = 2/2000 is met at least cost by 3000 and 1500, when the second costs four times more."""
     need = Need(None, Obstacle.BUDGET, shares={0: 0.5, 1: 0.5}, factor=20, chance=0.8)
-    (step,) = allocation.steps([need], np.full(2, 100.0), np.array([1.0, 4.0]), 1e5)
-    assert step.counts == pytest.approx([3000, 1500], rel=0.01)
+    wanted = allocation.needed([need], np.full(2, 100.0), np.array([1.0, 4.0]), 1e5)
+    assert wanted == pytest.approx([3000, 1500], rel=0.01)
 
 
 def test_growth_calls_for_no_exact_answer_that_the_store_has_no_room_for(tmp_path):
