@@ -24,7 +24,7 @@ from . import faults, gallery
 from .scores import large_enough
 
 FIRST = 200  # replicas in a cell at the start
-SHARE = 0.45  # of the even sweep's CPU time: under half, since a last task may run over
+SHARE = 0.65  # of the even sweeps' mean CPU time: each model's budget, of which many spend far less
 TUNING, AFRESH = 20, 4000  # CPU seconds for a target, and the replicas that then test the answer
 PLANTS = {
     "bias": faults.biased,
@@ -33,50 +33,75 @@ PLANTS = {
 }
 
 
-def decide(model, seed, folder, replicas):
-    """From one small sweep: an even one, and `--decide` with under half the CPU time that this took."""
-    spec, start = gallery.spec(model, seed), folder / "start.zarr"
+def decide(models, seed, folder, replicas):
+    """From one small sweep of each model: an even one, and `--decide` with the same budget for all models."""
+    evens = {model: _even(model, seed, folder / model, replicas) for model in models}
+    budget = SHARE * np.mean([row["even: CPU seconds"] for _, row, _ in evens.values()])
+    print(f"Seed {seed}: each model has a budget of {budget:.1f} CPU seconds", file=sys.stderr)
+    for model, (spec, row, fit) in evens.items():
+        decision = _settled(spec, _copy(folder / model, "decided"), budget)
+        row |= _counted("decide", decision.after, decision.seconds)
+        yield model, row | _planted(model, seed, spec, folder / model, budget, fit)
+        shutil.rmtree(folder / model)
+
+
+def _even(model, seed, folder, replicas):
+    """The small sweep's spec, the even one's counts, and the statistics for which its largest N is enough."""
+    spec = gallery.spec(model, seed)
     records = spec["data"].get("records", 1)
     spec["replicas"] = FIRST // records
-    analysis.checks(_run(spec, start))  # which also loads every kernel
+    folder.mkdir()
+    analysis.checks(_run(spec, folder / "start.zarr"))  # which also loads every kernel
+    store, began = _copy(folder, "even"), time.process_time()
+    checks = analysis.checks(pool := _run(spec | {"replicas": replicas // records}, store))
+    row = _counted("even", checks, time.process_time() - began)
+    fit = large_enough(pool.isel(time=[-1]).load())
+    shutil.rmtree(store)
+    return spec, row, fit
 
-    def copy(name):
-        return shutil.copytree(start, folder / f"{name}.zarr")
 
-    store, began = copy("even"), time.process_time()
-    even = analysis.checks(pool := _run(spec | {"replicas": replicas // records}, store))
-    budget = SHARE * (time.process_time() - began)
-    decision = _settled(spec, copy("decided"), budget)
-    row = {}
-    for name, checks, seconds in (
-        ("even", even, budget / SHARE),
-        ("decide", decision.after, decision.seconds),
-    ):
-        verdicts = [check.verdict for check in checks]
-        row |= {f"{name}: checks": len(checks), f"{name}: CPU seconds": seconds}
-        row[f"{name}: settled"] = len(checks) - verdicts.count("inconclusive")
-        row[f"{name}: disagree"] = verdicts.count("disagrees")
-        for check in checks:
-            if check.verdict == "disagrees":
-                print(f"{name}: {check}", file=sys.stderr)
+def _counted(name, checks, seconds):
+    verdicts = [check.verdict for check in checks]
+    for check in checks:
+        if check.verdict == "disagrees":
+            print(f"{name}: {check}", file=sys.stderr)
+    return {
+        f"{name}: checks": len(checks),
+        f"{name}: CPU seconds": seconds,
+        f"{name}: settled": len(checks) - verdicts.count("inconclusive"),
+        f"{name}: disagree": verdicts.count("disagrees"),
+    }
 
-    # Each model takes one fault, in turn, in the statistics for which its largest N is large enough.
-    fit, turn = large_enough(pool.isel(time=[-1]).load()), (list(gallery.GALLERY).index(model) + seed) % 4
+
+def _planted(model, seed, spec, folder, budget, fit):
+    """Each model takes one fault, in turn, in the statistics that are `fit`."""
+    turn, largest = (list(gallery.GALLERY).index(model) + seed) % 4, max(spec["grid"]["N"])
     if fit and turn < len(PLANTS):
         name, plant = list(PLANTS.items())[turn]
         found = [
             check.verdict == "disagrees"
-            for check in _settled(spec, copy("faulty"), budget, plant).after
-            if (check.name, check.where.get("N")) == (name, pool.N.max()) and check.where["statistic"] in fit
+            for check in _settled(spec, _copy(folder, "faulty"), budget, plant).after
+            if (check.name, check.where.get("N")) == (name, largest) and check.where["statistic"] in fit
         ]
-        row |= {f"{plant.__name__}: planted": len(found), f"{plant.__name__}: caught": sum(found)}
-    elif fit and faults.law_can_be_biased(model, spec):
+        return {f"{plant.__name__}: planted": len(found), f"{plant.__name__}: caught": sum(found)}
+    if fit and faults.law_can_be_biased(model, spec):
         checks = _settled(spec, folder / "faulty.zarr", budget, law=spec["grid"]["law"]).after
-        row |= {"biased_law: planted": 1, "biased_law: caught": any(c.verdict == "disagrees" for c in checks)}
-    return [row]
+        return {"biased_law: planted": 1, "biased_law: caught": any(c.verdict == "disagrees" for c in checks)}
+    return {}
 
 
-def tune(model, seed, folder):
+def _copy(folder, name):
+    return shutil.copytree(folder / "start.zarr", folder / f"{name}.zarr")
+
+
+def tune(models, seed, folder):
+    for model in models:
+        (folder / model).mkdir()
+        yield from ((model, row) for row in _tuned(model, seed, folder / model))
+        shutil.rmtree(folder / model)
+
+
+def _tuned(model, seed, folder):
     """Between two laws: for 0.6 of the RMS error at the last N but one, and for its likelihood variance."""
     spec = gallery.spec(model, seed)
     grid, records = spec["grid"], spec["data"].get("records", 1)
@@ -139,13 +164,12 @@ def main():
     arguments, rows = parser.parse_args(), []
     measure = tune if arguments.command == "tune" else partial(decide, replicas=arguments.even)
     for seed in arguments.seeds:
-        for model in arguments.models:
-            with tempfile.TemporaryDirectory() as folder:
-                found = list(measure(model, seed, Path(folder)))
-            rows += [{"model": model, "seed": str(seed)} | row for row in found]
-            print(f"{model}, seed {seed}: {time.process_time():.0f} CPU seconds so far", file=sys.stderr)
-            if arguments.csv:
-                pd.DataFrame(rows).to_csv(arguments.csv, index=False)
+        with tempfile.TemporaryDirectory() as folder:
+            for model, row in measure(dict.fromkeys(arguments.models), seed, Path(folder)):
+                rows.append({"model": model, "seed": str(seed)} | row)
+                print(f"{model}, seed {seed}: {time.process_time():.0f} CPU seconds so far", file=sys.stderr)
+                if arguments.csv:
+                    pd.DataFrame(rows).to_csv(arguments.csv, index=False)
     totals = pd.DataFrame(rows).drop(columns=["model", "seed", "case"], errors="ignore").astype(float).sum()
     print(totals.round().astype(int).to_string())
 
