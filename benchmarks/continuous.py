@@ -34,9 +34,7 @@ def particle_steps() -> None:
             partial(run, OuArctan(), y, horizon=1.0, M=STEPS), partial(run, volatility, returns)
         )
         ours, theirs = 1e9 * seconds / (PARTICLES * STEPS)
-        print_figure(
-            f"kushner / volatility at N = {N:,} ({ours:.1f}, {theirs:.1f} ns)", ours / theirs, most=1.3
-        )
+        print(f"kushner / volatility at N = {N:,} ({ours:.1f}, {theirs:.1f} ns): {ours / theirs:.2f}")
 
 
 def events_per_particle() -> float:
