@@ -10,8 +10,9 @@ demo: $(VENV)/.product
 	$(BIN)/bips report nile.zarr -o nile.html > /dev/null
 	@echo "Open nile.html for the plots."
 
+# Three processes keep two cores busy, since the tests of clusters mostly wait.
 test: $(VENV)/.tools
-	$(BIN)/pytest -q -n 2 --dist loadscope
+	$(BIN)/pytest -q -n 3 --dist loadscope
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
