@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tests start many processes, which share the bytecode that the first one writes.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint lowest
 

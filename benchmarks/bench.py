@@ -14,6 +14,9 @@ CONTENDERS = HERE / "contenders"
 BIPS = [sys.executable, "-m", "sweeps"]
 PEERS = {"particles": "particles==0.4", "smcx": "smcx==2.1.0"}
 BASELINE = "3879131"
+os.environ.pop(
+    "PYTHONDONTWRITEBYTECODE", None
+)  # an installed package has its bytecode, so a checkout must too
 
 
 def peer_python(name: str) -> str:

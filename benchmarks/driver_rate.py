@@ -104,9 +104,10 @@ def sleeping_pool(workers: int, folder: Path, settle: float, window: float) -> I
 def measure(workers: int, times: str, window: float) -> str:
     task = max(TASK_SECONDS, workers * DRIVER_SECONDS / DRIVER_SHARE)
     settle = 5 + 2 * task  # the first tasks are single blocks, and the next all end together
+    window = max(window, 2 * task)  # results come in waves, a task apart
     replicas = int(workers * (settle + window + 7 * task) / REPLICA_SECONDS)  # so that the end is not near
     spec = SPEC | {"replicas": replicas, "output": {"times": times, "theory": False}}
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, config.quiet_logs():
         pool = sleeping_pool(workers, Path(folder), settle, window)
         try:
             with patch("cluster.connect", lambda **_: pool):

@@ -43,6 +43,8 @@ def quiet_logs() -> Iterator[None]:
     levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)
-    yield
-    for logger, level in levels.items():
-        logger.setLevel(level)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
