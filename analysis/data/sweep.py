@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -175,7 +175,7 @@ def remembered_by_statistic(function: Callable[..., T]) -> Callable[..., T]:
         for (other, names, *given), found in sweep.memory.items():
             if other is function and tuple(given) == arguments and set(sweep.statistics) < set(names):
                 index = {"statistic": [names.index(name) for name in sweep.statistics]}
-                return found.at(index) if isinstance(found, Arrays) else at(found, index)
+                return cast(T, found.at(index) if isinstance(found, Arrays) else at(found, index))
         return whole(sweep, *arguments)
 
     return lookup
