@@ -13,7 +13,7 @@ from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, beyond, judge
 from analysis.data.arrays import Array
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep, remembered
-from analysis.data.truth import exact_variance, units
+from analysis.data.truth import exact_variance, ordered_variance, units
 from analysis.estimates.doubts import warnings
 from analysis.estimates.intervals import Interval, Sample, level
 from analysis.estimates.moments import value_moments
@@ -84,7 +84,7 @@ def variances_if_ordered(sweep: Sweep) -> dict[Any, Array]:
     """
     if "reference_order" not in sweep.ds.dims:
         return {}
-    limits = sweep.joined("variance_if_ordered", "variance_if_ordered_log_likelihood", lambda same: same)
+    limits = ordered_variance(sweep)
     if "reference_order" not in limits.dims or np.isnan(limits).all():
         return {}
     sample, orders = value_moments(sweep).variances(), plain(sweep.ds["reference_order"].values)

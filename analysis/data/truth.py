@@ -58,6 +58,11 @@ def exact_variance(sweep: Sweep) -> Array:
     return sweep.joined("asymptotic_variance", "asymptotic_variance_log_likelihood", lambda same: same)
 
 
+def ordered_variance(sweep: Sweep) -> Array:
+    """Where the given order has no formula, lim N·Var in each `reference_order`; else NaN."""
+    return sweep.joined("variance_if_ordered", "variance_if_ordered_log_likelihood", lambda same: same)
+
+
 def filter_variance(sweep: Sweep) -> Array:
     """The variance of each statistic under the filter, where its square is recorded too; else NaN.
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from analysis.data.arrays import Array, Arrays
 from analysis.data.sweep import LIKELIHOODS, Sweep
-from analysis.data.truth import exact_variance, filter_variance, limit
+from analysis.data.truth import exact_variance, filter_variance, limit, ordered_variance
 from analysis.estimates.intervals import level
 from analysis.estimates.moments import value_moments
 from analysis.estimates.symptoms import effective_size, foretold_spread, likelihood_spread, shortfall
@@ -49,8 +49,9 @@ def _of_roots(sweep: Sweep) -> Beside:
     def over_own(variance: Array) -> Array:
         return sample.over_records(variance) / sample.over_records(own)
 
-    measured, under_another_law = over_own(found.variance), exact.min("law") if "law" in exact.dims else exact
-    share = over_own(exact).fillna(np.fmax(measured, over_own(under_another_law)))
+    measured = over_own(found.variance)
+    akin = np.fmax(_least(exact, "law"), _least(ordered_variance(sweep), "reference_order") / sweep.N)
+    share = over_own(exact).fillna(np.fmax(_as_larger_N_show(sweep, measured), over_own(akin)))
 
     scale = xr.where(np.isnan(own), found.variance * effective_size(sweep), own)
     distance = (abs(found.mean - limit(sweep).value) / np.sqrt(scale)).where(~sweep.is_likelihood)
@@ -59,6 +60,20 @@ def _of_roots(sweep: Sweep) -> Beside:
     ample = foretold_spread(sweep) < 1
     lost = (distance > LOST) & (shortfall(sweep) > LOST) & ~as_it_should_be & ~ample
     return Beside(share, measured, distance.max("record"), lost.any("record"), _stalled(sweep, measured))
+
+
+def _least(variance: Array, dim: str) -> Array:
+    return variance.min(dim) if dim in variance.dims else variance
+
+
+def _as_larger_N_show(sweep: Sweep, share: Array) -> Array:
+    """An estimate varies little more than the filter itself, however few particles reach a mode.
+
+    So the variance at a small N can fall far short of V/N, and V is at least what any larger N shows.
+    """
+    scaled = xr.DataArray(share * sweep.N).rename(N="larger").variable
+    at_least = scaled.where(xr.Variable("larger", sweep.N.values) >= sweep.N).max("larger") / sweep.N
+    return xr.where(sweep.follows_rule("M"), share, at_least)  # under a rule, V itself grows with N
 
 
 def _stalled(sweep: Sweep, share: Array) -> Array:

@@ -9,7 +9,7 @@ import xarray as xr
 
 import analysis
 import sweeps
-from benchmarks.calibration import faults
+from benchmarks.calibration import faults, models
 from benchmarks.calibration.trials import cut
 from bips_core.models.discrete import LocalLevel
 
@@ -219,5 +219,23 @@ def test_the_bias_left_by_an_outlier_need_not_fall_as_one_over_N(run):
     """One or two particles survive the outlier at either N, so the bias hardly changes."""
     y = [0.0, 1.5, -0.1, 13.0, 3.2, 4.7, 3.2, 1.9, 0.8, 2.5]
     ds = run(LEVEL, {"values": y}, 12_000, {"N": [64, 512], "law": "systematic"})
-    check = next(c for c in analysis.checks(ds) if (c.name, c.where.get("statistic")) == ("bias_rate", "x"))
-    assert check.low > -0.6 and check.verdict == "inconclusive" and "uneven weights" in check.note
+    for known, cause in ((ds, "are worth"), (ds.drop_dims("reference_order"), "uneven weights")):
+        (check,) = [c for c in analysis.checks(known) if (c.name, c.where["statistic"]) == ("bias_rate", "x")]
+        assert check.low > -0.6 and check.verdict == "inconclusive" and cause in check.note
+
+
+def test_a_variance_that_a_minor_mode_holds_down_at_small_N_blames_no_rate(run):
+    model = {"name": f"{models.__file__}:Robust"}
+    data = {"values": [2.9, -1.0, -0.2, 1.3, -1.7, -1.1, 2.3, 3.3, 1.1, -1.6]}
+    ds = run(model, data, 2000, {"N": [64, 256, 1024], "law": "stratified"})
+    assert analysis.rates(ds, statistic="x").low.item() > -0.4
+    assert not disagreements(ds)
+    assert not disagreements(ds.drop_dims("reference_order"))
+
+
+def test_a_spread_that_does_not_fall_with_N_is_no_excuse_for_itself(run):
+    ds = run(LEVEL, {"steps": 6}, 1000, {"N": N, "law": "systematic"})
+    noise = 0.15 * np.random.default_rng(0).standard_normal(ds.estimate.shape)  # the filter's sd is 0.79
+    faulty = ds.assign(estimate=ds.estimate + noise)
+    assert ("rate", "x") in disagreements(faulty)
+    assert ("rate", "x") in disagreements(faulty.drop_dims("reference_order"))
