@@ -13,6 +13,7 @@ from scipy.special import rel_entr
 
 from bips_core.interface.finite_states import matrix_at
 from bips_core.interface.model import Model
+from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 
 DRAWS = 4096
@@ -41,27 +42,53 @@ def finite_move_fault(model: Model, states: Array, matrix: Array, steps: int) ->
     return ""
 
 
-def gaussian_fault(model: Any, steps: int, columns: int) -> str:
-    rng = np.random.default_rng(0)
+def gaussian_fault(model: Any, record: Record) -> str:
+    rng, steps = np.random.default_rng(0), record.steps
     x = np.asarray(model.initial(rng, DRAWS), float)
     d = x[0].size
-    for t in sorted({*range(1, steps)[:2], *(1 + rng.permutation(steps - 1)[:_MOST_STEPS]).tolist()}):
-        (means, q), (c, r) = model.gaussian_move(t, x.copy()), model.linear_observation(t)
-        z = np.asarray(model.transition(rng, t, x.copy()))
-        if not _is_gaussian(z.reshape(DRAWS, d) - np.reshape(means, (DRAWS, d)), as_matrix(q, d), z):
+    sampled = (1 + rng.permutation(steps - 1)[:_MOST_STEPS]).tolist()
+    for t in sorted({*range(1, steps)[:2], *sampled, *_telling_steps(record)}):
+        means, q = model.gaussian_move(t, x.copy())
+        z, q = np.asarray(model.transition(rng, t, x.copy())), as_matrix(q, d)
+        if not _is_gaussian(z.reshape(DRAWS, d) - np.reshape(means, (DRAWS, d)), q, z):
             return (
                 f"gaussian_move does not give the means and covariance of what transition draws at step {t}"
             )
-        expected, r = z.reshape(DRAWS, d)[:8] @ observation_matrix(c, columns, d).T, as_matrix(r, columns)
-        y = expected[0] + np.sqrt(r.diagonal())
-        squares = ((y - expected) * np.linalg.solve(r, (y - expected).T).T).sum(axis=1)
-        due = -0.5 * (squares + np.linalg.slogdet(2 * np.pi * r)[1])
-        if not np.allclose(model.log_likelihood(t, z[:8], y if columns > 1 else y.item()), due, 1e-6, 1e-6):
+        if not record.is_missing(t) and not _weighs_linearly(model, t, z[:8], q, record.values[t]):
+            part = " over the columns that are present" if np.isnan(record.values[t]).any() else ""
             return (
                 f"log_likelihood at step {t} is not the Gaussian density of linear_observation's matrix and"
-                " covariance, constant included"
+                f" covariance{part}, constant included"
             )
     return ""
+
+
+def _telling_steps(record: Record) -> list[int]:
+    """Where a likelihood may have a special case: the first row with each set of gaps, and the extremes."""
+    rows = record.values[1:]
+    if not rows.size:
+        return []
+    gaps = np.isnan(rows)
+    firsts = {row.tobytes(): t for t, row in reversed(list(enumerate(gaps)))}
+    ends = np.array([np.where(gaps, np.inf, sign * rows).argmin(axis=0) for sign in (1, -1)])
+    return [1 + t for t in (*sorted(firsts.values())[:_MOST_STEPS], *ends.T.ravel()[:_MOST_STEPS].tolist())]
+
+
+def _weighs_linearly(model: Any, t: int, z: Array, q: Array, row: Array) -> bool:
+    """At the record's own row, from states that the noise has moved towards it; and at a made-up row."""
+    (c, r), seen, states = model.linear_observation(t), ~np.isnan(row), z.reshape(len(z), -1)
+    c, r = observation_matrix(c, len(row), len(q))[seen], as_matrix(r, len(row))[np.ix_(seen, seen)]
+    made_up, spread = row.copy(), np.sqrt(r.diagonal())
+    made_up[seen] = c @ states[0] + spread
+    aims = row[seen] + np.outer(np.linspace(-2, 2, len(z)), spread)
+    near = states + (aims - states @ c.T) @ np.linalg.lstsq(c @ q @ c.T + 1e-6 * r, c @ q, 1e-10)[0]
+    for y, x, deepest in ((made_up, states, np.inf), (row, near, 1000)):  # any deeper may underflow
+        squares = ((y[seen] - x @ c.T) * np.linalg.solve(r, (y[seen] - x @ c.T).T).T).sum(axis=1)
+        due = -0.5 * (squares + np.linalg.slogdet(2 * np.pi * r)[1])
+        found = model.log_likelihood(t, x.reshape(z.shape).copy(), y if len(y) > 1 else y.item())
+        if not (np.isclose(found, due, 1e-6, 1e-6) | (squares > deepest)).all():
+            return False
+    return True
 
 
 def as_matrix(covariance: Any, size: int) -> Array:

@@ -50,7 +50,7 @@ class GaussianOptimal:
         self.model, self.added_variance = model, added_noise**2
 
     def fault(self, record: Record) -> str:
-        return gaussian_fault(self.model, record.steps, record.columns)
+        return gaussian_fault(self.model, record)
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         means, q, c, r, y = self._parts(t, x, y)

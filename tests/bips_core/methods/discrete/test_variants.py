@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from bips_core import ModelError, SettingsError, run_filter
+from bips_core import Model, ModelError, SettingsError, run_filter
 from bips_core.laws import LAWS
 from bips_core.models.discrete import (
     FiniteState,
@@ -179,6 +179,48 @@ def level_with(**methods):
 def test_a_closed_form_that_is_not_the_models_is_refused(model, message, mutation):
     with pytest.raises(ModelError, match=message):
         run_filter(model, np.zeros(60), N=10, mutation=mutation)
+
+
+class Gauges(Model):
+    """Two readings of one level. The first has a known scale, which is missing where nothing was read."""
+
+    def initial(self, rng, n):
+        return rng.standard_normal(n)
+
+    def transition(self, rng, t, x):
+        return rng.normal(x, 1)
+
+    def gaussian_move(self, t, x):
+        return x, 1.0
+
+    def linear_observation(self, t, data):
+        return [[data["scale"][t]], [1]], np.eye(2)
+
+    def log_likelihood(self, t, x, y, data):
+        return self.total(norm.logpdf(y, np.outer(x, [data["scale"][t], 1])), x, y)
+
+    def __init__(self, total=lambda terms, x, y: np.nansum(terms, axis=1)):
+        self.total = total
+
+
+@pytest.mark.parametrize(
+    ("total", "row"),
+    [
+        (lambda terms, x, y: np.nan_to_num(terms.sum(axis=1)), [0.0, np.nan]),  # drops a row with a gap
+        (lambda terms, x, y: norm.logcdf(-9 - x) if y[1] == -9 else terms.sum(axis=1), [0.0, -9]),  # censored
+    ],
+)
+def test_a_likelihood_that_is_not_gaussian_at_one_of_the_rows_is_refused(total, row):
+    y = np.zeros((300, 2))
+    y[211] = row
+    with pytest.raises(ModelError, match="at step 211 is not the Gaussian density"):
+        run_filter(Gauges(total), y, N=10, mutation="conditional", inputs={"scale": np.ones(300)})
+
+
+def test_a_closed_form_reads_no_input_where_nothing_is_observed(case):
+    y, inputs = [[0, 0], [np.nan, np.nan], [np.nan, 1]], {"scale": [1, np.nan, 1]}
+    run = run_filter(Gauges(), y, N=1000, replicas=30, mutation="conditional", inputs=inputs)
+    case.assert_mean(run.estimate[:, -1, 0], 0.7)  # the predictor is N(0, 1/3 + 2)
 
 
 def test_a_proposal_must_give_its_weights():
