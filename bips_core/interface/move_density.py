@@ -40,31 +40,52 @@ class MoveDensity:
         return values
 
     def check(self, steps: int) -> None:
-        """Move from one of two nearby states. By the density, how likely is it that the other was the start?
-
-        If that chance is right, its product with anything that changes sign when the two states are
-        exchanged has mean zero.
-        """
-        model: Any = self.calls.model
-        rng, x = np.random.default_rng(1), sample_states(model, DRAWS)  # which has used the seed 0
-
-        def moved(t: int, x: Array) -> Array:
-            return self.calls.move("transition", t, partial(model.transition, rng, t), x.copy())
-
+        """Siblings are near enough to be confused. Only strangers differ in what a move hands on as it is."""
+        rng = np.random.default_rng(1)  # the states have used the seed 0
+        x = sample_states(self.calls.model, DRAWS)
         for t in np.unique(np.linspace(1, steps - 1, min(steps - 1, 16), dtype=int)).tolist():
-            start, other = moved(t, x), moved(t, x)
-            z = moved(t, start)
-            odds = self(t, start, z) - self(t, other, z)
-            nearer = np.sign(_distances(z, other) - _distances(z, start))
-            scores = expit(-odds) * np.stack([odds.clip(-4, 4) / 4, nearer])
-            # The second term allows for a rare move, of a score up to 1, that no draw has made.
-            margins = 6.5 * scores.std(axis=1) / np.sqrt(DRAWS) + 16 / DRAWS
-            if not (np.abs(scores.mean(axis=1)) <= margins).all():
-                raise self.calls.error(self.name, t, "does not describe what transition draws")
+            start, sibling = self._moved(rng, t, x), self._moved(rng, t, x)
+            z, again = self._moved(rng, t, start), self._moved(rng, t, start)
+            own = self(t, start, z)
+            if self.name == "transition_log_density" and z.ndim > 1:
+                self._check_noiseless(t, start, z, again, own)
+            theirs = self._moved(rng, t, sibling)
+            for rows in (slice(None), rng.permutation(DRAWS)):
+                other = sibling[rows]
+                leads = np.hstack(
+                    [_gaps(z, other) - _gaps(z, start), _gaps(z, theirs[rows]) - _gaps(z, again)]
+                )
+                if not _is_fair(own - self(t, other, z), leads):
+                    raise self.calls.error(self.name, t, "does not describe what transition draws")
+
+    def _moved(self, rng: np.random.Generator, t: int, x: Array) -> Array:
+        model: Any = self.calls.model
+        return self.calls.move("transition", t, partial(model.transition, rng, t), x.copy())
+
+    def _check_noiseless(self, t: int, x: Array, z: Array, again: Array, own: Array) -> None:
+        """A coordinate that the start decides, as a parameter or a lag, must rule out the other starts."""
+        for k in np.flatnonzero((z == again).all(axis=0) & (z != z[0]).any(axis=0)):
+            other = z.copy()
+            other[:, k] = np.roll(z[:, k], 1)
+            if np.array_equal(self(t, x, other), own):
+                fault = f'leaves out coordinate {k}, which moves without noise; use the "genealogy" smoother'
+                raise self.calls.error(self.name, t, fault)
 
 
-def _distances(x: Array, z: Array) -> Array:
-    return np.abs(np.subtract(x, z, dtype=float)).reshape(len(x), -1).sum(axis=1)
+def _is_fair(odds: Array, leads: Array) -> bool:
+    """One of two states has moved. By the density, how likely is it that the other was the start?
+
+    If that chance is right, its product with anything that changes sign when the two states are exchanged has
+    mean zero. The `leads` do: how much nearer, in each coordinate, is the start, and a second move from it.
+    """
+    scores = expit(-odds) * np.vstack([odds.clip(-4, 4) / 4, np.sign(leads.T), np.sign(leads.sum(axis=1))])
+    # The second term allows for a rare move, of a score up to 1, that no draw has made.
+    margins = 6.5 * scores.std(axis=1) / np.sqrt(DRAWS) + 16 / DRAWS
+    return bool((np.abs(scores.mean(axis=1)) <= margins).all())
+
+
+def _gaps(x: Array, z: Array) -> Array:
+    return np.abs(np.subtract(x, z, dtype=float)).reshape(len(x), -1)
 
 
 def _gaussian(move: Callable[..., Any], t: int, x: Array, z: Array) -> Array:

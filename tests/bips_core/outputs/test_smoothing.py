@@ -88,6 +88,48 @@ def test_a_density_that_is_not_the_moves_is_refused(model):
         run_filter(model, Y, N=10, smoothers="backward")
 
 
+class HalfStated(Model):
+    """The density is that of coordinate 0. `second` moves coordinate 1."""
+
+    def __init__(self, second, spread=1):
+        self.second, self.spread = second, spread
+
+    def initial(self, rng, n):
+        return rng.standard_normal((n, 2)) * [self.spread, 1]
+
+    def transition(self, rng, t, x):
+        noise = rng.standard_normal(x.shape)
+        return np.column_stack([0.5 * x[:, 0] + noise[:, 0], self.second(x, noise)])
+
+    def log_likelihood(self, t, x, y):
+        return -0.5 * (x.sum(axis=1) - y) ** 2
+
+    def transition_log_density(self, t, x, z):
+        return -0.5 * (z[:, 0] - 0.5 * x[:, 0]) ** 2
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (HalfStated(lambda x, e: x[:, 1], spread=1e4), "leaves out coordinate 1"),  # a parameter
+        (HalfStated(lambda x, e: x[:, 0]), "leaves out coordinate 1"),  # a lag
+        (HalfStated(lambda x, e: x[:, 1] + 1e-3 * e[:, 1]), "does not describe"),  # a parameter that drifts
+        (HalfStated(lambda x, e: x[:, 1] + 1e-3 * e[:, 0]), "does not describe"),  # a running total
+    ],
+)
+def test_a_density_that_leaves_out_a_coordinate_is_refused(model, message):
+    with pytest.raises(ModelError, match=message):
+        run_filter(model, Y, N=10, smoothers="backward")
+
+
+@pytest.mark.parametrize(
+    "second", [lambda x, e: e[:, 1], lambda x, e: np.tanh(0.5 * x[:, 0] + e[:, 0]), lambda x, e: 0 * x[:, 1]]
+)
+def test_a_coordinate_that_says_nothing_more_of_the_start_may_be_left_out(case, second):
+    run = run_filter(HalfStated(second), Y, N=2000, replicas=30, smoothers=BOTH, times=[0, 2])
+    case.assert_mean(np.diff(run.extras["smoothed"][:, :, 0]), 0)
+
+
 @pytest.mark.parametrize(
     "moves",
     [
