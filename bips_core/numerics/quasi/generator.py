@@ -54,6 +54,7 @@ class QuasiRng(Generator):
         low, high = map(np.asarray, (0, low) if high is None else (low, high))
         self._judge.integers(_ends(low), _ends(high), dtype=dtype, endpoint=endpoint)
         uniforms = self._uniforms("integers", size, low.shape, high.shape)
+        low, high = low.astype(np.int64), high.astype(np.int64)
         return (low + (uniforms * (high - low + endpoint)).astype(np.int64)).astype(dtype)
 
     def choice(  # type: ignore[override]
@@ -115,7 +116,8 @@ def _by_inversion(name: str, quantile: Callable[..., Array]) -> Callable[..., An
         parameters = {key: np.asarray(value) for key, value in named.items()}
         getattr(self._judge, name)(**{key: _ends(value) for key, value in parameters.items()})
         shapes = [value.shape for value in parameters.values()]
-        draws = quantile(self._uniforms(name, size if out is None else out.shape, *shapes), **parameters)
+        reals = {key: np.asarray(value, float) for key, value in parameters.items()}  # narrow types overflow
+        draws = quantile(self._uniforms(name, size if out is None else out.shape, *shapes), **reals)
         if out is None:
             return draws if dtype is None else draws.astype(dtype, copy=False)
         out[...] = draws

@@ -57,6 +57,12 @@ def test_a_draw_is_the_quantile_of_its_coordinate_with_numpys_type(name):
     assert draws.dtype == getattr(np.random.default_rng(), name)(*arguments, size=N).dtype
 
 
+@pytest.mark.parametrize("name", ["uniform", "integers"])
+def test_parameters_of_a_narrow_type_do_not_overflow(name):
+    ends = np.full(N, -100, np.int8), np.full(N, 100, np.int8)
+    np.testing.assert_array_equal(getattr(quasi(), name)(*ends), getattr(quasi(), name)(-100, 100, N))
+
+
 def test_vector_draws_have_their_moments():
     rng, covariance = quasi(4096), [[2, 1], [1, 3]]
     np.testing.assert_allclose(
