@@ -27,6 +27,8 @@ class Densities:
         self._transition = required_hook(problem.model, "transition_log_density")
         if problem.sample.ndim > 1:
             raise NoExactAnswer("a grid needs one dimension, and states of shape (n,)")
+        if _stays_whole(problem):
+            raise NoExactAnswer("whole-number states have no density; finitely many need a finite_form")
         self._initial = hook(problem.source, "initial_log_density")
         self.first_sample = self._draw_initial(16 * DRAWS)
         self.draws: Array | None = None
@@ -85,6 +87,13 @@ class Densities:
 
     def _draw_initial(self, n: int) -> Array:
         return _real(called(self.problem.source.initial, self.rng, n), n, "initial")
+
+
+def _stays_whole(problem: Problem) -> bool:
+    if (x := problem.sample).dtype.kind == "f" or problem.steps < 2:
+        return False
+    moved = called(problem.model.transition, np.random.default_rng(0), 1, x.copy())
+    return np.asarray(moved).dtype.kind != "f"
 
 
 def _real(drawn: Array, n: int, name: str) -> Array:
