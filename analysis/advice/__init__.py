@@ -10,7 +10,7 @@ import xarray as xr
 from analysis.advice.curve import LARGEST_N, fit_curve
 from analysis.advice.parts import Parts, error_parts, floor_in_words, follows_N, variance_parts
 from analysis.advice.support import Support
-from analysis.advice.target import Target
+from analysis.advice.target import Target, each_series_note
 from analysis.claims.verdicts import FEWEST_REPLICAS
 from analysis.data.arrays import Array, Index, at, broadcast
 from analysis.data.fates import LOSSES, MOST_LOST
@@ -88,7 +88,7 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
             return row | {"note": f"out of reach: the fitted error is still too large at N = {LARGEST_N:.0e}"}
         return row | {"note": "probably " * (least < goal) + floor_in_words(row["floor"], "M" in sweep.dims)}
 
-    notes = [parts.note]
+    notes = [parts.note, each_series_note(sweep)]
     if needed[1] > N[used][-1] and (larger := N[unfair & (N[used][-1] < N)]).size:
         note = f"at N = {larger[0]:.0f}, over {MOST_LOST:.0%} of replicas died out or passed the cap"
         if needed[1] >= larger[0]:

@@ -41,3 +41,11 @@ class Target:
         if len(sweep.times) > 1 or (self.statistic is not None and len(sweep.statistics) > 1):
             raise ValueError("advice is for one statistic at one time; name one of each")
         return sweep.only(sweep.statistics[:1])
+
+
+def each_series_note(sweep: Sweep) -> str:
+    """The likelihood is reported as a total over series, so a target for it is easily read as the total's."""
+    if sweep.statistics != ["log_likelihood"] or not sweep.records_are_given or sweep.records < 2:
+        return ""
+    count = f"{sweep.records:,}"
+    return f"this is for one series, on average; the total over the {count} has {count} times the variance"

@@ -22,8 +22,11 @@ _NO_TRUTH = (
 )
 
 
-def ranking(problems: list[list[Candidate]]) -> pd.DataFrame:
-    """In each problem the confirmed setting comes first, and the others by their forecasts."""
+def ranking(problems: list[list[Candidate]], caveat: str = "") -> pd.DataFrame:
+    """In each problem the confirmed setting comes first, and the others by their forecasts.
+
+    The `caveat` joins the note of each row that has an N.
+    """
     names = {dim: f"model_{dim}" if dim in ("rank", *_COLUMNS) else dim for dim in problems[0][0].where}
     rows = []
     for candidates in problems:
@@ -31,6 +34,8 @@ def ranking(problems: list[list[Candidate]]) -> pd.DataFrame:
         own = [{names[d]: label for d, label in c.where.items()} | _row(c, winner) for c in candidates]
         own.sort(key=lambda row: (not row["confirmed"], row.get("seconds", math.inf)))
         rows += [row | {"rank": rank if "N" in row else None} for rank, row in enumerate(own, 1)]
+    for row in (row for row in rows if "N" in row):
+        row["note"] = "; ".join(filter(None, (row["note"], caveat)))
     table = pd.DataFrame(rows, columns=["rank", *names.values(), *_COLUMNS])
     table.attrs["settings"] = list(names.values())
     return table.astype({"rank": "Int64", "N": "Int64"})

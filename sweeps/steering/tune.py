@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.advice.target import Target
+from analysis.advice.target import Target, each_series_note
 from analysis.text import printable
 from sweeps.errors import InputError, SweepError
 from sweeps.running import load, open_run
@@ -63,7 +63,7 @@ def tune(
             for k, candidates in enumerate(problems.values()):
                 now = run.cpu_clock()
                 _race(candidates, now + (started + budget - now) / (len(problems) - k))
-            table = ranking(list(problems.values()))
+            table = ranking(list(problems.values()), each_series_note(results))
             table.attrs |= {"statistic": results.statistics[0], "time": results.times[0]}
             table.attrs["cpu_seconds"] = run.cpu_clock() - started
             return table
