@@ -12,7 +12,8 @@ from analysis.estimates.likelihood import highest, over_records, parameter_dims
 class Surface:
     """A row for each point with a finite total: its `cells`, its parameters' `labels` and its `results`.
 
-    The results are the fields of a `Likelihood`, with `best` and `near` (which includes the best).
+    The results are the fields of a `Likelihood`, with `best` and `near` (which includes the best). `tried`
+    has the labels of every point, finite or not.
     """
 
     @np.errstate(all="ignore")
@@ -28,7 +29,7 @@ class Surface:
         varied = [name for name in labels if labels[name].nunique() > 1]
         self.names = [name for name in varied if name != "point" or not sweep.parameters]
         finite = np.isfinite(results.value)
-        self.labels = labels.loc[finite, self.names]
+        self.tried, self.labels = labels, labels.loc[finite, self.names]
         self.results, self.others = results[finite], results[~finite]
         self.truth = "exact" if np.isfinite(sweep.read("exact_log_likelihood")).any() else "reference"
 

@@ -8,8 +8,10 @@ import numpy as np
 from analysis.claims.findings import Finding
 from analysis.claims.verdicts import Check
 from analysis.data.labels import plain
+from analysis.data.sweep import Sweep
+from analysis.estimates.likelihood import is_cut_short
 from analysis.report.sheets import Sheet, estimate_sheet, order_sheet, point_sheet, series_sheet
-from analysis.report.summary import Summary
+from analysis.report.summary import NO_THEORY, Summary
 from analysis.report.winners import best_point, cheapest, likelihood
 from analysis.text import counted, describe, expectation, label, listed, measurement, printable, varying
 
@@ -62,7 +64,7 @@ def _what_was_run(summary: Summary) -> str:
         data = f"{sweep.records:,} series"
     elif sweep.records == 1 and sweep.method == "discrete" and "data_time" in ds.dims:
         data = counted(ds.sizes["data_time"], "step")
-    shown = [dim for dim in sweep.dims if sweep.sizes[dim] > 1 or dim in ("N", "M", "law")]
+    shown = [dim for dim in sweep.dims if sweep.sizes[dim] > 1 or _is_always_named(sweep, dim)]
     axes = [_axis(dim, sweep.labels[dim]) for dim in shown]
     if sweep.parameters and sweep.sizes.get("point", 1) > 1:
         axes[-1] = f"{sweep.sizes['point']:,} points in {listed(list(map(printable, sweep.parameters)))}"
@@ -72,6 +74,10 @@ def _what_was_run(summary: Summary) -> str:
     fewest, most = sweep.replica_range
     replicas = f"{fewest:,} to " * (fewest < most) + f"{counted(most, 'replica')}{each}, judged at {when}."
     return f"{subject} on {data}; {'; '.join(axes)}. {replicas}"
+
+
+def _is_always_named(sweep: Sweep, dim: str) -> bool:
+    return dim in ("N", "M", "law") or (dim in sweep.declared.defaults and sweep.baseline(dim) is None)
 
 
 def _axis(dim: str, labels: list[object]) -> str:
@@ -129,7 +135,12 @@ def _variances(summary: Summary) -> Answer:
     checks = summary.groups.get("clt_variance", [])
     largest = [check for check in checks if summary.at_largest_N(check)]
     if not checks:
-        return Answer("Variances", "Theory has no formula for these settings." * summary.has_truth)
+        why = (
+            f"None is checked: {NO_THEORY}."
+            if summary.skips_theory
+            else "Theory has no formula for these settings."
+        )
+        return Answer("Variances", why * summary.has_truth)
     return _verdicts("Variances", _main(summary, largest) or checks, checks, "N times the variance")
 
 
@@ -137,7 +148,13 @@ def _smoothers(summary: Summary) -> Answer:
     if not (checks := summary.groups.get("smoother_rate") or summary.groups.get("smoother_bias")):
         return Answer("Smoothers", "")
     quantity = "the slope of log error on log N" if "rate" in checks[0].name else "the bias in deviations"
-    return _verdicts("Smoothers", _main(summary, checks), checks, quantity)
+    answer, sweep = _verdicts("Smoothers", _main(summary, checks), checks, quantity), summary.sweep
+    if len(sweep.all_times) > 1 or is_cut_short(sweep) or not sweep.has("observations"):
+        return answer._replace(text=f"Judged at time {label('time', checks[0].where['time'])}. {answer.text}")
+    advice = "add an earlier time to [output] times"
+    return Answer(
+        "Smoothers", f"No data follow the output time, so they equal the filter; {advice}.", "inconclusive"
+    )
 
 
 def _main(summary: Summary, checks: list[Check]) -> list[Check]:

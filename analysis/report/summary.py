@@ -16,6 +16,7 @@ from analysis.estimates.surface import Surface
 from analysis.text import counted, describe, percent, printable
 
 VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
+NO_THEORY = "the spec has theory = false under [output]"
 
 
 class Summary:
@@ -98,10 +99,16 @@ class Summary:
         return bool(np.isfinite(true_filter(self.sweep).value).any())
 
     @property
+    def skips_theory(self) -> bool:
+        return self.sweep.spec.get("output", {}).get("theory") is False and "exact" not in self.ds
+
+    @property
     def how_to_get_truth(self) -> str:
         """Why errors cannot be measured, and what to do; empty if they can."""
         if self.has_truth or self.counts["pending"] == self.total:
             return ""
+        if self.skips_theory:
+            return f"Errors are not measured, since {NO_THEORY}. Remove that, or add [reference]."
         why = printable(self.ds["exact"].attrs.get("method", "")).rstrip(".") if "exact" in self.ds else ""
         why = why.removeprefix("none: ")
         advice = "Add [reference] to the spec to measure against runs at a much larger N"

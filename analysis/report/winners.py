@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.advice import advice_of
+from analysis.data.arrays import at
 from analysis.data.sweep import Sweep
 from analysis.data.truth import limit, target, units
 from analysis.estimates.errors import error_powers
@@ -72,7 +73,7 @@ def best_point(summary: Summary) -> str:
     if others and near.empty:
         gap = figure(results.value[best] - results.value[others[0]], 2)
         sentences.append(f"The next is lower by {gap} in the log, which is beyond Monte Carlo error.")
-    if edges := [printable(name, 60) for name in points.names if _is_at_an_end(points.labels[name], best)]:
+    if edges := [printable(name, 60) for name in points.names if _is_at_an_end(points.tried[name], best)]:
         sentences.append(f"It lies at the edge of the values tried for {listed(edges)}.")
     if results.exact.notna().all() and (truly := results.exact.idxmax()) != best:
         sentences.append(f"The {points.truth} value is highest at {describe(points.place(truly))}.")
@@ -102,6 +103,10 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     own, blur = tends_to.value.values.sum(), tends_to.error.values.sum()
     if "M" in sweep.dims and np.isfinite(own):
         text += f" At this M it tends to {to_its_error(own, best.standard_error)}."
+    if "start" in labels and not at(sweep.is_default("start"), points.setting):
+        text += " That is from the wrong start, and not from the model's own."
+    if at(sweep.added_noise, points.setting) > 0:
+        text += " The bandwidth makes the estimate that of a noisier signal than the model's."
     if is_cut_short(sweep):
         text += f" It is not that of all the data: {CUT_SHORT}."
     if best.warning:

@@ -10,6 +10,7 @@ import xarray as xr
 from rich.console import Console
 
 import analysis
+import sweeps
 from analysis.report import export, terminal
 from analysis.report.answers import answers
 from analysis.report.page import render_page
@@ -88,6 +89,36 @@ def test_a_point_as_good_as_the_best_is_named(series):
     logs = series.log_likelihood
     twins = series.assign(log_likelihood=logs.where(logs.point != 5, logs.isel(point=2, drop=True) - 1e-3))
     assert "cannot tell it from (beta = 3, rho = 0.7)" in said(twins)["Best point"]
+
+
+def test_the_edge_is_that_of_the_values_tried_though_the_likelihood_is_zero_there(series):
+    line = series.isel(point=[0, 2, 4, 4]).assign_coords(point=range(4), beta=("point", [1, 2, 3, 4]))
+    line["log_likelihood"] = line.log_likelihood.where(line.point > 0, -np.inf)
+    text = said(line)["Best point"]
+    assert "beta = 2" in text and "edge" not in text
+
+
+def test_a_target_for_the_likelihood_of_series_is_said_to_be_for_one(series):
+    assert "has 3 times the variance" in analysis.advise(series.isel(point=[0]), loglik_variance=0.01).note[0]
+
+
+@pytest.mark.parametrize(
+    ("grid", "output", "sentences"),
+    [
+        ({"start": {"initial_mean": 2}}, {}, {"Run": "start = ", "Likelihood": "from the wrong start"}),
+        (
+            {"bandwidth": 1},
+            {"theory": False},
+            {"Run": "bandwidth = 1", "Likelihood": "a noisier signal", "Errors": "theory = false"},
+        ),
+        ({}, {"smoothers": ["genealogy"], "times": "last"}, {"Smoothers": "they equal the filter"}),
+        ({}, {"smoothers": ["genealogy"], "times": [1]}, {"Smoothers": "Judged at time 1."}),
+    ],
+)
+def test_what_changes_a_numbers_meaning_is_said(tmp_path, grid, output, sentences):
+    spec = {"replicas": 20, "model": {"name": "local_level"}, "data": {"values": [0, 1, 1]}, "output": output}
+    found = said(sweeps.run(spec | {"grid": {"N": 50, **grid}}, tmp_path / "a.zarr", workers=0))
+    assert all(words in found[topic] for topic, words in sentences.items()), found
 
 
 def test_series_of_different_lengths_are_judged_at_their_own_ends(series):
