@@ -67,6 +67,8 @@ class System:
         """How a weight changes on its way to step t: (start, end), (start, 1) or not at all."""
         if not self._sees(t) or (self._looks(t) and not self.has_own_weights):
             return None
+        if not (self._looks(t) or self._is_guided):  # a plain move, with no look-ahead to take back
+            return None
         logs = np.log(self._undone(t)) if self._looks(t) else 0.0
         if self._propose:
             if t not in self._proposed:

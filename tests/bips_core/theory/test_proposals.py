@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from bips_core import Model
 from bips_core.models.discrete import LocalLevel
 
 Y = [0.5, 1.0, -0.5, 2.0]
@@ -46,6 +47,37 @@ def test_own_hooks_match_a_dense_grid(case, proposed, guessed):
     asked = case(walk_with(proposed=proposed, guessed=guessed), Y)
     limits = asked.limits(mutation="auxiliary" if guessed else "guided").arrays
     assert limits["asymptotic_variance"][-1, 0] == pytest.approx(dense_variance(proposed, guessed), rel=1e-3)
+
+
+class Guessing(Model):
+    """It has a look-ahead, and neither a proposal nor a closed form."""
+
+    def initial(self, rng, n):
+        return rng.standard_normal(n)
+
+    def initial_log_density(self, x):
+        return norm.logpdf(x)
+
+    def transition(self, rng, t, x):
+        return rng.normal(x)
+
+    def transition_log_density(self, t, x, z):
+        return norm.logpdf(z, x)
+
+    def log_likelihood(self, t, x, y):
+        return norm.logpdf(y, x, 2.0)
+
+    def look_ahead(self, t, x, y):
+        return np.zeros(len(x))
+
+
+def test_a_flat_look_ahead_is_the_plain_filter_between_selections_too(case):
+    asked = case(Guessing(), Y)
+    plain, auxiliary = (
+        asked.limits(mutation=mutation, law="bernoulli", period=2).arrays["asymptotic_variance"]
+        for mutation in ("plain", "auxiliary")
+    )
+    assert auxiliary == pytest.approx(plain, rel=5e-3)
 
 
 @pytest.mark.parametrize(
