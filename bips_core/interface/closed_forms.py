@@ -60,6 +60,7 @@ def gaussian_fault(model: Any, record: Record) -> str:
                 f"log_likelihood at step {t} is not the Gaussian density of linear_observation's matrix and"
                 f" covariance{part}, constant included"
             )
+        x = z.astype(float) if t == 1 else x  # a fixed initial state cannot show how the means depend on it
     return ""
 
 

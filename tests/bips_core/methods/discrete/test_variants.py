@@ -160,9 +160,9 @@ class Intervened(FiniteState):
         return super().finite_form()
 
 
-def level_with(**methods):
+def level_with(initial_variance=1.0, **methods):
     stated = {name: getattr(LocalLevel, name) for name in ("gaussian_move", "linear_observation")}
-    return type("Misstated", (LocalLevel,), stated | methods)(state_variance=0.25)
+    return type("Misstated", (LocalLevel,), stated | methods)(0.0, initial_variance, 0.25)
 
 
 @pytest.mark.parametrize("mutation", ["conditional", "guided", "auxiliary"])
@@ -171,6 +171,7 @@ def level_with(**methods):
     [
         (level_with(gaussian_move=lambda self, t, x: (x, 0.5)), "gaussian_move does not give"),
         (level_with(gaussian_move=lambda self, t, x: (0.5 * x, 0.25)), "gaussian_move does not give"),
+        (level_with(0.0, gaussian_move=lambda self, t, x: (0.5 * x, 0.25)), "gaussian_move does not give"),
         (level_with(linear_observation=lambda self, t: (2.0, 1.0)), "not the Gaussian density"),
         (level_with(log_likelihood=lambda self, t, x, y: -0.5 * (x - y) ** 2), "constant included"),
         (Intervened(), "not what transition draws from at step 40"),
