@@ -162,6 +162,8 @@ def _observations(y: Any) -> Array:
 
 
 def _elapsed(record: Record, times: Array) -> tuple[float, ...]:
+    if times.dtype.kind not in "iuf":
+        raise SettingsError("times", 'must be "all", "last" or numbers')
     times = record.since_origin(times)
     if record.times is None and times.dtype.kind != "i" and (times != np.round(times)).any():
         raise SettingsError("times", "steps must be whole numbers")

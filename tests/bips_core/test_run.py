@@ -46,6 +46,7 @@ def test_observations_in_other_forms(y):
         ({"method": "zakai"}, "a model in discrete time"),
         ({"times": [3]}, "from 0 to 2"),
         ({"times": [0.5]}, "whole numbers"),
+        ({"times": ["first"]}, "or numbers"),
         ({"times": "first"}, '"all", "last" or a list'),
         ({"quantiles": [50]}, "between 0 and 1"),
         ({"cdf": [1, 1]}, "none repeated"),
