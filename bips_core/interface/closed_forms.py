@@ -83,11 +83,13 @@ def _weighs_linearly(model: Any, t: int, z: Array, q: Array, row: Array) -> bool
     made_up[seen] = c @ states[0] + spread
     aims = row[seen] + np.outer(np.linspace(-2, 2, len(z)), spread)
     near = states + (aims - states @ c.T) @ np.linalg.lstsq(c @ q @ c.T + 1e-6 * r, c @ q, 1e-10)[0]
+    precision, log_volume = np.linalg.inv(r), np.linalg.slogdet(2 * np.pi * r)[1]
     for y, x, deepest in ((made_up, states, np.inf), (row, near, 1000)):  # any deeper may underflow
-        squares = ((y[seen] - x @ c.T) * np.linalg.solve(r, (y[seen] - x @ c.T).T).T).sum(axis=1)
-        due = -0.5 * (squares + np.linalg.slogdet(2 * np.pi * r)[1])
+        misses = y[seen] - x @ c.T
+        squares = (misses @ precision * misses).sum(axis=1)
+        due = -0.5 * (squares + log_volume)
         found = model.log_likelihood(t, x.reshape(z.shape).copy(), y if len(y) > 1 else y.item())
-        if not (np.isclose(found, due, 1e-6, 1e-6) | (squares > deepest)).all():
+        if not ((abs(found - due) <= 1e-6 * (1 + abs(due))) | (squares > deepest)).all():
             return False
     return True
 

@@ -40,7 +40,7 @@ class MoveDensity:
         return values
 
     def check(self, steps: int) -> None:
-        """Siblings are near enough to be confused. Only strangers differ in what a move hands on as it is."""
+        """Siblings are near enough to be confused. Only strangers differ in a slow coordinate."""
         rng = np.random.default_rng(1)  # the states have used the seed 0
         x = sample_states(self.calls.model, DRAWS)
         for t in np.unique(np.linspace(1, steps - 1, min(steps - 1, 16), dtype=int)).tolist():
@@ -50,12 +50,11 @@ class MoveDensity:
             if self.name == "transition_log_density" and z.ndim > 1:
                 self._check_noiseless(t, start, z, again, own)
             theirs = self._moved(rng, t, sibling)
-            for rows in (slice(None), rng.permutation(DRAWS)):
-                other = sibling[rows]
-                leads = np.hstack(
-                    [_gaps(z, other) - _gaps(z, start), _gaps(z, theirs[rows]) - _gaps(z, again)]
-                )
-                if not _is_fair(own - self(t, other, z), leads):
+            near = np.vstack([_gaps(z, start), _gaps(z, again)])
+            for rows in (np.arange(DRAWS), rng.permutation(DRAWS)):
+                other, moved = sibling.take(rows, axis=0), theirs.take(rows, axis=0)
+                far = np.vstack([_gaps(z, other), _gaps(z, moved)])
+                if not _is_fair(own - self(t, other, z), far - near):
                     raise self.calls.error(self.name, t, "does not describe what transition draws")
 
     def _moved(self, rng: np.random.Generator, t: int, x: Array) -> Array:
@@ -78,14 +77,15 @@ def _is_fair(odds: Array, leads: Array) -> bool:
     If that chance is right, its product with anything that changes sign when the two states are exchanged has
     mean zero. The `leads` do: how much nearer, in each coordinate, is the start, and a second move from it.
     """
-    scores = expit(-odds) * np.vstack([odds.clip(-4, 4) / 4, np.sign(leads.T), np.sign(leads.sum(axis=1))])
+    scores = expit(-odds) * np.vstack([odds.clip(-4, 4) / 4, np.sign(leads), np.sign(leads.sum(axis=0))])
     # The second term allows for a rare move, of a score up to 1, that no draw has made.
     margins = 6.5 * scores.std(axis=1) / np.sqrt(DRAWS) + 16 / DRAWS
     return bool((np.abs(scores.mean(axis=1)) <= margins).all())
 
 
 def _gaps(x: Array, z: Array) -> Array:
-    return np.abs(np.subtract(x, z, dtype=float)).reshape(len(x), -1)
+    """(coordinate, row)"""
+    return np.abs(np.subtract(x, z, dtype=float)).reshape(len(x), -1).T
 
 
 def _gaussian(move: Callable[..., Any], t: int, x: Array, z: Array) -> Array:

@@ -35,7 +35,7 @@ def ranking(problems: list[list[Candidate]], caveat: str = "") -> pd.DataFrame:
         own.sort(key=lambda row: (not row["confirmed"], row.get("seconds", math.inf)))
         rows += [row | {"rank": rank if "N" in row else None} for rank, row in enumerate(own, 1)]
     for row in (row for row in rows if "N" in row):
-        row["note"] = "; ".join(filter(None, (row["note"], caveat)))
+        row["note"] = "; ".join(str(part) for part in (row["note"], caveat) if part)
     table = pd.DataFrame(rows, columns=["rank", *names.values(), *_COLUMNS])
     table.attrs["settings"] = list(names.values())
     return table.astype({"rank": "Int64", "N": "Int64"})
