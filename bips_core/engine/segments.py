@@ -13,6 +13,7 @@ from bips_core.numerics.lanes import FILLED, fill_lanes
 _INFINITY = 0x7FF0000000000000
 _SHORT_ROW = 12
 _STRETCH = 512  # particles whose rows stay in cache for a pass over each coordinate
+_CACHED = 2048  # weights that stay in cache for a second pass
 
 
 @kernel
@@ -44,10 +45,13 @@ def exponentiate(log_weights: Array, bounds: Array, weights: Array, sums: Array)
     that turns its weights into mean offspring. A segment with no weight has 0, 0 and 1."""
     for r in range(bounds.size - 1):
         total = squares = 0.0
-        for i in span(bounds[r], bounds[r + 1]):
-            weights[i] = weight = exp_of_negative(log_weights[i])
-            total += weight
-            squares += weight * weight
+        for start in range(bounds[r], bounds[r + 1], _CACHED):
+            stop = start + _CACHED if start + _CACHED < bounds[r + 1] else bounds[r + 1]
+            for i in span(start, stop):
+                weights[i] = exp_of_negative(log_weights[i])
+            for i in span(start, stop):
+                total += weights[i]
+                squares += weights[i] * weights[i]
         sums[0, r] = total
         sums[1, r] = total * total / squares if total > 0.0 else 0.0
         sums[2, r] = (bounds[r + 1] - bounds[r]) / total if total > 0.0 else 1.0

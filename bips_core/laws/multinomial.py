@@ -88,10 +88,10 @@ def _split_means(
         for i in span(bounds[r], bounds[r + 1]):
             mean = weights[i] * scale
             whole = np.floor(mean + _ROUNDING)
-            fraction = max(mean - whole, 0.0)
-            wholes[i], fractions[i] = np.int32(whole), fraction
-            total += fraction
+            wholes[i], fractions[i] = np.int32(whole), max(mean - whole, 0.0)
             placed += int(whole)
+        for i in span(bounds[r], bounds[r + 1]):
+            total += fractions[i]
         totals[r] = total
         left[r] -= placed
 

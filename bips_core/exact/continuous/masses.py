@@ -99,8 +99,9 @@ def _advance(
     for step in range(len(weights)):
         total = 0.0
         for i in span(0, n):
-            refused += masses[i] if weights[step, i] < 0.0 else 0.0
             weighed[i] = (masses[i] + least) * max(weights[step, i], 0.0)
+        for i in span(0, n):
+            refused += masses[i] if weights[step, i] < 0.0 else 0.0
             total += weighed[i]
         log_total += np.log(total)
         stay, go = (1.0 - fractions[step]) / total, fractions[step] / total
