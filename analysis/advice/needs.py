@@ -98,7 +98,7 @@ def need_of(row: Row, fewest: float, most: float) -> Need:
         return Need(check, Obstacle.LOST)
     if fewest < FEW:
         return Need(check, Obstacle.BUDGET, factor=min(ENOUGH / max(fewest, 1), most), chance=0.5)
-    if interval.by_records:
+    if interval.surely_by_records:
         return Need(check, Obstacle.RECORDS)
     if math.isnan(interval.measured):
         return Need(check, Obstacle.CEILING if check.name == "tail_rate" else Obstacle.TRUTH)

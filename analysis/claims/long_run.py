@@ -1,7 +1,5 @@
 """A filter that forgets its start keeps its error from growing (Del Moral and Miclo, 2.3, 2.11 and 2.33)."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -106,7 +104,7 @@ def _growth(squares: Sample, weights: Array) -> Interval:
     pooled = pooled.map(lambda array: array.stack(record=["block"]))
     over_time = contrast(pooled, weights, "window")
     half, own = over_time.high - over_time.measured, growth.high - growth.measured
-    return replace(growth.widened(np.fmax(half - own, 0)), by_records=(half > own) | growth.by_records)
+    return growth.widened(np.fmax(half - own, 0)).unless(half > own, between=np.inf)
 
 
 def _exact_growth(run: Sweep, weights: Array) -> Array:

@@ -94,7 +94,7 @@ def _on_records_alone(slope: Interval, claim: Claim) -> tuple[Interval, Claim]:
     slope = slope.unless(slope.records == 1, low=-np.inf, high=np.inf)
     few = (slope.records < _FEWEST_RECORDS) & np.isfinite(claim.expected)
     claim = claim.unless(few, allowance=np.inf, caveat="too few records to trust; about 30 would decide it")
-    return replace(slope, replicas=np.inf, by_records=True), claim
+    return replace(slope, replicas=np.inf, between=np.inf), claim
 
 
 def _abscissae(sweep: Sweep, against: str) -> list[tuple[str, Array]]:

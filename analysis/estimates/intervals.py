@@ -85,9 +85,21 @@ class Interval(Arrays):
     high: Array
     replicas: Array = np.inf  # in a cell, over all its records
     records: Array = 1
-    by_records: Array = False  # whether it is the records that set the width
+    between: Array = 0.0  # the width that the records show, over that which the replicas do
     warning: Array = ""  # why it may not cover
     blur: Array = 0.0  # the part of its half-width that is the truth's own error, which no replicas remove
+
+    @property
+    def by_records(self) -> Array:
+        """Whether it is the records that set the width."""
+        return self.between > _CLEARLY
+
+    @property
+    def surely_by_records(self) -> Array:
+        """A few records that are all alike often differ by that much, from their replicas' noise alone."""
+        freedom = np.maximum(self.records - 1, 1)
+        by_chance = special.stdtrit(freedom, 1 - TAIL) / Z * np.sqrt(special.chdtri(freedom, TAIL) / freedom)
+        return self.by_records & (self.between > by_chance)
 
     def through(self, increasing: Callable[[Array], Array]) -> "Interval":
         measured, low, high = map(increasing, (self.measured, self.low, self.high))
@@ -108,12 +120,12 @@ def average(sample: Sample) -> Interval:
     """For a mean of either sign."""
     mean, records, replicas = sample.overall, sample.records, sample.replicas
     within = student(replicas - records) * np.sqrt(sample.total(sample.noise)) / records
-    half, by_records = xr.where(replicas > records, within, np.inf), False
+    half, ratio = xr.where(replicas > records, within, np.inf), 0.0
     if sample.is_of_records:
         between = _jackknife(sample.left_out(sample.mean), sample.present)
         half = xr.where(replicas > records, _wider(within, between), between.fillna(np.inf))
-        by_records = between > _CLEARLY * within
-    return Interval(mean, mean - half, mean + half, replicas, records, by_records)
+        ratio = between / within
+    return Interval(mean, mean - half, mean + half, replicas, records, ratio)
 
 
 def level(sample: Sample, baseline: Array = None) -> Interval:
@@ -121,7 +133,7 @@ def level(sample: Sample, baseline: Array = None) -> Interval:
 
     Variation from record to record that a `baseline` foretells is no uncertainty, and is taken out.
     """
-    mean, shape, by_records = sample.overall, 1 / sample.relative_noise, False
+    mean, shape, ratio = sample.overall, 1 / sample.relative_noise, 0.0
     below = np.log(special.gammaincinv(shape, 1 - TAIL) / shape)
     above = np.log(shape / special.gammaincinv(shape, TAIL))
     if sample.is_of_records:
@@ -129,9 +141,9 @@ def level(sample: Sample, baseline: Array = None) -> Interval:
         if baseline is not None:
             left_out = left_out / sample.left_out(baseline.where(baseline > 0, 1.0))
         between = _jackknife(np.log(left_out), sample.present)
-        below, above, by_records = _wider(below, between), _wider(above, between), between > _CLEARLY * above
+        below, above, ratio = _wider(below, between), _wider(above, between), between / above
     low, high = mean / np.exp(below), mean * np.exp(above)
-    interval = Interval(mean, low, high, sample.replicas, sample.records, by_records)
+    interval = Interval(mean, low, high, sample.replicas, sample.records, ratio)
     return interval.unless(mean == 0, low=0.0, high=0.0)
 
 
@@ -147,12 +159,12 @@ def contrast(sample: Sample, weights: Array, dim: str) -> Interval:
     shares = weights**2 * xr.apply_ufunc(special.polygamma, 1, 1 / sample.relative_noise)
     variance, freedoms = total(shares, dim, used), np.maximum(sample.replicas - sample.records, 1)
     freedom = variance**2 / total(shares**2 / freedoms, dim, used)
-    half, by_records = student(freedom) * np.sqrt(variance), False
+    half, ratio = student(freedom) * np.sqrt(variance), 0.0
     if sample.is_of_records:
         between = _jackknife(total(weights * np.log(sample.left_out(sample.mean)), dim, used), common)
-        half, by_records = _wider(half, between), between > _CLEARLY * half
+        half, ratio = _wider(half, between), between / half
     replicas = sample.replicas.where(used, np.inf).min(dim).where(records > 0, 0)
-    return Interval(value, value - half, value + half, replicas, records, by_records)
+    return Interval(value, value - half, value + half, replicas, records, ratio)
 
 
 def proportion(count: Array, n: Array) -> Interval:

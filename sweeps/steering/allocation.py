@@ -57,14 +57,21 @@ def second_opinions(
     return asked
 
 
-def afforded(needs: list[Need], counts: Array, costs: Array, wanted: Array, seconds: float) -> Array:
-    """Each cell's replicas after a round: those `wanted` or, if time is short, those that promise most."""
+def afforded(
+    needs: list[Need], counts: Array, costs: Array, wanted: Array, seconds: float, dearest: float = np.inf
+) -> Array:
+    """Each cell's replicas after a round: those `wanted` or, if time is short, those that promise most.
+
+    Then none is added that would cost more than `dearest` seconds for each verdict expected of it.
+    """
     most = np.minimum(MOST_GROWTH * np.maximum(counts, ENOUGH), wanted)
     if (most - counts) @ costs <= seconds:
         return most
     each = (_steps(group, counts, costs, most, seconds) for group in _groups(needs, len(counts)))
     planned = counts.copy()
     for step in heapq.merge(*each, key=lambda step: step.price):
+        if step.price > dearest:
+            break
         more = step.counts - planned[step.cells]
         if (cost := more @ costs[step.cells]) >= seconds:
             planned[step.cells] += np.floor(more * seconds / cost)

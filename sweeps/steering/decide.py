@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.advice.needs import Need, Obstacle, needs_of, replicas_run
+from analysis.advice.needs import LEAST_CHANCE, Need, Obstacle, needs_of, replicas_run
 from analysis.claims.verdicts import Check
 from analysis.data.sweep import Sweep as Results
 from analysis.estimates.cost import measured_seconds
@@ -70,7 +70,7 @@ def settle(run: GrowingRun, seconds: float) -> Decision:
             break
         if (1 - share) * left > _LOOKS_A_ROUND * look.seconds:
             left *= share
-        counts = allocation.afforded(look.open, look.counts, costs, look.wanted, left)
+        counts = allocation.afforded(look.open, look.counts, costs, look.wanted, left, seconds / LEAST_CHANCE)
         if not (counts > look.counts).any():
             break
         grown, began = np.flatnonzero(counts > look.counts).tolist(), run.cpu_clock()

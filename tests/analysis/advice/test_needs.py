@@ -64,7 +64,8 @@ def test_what_replicas_cannot_mend_is_named():
         return needs.need_of(row._replace(basis=basis, fates=fates), FIRST, 500).obstacle.value
 
     assert obstacle() == "budget"
-    assert obstacle(by_records=True) == "records"
+    assert obstacle(between=1.5, records=100) == obstacle(between=3.0, records=6) == "records"
+    assert obstacle(between=1.5, records=6) == "budget"  # noise alone does that one time in four
     assert obstacle(blur=0.11) == "truth"
     assert obstacle(Fates(stopped_share=0.1)) == "lost"
     assert obstacle(claim=Claim(0.0, 0.1, False, np.inf, "why"), measured=1, low=0.9, high=1.1) == "limit"

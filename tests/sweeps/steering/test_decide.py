@@ -119,6 +119,14 @@ def test_the_cheapest_need_comes_first_and_other_cells_get_nothing():
         assert allocation.afforded(needs, have, costs, wanted, seconds) == pytest.approx(after, abs=2)
 
 
+def test_scarce_time_is_not_spent_on_a_verdict_that_is_too_dear():
+    have, costs = np.full(2, 100.0), np.array([1.0, 50])
+    needs = [Need(None, Obstacle.BUDGET, shares={cell: 1.0}, factor=4, chance=0.8) for cell in (0, 1)]
+    wanted = allocation.needed(needs, have, costs, 1e5)
+    assert allocation.afforded(needs, have, costs, wanted, 5300) == pytest.approx([400, 200], abs=2)
+    assert allocation.afforded(needs, have, costs, wanted, 5300, 1e4) == pytest.approx([400, 100], abs=2)
+
+
 def test_a_hopeless_cell_gets_a_second_opinion_only_if_its_replicas_are_few_and_cheap():
     obstacles = [Obstacle.LIMIT, Obstacle.CEILING, Obstacle.LIMIT, Obstacle.LIMIT, Obstacle.LOST]
     needs = [Need(None, obstacle, shares={cell: 1.0}) for cell, obstacle in enumerate(obstacles)]
