@@ -22,6 +22,9 @@ from analysis.estimates.intervals import Interval, Z
 Z_FIRM = float(ndtri(0.999))
 FEW, ENOUGH = 40, 120  # replicas: too few to forecast from, and the number that they are then raised to
 LEAST_CHANCE = 0.25  # of settling a check, for replicas to be spent on it
+# The least chance of any verdict, firm or not, for which cells are raised to their ceiling. Below 0.25, a
+# value on the edge of its margin would get a verdict more often than from a single look.
+_LONG_SHOT = 0.4
 _FACTORS = np.geomspace(1.5, 1e6, 120)  # of precision. Growing by the least of them keeps the looks few.
 _AIM = 0.75  # of the best chance that any number of replicas gives
 
@@ -106,12 +109,15 @@ def need_of(row: Row, fewest: float, most: float) -> Need:
         return Need(check, Obstacle.TRUTH)
     if most >= _FACTORS[0]:
         factor, chance = forecast(interval, claim, most)
+        need = Need(check, Obstacle.BUDGET, factor=factor, chance=max(chance, LEAST_CHANCE))
         # To give up on a verdict that is not firm would be to keep it for being lucky.
-        if chance >= _AIM * LEAST_CHANCE or check.verdict != "inconclusive":
-            need = Need(check, Obstacle.BUDGET, factor=factor, chance=max(chance, LEAST_CHANCE))
-            if check.verdict != "inconclusive":
-                return need
-            return replace(need, prospects=np.maximum.accumulate(_chances(interval, claim, _FACTORS, Z)))
+        if check.verdict != "inconclusive":
+            return need
+        prospects = np.maximum.accumulate(_chances(interval, claim, _FACTORS, Z))
+        if chance >= _AIM * LEAST_CHANCE:
+            return replace(need, prospects=prospects)
+        if prospects[most >= _FACTORS][-1] >= _LONG_SHOT:  # at the ceiling a verdict need not be firm
+            return replace(need, factor=most, prospects=prospects)
     if claim.caveat and (
         math.isinf(claim.allowance) or forecast(interval, claim, _FACTORS[-1])[1] < _AIM / 2
     ):

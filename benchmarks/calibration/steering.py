@@ -24,7 +24,6 @@ from . import faults, gallery
 from .scores import large_enough
 
 FIRST = 200  # replicas in a cell at the start
-SHARE = 0.65  # of the even sweeps' mean CPU time: each model's budget, of which many spend far less
 TUNING, AFRESH = 20, 4000  # CPU seconds for a target, and the replicas that then test the answer
 PLANTS = {
     "bias": faults.biased,
@@ -33,10 +32,10 @@ PLANTS = {
 }
 
 
-def decide(models, seed, folder, replicas):
+def decide(models, seed, folder, replicas, share):
     """From one small sweep of each model: an even one, and `--decide` with the same budget for all models."""
     evens = {model: _even(model, seed, folder / model, replicas) for model in models}
-    budget = SHARE * np.mean([row["even: CPU seconds"] for _, row, _ in evens.values()])
+    budget = share * np.mean([row["even: CPU seconds"] for _, row, _ in evens.values()])
     print(f"Seed {seed}: each model has a budget of {budget:.1f} CPU seconds", file=sys.stderr)
     for model, (spec, row, fit) in evens.items():
         decision = _settled(spec, _copy(folder / model, "decided"), budget)
@@ -160,9 +159,13 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="+", default=[13])
     parser.add_argument("--models", nargs="+", choices=gallery.GALLERY, default=gallery.GALLERY, metavar="M")
     parser.add_argument("--even", type=int, default=20_000, help="replicas in a cell of the even sweep")
+    parser.add_argument(
+        "--share", type=float, default=1.0, help="each model's budget, over the even sweeps' mean CPU time"
+    )
     parser.add_argument("--csv", type=Path, help="write every case here")
     arguments, rows = parser.parse_args(), []
-    measure = tune if arguments.command == "tune" else partial(decide, replicas=arguments.even)
+    deciding = partial(decide, replicas=arguments.even, share=arguments.share)
+    measure = tune if arguments.command == "tune" else deciding
     for seed in arguments.seeds:
         with tempfile.TemporaryDirectory() as folder:
             for model, row in measure(dict.fromkeys(arguments.models), seed, Path(folder)):

@@ -13,6 +13,7 @@ from bips_core.numerics.arrays import Array
 
 MOST_GROWTH = 12  # of a cell in one round, since the forecast is only as good as the replicas behind it
 _WAYS = (0.25, 0.5, 0.75, 1.0)  # powers of a need's factor, at which a step may stop
+_DOUBTED = (Obstacle.LIMIT, Obstacle.CEILING, Obstacle.RECORDS)  # noise alone can raise these
 _LEAST_STEP = 1.03  # of growth, which keeps the steps few
 
 
@@ -46,7 +47,7 @@ def second_opinions(
 
     Together they cost at most `seconds`.
     """
-    doubted = (need for need in needs if need.obstacle in (Obstacle.LIMIT, Obstacle.CEILING))
+    doubted = (need for need in needs if need.obstacle in _DOUBTED)
     few = {cell: need for need in doubted for cell in need.shares if 0 < 2 * counts[cell] < enough}
     prices, asked = (enough - counts) * costs, []
     for cell in sorted(few, key=prices.__getitem__):

@@ -98,9 +98,8 @@ class _Look:
         each = np.where(np.isnan(each), np.fmax.reduce(each, initial=0.0), each)
         self.costs = results.records * (each + run.storing_seconds)
         self.open = [need for need in self.needs if need.obstacle is Obstacle.BUDGET]
-        if self.open:  # there will be a round anyway
-            enough, spare = min(_TO_GIVE_UP // self.records, ceiling), run.cpu_clock() - started
-            self.open += allocation.second_opinions(self.needs, self.counts, self.costs, enough, spare)
+        enough, spare = min(_TO_GIVE_UP // self.records, ceiling), run.cpu_clock() - started
+        self.open += allocation.second_opinions(self.needs, self.counts, self.costs, enough, spare)
         self.wanted = allocation.needed(self.open, self.counts, self.costs, ceiling)
         self.seconds = run.cpu_clock() - started
 

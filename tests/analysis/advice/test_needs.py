@@ -69,3 +69,11 @@ def test_what_replicas_cannot_mend_is_named():
     assert obstacle(blur=0.11) == "truth"
     assert obstacle(Fates(stopped_share=0.1)) == "lost"
     assert obstacle(claim=Claim(0.0, 0.1, False, np.inf, "why"), measured=1, low=0.9, high=1.1) == "limit"
+
+
+def test_a_verdict_that_is_likely_at_the_ceiling_is_sought_although_it_would_not_be_firm():
+    """The margin is 3.2 standard errors at 1000 replicas, and 2.0 at 400. A firm verdict needs over 3.1."""
+    row = look(0.0, FIRST)
+    sought, hopeless = needs.need_of(row, FIRST, 5), needs.need_of(row, FIRST, 2)
+    assert (sought.obstacle.value, sought.factor) == ("budget", 5)
+    assert hopeless.obstacle.value == "ceiling"

@@ -128,7 +128,7 @@ def test_scarce_time_is_not_spent_on_a_verdict_that_is_too_dear():
 
 
 def test_a_hopeless_cell_gets_a_second_opinion_only_if_its_replicas_are_few_and_cheap():
-    obstacles = [Obstacle.LIMIT, Obstacle.CEILING, Obstacle.LIMIT, Obstacle.LIMIT, Obstacle.LOST]
+    obstacles = [Obstacle.LIMIT, Obstacle.CEILING, Obstacle.RECORDS, Obstacle.LIMIT, Obstacle.LOST]
     needs = [Need(None, obstacle, shares={cell: 1.0}) for cell, obstacle in enumerate(obstacles)]
     have, costs = np.array([200.0, 200, 200, 1500, 200]), np.array([3.0, 1, 2, 1, 1])
     asked = allocation.second_opinions(needs, have, costs, 2000, 6000)
