@@ -19,6 +19,7 @@ from cluster.pool import ClusterError, Notify
 from cluster.security import read_keys
 
 CLOSE_SECONDS = 3
+_REMOVAL_SECONDS = 0.03  # allowed for each worker
 
 
 class _Scheduler(Scheduler):
@@ -63,6 +64,11 @@ def own_scheduler(
     with suppress(AttributeError, psutil.Error, ValueError):  # a worker takes three sockets; Linux only
         most = psutil.Process().rlimit(psutil.RLIMIT_NOFILE)[1]
         psutil.Process().rlimit(psutil.RLIMIT_NOFILE, (most, most))
+
+    def close(ours: Client | SpecCluster) -> None:
+        """Many workers take a while to remove, and a scheduler that outlasted the wait would log each."""
+        close_promptly(ours, CLOSE_SECONDS + _REMOVAL_SECONDS * len(cluster.scheduler.workers))
+
     with ExitStack() as stack:
         stack.enter_context(config.quiet_logs())
         logger = logging.getLogger("distributed.scheduler")
@@ -79,9 +85,9 @@ def own_scheduler(
                     f"cannot start a scheduler on {where} ({cause.__cause__ or cause});"
                     " use an address of this machine and a free port"
                 ) from error
-            stack.callback(close_promptly, cluster)
+            stack.callback(close, cluster)
             client = Client(cluster, set_as_default=False)
-            stack.callback(close_promptly, client)
+            stack.callback(close, client)
         if http_address:
             lacking = "" if importlib.util.find_spec("bokeh") else " (install bokeh to see its plots)"
             shown = f"{http_address.rpartition(':')[0]}:{client.scheduler_info()['services']['dashboard']}"
@@ -89,10 +95,10 @@ def own_scheduler(
         yield client
 
 
-def close_promptly(ours: Client | SpecCluster) -> None:
+def close_promptly(ours: Client | SpecCluster, seconds: float = CLOSE_SECONDS) -> None:
     """Without waiting long on a scheduler or worker that may be gone."""
     with suppress(OSError):
-        ours.close(timeout=CLOSE_SECONDS)
+        ours.close(timeout=seconds)
 
 
 def _dashboard_address(text: str) -> str:

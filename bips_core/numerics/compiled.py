@@ -43,8 +43,8 @@ def kernel(function: Callable[..., Any], *liberties: str) -> Any:
 def summing_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be taken in any fixed order, so that they are vectorised.
 
-    A loop that sums floats must not also store. The compiler would give it a second version, in another order,
-    for arrays that happen to lie close together, and the bits would depend on their addresses.
+    A loop that sums floats must not also store. The compiler would give it a second version, in another
+    order, for arrays that happen to lie close together, and the bits would depend on their addresses.
     """
     return kernel(function, "reassoc", "contract")
 
