@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import softmax
 
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.quasi.quantiles import QUANTILES
+from bips_core.numerics.quasi.quantiles import QUANTILES, log_gamma_quantile
 from bips_core.numerics.quasi.sobol import SobolPoints
 
 
@@ -98,8 +99,8 @@ class QuasiRng(Generator):
 
     def dirichlet(self, alpha: Any, size: Any = None) -> Any:
         self._judge.dirichlet(alpha)
-        gammas = QUANTILES["standard_gamma"](self._uniforms("dirichlet", size, (), each=len(alpha)), alpha)
-        return gammas / gammas.sum(axis=-1, keepdims=True)
+        uniforms = self._uniforms("dirichlet", size, (), each=len(alpha))
+        return softmax(log_gamma_quantile(uniforms, np.asarray(alpha, float)), axis=-1)
 
 
 def _ends(values: Array) -> Array:

@@ -26,6 +26,13 @@ def _triangular(u: Array, left: Any, mode: Any, right: Any) -> Array:
     return np.where(below, left + np.sqrt(u * rising), right - np.sqrt((1 - u) * falling))
 
 
+@np.errstate(divide="ignore")
+def log_gamma_quantile(u: Array, shape: Array) -> Array:
+    """Also where the quantile x underflows, as it does for a tiny shape. There u = x^shape / Γ(shape + 1)."""
+    x = special.gammaincinv(shape, u)
+    return np.where(x > 1e-100, np.log(x), (np.log(u) + special.gammaln(shape + 1)) / shape)
+
+
 def _count(
     u: Array, mean: Any, variance: Any, most: Any, cdf: Callable[..., Array], *parameters: Any
 ) -> Array:
@@ -65,7 +72,7 @@ QUANTILES: dict[str, Callable[..., Array]] = {
     "chisquare": lambda u, df: 2 * special.gammaincinv(df / 2, u),
     "beta": lambda u, a, b: special.betaincinv(a, b, u),
     "f": lambda u, dfnum, dfden: special.fdtri(dfnum, dfden, u),
-    "weibull": lambda u, a: _exponential(u) ** (1 / a),
+    "weibull": lambda u, a: (a > 0) * _exponential(u) ** (1 / np.where(a > 0, a, 1)),
     "pareto": lambda u, a: np.expm1(_exponential(u) / a),
     "rayleigh": lambda u, scale=1.0: scale * np.sqrt(2 * _exponential(u)),
     "power": lambda u, a: u ** (1 / a),

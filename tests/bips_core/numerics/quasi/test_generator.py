@@ -74,6 +74,17 @@ def test_vector_draws_have_their_moments():
     np.testing.assert_allclose(rng.dirichlet([1, 3], 4096).mean(axis=0), [0.25, 0.75], atol=0.003)
 
 
+@pytest.mark.parametrize("alpha", [[0.001, 0.003], [1e-6, 0, 3e-6], [0.01, 0.5, 20]])
+def test_dirichlet_draws_of_tiny_parameters_have_their_moments(alpha):
+    draws, means = quasi(4096).dirichlet(alpha, 4096), np.divide(alpha, sum(alpha))
+    np.testing.assert_allclose(draws.mean(axis=0), means, atol=0.005)
+    np.testing.assert_allclose(draws.var(axis=0), means * (1 - means) / (sum(alpha) + 1), atol=0.003)
+
+
+def test_a_weibull_shape_of_zero_gives_zero_as_in_numpy():
+    assert (quasi(64).weibull(0, 64) == np.random.default_rng(0).weibull(0, 64)).all()
+
+
 def test_the_normal_quantile_is_scipys():
     small = np.geomspace(2.0**-53, 0.5, 20_000)
     uniforms = np.concatenate([small, 1 - small])
