@@ -77,6 +77,8 @@ def best_point(summary: Summary) -> str:
         sentences.append(f"It lies at the edge of the values tried for {listed(edges)}.")
     if results.exact.notna().all() and (truly := results.exact.idxmax()) != best:
         sentences.append(f"The {points.truth} value is highest at {describe(points.place(truly))}.")
+    if impossible := int((points.others.value == -np.inf).sum()):
+        sentences.append(f"At {counted(impossible, 'point')}, left out of the table, the estimate is zero.")
     if unknown := int(points.others.value.isna().sum()):
         sentences.append(f"{unknown:,} of the points have no value yet.")
     return " ".join(sentences)

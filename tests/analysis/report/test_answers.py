@@ -75,6 +75,11 @@ def test_an_uneven_likelihood_is_not_passed_off(synthetic):
     assert "a few replicas carry" in said(ds.assign(log_likelihood=100 * ds.log_likelihood))["Likelihood"]
 
 
+def test_points_of_no_likelihood_are_counted(series):
+    ds = series.assign(log_likelihood=series.log_likelihood.where(series.beta != series.beta[0], -np.inf))
+    assert "At 2 points, left out of the table, the estimate is zero" in " ".join(said(ds).values())
+
+
 def test_points_and_series(series):
     summary = Summary(series.sel(N=[400]))
     assert summary.headline == "The likelihood is highest at beta = 2, rho = 0.5."
