@@ -49,6 +49,8 @@ def gaussian_fault(model: Any, record: Record) -> str:
     sampled = (1 + rng.permutation(steps - 1)[:_MOST_STEPS]).tolist()
     for t in sorted({*range(1, steps)[:2], *sampled, *_telling_steps(record)}):
         means, q = model.gaussian_move(t, x.copy())
+        if np.shape(q)[:1] == (DRAWS,):
+            return "gaussian_move gives each particle its own covariance, where one must serve for all"
         z, q = np.asarray(model.transition(rng, t, x.copy())), as_matrix(q, d)
         if not _is_gaussian(z.reshape(DRAWS, d) - np.reshape(means, (DRAWS, d)), q, z):
             return (

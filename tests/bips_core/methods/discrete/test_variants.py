@@ -170,6 +170,7 @@ def level_with(initial_variance=1.0, **methods):
     ("model", "message"),
     [
         (level_with(gaussian_move=lambda self, t, x: (x, 0.5)), "gaussian_move does not give"),
+        (level_with(gaussian_move=lambda self, t, x: (x, 0.25 + 0 * x)), "each particle its own covariance"),
         (level_with(gaussian_move=lambda self, t, x: (0.5 * x, 0.25)), "gaussian_move does not give"),
         (level_with(0.0, gaussian_move=lambda self, t, x: (0.5 * x, 0.25)), "gaussian_move does not give"),
         (level_with(linear_observation=lambda self, t: (2.0, 1.0)), "not the Gaussian density"),
