@@ -158,9 +158,9 @@ def main():
     parser.add_argument("command", choices=["decide", "tune"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[13])
     parser.add_argument("--models", nargs="+", choices=gallery.GALLERY, default=gallery.GALLERY, metavar="M")
-    parser.add_argument("--even", type=int, default=20_000, help="replicas in a cell of the even sweep")
+    parser.add_argument("--even", type=int, default=50_000, help="replicas in a cell of the even sweep")
     parser.add_argument(
-        "--share", type=float, default=1.0, help="each model's budget, over the even sweeps' mean CPU time"
+        "--share", type=float, default=0.9, help="each model's budget, over the even sweeps' mean CPU time"
     )
     parser.add_argument("--csv", type=Path, help="write every case here")
     arguments, rows = parser.parse_args(), []

@@ -21,7 +21,7 @@ from sweeps.work.plan import Part
 
 Position = tuple[int, ...]  # of a cell, along the axes of the run's sweep
 
-_MOST_REPLICAS, _MOST_BYTES = 100_000, 2**26  # in a cell, over all its records
+_MOST_REPLICAS, _MOST_BYTES = 400_000, 2**27  # in a cell, over all its records
 _MOST_CHUNKS = 400  # along `replica`
 _MOST_STATUSES = 2**25  # in the store; they are held in memory
 _HELD_BYTES = 2**27  # of replicas' results, for them to be kept in memory
