@@ -58,7 +58,7 @@ def _address_of(scheduler: str) -> str:
         _, port = get_address_host_port(address)
         if not 0 < port < 65536:
             raise ValueError(port)
-    except (ValueError, NotImplementedError) as error:
+    except ValueError as error:
         raise ClusterError(
             f'"{scheduler}" is neither a scheduler file that exists nor an address like tcp://HOST:8786'
         ) from error
