@@ -53,10 +53,9 @@ def bias_rate(sweep: Sweep) -> list[Row]:
     if not sweep.means or sweep.sizes["N"] < 2:
         return []
     sweep = sweep.only(sweep.means)
-    biases, near = _biases(sweep), regime(sweep)
+    biases, spread = _biases(sweep), steepest_spread(sweep).mean("record")
     # A bias that comes with the likelihood's error falls as 1/N only once the likelihood is near its limit.
-    is_stuck = (near.cause == "inherited") & (steepest_spread(sweep).mean("record") > 1)
-    near = near.unless(is_stuck, epsilon=np.maximum(near.epsilon, 1.0))
+    near = regime(sweep).or_worse(Regime(spread, "spread", spread))
     biases = biases.within(biases.n > 1)
     unbiased = biases.mean**2 - biases.noise
     squares = replace(biases, mean=unbiased, noise=4 * unbiased.clip(0) * biases.noise + 2 * biases.noise**2)
@@ -67,7 +66,7 @@ def bias_rate(sweep: Sweep) -> list[Row]:
     slack = near.epsilon / 2 + 2 / np.sqrt(clarity)  # a bias that was only just resolved is overstated
     fitted = fit(squares.within(resolved), 2, "N", sweep.N, limit(sweep).error / units(sweep), near, slack)
     applies = fitted.used.any("N") & ~changes_with_N(sweep.numbers("period")) & ~sweep.follows_rule("M")
-    claim = Claim(-1.0, EXPONENT_MARGIN, True, fitted.allowance, fitted.regime.caveat)
+    claim = Claim(-1.0, EXPONENT_MARGIN, True, *fitted.room(-1.0))
     remark = text("fitted at N = {}", fitted.listed(fitted.used))
     return judge_slope("bias_rate", sweep, fitted, claim, where=applies, remarks=[remark])
 

@@ -74,7 +74,7 @@ def rate_rows(
 
 def rate_claim(sweep: Sweep, exponent: Exponent, fitted: Fit) -> Claim:
     bound = sweep.is_kind("quantile") | exponent.bound  # at an atom a quantile is found at once
-    claim = Claim(exponent.value, EXPONENT_MARGIN, bound, fitted.allowance, fitted.regime.caveat)
+    claim = Claim(exponent.value, EXPONENT_MARGIN, bound, *fitted.room(exponent.value))
     claim = replace(claim, counts_dead=sweep.statistic == "mass")
     return claim.unless(exponent.doubt != "", allowance=np.inf, caveat=exponent.doubt)
 

@@ -10,14 +10,14 @@ import xarray as xr
 
 from analysis.claims.tables import table
 from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, beyond, judge
-from analysis.data.arrays import Array
+from analysis.data.arrays import Array, largest_beyond
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import exact_variance, ordered_variance, units
 from analysis.estimates.doubts import warnings
 from analysis.estimates.intervals import Interval, Sample, level
 from analysis.estimates.moments import value_moments
-from analysis.estimates.regime import Regime, variance_regime
+from analysis.estimates.regime import UNDERSTATED, Regime, variance_regime
 from analysis.estimates.symptoms import NEGLIGIBLE
 
 _VANISHES = "the limit is 0, so only terms of higher order are seen"
@@ -38,11 +38,21 @@ def clt(ds: xr.Dataset, *, statistic: str | Sequence[str] | None = None, time: A
 def clt_variance(sweep: Sweep) -> list[Row]:
     """N·Var(estimate) tends to the asymptotic variance."""
     measured, expected = scaled_variances(sweep)
-    claim = variance_claim(expected, variance_regime(sweep), measured.measured < expected)
+    near = variance_regime(sweep)
+    greater = UNDERSTATED * near.epsilon
+    closing = _closes_in(sweep, measured, expected) & (near.epsilon < 1)
+    near = near.unless(closing, epsilon=greater, unseen=np.fmax(near.unseen, greater), cause="closing")
+    claim = variance_claim(expected, near, measured.measured < expected)
     claim = replace(claim, counts_dead=sweep.statistic == "mass")
     constant = "the estimate is constant, as theory says"
     claim = claim.unless(is_constant(sweep), expected=np.nan, caveat=constant)
     return judge("clt_variance", sweep, measured, claim, columns=[measured.replicas.astype(int)])
+
+
+def _closes_in(sweep: Sweep, measured: Interval, expected: Array) -> Array:
+    """Whether a larger N is surely nearer the limit. A wrong variance would be as wrong there."""
+    low, high = np.log(measured.low / expected), np.log(measured.high / expected)
+    return -largest_beyond(-np.maximum(-low, high), sweep.N) < np.maximum(low, -high)
 
 
 @remembered

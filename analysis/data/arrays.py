@@ -67,6 +67,12 @@ def total(array: Array, dim: str, where: Array) -> Array:
     return xr.Variable([other for other in terms.dims if other != dim], sums)
 
 
+def largest_beyond(array: Array, N: Array) -> Array:
+    """For each N, the largest entry at any larger N; NaN if there is none."""
+    others = xr.DataArray(broadcast(array, N.sizes)).rename(N="larger").variable
+    return others.where(xr.Variable("larger", N.values) > N).max("larger")
+
+
 def text(template: str, *arrays: Array) -> Array:
     """The template, filled in at each entry of the arrays."""
     return xr.apply_ufunc(np.vectorize(template.format, otypes=[object]), *arrays)

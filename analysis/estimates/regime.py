@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from analysis.data.arrays import Array, Arrays, concat, sizes_of, text
+from analysis.data.arrays import Array, Arrays, concat, largest_beyond, sizes_of, text
 from analysis.data.fates import MOST_LOST
 from analysis.data.sweep import Sweep, remembered_by_statistic
 from analysis.data.truth import true_filter
@@ -22,6 +22,8 @@ from analysis.text import figure, percent
 _FEW = 3  # particles: with no more than these behind an estimate, no limit applies
 _SPREAD = 1.5  # the growth of the log-likelihood's variance in one stretch, to the same effect
 _ODD_SHAPE = 5.0  # skewness² + |excess kurtosis|, likewise
+# How many times too small the symptoms may make ε, where the measurements close in on their limit as N grows.
+UNDERSTATED = 10
 
 # Each cause of a large ε, in the words of its figure.
 CAUSES = {
@@ -41,6 +43,8 @@ CAUSES = {
     "unseen": "replicas too rare to be seen here may carry the rest of the variance",
     "onset": "under this law and order the variance may near its limit only well beyond N = {}",
     "split": "{percent} of the replicas cross `ess_threshold` at other steps than the rest",
+    "larger": "the next terms are of relative size {} even at a larger N",
+    "closing": "the variance is nearer its limit at a larger N",
     "other": "the next terms are of relative size {}",
 }
 
@@ -139,6 +143,9 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
         "constant": (1.0 * (symptoms.never_varies(sweep) & ~(beside.distance > 1)), np.nan * sweep.N),
         "stopped": (xr.where(stopped > MOST_LOST, np.inf, 0.0), stopped),
     }
+    # The replicas show these two only once N is large enough for some of them to reach what the rest miss.
+    beyond = largest_beyond(np.fmax(sizes["inherited"][0], sizes["tails"][0]), sweep.N)
+    sizes["larger"] = beyond, beyond
     epsilons, figures = (concat(column, "cause") for column in zip(*sizes.values(), strict=True))
     worst = Regime(epsilons.fillna(0.0), xr.Variable("cause", list(sizes)), figures).worst("cause")
     # An outlier, or tails at any N, tell of rare replicas. None leaves less variance than independent draws.

@@ -7,7 +7,7 @@ import xarray as xr
 
 from analysis.data.arrays import Array, text, total
 from analysis.estimates.intervals import Interval, Sample, contrast
-from analysis.estimates.regime import Regime
+from analysis.estimates.regime import UNDERSTATED, Regime
 
 WELL_BELOW = 0.25  # the most that the truth's own error may be of the measured one
 
@@ -20,12 +20,26 @@ class Fit:
     slope: Interval
     intercept: Array  # of log error
     allowance: Array
+    bend: Interval  # how much the slope rises from the small x to the large
     regime: Regime  # of the worst point used
     x: Array
     used: Array
     blurred: Array  # left out for the truth's own error
     remote: Array  # left out as too far from the limit
     shares: Array  # in proportion to the variance that each point adds to the slope
+
+    def room(self, expected: Array) -> tuple[Array, Array]:
+        """How far the next terms may leave the slope from an expected one, and the reason.
+
+        Terms that die away bend the line toward the limit's slope, and a bias or a wrong rate does not. The
+        last stretch is half the bend from the fitted slope, and as much as the whole bend may be to come.
+        """
+        toward = xr.where(self.slope.measured < expected, self.bend.low, -self.bend.high).fillna(0.0).clip(0)
+        more = np.fmin(1.5 * toward, (UNDERSTATED - 1) * self.allowance)
+        bending = (
+            f"the slope is still bending toward theory's, so the limit does not yet apply; raise {self.dim}"
+        )
+        return self.allowance + more, xr.where(more > self.allowance, bending, self.regime.caveat)
 
     def listed(self, points: Array) -> Array:
         """The x of some points of each line, as text."""
@@ -79,6 +93,7 @@ def fit(
     ready = ready & (20 * replicas >= np.minimum(replicas.max(dim), 400))
     blurred = ready & ~(blur <= WELL_BELOW)
     used = ready & ~blurred
+    bend = _bend(powers, p, dim, np.log(x), used)
     near = used & (regime.epsilon < 1)
     remote = used & ~near & slope_weights(np.log(x), dim, near).any(dim)
     weights = slope_weights(np.log(x), dim, used & ~remote)
@@ -90,7 +105,16 @@ def fit(
     worst = regime.worst(dim, used)
     allowance = total(abs(weights) * slack, dim, used).where(worst.epsilon < 1, np.inf)
     shares = (weights**2 * powers.relative_noise).where(used, 0.0)
-    return Fit(dim, slope, intercept, allowance, worst, x, used, blurred, remote, shares)
+    return Fit(dim, slope, intercept, allowance, bend, worst, x, used, blurred, remote, shares)
+
+
+def _bend(powers: Sample, p: float, dim: str, x: Array, points: Array) -> Interval:
+    """The slope without the first point, less that without the last; NaN with under three points."""
+    if x.sizes[dim] < 3:
+        return Interval(np.nan, np.nan, np.nan)
+    x = x.where(points)
+    upper, lower = (slope_weights(x, dim, inner) for inner in (x > x.min(dim), x < x.max(dim)))
+    return contrast(powers, (upper - lower) / p, dim)
 
 
 def slope_weights(x: Array, dim: str, used: Array, precision: Array = None) -> Array:

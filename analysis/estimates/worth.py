@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from analysis.data.arrays import Array, Arrays
+from analysis.data.arrays import Array, Arrays, largest_beyond
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import exact_variance, filter_variance, limit, ordered_variance
 from analysis.estimates.intervals import level
@@ -71,8 +71,7 @@ def _as_larger_N_show(sweep: Sweep, share: Array) -> Array:
 
     So the variance at a small N can fall far short of V/N, and V is at least what any larger N shows.
     """
-    scaled = xr.DataArray(share * sweep.N).rename(N="larger").variable
-    at_least = scaled.where(xr.Variable("larger", sweep.N.values) >= sweep.N).max("larger") / sweep.N
+    at_least = np.fmax(share, largest_beyond(share * sweep.N, sweep.N) / sweep.N)
     return xr.where(sweep.follows_rule("M"), share, at_least)  # under a rule, V itself grows with N
 
 
