@@ -12,9 +12,9 @@ demo: $(VENV)/.product
 	$(BIN)/bips report nile.zarr -o nile.html > /dev/null
 	@echo "Open nile.html for the plots."
 
-# Three processes keep two cores busy, since the tests of clusters mostly wait.
+# Three processes keep two cores busy, since the tests of clusters mostly wait. BLAS's threads would only spin.
 test: $(VENV)/.tools
-	$(BIN)/pytest -q -n 3 --dist loadscope
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadscope
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

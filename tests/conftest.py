@@ -1,3 +1,4 @@
+import gc
 import time
 from dataclasses import dataclass
 from importlib.resources import files
@@ -14,6 +15,12 @@ from bips_core.stats import norm
 from bips_core.theory import DiscreteAnswers
 
 Z = 4.5  # standard errors; a test compares up to some hundred numbers
+
+
+def pytest_collection_finish():
+    """Spare the collector from walking every module and test, again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 class Case:

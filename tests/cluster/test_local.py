@@ -134,6 +134,7 @@ def test_an_idle_worker_takes_the_task_behind_a_long_one(pool, outcomes, tmp_pat
 
 def test_workers_keep_to_loopback_one_thread_and_the_usual_allocator(outcomes, listening, monkeypatch, gone):
     monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "65536")
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     with connect(workers=1, preload=["wave"]) as pool:
         look = outcomes(pool, lambda _: (os.getpid(), dict(os.environ), "wave" in sys.modules), [0])
         assert [host for host, _ in listening()] == ["127.0.0.1"] * 2  # the scheduler and the worker
