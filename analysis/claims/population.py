@@ -15,6 +15,9 @@ from analysis.estimates.regime import Regime, population_bounds
 from analysis.estimates.symptoms import likelihood_spread
 
 MARTINGALE_MARGIN = 0.05
+_RARE = "rare, large populations carry the mean; raise N"
+_VANISHED = "theory assumes positive weights, and some were all 0"
+_MAY_VANISH = 'theory assumes positive weights, and some may have been all 0; add law = "systematic" to tell'
 
 
 def martingale(sweep: Sweep) -> list[Row]:
@@ -22,7 +25,7 @@ def martingale(sweep: Sweep) -> list[Row]:
     if not _is_random(sweep).any():
         return []
     mean = average(_mean_of(sweep, lambda share: share))
-    return _judge("population_martingale", sweep, mean, Claim(1.0, MARTINGALE_MARGIN))
+    return _judge("population_martingale", sweep, mean, Claim(1.0, MARTINGALE_MARGIN), 1.0)
 
 
 def spread(sweep: Sweep) -> Iterator[Row]:
@@ -35,12 +38,12 @@ def spread(sweep: Sweep) -> Iterator[Row]:
     squares, bound = _mean_of(sweep, lambda share: (share - 1) ** 2).times(sweep.N), population_bounds(sweep)
     attained = sweep.law(lambda law: law.attains_bound) & (sweep.numbers("ess_threshold") >= 1)
     claim = Claim(bound, VARIANCE_MARGIN * bound, bound=~attained)
-    yield from _judge("population_bound", sweep, level(squares), claim)
+    yield from _judge("population_bound", sweep, level(squares), claim, sweep.N)
 
     measured, exact = beside_exact(squares, sweep.read("asymptotic_variance_population"))
     near = Regime.of_size(1 / sweep.N + likelihood_spread(sweep).mean("record"))  # it forgets nothing
     claim = variance_claim(exact, near, measured.measured < exact)
-    yield from _judge("population_variance", sweep, measured, claim, (exact > 0) & ~attained)
+    yield from _judge("population_variance", sweep, measured, claim, sweep.N, (exact > 0) & ~attained)
 
 
 def extinction(sweep: Sweep) -> list[Row]:
@@ -51,7 +54,8 @@ def extinction(sweep: Sweep) -> list[Row]:
         return []
     dead = _mean_of(sweep, lambda share: (share == 0).astype(float))
     chance = proportion(dead.total(dead.mean * dead.n).round(), dead.replicas)
-    return _judge("extinction", sweep, chance, Claim(bound, VARIANCE_MARGIN * bound, bound=True), applies)
+    claim = Claim(bound, VARIANCE_MARGIN * bound, bound=True)
+    return _judge("extinction", sweep, chance, claim, 1.0, applies)
 
 
 def _mean_of(sweep: Sweep, function: Callable[[Array], Array]) -> Sample:
@@ -69,12 +73,17 @@ def _is_random(sweep: Sweep) -> Array:
     return (population_bounds(sweep) > 0) & has_run & sweep.has("population")
 
 
-def _judge(name: str, sweep: Sweep, measured: Interval, claim: Claim, where: Array = True) -> list[Row]:
-    rare = "rare, large populations carry the mean; raise N"
-    claim = replace(claim, counts_dead=True)
-    claim = claim.unless(population_bounds(sweep) > sweep.N, allowance=np.inf, caveat=rare)
+def _judge(
+    name: str, sweep: Sweep, measured: Interval, claim: Claim, of_a_death: Array, where: Array = True
+) -> list[Row]:
+    """`of_a_death` is how far one replica's score moves if it dies."""
+    claim, fates = replace(claim, counts_dead=True), sweep.fates
     # Only weights that are all zero can end a replica under a law that cannot die out.
-    if (sweep.fates.died * sweep.law(lambda law: not law.can_die_out, True)).any():
-        vanished = "theory assumes positive weights, and some were all 0"
-        claim = replace(claim, allowance=np.inf, caveat=vanished)
+    lasting = sweep.law(lambda law: not law.can_die_out, True)
+    if (fates.died * lasting).any():
+        claim = replace(claim, allowance=np.inf, caveat=_VANISHED)
+    elif not (fates.done * lasting).any():
+        more = of_a_death * (fates.stopped_share - fates.capped_share)
+        claim = claim.unless(more > claim.allowance, allowance=claim.allowance + more, caveat=_MAY_VANISH)
+    claim = claim.unless(population_bounds(sweep) > sweep.N, allowance=np.inf, caveat=_RARE)
     return judge(name, sweep, measured, claim, where=_is_random(sweep) & where, statistic="population")

@@ -10,6 +10,7 @@ import xarray as xr
 
 from analysis.claims.exponents import Exponent, exponents
 from analysis.claims.tables import table
+from analysis.claims.variances import closes_in, scaled_variances
 from analysis.claims.verdicts import EXPONENT_MARGIN, Claim, Row, judge
 from analysis.data.arrays import Array, at, broadcast
 from analysis.data.fates import Fates
@@ -18,7 +19,7 @@ from analysis.data.truth import target
 from analysis.estimates.doubts import warnings
 from analysis.estimates.errors import check_arguments, error_powers, truth_error
 from analysis.estimates.intervals import Interval, Sample
-from analysis.estimates.regime import Regime, regime, variance_regime
+from analysis.estimates.regime import UNDERSTATED, Regime, regime, variance_regime
 from analysis.estimates.slopes import Fit, fit
 from analysis.estimates.symptoms import fates_so_far
 
@@ -59,7 +60,9 @@ def rate_rows(
         if not is_line.any():
             continue
         powers, blur = error_powers(sweep, p, part), truth_error(sweep, part)
-        fitted = fit(powers, p, along, x, blur, _regime(sweep, part), _luck(sweep, powers, p, part))
+        near = _regime(sweep, part)
+        slack = _luck(sweep, powers, p, part, along) + (_closing(sweep, near) if along == "N" else 0.0)
+        fitted = fit(powers, p, along, x, blur, near, slack)
         known = broadcast(np.isfinite(target(sweep, part).value + blur), x.sizes).any([along, "record"])
         claim = rate_claim(sweep, exponents(sweep, part, against, along), fitted)
         claim = claim.unless(~known, expected=np.nan, bound=False, caveat=no_truth)
@@ -121,8 +124,23 @@ def _regime(sweep: Sweep, part: str) -> Regime:
     return replace(worse, epsilon=regime(sweep).epsilon + further)
 
 
-def _luck(sweep: Sweep, powers: Sample, p: float, part: str) -> Array:
-    """With one record, the log of the factor by which its own discretisation error raises the total."""
-    if part != "total" or powers.is_of_records or not sweep.has("discretised"):
+def _closing(sweep: Sweep, near: Regime) -> Array:
+    """The log of the factor by which an error is off, where its variance closes in on the exact limit."""
+    measured, expected = scaled_variances(sweep)
+    gap = np.minimum(abs(np.log(measured.measured / expected)), UNDERSTATED * near.epsilon)
+    return ((gap - near.epsilon).clip(0) / 2).where(closes_in(sweep), 0.0)
+
+
+def _luck(sweep: Sweep, powers: Sample, p: float, part: str, along: str) -> Array:
+    """With one record, the log of the factor by which an error may differ from the average record's.
+
+    It has a discretisation error of its own. And its particle error is a sum over the M increments that it
+    happens to have, which are others at each M.
+    """
+    if part == "discretisation" or powers.is_of_records or "M" not in sweep.dims:
         return 0.0
-    return (abs(np.log(powers.overall / error_powers(sweep, p, "particle").overall)) / p).fillna(0)
+    M = broadcast(sweep.numbers("M"), sweep.N.sizes)
+    luck = (0.5 / np.sqrt(M * sweep.records)).where(M.max(along) > M.min(along), 0.0)
+    if part == "total" and sweep.has("discretised"):
+        luck = luck + (abs(np.log(powers.overall / error_powers(sweep, p, "particle").overall)) / p).fillna(0)
+    return luck

@@ -40,7 +40,7 @@ def clt_variance(sweep: Sweep) -> list[Row]:
     measured, expected = scaled_variances(sweep)
     near = variance_regime(sweep)
     greater = UNDERSTATED * near.epsilon
-    closing = _closes_in(sweep, measured, expected) & (near.epsilon < 1)
+    closing = closes_in(sweep) & (near.epsilon < 1)
     near = near.unless(closing, epsilon=greater, unseen=np.fmax(near.unseen, greater), cause="closing")
     claim = variance_claim(expected, near, measured.measured < expected)
     claim = replace(claim, counts_dead=sweep.statistic == "mass")
@@ -49,9 +49,10 @@ def clt_variance(sweep: Sweep) -> list[Row]:
     return judge("clt_variance", sweep, measured, claim, columns=[measured.replicas.astype(int)])
 
 
-def _closes_in(sweep: Sweep, measured: Interval, expected: Array) -> Array:
-    """Whether a larger N is surely nearer the limit. A wrong variance would be as wrong there."""
-    low, high = np.log(measured.low / expected), np.log(measured.high / expected)
+def closes_in(sweep: Sweep) -> Array:
+    """Whether the gap from N·Var to its limit surely dies away, at least as N^−1/4. A fault's gap stays."""
+    measured, expected = scaled_variances(sweep)
+    low, high = (sweep.N**0.25 * np.log(end / expected) for end in (measured.low, measured.high))
     return -largest_beyond(-np.maximum(-low, high), sweep.N) < np.maximum(low, -high)
 
 

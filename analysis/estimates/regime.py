@@ -83,7 +83,8 @@ class Regime(Arrays):
 
     def short(self, falls_short: Array) -> "Regime":
         """For a variance that, where this holds, is below its limit."""
-        explained = (self.epsilon >= 1) | ((self.cause == "onset") & (self.epsilon >= self.unseen))
+        either_way = (self.cause == "onset") | (self.cause == "closing")
+        explained = (self.epsilon >= 1) | (either_way & (self.epsilon >= self.unseen))
         return self.unless(falls_short & ~explained, epsilon=self.unseen, cause="unseen")
 
     def or_worse(self, other: "Regime") -> "Regime":
@@ -143,8 +144,9 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
         "constant": (1.0 * (symptoms.never_varies(sweep) & ~(beside.distance > 1)), np.nan * sweep.N),
         "stopped": (xr.where(stopped > MOST_LOST, np.inf, 0.0), stopped),
     }
-    # The replicas show these two only once N is large enough for some of them to reach what the rest miss.
-    beyond = largest_beyond(np.fmax(sizes["inherited"][0], sizes["tails"][0]), sweep.N)
+    # This shows only once some replicas reach what the rest miss. So do heavy tails, but they are not handed
+    # down: a fault in some of the replicas gives a large N such tails too.
+    beyond = largest_beyond(sizes["inherited"][0], sweep.N)
     sizes["larger"] = beyond, beyond
     epsilons, figures = (concat(column, "cause") for column in zip(*sizes.values(), strict=True))
     worst = Regime(epsilons.fillna(0.0), xr.Variable("cause", list(sizes)), figures).worst("cause")

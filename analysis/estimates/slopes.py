@@ -20,7 +20,7 @@ class Fit:
     slope: Interval
     intercept: Array  # of log error
     allowance: Array
-    bend: Interval  # how much the slope rises from the small x to the large
+    bend: Interval  # how far the last stretch's slope lies above the whole line's
     regime: Regime  # of the worst point used
     x: Array
     used: Array
@@ -31,11 +31,11 @@ class Fit:
     def room(self, expected: Array) -> tuple[Array, Array]:
         """How far the next terms may leave the slope from an expected one, and the reason.
 
-        Terms that die away bend the line toward the limit's slope, and a bias or a wrong rate does not. The
-        last stretch is half the bend from the fitted slope, and as much as the whole bend may be to come.
+        Terms that die away bend the line toward the limit's slope, and a bias or a wrong rate does not.
+        Beyond the last stretch, twice as much again may be to come.
         """
         toward = xr.where(self.slope.measured < expected, self.bend.low, -self.bend.high).fillna(0.0).clip(0)
-        more = np.fmin(1.5 * toward, (UNDERSTATED - 1) * self.allowance)
+        more = np.fmin(3 * toward, (UNDERSTATED - 1) * self.allowance)
         bending = (
             f"the slope is still bending toward theory's, so the limit does not yet apply; raise {self.dim}"
         )
@@ -109,12 +109,12 @@ def fit(
 
 
 def _bend(powers: Sample, p: float, dim: str, x: Array, points: Array) -> Interval:
-    """The slope without the first point, less that without the last; NaN with under three points."""
+    """The slope between the last two points, less that through them all; NaN with under three."""
     if x.sizes[dim] < 3:
         return Interval(np.nan, np.nan, np.nan)
     x = x.where(points)
-    upper, lower = (slope_weights(x, dim, inner) for inner in (x > x.min(dim), x < x.max(dim)))
-    return contrast(powers, (upper - lower) / p, dim)
+    last_two = x >= x.where(x < x.max(dim)).max(dim)
+    return contrast(powers, (slope_weights(x, dim, last_two) - slope_weights(x, dim, points)) / p, dim)
 
 
 def slope_weights(x: Array, dim: str, used: Array, precision: Array = None) -> Array:

@@ -1,5 +1,9 @@
 import numpy as np
 import pytest
+import xarray as xr
+
+import sweeps
+from bips_core.models.discrete import LocalLevel
 
 STEPS = 20
 
@@ -40,11 +44,32 @@ def test_the_counter_example_grows_as_a_quarter_of_the_steps(synthetic, named):
     [
         ("poisson", lambda rng, n: rng.poisson(0.99 * n), "population_martingale"),
         ("bernoulli", lambda rng, n: rng.poisson(n), "population_bound"),
-        ("poisson", lambda rng, n: rng.poisson(n) * (rng.random(n.shape) > 0.02), "extinction"),
     ],
 )
 def test_faulty_laws_disagree(synthetic, named, law, offspring, name):
     assert named(branching(synthetic, law, offspring, N=200), name)[0].verdict == "disagrees"
+
+
+def test_deaths_count_against_a_law_once_another_shows_the_weights_to_be_positive(synthetic, named):
+    ds = branching(synthetic, "poisson", lambda rng, n: rng.poisson(n) * (rng.random(n.shape) > 0.02), N=200)
+    (alone,) = named(ds, "extinction")
+    assert alone.verdict == "inconclusive" and 'add law = "systematic"' in alone.note
+    both = xr.concat([ds, branching(synthetic, "systematic", lambda rng, n: n, N=200)], "law", "minimal")
+    assert named(both, "extinction")[0].verdict == "disagrees"
+
+
+def test_weights_that_are_all_zero_are_not_blamed_on_poisson_branching(named, tmp_path):
+    class Window(LocalLevel):
+        def log_likelihood(self, t, x, y):
+            return np.where(np.abs(y - x) < 1, 0.0, -np.inf)
+
+    spec = {"model": Window(0, 1, 0.5), "data": {"values": [0.2, 1.9, 3.3, 0.8, 2.6]}, "replicas": 3000}
+    spec |= {"grid": {"N": 16, "law": "poisson"}, "output": {"theory": False}}
+    ds = sweeps.run(spec, tmp_path / "a.zarr", workers=0, progress=False).load()
+    for name in ("population_martingale", "population_bound", "extinction"):
+        (check,) = named(ds, name)
+        assert not check.low / 1.15 < check.expected < check.high * 1.15
+        assert check.verdict == "inconclusive" and "positive weights" in check.note
 
 
 def test_fixed_populations_have_no_such_checks(synthetic, named):

@@ -8,13 +8,13 @@ N = np.array([64, 256, 1024, 4096, 16384])
 RULES = {"N^1/2": N**0.5, "N^1/3": N ** (1 / 3), "N": N, "8": 8, "32": 32, "128": 128}
 
 
-def continuous(labels, method="kushner", growth=0.5, order=1.0, records=32, time=1.0):
+def continuous(labels, method="kushner", growth=0.5, order=1.0, records=32, time=1.0, replicas=40):
     """A discretisation error of 0.1/M^order, and a particle error of M^growth/√N."""
     rng = np.random.default_rng(0)
     M = np.stack([np.broadcast_to(np.round(RULES[label]), N.shape) for label in labels], axis=1)
     discretised = 0.1 * rng.normal(size=records) / M[..., None] ** order
     sd = (M**growth / np.sqrt(N)[:, None])[..., None, None]
-    values = discretised[..., None] + sd * rng.normal(size=(*discretised.shape, 40))
+    values = discretised[..., None] + sd * rng.normal(size=(*discretised.shape, replicas))
     dims = ("N", "M", "record", "replica")
     variables = {
         "estimate": (dims, values),
@@ -109,3 +109,11 @@ def test_zakais_mass_is_a_statistic_with_relative_errors():
     assert (row.expected, row.verdict) == (-0.25, "agrees")
     errors = analysis.errors(ds).error
     np.testing.assert_allclose(errors.sel(statistic="mass"), errors.sel(statistic="x"))
+
+
+def test_one_records_own_increments_tilt_its_rate_only_while_M_is_small(named):
+    def verdicts(N):
+        ds = continuous(["N^1/2"], growth=0.9, records=1, replicas=4000).sel(N=N)
+        return {check.verdict for check in named(ds, "particle_rate")}
+
+    assert verdicts([64, 256]) == {"inconclusive"} and verdicts([1024, 4096, 16384]) == {"disagrees"}

@@ -62,7 +62,9 @@ def test_a_variance_that_closes_in_on_its_limit_is_not_blamed(inflated, factors)
     ds = inflated(*factors)
     assert not disagreements(ds)
     assert analysis.clt(ds).verdict.tolist()[::2] == ["inconclusive", "agrees"]
-    assert "still bending" in analysis.rates(ds).note.item()
+    assert "nearer its limit at a larger N" in analysis.clt(ds).note[0]
+    assert not disagreements(ds.sel(N=[100, 1600]))
+    assert "still bending" in analysis.rates(ds.drop_vars("asymptotic_variance")).note.item()
     assert disagreements(ds.sel(N=[100])) == {("clt_variance", 100)}, "one N cannot show it"
 
 
@@ -70,14 +72,29 @@ def test_a_variance_that_closes_in_on_its_limit_is_not_blamed(inflated, factors)
     ("factors", "caught"),
     [
         ((1.5, 1.5, 1.5), {("clt_variance", N) for N in (100, 400, 1600)}),
-        ((2.4, 1.7, 1.5), {("clt_variance", 1600)}),  # it closes in on another limit
+        ((2.4, 1.9, 1.8), {("clt_variance", N) for N in (100, 400, 1600)}),  # it closes in on another limit
         ((1, 2, 4), {("rate", None)}),  # a wrong rate
         ((4, 2, 1), {("rate", None)}),
+        ((2, 1, 0.5), {("rate", None)}),
         ((1.2, 1.8, 4.2), {("rate", None)}),  # a floor
         ((1, 3, 7), {("rate", None)}),  # it bends, but toward a wrong rate
         ((1, 2.5, 1), {("clt_variance", 400)}),  # far more than any symptom tells of
     ],
-    ids=str,
 )
 def test_a_fault_does_not_pass_for_next_terms(inflated, factors, caught):
     assert caught <= disagreements(inflated(*factors))
+
+
+def test_a_fault_in_some_replicas_is_not_excused_by_the_tails_that_it_gives_the_largest_N(inflated):
+    ds = inflated(1, 1, 1)
+    faulty = ds.assign(estimate=ds.estimate + 0.35 * (ds.replica % 10 == 0))
+    assert "far from normal" in analysis.clt(faulty).note[2]
+    assert {("clt_variance", 100), ("clt_variance", 400)} <= disagreements(faulty)
+
+
+def test_a_rate_that_rises_and_then_settles_is_not_blamed(synthetic):
+    ds = synthetic(N=(12, 24, 48, 96, 192, 384), replicas=20_000).sel(statistic=["x"])
+    ds = ds.drop_vars(["log_likelihood", "asymptotic_variance"]).assign(ess=0.5 * ds.population)
+    stretch = xr.DataArray(np.sqrt([2.9, 3.6, 2.4, 1.4, 1.15, 1.08]), {"N": ds.N})
+    row = analysis.rates(ds.assign(estimate=(ds.estimate - ds.exact) * stretch + ds.exact)).iloc[0]
+    assert row.high < -0.65 and row.verdict == "inconclusive" and "still bending" in row.note

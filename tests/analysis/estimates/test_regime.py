@@ -219,9 +219,9 @@ def test_the_bias_left_by_an_outlier_need_not_fall_as_one_over_N(run):
     """One or two particles survive the outlier at either N, so the bias hardly changes."""
     y = [0.0, 1.5, -0.1, 13.0, 3.2, 4.7, 3.2, 1.9, 0.8, 2.5]
     ds = run(LEVEL, {"values": y}, 12_000, {"N": [64, 512], "law": "systematic"})
-    for known, cause in ((ds, "are worth"), (ds.drop_dims("reference_order"), "uneven weights")):
+    for known in (ds, ds.drop_dims("reference_order")):
         (check,) = [c for c in analysis.checks(known) if (c.name, c.where["statistic"]) == ("bias_rate", "x")]
-        assert check.low > -0.6 and check.verdict == "inconclusive" and cause in check.note
+        assert check.low > -0.6 and check.verdict == "inconclusive" and "variance grows by" in check.note
 
 
 def test_a_variance_that_a_minor_mode_holds_down_at_small_N_blames_no_rate(run):
