@@ -135,7 +135,7 @@ def _chances(interval: Interval, claim: Claim, factors: np.ndarray, z: float) ->
     if not (0 < error < 1e100 and claim.margin > 0):
         return np.zeros_like(factors)
     next_terms = min(math.sqrt((claim.margin + claim.allowance) ** 2 - claim.margin**2), 4 * claim.margin)
-    prior = max((claim.margin / 3) ** 2 + (next_terms / 2) ** 2, off**2 - 4 * error**2)
+    prior = max((claim.margin / 3) ** 2 + (0 if claim.exact else next_terms / 2) ** 2, off**2 - 4 * error**2)
     trust, new = prior / (prior + error**2), 1 - 1 / factors
     mean = off * (1 - new + new * trust)  # of the measurement to come
     spread = error * np.sqrt(new**2 * trust + new / factors)

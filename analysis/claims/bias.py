@@ -99,9 +99,9 @@ def unbiased_likelihood(sweep: Sweep) -> list[Row]:
     ratios = replace(ratios, noise=np.maximum(ratios.noise, np.expm1(seen.clip(0, _LOG_CEILING)) / ratios.n))
     mean = average(ratios).blurred(2 * ratios.over_records(truth.error)).through(lambda x: x.clip(0))
 
-    claim, near = Claim(1.0, LIKELIHOOD_MARGIN, counts_dead=True), regime(sweep)
+    claim, near = Claim(1.0, LIKELIHOOD_MARGIN, counts_dead=True, exact=True), regime(sweep)
     if "mean_field" in str(sweep.ds.attrs.get("model", "")):
-        claim = replace(claim, allowance=near.size, caveat="a mean field biases it by O(1/N)")
+        claim = replace(claim, allowance=near.size, caveat="a mean field biases it by O(1/N)", exact=False)
     claim = claim.unless((near.cause == "lost") & (mean.measured < 1), allowance=np.inf, caveat=near.caveat)
     spread = np.maximum(seen, likelihood_spread(sweep)).mean("record")
     rare = text("the log-likelihood's variance is {:.2g}, so rare replicas carry the mean; raise N", spread)

@@ -56,6 +56,7 @@ class Claim(Arrays):
     caveat: Array = ""  # the reason for the allowance, or for having no expected value
     counts_dead: Array = False  # whether replicas that died out are in the measurement
     affordable: Array = _MOST_REPLICAS  # replicas in a cell, which `judge` works out
+    exact: Array = False  # whether it holds at every N, so that an allowance is only for what a sample misses
 
 
 def beyond(margin: Array, room: Array) -> Array:

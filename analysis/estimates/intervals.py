@@ -20,6 +20,7 @@ TAIL = 0.025
 Z = float(special.ndtri(1 - TAIL))
 _FLOOR = 0.9  # the width of a 92% interval over that of a 95% one
 _CLEARLY = 1.4  # beyond this ratio of widths, half the variance is the records' own
+_SELDOM = 0.001  # the chance that noise alone passes for that, in any one look at any one check
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,8 @@ class Interval(Arrays):
     def surely_by_records(self) -> Array:
         """A few records that are all alike often differ by that much, from their replicas' noise alone."""
         freedom = np.maximum(self.records - 1, 1)
-        by_chance = special.stdtrit(freedom, 1 - TAIL) / Z * np.sqrt(special.chdtri(freedom, TAIL) / freedom)
-        return self.by_records & (self.between > by_chance)
+        by_chance = np.sqrt(special.chdtri(freedom, _SELDOM) / freedom)
+        return self.by_records & (self.between > special.stdtrit(freedom, 1 - TAIL) / Z * by_chance)
 
     def through(self, increasing: Callable[[Array], Array]) -> "Interval":
         measured, low, high = map(increasing, (self.measured, self.low, self.high))

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from analysis.advice import needs
 from analysis.claims.verdicts import Basis, Check, Claim, Row, verdict
 from analysis.data.fates import Fates
-from analysis.estimates.intervals import Interval, Z
+from analysis.estimates.intervals import Interval, Sample, Z, average
 
 CLAIM, FIRST, CEILING, TRIALS = Claim(0.0, 0.1), 200, 100_000, 4000
 
@@ -77,3 +78,24 @@ def test_a_verdict_that_is_likely_at_the_ceiling_is_sought_although_it_would_not
     sought, hopeless = needs.need_of(row, FIRST, 5), needs.need_of(row, FIRST, 2)
     assert (sought.obstacle.value, sought.factor) == ("budget", 5)
     assert hopeless.obstacle.value == "ceiling"
+
+
+def test_records_that_are_all_alike_are_seldom_blamed_for_the_width():
+    rng, trials, records = np.random.default_rng(0), 40_000, 6
+    means = xr.Variable(("trial", "record"), rng.normal(size=(trials, records)))
+    alike = Sample(means, xr.ones_like(means), xr.full_like(means, 1000))
+    assert average(alike).surely_by_records.mean() < 0.002
+    assert average(replace(alike, mean=6 * means)).surely_by_records.mean() > 0.95
+
+
+def test_a_claim_that_holds_at_every_N_is_sought_whatever_a_small_sample_may_miss():
+    """The likelihood's mean is 1 at every N, although a few replicas of a skewed one fall short."""
+    interval, row = Interval(0.95, 0.76, 1.14, 2000), look(0.0, FIRST)
+
+    def obstacle(exact, most):
+        claim = Claim(1.0, 0.05, allowance=np.inf, caveat="rare replicas carry the mean", exact=exact)
+        check = replace(row.check, verdict=verdict(interval, claim, Fates())[0])
+        basis = row.basis._replace(interval=interval, claim=claim)
+        return needs.need_of(row._replace(check=check, basis=basis), 2000, most).obstacle.value
+
+    assert (obstacle(True, 80), obstacle(False, 80), obstacle(True, 5)) == ("budget", "limit", "limit")
