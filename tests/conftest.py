@@ -1,5 +1,6 @@
 import gc
 import time
+import tracemalloc
 from dataclasses import dataclass
 from importlib.resources import files
 from types import SimpleNamespace
@@ -15,6 +16,7 @@ from bips_core.stats import norm
 from bips_core.theory import DiscreteAnswers
 
 Z = 4.5  # standard errors; a test compares up to some hundred numbers
+USUAL_THRESHOLDS = gc.get_threshold()
 
 
 def pytest_collection_finish():
@@ -95,6 +97,23 @@ def _until(condition):
 @pytest.fixture(scope="session")
 def until():
     return _until
+
+
+@pytest.fixture
+def peak_memory():
+    """What a call returns, and the most bytes that it held, with garbage collected as often as for a user."""
+
+    def measure(call):
+        thresholds = gc.get_threshold()
+        gc.set_threshold(*USUAL_THRESHOLDS)
+        tracemalloc.start()
+        try:
+            return call(), tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+            gc.set_threshold(*thresholds)
+
+    return measure
 
 
 def _study_data(name):

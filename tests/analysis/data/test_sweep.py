@@ -1,6 +1,5 @@
 import subprocess
 import sys
-import tracemalloc
 
 import dask
 import dask.array
@@ -109,7 +108,7 @@ def test_what_is_no_sweep_is_refused(synthetic):
         analysis.checks(synthetic().isel(N=[]))
 
 
-def test_memory_is_bounded_and_the_default_scheduler_is_not_used(monkeypatch):
+def test_memory_is_bounded_and_the_default_scheduler_is_not_used(monkeypatch, peak_memory):
     monkeypatch.setattr(moments, "PIECE_VALUES", 2**16)
     monkeypatch.setattr(sweep, "KEPT_BYTES", 2**16)
     shape, dims = (2, 1, 100_000, 25), ("N", "record", "replica", "time")
@@ -117,11 +116,9 @@ def test_memory_is_bounded_and_the_default_scheduler_is_not_used(monkeypatch):
     status = dask.array.ones(shape[:3], dtype=np.int8)
     ds = xr.Dataset({"log_likelihood": (dims, values), "status": (dims[:3], status)})
     ds = ds.assign_coords(N=[1, 4], time=range(25))
-    tracemalloc.start()
     with dask.config.set(scheduler=lambda *a, **k: pytest.fail("the default scheduler was used")):
-        table = analysis.clt(ds, time="all")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+        analysis.clt(ds.isel(replica=slice(50)), time="all")  # imports take memory of their own
+        table, peak = peak_memory(lambda: analysis.clt(ds, time="all"))
     assert peak < values.nbytes / 4
     np.testing.assert_allclose(table.measured, table.N, rtol=5 * np.sqrt(2 / 100_000))
 

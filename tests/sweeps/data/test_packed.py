@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import tracemalloc
 import zipfile
 
 import numpy as np
@@ -46,15 +45,14 @@ def test_an_archive_of_two_tables_is_not_guessed_at(read):
 
 
 @pytest.mark.parametrize("line", [b"1\n", b"7,3," * 7 + b"1,5\n", b"\n", b"1,"], ids=len)
-def test_a_small_archive_of_too_much_is_refused_as_it_unpacks(read, line):
+def test_a_small_archive_of_too_much_is_refused_as_it_unpacks(read, line, peak_memory):
     packed = gzip.compress(line * (2**22 // len(line)), 1) * 200  # 800 MB
-    tracemalloc.start()
-    try:
+
+    def refused():
         with pytest.raises(InputError, match=r"over the limit|too long to be a row"):
             read(packed)
-        assert tracemalloc.get_traced_memory()[1] < 80e6
-    finally:
-        tracemalloc.stop()
+
+    assert peak_memory(refused)[1] < 80e6
 
 
 def test_parquet_keeps_its_index_its_types_and_its_gaps(read):

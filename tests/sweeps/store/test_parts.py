@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -167,14 +166,9 @@ def test_a_damaged_part_or_one_on_other_data_is_refused(spec, parts, store, tmp_
     assert not sweeps.open(store).status.any()
 
 
-def test_a_merge_holds_a_few_chunks_at_a_time(spec, parts, store):
+def test_a_merge_holds_a_few_chunks_at_a_time(spec, parts, store, peak_memory):
     paths = parts(spec(replicas=16_000, data={"steps": 50}, grid={"N": 2}), 2)
-    tracemalloc.start()
-    try:
-        ds = sweeps.merge(paths, store)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    ds, peak = peak_memory(lambda: sweeps.merge(paths, store))
     assert peak < ds.nbytes / 3
 
 

@@ -1,5 +1,3 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 
@@ -28,12 +26,10 @@ def test_the_cap_stops_only_the_replicas_that_pass_it():
 
 
 @pytest.mark.parametrize(("end", "status"), [(200, 3), (1e7, 3), (-1e7, 2)])
-def test_vast_weights_take_no_memory(end, status):
+def test_vast_weights_take_no_memory(end, status, peak_memory):
     def run():
         return run_filter(OuArctan(initial_mean=10), np.linspace(0, end, 65), N=1000, replicas=16, **ZAKAI)
 
     run()  # compiling takes memory of its own
-    tracemalloc.start()
-    statuses, peak = run().status, tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert (statuses == status).all() and peak < 10e6
+    result, peak = peak_memory(run)
+    assert (result.status == status).all() and peak < 10e6
