@@ -49,6 +49,7 @@ def clt_variance(sweep: Sweep) -> list[Row]:
     return judge("clt_variance", sweep, measured, claim, columns=[measured.replicas.astype(int)])
 
 
+@remembered
 def closes_in(sweep: Sweep) -> Array:
     """Whether the gap from N·Var to its limit surely dies away, at least as N^−1/4. A fault's gap stays."""
     measured, expected = scaled_variances(sweep)

@@ -72,7 +72,8 @@ def test_a_variance_that_closes_in_on_its_limit_is_not_blamed(inflated, factors)
     ("factors", "caught"),
     [
         ((1.5, 1.5, 1.5), {("clt_variance", N) for N in (100, 400, 1600)}),
-        ((2.4, 1.9, 1.8), {("clt_variance", N) for N in (100, 400, 1600)}),  # it closes in on another limit
+        ((2.4, 1.7, 1.5), {("clt_variance", 1600)}),  # it closes in on another limit
+        ((2.4, 1.9, 1.8), {("clt_variance", N) for N in (100, 400, 1600)}),  # and more slowly
         ((1, 2, 4), {("rate", None)}),  # a wrong rate
         ((4, 2, 1), {("rate", None)}),
         ((2, 1, 0.5), {("rate", None)}),

@@ -219,8 +219,10 @@ def test_the_bias_left_by_an_outlier_need_not_fall_as_one_over_N(run):
     """One or two particles survive the outlier at either N, so the bias hardly changes."""
     y = [0.0, 1.5, -0.1, 13.0, 3.2, 4.7, 3.2, 1.9, 0.8, 2.5]
     ds = run(LEVEL, {"values": y}, 12_000, {"N": [64, 512], "law": "systematic"})
-    for known in (ds, ds.drop_dims("reference_order")):
-        (check,) = [c for c in analysis.checks(known) if (c.name, c.where["statistic"]) == ("bias_rate", "x")]
+    for known, cause in ((ds, "are worth"), (ds.drop_dims("reference_order"), "uneven weights")):
+        checks = [c for c in analysis.checks(known) if c.where["statistic"] == "x"]
+        assert any(cause in c.note for c in checks)
+        (check,) = [c for c in checks if c.name == "bias_rate"]
         assert check.low > -0.6 and check.verdict == "inconclusive" and "variance grows by" in check.note
 
 
