@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import rel_entr
 
-from bips_core.interface.finite_states import matrix_at
+from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import Model
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -119,13 +119,10 @@ def _fits(drawn: Array, states: Array, law: Array) -> bool:
     """Whether each state's share of the draws is one that Chernoff's bound gives a chance above e^-30."""
     if np.shape(drawn) != (DRAWS, *states.shape[1:]):
         return False
-    direction = np.random.default_rng(0).uniform(1, 2, states[0].size)  # tells vector states apart
-    keys, drawn_keys = (np.reshape(x, (len(x), -1)) @ direction for x in (states, drawn))
-    order = np.argsort(keys)
-    places = order[np.searchsorted((keys[order][1:] + keys[order][:-1]) / 2, drawn_keys)]
+    places, found = StateIndex(states).nearest(drawn)
     shares = np.bincount(places, minlength=len(states)) / DRAWS
     surprise = DRAWS * (rel_entr(shares, law) + rel_entr(1 - shares, 1 - law))
-    return np.allclose(states[places], drawn) and bool(surprise.max() < 30)
+    return bool(found.all() and surprise.max() < 30)
 
 
 def _is_gaussian(noise: Array, covariance: Array, states: Array) -> bool:

@@ -106,7 +106,8 @@ class FiniteOptimal:
         ladder = ladder / ladder[:, -1:] + np.arange(size)[:, None]  # row i climbs from i to i + 1
         points = np.minimum(rows + rng.random(len(x)), np.nextafter(rows + 1.0, 0))
         drawn = np.searchsorted(ladder.ravel(), points, side="right") - rows * size
-        return self.states[drawn].astype(x.dtype)
+        alike = self.states.astype(x.dtype)  # which the first states, if whole, may have too narrow
+        return (alike if np.array_equal(alike, self.states) else self.states)[drawn]
 
     def _joint(self, t: int, y: Any) -> tuple[Array, Array]:
         """K(x, z) g(z) with each row scaled to peak at one, and the logs of those scales."""
