@@ -5,16 +5,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from bips_core.interface.calls import Calls, read_only
 from bips_core.interface.closed_forms import DRAWS, as_matrix
 from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import hook
 from bips_core.interface.probe import sample_states
+from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 
 HOOKS = ("finite_form", "gaussian_move", "transition_log_density")
+_PARTICLES, _FURTHEST = 256, 4096  # of the filter that finds states to test at, and its steps
 
 
 class MoveDensity:
@@ -39,15 +41,16 @@ class MoveDensity:
             raise self.calls.error(self.name, t, "gives no density: is some part of the move without noise?")
         return values
 
-    def check(self, steps: int) -> None:
+    def check(self, record: Record) -> None:
         """Siblings are near enough to be confused. Only strangers differ in a slow coordinate."""
         rng = np.random.default_rng(1)  # the states have used the seed 0
         x = sample_states(self.calls.model, DRAWS)
-        for t in np.unique(np.linspace(1, steps - 1, min(steps - 1, 16), dtype=int)).tolist():
+        may_omit = self.name == "transition_log_density" and x.ndim > 1
+        for t in _some_steps(record.steps):
             start, sibling = self._moved(rng, t, x), self._moved(rng, t, x)
             z, again = self._moved(rng, t, start), self._moved(rng, t, start)
             own = self(t, start, z)
-            if self.name == "transition_log_density" and z.ndim > 1:
+            if may_omit:
                 self._check_noiseless(t, start, z, again, own)
             theirs = self._moved(rng, t, sibling)
             near = np.vstack([_gaps(z, start), _gaps(z, again)])
@@ -56,6 +59,25 @@ class MoveDensity:
                 far = np.vstack([_gaps(z, other), _gaps(z, moved)])
                 if not _is_fair(own - self(t, other, z), far - near):
                     raise self.calls.error(self.name, t, "does not describe what transition draws")
+        if may_omit:
+            self._check_along(record, rng, x[:_PARTICLES])
+
+    def _check_along(self, record: Record, rng: np.random.Generator, x: Array) -> None:
+        """A coordinate may be at rest near the initial law, so a small filter goes where the data lead."""
+        model: Any = self.calls.model
+        tested = _some_steps(min(record.steps, _FURTHEST))
+        for t in range(1, max(tested, default=0) + 1):
+            if not record.is_missing(t - 1):
+                weigh = partial(_weighed, model, t - 1, record.observation(t - 1))
+                logs = self.calls.values("log_likelihood", t - 1, weigh, x)
+                if not np.isfinite(logs.max()):
+                    return
+                x = x[rng.choice(len(x), len(x), p=softmax(logs))]
+            if t in tested:
+                start = np.repeat(x, DRAWS // len(x), axis=0)
+                z, again = self._moved(rng, t, start), self._moved(rng, t, start)
+                self._check_noiseless(t, start, z, again, self(t, start, z))
+            x = self._moved(rng, t, x)
 
     def _moved(self, rng: np.random.Generator, t: int, x: Array) -> Array:
         model: Any = self.calls.model
@@ -69,6 +91,14 @@ class MoveDensity:
             if np.array_equal(self(t, x, other), own):
                 fault = f'leaves out coordinate {k}, which moves without noise; use the "genealogy" smoother'
                 raise self.calls.error(self.name, t, fault)
+
+
+def _some_steps(steps: int) -> list[int]:
+    return np.unique(np.linspace(1, steps - 1, min(steps - 1, 16), dtype=int)).tolist()
+
+
+def _weighed(model: Any, t: int, y: Any, x: Array) -> Array:
+    return model.log_likelihood(t, x, y)
 
 
 def _is_fair(odds: Array, leads: Array) -> bool:

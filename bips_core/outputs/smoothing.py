@@ -121,7 +121,7 @@ def _check_density(trial: Trial) -> None:
             raise ValueError(
                 f'"backward" needs a model with {", or ".join(reversed(HOOKS))}; "genealogy" works for any'
             )
-        density.check(trial.record.steps)
+        density.check(trial.record)
 
 
 def _bytes(output: Output, steps: int, coordinates: int) -> int:
