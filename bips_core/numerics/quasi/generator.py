@@ -55,8 +55,11 @@ class QuasiRng(Generator):
         low, high = map(np.asarray, (0, low) if high is None else (low, high))
         self._judge.integers(_ends(low), _ends(high), dtype=dtype, endpoint=endpoint)
         uniforms = self._uniforms("integers", size, low.shape, high.shape)
-        low, high = low.astype(np.int64), high.astype(np.int64)
-        return (low + (uniforms * (high - low + endpoint)).astype(np.int64)).astype(dtype)
+        # A range can be wider than any signed type holds. Modulo 2^64, the sums below are right for all.
+        first, last = map(_unsigned, (low, high - (not endpoint)))
+        span = np.subtract(last, first)
+        steps = (uniforms * (span + 1.0)).astype(np.uint64)
+        return np.add(first, np.minimum(steps, span)).astype(dtype)
 
     def choice(  # type: ignore[override]
         self,
@@ -101,6 +104,11 @@ class QuasiRng(Generator):
         self._judge.dirichlet(alpha)
         uniforms = self._uniforms("dirichlet", size, (), each=len(alpha))
         return softmax(log_gamma_quantile(uniforms, np.asarray(alpha, float)), axis=-1)
+
+
+def _unsigned(whole: Any) -> Array:
+    whole = np.asarray(whole)
+    return (whole.astype(np.int64) if whole.dtype.kind == "f" else whole).astype(np.uint64)
 
 
 def _ends(values: Array) -> Array:
