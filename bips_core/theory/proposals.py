@@ -16,16 +16,30 @@ from bips_core.exact.discrete.problem import called, log_values, required_hook
 from bips_core.interface.finite_states import StateIndex
 from bips_core.numerics.arrays import Array
 
-_FEW, _MANY, _FINITE_DRAWS = 64, 1024, 4096  # from each state
+_FEW, _MANY, _FINITE_DRAWS = 64, 1024, (2**12, 2**16, 2**20)  # from each state
 _MOST_DRAWS, _MOST_ENTRIES = 2e8, 5e7  # over the whole record
+_MOST_AT_ONCE = 2e7
+_HORIZONS = 32  # the later steps that a state's worth is taken over: the nearest, and the last
 _MOST_BEYOND, _MOST_UNDRAWN = 0.05, 1e-3
 _NO_DENSITY = "the weights of propose are not the move's density over a density of what it draws"
 
 
-def log_proposal_weights(lattice: Lattice, propose: Callable[..., Any], t: int) -> Array:
-    """log K/q for the move to step t: (start, end)."""
+def later_worth(lattice: Lattice, ratios: list[Array]) -> list[Array]:
+    """At each step, the most that the data up to some later step multiply each state's mass by."""
     if sum(len(states) ** 2 for states in lattice.states) > _MOST_ENTRIES:
         raise NoExactAnswer("the weights of propose over so many states and steps would not fit in memory")
+    worth, futures = [], np.empty((len(ratios[-1]), 0))
+    for t in reversed(range(len(ratios))):
+        futures = np.column_stack([futures, np.ones(len(futures))])
+        worth.append(futures.max(axis=1))
+        if t:
+            futures = np.delete(futures, 1, axis=1) if futures.shape[1] > _HORIZONS else futures
+            futures = (lattice.kernel(t) @ (ratios[t][:, None] * futures)).clip(max=1e100)
+    return worth[::-1]
+
+
+def log_proposal_weights(lattice: Lattice, propose: Callable[..., Any], t: int, worth: Array) -> Array:
+    """log K/q for the move to step t: (start, end). Later data multiply an end's mass by up to `worth`."""
     flow = lattice.flow
     rows = np.flatnonzero(flow.log_filter(t - 1) > -200)
     starts, kernel = lattice.states[t - 1][rows], lattice.kernel(t)[rows]
@@ -40,36 +54,45 @@ def log_proposal_weights(lattice: Lattice, propose: Callable[..., Any], t: int) 
 
     logs = np.zeros(lattice.kernel(t).shape)
     if isinstance(lattice, GridLattice):
-        logs[rows] = _on_a_line(lattice, t, starts, draw, log_masses)
-    else:
-        z, log_weights = draw(_FINITE_DRAWS)
-        ends = called(StateIndex(lattice.states[t]), z).reshape(log_weights.shape)
-        logs[rows] = _between_states(kernel, ends, log_weights, np.exp(log_masses))
-    return logs
+        logs[rows] = _on_a_line(lattice, t, starts, draw, log_masses, worth)
+        return logs
+    index, masses = StateIndex(lattice.states[t]), np.exp(log_masses)
+    for count in _FINITE_DRAWS:
+        z, log_weights = draw(count)
+        ends = called(index, z).reshape(log_weights.shape)
+        logs[rows], undrawn = _between_states(kernel, ends, log_weights, masses)
+        if undrawn.sum(axis=0) @ worth <= _MOST_UNDRAWN:
+            return logs
+        if 16 * count * len(rows) > _MOST_AT_ONCE:
+            break
+    raise NoExactAnswer("propose seldom or never draws states that matter")
 
 
-def _between_states(kernel: Array, ends: Array, log_weights: Array, masses: Array) -> Array:
-    """What q lacks of one goes to the states that were never drawn, in proportion to their `masses`."""
+def _between_states(kernel: Array, ends: Array, log_weights: Array, masses: Array) -> tuple[Array, Array]:
+    """Also the `masses` of the moves that were never drawn, by which those share what q lacks of one."""
     starts, logs, counts = np.arange(len(ends))[:, None], np.zeros(kernel.shape), np.zeros(kernel.shape)
     logs[starts, ends] = log_weights
     np.add.at(counts, (starts, ends), 1.0)
     known, undrawn = (counts > 0) & (kernel > 0), np.where(counts > 0, 0.0, masses)
     q = np.where(known, kernel / np.exp(logs), 0.0)
-    misfits = np.abs(counts - _FINITE_DRAWS * q) > 7 * np.sqrt(counts) + 7
+    misfits = np.abs(counts - ends.shape[1] * q) > 7 * np.sqrt(counts) + 7
     if (misfits & known).any() or not np.allclose(logs[starts, ends], log_weights, atol=1e-6):
         raise NoExactAnswer(_NO_DENSITY)
-    if undrawn.sum() > _MOST_UNDRAWN:
-        raise NoExactAnswer("propose seldom or never draws states that matter")
     lacking = (1 - q.sum(axis=1)).clip(1e-15) / undrawn.sum(axis=1).clip(1e-300)
-    return np.where(undrawn > 0, np.log(kernel) - np.log(undrawn * lacking[:, None]), logs)
+    return np.where(undrawn > 0, np.log(kernel) - np.log(undrawn * lacking[:, None]), logs), undrawn
 
 
 def _on_a_line(
-    lattice: GridLattice, t: int, starts: Array, draw: Callable[[int], tuple[Array, Array]], log_masses: Array
+    lattice: GridLattice,
+    t: int,
+    starts: Array,
+    draw: Callable[[int], tuple[Array, Array]],
+    log_masses: Array,
+    worth: Array,
 ) -> Array:
     density, nodes = required_hook(lattice.problem.model, "transition_log_density"), lattice.states[t]
     log_moves = lattice.densities.log_transition(t, starts, nodes)
-    matter = np.exp(log_masses).sum(axis=1) > 1e-9
+    matter = np.exp(log_masses) @ worth > 1e-9
 
     def sample(count: int) -> tuple[Array, Array]:
         """Draws in order, and log q at them: NaN where K is zero."""
@@ -92,7 +115,8 @@ def _on_a_line(
     _check_spacings(z[matter], log_q[matter])
     logs = log_moves - np.array([_interpolated(*row, nodes) for row in zip(z, log_q, strict=True)])
     squares = np.nan_to_num(np.exp((log_masses + logs + lattice.flow.log_ratios[t]).clip(max=200)))
-    if squares[(nodes < z[:, :1]) | (nodes > z[:, -1:])].sum() > _MOST_BEYOND * squares.sum():
+    beyond = (nodes < z[:, :1]) | (nodes > z[:, -1:])
+    if any(each[beyond].sum() > _MOST_BEYOND * each.sum() for each in (squares, squares * worth**2)):
         raise NoExactAnswer(
             f"at step {t} the variance is infinite, or rests on states that propose seldom draws"
         )

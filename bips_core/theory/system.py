@@ -12,7 +12,7 @@ from bips_core.interface.model import hook
 from bips_core.methods.discrete.optimal import optimal_move
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
-from bips_core.theory.proposals import log_proposal_weights
+from bips_core.theory.proposals import later_worth, log_proposal_weights
 
 _LOG_LARGEST = 200.0
 
@@ -31,7 +31,10 @@ class System:
         model, mutation = lattice.problem.model, settings.mutation
         self._propose = hook(model, "propose") if mutation in ("guided", "auxiliary") else None
         self._guess = hook(model, "look_ahead") if mutation == "auxiliary" else None
-        self._is_guided = bool(self._propose or not self._guess or optimal_move(Calls(model)))
+        optimal = optimal_move(Calls(model)) if self._propose or self._guess else None
+        if mutation == "auxiliary" and optimal and not self._guess:
+            self._guess = optimal.look_ahead  # beside `propose`, the closed form need only be a guess at Kg
+        self._is_guided = bool(self._propose or not self._guess or optimal)
         self.has_own_weights = bool(self._propose or self._guess)  # which need not be bounded
         self._aheads: dict[int, Array] = {}
         self._proposed: dict[int, Array] = {}
@@ -72,7 +75,7 @@ class System:
         logs = np.log(self._undone(t)) if self._looks(t) else 0.0
         if self._propose:
             if t not in self._proposed:
-                self._proposed[t] = log_proposal_weights(self.lattice, self._propose, t)
+                self._proposed[t] = log_proposal_weights(self.lattice, self._propose, t, self._worth[t])
             logs = logs + self._proposed[t] + np.log(self._ratios[t])
         elif self._is_guided:
             logs = logs + np.log(self._expected_ratios[t - 1])[:, None]
@@ -128,6 +131,10 @@ class System:
     def _ratios(self) -> list[Array]:
         pairs = zip(self.flow.log_predicted, self.flow.log_ratios, strict=True)
         return [np.where(predicted > -np.inf, small_exp(ratios), 0.0) for predicted, ratios in pairs]
+
+    @cached_property
+    def _worth(self) -> list[Array]:
+        return later_worth(self.lattice, self._ratios)
 
     @cached_property
     def _expected_ratios(self) -> list[Array]:
