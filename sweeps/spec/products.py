@@ -73,7 +73,12 @@ REFERENCE = Product("reference", "reference_status", "model", {
     "reference_error": Variable(_TS, "standard error of reference"),
     "reference_log_likelihood": Variable(_T, "log of the mean likelihood of those runs"),
     "reference_log_likelihood_error": Variable(_T, "standard error of reference_log_likelihood"),
-}, "reference")  # fmt: skip
+    "reference_mesh_error": Variable(_TS, "estimated discretisation error of reference"),
+    "reference_log_likelihood_mesh_error": Variable(_T, "the same for reference_log_likelihood"),
+}, "reference", only={
+    "reference_mesh_error": "stepped",
+    "reference_log_likelihood_mesh_error": "stepped",
+})  # fmt: skip
 
 PRODUCTS = {p.name: p for p in (RECORDS, REFERENCE, EXACT, LIMITS, IF_ORDERED, DISCRETISED, TAILS, REPLICAS)}
 

@@ -100,13 +100,16 @@ class Sweep:
         assert self.reference is not None
         return replace(cell, settings=Settings(self.reference.N, self.method, M=self.reference.M), start=None)
 
+    @property
+    def is_stepped(self) -> bool:
+        return any(axis.name == "M" for axis in self.axes)
+
     @cached_property
     def products(self) -> tuple[Product, ...]:
-        stepped = any(axis.name == "M" for axis in self.axes)
         wanted = {
             "records": self.records.shape.columns > 0,
             "reference": self.reference is not None,
-            "discretised": self.theory and stepped,
+            "discretised": self.theory and self.is_stepped,
             "tails": self.theory and self.output.tail is not None,
             "if_ordered": self.theory and self._wants_other_orders(),
             "replicas": True,
@@ -145,6 +148,7 @@ class Sweep:
             self.method,
             self.records.simulated and "simulated",
             self.records.inputs and "inputs",
+            self.is_stepped and "stepped",
             ("killing" in self.values_of("law") or self.values_of("order") != ("given",)) and "slow limits",
         )
         keys = [*(axis.key for axis in self.axes if not axis.is_parameter), *self.output.chosen()]

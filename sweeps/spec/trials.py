@@ -54,7 +54,7 @@ def check_cells(sweep: Sweep) -> None:
         needs = OUTPUTS[key].needs
         if needs and not any(getattr(cell.settings, needs[0]) in needs[1] for cell in cells):
             raise SettingsError(key, f"needs one of the {needs[0]}s {', '.join(needs[1])} in the grid")
-    if sweep.reference and (sweep.reference.M is None) == any(axis.name == "M" for axis in option_axes):
+    if sweep.reference and (sweep.reference.M is None) == sweep.is_stepped:
         raise InputError("reference.M: must be given if the grid has an M, and only then")
     swept = tuple(axis for axis in sweep.axes if axis.is_parameter)
     for changes, series in _trials(swept, sweep.records):

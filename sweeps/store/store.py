@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from bips_core.interface.model import MeanFieldModel
 from bips_core.laws import LAWS
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS
@@ -208,13 +209,14 @@ def _write_skeleton(store: Store, layout: Layout) -> None:
 
 
 def _declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
-    """What analysis needs to know of the options and the laws."""
+    """What analysis needs to know of the model, the options and the laws."""
     defaults = {name: option.default_label for name, option in OPTIONS.items()}
     laws = {name: law.declaration() for name, law in LAWS.items()}
     held = old.decoded("declarations")["laws"] if old and "declarations" in old.attrs else {}
     return {
         "defaults": {name: label for name, label in defaults.items() if label is not None},
         "parameters": [axis.name for axis in sweep.axes if axis.is_parameter],
+        "mean_field": issubclass(sweep.model.source.load(), MeanFieldModel),
         "laws": held | laws | {own.law.name: own.declaration() for own in sweep.laws},
     }
 
