@@ -67,8 +67,7 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
     N, fates = sweep.N.values, sweep.fates.at(line)
     least, floor, most = parts.floor
     row: dict[str, Any] = {"extrapolated": False, "floor": math.sqrt(floor), "warning": ""}
-    stopped = fates.capped + fates.died
-    unfair = (stopped > MOST_LOST * (stopped + fates.done)).values
+    unfair = (fates.stopped_share > MOST_LOST).values
     found = level(parts.falling)
     enough = (found.replicas >= FEWEST_REPLICAS).values & ~unfair
     used = enough & ((found.low > 0) & np.isfinite(found.high)).values

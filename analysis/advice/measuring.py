@@ -8,18 +8,19 @@ import xarray as xr
 from analysis.advice.parts import error_parts, follows_N
 from analysis.advice.target import Target
 from analysis.data.fates import MOST_LOST
-from analysis.data.truth import exact_variance, target, units
+from analysis.data.truth import exact_variance, least_mesh_error, target
 from analysis.estimates.cost import measured_seconds
 from analysis.estimates.doubts import warnings
 from analysis.estimates.errors import error_powers, truth_error
 from analysis.estimates.intervals import Sample, level
-from analysis.estimates.moments import value_moments
+from analysis.estimates.moments import spread_units, value_moments
 from analysis.estimates.regime import regime
 from analysis.estimates.slopes import WELL_BELOW
 from analysis.estimates.symptoms import stopped_share
 
 LARGER = 8  # times N: the run that stands in for an exact answer
 _BIAS_OVER_SHIFT = 1 / (1 - LARGER**-0.25)  # so a bias may fall as slowly as N^-1/4
+_FAR_BELOW = 0.05  # short of the limit the error may be a bias, to which the truth's own adds in full
 _NEAR = 0.5  # the largest ε at which the limit's rate is trusted
 _UNSEEN = 1.4  # a limit so many times the measured variance tells of errors too rare to have been seen
 
@@ -50,17 +51,22 @@ def measure(ds: xr.Dataset, goal: Target, larger: xr.Dataset | None = None) -> M
     """Of a dataset with one cell, over its own records. `larger` is its setting at `LARGER` times the N."""
     sweep = goal.of(ds)
     line = {dim: 0 for dim in (*sweep.dims, "time", "statistic") if dim != "N"}
-    unit = units(sweep).fillna(1.0)
+    unit = spread_units(sweep)
     squares = variances = value_moments(sweep).variances().times(unit**-2)
     blur = (truth_error(sweep, "total") ** 2).mean().item()
     lacks_time = sweep.steps.isnull() & sweep.steps.notnull().any()  # a series with no row there
     is_known = not goal.is_variance and bool((np.isfinite(target(sweep, "total").value) | lacks_time).all())
-    has_truth, near, floor = is_known and blur <= WELL_BELOW**2 * goal.square, regime(sweep), 0.0
+    near, floor = regime(sweep), 0.0
+    has_truth = (
+        is_known and blur <= (WELL_BELOW if near.epsilon.item() < 1 else _FAR_BELOW) ** 2 * goal.square
+    )
     if is_known:
         parts, unsure = error_parts(sweep, line), 0.0 if has_truth else 2 * blur**0.5
         if parts.note:  # it is the measured bias, some of which a larger N removes
             unsure += (near.bias * variances.overall**0.5).item()
         floor = float(np.fmax(parts.floor[0 if parts.note else 1] ** 0.5 - unsure, 0) ** 2)
+    if is_known and not has_truth:
+        floor = float(np.fmax(floor, ((least_mesh_error(sweep) / unit) ** 2).mean().item()))
     if has_truth:
         squares = error_powers(sweep, 2, "total")
     elif larger is not None:

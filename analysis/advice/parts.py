@@ -9,12 +9,12 @@ from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import limit, target, units
 from analysis.estimates.errors import error_powers, truth_error
 from analysis.estimates.intervals import Sample, average, level
-from analysis.estimates.moments import value_moments
+from analysis.estimates.moments import spread_units, value_moments
 from analysis.estimates.slopes import WELL_BELOW
 from analysis.text import figure
 
 _SPREAD_ONLY = "with no exact answer close enough, this counts the spread of the estimates and not their bias"
-_NO_FLOOR = "with no exact filter, this leaves out the error of the discretisation"
+_NO_FLOOR = "with no exact filter close enough, this leaves out the error of the discretisation"
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def error_parts(sweep: Sweep, line: Index) -> Parts:
         falling = error_powers(sweep, 2, "particle").at(line)
         if "M" not in sweep.dims:
             return Parts(falling)
-        if not has_truth.any():
+        if not (has_truth.any() and at(_is_sharp(sweep, "total"), line).any()):
             return Parts(falling, note=_NO_FLOOR)
         floor = level(error_powers(sweep, 2, "discretisation").at({**line, "N": 0}))
         return Parts(falling, (float(floor.low), float(floor.measured), float(floor.high)))
@@ -64,7 +64,7 @@ def error_parts(sweep: Sweep, line: Index) -> Parts:
 
 @remembered
 def _variances(sweep: Sweep) -> Sample:
-    return value_moments(sweep).variances().times(units(sweep).fillna(1.0) ** -2)
+    return value_moments(sweep).variances().times(spread_units(sweep) ** -2)
 
 
 @remembered

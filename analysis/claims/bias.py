@@ -100,7 +100,7 @@ def unbiased_likelihood(sweep: Sweep) -> list[Row]:
     mean = average(ratios).blurred(2 * ratios.over_records(truth.error)).through(lambda x: x.clip(0))
 
     claim, near = Claim(1.0, LIKELIHOOD_MARGIN, counts_dead=True, exact=True), regime(sweep)
-    if "mean_field" in str(sweep.ds.attrs.get("model", "")):
+    if sweep.declared.mean_field:
         claim = replace(claim, allowance=near.size, caveat="a mean field biases it by O(1/N)", exact=False)
     claim = claim.unless((near.cause == "lost") & (mean.measured < 1), allowance=np.inf, caveat=near.caveat)
     spread = np.maximum(seen, likelihood_spread(sweep)).mean("record")

@@ -11,7 +11,7 @@ from analysis.data.arrays import Array
 from analysis.data.sweep import Sweep, remembered
 from analysis.estimates.intervals import Interval, Sample, average, level, proportion
 from analysis.estimates.moments import moments
-from analysis.estimates.regime import Regime, population_bounds
+from analysis.estimates.regime import Regime, population_bounds, with_threshold
 from analysis.estimates.symptoms import likelihood_spread
 
 MARTINGALE_MARGIN = 0.05
@@ -42,6 +42,7 @@ def spread(sweep: Sweep) -> Iterator[Row]:
 
     measured, exact = beside_exact(squares, sweep.read("asymptotic_variance_population"))
     near = Regime.of_size(1 / sweep.N + likelihood_spread(sweep).mean("record"))  # it forgets nothing
+    near = with_threshold(sweep, near, int(sweep.steps_taken.max()))
     claim = variance_claim(exact, near, measured.measured < exact)
     yield from _judge("population_variance", sweep, measured, claim, sweep.N, (exact > 0) & ~attained)
 

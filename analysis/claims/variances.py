@@ -13,10 +13,10 @@ from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, beyond, judge
 from analysis.data.arrays import Array, largest_beyond
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep, remembered
-from analysis.data.truth import exact_variance, ordered_variance, units
+from analysis.data.truth import exact_variance, ordered_variance
 from analysis.estimates.doubts import warnings
 from analysis.estimates.intervals import Interval, Sample, level
-from analysis.estimates.moments import value_moments
+from analysis.estimates.moments import spread_units, value_moments
 from analysis.estimates.regime import UNDERSTATED, Regime, variance_regime
 from analysis.estimates.symptoms import NEGLIGIBLE
 
@@ -60,7 +60,7 @@ def closes_in(sweep: Sweep) -> Array:
 @remembered
 def scaled_variances(sweep: Sweep) -> tuple[Interval, Array]:
     """N·Var as measured, and its limit."""
-    sample = value_moments(sweep).variances().times(sweep.N / units(sweep).fillna(1.0) ** 2)
+    sample = value_moments(sweep).variances().times(sweep.N / spread_units(sweep) ** 2)
     measured, expected = beside_exact(sample, exact_variance(sweep))
     return replace(measured, warning=warnings(sweep)), expected
 

@@ -54,9 +54,12 @@ class Cells:
         # `--decide` and `tune` add replicas to some cells, beyond those that a spec has asked of all.
         numbers = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(self.replicas)
         self.asked = xr.Variable("replica", numbers < ds.attrs.get("asked_replicas", np.inf))
-        self.fates = Fates.count(self.status, self.declared.statuses, self.asked)
+        self.fates = self.fates_with(0)
         self.method = str(ds.attrs.get("method", "kushner" if "M" in self.dims else "discrete"))
         self.N = self.numbers("N")
+
+    def fates_with(self, left: Array) -> Fates:
+        return Fates.count(self.status, self.declared.statuses, self.asked, self.records_are_given, left)
 
     def has(self, *names: str) -> bool:
         return all(name in self.ds.variables for name in names)

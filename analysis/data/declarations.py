@@ -38,6 +38,7 @@ class Declarations:
         declared = attribute(ds, "declarations", {})
         self.defaults: dict[str, Any] = _FORMAT_1_DEFAULTS | declared.get("defaults", {})
         self.parameters: list[str] = declared.get("parameters", [])  # the axes along which the model changes
+        self.mean_field: bool = declared.get("mean_field", ds.attrs.get("model") == "linear_mean_field")
         self._laws = declared.get("laws", _FORMAT_1_LAWS)
         flags: dict[str, Any] = _FORMAT_1_FLAGS | ds.variables["status"].attrs
         codes = np.asarray(flags["flag_values"]).tolist()

@@ -15,7 +15,11 @@ IN_WORDS = {fate: fate for fate in FATES} | {"died": "died out", "capped": "pass
 
 @dataclass(frozen=True)
 class Fates(Arrays):
-    """Numbers of replicas. The shares are of those that have run, in the worst of the cells concerned."""
+    """Numbers of replicas. The shares are of those that have run, in the worst of the cells concerned.
+
+    Records weigh equally, as in every estimate. A real series is no draw among others, so there the worst one
+    counts, if it has lost too many even with one spared for chance.
+    """
 
     done: Array = 0
     died: Array = 0
@@ -26,13 +30,25 @@ class Fates(Arrays):
     stopped_share: Array = 0.0  # capped or dead
 
     @classmethod
-    def count(cls, status: Array, codes: dict[str, int], asked: Array = True) -> "Fates":
-        """A replica that has not run is pending only if it was `asked` for."""
-        counts = ((status == codes[meaning]).sum(["record", "replica"]) for meaning in _MEANINGS[:-1])
-        done, died, capped, failed = counts
-        pending = ((status == codes["pending"]) & asked).sum(["record", "replica"])
-        run = np.maximum(done + died + capped + failed, 1)
-        return cls(done, died, capped, failed, pending, capped / run, (capped + died) / run)
+    def count(
+        cls, status: Array, codes: dict[str, int], asked: Array, of_series: bool, left: Array = 0
+    ) -> "Fates":
+        """A replica that has not run is pending only if it was `asked` for.
+
+        At an earlier time, the shares spare as many of each record's as are still `left`.
+        """
+        done, died, capped, failed = ((status == codes[meaning]).sum("replica") for meaning in _MEANINGS[:-1])
+        pending = ((status == codes["pending"]) & asked).sum("replica")
+        run, gone = done + died + capped + failed, done + died + capped - left
+
+        def share(lost: Array) -> Array:
+            lost, each = np.minimum(lost, gone), np.maximum(run, 1)
+            mean = (lost / each).sum("record") / np.maximum((run > 0).sum("record"), 1)
+            worst = (lost / each).where(lost - 1 > MOST_LOST * run, 0.0).max("record")
+            return np.maximum(mean, worst) if of_series else mean
+
+        counts = (count.sum("record") for count in (done, died, capped, failed, pending))
+        return cls(*counts, *map(share, (capped, capped + died)))
 
     def over(self, dim: str, where: Array = True) -> "Fates":
         """Of all the cells along a dimension together, or of the chosen ones."""

@@ -17,6 +17,7 @@ def warnings(sweep: Sweep) -> Array:
     """For each cell, time and statistic, why its intervals may not cover; empty if they should."""
     replicas, (_, excess) = value_moments(sweep).n.sum("record"), symptoms.shape(sweep)
     ess, stopped = _least_recent_ess(sweep), symptoms.stopped_share(sweep)
+    of = " in the worst series" * (sweep.records_are_given and sweep.records > 1)
     reasons = [
         (
             (ess < _FEW_PARTICLES) & (ess < _COLLAPSE * sweep.N) & (replicas * ess < 50_000),
@@ -28,7 +29,11 @@ def warnings(sweep: Sweep) -> Array:
             "a few replicas carry the error (kurtosis {:.0f}), so the interval may be too narrow",
             3 + excess,
         ),
-        (stopped > MOST_LOST, "the interval is only for the {:.0%} of replicas that lasted", 1 - stopped),
+        (
+            stopped > MOST_LOST,
+            "the interval is only for the {:.0%} of replicas that lasted" + of,
+            1 - stopped,
+        ),
     ]
     found = broadcast(xr.Variable((), np.array("", object)), replicas.sizes)
     for applies, words, figure in reasons:

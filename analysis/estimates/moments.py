@@ -11,6 +11,7 @@ import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, Index, at, total
 from analysis.data.sweep import Sweep, remembered
+from analysis.data.truth import units
 from analysis.estimates.intervals import Sample
 
 PIECE_VALUES = 2**20
@@ -93,6 +94,12 @@ def value_moments(sweep: Sweep) -> Moments:
         columns = [sweep.known.index(name) for name in sweep.statistics]
         return value_moments(sweep.only(sweep.known)).at({"statistic": columns})
     return moments(sweep, lambda estimate: estimate, "estimate", order=4)
+
+
+def spread_units(sweep: Sweep) -> Array:
+    """The `units` of errors. A spread needs no truth, so without one the mass is relative to its own mean."""
+    unit = units(sweep)
+    return xr.where(np.isnan(unit), value_moments(sweep).mean, unit) if np.isnan(unit).any() else unit
 
 
 def pieces(sweep: Sweep, width: int = 1) -> Iterator[Index]:

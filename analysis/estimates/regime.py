@@ -43,6 +43,7 @@ CAUSES = {
     "unseen": "replicas too rare to be seen here may carry the rest of the variance",
     "onset": "under this law and order the variance may near its limit only well beyond N = {}",
     "split": "{percent} of the replicas cross `ess_threshold` at other steps than the rest",
+    "hidden": 'replicas may cross `ess_threshold` at unlike steps, which only times = "all" would show',
     "larger": "the next terms are of relative size {} even at a larger N",
     "closing": "the variance is nearer its limit at a larger N",
     "other": "the next terms are of relative size {}",
@@ -158,13 +159,20 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
 @remembered_by_statistic
 def variance_regime(sweep: Sweep) -> Regime:
     """For claims on the size of the spread. Some laws near their variance slowly, which biases nothing."""
-    near = regime(sweep)
-    if (split := symptoms.split_selection(sweep)).any():
-        near = near.or_worse(Regime(split, "split", split, split))
+    near = with_threshold(sweep, regime(sweep))
     if not sweep.has("variance_onset") and not sweep.has("variance_onset_log_likelihood"):
         return near
     onset = sweep.joined("variance_onset", "variance_onset_log_likelihood", lambda same: same).mean("record")
     return near.or_worse(Regime(onset.fillna(0.0) / sweep.N, "onset", onset))
+
+
+def with_threshold(sweep: Sweep, near: Regime, memory: int = symptoms.MEMORY) -> Regime:
+    """Allow for replicas that select at other steps than the rest. Unseen, half of them may."""
+    if (split := symptoms.split_selection(sweep, memory)).any():
+        near = near.or_worse(Regime(split, "split", split, split))
+    if (hidden := 0.5 * symptoms.hides_selections(sweep, memory)).any():
+        near = near.or_worse(Regime(hidden, "hidden", hidden, hidden))
+    return near
 
 
 def population_bounds(sweep: Sweep) -> Array:

@@ -1,7 +1,5 @@
 """What a sweep shows of too few particles. Shifting the estimates of a sound filter raises none of it."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -21,13 +19,9 @@ _FURTHEST, _FEWEST = 30, 200  # bound the benefit of the doubt, so that no old o
 @remembered
 def fates_so_far(sweep: Sweep) -> Fates:
     """A replica that stops later is still in the sample at an earlier time."""
-    fates = sweep.fates
-    if not fates.stopped_share.any():
-        return fates
-    left = value_moments(sweep.only(sweep.known[:1])).n.sum(["statistic", "record"])
-    gone = 1 - left / np.maximum(fates.done + fates.died + fates.capped, 1)
-    shares = {name: np.minimum(getattr(fates, name), gone) for name in ("capped_share", "stopped_share")}
-    return replace(fates, **shares)
+    if not sweep.fates.stopped_share.any():
+        return sweep.fates
+    return sweep.fates_with(value_moments(sweep.only(sweep.known[:1])).n.sum("statistic"))
 
 
 def stopped_share(sweep: Sweep) -> Array:
@@ -47,14 +41,14 @@ def _effective_size(sweep: Sweep) -> Array:
 
 
 @remembered
-def split_selection(sweep: Sweep) -> Array:
+def split_selection(sweep: Sweep, memory: int = MEMORY) -> Array:
     """The largest share of the replicas that chose otherwise than the rest whether to select, of late.
 
     In the limit they all select at the same steps, and its variance is that of those steps alone.
     """
     threshold, order = sweep.numbers("ess_threshold"), sweep.in_order
     places = [order.index(position) for position in sweep.positions] if (threshold < 1).any() else [0]
-    first, stop = max(min(places) - MEMORY, 0), max(places)
+    first, stop = max(min(places) - memory, 0), max(places)
     if not (stop and sweep.has("ess", "population")):
         return xr.Variable((), 0.0)
 
@@ -66,8 +60,22 @@ def split_selection(sweep: Sweep) -> Array:
     split = np.minimum(share, 1 - share).fillna(0.0)
     if len(places) > len(sweep.times):  # each series is at its own last time
         return split.max("time").mean("record")
-    spans = (slice(max(place - MEMORY - first, 0), max(place - first, 1)) for place in places)
+    spans = (slice(max(place - memory - first, 0), max(place - first, 1)) for place in places)
     return concat([split.isel(time=span).max("time") for span in spans], "time").mean("record")
+
+
+def hides_selections(sweep: Sweep, memory: int = MEMORY) -> Array:
+    """Whether a threshold decided at any of the last steps that are no output time."""
+    adapts = sweep.numbers("ess_threshold") < 1
+    if sweep.method != "discrete" or not adapts.any():
+        return xr.Variable((), False)
+    now = sweep.steps_taken - 1
+    recorded = sweep.at_times(sweep.in_order).steps_taken.transpose("record", "time").values - 1
+    seen = [
+        np.searchsorted(steps, at) - np.searchsorted(steps, at - memory)
+        for steps, at in zip(map(np.unique, recorded), now.transpose("record", "time").values, strict=True)
+    ]
+    return adapts & (xr.Variable(("record", "time"), seen) < np.minimum(now, memory)).any("record")
 
 
 def shape(sweep: Sweep) -> tuple[Array, Array]:

@@ -135,7 +135,8 @@ class Candidate:
     @property
     def latest(self) -> str:
         found = self.found[-1]
-        return f"at N = {found.N:,}, {self._in_words(found)}" + f" and {found.doubt}" * bool(found.doubt)
+        doubt = f" and {found.doubt}" if found.doubt and found.is_fair else ""
+        return f"at N = {found.N:,}, {self._in_words(found)}{doubt}"
 
     def _in_words(self, found: Measurement) -> str:
         if not found.is_fair:
@@ -160,6 +161,7 @@ class Candidate:
         """A sample that lacks its rare, large errors also looks precise, so its neighbours' tails count."""
         nearby = self._within(_NEARBY, N)
         in_doubt = any(m.doubt for m in self._within(_CLOSE, N))
+        in_doubt |= any(not m.is_fair and (N or self.forecast.N[1]) <= _NEARBY * m.N for m in self.found)
         spread = max((m.spread for m in nearby), default=2.0)
         return self._replicas_for(spread, square, errors, _FEWEST_IN_DOUBT if in_doubt else _FEWEST)
 

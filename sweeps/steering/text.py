@@ -14,7 +14,7 @@ _OBSTACLES = {
     Obstacle.LIMIT: "more replicas would only measure what the theorem leaves out",
     Obstacle.RECORDS: "the records set the width, not the replicas; raise `records`",
     Obstacle.LOST: "too many replicas died out or passed the cap; raise N or the cap",
-    Obstacle.TRUTH: "the exact filter or reference is missing or too coarse; raise the reference's N",
+    Obstacle.TRUTH: "the exact filter or reference is missing or too coarse; raise the reference's N or M",
 }
 _NAMES_SHOWN = 4
 
