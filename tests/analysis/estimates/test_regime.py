@@ -215,6 +215,15 @@ def test_replicas_that_select_at_different_steps_do_not_contradict_the_variance(
     assert "disagrees" not in analysis.clt(ds, time="all").verdict.tolist()
 
 
+@pytest.mark.parametrize("times", ["last", "all"])
+def test_a_threshold_that_splits_the_replicas_unseen_or_long_ago_contradicts_no_variance(run, times):
+    data, grid = {"values": [0.3, -0.6, 0.2, 1.1, 0.4, 1.5]}, {"N": 400, "law": ["poisson", "bernoulli"]}
+    ds = run(LEVEL, data, 6000, grid | {"ess_threshold": 0.5}, output={"times": times})
+    checks = analysis.checks(ds)
+    assert "disagrees" not in {c.verdict for c in checks}
+    assert any("ess_threshold" in c.note for c in checks if c.name == "population_variance")
+
+
 def test_the_bias_left_by_an_outlier_need_not_fall_as_one_over_N(run):
     """One or two particles survive the outlier at either N, so the bias hardly changes."""
     y = [0.0, 1.5, -0.1, 13.0, 3.2, 4.7, 3.2, 1.9, 0.8, 2.5]

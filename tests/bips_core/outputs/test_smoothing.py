@@ -122,6 +122,20 @@ def test_a_density_that_leaves_out_a_coordinate_is_refused(model, message):
         run_filter(model, Y, N=10, smoothers="backward")
 
 
+def test_a_coordinate_that_wakes_only_where_the_data_lead_may_not_be_left_out():
+    class Tally(HalfStated):
+        def initial(self, rng, n):
+            return super().initial(rng, n) * [1, 0]
+
+        def log_likelihood(self, t, x, y):
+            return -2 * (x[:, 0] - y) ** 2
+
+    model = Tally(lambda x, e: x[:, 1] + (x[:, 0] > 5.5) * (x[:, 0] - 5.5))
+    assert run_filter(model, np.zeros(12), N=10, smoothers="backward").status == 1
+    with pytest.raises(ModelError, match="leaves out coordinate 1"):
+        run_filter(model, np.full(12, 9.0), N=10, smoothers="backward")
+
+
 @pytest.mark.parametrize(
     "second", [lambda x, e: e[:, 1], lambda x, e: np.tanh(0.5 * x[:, 0] + e[:, 0]), lambda x, e: 0 * x[:, 1]]
 )

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from bips_core import Model
-from bips_core.models.discrete import LocalLevel
+from bips_core.models.discrete import FiniteState, LocalLevel
 
 Y = [0.5, 1.0, -0.5, 2.0]
 
@@ -92,3 +92,31 @@ def test_a_flat_look_ahead_is_the_plain_filter_between_selections_too(case):
 def test_own_hooks_without_a_variance_give_none(case, model, mutation, reason):
     answer = case(model, Y, times=(3,)).limits(mutation=mutation)
     assert np.isnan(answer.arrays.get("asymptotic_variance", np.nan)).all() and reason in answer.method
+
+
+def test_a_closed_form_beside_propose_is_only_the_guess(case):
+    """The stated observation is four times too precise, so it is the look-ahead of `dense_variance`."""
+
+    class Overstated(LocalLevel):
+        propose = type(walk_with(proposed=1.2)).propose
+
+        def linear_observation(self, t):
+            return 1.0, 1.0
+
+    limits = case(Overstated(0.0, 1.0, 1.0, 4.0), Y).limits(mutation="auxiliary").arrays
+    assert limits["asymptotic_variance"][-1, 0] == pytest.approx(dense_variance(1.2, 2**0.5), rel=1e-3)
+
+
+def test_a_state_that_propose_seldom_draws_counts_once_later_data_favour_it(case):
+    """The proposal is the move itself, so the guided filter is the plain one."""
+
+    class Blind(FiniteState):
+        def propose(self, rng, t, x, y):
+            return self.transition(rng, t, x), np.zeros(len(x))
+
+    moves = [[1 - 6e-5, 3e-5, 3e-5], [0, 1, 0], [0, 0, 1]]
+    emission = [[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.1, 0.8]]
+    asked = case(Blind([1, 0, 0], moves, emission), [0, 1, 2, 2, 2, 2, 2, 2])
+    plain, guided = (asked.limits(mutation=mutation).arrays for mutation in ("plain", "guided"))
+    for name in ("asymptotic_variance", "asymptotic_variance_log_likelihood"):
+        assert guided[name] == pytest.approx(plain[name], rel=1e-6)

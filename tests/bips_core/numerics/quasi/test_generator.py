@@ -63,6 +63,14 @@ def test_parameters_of_a_narrow_type_do_not_overflow(name):
     np.testing.assert_array_equal(getattr(quasi(), name)(*ends), getattr(quasi(), name)(-100, 100, N))
 
 
+@pytest.mark.parametrize("dtype", [np.int8, np.int64, np.uint64])
+def test_integers_fill_the_whole_range_of_their_type(dtype):
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    draws = quasi().integers(low, high, N, dtype, endpoint=True)
+    quarters = np.histogram(draws.astype(float), 4, (low - 0.5, high + 0.5))[0]
+    assert draws.dtype == dtype and quarters == pytest.approx(N / 4, abs=1)
+
+
 def test_vector_draws_have_their_moments():
     rng, covariance = quasi(4096), [[2, 1], [1, 3]]
     np.testing.assert_allclose(
