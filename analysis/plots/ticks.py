@@ -24,7 +24,8 @@ def plain_log_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     if high > 300 * low:
         return
-    steps = (1, 2, 5) if high > 15 * low else (1, 2, 3, 5)
+    crowded = axis is axis.axes.xaxis and low < 1e-3  # long labels, side by side
+    steps = (1, 3) if crowded else (1, 2, 5) if high > 15 * low else (1, 2, 3, 5)
     axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(5, steps=[1, 2, 5, 10]))
     straddles = low < 1e-4 <= high  # where `g` would write 5e-05 beside 0.0001
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.9f}".rstrip("0") if straddles else f"{x:,.6g}"))
