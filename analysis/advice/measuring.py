@@ -13,7 +13,7 @@ from analysis.estimates.cost import measured_seconds
 from analysis.estimates.doubts import warnings
 from analysis.estimates.errors import error_powers, truth_error
 from analysis.estimates.intervals import Sample, level
-from analysis.estimates.moments import spread_units, value_moments
+from analysis.estimates.moments import spread_units, value_moments, value_variances
 from analysis.estimates.regime import regime
 from analysis.estimates.slopes import WELL_BELOW
 from analysis.estimates.symptoms import stopped_share
@@ -52,14 +52,13 @@ def measure(ds: xr.Dataset, goal: Target, larger: xr.Dataset | None = None) -> M
     sweep = goal.of(ds)
     line = {dim: 0 for dim in (*sweep.dims, "time", "statistic") if dim != "N"}
     unit = spread_units(sweep)
-    squares = variances = value_moments(sweep).variances().times(unit**-2)
+    squares = variances = value_variances(sweep)
     blur = (truth_error(sweep, "total") ** 2).mean().item()
     lacks_time = sweep.steps.isnull() & sweep.steps.notnull().any()  # a series with no row there
     is_known = not goal.is_variance and bool((np.isfinite(target(sweep, "total").value) | lacks_time).all())
     near, floor = regime(sweep), 0.0
-    has_truth = (
-        is_known and blur <= (WELL_BELOW if near.epsilon.item() < 1 else _FAR_BELOW) ** 2 * goal.square
-    )
+    below = WELL_BELOW if near.epsilon.item() < 1 else _FAR_BELOW
+    has_truth = is_known and blur <= below**2 * goal.square
     if is_known:
         parts, unsure = error_parts(sweep, line), 0.0 if has_truth else 2 * blur**0.5
         if parts.note:  # it is the measured bias, some of which a larger N removes

@@ -9,7 +9,7 @@ from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import limit, target, units
 from analysis.estimates.errors import error_powers, truth_error
 from analysis.estimates.intervals import Sample, average, level
-from analysis.estimates.moments import spread_units, value_moments
+from analysis.estimates.moments import value_moments, value_variances
 from analysis.estimates.slopes import WELL_BELOW
 from analysis.text import figure
 
@@ -38,11 +38,11 @@ def follows_N(sweep: Sweep, line: Index) -> bool:
 
 
 def variance_parts(sweep: Sweep, line: Index) -> Parts:
-    return Parts(_variances(sweep).at(line))
+    return Parts(value_variances(sweep).at(line))
 
 
 def error_parts(sweep: Sweep, line: Index) -> Parts:
-    spread, has_truth = _variances(sweep).at(line), np.isfinite(at(target(sweep, "total").value, line))
+    spread, has_truth = value_variances(sweep).at(line), np.isfinite(at(target(sweep, "total").value, line))
     if follows_N(sweep, line):
         if at(_is_sharp(sweep, "total"), line).all():
             return Parts(error_powers(sweep, 2, "total").at(line))
@@ -63,17 +63,12 @@ def error_parts(sweep: Sweep, line: Index) -> Parts:
 
 
 @remembered
-def _variances(sweep: Sweep) -> Sample:
-    return value_moments(sweep).variances().times(spread_units(sweep) ** -2)
-
-
-@remembered
 def _is_sharp(sweep: Sweep, part: str) -> Array:
     """For each cell: is there a truth, with an error well below the cell's? So it is, if nothing has run."""
     squares = error_powers(sweep, 2, part)
     blur = squares.over_records(truth_error(sweep, part) ** 2) / squares.overall
     known = np.isfinite(target(sweep, part).value).any("record")
-    return (known & ~(blur > WELL_BELOW**2)) | (_variances(sweep).records == 0)
+    return (known & ~(blur > WELL_BELOW**2)) | (value_variances(sweep).records == 0)
 
 
 def _squared_bias(sweep: Sweep, cell: Index) -> tuple[float, float, float]:

@@ -16,7 +16,7 @@ from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import exact_variance, ordered_variance
 from analysis.estimates.doubts import warnings
 from analysis.estimates.intervals import Interval, Sample, level
-from analysis.estimates.moments import spread_units, value_moments
+from analysis.estimates.moments import value_moments, value_variances
 from analysis.estimates.regime import UNDERSTATED, Regime, variance_regime
 from analysis.estimates.symptoms import NEGLIGIBLE
 
@@ -60,7 +60,7 @@ def closes_in(sweep: Sweep) -> Array:
 @remembered
 def scaled_variances(sweep: Sweep) -> tuple[Interval, Array]:
     """N·Var as measured, and its limit."""
-    sample = value_moments(sweep).variances().times(sweep.N / spread_units(sweep) ** 2)
+    sample = value_variances(sweep).times(sweep.N)
     measured, expected = beside_exact(sample, exact_variance(sweep))
     return replace(measured, warning=warnings(sweep)), expected
 

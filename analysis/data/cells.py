@@ -89,7 +89,7 @@ class Cells:
         return value.set_dims(name) if name in self.dims else value
 
     def is_default(self, name: str) -> Array:
-        return self.option(name, lambda label: label == self.declared.defaults[name], False)
+        return self.option(name, lambda label: label == self.declared.defaults.get(name), False)
 
     def law(self, of: Callable[[Law], Any], unknown: Any = False) -> Array:
         """A property of each cell's branching law."""

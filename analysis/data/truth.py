@@ -1,8 +1,6 @@
 """What the estimates are measured against."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-from operator import eq
 
 import numpy as np
 import xarray as xr
@@ -118,7 +116,7 @@ def _mesh_ratio(sweep: Sweep) -> Array:
     """Each cell's fixed M over the reference's; NaN if it is discretised in another way."""
     ratio = sweep.numbers("M").where(~sweep.follows_rule("M")) / (_of_reference(sweep, "M") or np.nan)
     for name in _DISCRETISING:
-        ratio = ratio.where(sweep.option(name, partial(eq, sweep.declared.defaults.get(name)), False))
+        ratio = ratio.where(sweep.is_default(name))
     return ratio
 
 

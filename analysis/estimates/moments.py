@@ -102,6 +102,12 @@ def spread_units(sweep: Sweep) -> Array:
     return xr.where(np.isnan(unit), value_moments(sweep).mean, unit) if np.isnan(unit).any() else unit
 
 
+@remembered
+def value_variances(sweep: Sweep) -> Sample:
+    """Over the replicas, in `spread_units`."""
+    return value_moments(sweep).variances().times(spread_units(sweep) ** -2)
+
+
 def pieces(sweep: Sweep, width: int = 1) -> Iterator[Index]:
     """Slices of the cells, records and replicas, with room for `width` numbers for each value read.
 

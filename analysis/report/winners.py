@@ -9,7 +9,7 @@ from analysis.data.sweep import Sweep
 from analysis.data.truth import limit, target
 from analysis.estimates.errors import error_powers
 from analysis.estimates.likelihood import CUT_SHORT, is_cut_short
-from analysis.estimates.moments import spread_units, value_moments
+from analysis.estimates.moments import value_variances
 from analysis.report.summary import Summary
 from analysis.text import counted, describe, duration, figure, listed, printable, to_its_error
 
@@ -120,7 +120,7 @@ def likelihood(summary: Summary) -> tuple[str, str]:
 
 def _typical_error(sweep: Sweep, problem: dict[str, int]) -> float:
     """The median over settings of each one's least error, rounded up to one digit."""
-    squares = value_moments(sweep).variances().times(spread_units(sweep) ** -2).overall
+    squares = value_variances(sweep).overall
     if np.isfinite(target(sweep, "total").value).any():
         squares = error_powers(sweep, 2, "total").overall
     error = float(np.sqrt(squares[problem].min("N").median()))

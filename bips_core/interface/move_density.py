@@ -12,10 +12,11 @@ from bips_core.interface.closed_forms import DRAWS, as_matrix
 from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import hook
 from bips_core.interface.probe import sample_states
-from bips_core.interface.record import Record
+from bips_core.interface.record import Record, spread_steps
 from bips_core.numerics.arrays import Array
 
 HOOKS = ("finite_form", "gaussian_move", "transition_log_density")
+_TESTED_STEPS = 16
 _PARTICLES, _FURTHEST = 256, 4096  # of the filter that finds states to test at, and its steps
 
 
@@ -46,7 +47,7 @@ class MoveDensity:
         rng = np.random.default_rng(1)  # the states have used the seed 0
         x = sample_states(self.calls.model, DRAWS)
         may_omit = self.name == "transition_log_density" and x.ndim > 1
-        for t in _some_steps(record.steps):
+        for t in spread_steps(record.steps, _TESTED_STEPS):
             start, sibling = self._moved(rng, t, x), self._moved(rng, t, x)
             z, again = self._moved(rng, t, start), self._moved(rng, t, start)
             own = self(t, start, z)
@@ -65,7 +66,7 @@ class MoveDensity:
     def _check_along(self, record: Record, rng: np.random.Generator, x: Array) -> None:
         """A coordinate may be at rest near the initial law, so a small filter goes where the data lead."""
         model: Any = self.calls.model
-        tested = _some_steps(min(record.steps, _FURTHEST))
+        tested = spread_steps(min(record.steps, _FURTHEST), _TESTED_STEPS)
         for t in range(1, max(tested, default=0) + 1):
             if not record.is_missing(t - 1):
                 weigh = partial(_weighed, model, t - 1, record.observation(t - 1))
@@ -91,10 +92,6 @@ class MoveDensity:
             if np.array_equal(self(t, x, other), own):
                 fault = f'leaves out coordinate {k}, which moves without noise; use the "genealogy" smoother'
                 raise self.calls.error(self.name, t, fault)
-
-
-def _some_steps(steps: int) -> list[int]:
-    return np.unique(np.linspace(1, steps - 1, min(steps - 1, 16), dtype=int)).tolist()
 
 
 def _weighed(model: Any, t: int, y: Any, x: Array) -> Array:

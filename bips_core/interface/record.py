@@ -116,3 +116,8 @@ def named_times(record: Record, name: str | None) -> Array:
     return (
         np.linspace(0, record.horizon, _ALL_CONTINUOUS_TIMES) if name == "all" else np.array([record.horizon])
     )
+
+
+def spread_steps(steps: int, count: int) -> list[int]:
+    """At most `count` of the steps that a move leads to, evenly spaced."""
+    return np.linspace(1, steps - 1, min(steps - 1, count), dtype=int).tolist()

@@ -9,7 +9,7 @@ import numpy as np
 
 from bips_core.errors import ModelError
 from bips_core.interface.model import MeanFieldModel, hook
-from bips_core.interface.record import Record
+from bips_core.interface.record import Record, spread_steps
 from bips_core.numerics.arrays import Array
 
 _WATCHED_STEPS = 2000  # each costs one move
@@ -44,11 +44,11 @@ def check_whole_states(model: Any, record: Record, states: Array) -> None:
         moves = {"mean_field_transition": partial(_move_in_own_field, model, record)}
     elif propose := hook(model, "propose"):
         moves["propose"] = lambda rng, t, x: propose(rng, t, x, record.observation(t))[0]
-    thorough = set(_spread(record, _THOROUGH_STEPS))
+    thorough = set(spread_steps(record.steps, _THOROUGH_STEPS))
     for name, move in moves.items():
         x = states.copy()
         _check_values(model, record, 0, x)
-        for t in sorted({*thorough, *_spread(record, _WATCHED_STEPS)}):
+        for t in sorted({*thorough, *spread_steps(record.steps, _WATCHED_STEPS)}):
             seeded = partial(_seeded, move, t)
             moved = _watched(seeded, x)
             if moved is None or (t in thorough and _casts_back(seeded, x)):
@@ -57,10 +57,6 @@ def check_whole_states(model: Any, record: Record, states: Array) -> None:
                 break
             if t in thorough:
                 _check_values(model, record, t, x)
-
-
-def _spread(record: Record, count: int) -> list[int]:
-    return np.linspace(1, record.steps - 1, min(record.steps - 1, count), dtype=int).tolist()
 
 
 def _check_values(model: Any, record: Record, t: int, x: Array) -> None:
