@@ -6,6 +6,7 @@ from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel, span
 from bips_core.numerics.elementary import in_order
 from bips_core.numerics.hilbert import hilbert_keys
+from bips_core.numerics.sorting import sort_segments
 
 
 def shuffled(rng: np.random.Generator, bounds: Array) -> Array:
@@ -24,11 +25,7 @@ def by_position(x: Array, bounds: Array) -> Array:
         keys = _line_keys(rows.reshape(-1).view(np.int64), bounds, place_bits)
     else:
         keys = hilbert_keys(rows, bounds, place_bits)
-    if (sizes == sizes[0]).all():
-        keys.reshape(len(sizes), -1).sort()
-    else:
-        for segment in np.split(keys, bounds[1:-1]):
-            segment.sort()
+    sort_segments(keys, bounds)
     _to_indices(keys, bounds, place_bits)
     return keys
 
