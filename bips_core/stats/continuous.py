@@ -7,6 +7,7 @@ import numpy as np
 
 from bips_core.numerics.compiled import inlined
 from bips_core.numerics.elementary import LOG_ROOT_TWO_PI, cosine_and_sine, log, log1p, log_gamma
+from bips_core.stats import large_shapes
 from bips_core.stats.univariate import LARGEST_SHAPE, Univariate, density
 
 _PI_HIGH = float(np.float32(math.pi))  # a whole number of turns times this is exact
@@ -14,8 +15,13 @@ _PI_LOW = math.pi - _PI_HIGH + math.sin(math.pi)
 
 
 @inlined
-def _is_ordinary(shape: float) -> bool:
-    return (shape > 1e-300) & (shape <= LARGEST_SHAPE)
+def _is_valid(shape: float) -> bool:
+    return (shape > 1e-300) & (shape < np.inf)
+
+
+@inlined
+def _unless_large(value: float, shape: float) -> float:
+    return value if shape <= LARGEST_SHAPE else np.inf
 
 
 @density
@@ -38,7 +44,7 @@ def _cauchy(z: float, _: float, __: float) -> float:
 def _student(z: float, df: float, _: float) -> float:
     constant = log_gamma(0.5 * df + 0.5) - log_gamma(0.5 * df) - 0.5 * log(math.pi * df)
     value = constant - (0.5 * df + 0.5) * log(1.0 + z * z * (1.0 / df))
-    return value if _is_ordinary(df) else np.nan
+    return _unless_large(value, df if abs(z) < 1e75 else np.inf) if _is_valid(df) else np.nan
 
 
 @density
@@ -51,15 +57,15 @@ def _log_normal(z: float, s: float, _: float) -> float:
 @density
 def _gamma(z: float, a: float, _: float) -> float:
     value = (0.0 if a == 1.0 else (a - 1.0) * log(z)) - z - log_gamma(a)
-    return (-np.inf if z < 0.0 else value) if _is_ordinary(a) else np.nan
+    return (-np.inf if z < 0.0 else _unless_large(value, a)) if _is_valid(a) else np.nan
 
 
 @density
 def _beta(z: float, a: float, b: float) -> float:
     value = (0.0 if a == 1.0 else (a - 1.0) * log(z)) + (0.0 if b == 1.0 else (b - 1.0) * log1p(-z))
     value += 0.0 * z + log_gamma(a + b) - log_gamma(a) - log_gamma(b)  # NaN at NaN, whatever the shapes
-    ordinary = _is_ordinary(a) & _is_ordinary(b) & _is_ordinary(a + b)
-    return (-np.inf if (z < 0.0) | (z > 1.0) else value) if ordinary else np.nan
+    value = -np.inf if (z < 0.0) | (z > 1.0) else _unless_large(value, a + b)
+    return value if _is_valid(a) & _is_valid(b) & _is_valid(a + b) else np.nan
 
 
 @density
@@ -88,7 +94,7 @@ class Cauchy(Univariate):
 
 
 class Student(Univariate):
-    shapes = 1
+    shapes, large = 1, large_shapes.student
 
     def logpdf(self, x: Any, df: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
         return self._evaluate(_student, x, df, 0.0, loc, scale)
@@ -102,14 +108,14 @@ class LogNormal(Univariate):
 
 
 class Gamma(Univariate):
-    shapes = 1
+    shapes, large = 1, large_shapes.gamma
 
     def logpdf(self, x: Any, a: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
         return self._evaluate(_gamma, x, a, 0.0, loc, scale)
 
 
 class Beta(Univariate):
-    shapes = 2
+    shapes, large = 2, large_shapes.beta
 
     def logpdf(self, x: Any, a: Any, b: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
         return self._evaluate(_beta, x, a, b, loc, scale)

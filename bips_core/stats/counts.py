@@ -1,17 +1,12 @@
-"""Log probabilities of counts.
+"""Log probabilities of counts."""
 
-With large counts the terms nearly cancel, and what is left depends on how each was rounded. There a formula
-gives +inf, and the terms are taken from `scipy.special` in scipy's order, so that the two still agree.
-"""
-
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
-from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import inlined
 from bips_core.numerics.elementary import log, log1p, log_gamma
+from bips_core.stats import large_shapes
 from bips_core.stats.univariate import LARGEST_SHAPE, Univariate, density
 
 
@@ -22,7 +17,7 @@ def _times(count: float, logarithm: float) -> float:
 
 @inlined
 def _where_defined(value: float, k: float, most: float, valid: bool, size: float) -> float:
-    """`value` at the whole k from 0 to `most`, if the parameters are valid and `size` is not large."""
+    """`value` at the whole k from 0 to `most`, if the parameters are valid; +inf if `size` is large."""
     value = value if size <= LARGEST_SHAPE else np.inf
     value = value if (k >= 0.0) & (k <= most) & (k == np.floor(k)) else -np.inf
     return value if valid & (k == k) else np.nan
@@ -52,53 +47,25 @@ def _bernoulli(k: float, p: float, _: float) -> float:
     return _where_defined(log1p(-p) if k == 0.0 else log(p), k, 1.0, (p >= 0.0) & (p <= 1.0), 1.0)
 
 
-class Count(Univariate, ABC):
-    method = "logpmf"
-
-    @abstractmethod
-    def _large(self, special: Any, k: Any, a: Any, b: Any) -> Any:
-        """The log probability of large counts, from `scipy.special`."""
-
-    def _complete(self, out: Array, arguments: list[Any]) -> None:
-        if (large := out == np.inf).any():
-            from scipy import special
-
-            k, a, b, loc, _ = (v if isinstance(v, float) else v[large] for v in arguments)
-            with np.errstate(all="ignore"):
-                out[large] = self._large(special, k - loc, a, b)
-        super()._complete(out, arguments)
-
-
-class Poisson(Count):
-    shapes = 1
+class Poisson(Univariate):
+    method, shapes, large = "logpmf", 1, large_shapes.poisson
 
     def logpmf(self, k: Any, mu: Any, loc: Any = 0.0) -> Any:
         return self._evaluate(_poisson, k, mu, 0.0, loc, 1.0)
 
-    def _large(self, special: Any, k: Any, mu: Any, _: Any) -> Any:
-        return special.xlogy(k, mu) - special.gammaln(k + 1) - mu
 
-
-class Binomial(Count):
-    shapes = 2
+class Binomial(Univariate):
+    method, shapes, large = "logpmf", 2, large_shapes.binomial
 
     def logpmf(self, k: Any, n: Any, p: Any, loc: Any = 0.0) -> Any:
         return self._evaluate(_binomial, k, n, p, loc, 1.0)
 
-    def _large(self, special: Any, k: Any, n: Any, p: Any) -> Any:
-        ways = special.gammaln(n + 1) - (special.gammaln(k + 1) + special.gammaln(n - k + 1))
-        return ways + special.xlogy(k, p) + special.xlog1py(n - k, -p)
 
-
-class NegativeBinomial(Count):
-    shapes = 2
+class NegativeBinomial(Univariate):
+    method, shapes, large = "logpmf", 2, large_shapes.negative_binomial
 
     def logpmf(self, k: Any, n: Any, p: Any, loc: Any = 0.0) -> Any:
         return self._evaluate(_negative_binomial, k, n, p, loc, 1.0)
-
-    def _large(self, special: Any, k: Any, n: Any, p: Any) -> Any:
-        ways = special.gammaln(n + k) - special.gammaln(k + 1) - special.gammaln(n)
-        return ways + n * np.log(p) + special.xlog1py(k, -p)
 
 
 class Bernoulli(Univariate):

@@ -1,8 +1,9 @@
 """From the formula of a log density at one point to a call on arrays that broadcast.
 
-A formula covers ordinary parameters and the edges that filters meet. Anywhere else it gives NaN, and scipy is
-asked about those entries. A formula is compiled for each mix of numbers and arrays that it is called with, so
-that whatever depends on the numbers alone is worked out once.
+A formula covers ordinary parameters and the edges that filters meet. At a large count or shape it gives +inf,
+and a second kernel, from `large_shapes.py`, mends those entries. Anywhere else it gives NaN, and scipy is
+asked. A formula is compiled for each mix of numbers and arrays that it is called with, so that whatever
+depends on the numbers alone is worked out once.
 """
 
 from collections.abc import Callable
@@ -30,8 +31,11 @@ def _compiled_entry(values: Any, i: Any) -> Any:
     return (lambda values, i: values[i]) if isinstance(values, types.Array) else (lambda values, i: values)
 
 
-def density(formula: Callable[[float, float, float], float]) -> Any:
-    """A kernel from `formula(z, a, b)`, the log density at location 0 and scale 1 with the shapes a and b."""
+def density(formula: Callable[[float, float, float], float], mends: bool = False) -> Any:
+    """A kernel from `formula(z, a, b)`, the log density at location 0 and scale 1 with the shapes a and b.
+
+    One that `mends` writes only the entries that are +inf.
+    """
     standard = inlined(formula)
 
     def fill(out: Array, x: Any, a: Any, b: Any, loc: Any, scale: Any) -> int:
@@ -40,7 +44,8 @@ def density(formula: Callable[[float, float, float], float]) -> Any:
         for i in range(out.size):
             width = _entry(scale, i)
             value = standard((_entry(x, i) - _entry(loc, i)) / width, _entry(a, i), _entry(b, i))
-            out[i] = value = value - (log(width) if width > 0.0 else np.nan)
+            value = value - (log(width) if width > 0.0 else np.nan)
+            out[i] = value = out[i] if mends and out[i] != np.inf else value
             unusual += not value < np.inf
         return unusual
 
@@ -51,6 +56,7 @@ def density(formula: Callable[[float, float, float], float]) -> Any:
 class Univariate(Distribution):
     method = "logpdf"
     shapes = 0
+    large: Any = None  # the kernel that mends large shapes
 
     def _evaluate(self, fill: Any, *given: Any) -> Any:
         """`given` is the point, two shapes, the location and the scale."""
@@ -62,6 +68,8 @@ class Univariate(Distribution):
         return out if shape else out[()]
 
     def _complete(self, out: Array, arguments: list[Any]) -> None:
+        if self.large and not type(self).large(out, *arguments):
+            return
         if (unknown := np.isnan(out)).any():
             x, *shapes, loc, scale = (v if isinstance(v, float) else v[unknown] for v in arguments)
             placing = (loc, scale) if self.method == "logpdf" else (loc,)

@@ -31,7 +31,12 @@ def assert_agree(name, *arguments):
     if name == "laplace":  # scipy takes the log of a density that has underflowed
         z = np.abs(arguments[0] - arguments[1]) / np.where(arguments[2] > 0, arguments[2], np.nan)
         due = np.where(z > 700, -z - np.log(2 * np.abs(arguments[2])), due)
-    np.testing.assert_allclose(found, due, rtol=1e-12, atol=1e-10, strict=True)
+    # scipy's terms of size n log n cancel, so at large shapes the digits are tested in test_large_shapes.py.
+    sizes = np.nan_to_num(np.abs(np.broadcast_arrays(*arguments[: 1 + SHAPES[name]])), posinf=0).max(axis=0)
+    close = np.isclose(
+        found, due, rtol=1e-12, atol=np.where(sizes > 5000, 2e-14 * sizes, 1e-10), equal_nan=True
+    )
+    np.testing.assert_array_equal(np.where(close, due, found), due, strict=True)
 
 
 @pytest.mark.filterwarnings("ignore:.* encountered in")
