@@ -10,12 +10,10 @@ from numpy.random import Generator
 from scipy.special import softmax
 
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.quasi.quantiles import QUANTILES, log_gamma_quantile
+from bips_core.numerics.quasi.quantiles import QUANTILES
+from bips_core.numerics.quasi.refusal import NotInvertible
+from bips_core.numerics.quasi.shapes import log_gamma
 from bips_core.numerics.quasi.sobol import SobolPoints
-
-
-class NotInvertible(Exception):
-    """The text names the draw."""
 
 
 class QuasiRng(Generator):
@@ -46,7 +44,7 @@ class QuasiRng(Generator):
         others = shape[:axis] + shape[axis + 1 :] + last
         if not others:
             return self.points.next_coordinate()
-        columns = np.array([self.points.next_coordinate() for _ in range(math.prod(others))])
+        columns = self.points.next_coordinates(math.prod(others))
         return np.ascontiguousarray(np.moveaxis(columns.reshape(*others, n), -1, axis))
 
     def integers(  # type: ignore[override]
@@ -103,7 +101,7 @@ class QuasiRng(Generator):
     def dirichlet(self, alpha: Any, size: Any = None) -> Any:
         self._judge.dirichlet(alpha)
         uniforms = self._uniforms("dirichlet", size, (), each=len(alpha))
-        return softmax(log_gamma_quantile(uniforms, np.asarray(alpha, float)), axis=-1)
+        return softmax(log_gamma(uniforms, np.asarray(alpha, float)), axis=-1)
 
 
 def _unsigned(whole: Any) -> Array:

@@ -12,7 +12,9 @@ from numpy import uint32
 
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import inlined, kernel
+from bips_core.numerics.quasi.refusal import NotInvertible
 
+MOST_DIMENSIONS = 21_201  # for which scipy has direction numbers
 _SEEDS = 4  # random words of 64 bits that scramble one coordinate
 
 
@@ -28,9 +30,29 @@ class SobolPoints:
 
     def next_coordinate(self) -> Array:
         """One uniform for each row, never 0 or 1."""
-        digits = _digits((self.N - 1).bit_length(), 2 << self.used.bit_length())[self.used]
-        self.used += 1
-        return _scrambled(digits, self.numbers, self.rng.bit_generator.random_raw((self.replicas, _SEEDS)))
+        return _scrambled(self._take(1)[0], self.numbers, self._seeds())
+
+    def next_coordinates(self, count: int) -> Array:
+        """Of shape (count, rows)."""
+        directions = self._take(count)
+        out = np.empty((count, len(self)))
+        for row, own in zip(out, directions, strict=True):
+            row[:] = _scrambled(own, self.numbers, self._seeds())
+        return out
+
+    def _take(self, count: int) -> Array:
+        """The direction numbers of the next coordinates."""
+        self.used += count
+        if self.used > MOST_DIMENSIONS:
+            raise NotInvertible(
+                f"a step needs {self.used:,} or more coordinates for each particle, one to pick its ancestor"
+                f" and one for each draw, and a Sobol point has at most {MOST_DIMENSIONS:,}"
+            )
+        dimensions = min(max(1 << self.used.bit_length(), 16), MOST_DIMENSIONS)
+        return _directions((self.N - 1).bit_length(), dimensions)[self.used - count : self.used]
+
+    def _seeds(self) -> Array:
+        return self.rng.bit_generator.random_raw((self.replicas, _SEEDS))
 
     def sorted_by_next(self) -> tuple[Array, Array]:
         """Spend the first coordinate on putting each replica's points in its order.
@@ -42,13 +64,30 @@ class SobolPoints:
         return values, before
 
 
-@lru_cache(maxsize=4)
-def _digits(m: int, dimensions: int) -> Array:
-    """The first 2^m points, (dimensions, points), each with its first binary digit as its lowest bit."""
+@lru_cache(maxsize=64)
+def _directions(m: int, dimensions: int) -> Array:
+    """The m direction numbers of each dimension, each with its first binary digit as its lowest bit.
+
+    scipy gives the points in the order of the Gray code, so point 2^(j + 1) - 1 is the jth direction number.
+    """
     from scipy.stats import qmc
 
-    points = qmc.Sobol(dimensions, scramble=False, bits=32).random_base2(m).T
-    return _each_reversed(np.ascontiguousarray(points * 2.0**32, uint32))
+    engine, points = qmc.Sobol(dimensions, scramble=False, bits=32), np.empty((dimensions, m))
+    engine.random(1)
+    for j in range(m):
+        points[:, j] = engine.fast_forward(2**j - 1).random(1)[0]
+    return _each_reversed((points * 2.0**32).astype(uint32))
+
+
+@kernel
+def _digits(directions: Array) -> Array:
+    """One coordinate of the first 2^m points. Each doubling mirrors those so far, as the Gray code does."""
+    digits = np.zeros(1 << directions.size, uint32)
+    for j in range(directions.size):
+        earlier, later, direction = digits[: 1 << j], digits[1 << j : 2 << j], directions[j]
+        for i in range(earlier.size):
+            later[i] = earlier[np.uint64(earlier.size - 1 - i)] ^ direction
+    return digits
 
 
 @kernel
@@ -68,7 +107,8 @@ def _reversed(word: uint32) -> uint32:
 
 
 @kernel
-def _scrambled(digits: Array, numbers: Array, seeds: Array) -> Array:
+def _scrambled(directions: Array, numbers: Array, seeds: Array) -> Array:
+    digits = _digits(directions)
     out, words = np.empty(numbers.shape), np.empty(numbers.shape[1], uint32)
     for r in range(len(out)):
         own, row = seeds[r].view(uint32), out[r]

@@ -4,7 +4,8 @@ from scipy import stats
 from scipy.special import ndtri
 
 from bips_core.numerics.quasi.generator import NotInvertible, QuasiRng
-from bips_core.numerics.quasi.quantiles import QUANTILES, normal_quantile
+from bips_core.numerics.quasi.normal import normal_quantile
+from bips_core.numerics.quasi.quantiles import QUANTILES
 from bips_core.numerics.quasi.sobol import SobolPoints
 
 N = 256
@@ -131,3 +132,11 @@ def test_numpys_errors_are_kept():
 def test_other_draws_are_refused_by_name(draw, message):
     with pytest.raises(NotInvertible, match=message):
         draw(quasi())
+
+
+def test_a_point_has_all_of_sobols_dimensions_and_no_more():
+    rng = quasi(8)
+    draws = rng.random((8, 21_201))
+    assert (np.sort((8 * draws).astype(int), axis=0) == np.arange(8)[:, None]).all()
+    with pytest.raises(NotInvertible, match=r"21,202 or more coordinates .* at most 21,201"):
+        rng.random(8)

@@ -1,0 +1,5 @@
+"""The error for a draw that Sobol points cannot make."""
+
+
+class NotInvertible(Exception):
+    """The text names the draw."""
