@@ -83,8 +83,8 @@ def run_filter(
     asked = {key: value for key, value in chosen.items() if key in OUTPUTS}
     output = refusals.checked_output(record, method, replicas, _elapsed(record, times), asked)
     refusals.check_record(model, record)
-    refusals.check_cell(model, record, settings, output)
     refusals.check_memory(model, record, settings, output, replicas)
+    refusals.check_cell(model, record, settings, output)
     with np.errstate(all="ignore"):
         check_once(model, record, settings.mutation)
 

@@ -153,14 +153,16 @@ class Swarm:
 class WeighingCalls(Calls):
     """Weigh a swarm by what a model says, and blame the model for a weight that cannot be."""
 
-    def weigh_by(self, method: str, t: int, function: Callable[..., Any], swarm: Swarm) -> None:
-        """Multiply the weights by exp(function(x))."""
+    def weigh_by(
+        self, method: str, t: int, function: Callable[..., Any], swarm: Swarm, y: Any = None
+    ) -> None:
+        """Multiply the weights by exp(function(x)), which is for the observation `y`."""
         x = swarm.x
         room = None if is_one_tile(x) else swarm.buffer("weights")
-        self.weigh(method, t, self.values(method, t, function, x, room), swarm)
+        self.weigh(method, t, self.values(method, t, function, x, room), swarm, y)
 
-    def weigh(self, method: str, t: int, increments: Array, swarm: Swarm) -> None:
+    def weigh(self, method: str, t: int, increments: Array, swarm: Swarm, y: Any = None) -> None:
         try:
             swarm.weigh(increments)
         except BadWeights:
-            raise self.bad_weights(method, t, increments, swarm.x) from None
+            raise self.bad_weights(method, t, increments, swarm.x, y) from None

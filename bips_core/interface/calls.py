@@ -16,6 +16,10 @@ TILE = 65_536
 _LEAST_ROWS = 256
 _FLOAT, _WHOLE = np.dtype(float), np.dtype(np.int64)
 _FLOATS = (None, float)
+MASKED = (
+    "returned a masked array, and a filter cannot tell what its mask means; fill it, as in"
+    " `.filled(-np.inf)` for impossible states, or use np.log, which gives -inf for 0"
+)
 
 
 def read_only(x: Array) -> Array:
@@ -23,6 +27,11 @@ def read_only(x: Array) -> Array:
     view = x.view()
     view.setflags(False)  # type: ignore[call-arg]  # `write`, which is slow to pass by name
     return view
+
+
+def is_masked(result: Any) -> bool:
+    """Whether it is one of numpy's masked arrays with some entry masked, which a plain array would expose."""
+    return isinstance(result, np.ndarray) and bool(np.any(getattr(result, "_mask", False)))
 
 
 def is_one_tile(x: Array) -> bool:
@@ -62,6 +71,8 @@ class Calls:
             found = result.dtype
             if (found is _FLOAT and dtype in _FLOATS) or (found is _WHOLE and dtype is None):
                 return result
+        if is_masked(result):
+            raise self.error(method, t, MASKED)
         array = np.asarray(result)
         if array.dtype.kind not in "biuf":
             raise self.error(
@@ -100,10 +111,14 @@ class Calls:
             out[tile] = self.values(method, t, function, x[tile])
         return out
 
-    def bad_weights(self, method: str, t: int, increments: Array, x: Array) -> ModelError:
+    def bad_weights(self, method: str, t: int, increments: Array, x: Array, y: Any = None) -> ModelError:
+        """`y` is the observation that the weights are for, if there is one."""
         first = int(np.argmax(~(increments < np.inf)))
         found = "NaN" if np.isnan(increments[first]) else "+inf"
-        return self.error(method, t, f"gave a log-weight of {found} for the state {x[first]}")
+        problem = f"gave a log-weight of {found} for the state {x[first]}"
+        if found == "NaN" and y is not None and np.isnan(y).any():
+            problem += f". The observation {y} is partly missing: leave its NaNs out, as np.nansum does"
+        return self.error(method, t, problem)
 
     def _place(self, error: Exception) -> str:
         """The last line of the model's own file that the error passed through."""

@@ -5,20 +5,20 @@ that a true one is all but never refused.
 """
 
 from collections.abc import Iterator
-from itertools import islice
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.special import rel_entr
 
+from bips_core.interface.coverage import DRAWS, FEW, distinct_steps, likely_states, rounded
 from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import Model
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 
-DRAWS = 4096
 LEVELS = np.arange(1, 16) / 16
-_MOST_STEPS = 32
+_MOST_ROWS = 16  # of a transition matrix that are tested closely at one step
 
 
 def too_far(deviations: Array, draws: int) -> bool:
@@ -32,60 +32,83 @@ def finite_initial_fault(model: Model, states: Array, law: Array) -> str:
     return "the initial probabilities of finite_form are not those of what initial draws"
 
 
-def finite_move_fault(model: Model, states: Array, matrix: Array, steps: int) -> str:
-    rng = np.random.default_rng(0)
-    for t in islice(_unlike_steps(model, states[rng.integers(len(states), size=512)], steps), _MOST_STEPS):
-        for row in rng.permutation(len(states))[:8]:
+def finite_move_fault(model: Model, states: Array, matrix: Array, steps: range) -> str:
+    rng, index = np.random.default_rng(0), StateIndex(states)
+    starts = np.resize(rng.permutation(len(states)), max(len(states), 2 * FEW))
+
+    def describe(rng: np.random.Generator, t: int) -> Iterator[Array]:
+        yield model.transition(rng, t, states[starts])
+        if matrix.ndim == 3:
+            yield matrix[t]
+
+    for t in distinct_steps(steps, describe):
+        chances, moved = matrix_at(matrix, t), np.asarray(model.transition(rng, t, states[starts]))
+        rows = rng.permutation(len(states))
+        if moved.shape == states[starts].shape:  # first the rows whose draws were the least likely
+            surprises = np.bincount(starts, chances[starts, index.nearest(moved)[0]] == 0)
+            rows = rows[np.argsort(-surprises[rows], kind="stable")]
+        for row in rows[:_MOST_ROWS]:
             drawn = model.transition(rng, t, np.repeat(states[[row]], DRAWS, axis=0))
-            if not _fits(drawn, states, matrix_at(matrix, t)[row]):
+            if not _fits(drawn, states, chances[row]):
                 return f"row {row} of finite_form's matrix is not what transition draws from at step {t}"
     return ""
 
 
-def gaussian_fault(model: Any, record: Record) -> str:
-    rng, steps = np.random.default_rng(0), record.steps
-    x = np.asarray(model.initial(rng, DRAWS), float)
-    d = x[0].size
-    sampled = (1 + rng.permutation(steps - 1)[:_MOST_STEPS]).tolist()
-    for t in sorted({*range(1, steps)[:2], *sampled, *_telling_steps(record)}):
-        means, q = model.gaussian_move(t, x.copy())
-        if np.shape(q)[:1] == (DRAWS,):
-            return "gaussian_move gives each particle its own covariance, where one must serve for all"
-        z, q = np.asarray(model.transition(rng, t, x.copy())), as_matrix(q, d)
-        if not _is_gaussian(z.reshape(DRAWS, d) - np.reshape(means, (DRAWS, d)), q, z):
+def gaussian_move_fault(model: Any, x: Array, steps: range) -> str:
+    """`x` holds DRAWS states to move from."""
+    rng, d = np.random.default_rng(1), x[0].size
+
+    def moved(rng: np.random.Generator, t: int, x: Array) -> tuple[Array, Array, Array]:
+        means, covariance = model.gaussian_move(t, x.copy())
+        z = np.asarray(model.transition(rng, t, x.copy()), float).reshape(len(x), d)
+        return z, np.reshape(means, z.shape), covariance
+
+    def describe(rng: np.random.Generator, t: int) -> Iterator[Array]:
+        z, means, covariance = moved(rng, t, x[:FEW])
+        covariance = as_matrix(covariance, d)
+        spread = np.sqrt(covariance.diagonal()) + 1e-300
+        yield from map(rounded, ((z - means) / spread, covariance / spread / spread[:, None]))
+
+    if steps and np.shape(moved(rng, steps[0], x)[2])[:1] == (DRAWS,):
+        return "gaussian_move gives each particle its own covariance, where one must serve for all"
+    for t in distinct_steps(steps, describe):
+        z, means, covariance = moved(rng, t, x)
+        if not _has_moments(z - means, as_matrix(covariance, d), z):
             return (
                 f"gaussian_move does not give the means and covariance of what transition draws at step {t}"
             )
-        if not record.is_missing(t) and not _weighs_linearly(model, t, z[:8], q, record.values[t]):
+        if not _is_gaussian(z, means, as_matrix(covariance, d)):
+            return f"gaussian_move does not give transition's law at step {t}, which is not Gaussian about it"
+    return ""
+
+
+def gaussian_fault(model: Any, record: Record, steps: range) -> str:
+    """Of `gaussian_move` and `linear_observation` together. The latter is tested at every row."""
+    x, rng = likely_states(model, record).astype(float), np.random.default_rng(2)
+    if fault := gaussian_move_fault(model, x, steps):
+        return fault
+    for t in steps:
+        if record.is_missing(t):
+            continue
+        z, q = np.asarray(model.transition(rng, t, x[:8].copy())), model.gaussian_move(t, x[:8].copy())[1]
+        if not _weighs_linearly(model, t, z, as_matrix(q, x[0].size), record.values[t]):
             part = " over the columns that are present" if np.isnan(record.values[t]).any() else ""
             return (
                 f"log_likelihood at step {t} is not the Gaussian density of linear_observation's matrix and"
                 f" covariance{part}, constant included"
             )
-        x = z.astype(float) if t == 1 else x  # a fixed initial state cannot show how the means depend on it
     return ""
-
-
-def _telling_steps(record: Record) -> list[int]:
-    """Where a likelihood may have a special case: the first row with each set of gaps, and the extremes."""
-    rows = record.values[1:]
-    if not rows.size:
-        return []
-    gaps = np.isnan(rows)
-    firsts = {row.tobytes(): t for t, row in reversed(list(enumerate(gaps)))}
-    ends = np.array([np.where(gaps, np.inf, sign * rows).argmin(axis=0) for sign in (1, -1)])
-    return [1 + t for t in (*sorted(firsts.values())[:_MOST_STEPS], *ends.T.ravel()[:_MOST_STEPS].tolist())]
 
 
 def _weighs_linearly(model: Any, t: int, z: Array, q: Array, row: Array) -> bool:
     """At the record's own row, from states that the noise has moved towards it; and at a made-up row."""
     (c, r), seen, states = model.linear_observation(t), ~np.isnan(row), z.reshape(len(z), -1)
-    c, r = observation_matrix(c, len(row), len(q))[seen], as_matrix(r, len(row))[np.ix_(seen, seen)]
-    made_up, spread = row.copy(), np.sqrt(r.diagonal())
+    c, r = observation_matrix(c, len(row), len(q))[seen], as_matrix(r, len(row))[seen][:, seen]
+    spread, gain, precision, log_volume = _kalman_terms(*(np.asarray(m, float).tobytes() for m in (c, q, r)))
+    made_up = row.copy()
     made_up[seen] = c @ states[0] + spread
-    aims = row[seen] + np.outer(np.linspace(-2, 2, len(z)), spread)
-    near = states + (aims - states @ c.T) @ np.linalg.lstsq(c @ q @ c.T + 1e-6 * r, c @ q, 1e-10)[0]
-    precision, log_volume = np.linalg.inv(r), np.linalg.slogdet(2 * np.pi * r)[1]
+    aims = row[seen] + _AIMS * spread
+    near = states + (aims - states @ c.T) @ gain
     for y, x, deepest in ((made_up, states, np.inf), (row, near, 1000)):  # any deeper may underflow
         misses = y[seen] - x @ c.T
         squares = (misses @ precision * misses).sum(axis=1)
@@ -96,23 +119,25 @@ def _weighs_linearly(model: Any, t: int, z: Array, q: Array, row: Array) -> bool
     return True
 
 
+_AIMS = np.linspace(-2, 2, 8)[:, None]  # standard deviations from the observation
+
+
+@lru_cache(maxsize=4)
+def _kalman_terms(*matrices: bytes) -> tuple[Array, Array, Array, float]:
+    """From the observation matrix and the two covariances, which most steps share."""
+    c, q, r = map(np.frombuffer, matrices)
+    p, d = round(r.size**0.5), round(q.size**0.5)
+    c, q, r = c.reshape(p, d), q.reshape(d, d), r.reshape(p, p)
+    gain = np.linalg.lstsq(c @ q @ c.T + 1e-6 * r, c @ q, 1e-10)[0]
+    return np.sqrt(r.diagonal()), gain, np.linalg.inv(r), np.linalg.slogdet(2 * np.pi * r)[1]
+
+
 def as_matrix(covariance: Any, size: int) -> Array:
     return np.asarray(covariance) if np.ndim(covariance) == 2 else np.eye(size) * covariance
 
 
 def observation_matrix(given: Any, columns: int, d: int) -> Array:
     return np.eye(d) * given if np.ndim(given) == 0 else np.reshape(given, (columns, d))
-
-
-def _unlike_steps(model: Model, x: Array, steps: int) -> Iterator[int]:
-    """The steps whose move, from the same states and seed, is unlike that of every earlier step."""
-    rng, seen = np.random.default_rng(0), set()
-    start = rng.bit_generator.state
-    for t in range(1, steps):
-        rng.bit_generator.state = start
-        if (moved := np.asarray(model.transition(rng, t, x.copy())).tobytes()) not in seen:
-            seen.add(moved)
-            yield t
 
 
 def _fits(drawn: Array, states: Array, law: Array) -> bool:
@@ -125,9 +150,25 @@ def _fits(drawn: Array, states: Array, law: Array) -> bool:
     return bool(found.all() and surprise.max() < 30)
 
 
-def _is_gaussian(noise: Array, covariance: Array, states: Array) -> bool:
+def _has_moments(noise: Array, covariance: Array, states: Array) -> bool:
     """Whether the noise has mean zero and that covariance, within seven standard errors."""
     spread = np.sqrt(covariance.diagonal()) + 1e-9 * np.abs(states).max()  # the rest is rounding
     errors = np.abs(noise.T @ noise / DRAWS - covariance)
     centred = np.abs(noise.mean(axis=0)) <= 7 * spread / np.sqrt(DRAWS)
     return bool(centred.all() and (errors <= 7 * np.outer(spread, spread) * np.sqrt(2 / DRAWS)).all())
+
+
+def _is_gaussian(z: Array, means: Array, covariance: Array) -> bool:
+    """Along each axis of the noise: its tails, its symmetry, and that it does not depend on the means."""
+    spread = np.sqrt(covariance.diagonal())
+    noisy = spread > 1e-9 * np.abs(z).max(axis=0)
+    units = ((z - means)[:, noisy] / spread[noisy]).T
+    variances, axes = np.linalg.eigh(covariance[noisy][:, noisy] / np.outer(spread[noisy], spread[noisy]))
+    units = np.vstack([units, (axes / np.sqrt(variances)).T[variances > 1e-6] @ units])
+    sides = np.sign(means - np.median(means, axis=0))
+    errors = [  # each in its standard deviations for one draw
+        (np.abs(units).mean(axis=1) / units.std(axis=1) - np.sqrt(2 / np.pi)) / 0.213,
+        (units * (units * units - 3)).mean(axis=1) / np.sqrt(6),
+        units @ sides / DRAWS,
+    ]
+    return all((np.abs(error) <= 7 / np.sqrt(DRAWS)).all() for error in errors) and (np.abs(units) < 8).all()

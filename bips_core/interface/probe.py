@@ -1,7 +1,7 @@
 """Try a model on a few states: to learn their shape and type, and to catch faults that would be silent."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ from bips_core.errors import ModelError
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Chain, MeanFieldModel, Model, Signal
 from bips_core.interface.record import Record
-from bips_core.interface.truncation import check_whole_states
+from bips_core.interface.truncation import check_whole_states, has_whole_numbers, truncates
 from bips_core.numerics.arrays import Array
 
 _STATES = 7  # unlike any likely dimension, so that a transposed result is caught
 _Method = Callable[[Array], Array]
-_Draw = Callable[[int, Array], Array]  # from a seed
+_TRIED, _COPIES = 64, 57  # states, and how many of them are made one and the same to try a move
+_SEEDS = np.random.SeedSequence(0)
+_START = np.random.SFC64(_SEEDS).state
 
 
 def sample_states(model: Signal, n: int = _STATES) -> Array:
@@ -37,63 +39,96 @@ class Trial:
         return isinstance(other, Trial) and other.model is self.model and other.record is self.record
 
 
-def check_conduct(model: Any, record: Record) -> None:
-    """Refuse a model that draws from another generator than `rng`, or whose rows depend on each other."""
-    x = sample_states(model)
-    rowwise: dict[str, _Method] = {"statistics": lambda x: np.stack(list(model.statistics(x).values()), 1)}
-    rowwise |= {name: getattr(model, name) for name in ("drift", "h", "potential") if hasattr(model, name)}
-    draws: dict[str, _Draw] = {"initial": lambda seed, x: model.initial(np.random.default_rng(seed), len(x))}
-    if isinstance(model, Model):
-        if (t := next((t for t in range(record.steps) if not record.is_missing(t)), None)) is not None:
-            rowwise["log_likelihood"] = lambda x: model.log_likelihood(t, x, record.observation(t))
-        if record.steps > 1 and not isinstance(model, MeanFieldModel):
-            draws["transition"] = lambda seed, x: model.transition(np.random.default_rng(seed), 1, x.copy())
-    for is_faulty, fault in _FAULTS.items():
-        for name, method in (rowwise if is_faulty is _depends_on_others else draws).items():
-            faulty = False
-            with suppress(Exception):  # the run itself reports an error or a wrong shape, with its step
-                faulty = is_faulty(method, x)
-            if faulty:
-                raise ModelError(f"{type(model).__name__}.{name} {fault}")
-    if isinstance(model, Model) and x.dtype.kind in "iu":
+def check_conduct(model: Any, record: Record, step: int | None = None) -> None:
+    """Refuse a model that draws from another generator than `rng`, or whose rows depend on each other.
+
+    Whole-number states are followed through the record, unless one `step` is named: then it alone is tried.
+    A sound model is called about eight times, which is little beside even a short run.
+    """
+    rng = np.random.Generator(np.random.SFC64(_SEEDS))
+
+    def seeded(draw: Callable[..., Array], *arguments: Any) -> Array:
+        rng.bit_generator.state = _START
+        return draw(rng, *arguments)
+
+    def refuse(method: str, find_fault: Callable[..., str], *arguments: Any) -> None:
+        try:
+            fault = find_fault(*arguments)
+        except Exception:  # the run itself reports an error or a wrong shape, with its step
+            return
+        if fault:
+            raise ModelError(f"{type(model).__name__}.{method} {fault}")
+
+    if isinstance(model, Chain):
+        x = sample_states(model, _TRIED)
+    else:
+        x = Calls(model).initial(lambda _, n: seeded(model.initial, n), rng, _TRIED)
+        refuse(
+            "initial", _initial_fault, x, seeded(model.initial, _TRIED), lambda: model.initial(rng, _TRIED)
+        )
+    if is_stepped := isinstance(model, Model) and not isinstance(model, MeanFieldModel) and record.steps > 1:
+        t = step or 1
+        move = partial(seeded, model.transition, t)
+        refuse("transition", _move_fault, move, partial(model.transition, rng, t), x)
+    for name, method in _rowwise_methods(model, record):
+        refuse(name, _rows_fault, method, x)
+    suspect = isinstance(model, Model) and has_whole_numbers(model, x)
+    if suspect and (step is None or not is_stepped or truncates(move, x)):
         check_whole_states(model, record, sample_states(model, 256))
 
 
-def _is_unrepeatable(draw: _Draw, x: Array) -> bool:
-    return _differ(draw(0, x), draw(0, x))
+def _rowwise_methods(model: Any, record: Record) -> Iterator[tuple[str, _Method]]:
+    if type(model).statistics is not Signal.statistics:
+        yield "statistics", lambda x: np.array(list(model.statistics(x).values())).T
+    yield from ((name, getattr(model, name)) for name in ("drift", "h", "potential") if hasattr(model, name))
+    observed = (t for t in range(record.steps) if not record.is_missing(t))
+    if hasattr(model, "log_likelihood") and (t := next(observed, None)) is not None:
+        yield "log_likelihood", lambda x: model.log_likelihood(t, x, record.observation(t))
 
 
-def _shares_a_draw(draw: _Draw, x: Array) -> bool:
-    """Whether copies of one state all get the same value in some coordinate, and yet a random one."""
-    first, second = (np.asarray(draw(seed, np.repeat(x[:1], 64, axis=0)), float) for seed in (0, 1))
-    return bool(((np.ptp(first, 0) == 0) & (np.ptp(second, 0) == 0) & (first[0] != second[0])).any())
+def _initial_fault(x: Array, repeated: Array, draw: Callable[[], Array]) -> str:
+    return _UNREPEATABLE if _differ(x, repeated) else _SHARED if _is_shared(x, draw) else ""
 
 
-def _moves_with_others(draw: _Draw, x: Array) -> bool:
+def _move_fault(seeded: _Method, unseeded: _Method, x: Array) -> str:
     """Nudge the last state. A jump in the others may come from the order of the draws, but no nudge can."""
-    if x.dtype.kind != "f":
+    x = x.copy()
+    x[:_COPIES] = x[0]
+    nudged = x.copy()
+    if x.dtype.kind == "f":
+        nudged[-1] *= 1 - 1e-6
+    moved, after_nudge = seeded(x.copy()), seeded(nudged.copy())
+    if moved[:-1].tobytes() != after_nudge[:-1].tobytes():
+        if _differ(moved, seeded(x.copy())):
+            return _UNREPEATABLE
+        if 1e-4 < np.abs(after_nudge - moved)[:-1].max() / np.abs(nudged - x).max() < 1e2:
+            return _ROWS
+    return _SHARED if _is_shared(moved[:_COPIES], lambda: unseeded(x)) else ""
+
+
+def _rows_fault(method: _Method, x: Array) -> str:
+    together, first, rest = (method(part.copy()) for part in (x[:12], x[:5], x[5:12]))
+    return _ROWS if _differ(together[:5], first) or _differ(together[5:], rest) else ""
+
+
+def _is_shared(drawn: Array, again: Callable[[], Array]) -> bool:
+    """Whether some coordinate is the same for all, and another, again the same for all, when redrawn."""
+    if not (shared := (drawn == drawn[0]).all(axis=0)).any():
         return False
-    nudged = np.concatenate([x[:-1], x[-1:] * (1 - 1e-6)])
-    return 1e-3 < np.abs(draw(0, nudged) - draw(0, x))[:-1].max() / np.abs(nudged - x).max() < 1e2
-
-
-def _depends_on_others(method: _Method, x: Array) -> bool:
-    return _differ(method(x.copy())[:5], method(x[:5].copy()))
+    other = again()[: len(drawn)]
+    return bool((shared & (other == other[0]).all(axis=0) & (other[0] != drawn[0])).any())
 
 
 def _differ(first: Array, second: Array) -> bool:
-    return not np.array_equal(first, second) and not np.allclose(
+    first, second = np.asarray(first), np.asarray(second)
+    return first.tobytes() != second.tobytes() and not np.allclose(
         first, second, rtol=1e-5, atol=1e-9, equal_nan=True
     )
 
 
+_UNREPEATABLE = "does not repeat its draws from one seed; draw only from its rng"
+_SHARED = "gives every particle the same draw; give it a size, as in rng.normal(0, 1, len(x))"
 _ROWS = (
     "gives a particle a value that depends on the others. The rows of x belong to many replicas, so do not"
     " normalise, sum or take a mean or maximum over them"
 )
-_FAULTS: dict[Callable[[Any, Array], bool], str] = {
-    _is_unrepeatable: "does not repeat its draws from one seed; draw only from its rng",
-    _shares_a_draw: "gives every particle the same draw; give it a size, as in rng.normal(0, 1, len(x))",
-    _moves_with_others: _ROWS,
-    _depends_on_others: _ROWS,
-}

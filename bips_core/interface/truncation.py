@@ -37,6 +37,10 @@ class _Watched(np.ndarray):
         return super().__array_function__(function, types, arguments, named)
 
 
+def has_whole_numbers(model: Any, x: Array) -> bool:
+    return x.dtype.kind in "iu"
+
+
 def check_whole_states(model: Any, record: Record, states: Array) -> None:
     """Follow some particles through the record, since a move of some kind may be made only once."""
     moves: dict[str, Callable[[Any, int, Array], Array]] = {"transition": model.transition}
@@ -53,7 +57,7 @@ def check_whole_states(model: Any, record: Record, states: Array) -> None:
             moved = _watched(seeded, x)
             if moved is None or (t in thorough and _casts_back(seeded, x)):
                 raise _refusal(model, name, t, "states that are whole numbers", "round them yourself")
-            if (x := moved).dtype.kind not in "iu":
+            if not has_whole_numbers(model, x := moved):
                 break
             if t in thorough:
                 _check_values(model, record, t, x)

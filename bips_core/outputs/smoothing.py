@@ -13,7 +13,7 @@ from bips_core.engine.block import Recorded
 from bips_core.engine.recorder import Extra, Recording
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.model import MeanFieldModel, Signal
-from bips_core.interface.move_density import HOOKS, MoveDensity
+from bips_core.interface.move_density import MoveDensity
 from bips_core.interface.probe import Trial
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -119,7 +119,8 @@ def _check_density(trial: Trial) -> None:
     with np.errstate(all="ignore"):
         if (density := MoveDensity.of(trial.model)) is None:
             raise ValueError(
-                f'"backward" needs a model with {", or ".join(reversed(HOOKS))}; "genealogy" works for any'
+                '"backward" needs a model with transition_log_density, gaussian_move or finite_form;'
+                ' "genealogy" works for any'
             )
         density.check(trial.record)
 

@@ -20,6 +20,12 @@ from bips_core.theory.stability import stability_bound, start_distance
 from bips_core.theory.two_states import TwoStates, check_count_chain
 from bips_core.theory.variances import AsymptoticVariances
 
+# The options whose effect the formulas allow for, or refuse by name. Any other leaves a cell without them.
+KNOWN_OPTIONS = (
+    *("N", "method", "law", "period", "ess_threshold", "order", "schedule", "start"),
+    *("mutation", "children", "bandwidth", "sampling"),
+)
+
 
 class DiscreteAnswers:
     """Implements `Answers`; docs/theory.md explains each answer. Work that cells share is done once.
@@ -50,6 +56,7 @@ class DiscreteAnswers:
     @np.errstate(all="ignore")
     def limits(self, settings: Settings) -> Answer:
         """What has no formula is left out, and the answer's `method` says why."""
+        settings.require_known(KNOWN_OPTIONS)
         start = self._from_start(settings.start)
         parts = [start.variances(settings)]
         if self.output.paths:
@@ -65,6 +72,7 @@ class DiscreteAnswers:
     @np.errstate(all="ignore")
     def if_ordered(self, settings: Settings) -> Answer:
         """For a law with no formula in the given order, its variances in the others."""
+        settings.require_known(KNOWN_OPTIONS)
         return variances_if_ordered(self._from_start(settings.start).variances, settings)
 
     @np.errstate(all="ignore")

@@ -1,5 +1,6 @@
 """A one-dimensional model's densities, checked against what the model draws."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,8 @@ from bips_core.exact.discrete.features import LogDensity, with_features
 from bips_core.exact.discrete.mesh import Mesh
 from bips_core.exact.discrete.points import BATCHES
 from bips_core.exact.discrete.problem import Problem, called, log_values, required_hook
-from bips_core.interface.closed_forms import DRAWS, LEVELS, too_far
+from bips_core.interface.closed_forms import LEVELS, too_far
+from bips_core.interface.coverage import DRAWS, distinct_steps, rounded
 from bips_core.interface.model import hook
 from bips_core.numerics.arrays import Array
 
@@ -53,9 +55,9 @@ class Densities:
         starts, ends = x[:, None].copy(), z[None, :].copy()
         return log_values(self._transition, (len(x), len(z)), t, starts, ends, scanning=scanning)
 
-    def drawn_moves(self, t: int, x: Array) -> tuple[Array, Array]:
+    def drawn_moves(self, t: int, x: Array, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
         """A move from each state, and its log-density. These are states that no particle need ever reach."""
-        z = np.asarray(called(self.problem.model.transition, self.rng, t, x.copy()), float)
+        z = np.asarray(called(self.problem.model.transition, rng or self.rng, t, x.copy()), float)
         starts, ends = x[:, None].copy(), z[:, None].copy()
         return z, log_values(self._transition, starts.shape, t, starts, ends, scanning=True)[:, 0]
 
@@ -65,18 +67,32 @@ class Densities:
         ends = np.array([np.searchsorted(batch, mesh.lows[1:]) for batch in self.draws]) / self.draws.shape[1]
         return np.diff(ends, prepend=0.0, append=1.0)
 
-    def move(self, t: int, x: Array) -> Array:
-        return _real(called(self.problem.model.transition, self.rng, t, x.copy()), len(x), "transition")
+    def move(self, t: int, x: Array, rng: np.random.Generator | None = None) -> Array:
+        return _real(
+            called(self.problem.model.transition, rng or self.rng, t, x.copy()), len(x), "transition"
+        )
 
     def check_transitions(self, starts: list[Array]) -> None:
-        """Compare density and draws at some steps, from states `starts[t - 1]` that the filter visits."""
+        """Compare density and draws from states `starts[t - 1]` that the filter visits.
+
+        Some steps are tested together, which shows a small fault that they share. Any other is tested if its
+        move differs from the earlier ones by more than a shift and a scale that the density follows.
+        """
         steps = np.arange(1, len(starts))
-        found = []
-        for t in sorted({*steps[:2].tolist(), *self.rng.permutation(steps)[:_CHECKED_STEPS].tolist()}):
-            for x in np.quantile(starts[t - 1], [0.1, 0.5, 0.9], method="nearest"):
+        tried = [np.quantile(states, [0.1, 0.5, 0.9], method="nearest") for states in starts]
+        chosen = {*steps[:2].tolist(), *self.rng.permutation(steps)[:_CHECKED_STEPS].tolist()}
+
+        def describe(rng: np.random.Generator, t: int) -> Iterator[Array]:
+            z, logs = (each.reshape(3, -1) for each in self.drawn_moves(t, tried[t - 1].repeat(16), rng))
+            scales = z.std(axis=1, keepdims=True)
+            yield from map(rounded, ((z - z[:, :1]) / scales, logs + np.log(scales)))
+
+        found, spare = [], np.random.default_rng(1)
+        for t in sorted({*chosen, *distinct_steps(steps.tolist(), describe)}):
+            for x in tried[t - 1]:
                 name = f"transition_log_density at step {t} from x = {x:.6g}"
                 density = partial(self._log_transition_from, t, x)
-                sample = self.move(t, np.full(DRAWS, x))
+                sample = self.move(t, np.full(DRAWS, x), self.rng if t in chosen else spare)
                 found.append(_deviations(density, sample, _resolved(density, sample, name)))
                 _check(found[-1], DRAWS, name, "transition draws")
         if found:

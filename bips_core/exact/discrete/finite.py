@@ -26,7 +26,9 @@ class FiniteLattice(Lattice):
         self.problem, self.states, self.log_initial = problem, [states] * problem.steps, np.log(law)
         self._log_matrix = np.log(self.matrix)
         fault = called(finite_initial_fault, problem.source, states, law)
-        if fault := fault or called(finite_move_fault, problem.model, states, self.matrix, problem.steps):
+        if fault := fault or called(
+            finite_move_fault, problem.model, states, self.matrix, range(1, problem.steps)
+        ):
             raise NoExactAnswer(fault)
 
     def kernel(self, t: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bips_core.engine.estimates import named_values, statistic_names
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.calls import Calls
+from bips_core.interface.calls import MASKED, Calls, is_masked
 from bips_core.interface.model import Model, hook
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -102,7 +102,9 @@ def log_values(
 
     So is +inf when `scanning`: a search for a singular point may land on it.
     """
-    values = np.asarray(called(method, *arguments))
+    if is_masked(values := called(method, *arguments)):
+        raise NoExactAnswer(f"{_name(method)} {MASKED}")
+    values = np.asarray(values)
     try:
         values = np.broadcast_to(values.astype(float, casting="same_kind", copy=False), shape)
     except (TypeError, ValueError):

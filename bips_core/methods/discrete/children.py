@@ -23,7 +23,7 @@ class AuxiliaryBranching(Plain):
             self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), self.children
         )
         if not (log_g < np.inf).all():
-            raise self.calls.bad_weights(self.weighing, t, log_g, self.children)
+            raise self.calls.bad_weights(self.weighing, t, log_g, self.children, y)
         peaks = np.nan_to_num(log_g.reshape(m, n).max(axis=0), neginf=0.0)
         self.running_sums = np.exp(log_g.reshape(m, n) - peaks).cumsum(axis=0)
         swarm.carried["group"] = np.arange(n)

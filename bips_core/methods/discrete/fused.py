@@ -62,7 +62,7 @@ class Fused(Plain):
         log_g = self.calls.values(self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), swarm.x)
         uniforms = self.rng.random(swarm.sizes.size)
         if not self._try(log_g, uniforms, row, swarm):
-            self.calls.weigh(self.weighing, t, log_g, swarm)  # raises, or stops the replicas that have died
+            self.calls.weigh(self.weighing, t, log_g, swarm, y)  # raises, or stops the replicas that died
             if not len(swarm):
                 return
             self._try(swarm.log_weights, uniforms, row, swarm)

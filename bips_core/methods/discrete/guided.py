@@ -54,7 +54,7 @@ class Guided(Plain):
             raise self.calls.error("propose", t, "must return a pair: the new states, and their log-weights")
         swarm.x = self.regularised(self.calls.checked("propose", t, result[0], swarm.x.shape))
         log_ratios = self.calls.checked("propose", t, result[1], (len(swarm),), float)
-        self.calls.weigh("propose", t, log_ratios, swarm)
+        self.calls.weigh("propose", t, log_ratios, swarm, self.record.observation(t))
 
     def _propose_optimally(self, rng: np.random.Generator, t: int, x: Array, y: Any) -> tuple[Array, Array]:
         optimal = _required(self.optimal)
@@ -71,7 +71,7 @@ class Auxiliary(Guided):
 
     def look_ahead(self, t: int, swarm: Swarm) -> None:
         if self._looks(t):
-            self.calls.weigh("look_ahead", t, self._guessed(t, swarm), swarm)
+            self.calls.weigh("look_ahead", t, self._guessed(t, swarm), swarm, self.record.observation(t))
 
     def move(self, t: int, swarm: Swarm) -> None:
         if self._looks(t):

@@ -17,8 +17,8 @@ from bips_core.numerics.arrays import Array
 class Optimal(Protocol):
     hook: str  # the model's method that an error is laid to
 
-    def fault(self, record: Record) -> str:
-        """How the closed form differs from the model, or "" if it does not."""
+    def fault(self, record: Record, steps: range) -> str:
+        """How the closed form differs from the model at these steps, or "" if it does not."""
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         """log p(y at step t | state x at step t - 1)."""
@@ -49,8 +49,8 @@ class GaussianOptimal:
     def __init__(self, model: Any, added_noise: float) -> None:
         self.model, self.added_variance = model, added_noise**2
 
-    def fault(self, record: Record) -> str:
-        return gaussian_fault(self.model, record)
+    def fault(self, record: Record, steps: range) -> str:
+        return gaussian_fault(self.model, record, steps)
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         means, q, c, r, y = self._parts(t, x, y)
@@ -92,8 +92,8 @@ class FiniteOptimal:
         self.calls, self.states, self.transition = calls, np.asarray(states), np.asarray(transition, float)
         self._indices = StateIndex(self.states)
 
-    def fault(self, record: Record) -> str:
-        return finite_move_fault(cast(Model, self.calls.model), self.states, self.transition, record.steps)
+    def fault(self, record: Record, steps: range) -> str:
+        return finite_move_fault(cast(Model, self.calls.model), self.states, self.transition, steps)
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         joint, log_units = self._joint(t, y)
@@ -114,7 +114,7 @@ class FiniteOptimal:
         model = cast(Model, self.calls.model)
         log_g = self.calls.values("log_likelihood", t, lambda x: model.log_likelihood(t, x, y), self.states)
         if not (log_g < np.inf).all():
-            raise self.calls.bad_weights("log_likelihood", t, log_g, self.states)
+            raise self.calls.bad_weights("log_likelihood", t, log_g, self.states, y)
         log_joint = np.log(matrix_at(self.transition, t)) + log_g
         peaks = np.nan_to_num(log_joint.max(axis=1), neginf=0.0)
         return np.exp(log_joint - peaks[:, None]), peaks

@@ -4,6 +4,8 @@ from collections.abc import Collection
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
+
 from bips_core.errors import ModelError
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import MeanFieldModel, Signal, hook
@@ -55,8 +57,10 @@ def _refuse_mutation(model: Signal, record: Record, settings: Settings, output: 
 @lru_cache(maxsize=1)
 def _check_closed_form(trial: Trial) -> None:
     calls = Calls(trial.model)
-    optimal = optimal_move(calls)
-    if optimal and (fault := calls.run(optimal.hook, None, optimal.fault, trial.record)):
+    optimal, steps = optimal_move(calls), range(1, trial.record.steps)
+    with np.errstate(all="ignore"):
+        fault = optimal and calls.run(optimal.hook, None, optimal.fault, trial.record, steps)
+    if fault:
         raise ModelError(f"{type(trial.model).__name__}: {fault}")
 
 

@@ -28,7 +28,7 @@ class Plain:
 
     def weigh(self, t: int, swarm: Swarm) -> None:
         if (y := self.observations[t]) is not None:
-            self.calls.weigh_by(self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), swarm)
+            self.calls.weigh_by(self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), swarm, y)
 
     def look_ahead(self, t: int, swarm: Swarm) -> None:
         """The bootstrap filter selects on the past alone."""

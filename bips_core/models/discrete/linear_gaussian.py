@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from bips_core.errors import NoExactAnswer
 from bips_core.interface.model import Model
+from bips_core.interface.move_density import gaussian_move_log_density
 from bips_core.interface.parameters import covariance, numbers
 from bips_core.models.discrete.linear_form import LinearForm
 from bips_core.models.discrete.noise import gaussian_log_density
@@ -66,6 +67,8 @@ class LinearGaussian(Model):
         return gaussian_log_density(x - self._form.mean[0], _scale(self._form.covariance))
 
     def transition_log_density(self, t: int, x: Array, z: Array) -> Array:
+        if len(self._form.F) > 1:
+            return gaussian_move_log_density(z, x @ self._transposed_F, self._form.Q)
         return gaussian_log_density(z - self._form.F[0, 0] * x, _scale(self._form.Q))
 
     def gaussian_move(self, t: int, x: Array) -> tuple[Array, Any]:

@@ -85,13 +85,12 @@ def test_a_move_that_begins_to_be_cut_off_is_caught(harmless):
         run_filter(Whole(0.3), Y, N=10)
 
 
-def test_a_sound_model_is_tried_once_and_screened_only_when_it_changes(monkeypatch):
-    tried, screened, screen = [], [], screening._is_clear
-    monkeypatch.setattr(screening, "check_conduct", lambda model, record: tried.append(model.rho))
+def test_a_sound_model_is_tried_in_full_once_and_at_one_step_when_it_changes(monkeypatch):
+    tried = []
     monkeypatch.setattr(
-        screening, "_is_clear", lambda *given: screened.append(given[0].rho) or screen(*given)
+        screening, "check_conduct", lambda model, record, *step: tried.append((model.rho, *step))
     )
     cls = walk()
     for rho in (0.5, 0.5, 0.6, 0.6, 0.7):
         run_filter(cls(rho), Y, N=10)
-    assert (tried, screened) == ([0.5], [0.6, 0.7])
+    assert tried == [(0.5,), (0.6, 2), (0.7, 1)]
