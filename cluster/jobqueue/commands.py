@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import dask.config
 
+from cluster.jobqueue.environment import environment
 from cluster.jobqueue.settings import Settings
 from cluster.pool import ClusterError
 
@@ -72,7 +73,7 @@ class Commands:
             path.write_text(script)
         except OSError as error:
             raise QueueError(f"cannot write {path}: {error.strerror}") from error
-        answer = _run([self._kind.submit_command, str(path)])
+        answer = _run([self._kind.submit_command, str(path)], script)
         if (match := ACCEPTED.search(answer)) is None:
             raise QueueError(f"`{self._kind.submit_command}` gave no job id: {answer.strip()}")
         server = re.search(r"^#PBS .*-q *\S*@(\S+)", script, re.M)
@@ -85,6 +86,8 @@ class Commands:
         for cluster in {job.cluster for job in ids}:
             if self._settings.system == "slurm":
                 command = ["squeue", "--noheader", "--all", "--format=%i %T (%r)", *user, *_clusters(cluster)]
+            elif self._settings.system == "sge":  # the states are named, or ~/.sge_qstat could hide some
+                command = ["qstat", *user, "-s", "prs"]
             else:
                 command = ["qstat", *user, *([f"@{cluster}"] if cluster else [])]
             lines = [" ".join(line.split()) for line in _run(command).splitlines()]
@@ -145,11 +148,12 @@ def _clusters(name: str) -> list[str]:
     return [f"--clusters={name}"] if name else []
 
 
-def _run(command: list[str]) -> str:
+def _run(command: list[str], script: str = "") -> str:
     try:
         # In a session of its own, so that Ctrl-C cannot lose the id of a job that the queue has accepted.
         done = subprocess.run(
             command,
+            env=environment(script),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             errors="replace",

@@ -3,6 +3,8 @@
 Usage: stand_in_queue.py FOLDER SYSTEM COMMAND [ARGUMENT ...]. In FOLDER, `N.sh` is job N's script and `N.pid`
 its process group. While a file `hold` is there jobs stay pending, and while `refuse` is, none is accepted.
 A job that was sent to another cluster or server is seen only by the commands that name it.
+`N.env` holds the batch system's variables that job N was submitted with. As in the real commands, variables
+and SGE's file of defaults, here `sge_qstat`, filter the jobs that are listed or cancelled.
 """
 
 import contextlib
@@ -31,6 +33,8 @@ def submit(folder, system, script):
         sys.exit((folder / "refuse").read_text())
     job = 101 + len(list(folder.glob("*.sh")))
     (folder / f"{job}.sh").write_text(Path(script).read_text())
+    own = (f"{k}={v}\n" for k, v in os.environ.items() if k.startswith(("SBATCH_", "SLURM_", "PBS_")))
+    (folder / f"{job}.env").write_text("".join(own))
     quiet = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
     with (folder / f"{job}.pid").open("w") as file:
         process = subprocess.Popen(
@@ -63,6 +67,10 @@ def main(folder, system, command, *arguments):
     folder = Path(folder)
     if command in ("sbatch", "qsub"):
         submit(folder, system, arguments[-1])
+        return
+    if any(name.startswith(f"{command.upper()}_") for name in os.environ):
+        return
+    if system == "sge" and command == "qstat" and (folder / "sge_qstat").exists() and "-s" not in arguments:
         return
     for job in sorted(path.stem for path in folder.glob("*.pid")):
         if cluster_of(folder, job) != named_cluster(" ".join(arguments)):

@@ -9,10 +9,10 @@ from cluster import ClusterError, Failure, connect, planned_memory
 
 def test_no_workers_means_this_process(outcomes):
     with connect(workers=0) as pool:
-        found = outcomes(pool, lambda x: (os.getpid(), 6 // x), [2, 0, 3])
+        found = outcomes(pool, lambda x: (os.getpid(), 6 / x), [2, 0, 3])
     assert found[2] == (os.getpid(), 3)
     assert found[3] == (os.getpid(), 2)
-    assert found[0] == Failure("ZeroDivisionError: integer division or modulo by zero", killed_worker=False)
+    assert found[0] == Failure("ZeroDivisionError: division by zero", killed_worker=False)
 
 
 def test_no_workers_imports_no_dask():
