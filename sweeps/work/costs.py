@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable
 
+from bips_core.interface.calls import TILE
 from bips_core.methods.blocks import block_replicas, blocks_of
 from bips_core.settings import Settings
 from sweeps.spec.sweep import Sweep
@@ -40,8 +41,8 @@ def row_bytes(sweep: Sweep, product: str) -> int:
     return sum(8 * math.prod(sizes[dim] for dim in variable.dims) for variable in variables)
 
 
-def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int) -> int:
-    """The most memory that one block needs, its results included."""
+def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int, call_bytes: int) -> int:
+    """The most memory that a block needs, with its results. A model's call takes `call_bytes` a particle."""
     most = max(sweep.replicas, sweep.reference.replicas if sweep.reference else 0)
     replicas = max(map(len, blocks_of(settings, range(min(most, block_replicas(settings) + 1)))))
     d, output = sweep.coordinates, sweep.output
@@ -51,7 +52,10 @@ def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int) -> int:
     each = BYTES_A_PARTICLE + d * (16 if tiled else BYTES_A_COORDINATE)
     each += output.particle_bytes(sweep.records.shape.steps, d)
     clouds = min(len(output.clouds), replicas) * len(output.times) * settings.particles * 8 * (d + 2)
-    return particles * each + 3 * (min(replicas, sweep.replicas) * replica_bytes + clouds)
+    at_once = particles if settings.sampling == "sqmc" else min(particles, max(2 * TILE // d, 256))
+    return (
+        particles * each + at_once * call_bytes + 3 * (min(replicas, sweep.replicas) * replica_bytes + clouds)
+    )
 
 
 class Costs:

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from functools import cache, partial
 from pathlib import Path
 
 from bips_core.settings import OPTIONS
@@ -13,15 +14,21 @@ from sweeps.store.layout import Layout, stored_bytes
 from sweeps.store.metadata import ArrayLayout, Root
 from sweeps.units import size_text
 from sweeps.work.costs import block_bytes, row_bytes
+from sweeps.work.model_memory import call_bytes
 
 
 def largest_task(sweep: Sweep) -> tuple[int, str]:
     """The most memory that any block needs, and the cell that it belongs to."""
     axes = tuple(axis for axis in sweep.axes if axis.name in OPTIONS and OPTIONS[axis.name].sizes_memory)
     cells, replica_bytes = sweep.cells(axes), row_bytes(sweep, REPLICAS.name)
-    needs = [(block_bytes(sweep, cell.settings, replica_bytes), str(cell)) for cell in cells]
+    calls = cache(partial(call_bytes, sweep))
+    needs = [
+        (block_bytes(sweep, c.settings, replica_bytes, calls(c.settings.sampling)), str(c)) for c in cells
+    ]
     if REFERENCE in sweep.products:
-        needs.append((block_bytes(sweep, sweep.reference_cell(cells[0]).settings, 0), "[reference]"))
+        needs.append(
+            (block_bytes(sweep, sweep.reference_cell(cells[0]).settings, 0, calls("random")), "[reference]")
+        )
     return max(needs)
 
 
