@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from bips_core.engine import segments
+from bips_core.engine.columns import Columns, numbers_by_statistic
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.calls import Calls, read_only
 from bips_core.interface.model import Signal
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.settings import Output, OutputOption
-from bips_core.settings.values import finite, one_of, set_of
+from bips_core.settings.values import finite, one_of
 
 
 def _level(value: float) -> float:
@@ -27,8 +28,9 @@ OutputOption(
     'the particles to estimate from: "predicted" before weighing, "selected" after branching',
     methods=("discrete",),
 )
-OutputOption("cdf", (), set_of(finite), "the distribution function of the first statistic, at these points")
-OutputOption("quantiles", (), set_of(_level), "the quantiles of the first statistic, at these levels")
+_FORMS = "a list for the first statistic, or a table of lists by statistic"
+OutputOption("cdf", (), numbers_by_statistic(finite), f"the distribution function at these points: {_FORMS}")
+OutputOption("quantiles", (), numbers_by_statistic(_level), f"the quantiles at these levels: {_FORMS}")
 
 
 def has_default_statistics(model: Signal) -> bool:
@@ -43,21 +45,20 @@ def named_values(calls: Calls, method: str, t: int | None, x: Array) -> dict[str
     return {str(name): calls.checked(method, t, v, (len(x),), float) for name, v in named.items()}
 
 
+def columns_for(model: Signal, output: Output, x: Array) -> Columns:
+    """`x` holds a few states, on which the model's statistics show their names."""
+    return Columns(named_values(Calls(model), "statistics", 0, x), output)
+
+
 def statistic_names(model: Signal, output: Output, x: Array) -> tuple[str, ...]:
-    """The distribution function and the quantiles are those of the model's first statistic."""
-    return (
-        *named_values(Calls(model), "statistics", 0, x),
-        *(f"cdf({point:.12g})" for point in output.cdf),
-        *(f"quantile({level:.12g})" for level in output.quantiles),
-    )
+    return columns_for(model, output, x).names
 
 
 class Estimates:
     def __init__(self, model: Signal, output: Output, x: Array) -> None:
-        self.calls, self.names = Calls(model), statistic_names(model, output, x[:8])
-        self.points, self.levels = np.array(output.cdf, float), np.array(output.quantiles, float)
-        self.means = len(self.names) - len(self.points) - len(self.levels)
-        self.fused = has_default_statistics(model) and self.means == len(self.names)
+        self.calls, self.columns = Calls(model), columns_for(model, output, x[:8])
+        self.names = self.columns.names
+        self.fused = has_default_statistics(model) and self.columns.only_means
 
     def take(self, t: int, swarm: Swarm, out: Array) -> None:
         """Fill `out`, (replicas, statistics); NaN for replicas that have stopped."""
@@ -71,22 +72,23 @@ class Estimates:
         values = self.values(t, swarm.x)
         for s, column in enumerate(values):
             out[:, s] = swarm.means(column)
-        if len(self.points):
-            out[:, self.means : self.means + len(self.points)] = self._distribution(values[0], swarm)
-        if len(self.levels):
-            out[:, -len(self.levels) :] = quantiles(swarm.weights, values[0], swarm.bounds, self.levels)
+        for s, points, place in self.columns.cdf:
+            out[:, place] = _distribution(values[s], swarm, points)
+        for s, levels, place in self.columns.quantiles:
+            out[:, place] = quantiles(swarm.weights, values[s], swarm.bounds, levels)
 
     def values(self, t: int, x: Array) -> list[Array]:
         named = named_values(self.calls, "statistics", t, x)
-        if tuple(named) != self.names[: self.means]:
+        if tuple(named) != self.columns.statistics:
             raise self.calls.error("statistics", t, f"returned {list(named)}, not the names it gave at first")
         return list(named.values())
 
-    def _distribution(self, values: Array, swarm: Swarm) -> Array:
-        bins, replicas = len(self.points) + 1, len(swarm.sizes)
-        places = swarm.spread(np.arange(replicas) * bins) + np.searchsorted(self.points, values)
-        masses = np.bincount(places, swarm.weights, replicas * bins).reshape(replicas, bins)
-        return masses.cumsum(axis=1)[:, :-1] / swarm.totals[:, None]
+
+def _distribution(values: Array, swarm: Swarm, points: Array) -> Array:
+    bins, replicas = len(points) + 1, len(swarm.sizes)
+    places = swarm.spread(np.arange(replicas) * bins) + np.searchsorted(points, values)
+    masses = np.bincount(places, swarm.weights, replicas * bins).reshape(replicas, bins)
+    return masses.cumsum(axis=1)[:, :-1] / swarm.totals[:, None]
 
 
 def quantiles(weights: Array, values: Array, bounds: Array, levels: Array) -> Array:

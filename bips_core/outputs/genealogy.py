@@ -38,8 +38,7 @@ class SingleRunVariance(Extra):
         if not len(swarm):
             return
         shares = swarm.weights / swarm.spread(swarm.totals)
-        values = self.estimates.values(t, swarm.x)
-        values += [values[0] <= point for point in self.estimates.points]
+        values = self.estimates.columns.averaged(self.estimates.values(t, swarm.x))
         for s, column in enumerate(values):
             deviations = np.where(shares > 0, column - swarm.spread(estimates[:, s]), 0.0)
             squares = self._family_squares(shares * deviations, swarm)

@@ -78,7 +78,7 @@ def _is_too_vague(law: Gaussian, form: LinearForm) -> bool:
 def _moments(copies: Copies, law: Gaussian, kalman: KalmanFilter) -> Array:
     """Long after a stretch its copies are all but independent, and their covariance is lost to rounding."""
     output = kalman.problem.output
-    products, scales = error_products(copies, law, output)
+    products, scales = error_products(copies, law, kalman.problem.columns, output.covariances)
     moments = np.tensordot(copies.masses, products, 1)
     variances = moments.diagonal() if output.covariances else moments
     mass = copies.masses.sum()

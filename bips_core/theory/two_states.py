@@ -86,12 +86,13 @@ class TwoStates:
         return ((1 - shares) * matrix[0, 1] + shares * matrix[1, 1]).clip(0, 1)
 
     def _estimates(self, shares: Array) -> Array:
-        masses, first = np.column_stack([1 - shares, shares]), self.functions[:, 0]
-        below = first[:, None] <= np.array(self.output.cdf)
-        reached = masses[:, [first.argmin()]] >= np.array(self.output.quantiles) * (1 - 1e-14)
-        return np.hstack(
-            [masses @ self.functions, masses @ below, np.where(reached, first.min(), first.max())]
-        )
+        masses, columns = np.column_stack([1 - shares, shares]), self.problem.columns
+        parts = [masses @ np.column_stack(columns.averaged(self.functions.T))]
+        for s, levels, _ in columns.quantiles:
+            values = self.functions[:, s]
+            reached = masses[:, [values.argmin()]] >= levels * (1 - 1e-14)
+            parts.append(np.where(reached, values.min(), values.max()))
+        return np.hstack(parts)
 
     def _in_tail(self, t: int, estimates: Array) -> Array:
         """An estimate that equals the threshold but for rounding counts as in the tail."""

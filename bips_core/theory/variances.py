@@ -155,10 +155,7 @@ class AsymptoticVariances:
             notes[0] = f"recursion on two quadrature grids, which agree within {bound:.1%}"
         if any(mask.any() for mask in unsure.values()):
             notes.append("NaN where they do not")
-        if (
-            self.problem.output.quantiles
-            and np.isnan(best.estimates[0, -len(self.problem.output.quantiles) :]).any()
-        ):
+        if np.isnan(best.estimates[0, self.problem.columns.averages :]).any():
             notes.append("NaN for a quantile without a density")
         return Answer(arrays, "; ".join(notes))
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bips_core.engine.estimates import has_default_statistics
+from bips_core.engine.columns import Columns
+from bips_core.engine.estimates import columns_for, has_default_statistics
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer
 from bips_core.exact.continuous import gaussian, timetable
@@ -67,7 +68,7 @@ class ContinuousAnswers:
             elif self._linear_form is not None and not table.polynomial:
                 assert isinstance(self.model, Diffusion)
                 step = gaussian.scheme_step(self.model, settings.scheme, table.dt)
-                solution = gaussian.kalman(self._linear_form, step, table, self.output)
+                solution = gaussian.kalman(self._linear_form, step, table, self._columns)
                 method = "Kalman filter, exact to rounding"
             else:
                 (solution, error), method = self._grid.solve(table, settings.scheme), f"grid; {_REFINED}"
@@ -93,11 +94,12 @@ class ContinuousAnswers:
             return by("Wonham", lambda table: stepped_chain(model, table, output))
         if (form := self._linear_form) is not None:
             return by(
-                "Kalman-Bucy", lambda t: gaussian.kalman(form, exact_step(form.A, form.B, t.dt), t, output)
+                "Kalman-Bucy",
+                lambda t: gaussian.kalman(form, exact_step(form.A, form.B, t.dt), t, self._columns),
             )
         if (benes_form := hook(model, "benes_form")) and has_default_statistics(model):
             start, gain = benes_form()
-            return by("Beneš", lambda table: gaussian.benes(start, gain, table, self.times, output))
+            return by("Beneš", lambda table: gaussian.benes(start, gain, table, self.times, self._columns))
         return *self._grid.solve(fine, None, coarser), f"grid; {_REFINED}, plus that from steps twice as long"
 
     def _steps(self) -> int:
@@ -108,6 +110,10 @@ class ContinuousAnswers:
         else:
             return timetable.LEAST_STEPS
         return timetable.steps_needed(self.record, rate, work)
+
+    @cached_property
+    def _columns(self) -> Columns:
+        return columns_for(self.model, self.output, sample_states(self.model))
 
     @cached_property
     def _linear_form(self) -> LinearDiffusion | None:

@@ -5,6 +5,7 @@ The masses are held as logs: later data may revive a state that no other one fee
 
 import numpy as np
 
+from bips_core.engine.columns import Columns
 from bips_core.engine.estimates import named_values, quantiles
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.continuous.timetable import Solution, Timetable
@@ -98,18 +99,19 @@ def _solution(chain: Chain, log_masses: Array, output: Output) -> Solution:
     return Solution(_estimates(chain, masses / totals[:, None], output), peaks + np.log(totals))
 
 
-def averaged_statistics(chain: Chain, output: Output) -> Array:
-    """(state, statistic) for the statistics that are means: all but the quantiles."""
-    values = list(named_values(Calls(chain), "statistics", None, np.arange(len(chain.initial))).values())
-    return np.column_stack([*values, *(values[0] <= point for point in output.cdf)])
+def averaged_statistics(chain: Chain, output: Output) -> tuple[Array, Columns]:
+    """(state, column) for all columns but the quantiles; and what the columns are."""
+    named = named_values(Calls(chain), "statistics", None, np.arange(len(chain.initial)))
+    columns = Columns(named, output)
+    return np.column_stack(columns.averaged(list(named.values()))), columns
 
 
 def _estimates(chain: Chain, masses: Array, output: Output) -> Array:
-    values, (times, states) = averaged_statistics(chain, output), masses.shape
-    if not output.quantiles:
-        return masses @ values
-    first, bounds = np.tile(values[:, 0], times), np.arange(times + 1) * states
-    return np.hstack([masses @ values, quantiles(masses.ravel(), first, bounds, np.array(output.quantiles))])
+    (values, columns), (times, states) = averaged_statistics(chain, output), masses.shape
+    bounds, parts = np.arange(times + 1) * states, [masses @ values]
+    for s, levels, _ in columns.quantiles:
+        parts.append(quantiles(masses.ravel(), np.tile(values[:, s], times), bounds, levels))
+    return np.hstack(parts)
 
 
 @kernel

@@ -3,26 +3,25 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit
 
+from bips_core.engine.columns import Columns
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.continuous.timetable import Solution, Timetable
+from bips_core.exact.normal_laws import mixture_estimates, normal_estimates
 from bips_core.interface.model import Diffusion
 from bips_core.methods.continuous.moves import DiffusionMoves
 from bips_core.models.continuous.linear import LinearDiffusion, exact_step
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
-from bips_core.settings import Output
 
 _VAGUEST = 1e11  # a variance over that which one step's data leave; it costs as many of the 16 digits
 
 
-def kalman(form: LinearDiffusion, step: Sequence[Array], table: Timetable, output: Output) -> Solution:
+def kalman(form: LinearDiffusion, step: Sequence[Array], table: Timetable, columns: Columns) -> Solution:
     """The default statistics under steps x → F x + N(0, Q), for `step` = (F, Q)."""
     means, variances, log_likelihood = _moments(form, step, table)
-    mean, sd = means[:, :1], np.sqrt(variances[:, :1])
-    cdf, quantiles = _normal_cdf(np.array(output.cdf), mean, sd), mean + sd * ndtri(output.quantiles)
-    return Solution(np.column_stack([means, means**2 + variances, cdf, quantiles]), log_likelihood)
+    return Solution(normal_estimates(columns, means, variances), log_likelihood)
 
 
 def scheme_step(model: Diffusion, scheme: str, dt: float) -> tuple[Array, Array]:
@@ -36,7 +35,7 @@ def scheme_step(model: Diffusion, scheme: str, dt: float) -> tuple[Array, Array]
     return images[:d].T, images[d:].T @ images[d:]
 
 
-def benes(start: float, gain: float, table: Timetable, times: Array, output: Output) -> Solution:
+def benes(start: float, gain: float, table: Timetable, times: Array, columns: Columns) -> Solution:
     """The density is cosh(x)·exp(−t/2)/cosh(start) times that of a Brownian signal, N(m, P).
 
     So it is a mixture of N(m + P, P) and N(m − P, P), with weights in proportion to exp(±m).
@@ -44,27 +43,10 @@ def benes(start: float, gain: float, table: Timetable, times: Array, output: Out
     zero, one = np.zeros((1, 1)), np.ones((1, 1))
     brownian = LinearDiffusion(np.array([start], float), zero, zero, one, gain * one)
     m, P, log_likelihood = _moments(brownian, exact_step(zero, one, table.dt), table)
-    upper, sd = expit(2 * m), np.sqrt(P)
-
-    def cdf(x: Array) -> Array:
-        return upper * _normal_cdf(x, m + P, sd) + (1 - upper) * _normal_cdf(x, m - P, sd)
-
-    levels = np.array(output.quantiles)
-    low, high = m - P + sd * ndtri(levels), m + P + sd * ndtri(levels)
-    for _ in range(60 if len(levels) else 0):
-        middle = 0.5 * (low + high)
-        reached = cdf(middle) >= levels
-        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    shift = P * np.tanh(m)
-    estimates = np.column_stack(
-        [m + shift, P + P * P + m * m + 2 * m * shift, cdf(np.array(output.cdf)), high]
-    )
+    signs = np.array([1.0, -1.0])[:, None, None]
+    estimates = mixture_estimates(columns, expit(2 * signs * m), m + signs * P, np.stack([P, P]))
     tilt = (np.logaddexp(m, -m) + P / 2)[:, 0] - np.logaddexp(start, -start) - times / 2
     return Solution(estimates, log_likelihood + tilt)
-
-
-def _normal_cdf(x: Array, mean: Array, sd: Array) -> Array:
-    return np.where(sd > 0, ndtr((x - mean) / sd), x >= mean)
 
 
 def _moments(form: LinearDiffusion, step: Sequence[Array], table: Timetable) -> tuple[Array, Array, Array]:

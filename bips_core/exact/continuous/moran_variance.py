@@ -52,7 +52,7 @@ def moran_variances(
 
     tilts = np.exp(rates.H[stops] - rates.H[stops].max(axis=1, keepdims=True))
     tilts /= (law * tilts).sum(axis=1, keepdims=True)
-    values = averaged_statistics(chain, output)
+    values, columns = averaged_statistics(chain, output)
     means, width = (law * tilts) @ values, values.shape[1]
     room = 0.05 * np.ptp(values, axis=0) + 10 * errors[:, :width] + 1e-9
     if not (np.abs(means - exact[:, :width]) <= room).all():
@@ -62,7 +62,7 @@ def moran_variances(
     def second_moments(u: Array) -> Array:
         return np.einsum("tx,txs->ts", law, u * u) + np.einsum("txs,txz,tzs->ts", u, A, u)
 
-    of_quantiles = np.full((len(times), len(output.quantiles)), np.nan)
+    of_quantiles = np.full((len(times), len(columns.names) - width), np.nan)
     of_likelihood = second_moments(tilts[:, :, None])[:, 0] - 1 - (b * tilts).sum(axis=1)
     return np.hstack([second_moments(centred), of_quantiles]), np.maximum(of_likelihood, 0.0)
 

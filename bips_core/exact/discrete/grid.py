@@ -88,7 +88,6 @@ class GridLattice(Lattice):
         return PanelCells(self.meshes[t], -(-at_least // self.meshes[t].size))
 
     def readout_cells(self, t: int) -> Cells:
-        output = self.problem.output
-        if has_default_statistics(self.problem.model) and not output.cdf and not output.quantiles:
+        if has_default_statistics(self.problem.model) and self.problem.columns.only_means:
             return Cells(self.states[t])
         return self.cells(t, _READOUT_CELLS * max(ORDER, self.meshes[t].order) // ORDER)

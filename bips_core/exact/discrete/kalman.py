@@ -4,19 +4,19 @@ It carries square roots of the covariances. A covariance itself loses a precise 
 a vague one, as under a prior variance of 1e10 and a noise of 1e-3.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dtrtri
-from scipy.special import ndtr, ndtri
 
 from bips_core.engine.estimates import has_default_statistics
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.points import batch_error, normal_points
 from bips_core.exact.discrete.problem import Problem, Solution, called, required_hook
 from bips_core.exact.discrete.readout import Readout
+from bips_core.exact.normal_laws import normal_estimates
 from bips_core.interface.model import Model
 from bips_core.models.discrete.linear_form import LinearForm
 from bips_core.numerics.arrays import Array
@@ -124,10 +124,7 @@ class KalmanFilter:
             raise NoExactAnswer("the state is so much vaguer than the noise that rounding spoils the filter")
         rounding *= rounding > _UNSTATED
         if has_default_statistics(self.problem.model):
-            values = np.array([self._closed_form(law) for law in laws])
-            errors = np.zeros_like(values)
-            if rounding:
-                errors[:] = [self._blur(law, rounding) for law in laws]
+            values, errors = self._closed_forms(laws, rounding)
         else:
             if len(laws) > 2000:
                 raise NoExactAnswer("a model's own statistics are integrated at up to 2,000 output times")
@@ -139,18 +136,16 @@ class KalmanFilter:
         of_likelihood = rounding * (1 + self._surprise) * np.sqrt(1 + self.problem.times)
         return Solution(values, errors, np.array(log_likelihood), of_likelihood, method)
 
-    def _blur(self, law: Gaussian, share: float) -> Array:
-        """What it does to the statistics if the mean and the root are off by this share of a deviation."""
-        shifted = law._replace(mean=law.mean + share * np.sqrt(law.covariance.diagonal()))
-        widened = law._replace(root=(1 + share) * law.root)
-        return np.abs([self._closed_form(off) - self._closed_form(law) for off in (shifted, widened)]).sum(0)
-
-    def _closed_form(self, law: Gaussian) -> Array:
-        output, variances = self.problem.output, law.covariance.diagonal().clip(0)
-        gaps, scale = np.array(output.cdf, float) - law.mean[0], np.sqrt(variances[0])
-        below = ndtr(gaps / scale) if scale else gaps >= 0
-        quantiles = law.mean[0] + scale * ndtri(np.array(output.quantiles, float))
-        return np.concatenate([law.mean, law.mean**2 + variances, below, quantiles])
+    def _closed_forms(self, laws: Sequence[Gaussian], rounding: float) -> tuple[Array, Array]:
+        """The values, and how they change if each mean and root is off by `rounding` times a deviation."""
+        columns, means = self.problem.columns, np.array([law.mean for law in laws])
+        variances = np.array([law.covariance.diagonal() for law in laws]).clip(0)
+        values = normal_estimates(columns, means, variances)
+        if not rounding:
+            return values, np.zeros_like(values)
+        shifted = normal_estimates(columns, means + rounding * np.sqrt(variances), variances)
+        widened = normal_estimates(columns, means, (1 + rounding) ** 2 * variances)
+        return values, np.abs(shifted - values) + np.abs(widened - values)
 
     def _on_a_line(self, t: int, law: Gaussian) -> tuple[Array, Array]:
         coarse, fine = (

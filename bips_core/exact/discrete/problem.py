@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.engine.estimates import named_values, statistic_names
+from bips_core.engine.columns import Columns
+from bips_core.engine.estimates import columns_for, named_values
 from bips_core.errors import NoExactAnswer
 from bips_core.interface.calls import MASKED, Calls, is_masked
 from bips_core.interface.model import Model, hook
@@ -58,8 +59,12 @@ class Problem:
         return Calls(self.source).initial(self.source.initial, np.random.default_rng(0), 8)
 
     @cached_property
+    def columns(self) -> Columns:
+        return columns_for(self.model, self.output, self.sample.copy())
+
+    @property
     def names(self) -> tuple[str, ...]:
-        return statistic_names(self.model, self.output, self.sample.copy())
+        return self.columns.names
 
     def statistics(self, t: int, x: Array) -> Array:
         """The model's own statistics, one a column."""

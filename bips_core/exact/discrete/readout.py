@@ -21,27 +21,31 @@ class Readout:
         if undefined.any() and np.abs(masses[undefined]).sum() <= 1e-5 * continuous * masses.sum():
             functions[undefined], masses = 0.0, np.where(undefined, 0.0, masses)
         self.masses, self.continuous = masses / masses.sum(), continuous
-        self.first, self.means = functions[:, 0], functions.shape[1]
-        points, levels = np.array(problem.output.cdf, float), np.array(problem.output.quantiles, float)
-        self.points = len(points)
-        quantiles, slopes = self._quantiles(levels) if len(levels) else (levels, levels)
-        if len(points) + len(levels):
-            functions = np.hstack([functions, self._below(points), -slopes * self._below(quantiles)])
+        self.statistics, self.columns, self.means = functions.T, problem.columns, functions.shape[1]
+        parts, quantiles = [self._below(s, points) for s, points, _ in self.columns.cdf], []
+        for s, levels, _ in self.columns.quantiles:
+            found, slopes = self._quantiles(s, levels)
+            parts.append(-slopes * self._below(s, found))
+            quantiles.append(found)
+        if parts:
+            functions = np.hstack([functions, *parts])
         means = self.masses @ functions
-        self.values = np.concatenate([means[: len(means) - len(levels)], quantiles])
+        self.values = np.concatenate([means[: self.columns.averages], *quantiles])
         self.influence = functions - means  # (state, statistic); NaN for a quantile without a density
 
     def spreads(self) -> Array:
         """A scale for each statistic's error: the mean absolute influence, kept above 0 for rare events."""
         sizes = np.abs(self.influence)
         spreads = np.maximum(np.abs(self.masses) @ sizes, 1e-4 * sizes.max(axis=0).clip(max=1))
-        spreads[self.means : self.means + self.points] = 0.5
+        spreads[self.means : self.columns.averages] = 0.5
+        for s, _, place in self.columns.quantiles:
+            spreads[place] = np.where(np.isnan(spreads[place]), spreads[s], spreads[place])
         return np.where(np.isnan(spreads), spreads[0], spreads)
 
     def roughness(self) -> Array:
         """The error that comes of the cells' size, where a function jumps.
 
-        A jump whose place in its cell is unknown costs up to half the cell's mass. Where the first statistic
+        A jump whose place in its cell is unknown costs up to half the cell's mass. Where a statistic
         crosses a point the place is known, and only the change of mass from cell to cell is missed.
         """
         larger = np.maximum(np.abs(self.masses[1:]), np.abs(self.masses[:-1]))
@@ -50,28 +54,30 @@ class Readout:
         unexplained = np.minimum(unexplained, np.abs(np.diff(slopes, 2, axis=0)) / 2)
         of_means = (larger * self._distances)[1:-1] @ unexplained / 2
         changes = np.abs(np.diff(self.masses / self.widths)) * self._distances
-        unsure = larger * np.where(self._rises()[1:] == 0, 0.5, 1e-4) + np.minimum(changes, larger) / 2
-        jumps = np.abs(np.diff(self.influence[:, self.means :], axis=0))
-        return np.concatenate([of_means, np.nan_to_num(unsure @ jumps)])
+        errors = [of_means]
+        for s, _, place in (*self.columns.cdf, *self.columns.quantiles):
+            unsure = larger * np.where(self._rises(s)[1:] == 0, 0.5, 1e-4) + np.minimum(changes, larger) / 2
+            errors.append(np.nan_to_num(unsure @ np.abs(np.diff(self.influence[:, place], axis=0))))
+        return np.concatenate(errors)
 
-    def _rises(self) -> Array:
-        """How much the first statistic changes across each cell; a jump between flat parts counts as 0."""
-        slopes = np.pad(np.abs(np.diff(self.first)) / self._distances, 1, mode="edge")
+    def _rises(self, s: int) -> Array:
+        """How much statistic s changes across each cell; a jump between flat parts counts as 0."""
+        slopes = np.pad(np.abs(np.diff(self.statistics[s])) / self._distances, 1, mode="edge")
         return np.minimum(slopes[:-1], slopes[1:]) * self.widths
 
-    def _below(self, points: Array) -> Array:
-        """The share of each cell in which the first statistic is at most each point."""
-        gaps = points - self.first[:, None]
+    def _below(self, s: int, points: Array) -> Array:
+        """The share of each cell in which statistic s is at most each point."""
+        gaps = points - self.statistics[s][:, None]
         if not self.continuous:
             return (gaps >= 0).astype(float)
-        rises = self._rises()[:, None]
+        rises = self._rises(s)[:, None]
         return np.where(rises > 0, np.clip(0.5 + gaps / rises, 0, 1), gaps >= 0)
 
-    def _quantiles(self, levels: Array) -> tuple[Array, Array]:
+    def _quantiles(self, s: int, levels: Array) -> tuple[Array, Array]:
         """The quantiles and their slopes in the level, which are one over the density."""
-        order = np.argsort(self.first, kind="stable")
+        order = np.argsort(self.statistics[s], kind="stable")
         order = order[self.masses[order] > 0]
-        values, masses = self.first[order], self.masses[order]
+        values, masses = self.statistics[s][order], self.masses[order]
         reached = masses.cumsum() / masses.sum()
         if not self.continuous:
             places = np.searchsorted(reached, levels * (1 - 1e-13)).clip(max=len(values) - 1)
