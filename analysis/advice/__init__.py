@@ -11,6 +11,7 @@ from analysis.advice.curve import LARGEST_N, fit_curve
 from analysis.advice.parts import Parts, error_parts, floor_in_words, follows_N, variance_parts
 from analysis.advice.support import Support
 from analysis.advice.target import Target, each_series_note
+from analysis.claims.accusations import Accusations, accusations
 from analysis.claims.verdicts import FEWEST_REPLICAS
 from analysis.data.arrays import Array, Index, at, broadcast
 from analysis.data.fates import LOSSES, MOST_LOST
@@ -36,14 +37,17 @@ def advise(
     `extrapolated` marks an N outside those measured. `floor` is the error that no N removes. Where no N
     can be advised, `rank` and `N` are missing and `note` says why, and what to run next. `warning`
     says why an advised N may miss the target, and is in the note too. Swept model parameters pose different
-    problems, so each of their values has a ranking of its own.
+    problems, so each of their values has a ranking of its own. A setting that the report accuses, as of a
+    biased law or of contradicting the others, gets no advice.
     """
     goal = Target.given(rmse, loglik_variance, statistic, time)
-    return advice_of(goal.of(ds), goal.square, goal.is_variance)
+    sweep = goal.of(ds)
+    suspects = accusations(sweep if time is None else Sweep(ds))
+    return advice_of(sweep, suspects, goal.square, goal.is_variance)
 
 
 @np.errstate(all="ignore")
-def advice_of(sweep: Sweep, goal: float, variance_only: bool = False) -> pd.DataFrame:
+def advice_of(sweep: Sweep, suspects: Accusations, goal: float, variance_only: bool = False) -> pd.DataFrame:
     """For a `goal` for the mean square error of the sweep's first statistic, or for its variance."""
     sweep = sweep.only(sweep.statistics[:1])
     seconds, split = measured_seconds(sweep), variance_parts if variance_only else error_parts
@@ -53,7 +57,13 @@ def advice_of(sweep: Sweep, goal: float, variance_only: bool = False) -> pd.Data
     for setting in sweep.indices(without="N"):
         line = {**setting, "time": 0, "statistic": 0}
         labels = {names[dim]: label for dim, label in sweep.where(line).items()}
-        advice = _advice(sweep, line, split(sweep, line), goal, at(seconds, line))
+        advice: dict[str, Any]
+        if reason := suspects.against(setting):
+            advice = {"extrapolated": False, "floor": 0.0, "warning": "", "note": not_recommended(reason)}
+        else:
+            advice = _advice(sweep, line, split(sweep, line), goal, at(seconds, line))
+        if "N" in advice and (caution := suspects.caution(setting)):
+            advice["note"] = "; ".join(filter(None, (advice["note"], caution)))
         rows.append(labels | advice | sweep.fates.at(line).lost)
     settings = [name for dim, name in names.items() if dim != "N"]
     table = pd.DataFrame(rows, columns=[*settings, "N", *_RESULTS, *LOSSES, "note", "warning"])
@@ -61,6 +71,10 @@ def advice_of(sweep: Sweep, goal: float, variance_only: bool = False) -> pd.Data
     table = _ranked(table.astype({"N": "Int64"}), problems)
     table.attrs = {"statistic": sweep.statistics[0], "time": sweep.times[0], "settings": settings}
     return table
+
+
+def not_recommended(reason: str) -> str:
+    return f"not recommended, since {reason}"
 
 
 def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array) -> dict[str, Any]:

@@ -9,13 +9,12 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtr, ndtri
 
-from analysis.claims import CLAIMS
-from analysis.claims.verdicts import CLEAR, Basis, Check, Claim, Row, verdict
+from analysis.claims import rows_of
+from analysis.claims.verdicts import CLEAR, Basis, Check, Claim, Row, is_fair, verdict
 from analysis.data.arrays import at
-from analysis.data.fates import MOST_LOST, Fates
+from analysis.data.fates import Fates
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Interval, Z
 
@@ -63,11 +62,10 @@ class Need:
 @np.errstate(all="ignore")
 def needs_of(sweep: Sweep, ceiling: float) -> tuple[list[Check], list[Need]]:
     """All checks, and the needs of those that are not firm. A cell may have `ceiling` replicas a record."""
-    rows = [row for claim in CLAIMS for row in claim(sweep) if math.isfinite(row.check.expected)]
-    counts, needs = replicas_run(sweep), []
+    rows, counts, needs = rows_of(sweep), replicas_run(sweep), []
     for row in rows:
         if not is_firm(row.basis.interval, row.basis.claim, row.fates):
-            shares = _shares(sweep, row.basis, counts)
+            shares = shares_of(sweep, row.basis, counts)
             most = 1 / sum(share * min(counts[cell] / ceiling, 1) for cell, share in shares.items())
             fewest = sweep.records * counts[list(shares)].min()
             needs.append(replace(need_of(row, fewest, most), shares=shares))
@@ -97,7 +95,7 @@ def forecast(interval: Interval, claim: Claim, most: float) -> tuple[float, floa
 def need_of(row: Row, fewest: float, most: float) -> Need:
     """Its poorest cell has the `fewest` replicas, and its precision can grow by a factor of `most`."""
     check, interval, claim = row.check, row.basis.interval, row.basis.claim
-    if (row.fates.capped_share if claim.counts_dead else row.fates.stopped_share) > MOST_LOST:
+    if not is_fair(claim, row.fates):
         return Need(check, Obstacle.LOST)
     if fewest < FEW:
         return Need(check, Obstacle.BUDGET, factor=min(ENOUGH / max(fewest, 1), most), chance=0.5)
@@ -157,13 +155,12 @@ def _standard_error(interval: Interval, claim: Claim) -> float:
     return (max(high - measured, measured - low) - interval.blur) / Z
 
 
-def _shares(sweep: Sweep, basis: Basis, counts: np.ndarray) -> dict[int, float]:
+def shares_of(sweep: Sweep, basis: Basis, counts: np.ndarray) -> dict[int, float]:
     """Where a claim does not say, each cell's share is taken to fall with its replicas."""
-    positions = xr.Variable(sweep.dims, np.arange(sweep.size).reshape(sweep.shape))
-    cells = at(positions, basis.place)
+    cells = at(sweep.cell_numbers, basis.place)
     chosen = cells.values.ravel()
     if basis.baseline:
-        chosen = np.append(chosen, at(positions, {**basis.place, **basis.baseline}).values)
+        chosen = np.append(chosen, at(sweep.cell_numbers, {**basis.place, **basis.baseline}).values)
     shares = 1 / np.maximum(counts[chosen], 1)
     if basis.shares is not None:
         own = at(basis.shares, basis.place).set_dims(cells.sizes).values.ravel()

@@ -4,17 +4,21 @@ A claim is a function from a sweep at its last time to what `judge` gives, and g
 not apply. To add one, write it in this package and list it in `CLAIMS`.
 """
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 import xarray as xr
 
 from analysis.claims import bias, convergence, fluctuations, long_run, population, smoothing, tails, variants
+from analysis.claims.agreement import agreement
 from analysis.claims.variances import clt_variance
-from analysis.claims.verdicts import Check, Row, testable
-from analysis.data.sweep import Sweep
+from analysis.claims.verdicts import Check, Row
+from analysis.data.sweep import Sweep, remembered
 
-CLAIMS: tuple[Callable[[Sweep], Iterable[Row]], ...] = (
+Claims = tuple[Callable[[Sweep], Iterable[Row]], ...]
+
+CLAIMS: Claims = (
     convergence.rate,
     clt_variance,
     convergence.split_rates,
@@ -24,6 +28,7 @@ CLAIMS: tuple[Callable[[Sweep], Iterable[Row]], ...] = (
     bias.bias_rate,
     bias.exact_bias,
     bias.unbiased_likelihood,
+    agreement,
     fluctuations.normality,
     fluctuations.covariances,
     fluctuations.path_space,
@@ -43,9 +48,15 @@ CLAIMS: tuple[Callable[[Sweep], Iterable[Row]], ...] = (
 
 def checks(ds: xr.Dataset) -> list[Check]:
     """Every check that the dataset allows, finished or not, with its verdict."""
-    return checks_of(Sweep(ds))
+    return [row.check for row in rows_of(Sweep(ds))]
 
 
 @np.errstate(all="ignore")
-def checks_of(sweep: Sweep) -> list[Check]:
-    return [check for claim in CLAIMS for check in testable(claim(sweep))]
+def rows_of(sweep: Sweep, claims: Claims = CLAIMS) -> list[Row]:
+    """The checks of which theory has something to say, each with what it was judged on."""
+    return [row for claim in claims for row in _rows(sweep, claim)]
+
+
+@remembered
+def _rows(sweep: Sweep, claim: Callable[[Sweep], Iterable[Row]]) -> list[Row]:
+    return [row for row in claim(sweep) if math.isfinite(row.check.expected)]

@@ -71,7 +71,7 @@ class Basis(NamedTuple):
     interval: Interval
     claim: Claim
     shares: Array  # for a slope, the variance that each cell of its line adds; still to be taken at `place`
-    baseline: Index | None  # for a ratio, where the other cell is
+    baseline: Index | None  # for a ratio or a difference, where the other cell is
 
 
 class Row(NamedTuple):
@@ -113,14 +113,14 @@ def judge(
     chosen = xr.as_variable(where).set_dims({dim: sizes[dim] for dim in order if dim in sizes})
 
     cells = entries({dim: xr.Variable(dim, range(size)) for dim, size in sizes.items()}, chosen)
-    results = entries([labels, interval, claim, fates, remarks, sweep.time, columns], chosen)
+    results = entries([labels, interval, claim, fates, remarks, sweep.time, columns, baseline], chosen)
     return [
         Row(
             _check(name, sweep.where(cell) | more, found, claimed, lost, notes),
             *(time, lost, extra),
-            Basis(cell, found, claimed, shares, baseline),
+            Basis(cell, found, claimed, shares, other),
         )
-        for cell, (more, found, claimed, lost, notes, time, extra) in zip(cells, results, strict=True)
+        for cell, (more, found, claimed, lost, notes, time, extra, other) in zip(cells, results, strict=True)
     ]
 
 
@@ -149,13 +149,18 @@ def _check(
     return Check(name, where, measured, float(low), float(high), expected, outcome, note, interval.warning)
 
 
+def is_fair(claim: Claim, fates: Fates) -> bool:
+    """Whether so few replicas were lost that the rest are a fair sample."""
+    return not (fates.capped_share if claim.counts_dead else fates.stopped_share) > MOST_LOST
+
+
 def verdict(interval: Interval, claim: Claim, fates: Fates) -> tuple[str, str]:
     """In one place, where all three hold plain numbers: the verdict, and the reason for it."""
     if not math.isfinite(claim.expected):
         return "inconclusive", claim.caveat or "theory gives no value here"
     if math.isnan(interval.measured):
         return "inconclusive", "" if interval.replicas else "too few finished replicas to measure it"
-    if (fates.capped_share if claim.counts_dead else fates.stopped_share) > MOST_LOST:
+    if not is_fair(claim, fates):
         return "inconclusive", "the replicas that lasted are no fair sample; raise N or the cap"
     low, high = interval.low - claim.expected, interval.high - claim.expected
     if -claim.margin <= low and high <= claim.margin:
@@ -181,31 +186,43 @@ def _what_would_decide(interval: Interval, claim: Claim) -> str:
     under_bound = claim.bound and interval.high < claim.expected
     if not covered and 0 < off - claim.margin <= claim.allowance and not under_bound:
         return claim.caveat  # more replicas would only measure the terms that the limit leaves out
-    half = (interval.high - interval.low) / 2
-    if interval.low > 0 and interval.high > 3 * interval.low:  # a ratio's interval narrows on the log scale
-        half = interval.measured * math.log(interval.high / interval.low) / 2
+    half = _half_width(interval)
     if not math.isfinite(half) or not claim.margin > 0:
         wanted = "30 records" if interval.by_records else "200 replicas"
         return f"there is no interval yet; start with about {wanted}"
     if half == 0:
         return "it lies on the edge of the margin"
-    # If theory holds, a half-width of 0.6 margins fits inside the margin four times in five.
-    aim = 0.6 * claim.margin
-    if not covered:
-        aim = max(abs(off - claim.margin), aim / 2)
-    if claim.bound and interval.measured < claim.expected - claim.margin:  # only the upper end matters
-        half, aim = interval.high - interval.measured, max(off - claim.margin, aim / 2)
-    unseen = interval.measured == interval.low == 0  # the bound on an event never seen falls as 1/n
-    factor = max(2.0, min(half / aim, 1e6) ** (1 if unseen else 2))
+    factor = growth_needed(interval, claim)
     if interval.by_records:
-        records = _rounded(_records_needed(interval.records, factor))
+        records = rounded_up(_records_needed(interval.records, factor))
         if records > _MOST_RECORDS:
             return _TOO_WIDE.format("records")
         return f"about {records:,} records would decide it"
     if factor * interval.replicas > claim.affordable or factor > _MOST_GROWTH:
         return claim.caveat if math.isinf(claim.allowance) else _TOO_WIDE.format("replicas")
     each = " of each record" if interval.records > 1 else ""
-    return f"about {_rounded(factor * interval.replicas / interval.records):,} replicas{each} would decide it"
+    return (
+        f"about {rounded_up(factor * interval.replicas / interval.records):,} replicas{each} would decide it"
+    )
+
+
+def growth_needed(interval: Interval, claim: Claim) -> float:
+    """The factor by which the replicas or records of an inconclusive check must grow to decide it."""
+    off, half = abs(interval.measured - claim.expected), _half_width(interval)
+    # If theory holds, a half-width of 0.6 margins fits inside the margin four times in five.
+    aim = 0.6 * claim.margin
+    if not interval.low <= claim.expected <= interval.high:
+        aim = max(abs(off - claim.margin), aim / 2)
+    if claim.bound and interval.measured < claim.expected - claim.margin:  # only the upper end matters
+        half, aim = interval.high - interval.measured, max(off - claim.margin, aim / 2)
+    unseen = interval.measured == interval.low == 0  # the bound on an event never seen falls as 1/n
+    return max(2.0, min(half / aim, 1e6) ** (1 if unseen else 2))
+
+
+def _half_width(interval: Interval) -> float:
+    if interval.low > 0 and interval.high > 3 * interval.low:  # a ratio's interval narrows on the log scale
+        return interval.measured * math.log(interval.high / interval.low) / 2
+    return (interval.high - interval.low) / 2
 
 
 def _records_needed(records: int, factor: float) -> float:
@@ -217,7 +234,7 @@ def _records_needed(records: int, factor: float) -> float:
     return float(np.interp(factor, candidates / records * quantiles**2, candidates))
 
 
-def _rounded(count: float) -> int:
+def rounded_up(count: float) -> int:
     """Upwards, and no finer than such a guess deserves."""
     unit = 10 ** math.floor(math.log10(max(count, 1)))
     return next(math.ceil(step * unit) for step in (1, 1.5, 2, 3, 4, 5, 7, 10) if step * unit >= count)

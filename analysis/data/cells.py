@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from analysis.data.declarations import Declarations, Law, attribute
 from analysis.data.dropped import candidates, with_certain_labels
 from analysis.data.fates import Fates
 from analysis.data.labels import number, plain
+from analysis.data.masks import unmasked
 
 _WITHIN_A_CELL = {
     *("record", "record_name", "replica", "time", "step", "data_time", "column", "data_input", "coordinate"),
@@ -29,7 +30,7 @@ class Cells:
 
     def __init__(self, ds: xr.Dataset) -> None:
         _check(ds)
-        self.dropped, ds = candidates(ds), with_certain_labels(ds)
+        self.dropped, ds = candidates(ds), with_certain_labels(unmasked(ds))
         self.ds = ds = ds.sortby("N") if (np.diff(np.atleast_1d(ds["N"].values)) < 0).any() else ds
         self.declared = Declarations(ds)
         self.spec: dict[str, Any] = attribute(ds, "spec", {})
@@ -126,6 +127,27 @@ class Cells:
         names = {f"model_{name}" if f"model_{name}" in self.dims else name for name in swept}
         names |= set(self.declared.parameters)  # which a later spec need not name
         return [dim for dim in self.dims if dim in names or dim == "point"]
+
+    @cached_property
+    def cell_numbers(self) -> Array:
+        """Each cell's flat position."""
+        return xr.Variable(self.dims, np.arange(self.size).reshape(self.shape))
+
+    @cached_property
+    def comparable_dims(self) -> list[str]:
+        """The dimensions along which the limit in N stays the same. Each method has its own use for an M."""
+        apart = {*self.model_dims, *(["method"] if "M" in self.dims else [])}
+        return [dim for dim in self.dims if dim in self.declared.same_limit and dim not in apart]
+
+    @cached_property
+    def own_code(self) -> dict[str, Array]:
+        """For each option, where it runs code of the user's that the bootstrap filter does not."""
+        is_own, dims = self.declared.is_own_code, [dim for dim in self.comparable_dims if dim != "N"]
+        return {dim: self.option(dim, partial(is_own, dim), False) for dim in dims}
+
+    def own_code_at(self, cell: Index) -> set[tuple[str, int]]:
+        """Those options of one cell, each with its position."""
+        return {(dim, cell[dim]) for dim, is_own in self.own_code.items() if is_own.values[cell[dim]]}
 
     @cached_property
     def span(self) -> tuple[float, float]:

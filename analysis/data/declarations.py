@@ -22,6 +22,13 @@ _FORMAT_1_LAWS: dict[str, dict[str, Any]] = {
     "poisson": {"population": "random", "can_die_out": True, "offspring_variance": 1, "attains_bound": True},
     "binomial": {"population": "random", "can_die_out": True, "offspring_variance": 1},
 }
+# The options that change how a filter is approximated and not which filter it is. No other is assumed to.
+_SAME_LIMIT = (
+    *("N", "law", "period", "ess_threshold", "order", "mutation", "children", "schedule", "sampling", "cap"),
+    "method",
+)
+# The values that run none of the user's code beyond the model's required methods.
+_BUILT_IN = {"mutation": ("plain", "branching"), "method": ("discrete", "kushner", "zakai", "moran")}
 _FORMAT_1_FLAGS = {"flag_values": range(5), "flag_meanings": "pending done died_out passed_cap failed"}
 
 
@@ -31,6 +38,7 @@ class Law:
     can_die_out: bool = False
     offspring_variance: float | None = None  # C: the most that one particle adds at one selection
     attains_bound: bool = False
+    warning: str | None = None  # of a user's law: how it is biased, or empty. A built-in law has None.
 
 
 class Declarations:
@@ -39,6 +47,7 @@ class Declarations:
         self.defaults: dict[str, Any] = _FORMAT_1_DEFAULTS | declared.get("defaults", {})
         self.parameters: list[str] = declared.get("parameters", [])  # the axes along which the model changes
         self.mean_field: bool = declared.get("mean_field", ds.attrs.get("model") == "linear_mean_field")
+        self.same_limit: tuple[str, ...] = _SAME_LIMIT
         self._laws = declared.get("laws", _FORMAT_1_LAWS)
         flags: dict[str, Any] = _FORMAT_1_FLAGS | ds.variables["status"].attrs
         codes = np.asarray(flags["flag_values"]).tolist()
@@ -47,6 +56,12 @@ class Declarations:
     def law(self, name: str) -> Law:
         declared = self._laws.get(name, {})
         return Law(**{field.name: declared[field.name] for field in fields(Law) if field.name in declared})
+
+    def is_own_code(self, option: str, label: str) -> bool:
+        """Whether this value of an option runs code of the user's that the bootstrap filter does not."""
+        if option == "law":
+            return self.law(label).warning is not None
+        return option in _BUILT_IN and label not in _BUILT_IN[option]
 
 
 def attribute(ds: xr.Dataset, name: str, default: Any) -> Any:

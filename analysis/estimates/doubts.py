@@ -51,4 +51,4 @@ def _least_recent_ess(sweep: Sweep) -> Array:
         before = sweep.at_times(previous[position] for position in sweep.positions)
         recent = abs(sweep.steps_taken - before.steps_taken) <= 2
         ess = xr.where(recent, np.fmin(ess, symptoms.effective_size(before)), ess)
-    return 1 / (1 / ess).mean("record")
+    return 1 / symptoms.over_records(sweep, 1 / ess)

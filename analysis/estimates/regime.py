@@ -6,6 +6,7 @@ largest of the sizes in `regime`, whose constants hold over the gallery of bench
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -115,18 +116,20 @@ class Regime(Arrays):
 @remembered_by_statistic
 def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     """For each cell, time and statistic."""
+    pooled = partial(symptoms.over_records, sweep)
     rarity, drift, stopped = _rarity(sweep), _drift(sweep), symptoms.stopped_share(sweep)
-    ess = 1 / (1 / symptoms.effective_size(sweep)).mean("record")
-    spread = symptoms.steepest_spread(sweep).mean("record")
-    inherited = symptoms.inherited_bias(sweep).mean("record")
+    ess = 1 / pooled(1 / symptoms.effective_size(sweep))
+    spread = pooled(symptoms.steepest_spread(sweep))
+    inherited = pooled(symptoms.inherited_bias(sweep))
     skewness, excess = symptoms.shape(sweep)
     tails = ((skewness**2 + abs(excess)) / _ODD_SHAPE) ** 2
     # The log of an unbiased estimate of variance v has a variance of v - v²/2 less its third cumulant.
-    skewed = symptoms.likelihood_skew(sweep) * np.sqrt(symptoms.likelihood_spread(sweep).mean("record"))
+    skewed = symptoms.likelihood_skew(sweep) * np.sqrt(pooled(symptoms.likelihood_spread(sweep)))
     later = _later_spread(sweep)
     beside = beside_the_filter(sweep)
     # Weights far more uneven than theory allows are a fault, and no excuse.
-    uneven = 10 * (1 / sweep.N + symptoms.foretold_spread(sweep).mean("record", skipna=False)).fillna(np.inf)
+    foretold = symptoms.foretold_spread(sweep)
+    uneven = 10 * (1 / sweep.N + pooled(foretold)).where(foretold.notnull().all("record"), np.inf)
     # Until the first selection, a particle's weight is its whole likelihood.
     period = sweep.numbers("period")
     unselected = ((period == 0) | (sweep.steps_taken <= period)).all("record") & (sweep.method == "discrete")
@@ -162,7 +165,8 @@ def variance_regime(sweep: Sweep) -> Regime:
     near = with_threshold(sweep, regime(sweep))
     if not sweep.has("variance_onset") and not sweep.has("variance_onset_log_likelihood"):
         return near
-    onset = sweep.joined("variance_onset", "variance_onset_log_likelihood", lambda same: same).mean("record")
+    onset = sweep.joined("variance_onset", "variance_onset_log_likelihood", lambda same: same)
+    onset = symptoms.over_records(sweep, onset)
     return near.or_worse(Regime(onset.fillna(0.0) / sweep.N, "onset", onset))
 
 
@@ -197,7 +201,7 @@ def _later_spread(sweep: Sweep) -> Array:
     if sweep.ds.attrs.get("measure") != "smoothed":
         return 0 * sweep.N
     every = sweep.at_times(sweep.in_order[:: -max(1, len(sweep.in_order) // 16)])
-    return symptoms.likelihood_spread(every).max("time").mean("record")
+    return symptoms.over_records(sweep, symptoms.likelihood_spread(every).max("time"))
 
 
 def _drift(sweep: Sweep) -> Array:

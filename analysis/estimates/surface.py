@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analysis.data.arrays import Index, broadcast, entries
+from analysis.data.arrays import Array, Index, broadcast, entries
 from analysis.data.sweep import Sweep
 from analysis.estimates.likelihood import highest, over_records, parameter_dims
 
@@ -13,13 +13,14 @@ class Surface:
     """A row for each point with a finite total: its `cells`, its parameters' `labels` and its `results`.
 
     The results are the fields of a `Likelihood`, with `best` and `near` (which includes the best). `tried`
-    has the labels of every point, finite or not.
+    has the labels of every point, finite or not. A setting that is `accused` is quoted only if all are.
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, sweep: Sweep) -> None:
+    def __init__(self, sweep: Sweep, accused: Array = False) -> None:
         sweep = sweep.only(["log_likelihood"])
-        self.setting, sizes = _surest_setting(sweep), {dim: sweep.sizes[dim] for dim in parameter_dims(sweep)}
+        self.setting = _surest_setting(sweep, xr.as_variable(accused))
+        sizes = {dim: sweep.sizes[dim] for dim in parameter_dims(sweep)}
         here, (best, near) = {**self.setting, "time": 0}, highest(sweep)
         columns = over_records(sweep).at(here).values() | {"best": best[here], "near": near[here]}
         everywhere = xr.Variable((), True).set_dims(sizes)
@@ -42,11 +43,12 @@ class Surface:
         return {name: self.labels[name].astype(object)[row] for name in self.names}
 
 
-def _surest_setting(sweep: Sweep) -> Index:
+def _surest_setting(sweep: Sweep, accused: Array) -> Index:
     """The setting to quote: the furthest on, of the filters nearest the true one, at the largest N."""
     total, dims = over_records(sweep).at({"time": 0}), parameter_dims(sweep)
     preferences = [
         np.isnan(total.value),
+        accused,
         ~sweep.is_default("start"),
         sweep.added_noise,
         -sweep.numbers("M").fillna(0),

@@ -5,9 +5,9 @@ import xarray as xr
 
 from analysis.data.arrays import Array, concat
 from analysis.data.fates import Fates
-from analysis.data.sweep import Sweep, remembered
+from analysis.data.sweep import Sweep, remembered, remembered_by_statistic
 from analysis.data.truth import exact_variance, limit
-from analysis.estimates.moments import moments, value_moments
+from analysis.estimates.moments import moments, value_moments, value_variances
 
 MEMORY = 10  # steps
 NEGLIGIBLE = 1e-24  # of the squared mean: a variance that is only rounding
@@ -28,6 +28,18 @@ def stopped_share(sweep: Sweep) -> Array:
     """The share of the replicas that each statistic has lost. The mass of one that died out is 0."""
     fates = fates_so_far(sweep)
     return xr.where(sweep.statistic == "mass", fates.capped_share, fates.stopped_share)
+
+
+def over_records(sweep: Sweep, symptom: Array) -> Array:
+    """The mean of a symptom over the records, weighed equally or by their variances, whichever is worse.
+
+    A bias is averaged with equal weights, but one record may carry nearly all of a variance or an error.
+    """
+    if sweep.records == 1:
+        return symptom.mean("record")
+    exact = exact_variance(sweep)
+    weights = xr.where(np.isnan(exact), sweep.N * value_variances(sweep).mean, exact).where(symptom.notnull())
+    return np.fmax(symptom.mean("record"), (weights * symptom).sum("record") / weights.sum("record"))
 
 
 def effective_size(sweep: Sweep) -> Array:
@@ -134,23 +146,41 @@ def inherited_bias(sweep: Sweep) -> Array:
     """
     if not sweep.has("log_likelihood"):
         return xr.Variable("record", np.zeros(sweep.records))
-    found, likelihood = value_moments(sweep), sweep.only(["log_likelihood"])
-    log = value_moments(likelihood).at({"statistic": 0})
-
-    def product(estimate: Array, mean: Array, log_likelihood: Array, its_mean: Array) -> Array:
-        return (estimate - mean) * (log_likelihood - its_mean)
-
-    covariance = moments(sweep, product, "estimate", found.mean, "log_likelihood", log.mean).mean
-    squared_correlation = covariance**2 / (found.second * log.second)
-    # A faulty filter has a shortfall too, so it counts only as far as a log-normal tail could reach.
-    reach = np.fmin((2 * shortfall(sweep).clip(0)) ** 2 / log.variance, np.expm1(log.variance))
-    reach = np.fmax(reach, log.variance)
+    found, squared_correlation = value_moments(sweep), _squared_correlation(sweep)
+    variance = value_moments(sweep.only(["log_likelihood"])).variance.squeeze("statistic")
+    reach = squared_reach(shortfall(sweep), variance)
     significant = found.n * squared_correlation > _SIGNIFICANT**2
     # A correlation too faint to be seen may still matter, unless an exact variance would have told of it.
     faint = 2 * np.minimum(reach, _FURTHEST) / np.maximum(found.n.sum("record"), _FEWEST)
     seen = (squared_correlation * reach).where(significant, 0.0)
     bias = np.fmax(seen, faint * np.isnan(exact_variance(sweep)))
     return bias.where(~sweep.is_likelihood, 0.0)
+
+
+def likelihood_correlation(sweep: Sweep) -> Array:
+    """For each record, an upper bound on the size of each estimate's correlation with the log-likelihood."""
+    replicas = value_moments(sweep).n.sum("record")
+    return np.minimum(np.sqrt(_squared_correlation(sweep)) + _SIGNIFICANT / np.sqrt(replicas), 1.0)
+
+
+@remembered_by_statistic
+def _squared_correlation(sweep: Sweep) -> Array:
+    """Of each estimate with the log-likelihood."""
+    found, log = value_moments(sweep), value_moments(sweep.only(["log_likelihood"])).at({"statistic": 0})
+
+    def product(estimate: Array, mean: Array, log_likelihood: Array, its_mean: Array) -> Array:
+        return (estimate - mean) * (log_likelihood - its_mean)
+
+    covariance = moments(sweep, product, "estimate", found.mean, "log_likelihood", log.mean).mean
+    return covariance**2 / (found.second * log.second)
+
+
+def squared_reach(shortfall: Array, variance: Array) -> Array:
+    """From the mean log-likelihood to the replicas that carry the likelihood, in standard deviations.
+
+    A faulty filter has a shortfall too, so it counts only as far as a log-normal tail could reach.
+    """
+    return np.fmax(np.fmin((2 * shortfall.clip(0)) ** 2 / variance, np.expm1(variance)), variance)
 
 
 def shortfall(sweep: Sweep) -> Array:

@@ -10,7 +10,13 @@ from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import exact_variance, filter_variance, limit, ordered_variance
 from analysis.estimates.intervals import level
 from analysis.estimates.moments import value_moments
-from analysis.estimates.symptoms import effective_size, foretold_spread, likelihood_spread, shortfall
+from analysis.estimates.symptoms import (
+    effective_size,
+    foretold_spread,
+    likelihood_spread,
+    over_records,
+    shortfall,
+)
 
 LOST = 3.0  # of the filter's standard deviations, and of units of log-likelihood
 _UNEXPLAINED = 10  # times the variance that the present weights account for
@@ -37,7 +43,7 @@ def beside_the_filter(sweep: Sweep) -> Beside:
     roots = sweep.only(names)
     found = _of_roots(roots).at({"statistic": [roots.statistics.index(name) for name in names]})
     # A filter that forgets nothing spoils its likelihood as it does its estimates, but by no more than V/N.
-    at_most = xr.where(sweep.is_likelihood, likelihood_spread(sweep).mean("record") / 3, np.inf)
+    at_most = xr.where(sweep.is_likelihood, over_records(sweep, likelihood_spread(sweep)) / 3, np.inf)
     return replace(found, share=np.minimum(found.share, at_most))
 
 
@@ -47,7 +53,11 @@ def _of_roots(sweep: Sweep) -> Beside:
     sample = found.variances().within(np.isfinite(own))
 
     def over_own(variance: Array) -> Array:
-        return sample.over_records(variance) / sample.over_records(own)
+        """A record that carries the variance speaks for itself, however many calm ones stand beside it."""
+        weighed = sample.over_records(variance**2 / own) / sample.over_records(variance)
+        return np.fmax(
+            sample.over_records(variance) / sample.over_records(own), weighed.where(np.isfinite(weighed))
+        )
 
     measured = over_own(found.variance)
     akin = np.fmax(_least(exact, "law"), _least(ordered_variance(sweep), "reference_order") / sweep.N)

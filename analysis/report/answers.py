@@ -12,6 +12,7 @@ from analysis.data.sweep import Sweep
 from analysis.estimates.likelihood import is_cut_short
 from analysis.report.sheets import Sheet, estimate_sheet, order_sheet, point_sheet, series_sheet
 from analysis.report.summary import NO_THEORY, Summary
+from analysis.report.undecided import in_doubt, so_far
 from analysis.report.winners import best_point, cheapest, likelihood
 from analysis.text import counted, describe, expectation, label, listed, measurement, printable, varying
 
@@ -32,13 +33,22 @@ class Answer(NamedTuple):
 
 @np.errstate(all="ignore")
 def answers(summary: Summary) -> list[Answer]:
-    found = [Answer("Run", _what_was_run(summary)), *_problems(summary)]
+    found = [*contradictions(summary), Answer("Run", _what_was_run(summary)), *_problems(summary)]
     if summary.has_results:
         of_filter = [_rates(summary), _variances(summary), _smoothers(summary)]
         of_filter.append(Answer("Cheapest", cheapest(summary)))
         of_model = likelihood_answers(summary)
         found += of_model + of_filter if summary.surface and summary.surface.names else of_filter + of_model
+        found.append(Answer("So far", so_far(summary.sweep, summary.undecided.consistent, summary.name)))
+        found.append(Answer("In doubt", in_doubt(summary.undecided.doubtful), "inconclusive"))
     return [answer for answer in found if answer.text]
+
+
+def contradictions(summary: Summary) -> list[Answer]:
+    first, *others = [*summary.accusations.contradictions, ""]
+    if len(others) > 1:
+        first += f" The table below shows {counted(len(others) - 1, 'more contradiction')}."
+    return [Answer("Conflict", first, "disagrees")] * bool(first)
 
 
 def likelihood_answers(summary: Summary) -> list[Answer]:
@@ -91,17 +101,18 @@ def _axis(dim: str, labels: list[object]) -> str:
 
 def _problems(summary: Summary) -> list[Answer]:
     found = [Answer("Warning", warning, "inconclusive") for warning in summary.warnings]
+    if summary.has_results and (caution := summary.accusations.caution({})):
+        found.append(Answer("Warning", f"{caution[0].upper()}{caution[1:]}.", "inconclusive"))
     found += _findings(summary)
-    if failed := Counter(check.name for check in summary.checks if check.verdict == "disagrees"):
+    failed = Counter(check.name for check in summary.checks if check.verdict == "disagrees")
+    if not failed.pop("agreement", 0) and not (found or failed or likelihood(summary)[1]):
+        found = [Answer("Problems", "None found: every replica finished, and no check disagrees.", "agrees")]
+    if failed:
         kinds = [f"{name} ({count:,})" for name, count in failed.most_common()]
         text = f"Theory is contradicted in {listed(kinds)}."
         if failed.total() <= _RARELY * len(summary.checks):
             text += " Among so many checks, chance can do that; add replicas to tell."
         found.insert(0, Answer("Wrong", text, "disagrees"))
-    if not found and not likelihood(summary)[1]:
-        found.append(
-            Answer("Problems", "None found: every replica finished, and no check disagrees.", "agrees")
-        )
     return [*found, Answer("Errors", summary.how_to_get_truth, "inconclusive")]
 
 

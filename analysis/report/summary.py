@@ -6,14 +6,17 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from analysis.claims import checks_of
+from analysis.claims import rows_of
+from analysis.claims.accusations import Accusations, accusations
 from analysis.claims.findings import Finding, findings_of
-from analysis.claims.verdicts import Check
+from analysis.claims.verdicts import Check, Row
 from analysis.data.declarations import attribute
+from analysis.data.masks import unmasked
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import true_filter
 from analysis.estimates.surface import Surface
-from analysis.text import counted, describe, percent, printable
+from analysis.report.undecided import Undecided
+from analysis.text import counted, describe, listed, percent, printable
 
 VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
 NO_THEORY = "the spec has theory = false under [output]"
@@ -21,7 +24,8 @@ NO_THEORY = "the spec has theory = false under [output]"
 
 class Summary:
     def __init__(self, ds: xr.Dataset, name: str = "") -> None:
-        self.ds, self.name, whole = ds, name, Sweep(ds)
+        whole = Sweep(ds)
+        self.ds, self.name = unmasked(ds), name
         self.counts = whole.fates.totals
         self.total = sum(self.counts.values())
         self.has_results = self.counts["pending"] + self.counts["failed"] < self.total
@@ -29,8 +33,20 @@ class Summary:
         self.sweep = whole.only([whole.known[0], *[name for name in LIKELIHOODS if name in whole.known][-1:]])
 
     @cached_property
+    def rows(self) -> list[Row]:
+        return rows_of(self.sweep.only(self.sweep.known))
+
+    @cached_property
     def checks(self) -> list[Check]:
-        return checks_of(self.sweep.only(self.sweep.known))
+        return [row.check for row in self.rows]
+
+    @cached_property
+    def undecided(self) -> Undecided:
+        return Undecided.among(self.rows)
+
+    @property
+    def accusations(self) -> Accusations:
+        return accusations(self.sweep)
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -38,7 +54,7 @@ class Summary:
 
     @cached_property
     def surface(self) -> Surface | None:
-        return Surface(self.sweep) if "log_likelihood" in self.sweep.known else None
+        return Surface(self.sweep, self.accusations.accused) if "log_likelihood" in self.sweep.known else None
 
     def at_largest_N(self, check: Check) -> bool:
         return tuple(check.where.get(dim) for dim in self.sweep.dims) in self._largest
@@ -61,7 +77,10 @@ class Summary:
         held, undecided = found["agrees"] + found["faster"], found["inconclusive"]
         if not self.has_results:
             return "No replica has finished, so there is nothing to check yet."
-        points, is_about_theory = self.surface, held and self.sweep.sizes["N"] > 1
+        if self.accusations.contradictions:
+            return "The settings contradict each other, so some of the results are wrong."
+        of_truth = (c.name != "agreement" and c.verdict in ("agrees", "faster") for c in self.checks)
+        points, is_about_theory = self.surface, self.sweep.sizes["N"] > 1 and any(of_truth)
         if points and points.names and len(points.results) and not (found["disagrees"] or is_about_theory):
             best = describe(points.place(points.results.value.idxmax()))
             rivals = int(points.results.near.sum()) - 1
@@ -73,10 +92,13 @@ class Summary:
             return f"The results disagree with theory in {found['disagrees']:,} of {total}."
         if not undecided:
             return f"Theory holds in {'all ' * (held > 1)}{total}."
+        kinds = {"consistent so far": self.undecided.consistent, "in doubt": self.undecided.doubtful}
+        rest = listed(
+            [f"{len(rows):,} {'are' if rows[1:] else 'is'} {k}" for k, rows in kinds.items() if rows]
+        )
         if not held:
-            return f"The sweep cannot yet decide {'any of ' * (undecided > 1)}its {total}."
-        rest = "1 is" if undecided == 1 else f"{undecided:,} are"
-        return f"Theory holds in {held:,} of {total} and fails in none; {rest} inconclusive."
+            return f"The sweep cannot yet decide {'any of ' * (undecided > 1)}its {total}; {rest}."
+        return f"Theory holds in {held:,} of {total} and fails in none; {rest}."
 
     @property
     def warnings(self) -> list[str]:

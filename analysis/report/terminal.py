@@ -12,7 +12,7 @@ from rich.text import Text
 from analysis.claims.rates import rate_rows
 from analysis.claims.variances import clt_variance
 from analysis.claims.verdicts import testable
-from analysis.report.answers import Answer, answers, likelihood_answers, supporting_sheets
+from analysis.report.answers import Answer, answers, contradictions, likelihood_answers, supporting_sheets
 from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet, finding_sheet
 from analysis.report.summary import Summary
 from analysis.text import counted, describe, duration, measurement, printable
@@ -44,6 +44,7 @@ def print_report(summary: Summary, console: Console, everything: bool = False) -
 def print_closing(summary: Summary, console: Console) -> None:
     """The rates, and the variances at the largest N, of the first statistic and the log-likelihood."""
     sweep = summary.sweep
+    _print_answers(contradictions(summary), console)
     rates = testable(rate_rows(sweep, "rate"))
     if not rates and sweep.has("discretised"):  # at a fixed M, only this part of the error falls
         rates = testable(rate_rows(sweep, "particle_rate", part="particle"))
@@ -76,7 +77,7 @@ def print_advice(summary: Summary, advice: pd.DataFrame, target: str, console: C
         if advice["N"].notna().any()
         else "No setting can be advised for this target.",
     ]
-    _print_remarks(console, remarks, summary.warnings)
+    _print_remarks(console, remarks, [*summary.accusations.contradictions, *summary.warnings])
     for row in advice[advice["rank"] == 1].to_dict("records"):
         setting = describe({dim: row[dim] for dim in (*advice.attrs["settings"], "N")})
         caution = f" (but {printable(row['warning'])})" * bool(row["warning"])

@@ -1,6 +1,7 @@
 """What each check measures, by its name."""
 
 TITLES = {
+    "agreement": "Difference from a cell with the same limit, in standard deviations",
     "rate": "Slope of the log RMS error on log N",
     "rate_l1": "Slope of the log mean absolute error on log N",
     "rate_l4": "Slope of the log L4 error on log N",

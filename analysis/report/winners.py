@@ -30,7 +30,7 @@ def cheapest(summary: Summary) -> str:
     name = sweep.statistics[0]
     is_one_of_many = any(sweep.sizes[dim] > 1 for dim in problem)
     posed = Sweep(sweep.ds.isel(problem, missing_dims="ignore"), name) if is_one_of_many else sweep
-    table = advice_of(posed, goal**2)
+    table = advice_of(posed, summary.accusations.at(problem), goal**2)
     settings = [dim for dim in table.attrs["settings"] if table[dim].nunique() > 1]
     rows = table[table["rank"].notna()].to_dict("records")
     aim = f"an RMS error of {goal:g} in {printable(name, 60)}"
@@ -111,11 +111,13 @@ def likelihood(summary: Summary) -> tuple[str, str]:
         text += " The bandwidth makes the estimate that of a noisier signal than the model's."
     if is_cut_short(sweep):
         text += f" It is not that of all the data: {CUT_SHORT}."
-    if best.warning:
-        return f"{text} Do not rely on it: {best.warning}.", "inconclusive"
-    if points.truth == "exact" and abs(best.value - own) > _FAR * best.standard_error + 2 * blur:
-        return f"{text} It is further from its limit than its standard error can explain.", "disagrees"
-    return text, ""
+    is_far = points.truth == "exact" and abs(best.value - own) > _FAR * best.standard_error + 2 * blur
+    if is_far := is_far and not best.warning:
+        text += " It is further from its limit than its standard error can explain."
+    accused = printable(summary.accusations.against({**points.setting, **points.best}))
+    if reasons := "; ".join(filter(None, (accused, best.warning))):
+        text += f" Do not rely on it: {reasons}."
+    return text, "disagrees" if is_far or accused else "inconclusive" * bool(best.warning)
 
 
 def _typical_error(sweep: Sweep, problem: dict[str, int]) -> float:

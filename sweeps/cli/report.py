@@ -154,7 +154,7 @@ def _warn(summaries: "list[Summary]") -> None:
 
     sys.stdout.flush()
     for summary in summaries:
-        for warning in summary.warnings:
+        for warning in (*summary.accusations.contradictions, *summary.warnings):
             print(f"{printable(summary.name)}: {warning}", file=sys.stderr)
 
 

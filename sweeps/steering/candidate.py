@@ -54,8 +54,10 @@ class Candidate:
         self.found: list[Measurement] = []
         self.confirmed: Measurement | None = None
         self.stopped = ""  # the reason
+        self.is_accused = False  # by the checks of all the settings' runs
+        self.caution = ""  # that nothing checks the user's code that it runs
         self.deadline = math.inf  # on the run's CPU clock
-        self._seen: dict[int, int] = {}  # replicas of each record, by N
+        self.seen: dict[int, int] = {}  # replicas of each record, by N
         self._missed: list[int] = []  # each N that fresh replicas have refuted
 
     @property
@@ -109,7 +111,7 @@ class Candidate:
     def confirm(self) -> None:
         """On replicas that no choice has rested on. They grow until the answer is sure, or is a miss."""
         N, goal = self.forecast.N[1], self.goal
-        first, replicas = self._seen.get(N, 0), self._replicas_to_confirm(goal.times(AIM), _PLANNED)
+        first, replicas = self.seen.get(N, 0), self._replicas_to_confirm(goal.times(AIM), _PLANNED)
         while True:
             each = each_record(self.setting, replicas)
             if first + each > self.run.ceiling:
@@ -144,6 +146,9 @@ class Candidate:
         value, span = measurement(*map(self.goal.as_given, (found.measured, found.low, found.high)))
         name = "variance" if self.goal.is_variance else "error"
         return f"the {name} is {value}" + f" ({span})" * bool(span)
+
+    def _out_of_time(self, N: int) -> str:
+        return f"the budget ran out at N = {N:,}" + (f"; {self.latest}" if self.found else "")
 
     def _too_dear(self) -> str:
         if not (self.is_placed or self.forecast.has_limit):
@@ -182,8 +187,10 @@ class Candidate:
 
     def _results(self, N: int, first: int, stop: int) -> xr.Dataset:
         run, cell = self.run, with_N(self.setting, [N])
+        if self.left <= 0 and not self.seen.get(N):
+            raise Stopped(self._out_of_time(N))
         try:
-            if not self._seen.get(N) and self.found:
+            if not self.seen.get(N) and self.found:
                 with blamed(""):
                     check_cells(replace(cell, output=Output(cell.output.times)))
                 limits.check_memory(cell, run.memory)
@@ -195,6 +202,6 @@ class Candidate:
             raise Stopped(f"N = {N:,} failed: {failure}")
         ds = run.dataset().isel(replica=slice(first, stop)).load()
         if not ds["status"].all():
-            raise Stopped(f"the budget ran out at N = {N:,}" + (f"; {self.latest}" if self.found else ""))
-        self._seen[N] = max(stop, self._seen.get(N, 0))
+            raise Stopped(self._out_of_time(N))
+        self.seen[N] = max(stop, self.seen.get(N, 0))
         return ds

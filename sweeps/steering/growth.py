@@ -42,8 +42,14 @@ def with_N(sweep: Sweep, values: Iterable[Any]) -> Sweep:
 
 
 def one_cell(sweep: Sweep, position: Position) -> Sweep:
-    pairs = zip(sweep.axes, position, strict=True)
-    axes = (replace(axis, labels=(axis.labels[i],), values=(axis.values[i],)) for axis, i in pairs)
+    return narrowed(sweep, dict(enumerate(position)))
+
+
+def narrowed(sweep: Sweep, chosen: Mapping[int, int]) -> Sweep:
+    """With one value on some axes. `chosen` gives the position of that value, by the axis's own position."""
+    axes = list(sweep.axes)
+    for k, i in chosen.items():
+        axes[k] = replace(axes[k], labels=(axes[k].labels[i],), values=(axes[k].values[i],))
     return replace(sweep, axes=tuple(axes))
 
 

@@ -44,7 +44,7 @@ def ranking(problems: list[list[Candidate]], caveat: str = "") -> pd.DataFrame:
 def _row(candidate: Candidate, winner: Candidate | None) -> dict[str, Any]:
     row: dict[str, Any] = {"confirmed": candidate is winner, "extrapolated": False, "warning": ""}
     row |= {"note": candidate.stopped or _why_not(candidate, winner), "floor": 0.0} | dict.fromkeys(LOSSES, 0)
-    if not candidate.found:
+    if not candidate.found or candidate.is_accused:
         return row
     goal, forecast, top = candidate.goal, candidate.forecast, max(candidate.found, key=lambda m: m.N)
     row |= {"floor": goal.as_given(top.floor)} | candidate.found[-1].lost
@@ -61,6 +61,7 @@ def _row(candidate: Candidate, winner: Candidate | None) -> dict[str, Any]:
         row["warning"] = "it has not been confirmed"
     else:
         return row
+    row["note"] = "; ".join(filter(None, (row["note"], candidate.caution)))
     row |= dict(zip(_SIZES, sizes, strict=True))
     row |= dict(zip(_TIMES, seconds_range(candidate.found, sizes), strict=True))
     row["extrapolated"] = not min(m.N for m in candidate.found) <= sizes[1] <= top.N

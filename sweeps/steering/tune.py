@@ -3,7 +3,7 @@
 import math
 import os
 import tempfile
-from collections import defaultdict
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,16 +15,17 @@ import pandas as pd
 
 from analysis.advice.target import Target, each_series_note
 from analysis.text import printable
-from sweeps.errors import InputError, SweepError
+from sweeps.errors import InputError
 from sweeps.running import load, open_run
 from sweeps.spec.reading import SpecLike
 from sweeps.spec.sweep import Sweep
-from sweeps.steering.candidate import PILOT, Candidate, Stopped, each_record, is_quasi_random
-from sweeps.steering.growth import GrowingRun, checked_seconds, one_cell, with_N
+from sweeps.steering.candidate import PILOT, each_record, is_quasi_random
+from sweeps.steering.growth import GrowingRun, checked_seconds, with_N
+from sweeps.steering.race import Race
 from sweeps.steering.ranking import ranking
 from sweeps.store.store import ASKED, existing_root
 
-_RESERVE = 1.5  # times the cost of confirming the leader, which no rival may spend
+_LEAST_SHARE = 3.0  # CPU seconds for a point of the parameters: better some confirmed than all begun
 
 
 def tune(
@@ -42,28 +43,29 @@ def tune(
     if not 1e-200 < goal.square < 1e200:
         raise InputError("the target is too small or too large to be worked with")
     with tempfile.TemporaryDirectory(prefix="bips-tune-") as folder:
+        started = time.process_time()
         sweep, path = load(spec, Path(folder, "runs.zarr") if store is None else store)
         if (held := existing_root(path)) and held.attrs.get(ASKED) != 0:
             raise InputError(f"{path} holds an ordinary sweep; give tune a store of its own, or none")
         with open_run(_pilot(sweep), path, where, on_demand=True) as opened:
             run = GrowingRun(opened)
-            started, sweep = run.cpu_clock(), opened.sweep
+            sweep = opened.sweep
             with _refusing():
                 results = goal.of(run.dataset())
-            opened.complete(retry_failed=True, deadline=started + budget)
-            if error := run.first_error():
-                raise SweepError(f"the pilot failed: {error}")
-
-            problems = defaultdict(list)
             poses = [k for k, axis in enumerate(sweep.axes) if axis.is_parameter or axis.key == "start"]
-            for position in np.ndindex(results.shape):
-                labels = results.where(dict(zip(results.dims[1:], position[1:], strict=True)))
-                candidate = Candidate(run, one_cell(sweep, position), labels, goal, say)
-                problems[tuple(position[k] for k in poses)].append(candidate)
-            for k, candidates in enumerate(problems.values()):
-                now = run.cpu_clock()
-                _race(candidates, now + (started + budget - now) / (len(problems) - k))
-            table = ranking(list(problems.values()), each_series_note(results))
+            problems = list(np.ndindex(*(results.shape[k] for k in poses)))
+            races = []
+            for k, problem in enumerate(problems):
+                race = Race(run, sweep, dict(zip(poses, problem, strict=True)), results, goal, say)
+                left = started + budget - run.cpu_clock()
+                share = max(left / (len(problems) - k), min(left, _LEAST_SHARE))
+                race.run_until(run.cpu_clock() + share)
+                races.append(race)
+            faulty_code = {piece: reason for race in races for piece, reason in race.faulty_code.items()}
+            for race in races if faulty_code else ():
+                race.exclude(faulty_code)
+                race.run_until(started + budget)
+            table = ranking([race.candidates for race in races], each_series_note(results))
             table.attrs |= {"statistic": results.statistics[0], "time": results.times[0]}
             table.attrs["cpu_seconds"] = run.cpu_clock() - started
             return table
@@ -77,43 +79,9 @@ def _pilot(sweep: Sweep) -> Sweep:
     return replace(with_N(sweep, [N]), replicas=each_record(sweep, PILOT), output=output)
 
 
-def _race(candidates: list[Candidate], deadline: float) -> None:
-    """Until one is confirmed or all have stopped. One that cannot win comes back if those ahead stop."""
-    for candidate in candidates:
-        candidate.deadline = deadline
-        with _stopping(candidate):
-            candidate.try_out(candidate.setting.axes[0].values[0], PILOT)
-    while not any(candidate.confirmed for candidate in candidates):
-        trials = {}
-        for candidate in (c for c in candidates if not c.stopped):
-            with _stopping(candidate):
-                trials[candidate] = candidate.next_trial()
-        if not trials:
-            return
-        bar = min(candidate.forecast.seconds[2] for candidate in trials)
-        rivals = [candidate for candidate in trials if candidate.forecast.seconds[0] <= bar] or list(trials)
-        leader = min((c for c in rivals if c.is_placed), key=lambda c: c.forecast.seconds[1], default=None)
-        costs = {rival: rival.cost(*trial) for rival in rivals if (trial := trials[rival])}
-        chosen = min(costs, key=costs.__getitem__, default=None)
-        if leader and (not chosen or costs[chosen] + _RESERVE * leader.confirming_seconds > leader.left):
-            with _stopping(leader):
-                leader.confirm()
-        elif chosen and (trial := trials[chosen]):
-            with _stopping(chosen):
-                chosen.try_out(*trial)
-
-
 @contextmanager
 def _refusing() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
         raise InputError(printable(error)) from None
-
-
-@contextmanager
-def _stopping(candidate: Candidate) -> Iterator[None]:
-    try:
-        yield
-    except Stopped as reason:
-        candidate.stopped = str(reason)

@@ -9,8 +9,11 @@ import pytest
 import xarray as xr
 
 import analysis
+import sweeps
 from analysis.data import sweep
 from analysis.estimates import moments
+from analysis.report.answers import answers
+from analysis.report.summary import Summary
 
 
 def test_errors_and_variances_match_plain_xarray(synthetic):
@@ -126,3 +129,24 @@ def test_memory_is_bounded_and_the_default_scheduler_is_not_used(monkeypatch, pe
 def test_importing_is_light():
     code = "import analysis, sys; assert not {'matplotlib', 'scipy.stats', 'distributed'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    "records", [{"steps": 3}, {"values": {"a": {"y": [0.1, 0.5, 1]}, "b": {"y": [0.3]}}}]
+)
+def test_masking_by_status_changes_no_result(records, tmp_path):
+    grid = {"N": [20, 80], "law": ["multinomial", "systematic"]}
+    spec = {"replicas": 40, "model": {"name": "local_level"}, "data": records, "grid": grid}
+    ds = sweeps.run(spec, tmp_path / "s.zarr", workers=0, progress=False).load()
+    ds["status"][{"N": 0, "replica": slice(30, None)}] = 0  # as `--decide` leaves a store
+    ds.attrs["asked_replicas"] = 30
+    masked = ds.where(ds.status == 1)
+    for function in (analysis.checks, analysis.findings):
+        assert repr(function(masked)) == repr(function(ds))
+    for function in (analysis.rates, analysis.clt, lambda ds: analysis.advise(ds, rmse=0.1)):
+        assert function(masked).equals(function(ds))
+    assert analysis.errors(masked, time="all").equals(analysis.errors(ds, time="all"))
+    assert analysis.likelihood(masked.sel(N=80)).equals(analysis.likelihood(ds.sel(N=80)))
+    assert answers(Summary(masked)) == answers(Summary(ds))
+    ds["status"][{"replica": 0}] = 2
+    assert "masks" in Summary(ds.where(ds.status == 1)).warnings[0]

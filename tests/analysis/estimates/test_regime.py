@@ -9,6 +9,8 @@ import xarray as xr
 
 import analysis
 import sweeps
+from analysis.data.sweep import Sweep
+from analysis.estimates.regime import regime
 from benchmarks.calibration import faults, models
 from benchmarks.calibration.trials import cut
 from bips_core.models.discrete import LocalLevel
@@ -250,3 +252,17 @@ def test_a_spread_that_does_not_fall_with_N_is_no_excuse_for_itself(run):
     faulty = ds.assign(estimate=ds.estimate + noise)
     assert ("rate", "x") in disagreements(faulty)
     assert ("rate", "x") in disagreements(faulty.drop_dims("reference_order"))
+
+
+@pytest.mark.parametrize("theory", [True, False])
+def test_calm_series_do_not_hide_one_that_carries_the_variance(run, theory):
+    calm, rough = [0.3, -0.2, 0.5, 0.1, -0.4, 0.2], [0.3, -0.2, 0.5, 0.1, 4.4, 2.2]
+    model = {"name": "linear_gaussian", "transition_matrix": 0.5, "state_covariance": 0.4}
+    series = {"rough": {"y": rough}} | {f"calm{k}": {"y": calm[: 6 - k % 3]} for k in range(11)}
+    grid = {"N": [100, 400], "law": "multinomial"}
+    ds = run(
+        model | {"observation_covariance": 0.5}, {"values": series}, 300, grid, output={"theory": theory}
+    )
+    assert not [check for check in analysis.checks(ds) if check.verdict == "disagrees"]
+    alone, together = (regime(Sweep(part, "x")).epsilon for part in (ds.isel(record=[0]), ds))
+    assert (alone >= 1).all() and (together >= 1).all()

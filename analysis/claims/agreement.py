@@ -1,0 +1,190 @@
+"""Cells that share a model and data tend to the same filter, so they check each other.
+
+Each cell is compared with the baseline of its group. This needs no exact answer and no reference.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from analysis.claims.bias import BIAS_MARGIN, FEWEST_TO_STANDARDISE
+from analysis.claims.verdicts import FEWEST_REPLICAS, Claim, Row, beyond, judge
+from analysis.data.arrays import Array, Arrays, Index, at, broadcast, concat, largest_beyond, text
+from analysis.data.fates import MOST_LOST
+from analysis.data.sweep import Sweep, remembered
+from analysis.estimates.intervals import TAIL, Sample, average
+from analysis.estimates.moments import value_moments
+from analysis.estimates.regime import CAUSES, regime
+from analysis.estimates.symptoms import NEGLIGIBLE, fates_so_far, likelihood_correlation, squared_reach
+from analysis.text import describe
+
+_TIMES = 4  # at which settings are compared: a late outlier leaves the likelihood too noisy to show a fault
+_FALSE_ALARM = 0.001  # the chance that noise alone makes any comparison of a sweep disagree
+_BY_CHANCE = "among so many comparisons, chance can do that; add replicas"
+_TOO_SMALL = "N is too small for the limit to apply{}: {}; raise N"
+
+
+@dataclass(frozen=True)
+class _Side(Arrays):
+    """What a cell says of the limit. The first five are for each record."""
+
+    value: Array
+    noise: Array  # the variance of `value`
+    variance: Array  # of one replica
+    n: Array
+    correction: Array  # how far `value` lies above the mean of the replicas
+    bias: Array  # the most that N may leave, in standard deviations
+    symptom: Array
+
+
+def agreement(sweep: Sweep) -> Iterator[Row]:
+    """A cell's mean less its baseline's, in standard deviations of the difference between two single runs.
+
+    It is taken at the last time. Different settings are also compared at a few earlier times, and one of
+    those takes the place of the last if only it disagrees.
+    """
+    names = [name for name in sweep.means if name != "mass"]
+    if not names or not (paired := baselines(sweep) != sweep.cell_numbers).any():
+        return
+    baseline, sweep = baselines(sweep), sweep.only(names)
+    order = sweep.in_order
+    earlier = sorted({len(order) * k // _TIMES for k in range(1, _TIMES)} - {len(order) - 1})
+    if all(sweep.sizes[dim] == 1 for dim in sweep.comparable_dims if dim != "N"):
+        earlier = []
+    count = int(paired.sum()) * len(names) * (1 + len(earlier))
+    rows = {_key(row): row for row in _compared(sweep, baseline, count)}
+    for row in _compared(sweep.at_times(order[k] for k in earlier), baseline, count) if earlier else ():
+        last = rows.get(_key(row))
+        if row.check.verdict == "disagrees" and not (last and last.check.verdict == "disagrees"):
+            rows[_key(row)] = row
+    yield from rows.values()
+
+
+def groups(sweep: Sweep) -> Array:
+    """A number for each cell, which is the same for cells that have the same limit in N."""
+    keys = [xr.Variable((), 0)]
+    for dim in sweep.dims:
+        position = xr.Variable(dim, range(sweep.sizes[dim]))
+        if f"{dim}_value" in sweep.rule_values and dim not in sweep.comparable_dims:
+            keys.append(sweep.numbers(dim))
+        elif dim not in sweep.comparable_dims:
+            keys.append(position)
+        elif dim == "mutation":  # which decides whether a particle is weighed before or after the noise
+            keys.append(xr.where(sweep.added_noise != 0, position, -1))
+    for name in sweep.dropped.keys() - set(sweep.declared.same_limit):  # it may have followed a rule
+        keys.append(xr.where(sweep.option(name, lambda label: "N" in str(label), True), sweep.N, 0))
+    table = pd.DataFrame({k: _flat(key, sweep) for k, key in enumerate(keys)})
+    numbers = table.groupby(list(table), dropna=False).ngroup().to_numpy()
+    return xr.Variable(sweep.dims, numbers.reshape(sweep.shape))
+
+
+def baselines(sweep: Sweep) -> Array:
+    """For each cell, the flat position of the cell of its group that is most to be trusted."""
+    return _baselines(sweep.only([name for name in sweep.known if name != "mass"] or sweep.known))
+
+
+@remembered
+def _baselines(sweep: Sweep) -> Array:
+    group = groups(sweep).values.ravel()
+    if group.max() + 1 == sweep.size or not sweep.means:
+        return sweep.cell_numbers
+    sweep = sweep.only(sweep.means)
+    changed = (~sweep.is_default(dim) for dim in sweep.comparable_dims if dim != "N")
+    preferences = [
+        value_moments(sweep).n.sum("record").max(["time", "statistic"]) < FEWEST_REPLICAS,
+        sweep.fates.stopped_share > MOST_LOST,
+        (regime(sweep).epsilon >= 1).sum(["time", "statistic"]),
+        sum(sweep.own_code.values(), xr.Variable((), 0)),
+        -sweep.N,
+        sum(changed, xr.Variable((), 0)),
+    ]
+    order = np.lexsort([_flat(key, sweep) for key in reversed(preferences)])
+    _, first = np.unique(group[order], return_index=True)
+    return xr.Variable(sweep.dims, order[first][group].reshape(sweep.shape))
+
+
+def _compared(sweep: Sweep, baseline: Array, count: int) -> list[Row]:
+    """`count` is the number of comparisons that are made of the whole sweep."""
+    places = np.unravel_index(baseline.values, sweep.shape)
+    there: Index = {dim: xr.Variable(sweep.dims, k) for dim, k in zip(sweep.dims, places, strict=True)}
+    own = _side(sweep)
+    other = own.at(there)
+    if "log_likelihood" in sweep.statistics:
+        own, other = (
+            _allowing_for_shortfall(sweep, own, other, {}),
+            _allowing_for_shortfall(sweep, other, own, there),
+        )
+    n = np.minimum(own.n, other.n)
+    difference = Sample(own.value - other.value, own.noise + other.noise, n * (n > 1), given=True)
+
+    # Each record has its own deviation if it has the replicas for one, lest the widest record speak for all.
+    variance = own.variance + other.variance
+    pooled = difference.over_records(variance)
+    varies = pooled > NEGLIGIBLE * difference.over_records(own.value**2)
+    enough = ((n >= FEWEST_TO_STANDARDISE) & (variance > 0) | ~difference.present).all("record")
+    unit = np.sqrt(xr.where(enough, variance, pooled))
+    measured = average(difference.times(1 / unit))
+
+    def room(side: _Side, is_higher: Array) -> Array:
+        """Too few particles only lower a likelihood: the mean of its logarithm is below the true value."""
+        spread = xr.where(enough, side.variance, difference.over_records(side.variance))
+        either_way = (side.bias * difference.over_records(np.sqrt(spread) / unit)).fillna(np.inf)
+        upward = np.minimum(either_way, difference.over_records(side.correction / unit))
+        return xr.where(sweep.is_likelihood & is_higher & (not sweep.declared.mean_field), upward, either_way)
+
+    here, beside = room(own, measured.measured > 0), room(other, measured.measured < 0)
+    allowance = beyond(BIAS_MARGIN, here + beside)
+    symptom = xr.where(here >= beside, own.symptom, other.symptom)
+    caveat = text(_TOO_SMALL, xr.where(here >= beside, "", " in the baseline"), symptom)
+    freedom, half = (measured.replicas - measured.records).clip(1), measured.high - measured.measured
+    stretch = special.stdtrit(freedom, _FALSE_ALARM / 2 / count) / special.stdtrit(freedom, TAIL)
+    by_chance = (stretch - 1) * half - BIAS_MARGIN
+    claim = Claim(0.0, BIAS_MARGIN, allowance=allowance, caveat=caveat)
+    claim = claim.unless(by_chance > allowance, allowance=by_chance, caveat=_BY_CHANCE)
+
+    fates = fates_so_far(sweep).map(lambda array: concat([array, at(array, there)], "pair")).over("pair")
+    varied = [dim for dim in sweep.comparable_dims if sweep.sizes[dim] > 1]
+    labels = [xr.Variable(dim, np.array(sweep.labels[dim], object))[{dim: there[dim]}] for dim in varied]
+    words = np.vectorize(lambda *values: describe(dict(zip(varied, values, strict=True))), otypes=[object])
+    remark = text("the baseline is {}", xr.apply_ufunc(words, *labels))
+    where = (baseline != sweep.cell_numbers) & varies
+    more = {"fates": fates, "remarks": [remark], "baseline": there, "time": sweep.time}
+    return judge("agreement", sweep, measured, claim, where=where, **more)
+
+
+def _side(sweep: Sweep) -> _Side:
+    """The likelihood is unbiased and near log-normal, so its logarithm is low by half its variance."""
+    found, near = value_moments(sweep), regime(sweep)
+    means, of_likelihood = found.means(), sweep.is_likelihood
+    alive = found.n / (found.n + sweep.has_status("died_out").sum("replica"))
+    alive = xr.where(fates_so_far(sweep).stopped_share > 0, alive, 1.0)
+    correction = xr.where(of_likelihood, found.variance / 2, 0.0)
+    value = means.mean + correction + xr.where(of_likelihood, np.log(alive), 0.0)
+    more = found.variances().noise / 4 + np.maximum(found.third, 0) / found.n
+    noise = means.noise + xr.where(of_likelihood, more, 0.0)
+    # Where a larger N is too small, this one is too, though it may be too small to show it.
+    larger = largest_beyond(near.epsilon.where(found.n.sum("record") >= FEWEST_REPLICAS), sweep.N)
+    near = near.unless((larger >= 1) & (near.epsilon < 1), epsilon=larger, cause="larger", figure=larger)
+    return _Side(value, noise, found.variance, found.n, correction, near.bias, near.symptom)
+
+
+def _allowing_for_shortfall(sweep: Sweep, side: _Side, rival: _Side, place: Index) -> _Side:
+    """Too few particles bias the estimates as they lower the likelihood, and the rival shows by how much."""
+    log = {"statistic": sweep.statistics.index("log_likelihood")}
+    shortfall, variance = at(rival.value - side.value + side.correction, log), at(side.variance, log)
+    each = at(likelihood_correlation(sweep), place) * np.sqrt(squared_reach(shortfall, variance))
+    bias = each.mean("record").where(~sweep.is_likelihood, 0.0)
+    symptom = text(CAUSES["inherited"], text("{:.2g}", bias))
+    return side.unless(bias > side.bias, bias=bias, symptom=symptom)
+
+
+def _flat(array: Array, sweep: Sweep) -> np.ndarray:
+    return broadcast(array, sweep.sizes).transpose(*sweep.dims).values.ravel()
+
+
+def _key(row: Row) -> tuple[int, ...]:
+    return tuple(position for dim, position in sorted(row.basis.place.items()) if dim != "time")

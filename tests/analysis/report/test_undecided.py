@@ -1,0 +1,33 @@
+"""Checks that are consistent so far, and those in doubt."""
+
+from analysis.report.answers import answers
+from analysis.report.summary import Summary
+
+
+def said(summary):
+    return {answer.topic: answer.text for answer in answers(summary)}
+
+
+def test_wide_intervals_are_consistent_and_say_how_near_they_are(synthetic):
+    summary = Summary(synthetic(replicas=100))
+    consistent, doubtful = summary.undecided.consistent, summary.undecided.doubtful
+    assert len(consistent) > 20 and not doubtful and "In doubt" not in said(summary)
+    assert f"{len(consistent)} are consistent so far" in summary.headline
+    variances = [row.check for row in consistent if row.check.name == "clt_variance"]
+    assert {check.verdict for check in variances} == {"inconclusive"}
+    reach = max(max(c.high / c.expected - 1, 1 - c.low / c.expected) for c in variances)
+    assert f"variances to within {100 * reach:.0f}%" in said(summary)["So far"]
+
+
+def test_a_variance_on_the_edge_of_its_margin_is_in_doubt(synthetic):
+    summary = Summary(synthetic([1600], replicas=5000, inflation=1.17))
+    assert "clt_variance" in {row.check.name for row in summary.undecided.doubtful}
+    assert "in doubt" in summary.headline and "near the margin" in said(summary)["In doubt"]
+
+
+def test_lost_replicas_are_a_doubt_however_wide_the_intervals(synthetic):
+    ds = synthetic(replicas=100)
+    ds["status"][{"replica": slice(10)}] = 3
+    ds = ds.assign({name: ds[name].where(ds.status == 1) for name in ("estimate", "log_likelihood")})
+    summary = Summary(ds)
+    assert not summary.undecided.consistent and "no fair sample" in said(summary)["In doubt"]
