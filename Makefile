@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which share the bytecode that the first one writes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint lowest
+.PHONY: demo test lint lowest newest newest-environment
 
 demo: $(VENV)/.product
 	$(BIN)/bips run nile
@@ -30,6 +30,20 @@ lowest:
 	$(PYTHON) scripts/lower_bounds.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
 	$(LOWEST)/bin/pytest -q $(QUICK)
+
+# All the tests, on the newest Python in the PATH (or `make newest NEWEST_PYTHON=/path/to/python`), with each
+# dependency at its newest. `make newest-environment` only installs them.
+NEWEST ?= .venv-newest
+NEWEST_PYTHON ?= $(shell $(PYTHON) scripts/newest_python.py)
+NEWEST_TESTS ?= -n 3 --dist loadscope
+newest: newest-environment
+	OPENBLAS_NUM_THREADS=1 $(NEWEST)/bin/pytest -q $(NEWEST_TESTS)
+
+newest-environment:
+	"$(NEWEST_PYTHON)" -m venv $(if $(wildcard $(NEWEST)/pyvenv.cfg),--clear) $(NEWEST)
+	$(NEWEST)/bin/python -m pip install --quiet --no-compile --editable '.[dev]'
+	$(NEWEST)/bin/python --version
+	$(NEWEST)/bin/python -m pip list | grep -iE '^(numba|numpy|pandas|scipy|xarray|zarr) '
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
