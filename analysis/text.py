@@ -96,3 +96,11 @@ def listed(names: Sequence[str], word: str = "and") -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def some_of(names: Sequence[str], most: int = 3) -> str:
+    """Alternatives, of which the last stands for all that there is no room for."""
+    shown = [f"({name})" if "," in name else name for name in names]
+    if len(shown) > most:
+        shown[most - 1 :] = [f"{len(shown) - most + 1:,} others"]
+    return listed(shown, "or")

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, broadcast
+from analysis.data.declarations import attribute
 from analysis.data.sweep import Sweep
 
 # The particle error is at most C·M^growth/√N: multinomial noise at each of M steps, Bernoulli noise of the
@@ -92,5 +93,10 @@ def _fitted_power(N: np.ndarray, values: np.ndarray) -> float:
 
 
 def _is_scalar(sweep: Sweep) -> bool:
-    vector = any(name.startswith("x[") for name in sweep.stored)
-    return not vector and sweep.ds.sizes.get("coordinate", 1) == 1
+    """An older store may not tell the state's dimension, and then gets the bound that holds in any."""
+    if dimension := attribute(sweep.ds, "declarations", {}).get("dimension"):
+        return dimension == 1
+    if sweep.has("coordinate"):
+        return "x" in sweep.ds["coordinate"].values.reshape(-1)
+    is_solved = bool(np.isfinite(sweep.read("exact_log_likelihood")).any())
+    return not any(name.startswith("x[") for name in sweep.stored) and ("x" in sweep.stored or is_solved)

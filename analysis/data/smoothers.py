@@ -7,7 +7,7 @@ from analysis.data.dropped import candidates, has_wrong_start
 _RENAMED = {"smoothed": "estimate", "exact_smoothed": "exact", "exact_smoothed_error": "exact_error"}
 _OF_FILTER = (
     *("estimate", "exact", "exact_error", "reference", "reference_error", "asymptotic_variance"),
-    *("exact_from_start", "exact_from_start_error"),
+    *("exact_from_start", "exact_from_start_error", "reference_discretised"),
 )
 
 

@@ -1,19 +1,20 @@
 """What the estimates are measured against."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import and_
 
 import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, Arrays
-from analysis.data.declarations import attribute
 from analysis.data.dropped import has_wrong_start
+from analysis.data.reference import fitness, has_reference, reference_size
 from analysis.data.sweep import Sweep, remembered
 
 PARTS = ("total", "particle", "discretisation")
 _DISCRETISING = ("scheme", "weights", "substeps")  # the options that, with M, decide the limit in N
 _ROUNDING = 1e-13
-_UNSEEN = 3  # times: how far a few runs understate the spread of a likelihood with a heavy tail
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,13 @@ class Truth(Arrays):
 
 @remembered
 def true_filter(sweep: Sweep) -> Truth:
-    """The exact filter, or else the reference."""
+    """The exact filter, or else the reference where that is fit."""
     exact = _stored(sweep, "exact")
-    if not _has_reference(sweep):
+    if not has_reference(sweep):
         return exact
     reference = _reference(sweep)
     error = np.hypot(reference.error, _error(sweep, "reference", "mesh_error", reference.value))
-    return exact.unless(np.isnan(exact.value), value=reference.value, error=error)
+    return exact.unless(np.isnan(exact.value), value=reference.value.where(error < np.inf), error=error)
 
 
 @remembered
@@ -89,44 +90,44 @@ def units(sweep: Sweep) -> Array:
 
 
 def least_mesh_error(sweep: Sweep) -> Array:
-    """Of a mesh no finer than the reference's, whose own may be stated 1.5 times too large; else 0."""
-    error, ratio = _error(sweep, "reference", "mesh_error", true_filter(sweep).value), _mesh_ratio(sweep)
-    return (error / 1.5 / np.sqrt(ratio)).where((ratio <= 1) & np.isfinite(error), 0.0)
+    """What the reference shows of the error of each cell's mesh, if that is no finer than its own; else 0."""
+    if not has_reference(sweep):
+        return xr.Variable((), 0.0)
+    best, own, ratio = true_filter(sweep), _on_reference_mesh(sweep), _mesh_ratio(sweep)
+    gap, noise = abs(own.value - best.value), _stored(sweep, "reference_discretised").error
+    # An earlier release's reference has only its own mesh error, which may be stated 1.5 times too large.
+    stated = _error(sweep, "reference", "mesh_error", best.value)
+    error = xr.where(gap == 0, stated / 1.5, gap - np.hypot(stated, 2 * noise))
+    return (error.clip(0) / np.sqrt(ratio)).where((ratio <= 1) & np.isfinite(error), 0.0)
 
 
-def _has_reference(sweep: Sweep) -> bool:
-    return sweep.has("reference") or sweep.has("reference_log_likelihood")
-
-
-def _reference(sweep: Sweep) -> Truth:
-    """On its own mesh. Its N leaves a bias, which is at most the product of two deviations of one run.
-
-    For estimate × likelihood is unbiased, so the bias is −Cov(estimate, likelihood)/likelihood.
-    """
-    found, spread = _stored(sweep, "reference"), sweep.read("reference_log_likelihood_error").fillna(0)
-    bias = _UNSEEN * _of_reference(sweep, "replicas") * spread * ~sweep.is_likelihood  # in standard errors
-    return replace(found, error=found.error * np.hypot(1, bias))
-
-
-def _of_reference(sweep: Sweep, key: str) -> int:
-    return attribute(sweep.ds, "identity", {}).get(f"reference.{key}") or 0
+def _reference(sweep: Sweep, name: str = "reference") -> Truth:
+    """On its own mesh; NaN where it is unfit."""
+    found, judged = _stored(sweep, name), fitness(sweep, name)
+    return Truth(found.value.where(~judged.unfit), found.error * judged.inflation)
 
 
 def _mesh_ratio(sweep: Sweep) -> Array:
-    """Each cell's fixed M over the reference's; NaN if it is discretised in another way."""
-    ratio = sweep.numbers("M").where(~sweep.follows_rule("M")) / (_of_reference(sweep, "M") or np.nan)
-    for name in _DISCRETISING:
-        ratio = ratio.where(sweep.is_default(name))
-    return ratio
+    """Each cell's fixed M over the reference's."""
+    return sweep.numbers("M").where(~sweep.follows_rule("M")) / (reference_size(sweep, "M") or np.nan)
+
+
+def _on_reference_mesh(sweep: Sweep) -> Truth:
+    """What the cells that are discretised in the default way would tend to at the reference's M; else NaN."""
+    is_old = np.isnan(
+        sweep.read("reference_least_ess")
+    )  # earlier releases made the reference itself that way
+    found = _reference(sweep, "reference_discretised").unless(is_old, **_reference(sweep).values())
+    return found.unless(~reduce(and_, map(sweep.is_default, _DISCRETISING)), value=np.nan)
 
 
 def _discretised(sweep: Sweep) -> Truth:
-    """The reference stands in for it in the cells that are discretised just as the reference is."""
+    """The reference stands in for it in the cells that are discretised just as some of its runs are."""
     exact = _stored(sweep, "discretised")
-    if not _has_reference(sweep):
+    if not has_reference(sweep):
         return exact
     same = _mesh_ratio(sweep) == 1
-    return exact.unless(same & np.isnan(exact.value), **_reference(sweep).values())
+    return exact.unless(same & np.isnan(exact.value), **_on_reference_mesh(sweep).values())
 
 
 def _stored(sweep: Sweep, name: str) -> Truth:

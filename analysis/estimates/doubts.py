@@ -4,12 +4,11 @@ import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, broadcast, text
+from analysis.data.collapse import has_few_particles
 from analysis.data.fates import MOST_LOST
 from analysis.data.sweep import Sweep, remembered_by_statistic
 from analysis.estimates import symptoms
 from analysis.estimates.moments import value_moments
-
-_FEW_PARTICLES, _COLLAPSE = 50, 0.2  # an effective sample size under this many, and under this share of N
 
 
 @remembered_by_statistic
@@ -20,7 +19,7 @@ def warnings(sweep: Sweep) -> Array:
     of = " in the worst series" * (sweep.records_are_given and sweep.records > 1)
     reasons = [
         (
-            (ess < _FEW_PARTICLES) & (ess < _COLLAPSE * sweep.N) & (replicas * ess < 50_000),
+            has_few_particles(ess, sweep.N, replicas),
             "the effective sample size has just fallen to {:.0f}, so rare, large errors may be missing",
             ess,
         ),

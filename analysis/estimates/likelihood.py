@@ -15,13 +15,14 @@ import xarray as xr
 from scipy import special
 
 from analysis.data.arrays import Array, Arrays, at, broadcast, load, text
+from analysis.data.collapse import FEWEST_FREEDOMS, FEWEST_REPLICAS, likelihood_freedom
 from analysis.data.declarations import attribute
 from analysis.data.labels import is_last
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import target
+from analysis.estimates.mesh_bias import without_mesh
 from analysis.estimates.moments import moments, piece_of, pieces
 
-_FEWEST_FREEDOMS, _FEWEST_REPLICAS = 3.5, 6
 # The log of a mean is low by half its squared standard error, and over series that adds up. Up to here it
 # stays under 0.3 standard errors of the total.
 _LARGEST_TOTAL_ERROR = 0.6
@@ -30,6 +31,10 @@ _UNSEEN = "by its exact variance, a few rare replicas carry the mean; raise N or
 _CAPPED = "replicas that passed the cap are left out, so it is too low; raise the cap"
 _FAILED = "replicas that failed are left out, and the rest may be no fair sample; see `bips status`"
 CUT_SHORT = "observations after the last output time are left out; add each series' last to [output] times"
+UNMEASURED_MESH = (
+    "the mesh biases the likelihood differently at each point, and nothing here measures that; add a second"
+    " M, such as half this one, or a large enough [reference]"
+)
 _ADDS_UP = "the biases of the series add up, so it is low by about {:.2g}; raise N or add replicas"
 _MEANINGS = {
     "log_likelihood": "log of the mean likelihood over replicas",
@@ -41,8 +46,9 @@ _MEANINGS = {
     "total_standard_error": "standard error of total",
     "total_warning": "why total_standard_error cannot be trusted; empty if it can",
     "exact_total": "sum of exact over records",
-    "best": "whether total is the highest over the model's parameters",
-    "near_best": "whether Monte Carlo error leaves room for it to be the highest, at 95%",
+    "best": "whether total is the highest over the model's parameters, unless the mesh may have made it so",
+    "near_best": "whether Monte Carlo error and the mesh leave room for it to be the highest, at 95%",
+    "total_mesh_error": "estimated discretisation error of total; infinite if nothing measures it",
 }
 
 
@@ -57,6 +63,14 @@ class Likelihood(Arrays):
     doubt: Array  # the standard error, widened where it carries a warning
 
 
+@dataclass(frozen=True)
+class Ranking(Arrays):
+    best: Array
+    close: Array  # the points that Monte Carlo error cannot tell from the highest estimate
+    near: Array  # a set that holds the true best 95% of the time, and allows for the mesh as well
+    mesh_error: Array
+
+
 @np.errstate(all="ignore")
 def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
     """For each cell and record, the log of the mean likelihood; a replica that died out counts as 0.
@@ -66,12 +80,15 @@ def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
     say where a standard error cannot be trusted, which a RuntimeWarning also tells.
 
     Over the model's swept parameters, `best` marks each setting's highest total, and `near_best` those that
-    Monte Carlo error cannot tell from the highest. `time` is as for `errors`.
+    may truly be the highest. In continuous time they allow for `total_mesh_error`, which the exact filter,
+    the reference or a second M measures. No point is `best` if that is unknown, or may decide the order.
+    `time` is as for `errors`.
     """
     sweep = Sweep(ds, "log_likelihood", time)
-    (each, effective), total = by_record(sweep), over_records(sweep)
+    (each, effective), total, ranks = by_record(sweep), over_records(sweep), ranking(sweep)
     arrays = [each.value, each.standard_error, effective, each.warning, each.exact]
-    arrays += [total.value, total.standard_error, total.warning, total.exact, *highest(sweep)]
+    arrays += [total.value, total.standard_error, total.warning, total.exact]
+    arrays += [ranks.best, ranks.near, ranks.mesh_error]
     records = np.atleast_1d(ds["record"].values) if "record" in ds.coords else np.arange(sweep.records)
     times = sweep.times if sweep.times == ["last"] else sweep.all_times[sweep.positions]
     found = sweep.labelled(dict(zip(_MEANINGS, arrays, strict=True)), record=records, time=times)
@@ -85,6 +102,11 @@ def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
     if reasons.size:
         share = f"{reasons.size:,} of {total.warning.size:,} totals"
         warnings.warn(f"in {share} the standard error cannot be trusted: {reasons[0]}", RuntimeWarning, 3)
+    dims = parameter_dims(sweep)
+    if (unranked := ranks.close & ~ranks.best.any(dims)).any():
+        is_unknown = (unranked & np.isinf(ranks.mesh_error)).any()
+        why = UNMEASURED_MESH if is_unknown else "the mesh may have changed the order; raise M"
+        warnings.warn(f"some settings have no best point: {why}", RuntimeWarning, 3)
     if is_last(time) and "time" in ds.dims and is_cut_short(sweep):
         warnings.warn(CUT_SHORT, RuntimeWarning, 3)
     return found
@@ -126,12 +148,9 @@ def by_record(sweep: Sweep) -> tuple[Likelihood, Array]:
 
     # A sample that lacks the rare, large likelihoods looks even, so their tail is judged from the bulk:
     # if they are log-normal, E w / (E √w)² = exp(σ²/4), and E w² / (E w)² = exp(σ²).
-    # σ² is taken at its upper 95% bound, since a sample that understates it is too low as well.
-    variance = 4 * np.log(alive * mean / roots.mean**2) * n / (n - 1)
-    second_moment = np.exp(variance * (1 + special.ndtri(0.95) * np.sqrt(2 / (n - 1)))) / alive
-    freedom = n / second_moment**2
+    freedom = likelihood_freedom(4 * np.log(alive * mean / roots.mean**2) * n / (n - 1), n, alive)
     # The delta method, times the standard deviation of Student's t, since the variance is itself estimated.
-    trusted = np.fmax(freedom, _FEWEST_FREEDOMS)
+    trusted = np.fmax(freedom, FEWEST_FREEDOMS)
     error = np.sqrt(weights.second / n * trusted / (trusted - 2)).where(n > 1) / mean
 
     # Where that fails, allow for a log-normal's error too, up to the spread of a single replica.
@@ -139,9 +158,9 @@ def by_record(sweep: Sweep) -> tuple[Likelihood, Array]:
     found = Likelihood(peak + np.log(mean), error, xr.Variable((), ""), _exact(sweep), error)
     # Theory, where it has a formula, knows of a tail that no replica has reached.
     foretold = 1 + sweep.read("asymptotic_variance_log_likelihood") / sweep.N
-    found = found.unless(n / foretold**2 < _FEWEST_REPLICAS - 1, warning=_UNSEEN, doubt=doubt)
-    found = found.unless(~(freedom >= _FEWEST_FREEDOMS), warning=text(_UNEVEN, effective, n), doubt=doubt)
-    found = found.unless(n < _FEWEST_REPLICAS, warning="there are too few replicas; add some")
+    found = found.unless(n / foretold**2 < FEWEST_REPLICAS - 1, warning=_UNSEEN, doubt=doubt)
+    found = found.unless(~(freedom >= FEWEST_FREEDOMS), warning=text(_UNEVEN, effective, n), doubt=doubt)
+    found = found.unless(n < FEWEST_REPLICAS, warning="there are too few replicas; add some")
     found = found.unless(mean == 0, warning="every replica died out; raise N")
     capped = sweep.has_status("passed_cap").any("replica") & (n < sweep.has_values.sum("replica"))
     found = found.unless(sweep.has_status("failed").any("replica"), warning=_FAILED, doubt=doubt)
@@ -165,17 +184,34 @@ def over_records(sweep: Sweep) -> Likelihood:
     return total.unless(count > 0, warning=text("in {} of {} series, {}", count, sweep.records, warning))
 
 
-def highest(sweep: Sweep) -> tuple[Array, Array]:
-    """For each setting, the best point; and a set of points that holds the true best 95% of the time.
+@remembered
+def ranking(sweep: Sweep) -> Ranking:
+    """For each setting, over the model's parameters.
 
-    The set is Gupta's: a point stays unless the best beats it by a margin that allows for the number of
-    rivals, since the highest of many noisy values is too high.
+    No point is best if the mesh's bias is unknown at the highest, or if allowing for it brings in a rival.
     """
     total, dims = over_records(sweep), parameter_dims(sweep)
-    best = np.isfinite(total.value) & (total.value == total.value.max(dims))
-    rivals = max(math.prod(sweep.sizes[dim] for dim in dims) - 1, 1)
-    margin = special.ndtri(1 - 0.05 / rivals) * np.hypot(total.doubt, total.doubt.where(best).max(dims))
-    return best, best | (np.isfinite(total.value) & (total.value.max(dims) - total.value <= margin))
+    finite, true = np.isfinite(total.value), without_mesh(sweep, total.value, total.doubt)
+    best, points = finite & (total.value == total.value.max(dims)), math.prod(sweep.sizes[d] for d in dims)
+    close = best | (finite & _may_be_highest(total.value, total.doubt, 0.0, dims, points))
+    possible = finite & _may_be_highest(true.value, true.standard_error, true.slack, dims, points)
+    if points == 1 or "M" not in sweep.dims:
+        return Ranking(best, close, close, true.mesh_error)
+    unknown, misplaced = (best & np.isinf(true.slack)).any(dims), ~(close & possible).any(dims)
+    has_rival = (possible & ~close & np.isfinite(true.slack)).any(dims)
+    near = possible | (close & ~misplaced) | (finite & unknown)
+    return Ranking(best & ~unknown & ~has_rival, close, near, true.mesh_error)
+
+
+def _may_be_highest(value: Array, error: Array, slack: Array, dims: list[str], points: int) -> Array:
+    """Gupta's set: a point stays unless the leader beats it by a margin that allows for the number of rivals.
+
+    However unsure the leader is, an unbiased likelihood is k times too high at most once in k.
+    """
+    least, z = value - slack, special.ndtri(1 - 0.05 / max(points - 1, 1))
+    leaders = error.where(least == least.max(dims)).max(dims)
+    margin = np.minimum(z * np.hypot(error, leaders), z * error + math.log(20 * points))
+    return least.max(dims) - (value + slack) <= margin
 
 
 def parameter_dims(sweep: Sweep) -> list[str]:

@@ -6,23 +6,22 @@ import xarray as xr
 
 from analysis.data.arrays import Array, Index, broadcast, entries
 from analysis.data.sweep import Sweep
-from analysis.estimates.likelihood import highest, over_records, parameter_dims
+from analysis.estimates.likelihood import over_records, parameter_dims, ranking
 
 
 class Surface:
     """A row for each point with a finite total: its `cells`, its parameters' `labels` and its `results`.
 
-    The results are the fields of a `Likelihood`, with `best` and `near` (which includes the best). `tried`
-    has the labels of every point, finite or not. A setting that is `accused` is quoted only if all are.
+    The results are the fields of a `Likelihood` and of a `Ranking`. `tried` has the labels of every point,
+    finite or not. A setting that is `accused` is quoted only if all are.
     """
 
     @np.errstate(all="ignore")
     def __init__(self, sweep: Sweep, accused: Array = False) -> None:
         sweep = sweep.only(["log_likelihood"])
         self.setting = _surest_setting(sweep, xr.as_variable(accused))
-        sizes = {dim: sweep.sizes[dim] for dim in parameter_dims(sweep)}
-        here, (best, near) = {**self.setting, "time": 0}, highest(sweep)
-        columns = over_records(sweep).at(here).values() | {"best": best[here], "near": near[here]}
+        here, sizes = {**self.setting, "time": 0}, {dim: sweep.sizes[dim] for dim in parameter_dims(sweep)}
+        columns = over_records(sweep).at(here).values() | ranking(sweep).at(here).values()
         everywhere = xr.Variable((), True).set_dims(sizes)
         self.cells = entries({dim: xr.Variable(dim, range(size)) for dim, size in sizes.items()}, everywhere)
         labels = pd.DataFrame([sweep.where(cell) for cell in self.cells])
@@ -32,6 +31,7 @@ class Surface:
         finite = np.isfinite(results.value)
         self.tried, self.labels = labels, labels.loc[finite, self.names]
         self.results, self.others = results[finite], results[~finite]
+        self._columns = {name: labels[name].tolist() for name in self.names}
         self.truth = "exact" if np.isfinite(sweep.read("exact_log_likelihood")).any() else "reference"
 
     @property
@@ -40,7 +40,7 @@ class Surface:
         return self.cells[self.results.value.idxmax()] if len(self.results) else {}
 
     def place(self, row: int) -> dict[str, object]:
-        return {name: self.labels[name].astype(object)[row] for name in self.names}
+        return {name: self._columns[name][row] for name in self.names}
 
 
 def _surest_setting(sweep: Sweep, accused: Array) -> Index:

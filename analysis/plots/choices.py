@@ -77,3 +77,11 @@ def one_cell(cells: Cells, index: Index) -> xr.Dataset:
         has_row = load(ds.variables["step"]).values >= 0
         return ds.isel(time=has_row) if "record" in index and not has_row.all() else ds
     return ds
+
+
+def coordinate_names(ds: xr.Dataset) -> list[str]:
+    """The labels of the state's coordinates that a selection has left."""
+    if "coordinate" in ds.coords:
+        return [str(name) for name in np.atleast_1d(ds["coordinate"].values)]
+    count = ds.sizes.get("coordinate", 1)
+    return [f"x[{i}]" for i in range(count)] if count > 1 else ["x"]

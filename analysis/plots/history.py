@@ -1,6 +1,5 @@
 """What happens over time: the error, the population, the effective sample size and the filter itself."""
 
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,15 @@ from analysis.data.arrays import Array, at, load
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Interval
 from analysis.estimates.moments import moments, value_moments
-from analysis.plots.choices import NothingToPlot, errors_of, finest_first, first_few, losses, one_cell
+from analysis.plots.choices import (
+    NothingToPlot,
+    coordinate_names,
+    errors_of,
+    finest_first,
+    first_few,
+    losses,
+    one_cell,
+)
 from analysis.plots.style import COLOURS, GREY, INK, MOST_LINES, axes, finish, shared, styles
 from analysis.plots.ticks import plain_log_ticks, time_axis
 from analysis.text import describe
@@ -92,8 +99,8 @@ def bands(
     ax.fill_between(x, low, high, color=COLOURS[0], alpha=0.18, lw=0, label=band)
     if observations and "observations" in run:
         ax.plot(*_data(run, x, "observations", 0), ".", color=GREY, markersize=4, label="observations")
-    if "signal" in run and (state := re.fullmatch(r"x(?:\[(\d+)\])?", name)):
-        times, signal = _data(run, x, "signal", int(state[1] or 0))
+    if "signal" in run and name in (state := coordinate_names(run)):
+        times, signal = _data(run, x, "signal", state.index(name))
         if np.isfinite(signal).any():
             ax.plot(times, signal, color=COLOURS[1], linewidth=0.9, label="signal")
     ax.plot(x, mean, color=COLOURS[0], linewidth=1.6, label=f"particle {kind}")

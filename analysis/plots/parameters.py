@@ -16,12 +16,14 @@ from analysis.estimates.intervals import Z
 from analysis.estimates.likelihood import is_cut_short, over_records
 from analysis.estimates.surface import Surface
 from analysis.plots.choices import ONLY, NothingToPlot, first_few, losses, one_of_each
-from analysis.plots.style import BARS, COLOURS, INK, axes, finish, literal, shared, styles
+from analysis.plots.style import BARS, COLOURS, GREY, INK, axes, finish, literal, shared, styles
 from analysis.plots.ticks import count_axis, plain_log_ticks
 from analysis.text import describe, figure
 
 _MOST_PAIRS = 6
 _DEEPEST = 20  # below the best, where the colours end
+_UNRELIABLE = "unreliable"  # an estimate whose standard error has a warning
+_MOST_VECTORS = 500  # points; more are drawn as pixels, which keeps a page small
 _RING: dict[str, Any] = {"s": 130, "facecolors": "none", "edgecolors": COLOURS[1], "zorder": 4}
 _STAR: dict[str, Any] = {"s": 150, "marker": "*", "color": COLOURS[1], "linewidths": 0, "zorder": 5}
 
@@ -46,13 +48,16 @@ def likelihood(
     if not wanted:
         return _against_N(ax, sweep, quantity, points.truth)
     missing = f"{len(points.others):,} with no finite value" * (not points.others.empty)
-    remarks = [describe(sweep.where(points.setting)), missing, losses(sweep, [points.setting])]
+    unranked = "not ranked, for the mesh's bias" * (not points.results.best.any())
+    remarks = [describe(sweep.where(points.setting)), unranked, missing, losses(sweep, [points.setting])]
     frames = [axes(ax)] if ax is not None or len(wanted) == 1 else _grid_of_axes(len(wanted))
     for frame, names in zip(frames, wanted, strict=False):
         if len(names) == 1:
             finish(frame, names[0], quantity, _slice(frame, points, names[0]), *remarks, BARS)
         else:
-            finish(frame, names[0], names[1], *_plane(frame, points, *names), *remarks, legend="below")
+            finish(frame, names[0], names[1], _plane(frame, points, *names), *remarks, legend="below")
+        for artist in (*frame.collections, *frame.lines) if len(points.results) > _MOST_VECTORS else ():
+            artist.set_rasterized(True)
     return frames[0]
 
 
@@ -100,7 +105,7 @@ def _slice(ax: Axes, points: Surface, name: str) -> str:
         ax.plot(x, results.exact, color=INK, label=points.truth, **look)
     for rows, face, label in (
         (results.warning == "", COLOURS[0], "particle filter"),
-        (results.warning != "", "white", "with a warning"),
+        (results.warning != "", "white", _UNRELIABLE),
     ):
         if rows.any():
             look = {"fmt": "o", "color": COLOURS[0], "markerfacecolor": face, "markersize": 4, "capsize": 2}
@@ -111,7 +116,7 @@ def _slice(ax: Axes, points: Surface, name: str) -> str:
     return remark
 
 
-def _plane(ax: Axes, points: Surface, first: str, second: str) -> list[str]:
+def _plane(ax: Axes, points: Surface, first: str, second: str) -> str:
     chosen, remark = _section(points, [first, second])
     results = points.results.loc[chosen].sort_values("value")  # the best are drawn last
     x = _positions(ax, "x", points.labels[first][results.index])
@@ -132,11 +137,13 @@ def _plane(ax: Axes, points: Surface, first: str, second: str) -> list[str]:
             )
             ax.clabel(lines, fmt=lambda level: figure(level - results.exact.max(), 1), fontsize="x-small")
             ax.plot([], [], color=INK, linewidth=0.6, label=f"{points.truth}, less its highest")
+    if (warned := results.warning != "").any():
+        look: dict[str, Any] = {"marker": "x", "color": GREY, "linewidths": 0.8, "zorder": 3.5}
+        ax.scatter(x[warned], y[warned], size / 2, label=_UNRELIABLE, **look)
     _mark_best(ax, x, y, results)
     ax.use_sticky_edges = False
     ax.autoscale()
-    warned = f"{(results.warning != '').sum():,} with a warning" * bool((results.warning != "").any())
-    return [remark, warned]
+    return remark
 
 
 def _against_N(ax: Axes | None, sweep: Sweep, quantity: str, truth: str) -> Axes:
@@ -149,7 +156,7 @@ def _against_N(ax: Axes | None, sweep: Sweep, quantity: str, truth: str) -> Axes
         warned = (line.warning != "").values & np.isfinite(line.value.values)
         ax.scatter(x[warned], line.value.values[warned], marker="x", color=INK, zorder=4)
     if (total.warning != "").any():
-        ax.scatter([], [], marker="x", color=INK, label="with a warning")
+        ax.scatter([], [], marker="x", color=INK, label=_UNRELIABLE)
     for k, exact in enumerate(np.unique(total.exact.values[np.isfinite(total.exact.values)])):
         ax.axhline(exact, color=INK, linewidth=1, label="_" * (k > 0) + truth)
     ax.set_xscale("log")
@@ -160,9 +167,13 @@ def _against_N(ax: Axes | None, sweep: Sweep, quantity: str, truth: str) -> Axes
 
 
 def _mark_best(ax: Axes, x: pd.Series, y: pd.Series, results: pd.DataFrame) -> None:
+    """An unreliable point gets no ring: it may be far below the best, and only too unsure to be ruled out."""
+    if np.isinf(results.mesh_error).all():
+        return
+    rivals = "cannot be told from it" if results.best.any() else "may be the best"
     for rows, label, look in (
         (results.best, "best", _STAR),
-        (results.near & ~results.best, "cannot be told from it", _RING),
+        (results.near & ~results.best & (results.warning == ""), rivals, _RING),
     ):
         if rows.any():
             ax.scatter(x[rows], y[rows], label=label, **look)

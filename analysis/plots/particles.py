@@ -9,23 +9,26 @@ from matplotlib.collections import LineCollection
 
 from analysis.data.arrays import at, load
 from analysis.data.cells import Cells
-from analysis.plots.choices import NothingToPlot, finest_first, one_cell
+from analysis.plots.choices import NothingToPlot, coordinate_names, finest_first, one_cell
 from analysis.plots.style import COLOURS, axes, finish
 from analysis.plots.ticks import time_axis
-from analysis.text import describe
+from analysis.text import describe, printable
 
 _MOST_TIMES = 65
 _MOST_VALUES = 2**22
 _MOST_DRAWN = 300  # particles at each time
 
 
-def cloud(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int | tuple[int, int] = 0) -> Axes:
+def cloud(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: Any = 0) -> Axes:
     """The particles of the first kept replica at the smallest N, with areas in proportion to their weights.
 
-    One coordinate is drawn against time. A pair is drawn in its plane, darker as time goes on.
+    One coordinate is drawn against time. A pair is drawn in its plane, darker as time goes on. A
+    `coordinate` is a label of the dataset's, such as "x[2]", or a position.
     """
     run, remarks = _first_run(ds)
-    pair = [int(c) for c in np.atleast_1d(coordinate)]
+    pair = [_position(run, each) for each in ([coordinate] if np.ndim(coordinate) == 0 else coordinate)]
+    if len(pair) not in (1, 2):
+        raise ValueError(f"coordinate must be one or a pair, not {coordinate!r}")
     states, weights = [_read(run, "cloud", c) for c in pair], _read(run, "cloud_weight")
     alive = np.isfinite(states[0])
     t, i = np.nonzero(_thinned(alive))
@@ -40,9 +43,13 @@ def cloud(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int | tuple[int
     return finish(ax, "time", _name(run, pair[0]), *remarks)
 
 
-def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int = 0) -> Axes:
-    """Each particle joined to its parent, and in colour the ancestors of the last cloud."""
+def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int | str = 0) -> Axes:
+    """Each particle joined to its parent, and in colour the ancestors of the last cloud.
+
+    `coordinate` is a label of the dataset's, such as "x[2]", or a position.
+    """
     run, remarks = _first_run(ds)
+    coordinate = _position(run, coordinate)
     states, parents = _read(run, "cloud", coordinate), _read(run, "cloud_parent").astype(int)
     if len(states) < 2:
         raise NothingToPlot('only one time was recorded; set times = "all" under [output]')
@@ -71,13 +78,23 @@ def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int = 0) ->
 
 
 def _read(run: xr.Dataset, name: str, coordinate: int = 0) -> np.ndarray:
-    if not 0 <= coordinate < (count := run.sizes.get("coordinate", 1)):
-        raise ValueError(f"there is no coordinate {coordinate}; the state's run from 0 to {count - 1}")
     return load(at(run.variables[name], {"coordinate": coordinate})).set_dims(["time", "particle"]).values
 
 
+def _position(run: xr.Dataset, coordinate: Any) -> int:
+    names, wanted = coordinate_names(run), np.asarray(coordinate).tolist()
+    if wanted in names:
+        return names.index(wanted)
+    if wanted in range(len(names)):
+        return int(wanted)
+    raise ValueError(
+        f"there is no coordinate {wanted!r}; the state's run from 0 to {len(names) - 1}, and are labelled"
+        f" {printable(', '.join(names), 200)}"
+    )
+
+
 def _name(run: xr.Dataset, coordinate: int) -> str:
-    return f"x[{coordinate}]" if run.sizes.get("coordinate", 1) > 1 else "x"
+    return coordinate_names(run)[coordinate]
 
 
 def _first_run(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:

@@ -10,10 +10,11 @@ from analysis.claims.verdicts import Check
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep
 from analysis.estimates.likelihood import is_cut_short
+from analysis.report.ranking import best_point
 from analysis.report.sheets import Sheet, estimate_sheet, order_sheet, point_sheet, series_sheet
 from analysis.report.summary import NO_THEORY, Summary
 from analysis.report.undecided import in_doubt, so_far
-from analysis.report.winners import best_point, cheapest, likelihood
+from analysis.report.winners import cheapest, likelihood
 from analysis.text import counted, describe, expectation, label, listed, measurement, printable, varying
 
 _RARELY = 0.002  # the share of sound checks that may disagree by chance
@@ -52,7 +53,7 @@ def contradictions(summary: Summary) -> list[Answer]:
 
 
 def likelihood_answers(summary: Summary) -> list[Answer]:
-    return [Answer("Best point", best_point(summary)), Answer("Likelihood", *likelihood(summary))]
+    return [Answer("Best point", best_point(summary.surface)), Answer("Likelihood", *likelihood(summary))]
 
 
 def supporting_sheets(summary: Summary) -> list[Sheet]:

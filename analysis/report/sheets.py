@@ -121,8 +121,9 @@ def point_sheet(points: Surface | None) -> Sheet | None:
     if points is None or not points.names or points.results.empty:
         return None
     rows = points.results.sort_values("value", ascending=False, kind="stable")
-    marks = np.where(rows.best, "best", np.where(rows.near, "near best", "")).tolist()
-    places = [points.place(row) for row in rows.index]
+    near = rows.near & np.isfinite(rows.mesh_error)
+    marks = np.select([rows.best, rows.warning != "", near], ["best", "unreliable", "near best"], "").tolist()
+    places = points.labels.loc[rows.index].astype(object).to_dict("records")
     return _likelihood_sheet("The log-likelihood at each point", places, rows, marks, points.truth)
 
 

@@ -15,8 +15,10 @@ from analysis.data.masks import unmasked
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import true_filter
 from analysis.estimates.surface import Surface
+from analysis.report.ranking import ranking_headline
+from analysis.report.reference import reference_faults
 from analysis.report.undecided import Undecided
-from analysis.text import counted, describe, listed, percent, printable
+from analysis.text import counted, listed, percent, printable
 
 VERDICTS = ("agrees", "faster", "inconclusive", "disagrees")
 NO_THEORY = "the spec has theory = false under [output]"
@@ -82,10 +84,7 @@ class Summary:
         of_truth = (c.name != "agreement" and c.verdict in ("agrees", "faster") for c in self.checks)
         points, is_about_theory = self.surface, self.sweep.sizes["N"] > 1 and any(of_truth)
         if points and points.names and len(points.results) and not (found["disagrees"] or is_about_theory):
-            best = describe(points.place(points.results.value.idxmax()))
-            rivals = int(points.results.near.sum()) - 1
-            close = f"; {counted(rivals, 'other point')} cannot be told from it" * (rivals > 0)
-            return f"The likelihood is highest at {best}{close}."
+            return ranking_headline(points)
         if not self.checks:
             return "Theory has nothing to check in this sweep."
         if found["disagrees"]:
@@ -109,7 +108,8 @@ class Summary:
             "died": "died out. They have no estimate from then on, and count as a likelihood of 0.",
             "capped": "passed the population cap, and are left out from then on.",
         }
-        return [printable(warning) for warning in attribute(self.ds, "warnings", [])] + [
+        found = [*map(printable, attribute(self.ds, "warnings", [])), reference_faults(self.sweep)]
+        return [*filter(None, found)] + [
             f"{count:,} of {self.total:,} replicas ({percent(count / self.total)}) {sequel}"
             for status, sequel in sequels.items()
             if (count := self.counts[status])
@@ -129,6 +129,10 @@ class Summary:
         """Why errors cannot be measured, and what to do; empty if they can."""
         if self.has_truth or self.counts["pending"] == self.total:
             return ""
+        if self.sweep.has("reference_status") and (self.ds["reference_status"] != 0).all():
+            said = printable(self.ds["reference"].attrs.get("method", "")) if "reference" in self.ds else ""
+            why = f" ({said.removeprefix('none: ')})" * said.startswith("none: ")
+            return f"Errors are not measured, since the reference cannot serve{why}."
         if self.skips_theory:
             return f"Errors are not measured, since {NO_THEORY}. Remove that, or add [reference]."
         why = printable(self.ds["exact"].attrs.get("method", "")).rstrip(".") if "exact" in self.ds else ""

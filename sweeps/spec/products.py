@@ -73,11 +73,19 @@ REFERENCE = Product("reference", "reference_status", "model", {
     "reference_error": Variable(_TS, "standard error of reference"),
     "reference_log_likelihood": Variable(_T, "log of the mean likelihood of those runs"),
     "reference_log_likelihood_error": Variable(_T, "standard error of reference_log_likelihood"),
+    "reference_log_likelihood_variance": Variable(_T, "variance of the log-likelihood over those runs"),
+    "reference_least_ess": Variable(_T, "their least effective sample size so far"),
+    "reference_recent_ess": Variable(_T, "the same over the last ten steps"),
+    "reference_discretised": Variable(_TS, "as reference, but always by the default scheme"),
+    "reference_discretised_error": Variable(_TS, "standard error of reference_discretised"),
+    "reference_discretised_log_likelihood": Variable(_T, "log of the mean likelihood by that scheme"),
+    "reference_discretised_log_likelihood_error": Variable(_T, "standard error of that log-likelihood"),
     "reference_mesh_error": Variable(_TS, "estimated discretisation error of reference"),
     "reference_log_likelihood_mesh_error": Variable(_T, "the same for reference_log_likelihood"),
 }, "reference", only={
-    "reference_mesh_error": "stepped",
-    "reference_log_likelihood_mesh_error": "stepped",
+    f"reference{name}": "stepped"
+    for kind in ("", "_log_likelihood")
+    for name in (f"{kind}_mesh_error", f"_discretised{kind}", f"_discretised{kind}_error")
 })  # fmt: skip
 
 PRODUCTS = {p.name: p for p in (RECORDS, REFERENCE, EXACT, LIMITS, IF_ORDERED, DISCRETISED, TAILS, REPLICAS)}

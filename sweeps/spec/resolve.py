@@ -22,6 +22,7 @@ from sweeps.spec.axes import Axis, check_size, option_axes, parameter_axes
 from sweeps.spec.data.gaps import time_notices
 from sweeps.spec.data.keys import read_records
 from sweeps.spec.data.output_times import output_times, steps_of_series
+from sweeps.spec.data.variation import variation_notices
 from sweeps.spec.laws import GivenLaw, read_law
 from sweeps.spec.model import ModelRecipe, as_table, read_model
 from sweeps.spec.points import read_points
@@ -43,7 +44,7 @@ def resolve(document: Document) -> Sweep:
 def _resolve(document: Document) -> Sweep:
     content = {key: as_table(value) if key == "model" else value for key, value in document.content.items()}
     spec = validated(content)
-    check_size(spec.grid)
+    check_size(spec.grid, (spec.points and spec.points.sobol) or 1)
     recipe = read_model(spec.model, document.folder)
     swept = _swept(spec, recipe, document.folder)
     simulates = spec.data.file is None and spec.data.values is None
@@ -60,6 +61,8 @@ def _resolve(document: Document) -> Sweep:
     reads_times = check_series(model, records, mutations)
     if method == "discrete":
         records = replace(records, notices=records.notices + time_notices(records, model, reads_times))
+    else:
+        records = replace(records, notices=records.notices + variation_notices(records))
     times, time_labels = output_times(records, spec.output.times)
     span = Record.without_data(len(records.labels)) if records.are_named else records.shape
     asked = spec.output.model_extra or {}

@@ -216,6 +216,7 @@ def _declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     return {
         "defaults": {name: label for name, label in defaults.items() if label is not None},
         "parameters": [axis.name for axis in sweep.axes if axis.is_parameter],
+        "dimension": sweep.coordinates,
         "mean_field": issubclass(sweep.model.source.load(), MeanFieldModel),
         "laws": held | laws | {own.law.name: own.declaration() for own in sweep.laws},
     }

@@ -40,11 +40,11 @@ def decay(tmp_path_factory):
     return sweeps.run(spec, tmp_path_factory.mktemp("decay") / "s.zarr", workers=0, progress=False).load()
 
 
-def test_the_error_of_a_references_mesh_is_stated_and_counted(decay):
+def test_a_reference_is_nearer_the_limit_than_the_cells_of_its_mesh_and_shows_what_they_tend_to(decay):
     first = decay.sel(statistic="x[0]").squeeze()
-    assert first.reference == pytest.approx(EULER_MEAN, abs=4.5 * first.reference_error.item())
-    assert 1 < first.reference_mesh_error / (MEAN - EULER_MEAN) < 2
-    assert analysis.rates(decay, statistic="x[0]").verdict[0] == "inconclusive"
+    noise = 4.5 * first.reference_discretised_error.item()
+    assert first.reference_discretised == pytest.approx(EULER_MEAN, abs=noise)
+    assert abs(first.reference - MEAN) < first.reference_mesh_error < (MEAN - EULER_MEAN) / 2
     particle = analysis.rates(decay, statistic="x[0]", part="particle").iloc[0]
     assert particle.measured == pytest.approx(-0.5, abs=0.1)
 

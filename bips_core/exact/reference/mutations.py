@@ -1,0 +1,88 @@
+"""In discrete time: the mutation whose likelihood varies least, of those that the bootstrap filter confirms.
+
+The bootstrap filter needs only the three methods that define a model. The others rest on optional methods,
+which may be wrong, so none becomes the reference without being compared with it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bips_core.exact.reference.runs import FAILURES, Problem, Runs
+from bips_core.interface.model import hook
+from bips_core.numerics.arrays import Array
+from bips_core.settings import Settings
+
+_OWN_METHODS = {"guided": "propose", "auxiliary": "look_ahead"}
+_FEWEST_RUNS = 8  # for a comparison that has any power
+_FEWEST_PARTICLES = 50  # the effective sample size from which the bootstrap filter's errors can be trusted
+_FALSE_ALARMS = 1e-4  # the chance that a correct filter fails the comparison
+_UNSEEN = 3  # times: how far a few runs understate the spread of a likelihood with a heavy tail
+
+
+def by_best_mutation(problem: Problem, plain: Settings) -> tuple[dict[str, Array], str]:
+    """The reference's arrays, and words on the filter that gave them and on any that was rejected."""
+    steps, others = np.arange(max(problem.output.times) + 1), _other_mutations(problem, plain)
+    # Every step is recorded, since a collapse may fall between the output times. Quantiles would be slow.
+    trial = replace(problem, output=problem.output.replace(quantiles=()))
+    trial = replace(trial, replicas=max(problem.replicas, _FEWEST_RUNS)) if others else trial
+    best = bootstrap = trial.run(plain, steps)
+    how, rejections = " of the bootstrap filter", ""
+    for settings in others:
+        try:
+            runs = trial.run(settings, steps).finished()
+            objection = _objection(runs, bootstrap, _comparable_steps(problem, bootstrap))
+        except FAILURES as error:
+            objection = f"it failed: {error}"
+        if objection:
+            rejections += f'; mutation = "{settings.mutation}" was rejected, since {objection}'
+        elif _noise(runs) < _noise(best):
+            best, how = runs, f' with mutation = "{settings.mutation}"'
+            how += ", which agrees with the bootstrap filter wherever that has not collapsed"
+    best = best.first(problem.replicas).finished()
+    arrays = problem.at_output_times(best.means() | best.diagnostics(), steps)
+    if problem.output.quantiles:  # the same runs again, since outputs change no draw
+        arrays |= problem.run(best.settings, problem.output.times).means()
+    return arrays, how + rejections
+
+
+def _other_mutations(problem: Problem, plain: Settings) -> list[Settings]:
+    if problem.allows(conditional := plain.replace(mutation="conditional")):
+        return [conditional]
+    own = [plain.replace(mutation=name) for name, needs in _OWN_METHODS.items() if hook(problem.model, needs)]
+    return list(filter(problem.allows, own))
+
+
+def _noise(runs: Runs) -> float:
+    """The log-likelihood's variance if its steps were independent, which a few runs measure well."""
+    return float(runs.increments.var(axis=0).sum()) if runs.is_finished else np.inf
+
+
+def _comparable_steps(problem: Problem, bootstrap: Runs) -> Array:
+    """Those to which an optional method moves the particles, and at which the bootstrap filter is sound."""
+    guided = np.array([t > 0 and not problem.record.is_missing(t) for t in bootstrap.times])
+    return guided & (bootstrap.recent_ess >= min(_FEWEST_PARTICLES, bootstrap.settings.N / 5))
+
+
+def _objection(runs: Runs, bootstrap: Runs, comparable: Array) -> str:
+    """Why these runs cannot be the reference; empty if they can.
+
+    Compares each statistic and the log-likelihood's increment at each step, and the sum of the increments.
+    """
+    if not comparable.any():  # the closed forms of conditional mutation have had a test of their own
+        unchecked = "there is no step at which the bootstrap filter can check it"
+        return "" if runs.settings.mutation == "conditional" else unchecked
+    gap, variance, allowance = 0.0, 0.0, 0.0
+    for sign, each in ((1, runs), (-1, bootstrap)):
+        increments = each.increments[:, comparable]
+        values = np.dstack([each.estimate[:, comparable], increments, increments.cumsum(axis=1)])
+        mean, sd = values.mean(axis=0), values.std(axis=0, ddof=1)
+        gap, variance = gap + sign * mean, variance + sd**2 / len(values)
+        # A finite N leaves a bias of −Cov(estimate, log-likelihood), and misses events rarer than 1/N.
+        allowance += _UNSEEN * sd * each.log_likelihood[:, comparable].std(axis=0, ddof=1)[:, None]
+        allowance += abs(mean).max(axis=0) / each.settings.N
+    chance = -stdtrit(len(values) - 1, _FALSE_ALARMS / 2 / np.size(gap)) * np.sqrt(variance)
+    if (np.abs(gap) > chance + allowance).any():
+        return "it contradicts the bootstrap filter, so one of the model's optional methods is wrong"
+    return ""
