@@ -59,6 +59,11 @@ class Columns:
     def only_means(self) -> bool:
         return len(self.names) == self.means
 
+    @property
+    def distributed(self) -> set[int]:
+        """The statistics of which more than the mean is asked."""
+        return {asked.statistic for asked in (*self.cdf, *self.quantiles)}
+
     def averaged(self, values: Sequence[Array] | Array) -> list[Array]:
         """The functions whose means are the first `averages` columns, given the values of each statistic."""
         return [*values, *(values[asked.statistic] <= point for asked in self.cdf for point in asked.at)]

@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 
 from bips_core.engine.columns import Columns
 from bips_core.engine.estimates import named_values
+from bips_core.exact.cell_laws import CellValues
 from bips_core.exact.continuous.lattice import Lattice
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Diffusion
@@ -30,20 +31,15 @@ class Readout:
             means[np.abs(masses @ (spread.T @ undefined)) > 1e-6] = np.nan
         if columns.only_means:
             return means
-        out = np.empty((len(masses), len(columns.names)))
-        out[:, : columns.means] = means
-        for s in {asked.statistic for asked in (*columns.cdf, *columns.quantiles)}:
-            order = np.argsort(values[:, s], kind="stable")
-            order = order[~undefined[order, s]]
-            ordered = values[order, s]
-            tied = np.r_[len(ordered) == 1, np.diff(ordered) == 0]  # a shared value has mass of its own
-            for row, found in zip(masses, out, strict=True):
-                atoms = (spread @ row)[order]
-                below = atoms.cumsum() - 0.5 * atoms * ~tied
-                for _, at, place in (asked for asked in columns.cdf if asked.statistic == s):
-                    found[place] = np.clip(np.interp(at, ordered, below, 0, 1), 0, 1)
-                for _, at, place in (asked for asked in columns.quantiles if asked.statistic == s):
-                    found[place] = np.interp(at, np.maximum.accumulate(below), ordered)
+        out = np.hstack([means, np.empty((len(masses), len(columns.names) - columns.means))])
+        widths = np.gradient(points) if len(points) > 1 else None
+        cells = {s: CellValues(values[:, s], widths) for s in columns.distributed}
+        for s, at, place in columns.cdf:
+            out[:, place] = (masses @ (spread.T @ cells[s].below(at))).clip(0, 1)
+        for s, levels, place in columns.quantiles:
+            out[:, place] = [cells[s].quantiles(spread @ row, levels) for row in masses]
+        for s, _, place in (*columns.cdf, *columns.quantiles):
+            out[np.isnan(means[:, s]), place] = np.nan
         return out
 
     def roughness(self, lattice: Lattice, masses: Array, estimates: Array) -> Array:

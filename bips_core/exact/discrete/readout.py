@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bips_core.exact.cell_laws import CellValues
 from bips_core.exact.discrete.problem import Problem
 from bips_core.numerics.arrays import Array
 
@@ -21,11 +22,12 @@ class Readout:
         if undefined.any() and np.abs(masses[undefined]).sum() <= 1e-5 * continuous * masses.sum():
             functions[undefined], masses = 0.0, np.where(undefined, 0.0, masses)
         self.masses, self.continuous = masses / masses.sum(), continuous
-        self.statistics, self.columns, self.means = functions.T, problem.columns, functions.shape[1]
-        parts, quantiles = [self._below(s, points) for s, points, _ in self.columns.cdf], []
+        self.columns, self.means = problem.columns, functions.shape[1]
+        self._cells = {s: CellValues(functions[:, s], widths) for s in self.columns.distributed}
+        parts, quantiles = [self._cells[s].below(points) for s, points, _ in self.columns.cdf], []
         for s, levels, _ in self.columns.quantiles:
             found, slopes = self._quantiles(s, levels)
-            parts.append(-slopes * self._below(s, found))
+            parts.append(-slopes * self._cells[s].below(found))
             quantiles.append(found)
         if parts:
             functions = np.hstack([functions, *parts])
@@ -56,33 +58,16 @@ class Readout:
         changes = np.abs(np.diff(self.masses / self.widths)) * self._distances
         errors = [of_means]
         for s, _, place in (*self.columns.cdf, *self.columns.quantiles):
-            unsure = larger * np.where(self._rises(s)[1:] == 0, 0.5, 1e-4) + np.minimum(changes, larger) / 2
+            flat = self._cells[s].is_flat
+            unsure = larger * np.where(flat[1:] | flat[:-1], 0.5, 1e-4) + np.minimum(changes, larger) / 2
             errors.append(np.nan_to_num(unsure @ np.abs(np.diff(self.influence[:, place], axis=0))))
         return np.concatenate(errors)
 
-    def _rises(self, s: int) -> Array:
-        """How much statistic s changes across each cell; a jump between flat parts counts as 0."""
-        slopes = np.pad(np.abs(np.diff(self.statistics[s])) / self._distances, 1, mode="edge")
-        return np.minimum(slopes[:-1], slopes[1:]) * self.widths
-
-    def _below(self, s: int, points: Array) -> Array:
-        """The share of each cell in which statistic s is at most each point."""
-        gaps = points - self.statistics[s][:, None]
-        if not self.continuous:
-            return (gaps >= 0).astype(float)
-        rises = self._rises(s)[:, None]
-        return np.where(rises > 0, np.clip(0.5 + gaps / rises, 0, 1), gaps >= 0)
-
     def _quantiles(self, s: int, levels: Array) -> tuple[Array, Array]:
         """The quantiles and their slopes in the level, which are one over the density."""
-        order = np.argsort(self.statistics[s], kind="stable")
-        order = order[self.masses[order] > 0]
-        values, masses = self.statistics[s][order], self.masses[order]
-        reached = masses.cumsum() / masses.sum()
         if not self.continuous:
-            places = np.searchsorted(reached, levels * (1 - 1e-13)).clip(max=len(values) - 1)
-            return values[places], np.full(len(levels), np.nan)
-        reached -= masses / 2
+            return self._cells[s].quantiles(self.masses, levels), np.full(len(levels), np.nan)
         step = 0.02 * np.minimum(levels, 1 - levels)
-        low, middle, high = (np.interp(levels + side * step, reached, values) for side in (-1, 0, 1))
+        around = np.concatenate([levels - step, levels, levels + step])
+        low, middle, high = self._cells[s].quantiles(self.masses, around).reshape(3, -1)
         return middle, np.where((low < middle) & (middle < high), (high - low) / (2 * step), np.nan)
