@@ -8,6 +8,7 @@ from analysis.claims.exponents import exponents
 from analysis.claims.rates import judge_slope, rate_claim, rate_rows
 from analysis.claims.verdicts import Row, once_for_all
 from analysis.data.arrays import Array
+from analysis.data.statistic_labels import grouped, parsed
 from analysis.data.sweep import Sweep
 from analysis.data.truth import target
 from analysis.estimates.errors import steadied
@@ -40,12 +41,16 @@ def split_rates(sweep: Sweep) -> Iterator[Row]:
     yield from once_for_all(rows, [dim for dim in sweep.dims if dim not in of_model])
 
 
-def distribution_function(sweep: Sweep) -> list[Row]:
-    """The largest error of the distribution function, over the points at which it was recorded."""
-    points = [name for name in sweep.statistics if name.startswith("cdf(")]
-    if not points or sweep.sizes["N"] < 2:
-        return []
-    sweep = sweep.only(points)
+def distribution_function(sweep: Sweep) -> Iterator[Row]:
+    """The largest error of each statistic's distribution function, over the points that were recorded."""
+    if sweep.sizes["N"] > 1:
+        for of, points in grouped(sweep.statistics, "cdf").items():
+            yield from _largest_error(
+                sweep.only(list(points.values())), "cdf" if of is None else f"cdf({of})"
+            )
+
+
+def _largest_error(sweep: Sweep, name: str) -> list[Row]:
     truth = target(sweep, "total")
 
     def largest_square(estimate: Array, exact: Array) -> Array:
@@ -54,11 +59,14 @@ def distribution_function(sweep: Sweep) -> list[Row]:
     squares = steadied(moments(sweep, largest_square, "estimate", truth.value), 2)
     near = variance_regime(sweep).best("statistic")  # the largest error is in the bulk
     fitted = fit(squares, 2, "N", sweep.N, truth.error.max("statistic", skipna=False), near)
-    claim, remarks = rate_claim(sweep.only(points[:1]), exponents(sweep), fitted), fitted.remarks("N")
+    claim, remarks = (
+        rate_claim(sweep.only(sweep.statistics[:1]), exponents(sweep), fitted),
+        fitted.remarks("N"),
+    )
     known = np.isfinite(truth.value).any(["statistic", "record"])
-    return judge_slope("cdf_rate", sweep, fitted, claim, where=known, remarks=remarks, statistic="cdf")
+    return judge_slope("cdf_rate", sweep, fitted, claim, where=known, remarks=remarks, statistic=name)
 
 
 def _without_cdf(sweep: Sweep) -> Sweep:
     """The distribution function has a check of its own."""
-    return sweep.only([name for name in sweep.statistics if not name.startswith("cdf(")] or sweep.statistics)
+    return sweep.only([name for name in sweep.statistics if parsed(name).kind != "cdf"] or sweep.statistics)

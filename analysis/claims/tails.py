@@ -7,6 +7,7 @@ import xarray as xr
 
 from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, judge
 from analysis.data.arrays import Array, total
+from analysis.data.statistic_labels import parsed
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Interval, Z, proportion
 from analysis.estimates.moments import moments
@@ -24,7 +25,7 @@ def tails(sweep: Sweep) -> Iterator[Row]:
     if threshold is None or not sweep.has("tail_rate", "exact") or not sweep.estimates:
         return
     first = sweep.stored[0]
-    if first not in sweep.estimated or first.startswith(("cdf(", "quantile(")) or first.endswith("^2"):
+    if first not in sweep.estimated or parsed(first).kind != "mean" or first.endswith("^2"):
         return  # the statistic whose tail it is has been selected away
     sweep = sweep.only([first])
 

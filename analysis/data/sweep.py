@@ -12,6 +12,7 @@ from analysis.data.arrays import Array, Arrays, Index, at, broadcast, concat, lo
 from analysis.data.cells import Cells
 from analysis.data.declarations import attribute
 from analysis.data.labels import chosen_statistics, is_last, plain, time_positions
+from analysis.data.statistic_labels import grouped, parsed
 
 LIKELIHOODS = ("log_likelihood", "mass")
 KEPT_BYTES = 2**25  # a variable up to this size is read once and kept
@@ -70,7 +71,7 @@ class Sweep(Cells):
     @property
     def means(self) -> list[str]:
         """The statistics that are neither points of the distribution function nor quantiles."""
-        return [name for name in self.statistics if not self._may_be(name, "cdf(", "quantile(")]
+        return [name for name in self.statistics if not self._may_be(name, "cdf", "quantile")]
 
     @property
     def statistic(self) -> Array:
@@ -82,7 +83,12 @@ class Sweep(Cells):
 
     def is_kind(self, kind: str) -> Array:
         """For each statistic, whether it may be a "cdf" or a "quantile"."""
-        return xr.Variable("statistic", [self._may_be(name, f"{kind}(") for name in self.statistics])
+        return xr.Variable("statistic", [self._may_be(name, kind) for name in self.statistics])
+
+    def quantiles_of(self, statistic: str) -> dict[float, str]:
+        """The labels of the quantiles of one of the model's statistics, by level."""
+        groups = grouped(self.estimated, "quantile")
+        return groups.get(statistic, groups.get(None, {}) if statistic == self.stored[0] else {})
 
     @property
     def time(self) -> Array:
@@ -128,9 +134,9 @@ class Sweep(Cells):
         """A piece of the replicas' estimates of the chosen statistics."""
         return self._join(lambda: self.read("estimate", piece), lambda name: self.read(name, piece))
 
-    def _may_be(self, name: str, *prefixes: str) -> bool:
+    def _may_be(self, name: str, *kinds: str) -> bool:
         unnamed = name == "estimate" and not self.has("statistic")
-        return any(other.startswith(prefixes) for other in (self.stored if unnamed else [name]))
+        return any(parsed(other).kind in kinds for other in (self.stored if unnamed else [name]))
 
     def _join(self, estimates: Callable[[], Array], likelihood: Callable[[str], Array]) -> Array:
         parts = [broadcast(estimates(), {"statistic": len(self.estimates)})] if self.estimates else []

@@ -13,6 +13,7 @@ import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, concat, largest_beyond, sizes_of, text
 from analysis.data.fates import MOST_LOST
+from analysis.data.statistic_labels import parsed
 from analysis.data.sweep import Sweep, remembered_by_statistic
 from analysis.data.truth import true_filter
 from analysis.estimates import symptoms
@@ -219,8 +220,7 @@ def _rarity(sweep: Sweep) -> Array:
     """Only the particles that fall in a tail tell of it, so there N counts for less."""
     if sweep.means == sweep.statistics:
         return 1.0
-    names = sweep.statistics
-    levels = [float(name[len("quantile(") : -1]) if name.startswith("quantile(") else 0.5 for name in names]
+    levels = [at if kind == "quantile" else 0.5 for kind, _, at in map(parsed, sweep.statistics)]
     is_cdf = sweep.is_kind("cdf") & sweep.has("statistic")
     chance = xr.where(is_cdf, true_filter(sweep).value, xr.Variable("statistic", levels))
     return np.fmax(0.25 / np.maximum(chance * (1 - chance), 1e-300), 1.0).mean("record")

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, largest_beyond
+from analysis.data.statistic_labels import parsed
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import exact_variance, filter_variance, limit, ordered_variance
 from analysis.estimates.intervals import level
@@ -33,10 +34,12 @@ class Beside(Arrays):
 
 
 def beside_the_filter(sweep: Sweep) -> Beside:
-    """A square goes by its root, and a likelihood by the first statistic."""
+    """`x^2`, `cdf(x, 0)` and `quantile(x, 0.5)` take the diagnostics of `x`; a likelihood, the first's."""
 
     def stand_in(name: str) -> str:
-        root = sweep.known[0] if name in LIKELIHOODS else name.removesuffix("^2")
+        root = (
+            sweep.known[0] if name in LIKELIHOODS else (parsed(name).of or sweep.stored[0]).removesuffix("^2")
+        )
         return root if root in sweep.known else name
 
     names = [stand_in(name) for name in sweep.statistics]

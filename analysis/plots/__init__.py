@@ -6,9 +6,10 @@ Choose what is drawn by selecting from the dataset, as in `plots.error(ds.sel(pe
 
 from analysis.plots.convergence import cost, error, error_plane
 from analysis.plots.fluctuations import qq, variance
-from analysis.plots.history import bands, error_over_time, ess, population
+from analysis.plots.history import error_over_time, ess, population
 from analysis.plots.parameters import likelihood
 from analysis.plots.particles import cloud, genealogy
+from analysis.plots.uncertainty import bands
 
 __all__ = [
     "bands",

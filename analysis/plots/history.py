@@ -1,4 +1,4 @@
-"""What happens over time: the error, the population, the effective sample size and the filter itself."""
+"""What happens over time: the error, the population and the effective sample size."""
 
 from collections.abc import Callable
 
@@ -6,25 +6,22 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from analysis.data.arrays import Array, at, load
+from analysis.data.arrays import Array
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Interval
-from analysis.estimates.moments import moments, value_moments
+from analysis.estimates.moments import moments
 from analysis.plots.choices import (
     NothingToPlot,
-    coordinate_names,
     errors_of,
-    finest_first,
     first_few,
     losses,
     one_cell,
 )
-from analysis.plots.style import COLOURS, GREY, INK, MOST_LINES, axes, finish, shared, styles
+from analysis.plots.style import MOST_LINES, axes, finish, shared, styles
 from analysis.plots.ticks import plain_log_ticks, time_axis
-from analysis.text import describe
 
 _MOST_TIMES = 400
-_SQUARES = ("{}^2", "({})^2", "{}**2", "{}²", "{}_squared")  # as a model may name a statistic's square
+_SPREAD = "mean ± sd over replicas"
 # From one cell at all times: a line with its band, and their name.
 Track = Callable[[Sweep], tuple[Interval, str]]
 
@@ -47,88 +44,23 @@ def error_over_time(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | 
 
 def population(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The number of particles over N: its mean and standard deviation. A dead replica counts as 0."""
-    return _tracks(ds, ax, None, _share_of_N("population", "population / N"), "mean ± standard deviation")
+    return _tracks(ds, ax, None, _share_of_N("population", "population / N"), _SPREAD)
 
 
 def ess(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The effective sample size over N: its mean and standard deviation. A dead replica counts as 0."""
-    ax = _tracks(ds, ax, None, _share_of_N("ess", "effective sample size / N"), "mean ± standard deviation")
+    ax = _tracks(ds, ax, None, _share_of_N("ess", "effective sample size / N"), _SPREAD)
     ax.set_ylim(bottom=0)
     return ax
 
 
-@np.errstate(all="ignore")
-def bands(
-    ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, observations: bool = False
-) -> Axes:
-    """One run's estimate and a band round it, with the exact mean and the hidden signal if known.
-
-    The run is the first finished replica at the largest N and M. The band is the filter's: ± 2 standard
-    deviations if the statistic's square is recorded (`x^2` for `x`), or else its outermost quantiles. Failing
-    both, it shows how the replicas differ. `observations` adds the data's first column.
-    """
-    sweep = Sweep(ds, statistic)
-    if not sweep.estimates:
-        raise NothingToPlot("bands are drawn for a statistic of the state, not for the likelihood")
-    name = sweep.estimates[0]
-    (cell, *_), _ = first_few(finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0))))
-    record, replica = np.argwhere(sweep.has_status("done")[cell].values)[0]
-    runs = _over_time(one_cell(sweep, {**cell, "record": record}))
-    run = runs.isel(replica=replica, missing_dims="ignore")
-
-    def series(variable: str, of: str) -> np.ndarray:
-        return load(at(run.variables[variable], {"statistic": sweep.estimated.index(of)})).values
-
-    ax = axes(ax)
-    x, mean, hint = time_axis(ax, run), series("estimate", name), ""
-    kind = "smoother" if ds.attrs.get("measure") == "smoothed" else "filter"
-    square = next((s for form in _SQUARES if (s := form.format(name)) in sweep.estimated), None)
-    quantiles = [s for s in sweep.estimated if s.startswith("quantile(") and name == sweep.estimated[0]]
-    quantiles.sort(key=lambda s: float(s[len("quantile(") : -1]))
-    if square:
-        half = 2 * np.sqrt(np.maximum(series("estimate", square) - mean**2, 0))
-        low, high, band = mean - half, mean + half, f"± 2 sd of the {kind}"
-    elif len(quantiles) > 1:
-        low, high = series("estimate", quantiles[0]), series("estimate", quantiles[-1])
-        band = f"{quantiles[0]} to {quantiles[-1]}"
-    else:
-        found = value_moments(Sweep(runs, name, "all"))
-        centre, half = found.mean.values.ravel(), 2 * np.sqrt(found.variance).values.ravel()
-        low, high, band = centre - half, centre + half, "± 2 sd over replicas"
-        hint = f"for the {kind}'s own spread, add the statistic {name}^2"
-    ax.fill_between(x, low, high, color=COLOURS[0], alpha=0.18, lw=0, label=band)
-    if observations and "observations" in run:
-        ax.plot(*_data(run, x, "observations", 0), ".", color=GREY, markersize=4, label="observations")
-    if "signal" in run and name in (state := coordinate_names(run)):
-        times, signal = _data(run, x, "signal", state.index(name))
-        if np.isfinite(signal).any():
-            ax.plot(times, signal, color=COLOURS[1], linewidth=0.9, label="signal")
-    ax.plot(x, mean, color=COLOURS[0], linewidth=1.6, label=f"particle {kind}")
-    if "exact" in run and np.isfinite(exact := series("exact", name)).any():
-        ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label=f"exact {kind}")
-    numbers = {dim: run[dim].item() for dim in ("record", "record_name", "replica") if dim in run.coords}
-    return finish(ax, "time", name, describe(sweep.where(cell)), describe(numbers), hint, legend="below")
-
-
-def _over_time(ds: xr.Dataset) -> xr.Dataset:
+def thinned_times(ds: xr.Dataset) -> xr.Dataset:
     """Evenly spaced output times, the last among them, and no more than a plot can show."""
     count = Sweep(ds).ds.sizes.get("time", 1)
     if count < 2:
         raise NothingToPlot('only one time was recorded; set times = "all" under [output]')
     stride = -(-count // _MOST_TIMES)
     return ds.isel(time=slice((count - 1) % stride, None, stride))
-
-
-def _data(run: xr.Dataset, x: np.ndarray, name: str, column: int) -> tuple[np.ndarray, np.ndarray]:
-    """One column of the data or the signal: on its own mesh in continuous time, else at the output times."""
-    variable = run[name].variable.isel(column=column, coordinate=column, missing_dims="ignore")
-    if "step" in run.variables:
-        rows, labels = load(run.variables["step"]).values, run.indexes.get("data_time")
-        if labels is not None and labels.is_unique and run.indexes["time"].isin(labels).all():
-            rows = labels.get_indexer(run.indexes["time"])  # several series share one list of times
-        return x, load(variable.isel(data_time=rows)).values
-    thinned = slice(None, None, -(-run.sizes["data_time"] // 2000))
-    return run["data_time"].values[thinned], load(variable.isel(data_time=thinned)).values
 
 
 def _share_of_N(variable: str, name: str) -> Track:
@@ -149,7 +81,7 @@ def _share_of_N(variable: str, name: str) -> Track:
 
 @np.errstate(all="ignore")
 def _tracks(ds: xr.Dataset, ax: Axes | None, statistic: str | None, track: Track, remark: str) -> Axes:
-    sweep = Sweep(_over_time(ds), statistic)
+    sweep = Sweep(thinned_times(ds), statistic)
     telling = sweep.largest | (sweep.size <= MOST_LINES)  # every cell, if they are few
     cells, omitted = first_few(sweep.indices(telling & sweep.has_values.any(["record", "replica"])))
     tracks = [(cell, *track(Sweep(one_cell(sweep, cell), sweep.statistics[0], "all"))) for cell in cells]

@@ -20,7 +20,7 @@ _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
 _LEGENDS: dict[str, dict[str, Any]] = {
     "inside": {"loc": "best", "edgecolor": "none", "framealpha": 0.85},
     "beside": {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "frameon": False},
-    "below": {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 5, "frameon": False},
+    "below": {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False},
 }
 
 
@@ -94,7 +94,10 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *remarks: str, legend: str = "ins
     handles, labels = ax.get_legend_handles_labels()
     if handles:
         crowded = legend == "inside" and len(handles) > 5
-        ax.legend(handles, labels, fontsize="small", **_LEGENDS["beside" if crowded else legend])
+        options = _LEGENDS["beside" if crowded else legend]
+        if legend == "below":  # as many columns as the figure has room for
+            options = options | {"ncols": min(5, max(1, 100 // (max(map(len, labels)) + 6)))}
+        ax.legend(handles, labels, fontsize="small", **options)
     return ax
 
 

@@ -73,12 +73,11 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     if points and not sections:
         yield "Likelihood", "Its mean is unbiased at every N.", partial(plots.likelihood, last)
     yield "Normality", "Normal estimates lie along the diagonal.", partial(plots.qq, last)
-    direct = ds.attrs.get("model") == "local_level"
-    yield "The filter", "One run at the largest N.", partial(plots.bands, ds, observations=direct)
+    yield from _bands("The filter", "One run at the largest N.", ds, sweep)
     yield "Error over time", "A filter that forgets keeps it level.", partial(plots.error_over_time, ds)
     if "smoothed" in ds:
         view, first = smoothed(ds), sweep.all_times[sweep.in_order[0]]
-        yield "The smoother", "One run, given all the data.", partial(plots.bands, view, observations=direct)
+        yield from _bands("The smoother", "One run, given all the data.", view, sweep)
         early = "At the first output time."
         yield "The smoothers' error against N", early, partial(plots.error, view, time=first)
         lines = "A genealogy thins out towards the start."
@@ -88,6 +87,16 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         yield "Population", "Branching lets the number of particles wander.", partial(plots.population, ds)
     yield "Particles", "Areas are in proportion to weights.", partial(plots.cloud, ds)
     yield "Genealogy", "Going back in time, the lines of descent merge.", partial(plots.genealogy, ds)
+
+
+def _bands(title: str, caption: str, ds: Any, sweep: Sweep) -> Iterator[tuple[str, str, Callable[..., Any]]]:
+    """The first statistic, and the others whose quantiles were asked for."""
+    caption += " Shading is uncertainty about the state, which remains at any N; bars are Monte Carlo error."
+    yield title, caption, partial(plots.bands, ds, observations=ds.attrs.get("model") == "local_level")
+    others = [name for name in sweep.estimated[1:] if sweep.quantiles_of(name)]
+    more = " Not every statistic is drawn: choose others with plots.bands." * (len(others) > _MOST_PANELS)
+    for name in others[:_MOST_PANELS]:
+        yield f"{title}: {name}", caption + more, partial(plots.bands, ds, statistic=name)
 
 
 def _has_changing_population(sweep: Sweep) -> bool:

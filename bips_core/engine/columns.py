@@ -68,6 +68,12 @@ class Columns:
         """The functions whose means are the first `averages` columns, given the values of each statistic."""
         return [*values, *(values[asked.statistic] <= point for asked in self.cdf for point in asked.at)]
 
+    def blank_undefined(self, estimates: Array) -> Array:
+        """A statistic whose mean is NaN has no distribution either. Changes `estimates`, (..., column)."""
+        for s, _, place in (*self.cdf, *self.quantiles):
+            np.copyto(estimates[..., place], np.nan, where=np.isnan(estimates[..., s : s + 1]))
+        return estimates
+
     def _append(self, key: str, kind: str, asked: Numbers | ByStatistic) -> tuple[Request, ...]:
         is_named = isinstance(asked, Mapping)
         table = asked if isinstance(asked, Mapping) else {self.statistics[0]: asked}

@@ -22,6 +22,7 @@ class CellValues:
             slopes = np.pad(np.diff(values) / distances, 1, mode="edge")
             # The lesser slope, so that a jump between flat parts counts as 0.
             self.rises = np.minimum(np.abs(slopes[:-1]), np.abs(slopes[1:])) * widths
+            self.rises[~np.isfinite(self.rises)] = 0.0
             self.is_flat = np.sign(slopes[:-1]) * np.sign(slopes[1:]) <= 0
 
     def below(self, points: Array) -> Array:

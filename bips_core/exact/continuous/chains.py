@@ -111,7 +111,7 @@ def _estimates(chain: Chain, masses: Array, output: Output) -> Array:
     bounds, parts = np.arange(times + 1) * states, [masses @ values]
     for s, levels, _ in columns.quantiles:
         parts.append(quantiles(masses.ravel(), np.tile(values[:, s], times), bounds, levels))
-    return np.hstack(parts)
+    return columns.blank_undefined(np.hstack(parts))
 
 
 @kernel

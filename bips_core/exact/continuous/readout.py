@@ -38,9 +38,7 @@ class Readout:
             out[:, place] = (masses @ (spread.T @ cells[s].below(at))).clip(0, 1)
         for s, levels, place in columns.quantiles:
             out[:, place] = [cells[s].quantiles(spread @ row, levels) for row in masses]
-        for s, _, place in (*columns.cdf, *columns.quantiles):
-            out[np.isnan(means[:, s]), place] = np.nan
-        return out
+        return columns.blank_undefined(out)
 
     def roughness(self, lattice: Lattice, masses: Array, estimates: Array) -> Array:
         """What it can cost that a function jumps where the masses are rough, as they are around an atom."""

@@ -32,7 +32,9 @@ class Readout:
         if parts:
             functions = np.hstack([functions, *parts])
         means = self.masses @ functions
-        self.values = np.concatenate([means[: self.columns.averages], *quantiles])
+        self.values = self.columns.blank_undefined(
+            np.concatenate([means[: self.columns.averages], *quantiles])
+        )
         self.influence = functions - means  # (state, statistic); NaN for a quantile without a density
 
     def spreads(self) -> Array:

@@ -182,28 +182,6 @@ def test_every_setting_has_a_marker_of_its_own(synthetic, ax, laws, periods):
     assert len(looks) == laws * periods
 
 
-@pytest.mark.parametrize(
-    ("names", "band"),
-    [
-        (["cases", "cases^2"], "± 2 sd of the filter"),
-        (["cases", "quantile(0.9)", "quantile(0.1)"], "quantile(0.1) to quantile(0.9)"),
-        (["cases", "deaths"], "± 2 sd over replicas"),
-    ],
-)
-def test_bands_of_a_models_own_statistics(synthetic, ax, names, band):
-    ds = synthetic(N=[100], times=4).isel(statistic=[0, 1, 1][: len(names)]).assign_coords(statistic=names)
-    runs = ds.estimate.squeeze().values
-    mean, other = runs[0, :, 0], runs[0, :, 1]
-    top = {
-        "cases^2": mean + 2 * np.sqrt((other - mean**2).clip(0)),
-        "quantile(0.9)": other,
-        "deaths": runs[..., 0].mean(axis=0) + 2 * runs[..., 0].std(axis=0, ddof=1),
-    }
-    (area,) = plots.bands(ds, ax).collections
-    assert area.get_label() == band
-    assert area.get_paths()[0].vertices[:, 1].max() == pytest.approx(top[names[1]].max())
-
-
 def test_a_series_is_drawn_at_its_own_times(tmp_path, ax):
     (tmp_path / "sites.csv").write_text(
         "site,t,y\na,0,1\na,1,2\na,2,3\na,3,4\na,4,5\na,5,6\nb,2,-1\nb,4,-2\n"

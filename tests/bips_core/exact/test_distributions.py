@@ -123,3 +123,12 @@ def test_benes_and_the_continuous_grid_give_a_square():
     errors = grid.arrays["exact_error"][0]
     assert_array_less(np.abs(grid.arrays["exact"][0] - values), errors + 1e-12)
     assert errors.max() < 1e-3
+
+
+def test_a_statistic_that_is_undefined_on_some_of_the_mass_has_no_distribution(case):
+    class Rooted(FiniteState):
+        def statistics(self, x):
+            return {"x": x + 0.0, "root": np.where(x > 0, np.sqrt(x), np.nan)}
+
+    found = case(Rooted([0.5, 0.5], np.eye(2), np.ones((2, 1))), [0], **asking("root")).answers.exact().arrays
+    assert found["exact"][0, 0] == 0.5 and np.isnan(found["exact"][0, 1:]).all()

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from bips_core.engine.columns import ByStatistic
 from bips_core.errors import NoExactAnswer
 from bips_core.settings import Settings
 
@@ -38,7 +39,7 @@ def test_bias_falls_as_one_over_n(two_states, N):
 
 @pytest.mark.parametrize("measure", ["weighted", "selected"])
 def test_bias_and_tail_match_simulation(two_states, measure):
-    asked = two_states.asking(measure=measure, tail=0.45, cdf=(0.0,), quantiles=(0.4,))
+    asked = two_states.asking(measure=measure, tail=0.45, cdf=(0.0,), quantiles=ByStatistic({"x^2": (0.4,)}))
     expected, exact = at_size(asked, 4), asked.answers.exact().arrays["exact"]
     estimates = asked.run(4, 200_000).estimate
     asked.assert_mean(estimates - exact, expected["exact_bias"])
