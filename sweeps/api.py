@@ -124,6 +124,30 @@ def merge(parts: Sequence[str | os.PathLike[str]], store: str | os.PathLike[str]
     return open(merged.path)
 
 
+def export(store: str | os.PathLike[str], folder: str | os.PathLike[str]) -> Path:
+    """Write the spec, code and data that repeat a store. None of the store's code is run.
+
+    Args:
+        store: a store on a disk, finished or not.
+        folder: a new or empty folder. Nothing is written outside it.
+
+    Returns:
+        The path of the spec, for `run`.
+
+    Raises:
+        SweepError: the folder cannot be written; or the store lacks something that a repeat needs, in which
+            case the message says what, and the folder has all the rest.
+    """
+    from sweeps.exporting.export import export_store
+
+    exported = export_store(store, folder)
+    for note in exported.notes:
+        print(note, file=sys.stderr)
+    if exported.failure:
+        raise SweepError(exported.failure)
+    return exported.path / "spec.toml"
+
+
 def open(store: str | os.PathLike[str]) -> "xarray.Dataset":
     """A finished or half-finished store, on a disk or at a URL. Its values are read when they are used."""
     import xarray

@@ -1,7 +1,7 @@
 """Decide, without writing anything, whether a run makes its store, extends it or replaces it."""
 
-import json
 import shlex
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -14,8 +14,11 @@ from bips_core.settings import Status
 from sweeps.errors import InputError, SweepError
 from sweeps.spec.products import REFERENCE, REPLICAS
 from sweeps.spec.sweep import Sweep
+from sweeps.store.contents import foreign_files, protected_files
 from sweeps.store.extension import aligned
+from sweeps.store.held_data import added_rows
 from sweeps.store.identity import AnotherSweep
+from sweeps.store.kept_code import changes, kept_code, united_code
 from sweeps.store.layout import Layout, lay_out
 from sweeps.store.metadata import Root
 from sweeps.store.provenance import part_of
@@ -41,7 +44,7 @@ def destination(sweep: Sweep, path: Path, where: dict[str, Any], overwrite: bool
         except AnotherSweep as differences:
             if _has_results(path, held):
                 raise InputError(
-                    f"{path} holds another sweep: {differences}.\n"
+                    f"{path} holds another sweep: {_explained(differences, sweep, Store(path, held))}"
                     f"  To replace it: {command(sweep, path, 'overwrite')}\n"
                     f"  To keep both:  {command(sweep, _free_name(path))}"
                 ) from None
@@ -54,6 +57,27 @@ def destination(sweep: Sweep, path: Path, where: dict[str, Any], overwrite: bool
     if held and not old:
         _check_replaceable(sweep, path, held)
     return Destination(sweep, layout, old, replaces=bool(held and not old))
+
+
+def _explained(differences: AnotherSweep, sweep: Sweep, store: Store) -> str:
+    """Whole lines, with the changes to the code where the store has kept it."""
+    clauses, more = differences.changes, ""
+    of_data = [key for key in clauses if key.startswith("data.")]
+    with suppress(SweepError):  # the store's data may be damaged
+        if of_data and (rows := added_rows(store, sweep.records)):
+            added = f"the data have {rows:,} more row{'s' * (rows > 1)}, added at their end"
+            others = [key for key in clauses if key not in (*of_data, "output.times")]
+            clauses = {"data": added} | {key: clauses[key] for key in others}
+            more = (
+                "  A store keeps no particles to go on from, so the longer data need a run from the start.\n"
+            )
+    kept = kept_code(store.root)
+    if labels := [label for label in differences.changed_code if label in kept]:
+        place = str(store.path)
+        export = shlex.join(["bips", "export", place, "FOLDER"])
+        export = export if sweep.name else f'sweeps.export("{place}", folder)'
+        more = changes(kept, united_code(sweep, None), labels) + more + f"  To get its code back: {export}\n"
+    return f"{'; '.join(dict.fromkeys(clauses.values()))}.\n{more}"
 
 
 def held_root(sweep: Sweep, path: Path) -> Root | None:
@@ -89,21 +113,15 @@ def _has_results(path: Path, held: Root) -> bool:
 
 
 def _check_replaceable(sweep: Sweep, path: Path, held: Root) -> None:
-    ours = {"zarr.json", ".DS_Store", "Thumbs.db", *held.arrays}
-    for entry in sorted(path.iterdir()):
-        # An interrupted extension may have left an array that the root does not list.
-        if entry.name not in ours and not _is_array(entry):
-            raise SweepError(
-                f"{path} also holds {entry.name}, which replacing the store would delete; move that away, or"
-                f" write elsewhere: {command(sweep, _free_name(path))}"
-            )
+    elsewhere = f"or write elsewhere: {command(sweep, _free_name(path))}"
+    for name in foreign_files(path, held):
+        raise SweepError(
+            f"{path} also holds {name}, which replacing the store would delete; move that away, {elsewhere}"
+        )
+    for file in protected_files(path):
+        allow = shlex.join(["chmod", "-R", "u+w", str(path)])
+        raise SweepError(
+            f"{file} is write-protected, so the store is not replaced; run `{allow}`, {elsewhere}"
+        )
     if _has_results(path, held) and (error := trial_error(sweep)):
         raise InputError(f"{path} has been left as it is, since the new spec fails its trial: {error}")
-
-
-def _is_array(folder: Path) -> bool:
-    """A store or group that the user has put inside has a `zarr.json` too."""
-    try:
-        return json.loads((folder / "zarr.json").read_bytes())["node_type"] == "array"
-    except (OSError, ValueError, LookupError, TypeError):
-        return False

@@ -5,9 +5,10 @@ import math
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +18,21 @@ import cluster
 from bips_core.settings import Status
 from sweeps.destination import destination, held_root
 from sweeps.errors import InputError, SweepError
-from sweeps.spec.products import RECORDS, REPLICAS, Product
+from sweeps.spec.products import IF_ORDERED, RECORDS, REPLICAS, Product
 from sweeps.spec.reading import SpecLike, read_spec
 from sweeps.spec.resolve import resolve
 from sweeps.spec.sweep import Sweep
 from sweeps.store import verify as verification
 from sweeps.store.lock import sole_writer
+from sweeps.store.metadata import Root
 from sweeps.store.paths import local_path
-from sweeps.store.provenance import cpu_kinds, mark_part, mixed_cpus, part_of
-from sweeps.store.store import Store, changed_versions, prepare
+from sweeps.store.provenance import cpu_kinds, first_run, mark_part, mixed_cpus, part_of
+from sweeps.store.store import Store, changed_versions, existing_root, prepare
 from sweeps.store.writer import Piece, Writer
 from sweeps.work import failures
 from sweeps.work.execution import Execution
 from sweeps.work.hardware import cpu_kind
+from sweeps.work.other_orders import keep_within_cost
 from sweeps.work.plan import Part
 from sweeps.work.shares import Share
 
@@ -84,6 +87,8 @@ class Run:
         if retry_failed:
             failures.make_pending(writer, parts)
         failures.forget_mended(writer)
+        if IF_ORDERED.name in parts:
+            keep_within_cost(parts[IF_ORDERED.name], writer)
         share = Share(sweep, parts)
         before = share.of(REPLICAS.name).count_pending()
         _write_given_records(sweep, writer, share)
@@ -118,8 +123,9 @@ def open_run(
     """`where` holds the arguments of `cluster.connect` that say where to run. `on_demand` is `prepare`'s."""
     real = Path(os.path.realpath(path))
     with explained(path):
-        held_root(sweep, path)  # so that no lock file is made beside what is not a store
-    with explained(path), sole_writer(real), Execution(where) as execution:
+        held = held_root(sweep, path)  # so that no lock file is made beside what is not a store
+    how_to_go_on = partial(_how_to_go_on, sweep, path, held, overwrite)
+    with explained(path, how_to_go_on), sole_writer(real), Execution(where) as execution:
         into = destination(sweep, path, where, overwrite)
         sweep, layout = into.sweep, into.layout
         writer = _open_writer(prepare(real, sweep, layout, into.old, into.replaces, on_demand), path, verify)
@@ -136,19 +142,44 @@ def open_run(
         yield Run(sweep, path, writer, execution, progress)
 
 
+def _how_to_go_on(sweep: Sweep, path: Path, before: Root | None, overwrite: bool) -> tuple[str, str]:
+    """What state the store is in now, and what to run. `before` is its root as this run found it."""
+    try:
+        now = existing_root(path)
+    except SweepError:
+        now = None
+    if now is None:
+        return "Nothing has been written", "the same command"
+    if not overwrite:
+        return f"Finished work is in {path}", "the same command"
+    flag = "--overwrite" if sweep.name else "overwrite=True"
+    if before and first_run(now) == first_run(before):
+        return f"{path} still holds the old sweep", f"the same command, with {flag},"
+    return f"Finished work of the new sweep is in {path}", f"the same command without {flag}"
+
+
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
+def explained(path: Path, how_to_go_on: Callable[[], tuple[str, str]] | None = None) -> Iterator[None]:
+    """Say why a run has stopped, and how to go on. An interruption gets that advice as a note."""
     try:
         yield
-    except cluster.ClusterError as error:
-        raise SweepError(str(error)) from None
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise SweepError(
-                f"{path}: the disk is full ({error.strerror}). What was written is safe: free some space and"
-                " run the same command again"
-            ) from None
-        raise SweepError(f"{error.filename or path}: cannot be written ({error.strerror or error})") from None
+    except (KeyboardInterrupt, OSError, cluster.ClusterError, SweepError) as error:
+        state, again = how_to_go_on() if how_to_go_on else ("What was written is safe", "the same command")
+        advice = f"{state}; run {again} to go on."
+        if isinstance(error, KeyboardInterrupt):
+            error.add_note(advice)
+            raise
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            problem = f"{path}: the disk is full ({error.strerror})"
+            raise SweepError(f"{problem}. {state}: free some space and run {again} again") from None
+        problem = str(error)
+        if isinstance(error, OSError):
+            problem = f"{error.filename or path}: cannot be written ({error.strerror or error})"
+        if "without" in again:  # running the same command again would wipe what is there
+            problem += f"\n  {advice}"
+        elif isinstance(error, SweepError):
+            raise
+        raise (InputError if isinstance(error, InputError) else SweepError)(problem) from None
 
 
 def _say(message: str) -> None:

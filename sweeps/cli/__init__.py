@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from sweeps.cli import merge, profile, report, run, status, studies, tune
+from sweeps.cli import export, merge, profile, report, run, status, studies, tune
 from sweeps.cli.text import say
 from sweeps.errors import InputError, SweepError
 
@@ -24,6 +24,7 @@ for command in (
     run.run,
     merge.merge,
     status.status,
+    export.export,
     report.report,
     report.advise,
     tune.tune,

@@ -68,10 +68,11 @@ def run(
     ] = False,
 ) -> None:
     """Run a sweep. Run it again to resume it, or with a larger spec to extend it."""
-    with _without_collecting():
-        from sweeps.running import load, run_sweep
+    with _interruptible():
+        with _without_collecting():
+            from sweeps.running import load, run_sweep
 
-    sweep, path = load(spec, store, part)
+        sweep, path = load(spec, store, part)
     where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "dashboard": dashboard}
     if dry_run:
         from sweeps.forecast import forecast
@@ -85,17 +86,13 @@ def run(
             say(f"--decide         up to {duration_text(decide)} more")
         return
     options = {"verify": verify, "retry_failed": retry_failed, "progress": True, "overwrite": overwrite}
-    try:
+    with _interruptible():
         if decide is None:
             outcome, decision = run_sweep(sweep, path, where, **options), None
         else:
             from sweeps.steering.decide import run_and_decide
 
             outcome, decision = run_and_decide(sweep, path, where, decide, **options)
-    except KeyboardInterrupt:
-        again = "the same command without --overwrite" if overwrite else "the same command"
-        say(f"Interrupted. Finished work is in {path}, and {again} goes on from there.", sys.stderr)
-        raise typer.Exit(130) from None
     earlier = f"; {outcome.already_done:,} were there already" if outcome.already_done else ""
     say(f"{path}: ran {outcome.computed:,} replicas{earlier}.")
     if outcome.failure:
@@ -134,6 +131,17 @@ def _print_forecast(forecast: "Forecast") -> None:
     say(f"store size       up to {size_text(forecast.store_bytes)}")
     if forecast.error:
         raise SweepError(f"a trial block failed at {forecast.error}")
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """A run that has reached its store notes on the interruption how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        notes = getattr(interruption, "__notes__", ["Nothing has been changed; run the same command again."])
+        say(f"Interrupted. {notes[-1]}", sys.stderr)
+        raise typer.Exit(130) from None
 
 
 @contextmanager

@@ -43,17 +43,20 @@ class ModelRecipe:
 
 
 def as_table(model: Any) -> Any:
-    """A dict spec may hold a model's class, or an instance of a dataclass, in place of the table."""
+    """A dict spec may hold a model's class, or an instance that its fields rebuild, in place of the table."""
     if isinstance(model, type):
         return {"name": model}
     if not isinstance(model, Signal):
         return model
     cls = type(model)
-    if dataclasses.is_dataclass(model):
-        given = {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init}
-        with suppress(Exception):
-            if _state(cls(**copy.deepcopy(given))) == _state(model):
-                return given | {"name": cls}
+    with suppress(Exception):
+        if dataclasses.is_dataclass(model):
+            names = [field.name for field in dataclasses.fields(model) if field.init]
+        else:  # its constructor's parameters, where it keeps them under their own names
+            names = [name for name in inspect.signature(cls).parameters if hasattr(model, name)]
+        given = {name: getattr(model, name) for name in names}
+        if _state(cls(**copy.deepcopy(given))) == _state(model):
+            return given | {"name": cls}
     raise InputError(
         f"model: this {cls.__name__} cannot be made again from its fields alone, as each worker must; give"
         f' the class and its arguments, as in "model": {{"name": {cls.__name__}, ...}}'
@@ -61,9 +64,12 @@ def as_table(model: Any) -> Any:
 
 
 def _state(model: Signal) -> dict[str, str]:
+    state: Any = object.__getstate__(model)  # its `__dict__`, or a pair of that and its slots
+    parts = state if isinstance(state, tuple) else [state]
     return {
         name: fingerprint(value)
-        for name, value in vars(model).items()
+        for part in parts
+        for name, value in (part or {}).items()
         if not isinstance(getattr(type(model), name, None), cached_property)
     }
 

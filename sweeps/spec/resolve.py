@@ -19,6 +19,7 @@ from bips_core.outputs.exact_only import REFERENCE_ORDERS
 from bips_core.settings import OUTPUTS, Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import Axis, check_size, option_axes, parameter_axes
+from sweeps.spec.counts import read_counts
 from sweeps.spec.data.gaps import time_notices
 from sweeps.spec.data.keys import read_records
 from sweeps.spec.data.output_times import output_times, steps_of_series
@@ -84,8 +85,14 @@ def _resolve(document: Document) -> Sweep:
         sample_states(model)[0].size,
         steps_of_series(records, times, spec.output.times),
     )
+    if spec.replica_counts is not None:
+        counts = read_counts(document.folder / spec.replica_counts, axes, records.count, spec.replicas)
+        sweep = replace(sweep, counts=counts)
     check_cells(sweep)
-    return replace(sweep, labels=_labels(model, records, output) | sweep.labels)
+    sweep = replace(sweep, labels=_labels(model, records, output) | sweep.labels)
+    for code in sweep.sources.values():
+        code.close()
+    return sweep
 
 
 def _swept(spec: Spec, recipe: ModelRecipe, folder: Path) -> list[Axis]:

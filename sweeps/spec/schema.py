@@ -85,6 +85,7 @@ class Points(Section):
 class Spec(Section):
     seed: Whole = 0
     replicas: Count
+    replica_counts: str | None = None
     method: str | None = None
     model: dict[str, Any]
     data: Data

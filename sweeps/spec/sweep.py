@@ -14,6 +14,8 @@ from bips_core.outputs.exact_only import ORDERED_LAWS
 from bips_core.settings import OPTIONS, Output, Settings, Variable
 from sweeps.spec import products
 from sweeps.spec.axes import Axis, Label
+from sweeps.spec.code.source import Source
+from sweeps.spec.counts import Counts, count_array
 from sweeps.spec.laws import GivenLaw
 from sweeps.spec.model import ModelRecipe
 from sweeps.spec.products import Product
@@ -62,6 +64,7 @@ class Sweep:
     labels: dict[str, Array]  # of the dimensions that never grow: time, statistic and the like
     coordinates: int  # of the state
     steps: dict[str, Array]  # of each of several series, at each output time; -1 where it has no row
+    counts: Counts = ()  # of the cells that are to have fewer than `replicas`
     part: tuple[int, int] | None = None  # (K, N), for a run of only the Kth of N shares
     other_orders: bool | None = None  # whether it has their variances; by default if they cost little
 
@@ -93,6 +96,15 @@ class Sweep:
         return next(held, (OPTIONS[option].default,))
 
     @property
+    def sources(self) -> dict[str, Source]:
+        """The code that is hashed, sent to workers and kept: the model's, and each function's by label."""
+        return {own.law.name: own.source for own in self.laws} | {"model": self.model.source}
+
+    def replica_counts(self) -> Array:
+        """Over the axes and the records."""
+        return count_array(self.counts, self.axes, self.records.count, self.replicas)
+
+    @property
     def swept_parameters(self) -> list[str]:
         return [key for axis in self.axes if axis.is_parameter for key in axis.changes(0)]
 
@@ -111,27 +123,33 @@ class Sweep:
             "reference": self.reference is not None,
             "discretised": self.theory and self.is_stepped,
             "tails": self.theory and self.output.tail is not None,
-            "if_ordered": self.theory and self._wants_other_orders(),
+            "if_ordered": self.theory and self._has_other_orders(),
             "replicas": True,
         }
         return tuple(p for p in products.PRODUCTS.values() if wanted.get(p.name, self.theory))
 
-    def _wants_other_orders(self) -> bool:
-        """Nobody asks for these variances, so they must cost little, in all or beside the replicas."""
+    def _has_other_orders(self) -> bool:
         if self.other_orders is not None:
             return self.other_orders
         laws, orders = self.values_of("law"), self.values_of("order")
-        if self.method != "discrete" or "given" not in orders or not any(law in ORDERED_LAWS for law in laws):
-            return False
-        if len(orders) > 1:  # the cells in another order do most of the work anyway
-            return True
+        applies = self.method == "discrete" and "given" in orders and any(law in ORDERED_LAWS for law in laws)
+        return applies and self.other_order_cases >= 1
+
+    @cached_property
+    def other_order_cases(self) -> float:
+        """For how many models and records these variances are worth their cost, since nobody asks for them.
+
+        It never falls as a sweep grows.
+        """
+        if len(self.values_of("order")) > 1:  # the cells in another order do most of the work anyway
+            return math.inf
         model = self.model.build({})
         if not (hook(model, "finite_form") or hook(model, "transition_log_density")):
-            return False
+            return 0
         cost = _FINITE_STEP if hook(model, "finite_form") else _GRID_STEP
-        cases = self.records.count * math.prod(len(axis.values) for axis in self.axes if axis.is_parameter)
-        particles = self.replicas * sum(self.values_of("N"))
-        return cost <= _SHARE * particles or cost * cases * self.records.shape.steps <= _UNNOTICED
+        if cost <= _SHARE * self.replicas * sum(self.values_of("N")):
+            return math.inf
+        return _UNNOTICED // (cost * self.records.shape.steps)
 
     def axes_of(self, product: Product) -> tuple[Axis, ...]:
         names = [axis.name for axis in self.axes if not axis.is_parameter]
@@ -160,9 +178,12 @@ class Sweep:
         swept = () if self.records.simulated else self.swept_parameters
         parameters = {key: value for key, value in self.model.parameters({}).items() if key not in swept}
         source, own_ends = self.model.source, self.steps and list(self.labels["time"][:1]) == ["last"]
+        code = {label: own.digest for label, own in self.sources.items()}
+        for label, own in self.sources.items():
+            code |= {f"{label} imports {module}": digest for module, digest in own.imports().items()}
         sections = {
             "model": parameters | {"name": source.name, "source sha256": source.literal_digest},
-            "code": {"model": source.digest} | {own.law.name: own.source.digest for own in self.laws},
+            "code": code,
             "data": self.records.identity(),
             "output": vars(self.output) | ({"times": "last"} if own_ends else {}),
             "reference": self.reference.model_dump() if self.reference else {},

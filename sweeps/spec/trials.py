@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,8 @@ def check_series(model: Signal, records: Records, mutations: tuple[str, ...]) ->
 def check_cells(sweep: Sweep) -> None:
     option_axes = tuple(axis for axis in sweep.axes if not axis.is_parameter)
     cells = sweep.cells(option_axes)
+    if sweep.counts:  # values from different runs may meet in cells that cannot be run
+        cells = list(compress(cells, sweep.replica_counts().reshape(len(cells), -1).any(axis=1)))
     for key in sweep.output.chosen():
         needs = OUTPUTS[key].needs
         if needs and not any(getattr(cell.settings, needs[0]) in needs[1] for cell in cells):

@@ -11,6 +11,14 @@ import numpy as np
 
 from sweeps.errors import InputError
 
+# A TOML file gives these as a table with one key, as in { "<array>" = [1.0, 2.0] }.
+_BEYOND_TOML: dict[str, Any] = {
+    "<array>": np.array,
+    "<tuple>": tuple,
+    "<dict>": dict,
+    "<none>": lambda _: None,
+}
+
 
 class _StandIn(list):
     """Kept and compared as a list, but handed to a model as the tuple, array or Series that it was."""
@@ -37,6 +45,11 @@ def plain(value: Any, place: str, *, lists_only: bool = False, inside: bool = Fa
     each = partial(plain, place=place, lists_only=lists_only, inside=True)
     if isinstance(value, _StandIn | _KeyedStandIn):
         return value
+    if isinstance(value, Mapping) and len(value) == 1 and (kind := next(iter(value))) in _BEYOND_TOML:
+        try:
+            value = _BEYOND_TOML[kind](as_given(each(value[kind])))
+        except (TypeError, ValueError) as error:
+            raise InputError(f'{place}: "{kind}" cannot be made of {value[kind]!r:.60} ({error})') from None
     if hasattr(value, "to_numpy") and not lists_only and np.ndim(value):
         entries = each(value.to_numpy())
         labels = [list(map(str, axis)) for axis in _labels(value) if list(axis) != list(range(len(axis)))]
@@ -77,6 +90,43 @@ def as_given(value: Any) -> Any:
         keys = value.original_keys if isinstance(value, _KeyedStandIn) else value
         return dict(zip(keys, map(as_given, value.values()), strict=True))
     return [as_given(entry) for entry in value] if isinstance(value, list) else value
+
+
+def for_toml(value: Any) -> Any:
+    """A plain value in the form in which a TOML file gives it. `types_beyond_toml` become lists."""
+    if value is None:
+        return {"<none>": True}
+    if isinstance(value, _KeyedStandIn):
+        keys = (
+            for_toml(plain(key, "a parameter's key")) if _is_plain_key(key) else str(key)
+            for key in value.original_keys
+        )
+        return {"<dict>": [[key, for_toml(entry)] for key, entry in zip(keys, value.values(), strict=True)]}
+    if isinstance(value, dict):
+        return {key: for_toml(entry) for key, entry in value.items()}
+    if not isinstance(value, list):
+        return value
+    entries = [for_toml(entry) for entry in value]
+    kind = isinstance(value, _StandIn) and _kind_of(value.original)
+    return {kind: entries} if kind else entries
+
+
+def types_beyond_toml(value: Any) -> list[str]:
+    """Of what a plain value was given as, such as a pandas Series."""
+    lost = [value.original] if isinstance(value, _StandIn) and not _kind_of(value.original) else []
+    lost += [key for key in getattr(value, "original_keys", ()) if not _is_plain_key(key)]
+    entries = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return sorted({type(each).__name__ for each in lost}.union(*map(types_beyond_toml, entries)))
+
+
+def _kind_of(original: Any) -> str | None:
+    if isinstance(original, np.ndarray) and original.dtype.kind not in "Mm":
+        return "<array>"
+    return "<tuple>" if type(original) is tuple else None
+
+
+def _is_plain_key(key: Any) -> bool:
+    return all(map(_is_plain_key, key)) if type(key) is tuple else isinstance(key, str | int | float | None)
 
 
 def canonical(value: Any) -> str:

@@ -10,8 +10,8 @@ from bips_core.settings import Status
 from sweeps.errors import SweepError
 from sweeps.spec.products import CLOUDS, PRODUCTS, RECORDS, REPLICAS
 from sweeps.store.metadata import Region, Root
-from sweeps.store.store import DamagedStore, Store, products_of
-from sweeps.store.verify import check_files, lacks_rows
+from sweeps.store.store import Store, products_of
+from sweeps.store.verify import check_files
 
 Chunk = tuple[str, tuple[int, ...]]  # a product, and an index among the chunks of its status
 
@@ -74,8 +74,7 @@ def copy_chunk(into: Store, chunk: Chunk, sources: list[Store]) -> None:
             values = np.full(shape, into.array(name).fill_value, layout.dtype)
         for source, rows in taken:
             values[rows] = source.read(name, region)[rows]
-            if lacks_rows(name, values[rows], status[rows]):
-                raise DamagedStore(source.path, name, "it lacks results that its status calls done")
+            source.check_rows(name, values[rows], status[rows])
         into.write(name, region, values)
     for source, rows in taken if product is REPLICAS else ():
         _copy_clouds(into, source, region, rows)

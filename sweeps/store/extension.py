@@ -14,7 +14,7 @@ from typing import Any
 
 from bips_core.settings import OPTIONS
 from sweeps.spec.axes import POINTS, Axis, Label, coordinate_name, parameter_axis, parameter_label, point_axis
-from sweeps.spec.products import CLOUDS, PRODUCTS, REFERENCE, REPLICAS
+from sweeps.spec.products import CLOUDS, IF_ORDERED, PRODUCTS, REFERENCE, REPLICAS
 from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
 from sweeps.store.identity import AnotherSweep, united_identity
@@ -29,8 +29,14 @@ def aligned(sweep: Sweep, held: Root) -> tuple[Sweep, Root]:
     sweep = _with_larger_reference(_with_axes(sweep, axes), identity)
     if sweep.records.are_named and "data.series" in identity:
         sweep = _with_series_first(sweep, identity["data.series"])
-        now = {key: value for key, value in sweep.identity().items() if key.startswith("data.series")}
+        whole = sweep.identity()
+        now = {key: value for key, value in whole.items() if key.startswith("data.series")}
         identity = now | identity | {"data.series": now["data.series"]}
+        # Series that all end at one time are labelled by that time, until a shorter one joins them.
+        if identity["output.times"] == list(sweep.output.times):
+            identity["output.times"] = whole["output.times"]
+    if IF_ORDERED.status in held.arrays:  # or the new cells would stay pending there
+        sweep = replace(sweep, other_orders=True)
     # For each axis, what each label in the store becomes; a new axis has the one label, under None.
     renamed = {axis.name: _labels_in_store(axis, axes.get(axis.name), identity) for axis in sweep.axes}
     if not sweep.records.simulated:
@@ -60,8 +66,9 @@ def before_commit(path: Path, root: Root) -> None:
                 at = dict(zip(narrow.dims, chunk, strict=True))
                 _link(file, path / name / wide.key(tuple(at.get(dim, 0) for dim in wide.dims)))
     if _reference_has_grown(root):
-        for file in (path / REFERENCE.status).glob("c.*"):
-            file.unlink()
+        for name in (REFERENCE.status, *REFERENCE.variables):  # the status first
+            for file in (path / name).glob("c.*"):
+                file.unlink()
 
 
 def after_commit(path: Path, root: Root) -> None:

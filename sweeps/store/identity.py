@@ -12,11 +12,30 @@ _SOURCE, _CODE = "model.source sha256", "code.model"
 
 
 class AnotherSweep(Exception):
-    """Its text says what differs."""
+    """Its text says what differs. `changes` has a clause for each key of the identity that does."""
+
+    def __init__(self, text: str = "", changes: dict[str, str] | None = None) -> None:
+        self.changes = changes or {"": text}
+        super().__init__("; ".join(dict.fromkeys(self.changes.values())))
+
+    @property
+    def changed_code(self) -> list[str]:
+        """The labels of the model and functions whose code differs."""
+        return list(dict.fromkeys(filter(None, map(_code_label, self.changes))))
+
+
+def _code_label(key: str) -> str:
+    """The keys are "code.LABEL" and "code.LABEL imports MODULE"."""
+    if key == _SOURCE:
+        return "model"
+    return key.removeprefix("code.").partition(" imports ")[0] if key.startswith("code.") else ""
 
 
 def united_identity(sweep: Sweep, old: Root | None) -> dict[str, Any]:
-    """A `[reference]` or a law may be added later or left out, since no other result depends on it."""
+    """A `[reference]` or a law may be added later or left out, since no other result depends on it.
+
+    So may the hash of an imported module: earlier releases kept none, and only some cells may need it.
+    """
     # The statistics can change with no change to the source, if the model takes them from a library.
     new = sweep.identity() | {"statistics": sweep.labels["statistic"].tolist()}
     if old is None:
@@ -34,14 +53,14 @@ def united_identity(sweep: Sweep, old: Root | None) -> dict[str, Any]:
         raise AnotherSweep(
             f"it holds {'several series' if 'data.series' in held else 'no series with names'}"
         )
-    changes = [
-        _change(key, held.get(key, _UNSET), new.get(key, _UNSET))
+    changes = {
+        key: _change(key, held.get(key, _UNSET), new.get(key, _UNSET))
         for key in held | new
         if canonical(held.get(key, _UNSET)) != canonical(new.get(key, _UNSET))
         and (not key.startswith(("reference.", "code.")) or (key in held and key in new))
-    ]
+    }
     if changes:
-        raise AnotherSweep("; ".join(dict.fromkeys(changes)))
+        raise AnotherSweep(changes=changes)
     return held | new
 
 
@@ -57,17 +76,18 @@ def differences(one: Root, other: Root) -> str:
 
     a, b = described(one), described(other)
     pairs = {key: (a.get(key, _UNSET), b.get(key, _UNSET)) for key in a | b}
+    pairs = {key: pair for key, pair in pairs.items() if " imports " not in key or _UNSET not in pair}
     found = [_change(key, *pair) for key, pair in pairs.items() if canonical(pair[0]) != canonical(pair[1])]
     shapes = [{(name, a.dims, a.shape) for name, a in root.arrays.items()} for root in (one, other)]
     unshared = sorted({name for name, *_ in shapes[0] ^ shapes[1]})
-    return "; ".join(found) or (f"they differ in {', '.join(unshared[:3])}" if unshared else "")
+    return "; ".join(dict.fromkeys(found)) or (
+        f"they differ in {', '.join(unshared[:3])}" if unshared else ""
+    )
 
 
 def _change(key: str, held: Any, new: Any) -> str:
-    if key in (_SOURCE, _CODE):
-        return "the model's source has changed"
-    if key.startswith("code."):
-        return f"the law {key.removeprefix('code.')} has changed"
+    if label := _code_label(key):
+        return "the model's source has changed" if label == "model" else f"the law {label} has changed"
     if key.startswith("data.series "):
         return f'the series "{key.removeprefix("data.series ")}" has changed'
     if key == "data.times sha256":

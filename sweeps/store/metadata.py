@@ -118,7 +118,7 @@ def parse_root(
     try:
         if not entries:  # dropped by a program that changed the attributes
             entries = listed()
-        arrays = {name: ArrayLayout.from_json(e) for name, e in entries.items() if _is_ours(e)}
+        arrays = {name: ArrayLayout.from_json(e) for name, e in entries.items() if is_ours(e)}
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise SweepError(f"{path}: its metadata are damaged ({error!r}); it has been left as it is") from None
     return Root(root["attributes"], arrays, tuple(sorted(entries.keys() - arrays.keys())))
@@ -135,7 +135,8 @@ def own_root(path: Path) -> Root:
     return root
 
 
-def _is_ours(entry: dict[str, Any]) -> bool:
+def is_ours(entry: dict[str, Any]) -> bool:
+    """Whether an array's metadata are of the form that `ArrayLayout` writes."""
     if entry["node_type"] != "array" or str(entry["data_type"]) not in _FILL:
         return False
     separator = entry["chunk_key_encoding"].get("configuration", {}).get("separator")

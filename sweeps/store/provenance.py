@@ -26,6 +26,11 @@ def mark_part(root: Root, part: StoredPart | None) -> None:
         root.attrs["part"] = json.dumps(asdict(part))
 
 
+def first_run(root: Root) -> str | None:
+    """Its date, which tells a store from one that has replaced it."""
+    return root.decoded("runs")[0]["date"] if "runs" in root.attrs else None
+
+
 def cpu_kinds(root: Root) -> set[str]:
     """A run of format 1 has none, and nor has one that computed nothing."""
     return {kind for run in root.decoded("runs") for kind in run.get("cpus", ())}

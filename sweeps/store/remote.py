@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 
 import fsspec
@@ -12,20 +11,14 @@ from fsspec.implementations.cached import CachingFileSystem
 from zarr.storage import FsspecStore
 
 from sweeps.errors import SweepError
-from sweeps.store.metadata import Root, parse_root
-from sweeps.store.watched import unless_lost
+from sweeps.store.metadata import parse_root
+from sweeps.store.watched import CheckedStore
 
 
 class _RemoteStore(FsspecStore):
     """zarr takes a file that is not found for a chunk not yet written. Any other fault must be an error."""
 
-    opened: Root
-
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
-        read = partial(self._get, key, *arguments, **options)
-        return await unless_lost(self, self.opened, self.path, key, read)
-
-    async def _get(self, key: str, *arguments: Any, **options: Any) -> Any:
         with _explained(f"{self.path}/{key}"):
             found = await super().get(key, *arguments, **options)
             if found is None and (origin := _behind_caches(self.fs.sync_fs)) is not self.fs.sync_fs:
@@ -33,7 +26,7 @@ class _RemoteStore(FsspecStore):
             return found
 
 
-def remote_store(url: str) -> FsspecStore:
+def remote_store(url: str) -> CheckedStore:
     """Readers go by the root's consolidated metadata, so the server need not list folders."""
 
     def unlisted() -> dict[str, Any]:
@@ -46,9 +39,8 @@ def remote_store(url: str) -> FsspecStore:
         root = system.cat_file(f"{path}/zarr.json".removeprefix("" if path else "/"))
     if root is None:
         raise SweepError(f"{url}: there is no such store")
-    store = _RemoteStore(_wrapped(system), read_only=True, path=path)
-    store.opened = parse_root(url, root, unlisted)
-    return store
+    files = _RemoteStore(_wrapped(system), read_only=True, path=path)
+    return CheckedStore(files, parse_root(url, root, unlisted), path)
 
 
 def _wrapped(system: Any) -> Any:

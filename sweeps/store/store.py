@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,12 +19,15 @@ import zarr
 from bips_core.interface.model import MeanFieldModel
 from bips_core.laws import LAWS
 from bips_core.numerics.arrays import Array
-from bips_core.settings import OPTIONS
+from bips_core.settings import OPTIONS, Status
 from sweeps.errors import SweepError
-from sweeps.spec.products import PRODUCTS, Product
+from sweeps.spec.products import PRODUCTS, RECORDS, Product
 from sweeps.spec.sweep import Sweep
 from sweeps.store import extension
+from sweeps.store.as_given import united_as_given
+from sweeps.store.chunks import NO_VALUE, SIGNED_NANS, Vouching
 from sweeps.store.identity import united_identity
+from sweeps.store.kept_code import encoded, united_code
 from sweeps.store.layout import Layout
 from sweeps.store.metadata import FORMAT, Root, commit, own_root, write_array_metadata
 from sweeps.store.provenance import StoredPart, mark_part, part_of
@@ -67,6 +70,24 @@ class Store:
         if not all(self.chunk_file(name, index).exists() for index in layout.chunk_indices(chunk)):
             raise DamagedStore(self.path, name, "its file is missing")
         return self.read(name, layout.region(chunk))
+
+    def read_checked(self, name: str, records: int) -> Array:
+        """A variable of the first so many records, all of which must be there."""
+        status = self.read(RECORDS.status)[:records]
+        if (status != Status.DONE).any():
+            raise SweepError(f"{self.path} does not hold its data yet; run its spec again")
+        bands = range(-(-records // self.root.arrays[name].chunks[0]))
+        values = np.concatenate([self.read_written(name, (band,)) for band in bands])[:records]
+        self.check_rows(name, values, status)
+        return values
+
+    @cached_property
+    def vouching(self) -> Vouching:
+        return Vouching(self.root)
+
+    def check_rows(self, name: str, values: Array, status: Array) -> None:
+        if self.vouching.lacks_rows(name, values, status):
+            raise DamagedStore(self.path, name, "it lacks results that its status calls done")
 
     def write(self, name: str, region: Any, values: Array) -> None:
         with self._decoding(name):  # a chunk that is written in part is read first
@@ -133,14 +154,18 @@ def prepare(
         "measure": sweep.output.measure,
         "spec": sweep.text,
         "identity": json.dumps(united_identity(sweep, old)),
+        "code": encoded(united_code(sweep, old)),
+        "as_given": json.dumps(united_as_given(sweep, old)),
         "axes": json.dumps(layout.axes),
         "declarations": json.dumps(declarations),
         "warnings": json.dumps(warnings),
     }
     if on_demand:
         attrs[ASKED] = 0
-    elif old and ASKED in old.attrs:
-        attrs[ASKED] = max(old.attrs[ASKED], sweep.replicas)
+    elif ASKED in attrs or (sweep.counts and not old):
+        attrs[ASKED] = max(
+            attrs.get(ASKED, 0), int(sweep.replica_counts().min()) if sweep.counts else sweep.replicas
+        )
     attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), _this_run(sweep)])
     if extra := [name for name in layout.coordinates if layout.arrays[name].dims != (name,)]:
         attrs["coordinates"] = " ".join(extra)
@@ -172,9 +197,7 @@ def enlarge(store: Store, layout: Layout) -> Store:
 
 def create(path: Path, root: Root, layout: Layout, replaces: bool = False) -> Store:
     """A store with its labels and no results, which appears whole or not at all."""
-    draft, replaced = (path.with_name(f".{path.name}.{role}") for role in ("partial", "replaced"))
-    for leftover in (draft, replaced):
-        shutil.rmtree(leftover, ignore_errors=True)
+    draft, replaced = _cleared(path, "partial"), _cleared(path, "replaced")
     try:
         draft.mkdir()
         _write_skeleton(Store(draft, root), layout)
@@ -189,11 +212,18 @@ def create(path: Path, root: Root, layout: Layout, replaces: bool = False) -> St
     return Store(path, root)
 
 
+def _cleared(path: Path, role: str) -> Path:
+    """A hidden name beside the store. What an earlier run left there is removed, or else passed over."""
+    hidden = path.with_name(f".{path.name}.{role}")
+    shutil.rmtree(hidden, ignore_errors=True)
+    return _cleared(path, f"{role}_") if os.path.lexists(hidden) else hidden
+
+
 def _write_blanks(store: Store, old: Root) -> None:
     """A new axis can bring new variables. For the cells that are done they are NaN, and must be on disk."""
     for product in products_of(old):
         for name in product.variables.keys() & store.root.arrays.keys() - old.arrays.keys():
-            store.array(name)[...] = np.nan
+            store.array(name)[tuple(map(slice, old.arrays[product.status].shape))] = NO_VALUE
 
 
 def _write_skeleton(store: Store, layout: Layout) -> None:
@@ -225,10 +255,11 @@ def _declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
 def _this_run(sweep: Sweep) -> dict[str, Any]:
     date = datetime.now(UTC).isoformat(timespec="milliseconds")
     part = {"part": str(StoredPart(*sweep.part))} if sweep.part else {}
-    return {"date": date, "versions": _versions(), "platform": platform.platform()} | part
+    found = {"date": date, "spec": sweep.name, "versions": versions(), "platform": platform.platform()}
+    return found | part | {SIGNED_NANS: True}
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     packages = {name: version(name) for name in (*PACKAGES, "dask", "zarr")}
     return {"python": platform.python_version()} | packages

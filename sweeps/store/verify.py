@@ -1,6 +1,5 @@
 """Find damaged chunks, and make what they held pending again."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +8,10 @@ from typing import Any
 import numpy as np
 
 from bips_core.numerics.arrays import Array
-from bips_core.outputs.clouds import cloud_capacity
-from bips_core.settings import OPTIONS, Settings, Status
-from sweeps.spec.products import CLOUDS, PRODUCTS, RECORDS, REPLICAS, Product
+from bips_core.settings import Status
+from sweeps.spec.products import PRODUCTS, RECORDS, REPLICAS, Product
 from sweeps.store.store import DamagedStore, Store, products_of
 from sweeps.store.writer import Writer
-
-# Where a status says done, these never hold only their fill value.
-_NEVER_BLANK = ("estimate", "log_likelihood", "population", "ess", "seconds", "observations", "signal")
 
 
 @dataclass(frozen=True)
@@ -74,35 +69,12 @@ def drop_results_of_lost_records(writer: Writer) -> None:
 
 
 def _chunks(store: Store, product: Product, status: Array) -> Iterator[_Chunk]:
-    for name in product.variables.keys() & store.root.arrays.keys():
-        layout = store.root.arrays[name]
-        for index in layout.chunk_indices():
-            region = layout.region(index[: status.ndim])
-            yield _Chunk(name, index, store.chunk_file(name, index), region, bool(status[region].any()))
-    if product is REPLICAS:
-        yield from _cloud_chunks(store, status)
-
-
-def _cloud_chunks(store: Store, status: Array) -> Iterator[_Chunk]:
-    """Each has one cell, record and replica. Those past the cell's own capacity are never written."""
-    axes, replicas = store.root.decoded("axes"), store.root.decoded("identity")["output.clouds"]
-    for name in CLOUDS.keys() & store.root.arrays.keys():
-        layout = store.root.arrays[name]
-        for index in layout.chunk_indices():
-            at = dict(zip(layout.dims, index, strict=True))
-            place = (*index[: status.ndim - 1], replicas[at["cloud_replica"]])
-            labels = {dim: values[at[dim]] for dim, values in axes.items()}
-            first_particle = layout.region(index)[layout.dims.index("particle")].start
-            ran = status[place] not in (Status.PENDING, Status.FAILED)
-            written = ran and first_particle < _capacity(store.root.attrs["method"], labels)
-            yield _Chunk(name, index, store.chunk_file(name, index), place, written)
-
-
-def _capacity(method: str, labels: dict[str, Any]) -> int:
-    text = labels.get("schedule", "constant")
-    schedule = None if text == "constant" else tuple(json.loads(text))
-    law = labels.get("law", OPTIONS["law"].default)
-    return cloud_capacity(Settings(labels["N"], method, law=law, schedule=schedule))
+    vouching = store.vouching
+    for name, layout in store.root.arrays.items():
+        for index in layout.chunk_indices() if vouching.statuses.get(name) == product.status else ():
+            region = vouching.region(name, index)
+            written = vouching.is_written(name, index, status[region])
+            yield _Chunk(name, index, store.chunk_file(name, index), region, written)
 
 
 def _is_sound(store: Store, chunk: _Chunk, status: Array) -> bool:
@@ -110,15 +82,7 @@ def _is_sound(store: Store, chunk: _Chunk, status: Array) -> bool:
         return not chunk.written
     try:
         values = store.read(chunk.name, store.root.arrays[chunk.name].region(chunk.index))
+        store.check_rows(chunk.name, values, status[chunk.vouching])
     except DamagedStore:
         return False
-    return not lacks_rows(chunk.name, values, status[chunk.vouching])
-
-
-def lacks_rows(name: str, values: Array, status: Array) -> bool:
-    """A power cut, or a copy made during a run, can leave a whole chunk that is older than its status."""
-    if name not in _NEVER_BLANK:
-        return False
-    blank = np.isnan(values) if values.dtype.kind == "f" else values < 0
-    rows: Any = blank.all(axis=tuple(range(status.ndim, blank.ndim)))
-    return bool(rows[status == Status.DONE].any())
+    return True

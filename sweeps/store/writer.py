@@ -11,6 +11,7 @@ import numpy as np
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Status
 from sweeps.spec.products import PRODUCTS, Product
+from sweeps.store.chunks import signed
 from sweeps.store.metadata import Region
 from sweeps.store.provenance import cpu_kinds
 from sweeps.store.store import Store
@@ -138,11 +139,14 @@ class Writer:
                 values = self.copies[name][region]
             elif status.any():
                 values = store.read_written(name, chunk)
+                store.check_rows(name, values, status)
             else:
                 layout = store.root.arrays[name]
                 values = np.full(status.shape + layout.shape[len(chunk) :], fill, layout.dtype)
             for piece, inside, rows in overlaps:
                 values[inside] = piece.arrays[name][rows] if name in piece.arrays else fill
+                if piece.status[0] != Status.FAILED:
+                    values[inside] = signed(store.root.arrays[name], values[inside], status.ndim)
             store.write(name, region, values)
         for piece, inside, rows in overlaps:
             status[inside] = piece.status[rows]

@@ -32,11 +32,14 @@ class _Group:
 
 
 class Share:
-    """What one run is to compute: all of the sweep, or what falls to `sweep.part`."""
+    """What one run is to compute: all of the sweep, or what `sweep.counts` and `sweep.part` leave of it."""
 
     def __init__(self, sweep: Sweep, parts: dict[str, Part]) -> None:
         self._parts = parts
         self._masks = _masks(sweep, parts, *sweep.part) if sweep.part else None
+        if sweep.counts:
+            counted = {name: _counted(sweep, part) for name, part in parts.items()}
+            self._masks = {name: mask & (self._masks or counted)[name] for name, mask in counted.items()}
 
     def of(self, product: str) -> Part:
         """The product as it stands now, with the work of other parts shown as done."""
@@ -52,6 +55,18 @@ class Share:
         if self._masks is None:
             return math.prod(map(len, part.positions)) * math.prod(part.counts)
         return int(self._masks[REPLICAS.name].sum())
+
+
+def _counted(sweep: Sweep, part: Part) -> Array:
+    """Shaped as the product's status: the replicas that are counted, or the answers that any of them has."""
+    counts, mask = sweep.replica_counts(), np.zeros(part.status.shape, bool)
+    if part.product is REPLICAS:
+        wanted = np.arange(sweep.replicas) < counts[..., None]
+    else:
+        names = [axis.name for axis in part.axes]
+        wanted = counts.any(axis=tuple(i for i, axis in enumerate(sweep.axes) if axis.name not in names))
+    mask[np.ix_(*part.positions, *map(range, part.counts))] = wanted | (part.product is RECORDS)
+    return mask
 
 
 def _masks(sweep: Sweep, parts: dict[str, Part], number: int, count: int) -> dict[str, Array]:

@@ -34,10 +34,28 @@ def test_the_default_law_gets_the_other_orders_variances_and_no_verdict(tmp_path
 
 
 def test_a_sweep_gets_them_once_it_has_grown_enough_to_afford_them(tmp_path):
-    spec = SPEC | {"model": {"name": "finite_state"}, "data": {"steps": 5, "records": 41}}
-    assert "variance_if_ordered" not in run(spec, tmp_path)
-    spec |= {"data": {"steps": 5, "records": 2}, "replicas": 250, "grid": {"N": 1000}}
-    assert run(spec, tmp_path).variance_if_ordered.isel(record=[0, 1]).notnull().all()
+    spec = SPEC | {"model": {"name": "finite_state"}, "data": {"steps": 70, "records": 3}}
+
+    def computed(spec):
+        ds = run(spec | {"output": {"times": "last"}}, tmp_path)
+        assert (ds.if_ordered_status == 1).all()
+        return ds.variance_if_ordered.isel(statistic=0, reference_order=0).notnull().values.ravel().tolist()
+
+    assert computed(spec) == [True, True, False]
+    assert computed(spec | {"replicas": 50, "grid": {"N": 5000}}) == [True] * 3
+
+
+@pytest.mark.parametrize(
+    "growth", [{"data": {"steps": 4, "records": 4}}, {"points": {"values": {"initial_mean": [0, 1, 2]}}}]
+)
+def test_what_a_store_holds_does_not_depend_on_how_it_grew(tmp_path, growth):
+    small = SPEC | {"replicas": 2, "data": {"steps": 4}, "points": {"values": {"initial_mean": [0]}}}
+    large, parts = small | growth, [tmp_path / "1.zarr", tmp_path / "2.zarr"]
+    for spec, k in [(small, 1), (large, 1), (large, 2)]:
+        sweeps.run(spec, parts[k - 1], part=f"{k}/2", workers=0, progress=False)
+    grown, fresh = sweeps.merge(parts, tmp_path / "merged.zarr"), run(large, tmp_path)
+    assert (grown.if_ordered_status == 1).all()
+    assert grown.drop_vars("seconds").equals(fresh.drop_vars("seconds"))
 
 
 @pytest.mark.parametrize("order", ["shuffled", "sorted"])

@@ -1,1 +1,1 @@
-"""The code of a user's model or law: how it travels to workers, and how two versions are told apart."""
+"""A user's model, law or other function: how it travels to workers, is hashed, and is kept as text."""

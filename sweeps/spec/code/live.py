@@ -3,6 +3,7 @@
 import dis
 import hashlib
 import importlib.util
+import re
 import sys
 import sysconfig
 import types
@@ -10,6 +11,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, partial
+from itertools import accumulate
 from typing import Any
 
 import cloudpickle
@@ -17,6 +19,7 @@ import numpy as np
 
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _DESCRIPTIONS = ("__repr__", "__str__", "__annotate__", "__annotate_func__")
+_SCOPING = re.compile("NOP|EXTENDED_ARG|PUSH_NULL|FREE_VARS|MAKE_|CLOSURE|BUILD_TUPLE|FUNCTION_ATTRIBUTE")
 # What a wrapper does is decided by these attributes. The others are caches, or copy its function's docstring.
 _WRAPPERS = {
     "fget": ("fset",),
@@ -33,29 +36,38 @@ def is_users(thing: Any) -> bool:
 
 
 def _is_own_module(name: str, file: str) -> bool:
+    return name == "__main__" or not is_installed(name, file)
+
+
+def is_installed(name: str, file: str) -> bool:
+    """Whether the module of this name and file is Python's, ours or an installed library's."""
     if name.partition(".")[0] in ("bips_core", *sys.stdlib_module_names):
-        return False
-    return name == "__main__" or not (file.startswith(_INSTALLED) or "site-packages" in file)
+        return True
+    return file.startswith(_INSTALLED) or "site-packages" in file
 
 
 def fingerprint(thing: Any) -> str:
     """A hash of a value or of its code, with the user's functions and the values that it refers to."""
-    return _Walk(thing).digest
+    return Walk(thing).digest
 
 
-def pickled_by_value(thing: Any) -> bytes:
-    own = {name for name in _Walk(thing).modules if name in sys.modules and name != "__main__"}
+def pickled_by_value(thing: Any, walk: "Walk") -> bytes:
+    """A pair: the object, and by name the user's modules that it imports only when it is called."""
+    late = {name: module for name, (module, _) in walk.late.items()}
+    own = {name for name in walk.modules if name in sys.modules and name != "__main__"}
     modules = [sys.modules[name] for name in own - cloudpickle.list_registry_pickle_by_value()]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(thing)
+        with suppress(Exception):  # a module may hold what cannot be pickled; workers then import it
+            return cloudpickle.dumps((thing, late))
+        return cloudpickle.dumps((thing, {}))
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-class _Walk:
+class Walk:
     """A hash of everything that decides what an object does, the same from one process to the next.
 
     Each object's hash is made from those of its parts, so it shows how they nest and which of them repeat.
@@ -63,8 +75,17 @@ class _Walk:
 
     def __init__(self, thing: Any) -> None:
         self.modules: set[str] = set()
+        self.wrappers: list[Any] = []  # such as compiled functions; each after those that it refers to
+        self.late: dict[str, tuple[types.ModuleType, tuple[str, ...]]] = {}  # with the names that may be used
         self._seen: dict[Any, tuple[str, Any]] = {}  # with the object, so that no other gets its id
         self.digest = self._digest(thing, (), 0)
+
+    def late_imports(self) -> dict[str, str]:
+        """A hash for each of the user's modules that the code imports only when it is called."""
+        found: dict[str, str] = {}
+        while unseen := [name for name in self.late if name not in found]:
+            found |= {name: self._digest(*self.late[name], 0) for name in unseen}
+        return found
 
     def _digest(self, thing: Any, names: tuple[str, ...], depth: int) -> str:
         """`names` are those that the referring code uses: of a module, only they matter."""
@@ -80,6 +101,8 @@ class _Walk:
             for part in self._parts_of(thing, names):
                 digests.append(self._digest(part, names, depth + 1))
             self._seen[key] = _hash(" ".join(digests).encode()), thing
+            if callable(thing) and not isinstance(thing, type | types.FunctionType):
+                self.wrappers.append(thing)
         return self._seen[key][0]
 
     def _parts_of(self, thing: Any, names: tuple[str, ...]) -> list[Any]:
@@ -105,13 +128,49 @@ class _Walk:
             return [module, *(vars(thing)[name] for name in names if name in vars(thing))]
         if isinstance(thing, type):
             return [type(thing), thing.__bases__, *(item for item in vars(thing).items() if _matters(*item))]
+        return self._parts_of_function(thing, names)
+
+    def _parts_of_function(self, thing: types.FunctionType, names: tuple[str, ...]) -> list[Any]:
+        imported = list(_imported_by(thing.__code__))
+        for late in late_modules(thing.__code__):
+            self.late[late.__name__] = late, (*self.late.get(late.__name__, (late, ()))[1], *names)
         return [
             *(thing.__code__, thing.__defaults__, thing.__kwdefaults__),
             [thing.__globals__[name] for name in names if name in thing.__globals__],
             [cell.cell_contents for cell in thing.__closure__ or ()],
             [item for item in vars(thing).items() if not item[0].startswith("_")],
-            *_imported_by(thing.__code__),
+            *imported,
         ]
+
+
+class LooseWalk(Walk):
+    """For comparing an object with a copy that was defined again from its text, in this process.
+
+    It ignores which module a definition is in, and whether a name is a global or in an enclosing function.
+    """
+
+    def _parts_of(self, thing: Any, names: tuple[str, ...]) -> list[Any]:
+        if isinstance(thing, types.CodeType):
+            steps = (step for step in dis.get_instructions(thing) if not _SCOPING.search(step.opname))
+            shown = (dis.hasconst, dis.hasname, dis.haslocal, dis.hasfree, dis.hascompare)
+            return [
+                step.argval
+                if any(step.opcode in kind for kind in shown)
+                else step.argrepr * (step.opname == "BINARY_OP") or step.opname
+                for step in steps
+            ]
+        parts = super()._parts_of(thing, names)
+        return parts[1:] if isinstance(thing, types.ModuleType) and is_users(thing) else parts
+
+    def _parts_of_function(self, thing: types.FunctionType, names: tuple[str, ...]) -> list[Any]:
+        read = {
+            name: thing.__globals__[name] for name in global_names(thing.__code__) & thing.__globals__.keys()
+        }
+        cells = (cell.cell_contents for cell in thing.__closure__ or ())
+        read |= dict(zip(thing.__code__.co_freevars, cells, strict=True))
+        # The methods that `dataclass` writes read their annotations, which may be types or text.
+        values = [read[name] for name in sorted(read) if not name.startswith(("_type_", "__dataclass_type_"))]
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, values]
 
 
 def _hash(content: bytes) -> str:
@@ -119,12 +178,43 @@ def _hash(content: bytes) -> str:
 
 
 def _imported_by(code: types.CodeType) -> Iterator[types.ModuleType]:
-    """The user's modules that a function imports only when it is called."""
+    """The user's modules in a function's own import statements. Stores hold a hash that covers these."""
     for name in (step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"):
         with suppress(Exception):  # the call itself reports an import that fails
             found = importlib.util.find_spec(name.partition(".")[0])
             if found and _is_own_module(name, found.origin or ""):
                 yield importlib.import_module(name)
+
+
+def late_modules(code: types.CodeType) -> Iterator[types.ModuleType]:
+    """All the user's modules and packages that code imports by name when it runs, also by `import_module`."""
+    texts = [const for const in code.co_consts if isinstance(const, str)]
+    names = texts if {"import_module", "__import__"} & set(code.co_names) else []
+    base = ""
+    for step in dis.get_instructions(code):
+        if step.opname in ("IMPORT_NAME", "IMPORT_FROM"):
+            base = step.argval if step.opname == "IMPORT_NAME" else base
+            names.append(base if step.opname == "IMPORT_NAME" else f"{base}.{step.argval}")
+        elif isinstance(step.argval, types.CodeType):
+            yield from late_modules(step.argval)
+    for name in names:
+        with suppress(Exception):  # the call itself reports an import that fails
+            found = importlib.util.find_spec(name.partition(".")[0])
+            if found and _is_own_module(name, found.origin or ""):
+                yield from map(importlib.import_module, accumulate(name.split("."), "{}.{}".format))
+
+
+def global_names(code: types.CodeType) -> set[str]:
+    """The names that code reads and does not itself define, inner functions and classes included."""
+    found, stored = set(), set()
+    for step in dis.get_instructions(code):
+        if step.opname == "STORE_NAME":
+            stored.add(step.argval)
+        elif step.opname.endswith(("LOAD_GLOBAL", "LOAD_NAME", "OR_GLOBALS")) and step.argval not in stored:
+            found.add(step.argval)
+        elif isinstance(step.argval, types.CodeType):
+            found |= global_names(step.argval)
+    return found
 
 
 def _instructions(code: types.CodeType) -> list[Any]:

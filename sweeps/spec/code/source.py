@@ -1,20 +1,12 @@
-"""Code in a form that travels to workers, which share no disk with the driver."""
+"""A model or function that a spec names, in a form that is hashed, sent to workers and kept in a store."""
 
-import ast
-import builtins
 import hashlib
-import importlib.util
-import linecache
-import os
 import pickle
 import sys
-import threading
-import traceback
-import types
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -22,112 +14,130 @@ from weakref import WeakValueDictionary
 from bips_core.errors import suggestion
 from bips_core.models import MODELS
 from sweeps.errors import InputError
+from sweeps.spec.code import compiled
 from sweeps.spec.code.format_1 import literal_fingerprint
-from sweeps.spec.code.live import fingerprint, pickled_by_value
-from sweeps.spec.code.syntax import syntax_digest
+from sweeps.spec.code.importing import Program
+from sweeps.spec.code.live import Walk, pickled_by_value
+from sweeps.spec.code.live_text import Text, text_of
+from sweeps.spec.code.modules import with_neighbours
+from sweeps.spec.code.syntax import module_digest, syntax_digest
 
-_loading = threading.RLock()
-_modules: dict[tuple[str, str], types.ModuleType] = {}  # by reading and name
+compiled.key_numba_cache_by_values()
+
+
+@dataclass(frozen=True)
+class Source:
+    """A built-in model, which needs only its name. A user's code is one of the subclasses."""
+
+    key: str  # of the spec
+    name: str
+    digest: str  # of what it does
+    literal_digest: str  # of how it is written
+
+    def load(self) -> Any:
+        return MODELS[self.name]
+
+    def close(self) -> None:
+        """Called once the spec has passed its checks, after which no more code is read."""
+
+    def imports(self) -> dict[str, str]:
+        """A hash for each imported module that `digest` does not cover."""
+        return {}
+
+    @property
+    def text(self) -> Text | None:
+        """What a store keeps."""
+        return None
+
+
+@dataclass(frozen=True)
+class FileSource(Source):
+    program: Program
+    neighbours: tuple[str, ...]  # the modules that `digest` covers
+
+    def load(self) -> Any:
+        return getattr(self.program.module(self.program.main), self.name)
+
+    def close(self) -> None:
+        self.program.close()
+
+    def imports(self) -> dict[str, str]:
+        own = {
+            name: module_digest(file.text)
+            for name, file in self.program.files.items()
+            if name not in self.neighbours
+        }
+        return own | dict.fromkeys(self.program.imported_libraries(), LIBRARY)
+
+    @property
+    def text(self) -> Text:
+        return Text(self.name, self.program.texts())
+
+
+LIBRARY = "not the user's own"  # in place of a module's hash
+
 # Unpickling a class in the process that pickled it would overwrite the user's own methods with copies, whose
 # globals are frozen. So that process uses the class itself, by its digest.
 _live: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
-class Source:
-    """A built-in model's name, a file's text with the neighbours it imports, or a pickled object."""
+class LiveSource(Source):
+    """An object, as from a notebook. It is pickled with the modules that it imports when it is called."""
 
-    key: str  # of the spec
-    name: str
-    digest: str  # of what it does
-    literal_digest: str  # of how it is written
-    files: dict[str, tuple[str, str]] = field(default_factory=dict)  # module: (path, text); its own first
-    pickled: bytes | None = None
-    reading: str = field(default_factory=lambda: uuid.uuid4().hex)
+    pickled: bytes
+    late_imports: dict[str, str] = field(default_factory=dict)
 
     def load(self) -> Any:
-        if self.pickled is not None:
-            return _live.get(self.digest) or pickle.loads(self.pickled)
-        return getattr(self.module(), self.name) if self.files else MODELS[self.name]
+        if thing := _live.get(self.digest + str(self.late_imports)):
+            return thing
+        thing, modules = pickle.loads(self.pickled)
+        if self.digest + str(self.late_imports) not in _pickled_here:
+            sys.modules.update(modules)
+        return thing
 
-    def module(self) -> types.ModuleType:
-        with _loading:
-            return self._module(next(iter(self.files)))
+    def imports(self) -> dict[str, str]:
+        return self.late_imports
 
-    def _module(self, name: str) -> types.ModuleType:
-        """Each reading of a spec runs the files afresh, since they may read others that have changed."""
-        if (self.reading, name) in _modules:
-            return _modules[self.reading, name]
-        path, text = self.files[name]
-        # numba's cache of a user's function finds its module again by name, in another process.
-        unique = f"_bips_{hashlib.sha256(os.path.abspath(path).encode()).hexdigest()[:16]}_{name}"
-        module = _modules[self.reading, name] = sys.modules[unique] = types.ModuleType(unique)
-        vars(module).update(__file__=path, __builtins__=vars(builtins) | {"__import__": self._import})
-        linecache.cache[path] = (len(text), None, text.splitlines(keepends=True), path)
-        try:
-            exec(compile(text, path, "exec"), vars(module))
-        except BaseException as error:
-            del _modules[self.reading, name]
-            if isinstance(error, InputError | KeyboardInterrupt):
-                raise
-            frames = traceback.extract_tb(error.__traceback__)
-            lines = [frame.lineno for frame in frames if frame.filename == path]
-            place = f"{path}, line {lines[-1]}" if lines else path
-            raise InputError(f"{self.key}: {place}: {type(error).__name__}: {error}") from error
-        return module
+    @cached_property
+    def text(self) -> Text:
+        return text_of(self.load())
 
-    def _import(
-        self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
-    ) -> Any:
-        if level == 0 and name in self.files and self.files[name][0] != (globals or {}).get("__file__"):
-            with _loading:
-                return self._module(name)
-        return builtins.__import__(name, globals, locals, fromlist, level)
+
+_pickled_here: set[str] = set()
 
 
 def live_source(key: str, name: str, thing: Any) -> Source:
     try:
-        pickled = pickled_by_value(thing)
+        walk = Walk(thing)
+        late_imports = walk.late_imports()
+        compiled.refresh(walk.wrappers)
+        pickled = pickled_by_value(thing, walk)
     except Exception as error:
         raise InputError(f"{key}: {name} cannot be sent to workers ({error}); put it in a file") from None
-    digest = fingerprint(thing)
+    _pickled_here.add(known := walk.digest + str(late_imports))
     with suppress(TypeError):  # an object with slots has no weak reference, and is unpickled instead
-        _live[digest] = thing
-    return Source(key, name, digest, literal_fingerprint(thing), pickled=pickled)
+        _live[known] = thing
+    return LiveSource(key, name, walk.digest, literal_fingerprint(thing), pickled, late_imports)
 
 
 def file_source(
     key: str, folder: Path, file: str, name: str, kind: str, is_of_kind: Callable[[Any], bool]
 ) -> Source:
-    files: dict[str, tuple[str, str]] = {}
-    _gather(key, folder / Path(file.replace("\\", "/")).expanduser(), files)
-    name, texts = name.strip(), {module: text for module, (_, text) in files.items()}
+    """The definition `name` in `file`. Errors call it a `kind`, and `is_of_kind` tells which others are."""
+    files = with_neighbours(key, folder / Path(file.replace("\\", "/")).expanduser(), {})
+    name, texts = name.strip(), {module: file.text for module, file in files.items()}
     literal = hashlib.sha256("\0".join(texts.values()).encode()).hexdigest()
-    source = Source(key, name, syntax_digest(name, texts), literal, files)
-    module = source.module()
+    program = Program(key, files)
+    module = program.module(program.main)
     if name not in (found := [known for known, value in vars(module).items() if is_of_kind(value)]):
         raise InputError(f'{key}: {module.__file__} has no {kind} "{name}"; {suggestion(name, found)}')
-    return source
+    return FileSource(key, name, syntax_digest(name, texts), literal, program, tuple(texts))
 
 
-def _gather(key: str, path: Path, files: dict[str, tuple[str, str]]) -> None:
-    """Read a file, and then the files beside it that it imports."""
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{key}: {path} is not a Python file")
-        text = importlib.util.decode_source(path.read_bytes())
-        tree = ast.parse(text, str(path))
-    except OSError as error:
-        raise InputError(f"{key}: {path} cannot be read ({error.strerror})") from None
-    except InputError:
-        raise
-    except (SyntaxError, ValueError) as error:
-        raise InputError(f"{key}: {path} is not valid Python: {error}") from None
-    files[path.stem] = (str(path), text)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            names = [node.module] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]
-            for name in names:
-                neighbour = path.with_name(f"{name}.py")
-                if name not in files and name not in ("bips_core", "numpy", "scipy") and neighbour.is_file():
-                    _gather(key, neighbour, files)
+def function_source(key: str, folder: Path, entry: str) -> Source:
+    """From an entry of the spec such as "mine.py:my_function"."""
+    file, _, name = entry.strip().rpartition(":")
+    if not file or name.endswith(".py"):
+        raise InputError(f'{key}: name the function too, as in "{entry}:my_{key.rpartition(".")[2]}"')
+    return file_source(key, folder, file, name, "function", lambda f: callable(f) and not isinstance(f, type))

@@ -14,8 +14,8 @@ _REFLECTION |= {"metaclass", "__globals__"}
 
 def syntax_digest(name: str, texts: dict[str, str]) -> str:
     """Of the definition `name` in the first file. That file may gain other models and laws."""
-    main, *neighbours = (ast.parse(text).body for text in texts.values())
-    main = [node for node in main if not _is_script_part(node)]
+    first, *others = texts.values()
+    main, neighbours = counted_statements(first), [ast.parse(text).body for text in others]
     optional = {node: names for node in main if (names := _only_defines(node, texts))}
     needed = {name} | _mentioned([*(node for node in main if node not in optional), *chain(*neighbours)])
     while reached := [node for node, names in optional.items() if needed & (names | _REFLECTION)]:
@@ -23,6 +23,15 @@ def syntax_digest(name: str, texts: dict[str, str]) -> str:
         optional = {node: names for node, names in optional.items() if node not in reached}
     kept = [node for node in main if node not in optional]
     return hashlib.sha256(repr(_skeleton([kept, *neighbours])).encode()).hexdigest()
+
+
+def module_digest(text: str) -> str:
+    return hashlib.sha256(repr(_skeleton(counted_statements(text))).encode()).hexdigest()
+
+
+def counted_statements(text: str) -> list[ast.stmt]:
+    """All but those that run only when the file is run as a script."""
+    return [node for node in ast.parse(text).body if not _is_script_part(node)]
 
 
 def _is_script_part(node: ast.stmt) -> bool:

@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sweeps
@@ -152,3 +153,16 @@ def test_cells_that_no_spec_has_asked_for_stay_pending(spec, run):
     assert (ds.status == 1).sum("replica").values.tolist() == [[4, 0], [0, 2]]
     assert (ds.estimate.isnull() == (ds.status == 0)).all()
     assert ((ds.population == -1) == (ds.status == 0)).all()
+
+
+@pytest.mark.parametrize("times", [[0, 1, 2], np.array(["2024-01-01", "2024-01-02", "2024-01-03"], "M8[ns]")])
+def test_a_shorter_series_joins_those_that_are_kept_at_their_last_row(
+    times, spec, run, tmp_path, assert_same
+):
+    long = pd.DataFrame({"y": [0.1, 0.2, 0.3]}, pd.Index(times, name="time"))
+    first = spec(output={"times": "last"}) | {"data": {"values": {"a": long}}}
+    both = first | {"data": {"values": {"a": long, "b": long[:2]}}}
+    before, grown = run(first), run(both)
+    assert grown.time.values.tolist() == ["last"]
+    np.testing.assert_array_equal(grown.seconds.isel(record=[0]), before.seconds)
+    assert_same(grown, run(both, tmp_path / "fresh.zarr"))

@@ -3,9 +3,15 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
+import zarr
+from zarr.core import codec_pipeline
 
+import sweeps
 from sweeps import SweepError
+from sweeps.store.metadata import read_root
+from sweeps.store.store import Store
 
 DAMAGE = {
     "flipped": lambda file: file.write_bytes(bytes(b ^ (i == 20) for i, b in enumerate(file.read_bytes()))),
@@ -61,12 +67,63 @@ def test_a_plain_run_builds_on_no_damage(damage, name, spec, run, store):
         run(spec(CLOUDS, replicas=5))
 
 
-def test_a_chunk_older_than_its_status_is_found(spec, run, store, assert_same):
-    run(spec(replicas=2))
-    older = last_chunk(store, "estimate").read_bytes()
-    sound = run(spec())
-    last_chunk(store, "estimate").write_bytes(older)
-    assert_same(run(spec(), verify=True), sound)
+def test_a_chunk_of_any_variable_that_is_older_than_its_status_is_found(spec, run, store, assert_same):
+    """Some of them are rightly NaN, such as the variance under this law."""
+    outputs = {"smoothers": ["genealogy"], "paths": 2, "single_run_variance": True, "theory": True}
+    model = {"name": "finite_state"}
+    full = spec(grid={"N": 8}, data={"records": 2}, output=outputs, reference={"N": 20, "replicas": 2})
+    sound = run(full | {"model": model})
+    assert sound.asymptotic_variance.isel(time=-1).isnull().all()
+    names = [name for name in sound.data_vars if not name.endswith("status")]
+    blank = Store(store, read_root(store))
+    for name in names:  # each chunk as it was with only its first row written
+        values = np.full(sound[name].shape, blank.array(name).fill_value, sound[name].dtype)
+        first = (0,) * (sound[name].dims.index("record") + 1)
+        values[first] = sound[name].values[first]
+        blank.write(name, ..., values)
+    ds = sweeps.open(store)
+    for name in names:
+        with pytest.raises(SweepError, match=f"{name}/c.*lacks results.*--verify"):
+            ds[name].load()
+    assert_same(run(full | {"model": model}, verify=True), sound)
+
+
+@pytest.mark.parametrize("name", ["smoothed", "path_estimate", "single_run_variance"])
+def test_an_older_chunk_is_not_built_on_and_is_mended(name, spec, run, store, assert_same):
+    outputs = {"smoothers": ["genealogy"], "paths": 2, "single_run_variance": True}
+    small = spec(grid={"N": 8, "law": "multinomial"}, output=outputs, replicas=2)
+    run(small)
+    older = last_chunk(store, name).read_bytes()
+    sound = run(small | {"replicas": 3})
+    last_chunk(store, name).write_bytes(older)
+    with pytest.raises(SweepError, match=f"a chunk of {name} is damaged"):
+        run(small | {"replicas": 4})
+    assert_same(run(small | {"replicas": 3}, verify=True).isel(replica=range(3)), sound)
+
+
+def test_reading_a_deleted_chunk_of_any_variable_is_an_error(spec, run, store):
+    names = [name for name in run(spec(CLOUDS)).data_vars if not name.endswith("status")]
+    for name in names:
+        last_chunk(store, name).unlink()
+    # A newer zarr has a second pipeline, which reads a store through other methods where it has them.
+    pipelines = [name for name in dir(codec_pipeline) if name.endswith("edCodecPipeline")]
+    assert pipelines and "cloud" in names
+    for pipeline in pipelines:
+        with zarr.config.set({"codec_pipeline.path": f"{codec_pipeline.__name__}.{pipeline}"}):
+            ds = sweeps.open(store)
+            for name in names:
+                with pytest.raises(SweepError, match="has been written and is missing"):
+                    ds[name].load()
+
+
+def test_a_series_with_no_observation_is_no_damage(spec, run, tmp_path, assert_same, capsys):
+    series = {"a": {"y": [0.1, 0.2]}, "b": {"y": [np.nan, np.nan]}}
+    full, parts = spec() | {"data": {"values": series}}, [tmp_path / "1.zarr", tmp_path / "2.zarr"]
+    for k, part in enumerate(parts, start=1):
+        run(full, part, part=f"{k}/2")
+    merged = sweeps.merge(parts, tmp_path / "s.zarr").load()
+    assert_same(merged, run(full, tmp_path / "whole.zarr"))
+    assert run(full, verify=True).equals(merged) and "0 damaged chunks" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

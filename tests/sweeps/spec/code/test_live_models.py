@@ -36,6 +36,22 @@ class Percent(Walk):
         self.scale /= 100
 
 
+class Plain(Model):
+    initial, transition, log_likelihood = Walk.initial, Walk.transition, Walk.log_likelihood
+
+
+class Scaled(Plain):
+    def __init__(self, scale=1.0):
+        self.scale = scale
+
+
+class Rescaled(Plain):
+    __slots__ = ("scale",)
+
+    def __init__(self, scale=1.0):
+        self.scale = scale / 2
+
+
 def using(thing):
     class Uses(Walk):
         def log_likelihood(self, t, x, y):
@@ -99,7 +115,7 @@ def test_a_parameter_reaches_the_model_as_it_was_given(resolved, spec):
 def test_an_instance_that_its_fields_do_not_rebuild_is_refused(resolved, spec):
     changed = Walk()
     changed.drift = 2.0
-    for model in (Percent(50), changed, MODELS["finite_state"]()):
+    for model in (Percent(50), changed, Rescaled(2.0)):
         with pytest.raises(SweepError, match="cannot be made again from its fields"):
             resolved(spec | {"model": model})
 
@@ -110,3 +126,8 @@ def test_a_built_in_instance_is_the_built_in_model(resolved, spec, name):
         resolved(spec | {"model": MODELS[name]()}).identity()
         == resolved(spec | {"model": {"name": name}}).identity()
     )
+
+
+def test_an_instance_of_a_class_that_is_no_dataclass_is_accepted(resolved, spec):
+    assert resolved(spec | {"model": Plain()}).identity() == resolved(spec | {"model": Plain}).identity()
+    assert resolved(spec | {"model": Scaled(3.0)}).model.build({}).scale == 3.0
