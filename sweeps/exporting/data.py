@@ -1,7 +1,6 @@
 """The `[data]` table of an export, with a file of the observations where they were given."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -117,7 +116,7 @@ def _reads_as_stored(store: Store, folder: Path, content: bytes, keys: dict[str,
 def _t0(first: Any, lead: float) -> Any:
     """The plainest time that lies exactly `lead` before the first row's, in days if that is a date."""
     if isinstance(first, str | np.datetime64):
-        first = np.datetime64(first, "us")
+        first = np.array(first, "datetime64[us]")[()]
         return shown_time(first - np.timedelta64(round(lead * 86_400e6), "us"))
     if isinstance(first, np.integer) and lead.is_integer():
         return int(first) - int(lead)
@@ -129,7 +128,6 @@ def _t0(first: Any, lead: float) -> Any:
 def output_times(store: Store) -> Any:
     """`[output] times`: a word such as "last" where the spec had one, or else the labels."""
     asked = (store.root.decoded("spec").get("output") or {}).get("times")
-    with suppress(AttributeError):
-        if asked.lower() in ("all", "last"):
-            return asked
-    return None if asked is None else time_list(labels_of(store, "time"))
+    if asked is None or str(asked).lower() in ("all", "last"):
+        return asked
+    return time_list(labels_of(store, "time"))

@@ -52,7 +52,7 @@ def check_cells(sweep: Sweep) -> None:
     option_axes = tuple(axis for axis in sweep.axes if not axis.is_parameter)
     cells = sweep.cells(option_axes)
     if sweep.counts:  # values from different runs may meet in cells that cannot be run
-        cells = list(compress(cells, sweep.replica_counts().reshape(len(cells), -1).any(axis=1)))
+        cells = list(compress(cells, sweep.replica_counts().reshape(len(cells), -1).sum(axis=1)))
     for key in sweep.output.chosen():
         needs = OUTPUTS[key].needs
         if needs and not any(getattr(cell.settings, needs[0]) in needs[1] for cell in cells):

@@ -57,8 +57,8 @@ def changes(was: dict[str, KeptCode], now: dict[str, KeptCode], labels: Iterable
         (_, main), *others = was[label].files.items()
         old, new = {next(iter(now[label].files)): main} | dict(others), now[label].files
         for path in new | old:
-            texts = (files.get(path, "").splitlines() for files in (old, new))
-            lines = difflib.unified_diff(*texts, f"{path} (in the store)", f"{path} (now)", n=1, lineterm="")
+            a, b = (files.get(path, "").splitlines() for files in (old, new))
+            lines = difflib.unified_diff(a, b, f"{path} (in the store)", f"{path} (now)", n=1, lineterm="")
             shown["\n".join(line[:_WIDTH] for line in lines)] = None
     every = "\n".join(filter(None, shown)).splitlines()
     more = [f"... and {len(every) - _MOST_LINES:,} more lines"] * (len(every) > _MOST_LINES)

@@ -19,7 +19,7 @@ def keep_within_cost(part: Part, writer: Writer) -> None:
     product, most = part.product, part.sweep.other_order_cases
     attrs = writer.store.root.arrays[product.described].attrs
     if math.isfinite(most):
-        counts = np.indices(part.status.shape, sparse=True)
+        counts = np.ix_(*map(range, part.status.shape))
         cases = math.prod(counts[i] + 1 for i, axis in enumerate(part.axes) if axis.is_parameter)
         left_out = part.where(Status.PENDING) & (cases * (counts[-1] + 1) > most)
         for place in map(tuple, np.argwhere(left_out.any(axis=-1)).tolist()):

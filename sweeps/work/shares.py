@@ -64,7 +64,7 @@ def _counted(sweep: Sweep, part: Part) -> Array:
         wanted = np.arange(sweep.replicas) < counts[..., None]
     else:
         names = [axis.name for axis in part.axes]
-        wanted = counts.any(axis=tuple(i for i, axis in enumerate(sweep.axes) if axis.name not in names))
+        wanted = counts.sum(axis=tuple(i for i, axis in enumerate(sweep.axes) if axis.name not in names)) > 0
     mask[np.ix_(*part.positions, *map(range, part.counts))] = wanted | (part.product is RECORDS)
     return mask
 

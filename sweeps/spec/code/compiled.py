@@ -47,7 +47,7 @@ def refresh(wrappers: Iterable[Any]) -> None:
             continue
         if _compiled_from.get(wrapper) != (now := fingerprint(wrapper)):
             if isinstance(wrapper, Dispatcher):
-                wrapper._MemoMixin__uuid = None  # or a worker that has met it would use its old copy
+                vars(wrapper).pop("_MemoMixin__uuid", None)  # or a worker would use the copy that it has
                 if wrapper.overloads:
                     wrapper.recompile()
             else:

@@ -67,7 +67,7 @@ def _skeleton(node: Any) -> Any:
         return repr(node.value)
     if not isinstance(node, ast.AST):
         return node
-    fields = ((name, _skeleton(value)) for name, value in ast.iter_fields(node))
+    fields = ((name, _skeleton(value)) for name, value in ast.iter_fields(node) if name != "is_lazy")
     return type(node).__name__, [(name, value) for name, value in fields if value not in (None, [])]
 
 

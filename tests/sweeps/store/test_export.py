@@ -84,7 +84,7 @@ HISTORIES = {
         {"grid": {"N": [64, 256]}, "data": {"steps": 3, "records": 2}, "reference": {"N": 50, "replicas": 2}},
         {"grid": {"N": [1024], "period": ["never", "log(N)"]}, "replicas": 2, "reference": None},
         {"grid": {"N": 64, "model": {"state_variance": [1, 2.5]}}, "data": {"steps": 3, "records": 3}}
-        | {"reference": {"N": 60, "replicas": 2}},
+        | {"reference": {"N": 50, "replicas": 2}},
     ],
     "options that cannot meet": [
         {"grid": {"N": 8, "sampling": "sqmc"}},

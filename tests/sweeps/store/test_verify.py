@@ -69,7 +69,7 @@ def test_a_plain_run_builds_on_no_damage(damage, name, spec, run, store):
 
 def test_a_chunk_of_any_variable_that_is_older_than_its_status_is_found(spec, run, store, assert_same):
     """Some of them are rightly NaN, such as the variance under this law."""
-    outputs = {"smoothers": ["genealogy"], "paths": 2, "single_run_variance": True, "theory": True}
+    outputs = {"smoothers": ["genealogy"], "paths": 2, "theory": True}
     model = {"name": "finite_state"}
     full = spec(grid={"N": 8}, data={"records": 2}, output=outputs, reference={"N": 20, "replicas": 2})
     sound = run(full | {"model": model})
