@@ -1,43 +1,46 @@
-"""One filter's replicas in the calling process: arrays in, arrays out."""
+"""One filter's replicas over a whole record, in the calling process: arrays in, arrays out."""
 
-import warnings
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-import bips_core.outputs  # noqa: F401  (which declares them)
-from bips_core.errors import SettingsError, suggestion
+from bips_core import arguments
 from bips_core.interface.binding import bound
-from bips_core.interface.context import checked_context
-from bips_core.interface.model import Signal, is_continuous, needs_data
-from bips_core.interface.record import Record, named_times
+from bips_core.interface.model import Signal
 from bips_core.interface.screening import check_once
-from bips_core.laws.own import OwnLaw
-from bips_core.laws.trial import tried
 from bips_core.methods import refusals
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.arrays import Array
-from bips_core.settings import OPTIONS, OUTPUTS, Settings
 from bips_core.settings.declarations import checked
-from bips_core.settings.values import count, whole
-
-_last_trial: list[Any] = []  # a user's law and its warning: an MCMC run passes the same one many times
+from bips_core.settings.values import count
 
 
 @dataclass(frozen=True)
 class FilterRun:
-    """What a store holds for one cell and record, under the same names."""
+    """What a store holds for one cell and record, under the same names.
+
+    Attributes:
+        times: the output times, (time,): steps, or times in continuous time.
+        statistics: the names along the last axis of `estimate`.
+        estimate: (replica, time, statistic); NaN once a replica has stopped.
+        log_likelihood: the log of the unbiased estimate of the likelihood so far, (replica, time).
+        population: the number of particles, (replica, time).
+        ess: the effective sample size, (replica, time).
+        status: (replica,): 1 if done, 2 if it died out, 3 if it passed the population cap.
+        seconds: each replica's CPU time.
+        extras: the further outputs that were asked for, and the mass under `zakai`.
+    """
 
     times: Array
     statistics: tuple[str, ...]
-    estimate: Array  # (replica, time, statistic)
-    log_likelihood: Array  # (replica, time), as are the next two
+    estimate: Array
+    log_likelihood: Array
     population: Array
     ess: Array
-    status: Array  # (replica,), as is the next
+    status: Array
     seconds: Array
-    extras: dict[str, Array]  # the outputs that were asked for, and the Zakai mass
+    extras: dict[str, Array]
 
 
 def run_filter(
@@ -46,7 +49,7 @@ def run_filter(
     *,
     N: int,
     replicas: int = 1,
-    seed: int = 0,
+    seed: int | np.random.Generator | None = 0,
     method: str | None = None,
     times: Any = None,
     mesh: Any = None,
@@ -60,28 +63,34 @@ def run_filter(
     """Run independent replicas of one particle filter.
 
     Args:
-        y: a row of observations for each step, NaN where missing. In continuous time, the values of Y at
-            the times `mesh`, or at even steps from 0 to `horizon`. A model without data takes `steps` or
-            `horizon` instead.
+        model: an instance of a subclass of `Model`, `Diffusion` or `Chain`.
+        y: a row of observations for each step, NaN where missing. In continuous time, the values of Y at the
+            times `mesh`, or at even steps from 0 to `horizon`.
+        N: the number of particles at the start.
+        replicas: how many independent filters are run.
+        seed: a whole number; a numpy `Generator`, from which one number is drawn; or None, for a new seed
+            from the system. **The default gives the same draws at every call.** Inside MCMC, where each call
+            needs a fresh estimate of the likelihood, pass a `Generator`.
+        method: "discrete", "kushner", "zakai" or "moran"; by default the usual one for the model.
         times: "all", "last", or the steps (in continuous time, times) at which to record.
-        inputs, data_times, t0: in discrete time, what a method with a parameter `data` sees: a dict of
-            covariates, the time of each row, and a time before the first at which the initial law holds.
-        chosen: any `[grid]` option as a number or name (`law`, `period`, `M`, ...; `start` is a model, and
-            `law` may be a function), and
-            any `[output]` key that is not for exact answers alone. `bips list` shows both.
+        mesh: in continuous time, the time of each row of `y`.
+        steps: for a model in discrete time that takes no data, the number of steps.
+        horizon: in continuous time, the length of the record.
+        inputs: in discrete time, a dict of covariates with a value for each row; a model reads `data`.
+        data_times: in discrete time, the time of each row, as numbers or dates.
+        t0: in discrete time, a time before the first row at which the initial law holds.
+        chosen: any `[grid]` option as one value (`law`, `period`, `M`, ...; `start` is a model, and `law` may
+            be a function), and any `[output]` key that is not for exact answers alone. See `bips list`.
+
+    Raises:
+        SettingsError: if an argument is impossible, alone or beside another.
+        ModelError: if a method of the model fails or gives something unusable.
     """
-    method = refusals.choose_method(model, method)
-    record = _with_context(_record(model, y, mesh, steps, horizon), inputs, data_times, t0)
-    model = bound(model, record)
-    settings = _settings(model, method, N, chosen)
-    if settings.start is not None:
-        settings = settings.replace(start=bound(settings.start, record, mover=model))
-    if times is None or isinstance(times, str):
-        times = named_times(record, times) + (record.origin or 0)
-    times = np.atleast_1d(times)
-    replicas, seed = checked("replicas", count, replicas), checked("seed", whole, seed, 0, np.inf)
-    asked = {key: value for key, value in chosen.items() if key in OUTPUTS}
-    output = refusals.checked_output(record, method, replicas, _elapsed(record, times), asked)
+    settings = arguments.checked_settings(model, method, N, chosen)
+    record = arguments.checked_record(model, y, mesh, steps, horizon, inputs, data_times, t0)
+    model, replicas = bound(model, record), checked("replicas", count, replicas)
+    settings, seed = arguments.fitted_to(model, record, settings), arguments.checked_seed(seed)
+    times, output = arguments.checked_output(record, settings.method, replicas, times, chosen)
     refusals.check_record(model, record)
     refusals.check_memory(model, record, settings, output, replicas)
     refusals.check_cell(model, record, settings, output)
@@ -94,77 +103,3 @@ def run_filter(
     if clouds:
         arrays |= {name: np.stack([cloud[name] for cloud in clouds]) for name in clouds[0]}
     return FilterRun(times=times, statistics=recorded.statistics, extras=arrays, **main)
-
-
-def _settings(model: Signal, method: str, N: int, chosen: dict[str, Any]) -> Settings:
-    known = [*OPTIONS, *(name for name, output in OUTPUTS.items() if not output.theory_only)]
-    for key in chosen:
-        if key not in known:
-            raise SettingsError(key, f"unknown option; {suggestion(key, known)}")
-        if key in OPTIONS:
-            refusals.check_applies(key, model, method)
-    options = {k: OPTIONS[k].checked(v) for k, v in chosen.items() if k in OPTIONS and v is not None}
-    if isinstance(law := options.get("law"), OwnLaw):
-        options["law"] = _tried_once(law, model)
-    refusals.check_together({key: [value] for key, value in options.items()})
-    return Settings(OPTIONS["N"].checked(N), method, **options)
-
-
-def _tried_once(law: OwnLaw, model: Signal) -> OwnLaw:
-    if not _last_trial or _last_trial[0].load() is not law.load():
-        _last_trial[:] = tried(law, model)
-    if warning := _last_trial[1]:
-        warnings.warn(warning, stacklevel=4)
-    return replace(law, population=_last_trial[0].population)
-
-
-def _record(model: Signal, y: Any, mesh: Any, steps: int | None, horizon: float | None) -> Record:
-    if horizon is not None and not 0 < horizon < np.inf:
-        raise SettingsError("horizon", f"must be a positive time, not {horizon!r}")
-    given = {"mesh": mesh, "steps": steps, "horizon": horizon}
-    extent = "horizon" if is_continuous(model) else "steps"  # of a record without data
-    meaningful = (extent,) if not needs_data(model) else ("mesh", "horizon") if is_continuous(model) else ()
-    for key, value in given.items():
-        if value is not None and key not in meaningful:
-            raise SettingsError(key, f"has no meaning for {type(model).__name__}; leave it out")
-    if not needs_data(model):
-        if y is not None or given[extent] is None:
-            found = f"{type(model).__name__} takes no observations"
-            raise SettingsError(extent, f"{found}: give {extent} in place of y")
-        return Record.without_data(2 if steps is None else checked("steps", count, steps), horizon)
-    values = _observations(y)
-    if not is_continuous(model):
-        return Record(values)
-    if (mesh is None) == (horizon is None):
-        raise SettingsError("mesh", "give either the times of the values of Y, or a horizon")
-    times = np.asarray(mesh, float) if horizon is None else np.linspace(0, horizon, len(values))
-    return Record.continuous(values, times)
-
-
-def _with_context(record: Record, inputs: Any, times: Any, t0: Any) -> Record:
-    given = [
-        key for key, value in {"inputs": inputs, "data_times": times, "t0": t0}.items() if value is not None
-    ]
-    if given and record.times is not None:
-        raise SettingsError(given[0], "is for models in discrete time; a continuous record has its mesh")
-    return replace(record, context=checked_context(record.steps, times, inputs, t0)) if given else record
-
-
-def _observations(y: Any) -> Array:
-    try:
-        is_plain = type(y) is np.ndarray  # masked arrays are slow to import and to make
-        values: Array = np.asarray(y, float) if is_plain else np.ma.filled(np.ma.array(y, float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise SettingsError("y", f"must be an array of numbers ({error})") from None
-    if values.ndim not in (1, 2) or values.size == 0 or np.isinf(values).any():
-        raise SettingsError("y", "must have a row of finite numbers, or NaN where missing, for each step")
-    return np.array(values.reshape(len(values), -1), order="C")
-
-
-def _elapsed(record: Record, times: Array) -> tuple[float, ...]:
-    if times.dtype.kind not in "iuf":
-        raise SettingsError("times", 'must be "all", "last" or numbers')
-    times = record.since_origin(times)
-    if record.times is None and times.dtype.kind != "i" and (times != np.round(times)).any():
-        raise SettingsError("times", "steps must be whole numbers")
-    return tuple(times.astype(int if record.times is None else float).tolist())

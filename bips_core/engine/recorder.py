@@ -9,7 +9,7 @@ from bips_core.engine.block import Block, Recorded
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.swarm import Swarm
 from bips_core.numerics.arrays import Array
-from bips_core.settings import Status
+from bips_core.settings import OUTPUTS, Status
 
 
 @dataclass(frozen=True)
@@ -45,25 +45,28 @@ class Extra:
 class Recorder:
     """Records the replicas that a block keeps, at the given steps, which may repeat."""
 
-    def __init__(
-        self, estimates: Estimates, steps: Array, stages: tuple[str, str], block: Block, extras: list[Extra]
-    ) -> None:
-        self.estimates, self.keep, self.extras = estimates, block.keep, extras
-        self.estimate_stage, self.likelihood_stage = stages
+    def __init__(self, block: Block, swarm: Swarm, estimates: Estimates, steps: Array) -> None:
+        self.estimates, self.keep, self.stage = estimates, block.keep, block.output.measure
         distinct = steps if (steps[1:] > steps[:-1]).all() else np.unique(steps)
         self.rows, self.order = dict(zip(distinct.tolist(), count())), distinct.searchsorted(steps)
+        recording = Recording(block, swarm, estimates, len(self.rows), self.stage)
+        makers = (OUTPUTS[name].recorder for name in block.output.chosen())
+        self.extras: list[Extra] = [extra for make in makers if make and (extra := make(recording))]
         shape = (len(self.rows), block.replicas)
         self.estimate = np.full((*shape, len(estimates.names)), np.nan)
         self.table = np.zeros((4, *shape))
         self.totals, self.log_units, self.ess, self.population = self.table
 
+    def wants(self, t: int) -> bool:
+        return t in self.rows
+
     def __call__(self, stage: str, t: int, swarm: Swarm) -> None:
         for extra in self.extras:
             extra.see(stage, t, swarm)
-        if stage == self.likelihood_stage and (k := self.rows.get(t)) is not None:
+        if stage == "weighted" and (k := self.rows.get(t)) is not None:
             self.totals[k], self.log_units[k] = swarm.totals, swarm.log_units
-        if stage == self.estimate_stage and (k := self.rows.get(t)) is not None:
-            self.ess[k], self.population[k], estimates = swarm.ess, swarm.sizes, self.estimate[k]
+        if stage == self.stage and (k := self.rows.get(t)) is not None:
+            self.ess[k], self.population[k], estimates = swarm.ess, swarm.population, self.estimate[k]
             self.estimates.take(t, swarm, estimates)
             for extra in self.extras:
                 extra.take(k, t, swarm, estimates)

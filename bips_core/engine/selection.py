@@ -7,6 +7,7 @@ import numpy as np
 from bips_core.engine.ordering import by_position, shuffled
 from bips_core.engine.segments import bounds_after
 from bips_core.engine.swarm import Swarm
+from bips_core.interface.model import Signal
 from bips_core.laws import LAWS, own_law
 from bips_core.laws.own import CheckedOffspring, OwnLaw
 from bips_core.numerics.arrays import Array
@@ -55,9 +56,9 @@ GridOption(
 class NormalisedBranching:
     """Branch by a law, with the weights normalised by each replica's present (or scheduled) population."""
 
-    def __init__(self, settings: Settings, rng: Rng) -> None:
+    def __init__(self, settings: Settings, rng: Rng, model: Signal) -> None:
         self.settings, self.rng, law = settings, rng, settings.law
-        self.own = CheckedOffspring(law, rng) if isinstance(law, OwnLaw) else None
+        self.own = CheckedOffspring(law, rng, model) if isinstance(law, OwnLaw) else None
         # What kind of population a user's law has was only seen in a trial, so it is not relied on.
         self.resizes = bool(self.own or settings.schedule) or LAWS[law].population == "random"
 

@@ -1,7 +1,7 @@
 """The particles and weights of a block of replicas."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,14 +34,36 @@ class Swarm:
         self.log_units = np.full(replicas, -np.log(N))
         self.status = np.full(replicas, Status.DONE, np.int8)
         self.selected: Array | bool = False  # which replicas selected at the latest step
+        self.held: dict[str, Array] = {}  # anything else that a method keeps of each replica
+        self._make_room(np.arange(replicas + 1) * N)
+
+    def _make_room(self, bounds: Array) -> None:
         self._buffers: dict[str, Array] = {}
-        self._sums = np.empty((3, replicas))
+        self._sums = np.empty((3, len(bounds) - 1))
         self._totals, self._ess, self._scales = self._sums
         self._is_summed = False  # whether the weights and their sums are those of `log_weights`
-        self._set_bounds(np.arange(replicas + 1) * N)
+        self._set_bounds(bounds)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the working memory, whose arrays are views of each other."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._make_room(self.bounds)
+
+    def copy(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__setstate__(_copied(self.__getstate__()))
+        return twin
 
     def __len__(self) -> int:
         return self.count
+
+    @property
+    def population(self) -> Array:
+        """How many particles each replica has."""
+        return self.sizes
 
     @property
     def weights(self) -> Array:
@@ -148,6 +170,12 @@ class Swarm:
     def _set_log_weights(self, log_weights: Array | None) -> None:
         self.log_weights = log_weights
         self._is_summed = False
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _copied(entry) for name, entry in value.items()}
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 class WeighingCalls(Calls):

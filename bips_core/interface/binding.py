@@ -1,26 +1,32 @@
 """Bind a model to its record, so that the filters meet only methods with the usual signatures.
 
+Such a method takes and returns its states as one array, even if the model gives them named parts.
+
 A bound model is a copy whose methods are attributes of the instance. Its class, and so its name and which of
 its optional methods hold, are those of the original.
 """
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import lru_cache, wraps
+from functools import lru_cache, partial, wraps
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bips_core.errors import ModelError, SettingsError
+from bips_core.interface.calls import Calls
 from bips_core.interface.data import Data
 from bips_core.interface.finite_states import matrix_at
-from bips_core.interface.model import MeanFieldModel, PotentialModel, Signal, hook, is_continuous
+from bips_core.interface.model import Diffusion, MeanFieldModel, PotentialModel, Signal, hook, is_continuous
+from bips_core.interface.parts import Layout, layout_of
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 
 AnyModel = TypeVar("AnyModel", bound=Signal)
+
+_SEEDS, _SAMPLE = np.random.SeedSequence(0), 7  # of the states that show whether there are named parts
 
 # What each method is called with.
 _ARGUMENTS = {
@@ -71,23 +77,87 @@ def _places_of_data(cls: type) -> dict[str, int | None]:
 
 
 def bound(model: AnyModel, record: Record, data: Data | None = None, mover: Any = None) -> AnyModel:
-    """The model itself, if it neither asks for its record nor moves before the first row.
+    """The model itself, unless it asks for its record, has named parts, or moves before the first row.
 
     That first move becomes part of the initial law. It is `mover`'s, for a model that only gives a start.
     """
     model = unbound(model)
     places = _places_of_data(type(model))  # type: ignore[arg-type]
-    if not places and not record.moves_first:
-        return model
-    if is_continuous(model):
+    if places and is_continuous(model):
         raise ModelError(
             f"{type(model).__name__}.{next(iter(places))} asks for data, which only a model in discrete time"
             " is handed; make time a coordinate of the state, or move from row to row in a bips_core.Model"
         )
-    data = Data(record) if data is None else data
-    methods = _methods(model) | {name: _handed(getattr(model, name), at, data) for name, at in places.items()}
+    data = Data(record) if places and data is None else data
+    handed = {name: _handed(getattr(model, name), at, data) for name, at in places.items()}
+    layout = _layout(model, handed.get("initial") or model.initial)  # type: ignore[attr-defined]
+    if mover is not None and getattr(layout, "parts", None) != getattr(layout_of(mover), "parts", None):
+        raise SettingsError("start", "must give states with the same parts as the model's, of the same types")
+    if not places and not layout and not record.moves_first:
+        return model
+    methods = _methods(model) | handed
+    if layout:
+        methods = _on_flat_states(methods, layout) | {"_layout": layout}
     seeing = _with(model, methods | {"_unbound": model})
     return _folded(seeing, mover or seeing) if record.moves_first else seeing
+
+
+def _layout(model: Signal, initial: Any) -> Layout | None:
+    try:
+        state = initial(np.random.Generator(np.random.SFC64(_SEEDS)), _SAMPLE)
+    except Exception:  # a chain's `initial` is no method, and any other error is for the run to report
+        return None
+    if not isinstance(state, Mapping):
+        return None
+    return Calls(model).run("initial", 0, partial(Layout, real=isinstance(model, Diffusion)), state, _SAMPLE)
+
+
+def _on_flat_states(methods: dict[str, Any], layout: Layout) -> dict[str, Any]:
+    """The same methods, taking and returning one array in place of named parts."""
+    of_features: list[Layout] = []
+
+    def packed_features(found: Any, n: int) -> Any:
+        if isinstance(found, Mapping):
+            of_features[:] = of_features or [Layout(found, n, real=True)]
+            return of_features[0].pack(found, n)
+        return found
+
+    def packed_gaussian(found: Any, n: int) -> tuple[Any, Any]:
+        return layout.pack_reals(found[0], n), layout.pack_reals(found[1])
+
+    def packed_first(found: Any, n: int | None) -> Any:
+        if not isinstance(found, tuple | list) or not found or not isinstance(found[0], Mapping):
+            return found  # for its caller to refuse
+        return layout.pack(found[0], len(next(iter(found[0].values()))) if n is None else n), *found[1:]
+
+    unpackers = dict.fromkeys(("x", "z", "paths"), layout.unpack)
+    unpackers["means"] = lambda x: of_features[0].unpack(x) if of_features else x  # type: ignore[assignment, return-value]
+    packers: dict[str, Callable[[Any, Any], Any]] = {
+        **dict.fromkeys(("initial", "transition", "mean_field_transition"), layout.pack),
+        **dict.fromkeys(("propose", "finite_form"), packed_first),
+        "features": packed_features,
+        "gaussian_move": packed_gaussian,
+        "drift": layout.pack_reals,
+        "diffusion": lambda found, n: layout.pack_reals(found),
+    }
+
+    def flat(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+        arguments, pack = _ARGUMENTS[name], packers.get(name)
+        places = [(i, unpackers[argument]) for i, argument in enumerate(arguments) if argument in unpackers]
+
+        @wraps(method)
+        def call(*flat_arguments: Any) -> Any:
+            given = list(flat_arguments)
+            for i, unpack in places:
+                given[i] = unpack(given[i])
+            if pack is None:
+                return method(*given)
+            n = len(flat_arguments[places[0][0]]) if places else given[-1] if given else None
+            return pack(method(*given), n)
+
+        return call
+
+    return {name: flat(name, method) if callable(method) else method for name, method in methods.items()}
 
 
 def unbound(model: AnyModel) -> AnyModel:
@@ -124,7 +194,7 @@ def _with(model: AnyModel, attributes: dict[str, Any]) -> AnyModel:
     return twin
 
 
-def _handed(method: Callable[..., Any], place: int | None, data: Data) -> Callable[..., Any]:
+def _handed(method: Callable[..., Any], place: int | None, data: Data | None) -> Callable[..., Any]:
     if place is None:
         return wraps(method)(lambda *given: method(*given, data=data))
     return wraps(method)(lambda *given: method(*given[:place], data, *given[place:]))

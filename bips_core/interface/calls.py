@@ -9,6 +9,7 @@ import numpy as np
 
 from bips_core.errors import ModelError
 from bips_core.interface.model import Signal
+from bips_core.interface.parts import PartError, shown_state
 from bips_core.numerics.arrays import Array
 
 # Numbers in a tile. Tiles bound a model's temporaries, and from half this size numpy reuses them.
@@ -58,6 +59,8 @@ class Calls:
             return function(*arguments)
         except (ModelError, MemoryError):
             raise
+        except PartError as error:
+            raise self.error(method, t, str(error)) from None
         except Exception as error:
             raise self.error(
                 method, t, f"raised {type(error).__name__}: {error}{self._place(error)}"
@@ -115,7 +118,7 @@ class Calls:
         """`y` is the observation that the weights are for, if there is one."""
         first = int(np.argmax(~(increments < np.inf)))
         found = "NaN" if np.isnan(increments[first]) else "+inf"
-        problem = f"gave a log-weight of {found} for the state {x[first]}"
+        problem = f"gave a log-weight of {found} for the state {shown_state(self.model, x, first)}"
         if found == "NaN" and y is not None and np.isnan(y).any():
             problem += f". The observation {y} is partly missing: leave its NaNs out, as np.nansum does"
         return self.error(method, t, problem)

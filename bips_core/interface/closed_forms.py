@@ -4,17 +4,17 @@ A form that does not hold would put a wrong number where an exact one is expecte
 that a true one is all but never refused.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.special import rel_entr
 
-from bips_core.interface.coverage import DRAWS, FEW, distinct_steps, likely_states, rounded
+from bips_core.interface.coverage import DRAWS, FEW, distinct_steps, rounded
 from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import Model
-from bips_core.interface.record import Record
+from bips_core.interface.time_grid import Step
 from bips_core.numerics.arrays import Array
 
 LEVELS = np.arange(1, 16) / 16
@@ -32,7 +32,7 @@ def finite_initial_fault(model: Model, states: Array, law: Array) -> str:
     return "the initial probabilities of finite_form are not those of what initial draws"
 
 
-def finite_move_fault(model: Model, states: Array, matrix: Array, steps: range) -> str:
+def finite_move_fault(model: Model, states: Array, matrix: Array, steps: Sequence[int]) -> str:
     rng, index = np.random.default_rng(0), StateIndex(states)
     starts = np.resize(rng.permutation(len(states)), max(len(states), 2 * FEW))
 
@@ -54,7 +54,7 @@ def finite_move_fault(model: Model, states: Array, matrix: Array, steps: range) 
     return ""
 
 
-def gaussian_move_fault(model: Any, x: Array, steps: range) -> str:
+def gaussian_move_fault(model: Any, x: Array, steps: Sequence[int]) -> str:
     """`x` holds DRAWS states to move from."""
     rng, d = np.random.default_rng(1), x[0].size
 
@@ -82,17 +82,15 @@ def gaussian_move_fault(model: Any, x: Array, steps: range) -> str:
     return ""
 
 
-def gaussian_fault(model: Any, record: Record, steps: range) -> str:
+def gaussian_fault(model: Any, x: Array, steps: Sequence[Step]) -> str:
     """Of `gaussian_move` and `linear_observation` together. The latter is tested at every row."""
-    x, rng = likely_states(model, record).astype(float), np.random.default_rng(2)
-    if fault := gaussian_move_fault(model, x, steps):
+    x, rng = x.astype(float), np.random.default_rng(2)
+    if fault := gaussian_move_fault(model, x, [step.t for step in steps]):
         return fault
-    for t in steps:
-        if record.is_missing(t):
-            continue
+    for t, row in ((step.t, np.atleast_1d(step.y)) for step in steps if step.y is not None):
         z, q = np.asarray(model.transition(rng, t, x[:8].copy())), model.gaussian_move(t, x[:8].copy())[1]
-        if not _weighs_linearly(model, t, z, as_matrix(q, x[0].size), record.values[t]):
-            part = " over the columns that are present" if np.isnan(record.values[t]).any() else ""
+        if not _weighs_linearly(model, t, z, as_matrix(q, x[0].size), row):
+            part = " over the columns that are present" if np.isnan(row).any() else ""
             return (
                 f"log_likelihood at step {t} is not the Gaussian density of linear_observation's matrix and"
                 f" covariance{part}, constant included"

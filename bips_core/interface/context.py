@@ -102,6 +102,18 @@ def checked_context(steps: int, times: Any, inputs: Any, t0: Any) -> Context:
     return context_of(steps, labels, {str(name): _input(name, column, steps) for name, column in named}, t0)
 
 
+def checked_rows(y: Any) -> Array:
+    """Observations as (row, column), with NaN for what is masked."""
+    try:
+        is_plain = type(y) is np.ndarray  # masked arrays are slow to import and to make
+        values: Array = np.asarray(y, float) if is_plain else np.ma.filled(np.ma.array(y, float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise SettingsError("y", f"must be an array of numbers ({error})") from None
+    if values.ndim not in (1, 2) or values.size == 0 or np.isinf(values).any():
+        raise SettingsError("y", "must have a row of finite numbers, or NaN where missing, for each step")
+    return np.array(values.reshape(len(values), -1), order="C")
+
+
 def _input(name: str, column: Any, steps: int) -> Array:
     try:
         values: Array = np.ma.filled(np.ma.array(column, float), np.nan)

@@ -19,6 +19,7 @@ FEW = 256  # states that show whether one step differs from another
 _KEPT_STEPS, _FURTHEST = 16, 4096  # of the small filter that follows the data
 
 
+@np.errstate(all="ignore")
 def likely_states(model: Any, record: Record) -> Array:
     """DRAWS states in random order: half from the initial law, and half from a filter along the record."""
     calls, rng = Calls(model), np.random.default_rng(1)  # the initial states have used the seed 0

@@ -104,13 +104,17 @@ class Data(Mapping[str, Array]):
     __slots__ = ("_dt", "_inputs", "_time", "_y", "times_were_read")
 
     def __init__(self, record: Record, pending: Array | None = None) -> None:
+        self.times_were_read = False
+        self.show(record, pending)
+
+    def show(self, record: Record, pending: Array | None = None) -> None:
+        """Stand for this record from now on, as when a row has been added."""
         context = record.context or context_of(record.steps, None, {})
         y = record.values[:, 0] if record.columns == 1 else record.values
         self._y = _guarded("data.y", y, pending, "row {} of data.y has not been simulated yet".format)
         self._time = None if context.time is None else _guarded("data.time", context.time)
         self._dt = None if context.dt is None else _guarded("data.dt", context.dt)
         self._inputs = {name: _input(name, column) for name, column in context.inputs.items()}
-        self.times_were_read = False
 
     @property
     def y(self) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bips_core.interface.parameters import generator_matrix, probabilities
+from bips_core.interface.parts import column_names
 from bips_core.numerics.arrays import Array
 
 
@@ -21,10 +22,11 @@ class Signal:
 
     def statistics(self, x: Array) -> Mapping[str, Array]:
         """Named functions of the state, each (n,). By default each coordinate, then its square."""
-        x = x.astype(float, copy=False)
-        if x.ndim == 1:
-            return {"x": x, "x^2": x * x}
-        coordinates = {f"x[{i}]": column for i, column in enumerate(x.T)}
+        coordinates: dict[str, Array] = {}
+        for part, values in x.items() if isinstance(x, Mapping) else [("x", x)]:
+            values = values.astype(float, copy=False)
+            columns = [values] if values.ndim == 1 else values.T
+            coordinates.update(zip(column_names(part, values.shape[1:]), columns, strict=True))
         return coordinates | {f"{name}^2": column * column for name, column in coordinates.items()}
 
 
@@ -45,7 +47,7 @@ class Model(Signal, ABC):
 
     @abstractmethod
     def initial(self, rng: Generator, n: int) -> Array:
-        """Draw n states at step 0: (n,) or (n, d)."""
+        """Draw n states at step 0: (n,) or (n, d), or a dict of such arrays, which are its named parts."""
 
     @abstractmethod
     def transition(self, rng: Generator, t: int, x: Array) -> Array:
@@ -57,6 +59,7 @@ class Model(Signal, ABC):
 
     def path_statistics(self, paths: Array) -> Mapping[str, Array]:
         """Named functions of paths, (n, steps) or (n, steps, d); by default of the first coordinate."""
+        paths = next(iter(paths.values())) if isinstance(paths, Mapping) else paths
         first = paths.reshape(*paths.shape[:2], -1)[:, :, 0]
         named = {"average": first.mean(axis=1), "maximum": first.max(axis=1)}
         if first.dtype.kind != "f":
@@ -105,7 +108,7 @@ class Diffusion(Signal, ABC):
 
     @abstractmethod
     def initial(self, rng: Generator, n: int) -> Array:
-        """Draw n states at time 0: (n,) or (n, d)."""
+        """Draw n states at time 0: (n,) or (n, d), or a dict of such arrays, which are its named parts."""
 
     @abstractmethod
     def drift(self, x: Array) -> Array:

@@ -19,6 +19,7 @@ from bips_core.interface.closed_forms import (
 from bips_core.interface.coverage import DRAWS, FEW, distinct_steps, likely_states
 from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import hook
+from bips_core.interface.parts import layout_of
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 
@@ -115,7 +116,8 @@ class MoveDensity:
             other = z.copy()
             other[:, k] = np.roll(z[:, k], 1)
             if np.array_equal(self(t, x, other), own):
-                fault = f'leaves out coordinate {k}, which moves without noise; use the "genealogy" smoother'
+                name = layout.coordinates[k] if (layout := layout_of(self.calls.model)) else f"coordinate {k}"
+                fault = f'leaves out {name}, which moves without noise; use the "genealogy" smoother'
                 raise self.calls.error(self.name, t, fault)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from bips_core.errors import ModelError
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Chain, MeanFieldModel, Model, Signal
+from bips_core.interface.parts import real_coordinates
 from bips_core.interface.record import Record
 from bips_core.interface.truncation import check_whole_states, has_whole_numbers, truncates
 from bips_core.numerics.arrays import Array
@@ -69,7 +70,7 @@ def check_conduct(model: Any, record: Record, step: int | None = None) -> None:
     if is_stepped := isinstance(model, Model) and not isinstance(model, MeanFieldModel) and record.steps > 1:
         t = step or 1
         move = partial(seeded, model.transition, t)
-        refuse("transition", _move_fault, move, partial(model.transition, rng, t), x)
+        refuse("transition", _move_fault, move, partial(model.transition, rng, t), x, real_coordinates(model))
     for name, method in _rowwise_methods(model, record):
         refuse(name, _rows_fault, method, x)
     suspect = isinstance(model, Model) and has_whole_numbers(model, x)
@@ -90,13 +91,13 @@ def _initial_fault(x: Array, repeated: Array, draw: Callable[[], Array]) -> str:
     return _UNREPEATABLE if _differ(x, repeated) else _SHARED if _is_shared(x, draw) else ""
 
 
-def _move_fault(seeded: _Method, unseeded: _Method, x: Array) -> str:
+def _move_fault(seeded: _Method, unseeded: _Method, x: Array, is_real: Any) -> str:
     """Nudge the last state. A jump in the others may come from the order of the draws, but no nudge can."""
     x = x.copy()
     x[:_COPIES] = x[0]
     nudged = x.copy()
     if x.dtype.kind == "f":
-        nudged[-1] *= 1 - 1e-6
+        nudged[-1] *= 1 - 1e-6 * is_real
     moved, after_nudge = seeded(x.copy()), seeded(nudged.copy())
     if moved[:-1].tobytes() != after_nudge[:-1].tobytes():
         if _differ(moved, seeded(x.copy())):

@@ -8,6 +8,7 @@ import numpy as np
 
 from bips_core.errors import SettingsError
 from bips_core.interface.context import Context
+from bips_core.interface.time_grid import TimeGrid, even_mesh
 from bips_core.numerics.arrays import Array
 
 _ALL_CONTINUOUS_TIMES = 65
@@ -84,6 +85,19 @@ class Record:
         missing: Any = np.isnan(self.values).all(axis=1) & (self.columns > 0)
         return [None if gone else y for y, gone in zip(self.values, missing.tolist(), strict=True)]
 
+    @cached_property
+    def rows(self) -> TimeGrid:
+        """A step for each row."""
+        dt = self.context.dt if self.context else None
+        return TimeGrid(np.arange(self.steps), np.ones(self.steps) if dt is None else dt, self.observations)
+
+    def even_grid(self, steps: int, moves: int = 1) -> TimeGrid:
+        """So many steps of equal length over the horizon, each made of `moves` moves."""
+        mesh = even_mesh(self.horizon, steps * moves)
+        return TimeGrid.along(
+            even_mesh(self.horizon, steps), np.full(steps + 1, mesh[1]), self.at(mesh), moves
+        )
+
     def is_missing(self, t: int) -> bool:
         """Whether nothing at all was observed at step t."""
         if self.columns == 1:
@@ -96,15 +110,6 @@ class Record:
         for j in range(self.columns):
             path[:, j] = np.interp(times, self.mesh, self.values[:, j]) - self.values[0, j]
         return path
-
-
-def even_mesh(horizon: float, steps: int) -> Array:
-    return np.linspace(0.0, horizon, steps + 1)
-
-
-def held_steps(mesh: Array, times: Array) -> Array:
-    """For each time, the last mesh point at or before it: an estimate is held until the next."""
-    return np.searchsorted(mesh, np.asarray(times) + 1e-12 * mesh[-1], side="right") - 1
 
 
 def named_times(record: Record, name: str | None) -> Array:

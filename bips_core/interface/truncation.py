@@ -9,6 +9,7 @@ import numpy as np
 
 from bips_core.errors import ModelError
 from bips_core.interface.model import MeanFieldModel, hook
+from bips_core.interface.parts import real_coordinates
 from bips_core.interface.record import Record, spread_steps
 from bips_core.numerics.arrays import Array
 
@@ -38,7 +39,7 @@ class _Watched(np.ndarray):
 
 
 def has_whole_numbers(model: Any, x: Array) -> bool:
-    return x.dtype.kind in "iu"
+    return x.dtype.kind in "iu" or not np.all(real_coordinates(model))
 
 
 def check_whole_states(model: Any, record: Record, states: Array) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 
 from bips_core.errors import SettingsError
 from bips_core.interface.calls import read_only
+from bips_core.interface.model import Signal
+from bips_core.interface.parts import as_given
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.rng import Rng
 
@@ -38,8 +40,8 @@ class OwnLaw:
 
 
 class CheckedOffspring:
-    def __init__(self, law: OwnLaw, rng: Rng) -> None:
-        self.law, self.function = law, law.load()
+    def __init__(self, law: OwnLaw, rng: Rng, model: Signal) -> None:
+        self.law, self.function, self.model = law, law.load(), model
         compiled = hasattr(self.function, "py_func")
         self.rng = rng.plain if compiled and not law.whole_block else rng
         self.sees_positions = "x" in list(inspect.signature(self.function).parameters)[2:]
@@ -52,7 +54,7 @@ class CheckedOffspring:
             means, counts, x = weights * np.repeat(scales, np.diff(bounds)), np.empty(len(x)), read_only(x)
             for start, stop in pairwise(bounds.tolist()):
                 if stop > start:
-                    seen = {"x": x[start:stop]} if self.sees_positions else {}
+                    seen = {"x": as_given(self.model, x[start:stop])} if self.sees_positions else {}
                     counts[start:stop] = self._counts(stop - start, means[start:stop], **seen)
         impossible = ~((counts >= 0) & (counts <= _LARGEST_COUNT) & (counts == np.floor(counts)))
         if impossible.any():
@@ -62,7 +64,7 @@ class CheckedOffspring:
             raise self.law.error("gave offspring to a particle of weight zero")
         return counts.astype(np.int32)
 
-    def _counts(self, n: int, *arguments: Array, **seen: Array) -> Array:
+    def _counts(self, n: int, *arguments: Array, **seen: Any) -> Array:
         try:
             counts = np.asarray(self.function(self.rng, *arguments, **seen))
         except MemoryError:

@@ -40,7 +40,8 @@ def _draws(law: OwnLaw, model: Signal, n: int, draws: int, spread: float) -> tup
     weights /= weights.mean()
     block = np.tile(weights, draws), np.arange(draws + 1) * n, np.ones(draws), np.full(draws, n)
     with np.errstate(all="ignore"):
-        return weights, CheckedOffspring(law, rng)(*block, np.concatenate([x] * draws)).reshape(draws, n)
+        counts = CheckedOffspring(law, rng, model)(*block, np.concatenate([x] * draws))
+    return weights, counts.reshape(draws, n)
 
 
 def _worst_group(weights: Array, counts: Array) -> tuple[float, float, float]:

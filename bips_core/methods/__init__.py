@@ -1,8 +1,17 @@
-"""The particle systems, by the names that a spec gives them."""
+"""The particle filters, by the names that a spec gives them. Each is made from a block of replicas."""
 
-from bips_core.methods.continuous.kushner import run_kushner
-from bips_core.methods.continuous.moran_mesh import run_moran
-from bips_core.methods.continuous.zakai import run_zakai
-from bips_core.methods.discrete import run_discrete
+from collections.abc import Callable
 
-METHODS = {"discrete": run_discrete, "kushner": run_kushner, "zakai": run_zakai, "moran": run_moran}
+from bips_core.engine.block import Block
+from bips_core.engine.particle_filter import ParticleFilter
+from bips_core.methods.continuous.kushner import Kushner
+from bips_core.methods.continuous.moran_mesh import moran_filter
+from bips_core.methods.continuous.zakai import Zakai
+from bips_core.methods.discrete import discrete_filter
+
+METHODS: dict[str, Callable[[Block], ParticleFilter]] = {
+    "discrete": discrete_filter,
+    "kushner": Kushner,
+    "zakai": Zakai,
+    "moran": moran_filter,
+}

@@ -1,5 +1,6 @@
 """Run a stretch of one cell's replicas, block by block."""
 
+from collections.abc import Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -18,28 +19,38 @@ from bips_core.settings import Output, Settings
 def run_replicas(
     model: Signal, record: Record, settings: Settings, output: Output, seed: int, key: object, replicas: range
 ) -> Recorded:
-    """`key` tells the model and the record from any other. Clouds are under the replicas' own numbers.
+    """`key` tells the model and the record from any other. Clouds are under the replicas' own numbers."""
+    parts = []
+    clouds: dict[int, dict[str, Array]] = {}
+    for first, block in keyed_blocks(model, record, settings, output, seed, key, replicas):
+        started = cpu_clock()
+        with np.errstate(all="ignore"):  # what matters of a NaN or an overflow is reported by name
+            part = METHODS[settings.method](block).run()
+        part.arrays["seconds"] = np.full(block.keep, (cpu_clock() - started) / block.replicas)
+        parts.append({name: array[max(replicas.start - first, 0) :] for name, array in part.arrays.items()})
+        clouds |= {first + place: cloud for place, cloud in part.clouds.items()}
+    arrays = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
+    return Recorded(part.statistics, arrays, clouds)
+
+
+def keyed_blocks(
+    model: Signal, record: Record, settings: Settings, output: Output, seed: int, key: object, replicas: range
+) -> Iterator[tuple[int, Block]]:
+    """The blocks that hold these replicas, each after the number of its first replica.
 
     A stream is keyed by both ends of its block, so that blocks cut in another way, as those of a store from
     an earlier release are, never share its draws.
     """
     _keep_freed_memory()
-    parts = []
-    clouds: dict[int, dict[str, Array]] = {}
     options = sorted((name, value) for name, value in settings.chosen().items() if name != "start")
     for members in blocks_of(settings, replicas):
         first, size, wanted = members.start, len(members), overlap(members, replicas)
         stream = partial(keyed_rng, seed, key, options, (first, members.stop))
         keep, places = wanted.stop - first, tuple(r - first for r in output.clouds if r in wanted)
-        started = cpu_clock()
-        block = Block(model, record, settings, output, stream(), size, keep, places, partial(stream, "side"))
-        with np.errstate(all="ignore"):  # what matters of a NaN or an overflow is reported by name
-            part = METHODS[settings.method](block)
-        part.arrays["seconds"] = np.full(keep, (cpu_clock() - started) / size)
-        parts.append({name: array[wanted.start - first :] for name, array in part.arrays.items()})
-        clouds |= {first + place: cloud for place, cloud in part.clouds.items()}
-    arrays = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
-    return Recorded(part.statistics, arrays, clouds)
+        yield (
+            first,
+            Block(model, record, settings, output, stream(), size, keep, places, partial(stream, "side")),
+        )
 
 
 @cache

@@ -35,7 +35,7 @@ def moran_variances(
     times = np.array(output.times)
     mesh = np.union1d(record.mesh, times)
     try:
-        rates = ChainRates(chain, record, mesh)
+        rates = ChainRates(chain, record.at(mesh))
     except SettingsError as error:
         raise NoExactAnswer(error.reason) from error
     flow = rates.generator + np.diag(rates.untilted - rates.untilted.max())

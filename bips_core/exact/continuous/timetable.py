@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.record import Record, even_mesh, held_steps
+from bips_core.interface.record import Record
+from bips_core.interface.time_grid import even_mesh, held_steps
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 

@@ -2,13 +2,12 @@
 
 from functools import partial
 
-import numpy as np
-
-from bips_core.engine.block import Block, Recorded
+from bips_core.engine.block import Block
+from bips_core.engine.particle_filter import Observer
 from bips_core.engine.selection import NormalisedBranching
-from bips_core.engine.stepped import run_stepped
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.model import needs_data
+from bips_core.interface.time_grid import Step
 from bips_core.methods.continuous.mesh import OnMesh
 from bips_core.settings import GridOption
 from bips_core.settings.values import one_of
@@ -25,22 +24,21 @@ GridOption(
 
 
 class Kushner(OnMesh):
-    """Step t stands at the t-th mesh point, so the estimates there are the loop's "predicted" ones."""
+    """Estimates are taken after the move, at the mesh points."""
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self.dy, sensor = np.diff(self.y, axis=0), self.sensor
+        sensor = self.sensor
         self.gains = sensor.polynomial_gains if block.settings.weights == "polynomial" else sensor.gains
-        self.select = NormalisedBranching(block.settings, block.rng)
+        self.select = NormalisedBranching(block.settings, block.rng, block.model)
 
-    def weigh(self, t: int, swarm: Swarm) -> None:
-        if t < len(self.dy):
-            self.calls.weigh_by(self.sensor.name, t, partial(self.gains, t, self.dy[t], self.dt), swarm)
-
-    def move(self, t: int, swarm: Swarm) -> None:
-        swarm.x = self.calls.move("drift", t, partial(self.moves.step, self.rng, t), swarm.x)
-
-
-def run_kushner(block: Block) -> Recorded:
-    system = Kushner(block)
-    return run_stepped(system, block, system.output_steps, "predicted", "predicted")
+    def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
+        if t := step.t:
+            gains = partial(self.gains, t - 1, step.y[1] - step.y[0], step.dt)
+            self.calls.weigh_by(self.sensor.name, t - 1, gains, swarm)
+            if swarm.count:
+                self.select(t - 1, swarm)
+            if not swarm.count:
+                return
+            swarm.x = self.calls.move("drift", t, partial(self.moves.step, self.rng, t), swarm.x)
+        observe("weighted", t, swarm)

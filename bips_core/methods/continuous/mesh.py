@@ -1,29 +1,24 @@
-"""What the systems that step along an even mesh have in common."""
-
-import numpy as np
+"""What the filters that step along an even mesh have in common."""
 
 from bips_core.engine.block import Block
-from bips_core.engine.swarm import Swarm, WeighingCalls
-from bips_core.interface.record import even_mesh, held_steps
+from bips_core.engine.particle_filter import ParticleFilter
+from bips_core.engine.swarm import Swarm
+from bips_core.interface.time_grid import TimeGrid
 from bips_core.methods.continuous.moves import moves_of
 from bips_core.methods.continuous.weights import Sensor
-from bips_core.numerics.arrays import Array
 
 
-class OnMesh:
-    """Each of the M steps is made of `substeps` moves, which take a time `dt` and end where Y is `y`."""
+class OnMesh(ParticleFilter):
+    """Each of the M steps is made of `substeps` moves, which take a time `dt`."""
 
     def __init__(self, block: Block, substeps: int = 1) -> None:
-        record, M = block.record, block.settings.M
-        self.rng, self.calls, self.steps = block.rng, WeighingCalls(block.model), M + 1
-        self.output_steps = held_steps(even_mesh(record.horizon, M), np.array(block.output.times))
-        mesh = even_mesh(record.horizon, M * substeps)
-        self.y, self.dt = record.at(mesh), float(mesh[1])
+        super().__init__(block)
+        self.substeps, self.dt = substeps, block.record.horizon / (block.settings.M * substeps)
         self.moves = moves_of(block.model, block.settings.scheme, self.dt)
-        self.sensor = Sensor(block.model, record.columns)
+        self.sensor = Sensor(block.model, block.record.columns)
 
-    def initial(self, n: int) -> Array:
-        return self.moves.initial(self.rng, n)
+    def grid(self) -> TimeGrid:
+        return self.block.record.even_grid(self.settings.M, self.substeps)
 
-    def look_ahead(self, t: int, swarm: Swarm) -> None:
-        """Selection depends on the past alone: the weights hold all that is known of the next step."""
+    def start(self) -> Swarm:
+        return Swarm(self.moves.initial(self.rng, self.block.replicas * self.settings.N), self.block.replicas)

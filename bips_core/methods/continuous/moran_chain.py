@@ -3,37 +3,39 @@
 Particles in one state are alike, so only their numbers are kept, and an event's cost does not depend on N.
 """
 
+from typing import cast
+
 import numpy as np
 
-from bips_core.engine.block import Block, Recorded
-from bips_core.engine.estimates import Estimates
+from bips_core.engine.block import Block
+from bips_core.engine.particle_filter import Observer, ParticleFilter
+from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
 from bips_core.interface.model import Chain
-from bips_core.interface.record import Record
+from bips_core.interface.time_grid import Step, TimeGrid
 from bips_core.methods.continuous.moves import chain_law
 from bips_core.methods.continuous.weights import Sensor
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import inlined, kernel
-from bips_core.settings import Status
 
 _WIDEST_TILT = 300.0  # exp of twice this is still a float
 
 
 class ChainRates:
-    """The system's rates on each interval of `mesh`, as (interval, state) arrays.
+    """The system's rates on each interval between the rows of `y`, as (interval, state) arrays.
 
     With data they are the pathwise filter's, for H = y·h with y held at the interval's mean of Y. Without,
     H is 0.
     """
 
-    def __init__(self, chain: Chain, record: Record, mesh: Array) -> None:
+    def __init__(self, chain: Chain, y: Array) -> None:
         self.start, self.generator = chain_law(chain)
         self.jumps = self.generator - np.diag(self.generator.diagonal())
-        sensor = Sensor(chain, record.columns)
+        sensor = Sensor(chain, y.shape[1])
         table = sensor.values(0, np.arange(len(self.start)))
         self.untilted = sensor.rates(table)
-        self.H = record.at(mesh) @ table[:, : record.columns].T  # at the mesh points
+        self.H = _products(np.ascontiguousarray(y), table[:, : y.shape[1]].copy())  # at each row
         relative = self.H - self.H[:, :1]
         if np.abs(relative).max() > _WIDEST_TILT:
             found = (
@@ -41,42 +43,109 @@ class ChainRates:
             )
             raise SettingsError("method", f'{found}; use "kushner"')
         self.inverse_tilts = np.exp(-0.5 * (relative[:-1] + relative[1:]))
-        self.leaving = self.inverse_tilts @ self.jumps.T / self.inverse_tilts
+        self.leaving = _products(self.inverse_tilts, self.jumps) / self.inverse_tilts
         self.potential = self.leaving + (self.generator.diagonal() + self.untilted)
         self.shifts = -np.minimum(self.potential.min(axis=1), 0.0)
         self.births = self.potential + self.shifts[:, None]
 
 
-def run_chain_moran(block: Block) -> Recorded:
-    assert isinstance(block.model, Chain)
-    times, N, keep = np.array(block.output.times), block.settings.N, block.keep
-    mesh = np.union1d(block.record.mesh, times)
-    rates = ChainRates(block.model, block.record, mesh)
-    stops, order = np.unique(np.searchsorted(mesh, times), return_inverse=True)
-    # The replicas then take their turns on the stream, so those that are not kept need not be run.
-    initial = block.rng.multinomial(N, rates.start, block.replicas)[:keep].astype(float)
-    counts, log_mass = np.empty((keep, len(stops), len(rates.start))), np.empty((keep, len(stops)))
-    tables = (rates.jumps, rates.inverse_tilts, rates.leaving, rates.births, rates.potential)
-    _run_events(block.rng.plain, initial, np.diff(mesh), stops, *tables, counts, log_mass)
+class _Counted(Swarm):
+    """Each state once, weighted by the number of particles in it."""
 
-    # Each replica at each time is now a set of weighted states, and so one segment of a swarm.
-    counts, log_mass = counts[:, order], log_mass[:, order]
-    swarm = Swarm(np.tile(np.arange(len(rates.start)), log_mass.size), log_mass.size)
-    swarm.forget_weights(log_mass.ravel() - np.log(N))
-    with np.errstate(divide="ignore"):
-        swarm.weigh((np.log(counts) + rates.H[stops[order]]).ravel())
-    estimates = Estimates(block.model, block.output, swarm.x)
-    estimate = np.empty((log_mass.size, len(estimates.names)))
-    estimates.take(0, swarm, estimate)
-    squares = (swarm.weights.reshape(counts.shape) ** 2 / np.maximum(counts, 1)).sum(axis=2)
-    arrays = {
-        "estimate": estimate.reshape(*log_mass.shape, -1),
-        "log_likelihood": (swarm.log_units + np.log(swarm.totals)).reshape(log_mass.shape),
-        "population": np.full(log_mass.shape, N),
-        "ess": swarm.totals.reshape(log_mass.shape) ** 2 / squares,
-        "status": np.full(keep, Status.DONE, np.int8),
-    }
-    return Recorded(estimates.names, arrays)
+    @property
+    def population(self) -> Array:
+        return self.held["counts"].sum(axis=1)
+
+    @property
+    def ess(self) -> Array:
+        counts = self.held["counts"]
+        return self.totals**2 / (self.weights.reshape(counts.shape) ** 2 / np.maximum(counts, 1)).sum(axis=1)
+
+
+class ChainMoran(ParticleFilter):
+    """A step is one interval of the record. Each replica has a stream of its own, which its swarm holds.
+
+    Without data, that stream is the stretch of the block's that the replica would use if each ran to the
+    horizon in turn. `advance` runs them in just that way.
+    """
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.chain = cast(Chain, block.model)
+
+    def grid(self) -> TimeGrid:
+        record = self.block.record
+        mesh = np.union1d(record.mesh, self.block.output.times)
+        return TimeGrid.along(mesh, np.diff(mesh, prepend=0.0), record.at(mesh))
+
+    def start(self) -> Swarm:
+        law, replicas = chain_law(self.chain)[0], self.block.replicas
+        swarm = _Counted(np.tile(np.arange(len(law)), replicas), replicas)
+        swarm.held["counts"] = self.rng.multinomial(self.settings.N, law, replicas).astype(float)
+        # The total rate that is still to pass before the next event, and the integral of the potential.
+        swarm.held["clocks"] = np.tile([np.nan, 0.0], (replicas, 1))
+        return swarm
+
+    def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
+        if "streams" not in swarm.held:
+            swarm.held["streams"] = self._streams(swarm)
+        self._run(swarm, step.y, np.array([step.dt]), {step.t: min(step.t, 1)}, observe)
+
+    def advance(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder) -> None:
+        if self.block.record.columns:
+            swarm.held["streams"] = self._streams(swarm)
+        self._run(
+            swarm, np.asarray(grid.observed)[:, 1], grid.dt[1:], {t: t for t in recorder.rows}, recorder
+        )
+
+    def _streams(self, swarm: Swarm) -> Array:
+        record, streams = self.block.record, np.empty(self.block.replicas, object)
+        for r in range(self.block.keep):
+            streams[r] = (
+                self.block.side_rng("events", r) if record.columns else self.rng
+            ).bit_generator.state
+            if not record.columns:
+                held = (swarm.held[name][r : r + 1].copy() for name in ("counts", "clocks"))
+                self._events(ChainRates(self.chain, record.values), record.mesh[1:], np.array([1]), *held)
+        return streams
+
+    def _run(self, swarm: Swarm, y: Array, lengths: Array, stops: dict[int, int], observe: Observer) -> None:
+        """`stops` gives, for each step that is observed, how many of the intervals lead to it."""
+        rates, ends, keep = ChainRates(self.chain, y), np.array(list(stops.values())), self.block.keep
+        counts, clocks, streams = swarm.held["counts"], swarm.held["clocks"], swarm.held.get("streams")
+        parts = []
+        for own in [slice(keep)] if streams is None else [slice(r, r + 1) for r in range(keep)]:
+            if streams is not None:
+                self.rng.bit_generator.state = streams[own.start]
+            parts.append(self._events(rates, lengths, ends, counts[own], clocks[own]))
+            if streams is not None:
+                streams[own.start] = self.rng.bit_generator.state
+        found, integrals = map(np.concatenate, zip(*parts, strict=True))
+        seen, N = swarm.copy(), self.settings.N
+        for k, t in enumerate(stops):
+            seen.held["counts"][:keep], seen.held["clocks"][:keep, 1] = found[:, k], integrals[:, k]
+            seen.forget_weights(seen.held["clocks"][:, 1] / N - np.log(N))
+            seen.weigh((np.log(seen.held["counts"]) + rates.H[ends[k]]).ravel())
+            observe("weighted", t, seen)
+
+    def _events(
+        self, rates: ChainRates, lengths: Array, stops: Array, counts: Array, clocks: Array
+    ) -> tuple[Array, Array]:
+        found = np.empty((len(counts), len(stops), len(rates.start))), np.empty((len(counts), len(stops)))
+        tables = (rates.jumps, rates.inverse_tilts, rates.leaving, rates.births, rates.potential)
+        _run_events(self.rng.plain, counts, clocks, lengths, stops, *tables, *found)
+        return found
+
+
+@kernel
+def _products(rows: Array, columns: Array) -> Array:
+    """`rows @ columns.T`, summed in order, so that a row's bits do not depend on how many rows there are."""
+    out = np.zeros((len(rows), len(columns)))
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            for k in range(rows.shape[1]):
+                out[i, j] += rows[i, k] * columns[j, k]
+    return out
 
 
 @inlined
@@ -94,6 +163,7 @@ def _pick(weights: Array, target: float) -> int:
 def _run_events(
     generator: np.random.Generator,
     initial: Array,
+    clocks: Array,
     lengths: Array,
     stops: Array,
     jumps: Array,
@@ -102,9 +172,9 @@ def _run_events(
     births: Array,
     potential: Array,
     counts_out: Array,
-    log_mass_out: Array,
+    integrals_out: Array,
 ) -> None:
-    """Write the counts, and ∫ mean potential dt, at the mesh points `stops`.
+    """Write the counts, and ∫ total potential dt, at the mesh points `stops`. `initial` and `clocks` move on.
 
     An event comes when the integral of the total rate reaches an exponential draw, which carries over from
     one interval to the next.
@@ -112,8 +182,8 @@ def _run_events(
     states = initial.shape[1]
     weights = np.empty(states)
     for r in range(len(initial)):
-        counts, N, integral, j = initial[r], initial[r].sum(), 0.0, 0
-        due = generator.standard_exponential()
+        counts, N, integral, j = initial[r], initial[r].sum(), clocks[r, 1], 0
+        due = generator.standard_exponential() if np.isnan(clocks[r, 0]) else clocks[r, 0]
         for k in range(stops.size):
             while j < stops[k]:
                 left = lengths[j]
@@ -143,4 +213,5 @@ def _run_events(
                 j += 1
             for x in range(states):
                 counts_out[r, k, x] = counts[x]
-            log_mass_out[r, k] = integral / N
+            integrals_out[r, k] = integral
+        clocks[r, 0], clocks[r, 1] = due, integral

@@ -4,14 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from bips_core.engine.block import Block, Recorded
-from bips_core.engine.stepped import run_stepped
+from bips_core.engine.block import Block
+from bips_core.engine.particle_filter import Observer, ParticleFilter
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
 from bips_core.interface.model import Chain
+from bips_core.interface.parts import shown_state
+from bips_core.interface.time_grid import Step
 from bips_core.methods.continuous.coefficients import derivative
 from bips_core.methods.continuous.mesh import OnMesh
-from bips_core.methods.continuous.moran_chain import run_chain_moran
+from bips_core.methods.continuous.moran_chain import ChainMoran
 from bips_core.methods.continuous.moves import DiffusionMoves
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
@@ -29,33 +31,28 @@ class MeshMoran(OnMesh):
 
     moves: DiffusionMoves
 
-    def __init__(self, block: Block) -> None:
-        super().__init__(block)
-        self.recorded_steps = set(self.output_steps.tolist())
-        self.log_units = np.full(block.replicas, -np.log(block.settings.N))
-        self.gains = np.empty(0)
+    def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
+        if t := step.t:
+            gains, y = swarm.buffer("gains"), 0.5 * (step.y[0] + step.y[1])
+            move = (
+                partial(self._pathwise_step, t, y) if self.sensor.observed else partial(self._plain_step, t)
+            )
+            swarm.x = self.calls.move("drift", t, move, swarm.x, gains)
+            self.select(t, swarm, gains)
+        if t and self.sensor.observed and observe.wants(t):  # the estimates alone are weighed by exp(H)
+            carried, swarm = swarm.carried, swarm.copy()
+            swarm.carried = carried
+            self.calls.weigh_by("h", t, lambda x: self.sensor.values(t, x) @ step.y[1], swarm)
+        observe("weighted", t, swarm)
 
-    def weigh(self, t: int, swarm: Swarm) -> None:
+    def select(self, t: int, swarm: Swarm, gains: Array) -> None:
         """The particles carry no weights into a selection: their gains are rates of events."""
-
-    def select(self, t: int, swarm: Swarm) -> None:
-        if t == 0:
-            return
         offspring, growth = np.zeros(len(swarm), np.int32), np.empty(len(swarm.sizes))
-        if not _reproduce(self.rng.plain, self.gains, offspring, growth):
-            raise self._unusable_gains(t, swarm.x)
+        if not _reproduce(self.rng.plain, gains, offspring, growth):
+            raise self._unusable_gains(t, swarm.x, gains)
         swarm.selected = True
         swarm.branch(offspring, np.ones(len(growth)), resizes=False)
-        self.log_units += growth
-        swarm.forget_weights(self.log_units.copy())
-        if self.sensor.observed and t in self.recorded_steps:  # the estimates alone are weighed by exp(H)
-            self.calls.weigh_by("h", t, lambda x: self.sensor.values(t, x) @ self.y[t], swarm)
-
-    def move(self, t: int, swarm: Swarm) -> None:
-        swarm.forget_weights(self.log_units.copy())
-        self.gains = swarm.buffer("gains")
-        step = self._pathwise_step if self.sensor.observed else self._plain_step
-        swarm.x = self.calls.move("drift", t, partial(step, t), swarm.x, self.gains)
+        swarm.log_units += growth
 
     def _plain_step(self, t: int, x: Array, gains: Array) -> Array:
         gains[:] = self.sensor.values(t, x)[:, 0]
@@ -64,8 +61,8 @@ class MeshMoran(OnMesh):
         gains *= 0.5 * self.dt
         return x
 
-    def _pathwise_step(self, t: int, x: Array, gains: Array) -> Array:
-        of, n, dt, y = self.moves.coefficients, len(x), self.dt, 0.5 * (self.y[t - 1] + self.y[t])
+    def _pathwise_step(self, t: int, y: Array, x: Array, gains: Array) -> Array:
+        of, n, dt = self.moves.coefficients, len(x), self.dt
         b = of.noise(t, x)
         shifts = np.empty((n, of.motions))  # bᵀ∇H dt
         for k, unit in enumerate(of.unit_increments(n, dt**0.5)):
@@ -79,11 +76,11 @@ class MeshMoran(OnMesh):
         gains += self.sensor.gains(t, -y, 0.5 * dt, moved)
         return moved
 
-    def _unusable_gains(self, t: int, x: Array) -> ValueError:
-        finite = np.isfinite(self.gains)
+    def _unusable_gains(self, t: int, x: Array, gains: Array) -> ValueError:
+        finite = np.isfinite(gains)
         if not finite.all():
             i = int(np.argmin(finite))
-            found = f"gave a rate of {self.gains[i]} near the state {x[i]}"
+            found = f"gave a rate of {gains[i]} near the state {shown_state(self.block.model, x, i)}"
             return self.calls.error(self.sensor.name, t, found)
         found = f"a particle would have more than {_MOST_EVENTS:g} events in step {t}"
         return SettingsError("M", f'{found}; raise M, or use method = "kushner"')
@@ -129,8 +126,5 @@ def _reproduce(generator: np.random.Generator, gains: Array, offspring: Array, g
     return True
 
 
-def run_moran(block: Block) -> Recorded:
-    if isinstance(block.model, Chain):
-        return run_chain_moran(block)
-    system = MeshMoran(block)
-    return run_stepped(system, block, system.output_steps, "selected", "selected")
+def moran_filter(block: Block) -> ParticleFilter:
+    return ChainMoran(block) if isinstance(block.model, Chain) else MeshMoran(block)

@@ -4,6 +4,7 @@ import numpy as np
 
 from bips_core.interface.calls import Calls, read_only
 from bips_core.interface.model import Chain, Signal, chain_table, needs_data
+from bips_core.interface.parts import shown_state
 from bips_core.numerics.arrays import Array
 
 
@@ -53,7 +54,8 @@ class Sensor:
         weights = polynomial(values @ dy, dt * self.rates(values))
         if (weights <= 0).any():
             i = int(np.argmax(weights <= 0))
-            found = f"gives the state {x[i]} a polynomial weight of {weights[i]:.3g}, which is not positive"
+            state = shown_state(self.calls.model, x, i)
+            found = f"gives the state {state} a polynomial weight of {weights[i]:.3g}, which is not positive"
             raise self.calls.error("h", t, f'{found}; raise M, or use weights = "exponential"')
         return np.log(weights)
 

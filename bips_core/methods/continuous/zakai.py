@@ -5,8 +5,10 @@ from functools import partial
 import numpy as np
 
 from bips_core.engine.block import Block, Recorded
-from bips_core.engine.stepped import run_stepped
+from bips_core.engine.particle_filter import Observer
+from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
+from bips_core.interface.time_grid import Step
 from bips_core.laws import LAWS
 from bips_core.methods.continuous.mesh import OnMesh
 from bips_core.methods.continuous.weights import trapezoid
@@ -24,18 +26,20 @@ class Zakai(OnMesh):
     """Step t ends generation t, whose log-weights are summed along its substeps by the trapezoid rule."""
 
     def __init__(self, block: Block) -> None:
-        settings = block.settings
-        super().__init__(block, settings.substeps)
-        dy = np.diff(self.y, axis=0).reshape(settings.M, settings.substeps, block.record.columns)
-        self.dy, self.dts = trapezoid(dy.swapaxes(0, 1)), trapezoid(np.full(settings.substeps, self.dt))
-        self.cap, self.log_unit = settings.population_cap, -np.log(settings.N)
-        self.gains = np.empty(0)
+        super().__init__(block, block.settings.substeps)
+        self.dts = trapezoid(np.full(self.substeps, self.dt))
+        self.cap, self.log_unit = self.settings.population_cap, -np.log(self.settings.N)
 
-    def weigh(self, t: int, swarm: Swarm) -> None:
-        if t > 0:
-            self.calls.weigh(self.sensor.name, t, self.gains, swarm)
+    def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
+        if t := step.t:
+            gains, dy = swarm.buffer("gains"), trapezoid(step.y[1:] - step.y[:-1])
+            swarm.x = self.calls.move("drift", t, partial(self._live, t, dy), swarm.x, gains)
+            self.calls.weigh(self.sensor.name, t, gains, swarm)
+        if swarm.count:
+            self.select(swarm)
+            observe("weighted", t, swarm)
 
-    def select(self, t: int, swarm: Swarm) -> None:
+    def select(self, swarm: Swarm) -> None:
         """Bernoulli branching with the weight itself as mean, so that every particle keeps mass 1/N."""
         swarm.selected = True
         scales = np.exp(np.clip(swarm.log_units - self.log_unit, -600, 600))
@@ -51,21 +55,15 @@ class Zakai(OnMesh):
         if swarm.sizes.max() > self.cap:
             swarm.stop(swarm.sizes > self.cap, Status.PASSED_CAP)
 
-    def move(self, t: int, swarm: Swarm) -> None:
-        self.gains = swarm.buffer("gains")
-        swarm.x = self.calls.move("drift", t, partial(self._live, t), swarm.x, self.gains)
-
-    def _live(self, t: int, x: Array, gains: Array) -> Array:
-        gains[:] = self.sensor.gains(t, self.dy[0, t - 1], self.dts[0], x)
+    def _live(self, t: int, dy: Array, x: Array, gains: Array) -> Array:
+        gains[:] = self.sensor.gains(t, dy[0], self.dts[0], x)
         for j in range(1, len(self.dts)):
             x = self.moves.step(self.rng, t, x)
-            gains += self.sensor.gains(t, self.dy[j, t - 1], self.dts[j], x)
+            gains += self.sensor.gains(t, dy[j], self.dts[j], x)
         return x
 
-
-def run_zakai(block: Block) -> Recorded:
-    system = Zakai(block)
-    recorded = run_stepped(system, block, system.output_steps, "selected", "selected")
-    population = recorded.arrays["population"]
-    recorded.arrays["mass"] = np.where(population < 0, np.nan, population / block.settings.N)
-    return recorded
+    def results(self, swarm: Swarm, recorder: Recorder) -> Recorded:
+        recorded = super().results(swarm, recorder)
+        population = recorded.arrays["population"]
+        recorded.arrays["mass"] = np.where(population < 0, np.nan, population / self.settings.N)
+        return recorded

@@ -1,17 +1,13 @@
-"""The discrete-time filter and its variants. `mutation` chooses the pieces that the loop is handed."""
+"""The discrete-time filter and its variants."""
 
-import numpy as np
-
-from bips_core.engine.block import Block, Recorded
-from bips_core.engine.stepped import run_stepped
+from bips_core.engine.block import Block
 from bips_core.methods.discrete.fused import Fused, can_fuse
 from bips_core.methods.discrete.options import MUTATIONS
-from bips_core.methods.discrete.sqmc import quasi_system
+from bips_core.methods.discrete.plain import Plain
+from bips_core.methods.discrete.sqmc import quasi_random_filter
 
 
-def run_discrete(block: Block) -> Recorded:
+def discrete_filter(block: Block) -> Plain:
     if block.settings.sampling == "sqmc":
-        system = quasi_system(block)
-    else:
-        system = Fused(block) if can_fuse(block) else MUTATIONS[block.settings.mutation](block)
-    return run_stepped(system, block, np.array(block.output.times, int), block.output.measure, "weighted")
+        return quasi_random_filter(block)
+    return Fused(block) if can_fuse(block) else MUTATIONS[block.settings.mutation](block)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bips_core.engine.swarm import Swarm
+from bips_core.interface.time_grid import Step
 from bips_core.methods.discrete.plain import Plain
 
 
@@ -10,14 +11,14 @@ class AuxiliaryBranching(Plain):
     """Each particle has a group of children. Groups are selected by their mean likelihood, and each
     offspring of a group is one of its children, drawn in proportion to the likelihood."""
 
-    def weigh(self, t: int, swarm: Swarm) -> None:
-        if t == 0:
-            super().weigh(t, swarm)
+    def weigh(self, swarm: Swarm, step: Step) -> None:
+        if step.t == 0:
+            super().weigh(swarm, step)
 
-    def look_ahead(self, t: int, swarm: Swarm) -> None:
-        if self.record.is_missing(t):
+    def look_ahead(self, swarm: Swarm, step: Step) -> None:
+        if step.y is None:
             return
-        n, m, y = len(swarm), self.settings.children, self.record.observation(t)
+        n, m, t, y = len(swarm), self.settings.children, step.t, step.y
         self.children = self.moved(t, np.concatenate([swarm.x] * m))  # child j of particle i is row j n + i
         log_g = self.calls.values(
             self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), self.children
@@ -29,9 +30,9 @@ class AuxiliaryBranching(Plain):
         swarm.carried["group"] = np.arange(n)
         swarm.weigh(np.log(self.running_sums[-1] / m) + peaks)
 
-    def move(self, t: int, swarm: Swarm) -> None:
-        if self.record.is_missing(t):
-            super().move(t, swarm)
+    def move(self, swarm: Swarm, step: Step) -> None:
+        if step.y is None:
+            super().move(swarm, step)
             return
         groups = swarm.carried.pop("group")
         sums = self.running_sums[:, groups]

@@ -4,14 +4,16 @@ With few particles, most of a step goes on passing between Python and the kernel
 others in turn, so the draws and the results are those of the separate stages.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bips_core.engine import segments
 from bips_core.engine.block import Block
-from bips_core.engine.loop import Observer
 from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.calls import TILE
+from bips_core.interface.time_grid import TimeGrid
 from bips_core.laws.strata import count_systematic
 from bips_core.methods.discrete.plain import Plain
 from bips_core.numerics.arrays import Array
@@ -30,48 +32,37 @@ def can_fuse(block: Block) -> bool:
 
 
 class Fused(Plain):
-    """`weigh` does all three. A step that it cannot do so is left to the stages of `Plain`."""
+    """A step that cannot be done in one call is left to the stages of `Plain`."""
 
-    def __init__(self, block: Block) -> None:
-        super().__init__(block)
-        self._select_alone = vars(self).pop("select")
-        self._done = -1  # the latest step that was fused
+    def advance(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder) -> None:
+        self._columns, last = segments.columns_of(swarm.x), len(grid) - 1
+        for step in grid:
+            t, y = step.t, step.y
+            if t:
+                self.move(swarm, step)
+            row = recorder.rows.get(t, _NOT_RECORDED)
+            if y is None or t == last or not (row == _NOT_RECORDED or recorder.estimates.fused):
+                self.weigh(swarm, step)
+                recorder("weighted", t, swarm)
+                if swarm.count and t < last:
+                    self.select(t, swarm)
+            else:
+                self._weigh_and_select(swarm, t, y, recorder, row)
+            if not swarm.count:
+                return
 
-    def initial(self, n: int) -> Array:
-        x = super().initial(n)
-        self._row_shape, self._columns = x.shape[1:], segments.columns_of(x)
-        return x
-
-    def observer(self, recorder: Recorder) -> Observer:
-        self.recorder = recorder
-        return self._record
-
-    def _record(self, stage: str, t: int, swarm: Swarm) -> None:
-        if t != self._done and stage == "weighted":
-            self.recorder(stage, t, swarm)
-
-    def select(self, t: int, swarm: Swarm) -> None:  # type: ignore[override]
-        if t != self._done:
-            self._select_alone(t, swarm)
-
-    def weigh(self, t: int, swarm: Swarm) -> None:
-        y, row = self.observations[t], self.recorder.rows.get(t, _NOT_RECORDED)
-        if y is None or t + 1 == self.steps or not (row == _NOT_RECORDED or self.recorder.estimates.fused):
-            super().weigh(t, swarm)
-            return
+    def _weigh_and_select(self, swarm: Swarm, t: int, y: Any, recorder: Recorder, row: int) -> None:
         log_g = self.calls.values(self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), swarm.x)
         uniforms = self.rng.random(swarm.sizes.size)
-        if not self._try(log_g, uniforms, row, swarm):
+        if not self._try(log_g, uniforms, swarm, recorder, row):
             self.calls.weigh(self.weighing, t, log_g, swarm, y)  # raises, or stops the replicas that died
-            if not len(swarm):
-                return
-            self._try(swarm.log_weights, uniforms, row, swarm)
-            swarm.forget_weights(swarm.log_units)
-        self._done = t
+            if swarm.count:
+                self._try(swarm.log_weights, uniforms, swarm, recorder, row)
+                swarm.forget_weights(swarm.log_units)
 
-    def _try(self, log_g: Array | None, uniforms: Array, row: int, swarm: Swarm) -> bool:
-        x, n, recorder = swarm.x, len(swarm.x), self.recorder
-        children = np.empty((n + FILLED, *self._row_shape), x.dtype)
+    def _try(self, log_g: Array | None, uniforms: Array, swarm: Swarm, recorder: Recorder, row: int) -> bool:
+        x, n = swarm.x, len(swarm.x)
+        children = np.empty((n + FILLED, *x.shape[1:]), x.dtype)
         succeeded = _step(
             log_g,
             uniforms,

@@ -9,6 +9,7 @@ import numpy as np
 from bips_core.engine.block import Block
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.model import hook
+from bips_core.interface.time_grid import Step
 from bips_core.methods.discrete.optimal import Optimal, optimal_move
 from bips_core.methods.discrete.plain import Plain
 from bips_core.numerics.arrays import Array
@@ -21,20 +22,21 @@ class Conditional(Plain):
         super().__init__(block)
         self.optimal = _required(optimal_move(self.calls, self.added_noise))
 
-    def weigh(self, t: int, swarm: Swarm) -> None:
-        if t == 0:
-            super().weigh(t, swarm)
+    def weigh(self, swarm: Swarm, step: Step) -> None:
+        if step.t == 0:
+            super().weigh(swarm, step)
 
-    def look_ahead(self, t: int, swarm: Swarm) -> None:
-        if (y := self.observations[t]) is not None:
+    def look_ahead(self, swarm: Swarm, step: Step) -> None:
+        t, y = step.t, step.y
+        if y is not None:
             self.calls.weigh_by(self.optimal.hook, t, lambda x: self.optimal.look_ahead(t, x, y), swarm)
 
-    def move(self, t: int, swarm: Swarm) -> None:
-        if (y := self.observations[t]) is None:
-            super().move(t, swarm)
+    def move(self, swarm: Swarm, step: Step) -> None:
+        if step.y is None:
+            super().move(swarm, step)
         else:
-            draw = partial(self.optimal.draw, self.rng, t, y=y)
-            swarm.x = self.calls.move(self.optimal.hook, t, draw, swarm.x)
+            draw = partial(self.optimal.draw, self.rng, step.t, y=step.y)
+            swarm.x = self.calls.move(self.optimal.hook, step.t, draw, swarm.x)
 
 
 class Guided(Plain):
@@ -45,16 +47,17 @@ class Guided(Plain):
         self.optimal = optimal_move(self.calls)
         self.propose = hook(self.model, "propose") or (self._propose_optimally if self.optimal else None)
 
-    def move(self, t: int, swarm: Swarm) -> None:
-        if self.propose is None or self.record.is_missing(t):
-            super().move(t, swarm)
+    def move(self, swarm: Swarm, step: Step) -> None:
+        t, y = step.t, step.y
+        if self.propose is None or y is None:
+            super().move(swarm, step)
             return
-        result = self.calls.run("propose", t, self.propose, self.rng, t, swarm.x, self.record.observation(t))
+        result = self.calls.run("propose", t, self.propose, self.rng, t, swarm.x, y)
         if not isinstance(result, tuple) or len(result) != 2:
             raise self.calls.error("propose", t, "must return a pair: the new states, and their log-weights")
         swarm.x = self.regularised(self.calls.checked("propose", t, result[0], swarm.x.shape))
         log_ratios = self.calls.checked("propose", t, result[1], (len(swarm),), float)
-        self.calls.weigh("propose", t, log_ratios, swarm, self.record.observation(t))
+        self.calls.weigh("propose", t, log_ratios, swarm, y)
 
     def _propose_optimally(self, rng: np.random.Generator, t: int, x: Array, y: Any) -> tuple[Array, Array]:
         optimal = _required(self.optimal)
@@ -69,21 +72,21 @@ class Auxiliary(Guided):
         super().__init__(block)
         self.guess: Callable[..., Any] = hook(self.model, "look_ahead") or _required(self.optimal).look_ahead
 
-    def look_ahead(self, t: int, swarm: Swarm) -> None:
-        if self._looks(t):
-            self.calls.weigh("look_ahead", t, self._guessed(t, swarm), swarm, self.record.observation(t))
+    def look_ahead(self, swarm: Swarm, step: Step) -> None:
+        if self._looks(step):
+            self.calls.weigh("look_ahead", step.t, self._guessed(swarm, step), swarm, step.y)
 
-    def move(self, t: int, swarm: Swarm) -> None:
-        if self._looks(t):
-            guessed = self._guessed(t, swarm)
-            self.calls.weigh("look_ahead", t, np.where(guessed > -np.inf, -guessed, 0.0), swarm)
-        super().move(t, swarm)
+    def move(self, swarm: Swarm, step: Step) -> None:
+        if self._looks(step):
+            guessed = self._guessed(swarm, step)
+            self.calls.weigh("look_ahead", step.t, np.where(guessed > -np.inf, -guessed, 0.0), swarm)
+        super().move(swarm, step)
 
-    def _looks(self, t: int) -> bool:
-        return self.settings.selects_at(t - 1) and not self.record.is_missing(t)
+    def _looks(self, step: Step) -> bool:
+        return self.settings.selects_at(step.t - 1) and step.y is not None
 
-    def _guessed(self, t: int, swarm: Swarm) -> Array:
-        y = self.record.observation(t)
+    def _guessed(self, swarm: Swarm, step: Step) -> Array:
+        t, y = step.t, step.y
         return self.calls.values("look_ahead", t, lambda x: self.guess(t, x, y), swarm.x)
 
 

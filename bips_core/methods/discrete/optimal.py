@@ -1,5 +1,6 @@
 """Kg(x) and draws from K(x, dz) g(z) / Kg(x), for the models that have them in closed form."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -10,15 +11,16 @@ from bips_core.interface.calls import Calls
 from bips_core.interface.closed_forms import as_matrix, finite_move_fault, gaussian_fault, observation_matrix
 from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import Model, hook
-from bips_core.interface.record import Record
+from bips_core.interface.parts import real_coordinates
+from bips_core.interface.time_grid import Step
 from bips_core.numerics.arrays import Array
 
 
 class Optimal(Protocol):
     hook: str  # the model's method that an error is laid to
 
-    def fault(self, record: Record, steps: range) -> str:
-        """How the closed form differs from the model at these steps, or "" if it does not."""
+    def fault(self, x: Array, steps: Sequence[Step]) -> str:
+        """How it differs from the model at these steps, from these states; "" if it does not."""
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         """log p(y at step t | state x at step t - 1)."""
@@ -27,7 +29,7 @@ class Optimal(Protocol):
         """The state at step t, given x and y."""
 
 
-def optimal_move(calls: Calls, added_noise: float = 0.0) -> Optimal | None:
+def optimal_move(calls: Calls, added_noise: Any = 0.0) -> Optimal | None:
     """`added_noise` is the standard deviation of what is added to the model's move."""
     model = cast(Model, calls.model)
     if hook(model, "gaussian_move") and hook(model, "linear_observation"):
@@ -46,11 +48,12 @@ class GaussianOptimal:
 
     hook = "gaussian_move"
 
-    def __init__(self, model: Any, added_noise: float) -> None:
+    def __init__(self, model: Any, added_noise: Any) -> None:
         self.model, self.added_variance = model, added_noise**2
+        self.is_real = real_coordinates(model)
 
-    def fault(self, record: Record, steps: range) -> str:
-        return gaussian_fault(self.model, record, steps)
+    def fault(self, x: Array, steps: Sequence[Step]) -> str:
+        return gaussian_fault(self.model, x, steps)
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         means, q, c, r, y = self._parts(t, x, y)
@@ -69,7 +72,8 @@ class GaussianOptimal:
         gain = np.linalg.solve(c @ q @ c.T + r, c @ q).T
         variances, axes = np.linalg.eigh(q - gain @ c @ q)  # not Cholesky: the state noise may be singular
         noise = rng.standard_normal(means.shape) @ (axes * np.sqrt(variances.clip(0))).T
-        return (means + (y - means @ c.T) @ gain.T + noise).reshape(x.shape)
+        z = (means + (y - means @ c.T) @ gain.T + noise).reshape(x.shape)
+        return z if np.all(self.is_real) else np.where(self.is_real, z, z.round())
 
     def _parts(self, t: int, x: Array, y: Any) -> tuple[Array, Any, Any, Any, Any]:
         """Means, state noise, observation matrix and noise, and y: all scalar, or else all matrices."""
@@ -92,8 +96,9 @@ class FiniteOptimal:
         self.calls, self.states, self.transition = calls, np.asarray(states), np.asarray(transition, float)
         self._indices = StateIndex(self.states)
 
-    def fault(self, record: Record, steps: range) -> str:
-        return finite_move_fault(cast(Model, self.calls.model), self.states, self.transition, steps)
+    def fault(self, x: Array, steps: Sequence[Step]) -> str:
+        model, numbers = cast(Model, self.calls.model), [step.t for step in steps]
+        return finite_move_fault(model, self.states, self.transition, numbers)
 
     def look_ahead(self, t: int, x: Array, y: Any) -> Array:
         joint, log_units = self._joint(t, y)

@@ -1,6 +1,6 @@
 """The options of discrete time, and the combinations that have no meaning, each with its reason."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -8,14 +8,17 @@ import numpy as np
 
 from bips_core.errors import ModelError
 from bips_core.interface.calls import Calls
+from bips_core.interface.coverage import likely_states
 from bips_core.interface.model import MeanFieldModel, Signal, hook
 from bips_core.interface.probe import Trial, sample_states
 from bips_core.interface.record import Record
+from bips_core.interface.time_grid import Step
 from bips_core.laws import LAWS, population_under
 from bips_core.methods.discrete.children import AuxiliaryBranching
 from bips_core.methods.discrete.guided import Auxiliary, Conditional, Guided
 from bips_core.methods.discrete.optimal import optimal_move
 from bips_core.methods.discrete.plain import Plain
+from bips_core.numerics.arrays import Array
 from bips_core.settings import GridOption, Output, Settings, Variable
 from bips_core.settings.values import MOST, count, finite, not_negative, one_of
 
@@ -50,18 +53,25 @@ def _refuse_mutation(model: Signal, record: Record, settings: Settings, output: 
             f'under "{mutation}" the {output.measure} particles have already seen the next observation, so'
             f' they do not estimate the {output.measure} measure; use measure = "weighted"'
         )
-    if mutation == "conditional" or (own and not hook(model, "propose")):
-        _check_closed_form(Trial(model, record))
+    if moves_by_closed_form(model, settings):
+        _check_along_record(Trial(model, record))
+
+
+def moves_by_closed_form(model: Signal, settings: Settings) -> bool:
+    return settings.mutation == "conditional" or (settings.mutation in _OWN and not hook(model, "propose"))
+
+
+@np.errstate(all="ignore")
+def check_closed_form(model: Signal, x: Array, steps: Sequence[Step]) -> None:
+    """Raise ModelError if it differs from the model at any of the steps, from the DRAWS states `x`."""
+    optimal = optimal_move(calls := Calls(model))
+    if optimal and (fault := calls.run(optimal.hook, None, optimal.fault, x, steps)):
+        raise ModelError(f"{type(model).__name__}: {fault}")
 
 
 @lru_cache(maxsize=1)
-def _check_closed_form(trial: Trial) -> None:
-    calls = Calls(trial.model)
-    optimal, steps = optimal_move(calls), range(1, trial.record.steps)
-    with np.errstate(all="ignore"):
-        fault = optimal and calls.run(optimal.hook, None, optimal.fault, trial.record, steps)
-    if fault:
-        raise ModelError(f"{type(trial.model).__name__}: {fault}")
+def _check_along_record(trial: Trial) -> None:
+    check_closed_form(trial.model, likely_states(trial.model, trial.record), list(trial.record.rows)[1:])
 
 
 _option(

@@ -5,8 +5,8 @@ the sorted particles, and the others make its move. Each point is uniform, so th
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -30,20 +30,20 @@ from bips_core.settings.values import one_of
 _INVERTING_LAWS = ("systematic", "stratified", "multinomial")
 
 
-def quasi_system(block: Block) -> Plain:
+def quasi_random_filter(block: Block) -> Plain:
     """The block's own filter, with another generator and another selection."""
     from bips_core.numerics.quasi.generator import QuasiRng
     from bips_core.numerics.quasi.sobol import SobolPoints
 
     rng: Any = QuasiRng(block.rng)
-    N, system = block.settings.N, MUTATIONS[block.settings.mutation](replace(block, rng=rng))
+    N, system = block.settings.N, MUTATIONS[block.settings.mutation](block)
     rng.points = SobolPoints(block.rng, N, block.replicas)
 
     def select(t: int, swarm: Swarm) -> None:
         rng.points = SobolPoints(block.rng, N, len(swarm) // N)
         _descend(swarm, *rng.points.sorted_by_next())
 
-    system.select, system.calls = select, _WholeCalls(block.model)  # type: ignore[assignment]
+    system.rng, system.select, system.calls = rng, select, _WholeCalls(block.model)
     return system
 
 
@@ -104,16 +104,16 @@ def _try_draws(trial: Trial, settings: Settings) -> None:
     from bips_core.numerics.quasi.generator import NotInvertible
 
     rng = keyed_rng(0)
-    system = quasi_system(
+    system = quasi_random_filter(
         Block(trial.model, trial.record, settings, Output((0,)), rng, 1, 1, (), lambda: rng)
     )
     try:
         with np.errstate(all="ignore"):
-            swarm = Swarm(system.initial(settings.N), 1)
-            for t in range(1, min(trial.record.steps, 4)):
+            swarm = system.start()
+            for step in islice(system.grid(), 1, 4):
                 if len(swarm):
-                    system.select(t - 1, swarm)
-                    system.move(t, swarm)
+                    system.select(step.t - 1, swarm)
+                    system.move(swarm, step)
     except ModelError as error:  # any other is for the run to report, where the data have their true values
         if isinstance(error.__cause__, NotInvertible):
             found = str(error).replace("raised NotInvertible: ", "is refused: ")

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bips_core.interface.record import Record, even_mesh
+from bips_core.interface.record import Record
+from bips_core.interface.time_grid import even_mesh
 from bips_core.numerics.arrays import Array
 from sweeps.errors import InputError
 from sweeps.spec.data.series import as_steps, is_one_line

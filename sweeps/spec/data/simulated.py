@@ -7,7 +7,8 @@ import numpy as np
 
 from bips_core.interface.binding import sees_record
 from bips_core.interface.model import Signal, hook, is_continuous
-from bips_core.interface.record import Record, even_mesh
+from bips_core.interface.record import Record
+from bips_core.interface.time_grid import even_mesh
 from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation import simulate
 from sweeps.data import read_values

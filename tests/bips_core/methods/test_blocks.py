@@ -39,5 +39,7 @@ def test_one_replica_moves_only_its_own_particles():
             moved.extend([len(x)] * (t == 2))
             return super().transition(rng, t, x)
 
-    run_filter(Counted(), [0.0, 0.0, 0.0], N=100)
+    for _ in range(2):  # the first call tries the model too
+        moved.clear()
+        run_filter(Counted(), [0.0, 0.0, 0.0], N=100)
     assert moved == [100]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bips_core.interface.record import even_mesh, held_steps
+from bips_core.interface.time_grid import even_mesh, held_steps
 from sweeps import SweepError
 
 PATH = [0.0, 0.5, 0.25, 1.0, 2.0, 1.5, 1.0, 0.0, 0.5]

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from bips_core.exact.continuous import ContinuousAnswers
-from bips_core.interface.record import Record, even_mesh
+from bips_core.interface.record import Record
+from bips_core.interface.time_grid import even_mesh
 from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Output
 from bips_core.simulation.continuous import simulate

@@ -5,7 +5,8 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.record import Record, even_mesh
+from bips_core.interface.record import Record
+from bips_core.interface.time_grid import even_mesh
 from bips_core.models.continuous import Benes, KalmanBucy, PotentialChain, TennisBall, Wonham
 from bips_core.settings import Settings
 

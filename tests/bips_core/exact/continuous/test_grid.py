@@ -6,7 +6,8 @@ from scipy import stats
 
 from bips_core import Diffusion
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.record import Record, even_mesh
+from bips_core.interface.record import Record
+from bips_core.interface.time_grid import even_mesh
 from bips_core.models.continuous import Benes, KalmanBucy, OuArctan
 from bips_core.settings import Settings
 

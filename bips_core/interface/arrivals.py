@@ -1,0 +1,155 @@
+"""Turn rows that arrive one at a time into the steps of the time grid that their whole record would have.
+
+Adding a row gives a new object, so a row that is refused later has changed nothing.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bips_core.errors import SettingsError
+from bips_core.interface.context import as_times, checked_context, checked_rows, shown_time
+from bips_core.interface.record import Record
+from bips_core.interface.time_grid import ROUNDING, Step
+from bips_core.numerics.arrays import Array
+
+
+class Arrival(NamedTuple):
+    rows: "DiscreteRows | ContinuousRows"  # with the new one
+    steps: list[Step]  # that it completes
+    nearly: Step | None = None  # one that it completes but for rounding, and the next row completes in full
+
+
+def _checked_row(y: Any, columns: int | None) -> Array:
+    """(1, column). Without `columns`, any number will do."""
+    if columns == 0:
+        if y is not None:
+            raise SettingsError("y", "this model takes no observations; leave y out")
+        return np.empty((1, 0))
+    row = np.full((1, columns or 1), np.nan) if y is None else checked_rows(y if np.ndim(y) else [y])
+    if 1 not in row.shape or row.size != (columns or row.size):
+        due = "a number or a row of numbers" if columns is None else f"one row of {columns} value(s)"
+        raise SettingsError("y", f"must be {due}, but has shape {np.shape(y)}")
+    return row.reshape(1, -1)
+
+
+@dataclass(frozen=True)
+class DiscreteRows:
+    """Each row is a step. `record` has the latest two, or all of them if the model may read them."""
+
+    keeps_all: bool
+    columns: int | None  # unknown until something is observed
+    t0: Any = None
+    count: int = 0
+    record: Record = field(default_factory=lambda: Record(np.empty((0, 1))))
+    labels: Array | None = None  # the times of those rows, as they were given
+
+    @property
+    def time(self) -> Any:
+        return self.count - 1 if self.labels is None else self.labels[-1]
+
+    def added(self, y: Any, time: Any, inputs: Any) -> Arrival:
+        row, kept = _checked_row(y, self.columns), slice(0 if self.keeps_all else -1, None)
+        earlier = self.record.values[kept]
+        values = np.vstack(
+            [np.full((len(earlier), row.size), np.nan) if not self.columns else earlier, row]
+        )
+        labels, t0 = self._labels(time, kept), self.t0 if self.keeps_all or self.count < 2 else None
+        record = Record(values, context=checked_context(len(values), labels, self._inputs(inputs, kept), t0))
+        columns = self.columns if y is None else row.size
+        last = Record(values[-2:]).observations
+        step = Step(self.count, float(record.rows.dt[-1]), last[-1], last[0] if self.count else None)
+        return Arrival(
+            replace(self, columns=columns, count=self.count + 1, record=record, labels=labels), [step]
+        )
+
+    def _labels(self, time: Any, kept: slice) -> Array | None:
+        if self.count and (time is None) != (self.labels is None):
+            raise SettingsError("time", "must be given for every row or for none")
+        label = None if time is None else as_times("time", [time])
+        if label is None or self.labels is None:
+            return label
+        if (label.dtype.kind == "M") != (self.labels.dtype.kind == "M") or not label[0] > self.labels[-1]:
+            raise SettingsError(
+                "time", f"must be later than the last row's, {shown_time(self.time)}, not {time}"
+            )
+        return np.append(self.labels[kept], label)
+
+    def _inputs(self, inputs: Any, kept: slice) -> dict[str, Array]:
+        if inputs is not None and not hasattr(inputs, "items"):
+            raise SettingsError("inputs", 'must give each input a name, as in {"rain": 0.4}')
+        given = {} if inputs is None else {name: [value] for name, value in inputs.items()}
+        new: Mapping[str, Array] = checked_context(1, None, given, None).inputs
+        held = self.record.context.inputs if self.record.context else dict.fromkeys(new, np.empty(0))
+        for name in sorted(new.keys() ^ held.keys()):
+            found = "is missing; give NaN if it is unknown" if name in held else "was not in the first row"
+            raise SettingsError("inputs", f'"{name}" {found}')
+        return {name: np.append(held[name][kept], new[name]) for name in new}
+
+
+@dataclass(frozen=True)
+class ContinuousRows:
+    """Y is interpolated at the points of an even mesh, which goes on past the horizon.
+
+    Without a mesh, each row is a step.
+    """
+
+    record: Record  # of no use but for its columns and its horizon
+    points: int | None  # after the first, up to the horizon
+    moves: int  # between the points, in one step
+    count: int = 0
+    origin: tuple[float, Array] | None = None  # the first row: its time, and Y
+    latest: tuple[float, Array] | None = None  # the same of the last, with the time since the first
+    passed: int = 0  # points
+    path: tuple[Array, ...] = ()  # Y less its first value, at those of the step that is under way
+    time: float = 0.0
+
+    def added(self, y: Any, time: Any, inputs: Any) -> Arrival:
+        if inputs is not None:
+            raise SettingsError("inputs", "is for models in discrete time")
+        row = _checked_row(y, self.record.columns)[0]
+        if np.isnan(row).any():
+            raise SettingsError("y", "a continuous record has no gaps; leave that row out")
+        if isinstance(time, bool) or not isinstance(time, Real) or not np.isfinite(float(time)):
+            raise SettingsError("time", f"a row in continuous time needs its time as a number, not {time!r}")
+        rows, steps, time = self, [], float(time)
+        if self.origin is None:  # a model without data starts at time 0
+            rows = replace(self, origin=(time if row.size else 0.0, row), latest=(0.0, row), path=(0 * row,))
+            steps.append(Step(0, 0.0, np.zeros((self.moves + 1, row.size)), None))
+        assert rows.origin is not None
+        if time < rows.origin[0] or (self.count and time <= self.time):
+            raise SettingsError("time", f"must be later than {self.time:.12g}, not {time:.12g}")
+        return replace(rows, count=self.count + 1, time=time)._reaching(time - rows.origin[0], row, steps)
+
+    def _reaching(self, elapsed: float, row: Array, steps: list[Step]) -> Arrival:
+        assert self.origin is not None and self.latest is not None
+        (before, row_before), first, horizon = self.latest, self.origin[1], self.record.horizon
+        dt = horizon / self.points if self.points else elapsed - before
+        if not self.points and not row.size and elapsed > horizon * (1 + ROUNDING):
+            raise SettingsError("time", f"{elapsed:g} is past the horizon; make the filter with a longer one")
+
+        def point(k: int) -> float:
+            if not self.points:
+                return elapsed if k == self.passed + 1 and elapsed > before else np.inf
+            return horizon if k == self.points else k * dt
+
+        def path_at(time: float) -> Array:
+            return (
+                np.array(
+                    [np.interp(time, (before, elapsed), ends) for ends in zip(row_before, row, strict=True)]
+                )
+                - first
+            )
+
+        passed, path, nearly = self.passed, self.path, None
+        while (time := point(passed + 1)) <= elapsed:
+            passed, path = passed + 1, (*path, path_at(time))
+            if len(path) > self.moves:
+                steps.append(Step(passed // self.moves, dt, np.array(path), None))
+                path = path[-1:]
+        if len(path) == self.moves and time <= elapsed + ROUNDING * horizon:
+            nearly = Step((passed + 1) // self.moves, dt, np.array([*path, row - first]), None)
+        return Arrival(replace(self, latest=(elapsed, row), passed=passed, path=path), steps, nearly)

@@ -1,0 +1,96 @@
+"""The exact filter of one model and record, in the calling process."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bips_core import arguments
+from bips_core.engine.estimates import statistic_names
+from bips_core.errors import NoExactAnswer
+from bips_core.interface.binding import bound
+from bips_core.interface.model import Signal
+from bips_core.interface.probe import sample_states
+from bips_core.interface.screening import check_once
+from bips_core.methods import refusals
+from bips_core.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class ExactFilter:
+    """What the estimates of a `FilterRun` tend to as N grows. Each number is NaN where there is no answer.
+
+    Attributes:
+        times: the output times, (time,).
+        statistics: the names along the last axis of `estimate`.
+        estimate: the mean of each statistic given the data so far, (time, statistic).
+        error: the numerical error of `estimate`; 0 where it is exact to rounding.
+        log_likelihood: that of the data so far, (time,).
+        log_likelihood_error: its numerical error.
+        method: how these were computed; or "none: " and the reason why they could not be.
+    """
+
+    times: Array
+    statistics: tuple[str, ...]
+    estimate: Array
+    error: Array
+    log_likelihood: Array
+    log_likelihood_error: Array
+    method: str
+
+
+def exact_filter(
+    model: Signal,
+    y: Any = None,
+    *,
+    times: Any = None,
+    mesh: Any = None,
+    steps: int | None = None,
+    horizon: float | None = None,
+    inputs: Any = None,
+    data_times: Any = None,
+    t0: Any = None,
+    measure: str | None = None,
+    cdf: Any = None,
+    quantiles: Any = None,
+) -> ExactFilter:
+    """Compute the true filter without particles, where the model has a form that allows it.
+
+    Args:
+        model: an instance of a subclass of `Model`, `Diffusion` or `Chain`.
+        y: the observations, as for `run_filter`.
+        times: "all", "last", or the steps (in continuous time, times) at which the filter is wanted.
+        mesh: in continuous time, the time of each row of `y`.
+        steps: for a model in discrete time that takes no data, the number of steps.
+        horizon: in continuous time, the length of the record.
+        inputs: in discrete time, a dict of covariates with a value for each row.
+        data_times: in discrete time, the time of each row.
+        t0: in discrete time, a time before the first row at which the initial law holds.
+        measure: "predicted" for the law of each state given only the earlier rows.
+        cdf: points at which to give the distribution function, as for `run_filter`.
+        quantiles: levels at which to give quantiles, as for `run_filter`.
+
+    Raises:
+        SettingsError: if an argument is impossible.
+        ModelError: if a method of the model gives something unusable.
+    """
+    from bips_core.theory import answers_for  # which is slow to import
+
+    method = refusals.choose_method(model, None)
+    record = arguments.checked_record(model, y, mesh, steps, horizon, inputs, data_times, t0)
+    model, chosen = bound(model, record), {"measure": measure, "cdf": cdf, "quantiles": quantiles}
+    times, output = arguments.checked_output(record, method, 1, times, chosen)
+    refusals.check_record(model, record)
+    with np.errstate(all="ignore"):
+        check_once(model, record, "plain")
+        statistics = statistic_names(model, output, sample_states(model))
+        try:
+            answer = answers_for(model, record, output).exact()
+        except NoExactAnswer as refusal:
+            nothing = np.full((len(times), len(statistics)), np.nan), np.full(len(times), np.nan)
+            arrays, how = [array.copy() for array in nothing for _ in range(2)], f"none: {refusal}"
+        else:
+            names = ("exact", "exact_error", "exact_log_likelihood", "exact_log_likelihood_error")
+            arrays, how = [answer.arrays[name] for name in names], answer.method
+    estimate, error, log_likelihood, log_likelihood_error = arrays
+    return ExactFilter(times, statistics, estimate, error, log_likelihood, log_likelihood_error, how)

@@ -1,0 +1,295 @@
+"""A filter that its user holds, and gives one row at a time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bips_core import arguments
+from bips_core.engine.estimates import Estimates
+from bips_core.engine.particle_filter import ParticleFilter, State
+from bips_core.engine.recorder import Recorder
+from bips_core.engine.swarm import Swarm
+from bips_core.errors import SettingsError
+from bips_core.interface.arrivals import Arrival, ContinuousRows, DiscreteRows
+from bips_core.interface.binding import bound, sees_record
+from bips_core.interface.coverage import DRAWS
+from bips_core.interface.data import Data
+from bips_core.interface.model import Signal, is_continuous, needs_data
+from bips_core.interface.parts import as_given
+from bips_core.interface.probe import sample_states
+from bips_core.interface.record import Record
+from bips_core.interface.screening import check_once
+from bips_core.interface.time_grid import Step
+from bips_core.methods import METHODS, refusals
+from bips_core.methods.continuous.checks import RECORD_STEPS_PER_STEP, observed_columns
+from bips_core.methods.discrete.options import check_closed_form, moves_by_closed_form
+from bips_core.methods.replicas import keyed_blocks
+from bips_core.numerics.arrays import Array
+from bips_core.settings import OUTPUTS, Settings
+from bips_core.settings.declarations import checked
+from bips_core.settings.values import count, whole
+
+
+@dataclass(frozen=True)
+class _Latest:
+    """One block after the latest row. `particles` are those that the results were taken from."""
+
+    state: State
+    results: dict[str, Array]
+    particles: Swarm
+
+
+class _Readout(Recorder):
+    """Records one step, and keeps its particles."""
+
+    particles: Swarm | None = None
+
+    def __call__(self, stage: str, t: int, swarm: Swarm) -> None:
+        super().__call__(stage, t, swarm)
+        if stage == self.stage and self.wants(t):
+            self.particles = swarm.copy() if stage == "predicted" else swarm
+
+
+class Filter:
+    """Independent replicas of one particle filter, which take their observations one row at a time.
+
+    After the same rows it has the very numbers that `run_filter` gives with the same arguments. It can be
+    copied and pickled, and a copy goes on as the original would. It keeps no past, unless the model has a
+    parameter `data`: then it keeps the rows, since the model may read any of them.
+
+    Args:
+        model: an instance of a subclass of `Model`, `Diffusion` or `Chain`.
+        N: the number of particles at the start.
+        replicas: how many independent filters are run.
+        seed: a whole number; a numpy `Generator`, from which one number is drawn; or None, for a new seed
+            from the system. **The default gives all filters the same draws**, so in MCMC pass a `Generator`.
+        method: "discrete", "kushner", "zakai" or "moran"; by default the usual one for the model.
+        horizon: in continuous time, the time that M steps take. Later rows get more steps of the same length.
+        t0: in discrete time, a time before the first row at which the initial law holds.
+        chosen: any `[grid]` option as one value, as for `run_filter`; and `measure`, `cdf` and `quantiles`.
+
+    Attributes:
+        seed: the whole number that was given or drawn.
+
+    Raises:
+        SettingsError: if an argument is impossible, alone or beside another.
+        ModelError: if a method of the model fails or gives something unusable.
+    """
+
+    def __init__(
+        self,
+        model: Signal,
+        *,
+        N: int,
+        replicas: int = 1,
+        seed: int | np.random.Generator | None = 0,
+        method: str | None = None,
+        horizon: float | None = None,
+        t0: Any = None,
+        **chosen: Any,
+    ) -> None:
+        for key in chosen.keys() & {"y", "times", "mesh", "steps", "inputs", "data_times"}:
+            raise SettingsError(
+                key, "a Filter takes its rows one at a time, as in step(y, time=..., inputs=...)"
+            )
+        for key in chosen.keys() & {name for name, output in OUTPUTS.items() if output.recorder}:
+            raise SettingsError(key, "follows the particles over a whole record, so use run_filter")
+        settings = arguments.checked_settings(model, method, N, chosen)
+        self._model, self._chosen, self._replicas = model, chosen, checked("replicas", count, replicas)
+        self._N, self._method, self.seed = N, settings.method, arguments.checked_seed(seed)
+        self._rows = _no_rows(model, settings, horizon, t0)
+        self._latest: tuple[_Latest, ...] = ()
+        self._is_screened = False
+        self._blocks: _Blocks | None = None
+        if not sees_record(model):  # else its methods cannot be called before there is a row
+            self._opened()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_blocks": None}
+
+    def __repr__(self) -> str:
+        name, rows = type(self._model).__name__, self._rows.count
+        return f"Filter({name}, N={self._N}, replicas={self._replicas}) after {rows} row{'s' * (rows != 1)}"
+
+    def step(self, y: Any = None, time: Any = None, inputs: Any = None) -> "Filter":
+        """Take one more row, and return the filter itself. A row that is refused leaves it as it was.
+
+        Args:
+            y: a number or a row of numbers, with None or NaN for what is missing. In continuous time, the
+                value of Y. A model that takes no data has none.
+            time: the row's time, a number or a date, for all rows or for none. In continuous time it is a
+                number, and the filter takes the steps that end by then.
+            inputs: in discrete time, a dict with the value of each covariate at this row.
+
+        Raises:
+            SettingsError: if the row has the wrong shape, is infinite, or does not come after the last.
+            ModelError: if the model refuses the row, or fails on it.
+        """
+        arrival = self._rows.added(y, time, inputs)
+        record, blocks = arrival.rows.record, self._blocks
+        if blocks is None or not self._latest or blocks.columns != record.columns:
+            blocks = self._open(record)
+        with np.errstate(all="ignore"):
+            latest = blocks.taking(arrival, self._latest)
+            screens = not self._is_screened and record.steps > 1 and not record.is_missing(record.steps - 1)
+            if screens:
+                check_once(blocks.model, record, blocks.settings.mutation)
+        self._rows, self._latest, self._blocks = arrival.rows, latest, blocks
+        self._is_screened |= screens
+        return self
+
+    def _open(self, record: Record) -> "_Blocks":
+        settings = arguments.checked_settings(self._model, self._method, self._N, self._chosen)
+        return _Blocks(self._model, record, settings, self._chosen, self.seed, self._replicas)
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        """The names along the last axis of `estimate`."""
+        return self._opened().estimates.names
+
+    @property
+    def time(self) -> Any:
+        """That of the latest row: as it was given, or else its step. None before the first."""
+        return self._rows.time if self._latest else None
+
+    @property
+    def estimate(self) -> Array:
+        """(replica, statistic) after the latest row; NaN for a replica that has stopped."""
+        return self._result("estimate")
+
+    @property
+    def log_likelihood(self) -> Array:
+        """(replica,): the log of the unbiased estimate of the likelihood of all the rows so far."""
+        return self._result("log_likelihood") if self._latest else np.zeros(self._replicas)
+
+    @property
+    def ess(self) -> Array:
+        """(replica,): the effective sample size."""
+        return self._result("ess")
+
+    @property
+    def population(self) -> Array:
+        """(replica,): the number of particles."""
+        return self._result("population")
+
+    @property
+    def status(self) -> Array:
+        """(replica,): 1 while it runs, 2 if it has died out, 3 if it has passed the population cap."""
+        return self._result("status") if self._latest else np.ones(self._replicas, np.int8)
+
+    def particles(self, replica: int = 0) -> Any:
+        """A copy of the states that `estimate` is taken from, a row each; a dict if they have named parts.
+
+        Args:
+            replica: whose states, from 0. Under `moran` on a chain, each state comes once.
+        """
+        swarm, r = self._place(replica)
+        return as_given(self._opened().model, swarm.x[swarm.bounds[r] : swarm.bounds[r + 1]].copy())
+
+    def weights(self, replica: int = 0) -> Array:
+        """The weights of those particles, which sum to one.
+
+        Args:
+            replica: whose weights, from 0.
+        """
+        swarm, r = self._place(replica)
+        return swarm.weights[swarm.bounds[r] : swarm.bounds[r + 1]] / swarm.totals[r]
+
+    def _opened(self) -> "_Blocks":
+        if self._blocks is None:
+            self._blocks = self._open(self._rows.record if self._rows.record.steps else _blank(self._model))
+        return self._blocks
+
+    def _started(self) -> tuple[_Latest, ...]:
+        if not self._latest:
+            raise ValueError("the filter has no particles until its first row; call step")
+        return self._latest
+
+    def _result(self, name: str) -> Array:
+        return np.concatenate([latest.results[name] for latest in self._started()])
+
+    def _place(self, replica: int) -> tuple[Swarm, int]:
+        r = checked("replica", whole, replica, 0, self._replicas - 1)
+        for latest in self._started():
+            if r < len(latest.results["status"]):
+                break
+            r -= len(latest.results["status"])
+        return latest.particles, r
+
+
+class _Blocks:
+    """The same filters that `run_filter` would make. All can be made again, so none of it is pickled."""
+
+    def __init__(
+        self,
+        model: Signal,
+        record: Record,
+        settings: Settings,
+        chosen: dict[str, Any],
+        seed: int,
+        replicas: int,
+    ) -> None:
+        self.data, self.columns = Data(record) if sees_record(model) else None, record.columns
+        self.model = model = bound(model, record, self.data)
+        self.settings = settings = arguments.fitted_to(model, record, settings)
+        output = arguments.checked_output(record, settings.method, replicas, "last", chosen)[1]
+        refusals.check_cell(model, record, settings, output)
+        blocks = keyed_blocks(model, record, settings, output, seed, (), range(replicas))
+        self.filters = [METHODS[settings.method](block) for _, block in blocks]
+        self.estimates = Estimates(model, output, sample_states(model))
+
+    def taking(self, arrival: Arrival, before: tuple[_Latest, ...]) -> tuple[_Latest, ...]:
+        record = arrival.rows.record
+        if self.data is not None:
+            self.data.show(record)
+        if not np.isnan(record.values).all():  # until then, the number of columns may be unknown
+            refusals.check_record(self.model, record)
+        if not arrival.steps and not arrival.nearly:
+            return before
+        if before and moves_by_closed_form(self.model, self.settings) and len(x := before[0].state.swarm.x):
+            check_closed_form(self.model, np.resize(x, (DRAWS, *x.shape[1:])), arrival.steps)
+        states = [latest.state for latest in before] or [each.saved(each.start()) for each in self.filters]
+        return tuple(
+            self._stepped(each, state, arrival.steps, arrival.nearly)
+            for each, state in zip(self.filters, states, strict=True)
+        )
+
+    def _stepped(self, each: ParticleFilter, state: State, steps: list[Step], nearly: Step | None) -> _Latest:
+        """What comes after the last complete step is done on a copy, since the next row does it again."""
+        swarm, t = each.restored(state), (nearly or steps[-1]).t
+        readout = _Readout(each.block, swarm, self.estimates, np.array([t]))
+        for step in steps:
+            if swarm.count:
+                each.step(swarm, step, readout)
+        state = each.saved(swarm)
+        if swarm.count and (nearly or readout.stage == "selected"):
+            swarm = each.restored(state)
+            if nearly:
+                each.step(swarm, nearly, readout)
+            else:
+                each.finish(swarm, t, readout)
+        arrays = each.results(swarm, readout).arrays
+        results = {name: array if name == "status" else array[:, 0] for name, array in arrays.items()}
+        return _Latest(state, results, swarm if readout.particles is None else readout.particles)
+
+
+def _no_rows(model: Signal, settings: Settings, horizon: Any, t0: Any) -> DiscreteRows | ContinuousRows:
+    if not is_continuous(model):
+        if horizon is not None:
+            raise SettingsError("horizon", f"has no meaning for {type(model).__name__}; leave it out")
+        return DiscreteRows(sees_record(model), None if needs_data(model) else 0, t0)
+    if horizon is None and (settings.M or not needs_data(model)):
+        raise SettingsError("horizon", "is missing; M = 100 with horizon = 1 gives steps of length 0.01")
+    columns = observed_columns(bound(model, _blank(model)))
+    rows = np.zeros(((settings.M or 1) * RECORD_STEPS_PER_STEP + 1, columns)) if columns else None
+    record = arguments.checked_record(
+        model, rows, None, None, 1.0 if horizon is None else horizon, None, None, t0
+    )
+    moves = settings.substeps if settings.method == "zakai" else 1
+    return ContinuousRows(record, settings.M and settings.M * moves, moves)
+
+
+def _blank(model: Signal) -> Record:
+    """One row at which nothing is observed."""
+    return Record(np.full((1, int(needs_data(model))), np.nan))
