@@ -43,6 +43,8 @@ def context_of(steps: int, labels: Array | None, inputs: Mapping[str, Array], t0
         if t0 is not None:
             raise SettingsError("t0", "needs times that are numbers or dates, and these are text")
         return Context(None, None, inputs)
+    if times.dtype == "datetime64[ns]" and not (times.view(np.int64) % 10**9).any():
+        times = times.astype("datetime64[s]")  # in nanoseconds, a difference of 292 years overflows
     unit: Any = _DAY if times.dtype.kind == "M" else 1
     first = np.nan if t0 is None else (times[0] - _as_time(t0, times)) / unit
     if first < 0:

@@ -72,7 +72,8 @@ def _read_parquet(path: Path, source: Source) -> Any:
 
     options = source.options
     try:
-        with parquet.ParquetFile(path) as file:
+        # Old INT96 timestamps span all years, and would wrap round if they were read in nanoseconds.
+        with parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") as file:
             rows, names = file.metadata.num_rows, file.schema_arrow.names
             index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
             others = sum(name not in index for name in names) - len(options.keys)
@@ -82,7 +83,13 @@ def _read_parquet(path: Path, source: Source) -> Any:
                 names = [n for n in names if canonical(n) in options.names or is_time_name(n)]
             elif rows * len(names) > MAX_BYTES / 8:
                 raise source.error("there are too many columns to read them all; give those you need by name")
-            return file.read(names, use_pandas_metadata=True).to_pandas()
+            table = file.read(names, use_pandas_metadata=True)
+            old = [c.name for c in file.schema if c.physical_type == "INT96" and c.name in table.column_names]
+        micros = (table[name].drop_null().to_numpy().view(np.int64) for name in old)
+        if old and all((np.abs(own) < 2**63 // 1000).all() for own in micros):  # these keep all their digits
+            with parquet.ParquetFile(path) as file:
+                table = file.read(names, use_pandas_metadata=True)
+        return table.to_pandas()
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError) as error:

@@ -94,6 +94,9 @@ def _as_frame(values: Any, source: Source) -> pd.DataFrame:
         return _as_frame({name: array[name] for name in array.dtype.names}, source)
     if array.ndim not in (1, 2):
         raise source.error(f"the shape is {array.shape}; give (steps,) or (steps, columns)")
+    if not array.dtype.isnative:
+        source.check_size(len(array))
+        array = array.astype(array.dtype.newbyteorder("="))
     if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in ("Y", "M", "generic"):
         array = array.astype(str)  # months have no fixed length
     frame = pd.DataFrame(array, dtype=object if array.dtype.kind in "OUST" else None, copy=False)
@@ -161,7 +164,9 @@ def _cells(column: pd.Series | pd.Index) -> np.ndarray:
         local = index.tz_localize(None)  # whole days stay as named
         return (local if local.is_normalized else index.tz_convert(None)).to_numpy()
     if isinstance(column.dtype, np.dtype) and column.dtype.kind not in "OS":
-        return column.to_numpy()
+        return column.to_numpy().astype(column.dtype.newbyteorder("="), copy=False)
+    if getattr(column.dtype, "numpy_dtype", np.dtype(object)).kind == "f":  # keeps its precision
+        return column.to_numpy(column.dtype.numpy_dtype, na_value=np.nan)
     cells = np.where(pd.isna(column), np.array(None), column.to_numpy(object)).tolist()
     if set(map(type, cells)) <= {float, np.float64, type(None)}:
         return np.array(cells, float)
@@ -171,10 +176,11 @@ def _cells(column: pd.Series | pd.Index) -> np.ndarray:
 def _without_index(frame: pd.DataFrame, source: Source) -> tuple[pd.DataFrame, np.ndarray | None, Source]:
     """The index if it gives the times, and the source less a time column that is a level of the index."""
     options = source.options
-    if (level := _level(frame, options.record_column)) is not None:
-        frame = frame.assign(**{str(level): frame.index.get_level_values(level)})
-        frame = frame.droplevel(level) if frame.index.nlevels > 1 else frame.reset_index(drop=True)
-    if (level := _level(frame, options.time_column)) is not None:
+    for key in (options.record_column, *(options.time_keys if len(options.time_keys) > 1 else ())):
+        if (level := _level(frame, key)) is not None:
+            frame = frame.assign(**{str(level): frame.index.get_level_values(level)})
+            frame = frame.droplevel(level) if frame.index.nlevels > 1 else frame.reset_index(drop=True)
+    if len(options.time_keys) == 1 and (level := _level(frame, options.time_keys[0])) is not None:
         source = replace(source, options=replace(options, time_column=None))
         return frame, _cells(frame.index.get_level_values(level)), source
     index = frame.index
@@ -182,7 +188,7 @@ def _without_index(frame: pd.DataFrame, source: Source) -> tuple[pd.DataFrame, n
         return frame, None, source
     if index.nlevels > 1:
         raise source.error(
-            "the index has several levels; name the one that is time in time_column, "
+            "the index has several levels; name those that give the time in time_column, "
             "and one that tells series apart in record_column"
         )
     if _are_row_numbers(index):
@@ -214,8 +220,8 @@ def _from_xarray(data: Any, source: Source) -> pd.DataFrame:
             f"the dimensions are ({printable(', '.join(map(str, data.sizes)))}); select from them until "
             + ("only time is left" if is_dataset else "time and at most one other are left")
         )
-    clock = canonical(str(options.time_column))
-    asked = [name for name in data.coords if canonical(str(name)) == clock and data[name].ndim == 1]
+    clocks = [canonical(str(key)) for key in options.time_keys]
+    asked = [name for name in data.coords if canonical(str(name)) in clocks and data[name].ndim == 1]
     timed = [dim for dim in data.sizes if is_time_name(str(dim)) or data[dim].dtype.kind == "M"]
     time = data[[*asked, *timed, *data.sizes][0]]
     source.check_size(len(time))
@@ -225,6 +231,8 @@ def _from_xarray(data: Any, source: Source) -> pd.DataFrame:
         data = data.transpose(*time.dims, ...)
         frame = _as_frame(data.to_numpy(), source)
         frame.columns = data[data.dims[1]].to_numpy() if data.ndim == 2 else [data.name or ""]
+    if len(clocks) > 1:
+        return frame.assign(**{str(name): data[name].to_numpy() for name in asked})
     if time.name in data.coords and len(frame):
         frame.index = pd.Index(time.to_numpy(), name=time.name)
     return frame

@@ -37,7 +37,7 @@ class Options:
     """
 
     columns: Sequence[str | int] | None = None
-    time_column: str | int | None = None
+    time_column: str | int | Sequence[str | int] | None = None
     record_column: str | int | None = None
     inputs: Sequence[str | int] = ()
     given_inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -54,9 +54,14 @@ class Options:
     timeless: bool = False  # no key of a spec: the rows are not steps, so no column is a clock
 
     @property
+    def time_keys(self) -> tuple[str | int, ...]:
+        given = self.time_column
+        return () if given is None else (given,) if isinstance(given, str | int) else tuple(given)
+
+    @property
     def keys(self) -> list[str | int]:
         """Every name or position asked for."""
-        asked = (*(self.columns or ()), *self.inputs, self.time_column, self.record_column)
+        asked = (*(self.columns or ()), *self.inputs, *self.time_keys, self.record_column)
         return [key for key in asked if key is not None]
 
     @property
@@ -79,6 +84,8 @@ class Source:
             raise self.error(f'decimal is {quoted(self.options.decimal)}; use "." or ","')
         if self.options.columns is not None and not self.options.columns:
             raise self.error('columns must list at least one name or position, as in columns = ["volume"]')
+        if self.options.time_column is not None and not self.options.time_keys:
+            raise self.error('time_column must name a column, or list some, as in ["Year", "Month"]')
 
     def at(self, lines: np.ndarray) -> "Source":
         return replace(self, lines=lines)

@@ -15,14 +15,16 @@ TEXT = np.dtypes.StringDType()
 _NOT_AVAILABLE = ("NA", "na", "N/A", "n/a", "#N/A", "#NV", "<NA>")
 _MISSING = ("", *_NOT_AVAILABLE, "NaN", "nan", "NAN", "-nan", "null", "NULL", "None")
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTHS = ["january", "february", "march", "april", "may", "june"]
+MONTHS += ["july", "august", "september", "october", "november", "december"]
+_MONTH = rf"(?:{'|'.join(month[:3] for month in MONTHS)})[a-z]*\.?"
 # Fortran writes 0.15D+01 and 1.5d0, but 3d6 is no number.
 EXPONENT, NO_BARE_D = r"(?:[eEdD][-+−]?\d+)?", r"(?![-+]?\d+[dD]\d)"
 NUMBER = re.compile(rf"{NO_BARE_D}[-+−]?(?:\d+(?:[.,'’\xa0\u202f\u2009]\d+)*\.?|[.,]\d+){EXPONENT}")
 COMMENT_MARKS = ("#", "##", "%", "!", "//")
 DATE = re.compile(
     rf"(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?|\d\d?[- ]{_MONTH}[- ]\d\d(?:\d\d)?"
-    rf"|{_MONTH} \d\d?,? \d{{4}})(?:[T ]\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(?:Z| UTC| ?[-+]\d\d:?\d*)?)?",
+    rf"|{_MONTH} \d\d?,? \d{{4}})(?:[T ]\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(?:Z| UTC| GMT| ?[-+]\d\d:?\d*)?)?",
     re.I,
 )
 _PERIOD = re.compile(

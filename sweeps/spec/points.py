@@ -1,6 +1,7 @@
 """The `[points]` table: sets of the model's parameters, listed, read from a file, or spread evenly."""
 
 import inspect
+import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +13,7 @@ from sweeps.errors import InputError
 from sweeps.spec.axes import MAX_CELLS, Axis, point_axis
 from sweeps.spec.model import ModelRecipe
 from sweeps.spec.schema import Points, listed
-from sweeps.spec.values import plain
+from sweeps.spec.values import canonical, plain
 
 
 def read_points(points: Points, recipe: ModelRecipe, folder: Path, seed: int) -> Axis:
@@ -20,20 +21,34 @@ def read_points(points: Points, recipe: ModelRecipe, folder: Path, seed: int) ->
     if len(given) != 1 or (points.ranges is None) == (given == ["sobol"]):
         raise InputError("points: give one of values, file, or sobol with ranges")
     place = f"points.{given[0].replace('sobol', 'ranges')}"
+    if points.columns is not None and (points.sobol or not points.columns):
+        raise InputError("points.columns: must list at least one column of file or values")
     if points.sobol:
         columns = _sobol(points.sobol, points.ranges or {}, seed)
     elif points.file is not None:
-        columns = _from_file(folder / Path(str(points.file).replace("\\", "/")).expanduser(), recipe)
+        columns = _from_file(
+            folder / Path(str(points.file).replace("\\", "/")).expanduser(), points.columns, recipe
+        )
     else:
         columns = _from_values(points.values)
+        for key in set(points.columns or ()) - columns.keys():
+            raise InputError(f'points.columns: values has no "{key}"; {suggestion(key, columns)}')
+        columns = {key: columns[key] for key in points.columns or columns}
     for key in columns:
         if key not in recipe.names:
-            raise InputError(f'{place}: the model has no parameter "{key}"; {suggestion(key, recipe.names)}')
+            hint = suggestion(key, recipe.names)
+            if not points.sobol and (known := [name for name in columns if name in recipe.names]):
+                hint += f" (to leave it out, set columns = {json.dumps(known)} under [points])"
+            raise InputError(f'{place}: the model has no parameter "{key}"; {hint}')
     if len(lengths := {len(values) for values in columns.values()}) != 1 or 0 in lengths:
         found = ", ".join(f"{key} has {len(values)}" for key, values in columns.items()) or "there are none"
         raise InputError(f"{place}: every parameter needs one value for each point, but {found}")
     checked = ([plain(value, f"{place}.{key}") for value in values] for key, values in columns.items())
-    return point_axis([dict(zip(columns, row, strict=True)) for row in zip(*checked, strict=True)])
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*checked, strict=True)]
+    once: dict[str, dict[str, Any]] = {}
+    for row in () if points.sobol else rows:  # slices through one centre all hold it
+        once.setdefault(canonical(row), row)
+    return point_axis(list(once.values()) or rows)
 
 
 def _from_values(values: Any) -> dict[str, list[Any]]:
@@ -48,13 +63,14 @@ def _from_values(values: Any) -> dict[str, list[Any]]:
     return {str(key): listed(column) for key, column in values.items()}
 
 
-def _from_file(path: Path, recipe: ModelRecipe) -> dict[str, list[Any]]:
+def _from_file(path: Path, names: list[str] | None, recipe: ModelRecipe) -> dict[str, list[Any]]:
     """A parameter that the model takes as a whole number gets one."""
     try:
-        table = read_file(path, timeless=True, blank_lines="skip")
+        table = read_file(path, columns=names, timeless=True, blank_lines="skip")
     except InputError as error:  # its advice is of keys that only [data] has
-        fault = "; ".join(part for part in str(error).split("; ") if "[data]" not in part) or error
-        raise InputError(f"points.file: {fault}") from None
+        fault = "; ".join(part for part in str(error).split("; ") if "[data]" not in part) or str(error)
+        fix = "; to leave a column out, list the others in columns" * (not names and "in column" in fault)
+        raise InputError(f"points.file: {fault}{fix}") from None
     signature, columns = inspect.signature(recipe.source.load()).parameters, {}
     for key, column in zip(table.columns, table.values.T.tolist(), strict=True):
         for row, value in enumerate(column, start=1):

@@ -40,7 +40,7 @@ class Data(Section):
     file: Any = None
     values: Any = None
     columns: Annotated[list[str | int], BeforeValidator(listed)] | None = None
-    time_column: str | int | None = None
+    time_column: str | int | list[str | int] | None = None
     record_column: str | int | None = None
     inputs: Any = None
     times: Any = None
@@ -78,6 +78,7 @@ class Reference(Section):
 class Points(Section):
     values: Any = None
     file: Any = None
+    columns: Annotated[list[str], BeforeValidator(listed)] | None = None
     sobol: Count | None = None
     ranges: dict[str, Annotated[list[Number], BeforeValidator(listed)]] | None = None
 

@@ -129,6 +129,8 @@ def test_turned_rows_are_reported_and_never_mixed_with_results_from_unturned_one
         pd.date_range("2044-01-01 00:00:01", periods=3, freq="s"),
         pd.to_datetime(["2020-01-01 00:00:00.001", "2021-01-01 00:00:00.002", "2022-01-01 00:00:00.250"]),
         [1_700_000_000_000, 1_700_000_000_001, 1_700_000_000_002],
+        pd.to_datetime(["1700-01-01", "1701-01-01", "2008-01-01"]),
+        pd.to_datetime(["1678-01-01 00:01", "1970-01-01 00:00", "2261-01-01 00:00"]),
     ],
 )
 def test_a_dataset_with_dates_goes_to_netcdf_and_back(tmp_path, index):

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bips_core.errors import suggestion
+from sweeps.data.columns.parts import Part, make_a_time, unit_of
 from sweeps.data.source import Source, printable, quoted
 from sweeps.data.spelling import DATE, NUMBER, canonical
 
@@ -29,12 +30,28 @@ class Columns:
     def label(self, position: int) -> str:
         return self.names[position] or str(position)
 
+    def key(self, position: int) -> str:
+        """As a spec would write it."""
+        return quoted(self.names[position]) if self.names[position] else str(position)
+
+    def keys(self, positions: Iterable[int]) -> str:
+        return f"[{', '.join(map(self.key, positions))}]"
+
+    def parts(self, positions: Iterable[int]) -> list[Part]:
+        return [(self.names[j], self.cells(j)) for j in positions]
+
+    def time_parts(self, but: Collection[int | None]) -> list[int]:
+        """The columns that together spell a time, such as a year and a month; or none."""
+        units = {j: unit_of(name, self.cells(j)) for j, name in enumerate(self.names) if j not in but}
+        found = {j: unit for j, unit in units.items() if unit}
+        return list(found) if make_a_time(list(found.values())) else []
+
 
 @dataclass(frozen=True)
 class Choice:
     positions: list[int]
     names: tuple[str, ...]
-    time: int | None
+    time: tuple[int, ...]
     record: int | None
     inputs: dict[str, int]
 
@@ -42,17 +59,15 @@ class Choice:
 def choose(columns: Columns, source: Source) -> Choice:
     options = source.options
 
-    def found(key: str | int | None) -> int | None:
-        return None if key is None else _position(key, columns, source)
-
     def name(key: str | int) -> str:
         return key if isinstance(key, str) else columns.label(key)
 
-    time, record = found(options.time_column), found(options.record_column)
+    time = tuple(_position(key, columns, source) for key in options.time_keys)
+    record = None if options.record_column is None else _position(options.record_column, columns, source)
     inputs = [_position(key, columns, source) for key in options.inputs]
-    keys = options.columns or _all_but({time, record, *inputs}, columns, source)
+    keys = options.columns or _all_but(time, {record, *inputs}, columns, source)
     positions = [_position(key, columns, source) for key in keys]
-    for position, count in Counter([*positions, time, record]).items():
+    for position, count in Counter([*positions, *time, record]).items():
         if position is not None and count > 1:
             raise source.error(
                 f"column {quoted(columns.label(position))} is asked for twice; "
@@ -86,13 +101,13 @@ def _position(key: str | int, columns: Columns, source: Source) -> int:
     return matches[0]
 
 
-def _all_but(taken: set[int | None], columns: Columns, source: Source) -> list[int]:
+def _all_but(time: tuple[int, ...], taken: set[int | None], columns: Columns, source: Source) -> list[int]:
     def is_margin(position: int) -> bool:
         cells = columns.cells(position)
         return not columns.names[position] and cells.dtype.kind == "T" and bool((cells == "").all())
 
     used = [j for j in range(len(columns.names)) if len(columns.names) == 1 or not is_margin(j)]
-    positions = [j for j in used if j not in taken]
+    positions = [j for j in used if j not in taken and j not in time]
     if not positions:
         raise source.error("there is no column of observations; check time_column and delimiter under [data]")
     if source.options.timeless:  # pandas and R save the rows' labels in a first column without a name
@@ -103,10 +118,11 @@ def _all_but(taken: set[int | None], columns: Columns, source: Source) -> list[i
         # Values with no other column beside them are data, however regular.
         evident = is_clock(name, columns.cells(j), j - used[0]) if len(used) > 1 else is_time_name(name)
         if unnamed_index or evident:
-            key = quoted(name) if name else j
-            fix = f"set time_column = {key}, or " * (source.options.time_column is None)
+            fix = f"set time_column = {columns.key(j)}, or " * (not time)
+            if {j, *time} <= set(parts := columns.time_parts(taken)):
+                fix = f"set time_column = {columns.keys(parts)}, or "
             raise source.error(
-                f"column {key} looks like time or a row number, not observations; "
+                f"column {columns.key(j)} looks like time or a row number, not observations; "
                 f"under [data] {fix}list the observations in columns"
             )
     return positions

@@ -9,7 +9,8 @@ import pandas as pd
 
 from sweeps.data.columns.choice import Choice, Columns
 from sweeps.data.columns.numbers import parse_floats
-from sweeps.data.columns.times import date_readings, read_times
+from sweeps.data.columns.parts import joined_times
+from sweeps.data.columns.times import date_readings, gaps, read_times
 from sweeps.data.source import Source
 from sweeps.data.spelling import DATE, canonical
 from sweeps.errors import InputError
@@ -38,7 +39,7 @@ class Clock:
 
     name: str
     ranks: np.ndarray
-    times: np.ndarray | None  # if one column holds them
+    times: np.ndarray | None  # if they can be told
     cyclic: bool = False  # as months are, so that going back need not be a fault
     certain: bool = True  # whether a fall in it can only mean that the latest row comes first
 
@@ -55,7 +56,18 @@ def ranks_of(times: np.ndarray, *, of_day: bool = False) -> np.ndarray | None:
     )
 
 
+def joint_clock(columns: Columns, choice: Choice, source: Source) -> tuple[list[int], np.ndarray | None]:
+    """The columns that are not observed and together spell a time, and that time."""
+    if parts := columns.time_parts({*choice.positions, choice.record}):
+        with suppress(InputError):
+            return parts, joined_times(columns.parts(parts), source, ".")
+    return [], None
+
+
 def spare_clock(columns: Columns, choice: Choice, source: Source) -> Clock | None:
+    parts, joint = joint_clock(columns, choice, source)
+    if joint is not None and pd.Index(joint).is_unique:
+        return Clock(columns.label(parts[0]), joint, joint)
     found = []
     for position in sorted(set(range(len(columns.names))) - set(choice.positions) - {choice.record}):
         name, cells = canonical(columns.names[position]), columns.cells(position)
@@ -90,7 +102,7 @@ def _times(cells: np.ndarray, source: Source) -> np.ndarray | None:
         with suppress(InputError):
             return read_times(cells, source, decimal)
     readings = date_readings(cells) if cells.dtype.kind == "T" else []
-    return min(readings, key=lambda times: np.abs(np.diff(times)).sum(), default=None)
+    return min(readings, key=lambda times: np.abs(gaps(times)).sum(), default=None)
 
 
 def _joint_ranks(keys: list[np.ndarray]) -> np.ndarray:

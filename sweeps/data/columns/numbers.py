@@ -105,9 +105,14 @@ def read_numbers(cells: np.ndarray, name: str, source: Source, decimal: str) -> 
     codes = [
         parse_floats(np.array([code], "T"), decimal)[0] if isinstance(code, str) else code for code in missing
     ]
-    if cells.dtype.kind == "f":  # -99.9 is another number in single precision
-        with np.errstate(over="ignore"):
-            codes = np.array(codes, cells.dtype).tolist()
+    # -99.9 is another number in single precision, and stays so in whatever type or text it is copied to.
+    with np.errstate(over="ignore"):
+        rounded = [code for code in codes if code % 1 or abs(code) > 1e15]
+        own = np.array(codes, cells.dtype if cells.dtype.kind == "f" else float)
+        codes = [
+            *own.tolist(),
+            *(code for code in np.array(rounded, np.float32).tolist() if 0 < abs(code) < np.inf),
+        ]
     # Rewriting NaN too gives every missing value the same bits, and so the same hash.
     values[np.isnan(values) | np.isin(values, codes)] = np.nan
     if (row := first(np.isinf(values))) is not None:
@@ -125,4 +130,7 @@ def _not_a_number(cell: str, name: str, row: int, source: Source, decimal: str) 
         fix = f'the decimal is "{decimal}"; correct it or set decimal = "{_OTHER[decimal]}" under [data]'
     else:
         fix = f"correct it, or if it marks a missing value set missing = [{quoted(cell)}] under [data]"
+        if row == 0:  # where `missing` would make a step of a row that is none
+            fix = f"delete the row if it gives units or formats; or else {fix}"
+            fix += "; or list the observations in columns under [data]" * (source.options.columns is None)
     return source.error(f"{quoted(cell)} in column {quoted(name)} is not a number; {fix}", row)

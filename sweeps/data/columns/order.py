@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sweeps.data.columns.calendar import dated
 from sweeps.data.columns.choice import Choice, Columns
-from sweeps.data.columns.clocks import Clock, ranks_of, spare_clock
+from sweeps.data.columns.clocks import Clock, joint_clock, ranks_of, spare_clock
+from sweeps.data.columns.parts import joined_text
 from sweeps.data.columns.table import Table, rows_by_name
 from sweeps.data.indices import are_reordered
 from sweeps.data.source import Source, first, quoted
@@ -37,7 +39,7 @@ def in_order(table: Table, columns: Columns, choice: Choice, source: Source) -> 
         by = f" (by column {quoted(clock.name)})" if clock and clock.name else ""
         notices.append(f"the rows run from latest to earliest{by}, so they are filtered in reverse order.")
     if table.times is not None:
-        _check_times(table.times, groups, columns, choice, source)
+        _check_times(dated(table.times), groups, columns, choice, source)
     elif doubt := _doubt(clock, groups, columns, choice, source):
         notices.append(doubt)
     unused = clock.times if clock and all(_rises(clock.ranks[rows]) for rows in groups) else None
@@ -81,7 +83,7 @@ def _check_times(
     times: np.ndarray, groups: list[np.ndarray], columns: Columns, choice: Choice, source: Source
 ) -> None:
     def shown(row: int) -> str:
-        given = times if choice.time is None else columns.cells(choice.time)
+        given = joined_text(columns.parts(choice.time)) if choice.time else times
         return quoted(given[row])
 
     for rows in groups:
@@ -95,7 +97,22 @@ def _check_times(
         else:
             continue
         ranks = pd.factorize(times)[0] if times.dtype == object else times
-        raise source.error(f"the time {shown(row)} {fault}; {_several(ranks, columns, choice) or fix}", row)
+        fix = _fuller_time(groups, columns, choice, source) or _several(ranks, columns, choice) or fix
+        raise source.error(f"the time {shown(row)} {fault}; {fix}", row)
+
+
+def _fuller_time(groups: list[np.ndarray], columns: Columns, choice: Choice, source: Source) -> str:
+    """Advice, if other columns complete the time, as a month does a year."""
+    parts, times = joint_clock(columns, choice, source)
+    if times is None or not choice.time or not set(choice.time) < set(parts):
+        return ""
+    advice = (
+        f"the time is spelt over several columns, so set time_column = {columns.keys(parts)} under [data]"
+    )
+    if all(_rises(times[rows]) or _falls(times[rows]) for rows in groups):
+        return advice
+    several = _several(times, columns, replace(choice, time=tuple(parts)))
+    return f"{advice}; {several or 'then sort the rows, and keep one for each time'}"
 
 
 def _doubt(
@@ -121,7 +138,9 @@ def _several(ranks: np.ndarray | None, columns: Columns, choice: Choice) -> str:
     """Look for a column that cuts the rows into series: by their times, or failing those by its own name."""
     if choice.record is not None:
         return ""
-    spare = sorted(set(range(len(columns.names))) - {*choice.positions, *choice.inputs.values(), choice.time})
+    spare = sorted(
+        set(range(len(columns.names))) - {*choice.positions, *choice.inputs.values(), *choice.time}
+    )
     named = [j for j in spare if _SERIES_NAME.fullmatch(canonical(columns.names[j]))]
     for j in (named if ranks is None else named + spare)[:_MOST_TRIED]:
         cells = columns.cells(j)
@@ -129,7 +148,7 @@ def _several(ranks: np.ndarray | None, columns: Columns, choice: Choice) -> str:
             continue
         groups = rows_by_name(cells, len(cells)).values()
         if ranks is None or all(_rises(ranks[rows]) or _falls(ranks[rows]) for rows in groups):
-            key = quoted(columns.names[j]) if columns.names[j] else j
+            key = columns.key(j)
             return (
                 f"they seem to hold {len(groups)} series, one for each value in column {key};"
                 f" to filter each on its own, set record_column = {key} under [data]"

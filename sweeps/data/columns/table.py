@@ -9,6 +9,7 @@ import pandas as pd
 
 from sweeps.data.columns.choice import Choice, Columns
 from sweeps.data.columns.numbers import find_decimal, read_numbers
+from sweeps.data.columns.parts import joined_times
 from sweeps.data.columns.times import read_times, standard
 from sweeps.data.source import Source, first, quoted
 
@@ -62,10 +63,14 @@ def to_table(columns: Columns, choice: Choice, source: Source, *, trust_point: b
     source.check_size(steps * len(choice.positions))
     observed = [columns.cells(position) for position in choice.positions]
     inputs = {name: columns.cells(position) for name, position in choice.inputs.items()}
-    labels = columns.index if choice.time is None else columns.cells(choice.time)
-    numeric = [*observed, *inputs.values(), *([] if labels is None or options.date_format else [labels])]
+    labels = [columns.cells(j) for j in choice.time] or ([] if columns.index is None else [columns.index])
+    numeric = [*observed, *inputs.values(), *([] if options.date_format else labels)]
     decimal = find_decimal(numeric, source, trust_point)
-    times = None if labels is None else read_times(labels, source, decimal)
+    times: np.ndarray | None
+    if len(labels) > 1:
+        times = joined_times(columns.parts(choice.time), source, decimal)
+    else:
+        times = read_times(labels[0], source, decimal) if labels else None
     named = zip(observed, choice.names, strict=True)
     values = np.column_stack([read_numbers(cells, name, source, decimal) for cells, name in named])
     inputs = {name: read_numbers(cells, name, source, decimal) for name, cells in inputs.items()}

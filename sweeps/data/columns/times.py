@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from sweeps.data.columns.calendar import is_period_format, period_starts
 from sweeps.data.columns.numbers import is_missing, parse_floats
 from sweeps.data.source import Source, first, quoted
 from sweeps.data.spelling import DATE, NUMBER, TEXT
@@ -18,6 +19,7 @@ _DAYS = (
 )
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 _MONTHS = ("%Y-%m", "%b %Y", "%B %Y", "%b-%Y", "%m/%Y")
+_ZONED = re.compile(r"^(.*\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)$")
 
 
 def read_times(cells: np.ndarray, source: Source, decimal: str) -> np.ndarray:
@@ -47,6 +49,14 @@ def standard(times: np.ndarray) -> np.ndarray:
     return times.astype(np.int64 if whole else np.float64)
 
 
+def gaps(times: np.ndarray) -> np.ndarray:
+    """From each time to the next, as floats. In nanoseconds, a difference of 292 years would overflow."""
+    if times.dtype.kind != "M":
+        return np.diff(times).astype(float)
+    thousands, rest = np.divmod(times.view(np.int64), 1000)
+    return 1000.0 * np.diff(thousands) + np.diff(rest)
+
+
 def _from_text(cells: np.ndarray, source: Source, decimal: str) -> np.ndarray:
     head = cells[:100].tolist()
     if source.options.date_format or 2 * sum(bool(DATE.fullmatch(cell)) for cell in head) >= len(head):
@@ -70,6 +80,10 @@ def _from_text(cells: np.ndarray, source: Source, decimal: str) -> np.ndarray:
 
 def _parse(cells: np.ndarray, form: str) -> np.ndarray:
     """NaT where a cell does not fit. Times with an offset come back in UTC."""
+    if is_period_format(form):
+        return period_starts(cells, form)
+    if re.search("%[UW]", form) and not re.search("%[aAwudj]", form):  # a week stands for its first day
+        cells, form = cells + (" 0" if "%U" in form else " 1"), form + " %w"
     times = pd.to_datetime(cells.astype(object), format=form, errors="coerce", utc=True)
     return times.tz_localize(None).to_numpy()
 
@@ -80,7 +94,24 @@ def _fitting(cells: np.ndarray, forms: Iterable[str]) -> list[str]:
 
 
 def _dates(cells: np.ndarray, source: Source) -> np.ndarray:
-    given = source.options.date_format or ("ISO8601" if re.match(r"\d{4}-", cells[0]) else None)
+    """Times that have a zone are in UTC, but whole days stay as they are named."""
+    form = source.options.date_format
+    if not _ZONED.match(cells[0]) or (form and not form.endswith(("%z", "%Z"))):
+        return _local_dates(cells, source, form)
+    found = (text := pd.Series(cells.astype(object))).str.extract(_ZONED)
+    local = _local_dates(
+        found[0].fillna(text).to_numpy(object).astype(TEXT), source, form and form[:-2].rstrip()
+    )
+    if (local == local.astype("datetime64[D]")).all():
+        return local
+    minutes = (
+        found[[2, 3]].astype(float).fillna(0).to_numpy() @ [60, 1] * np.where(found[1].isin(["-"]), -1, 1)
+    )
+    return local - minutes.astype("timedelta64[m]")
+
+
+def _local_dates(cells: np.ndarray, source: Source, date_format: str | None) -> np.ndarray:
+    given = date_format or ("ISO8601" if re.match(r"\d{4}-", cells[0]) else None)
     forms = [given] if given else _fitting(cells, (day + clock for day in _DAYS for clock in _CLOCKS))
     if not forms:
         fix = 'correct it, or set one such as date_format = "%d/%m/%y" under [data]'

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -38,6 +39,18 @@ def read_rows(rows: Rows, source: Source, delimiter: str | None = None, quotes_n
 
     columns, notices = named_columns(rows, layout, kept, source, delimiter, quotes_names)
     choice = choose(columns, source)
+    # pandas writes a row of missing values as bare separators, and a spreadsheet an empty row.
+    bare = void & ~remarks & (rows.widths[body] == layout.width) & (delimiter is not None)
+    if (end := np.flatnonzero(~void)[-1] + 1) < len(body) - 1:  # several at the end may as well be padding
+        bare[end:] = False
+    if bare.any() and source.options.blank_lines is None and _has_only_values(columns, layout, choice):
+        void, kept = void & ~bare, body[~void | bare]
+        columns = replace(columns, cells=cache(lambda position: rows.column(position, kept)))
+        notice = (
+            f"a row of bare separators is taken as a step whose values are missing ({bare.sum()} in all); if"
+            ' such rows are only spaces, set blank_lines = "skip" under [data].'
+        )
+        notices += (str(source.error(notice, rows.lines[body[bare][0]])),)
     here = source.at(rows.lines[kept])
     _check_widths(rows, layout, kept, len(columns.names), choice, delimiter, here)
     _check_first_column(columns, layout, choice, here)
@@ -61,6 +74,14 @@ def read_rows(rows: Rows, source: Source, delimiter: str | None = None, quotes_n
         if doubtful.any():
             return with_missing_steps(table, void, doubtful, source.at(rows.lines[body]))
     return table.take(order)
+
+
+def _has_only_values(columns: Columns, layout: Layout, choice: Choice) -> bool:
+    """Whether rows have no label that a missing step would keep, and the table starts at a known line."""
+    if choice.time or choice.record is not None or (layout.names is None and layout.start):
+        return False
+    others = set(range(len(columns.names))) - set(choice.positions)
+    return not layout.labelled and not any(is_clock(columns.names[j], columns.cells(j), j) for j in others)
 
 
 def _remarks(rows: Rows, layout: Layout, body: np.ndarray, source: Source) -> np.ndarray:
@@ -91,7 +112,7 @@ def _check_widths(
     if delimiter is None:
         # A worksheet's cells cannot slip sideways.
         return
-    used = (*choice.positions, *choice.inputs.values(), choice.time or 0, choice.record or 0)
+    used = (*choice.positions, *choice.inputs.values(), *choice.time, choice.record or 0)
     needed = width if delimiter == " " else 1 + max(*used, *layout.valued)
     long, short = rows.filled[kept] > width, rows.widths[kept] < min(needed, width)
     if (row := first(long | short)) is not None:

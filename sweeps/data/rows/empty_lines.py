@@ -7,7 +7,7 @@ import numpy as np
 
 from sweeps.data.columns.choice import Choice, Columns, is_clock
 from sweeps.data.columns.table import Table
-from sweeps.data.columns.times import read_times
+from sweeps.data.columns.times import gaps, read_times
 from sweeps.data.source import Source
 from sweeps.errors import InputError
 
@@ -24,7 +24,7 @@ def may_hide_a_step(
     if clock is None or clock.dtype == object:
         room, ends = within, True
     else:
-        steps, ends = np.abs(np.diff(clock).astype(float)), False
+        steps, ends = np.abs(gaps(clock)), False
         # Months and years vary in length, but never by half.
         usual = np.quantile(steps[within], 0.5, method="lower") if within.any() else 0.0
         room = within & (steps >= 1.5 * usual)

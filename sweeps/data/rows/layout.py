@@ -55,7 +55,8 @@ class Layout:
         if header is None:
             self.start = max((row + 1 for row in above if self.is_note(row, apart=True)), default=0)
         else:
-            self.start = header + 1 + (header + 1 < len(rows) and self.is_rule(header + 1))
+            below = header + 1
+            self.start = below + (below < len(rows) and (self.is_rule(below) or self.is_formats(below)))
         self.stop = self.end_of_body(self.start)
 
     def kinds(self, row: int) -> list[Kind]:
@@ -135,6 +136,11 @@ class Layout:
 
     def is_rule(self, row: int) -> bool:
         return bool(_RULE.fullmatch(" ".join(self.rows[row]))) and Kind.FAILED in self.kinds(row)
+
+    def is_formats(self, row: int) -> bool:
+        """Under its header an RDB file gives each column's width and type, as in 15s, 20d and 14n."""
+        cells = self.rows[row]
+        return len(cells) == self.width > 1 and all(re.fullmatch(r"\d*[sdnSDN]", cell) for cell in cells)
 
     def is_prose(self, row: int) -> bool:
         text = " ".join(self.rows[row]).strip()

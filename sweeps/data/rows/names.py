@@ -47,7 +47,7 @@ def _lone_mark(columns: Columns, source: Source) -> tuple[str, ...]:
     mark, name = columns.names[:2]
     fix = "give positions in place of names, counted from 0, or name every column"
     head = columns.cells(0)[:SAMPLE].tolist()
-    evident = source.options.time_column == 0 or not any(map(NUMBER.fullmatch, head))
+    evident = 0 in source.options.time_keys or not any(map(NUMBER.fullmatch, head))
     if not (evident or _counts(head)) or _names_time(name, columns.cells(1)):
         raise source.error(
             f"the header has fewer names after its {quoted(mark)} than the rows have values, "

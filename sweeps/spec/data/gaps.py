@@ -1,16 +1,23 @@
 """Warn where a model and the times of its rows do not meet: gaps that it ignores, or times that it lacks."""
 
+from contextlib import suppress
+
 import numpy as np
-import pandas as pd
 
 from bips_core.interface.binding import sees_record
 from bips_core.interface.context import shown_time
 from bips_core.interface.model import Signal
 from bips_core.numerics.arrays import Array
+from sweeps.data import read_labels
+from sweeps.data.columns.calendar import dated
+from sweeps.data.columns.times import gaps
+from sweeps.errors import InputError
 from sweeps.spec.records import Records, Series
 
 _WEEKS = ("Mon Tue Wed Thu Fri", "Sun Mon Tue Wed Thu", "Mon Tue Wed Thu Fri Sat")
 _MOST_HOLIDAYS = 2  # working days on end
+_DIGITS = {5: ("%Y%q",), 6: ("%Y%m", "%G%V"), 7: ("%Y%j",), 8: ("%Y%m%d",), 10: ("%Y%m%d%H",)}
+_DIGITS |= {12: ("%Y%m%d%H%M",), 14: ("%Y%m%d%H%M%S",)}
 
 
 def time_notices(records: Records, model: Signal, reads_times: bool) -> tuple[str, ...]:
@@ -26,10 +33,10 @@ def time_notices(records: Records, model: Signal, reads_times: bool) -> tuple[st
 
 def _ignored_gap(series: Series, model: str) -> str:
     labels = series.labels if series.unused_times is None else series.unused_times
-    if labels.dtype == object or len(labels) < 3:
+    times = next(iter(_spelt_dates(labels).values()), dated(labels))
+    if times.dtype == object or len(times) < 3:
         return ""
-    times = _spelt_dates(labels)
-    steps = np.diff(times).astype(float)
+    steps = gaps(times)
     usual = np.quantile(steps, 0.5, method="lower")
     ratios = np.maximum(steps / usual, usual / steps)
     # Months and years vary in length, but never by half.
@@ -49,21 +56,23 @@ def _unknown_times(series: Series, model: str) -> str:
             f"{model} reads the times of the rows, which are taken to be their numbers, although the data"
             " seem to have a column of times; name it in time_column, or give it as times."
         )
-    if _spelt_dates(series.labels) is not series.labels:
-        return (
-            f"{model} reads times such as {series.labels[0]} as plain numbers; if they are dates, set"
-            " date_format."
-        )
-    return ""
+    if not (readings := _spelt_dates(labels := series.labels)):
+        return ""
+    steps = np.diff(labels, append=labels[-1])
+    start, gap = labels[steps.argmax()], steps.max()
+    jump = f", so that from {start} to {start + gap} is a gap of {gap}" * bool(gap > 1)
+    keys = " or ".join(f'date_format = "{form}"' + " for weeks" * ("%V" in form) for form in readings)
+    return f"{model} reads times such as {labels[0]} as plain numbers{jump}; if they are dates, set {keys}."
 
 
-def _spelt_dates(labels: Array) -> Array:
-    """20220131 and 202201 as dates. Other labels come back as they are."""
-    for form, scale in (("%Y%m%d", 10_000), ("%Y%m", 100)):
-        if labels.dtype.kind == "i" and 1700 * scale < labels[0] <= labels[-1] < 2200 * scale:
-            dates = pd.to_datetime(labels.astype(str), format=form, errors="coerce")
-            return labels if dates.hasnans else dates.to_numpy()
-    return labels
+def _spelt_dates(labels: Array) -> dict[str, Array]:
+    """Numbers such as 20220131 and 202252 as dates, in each format that fits them all."""
+    found = {}
+    if labels.dtype.kind == "i" and len(first := str(labels[0])) == len(str(labels[-1])):
+        for form in _DIGITS.get(len(first), ()) if first >= "1700" and str(labels[-1]) < "2200" else ():
+            with suppress(InputError):
+                found[form] = read_labels(labels, "", form)
+    return found
 
 
 def _are_working_days(times: Array) -> bool:

@@ -1,7 +1,6 @@
 """Tables to the series that a model in discrete time is run on."""
 
 import datetime
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -19,12 +18,11 @@ from bips_core.interface.record import Record
 from bips_core.methods.refusals import check_record
 from bips_core.numerics.arrays import Array
 from sweeps.data import MAX_OBSERVATIONS, Table
+from sweeps.data.columns.calendar import PERIODS, dated, is_period_format, period_starts
 from sweeps.errors import InputError
 from sweeps.spec.data.tables import Tables
 from sweeps.spec.records import Records, Series, digest
 from sweeps.spec.schema import Data
-
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def given_records(tables: Tables, data: Data, model: Signal) -> Records:
@@ -50,7 +48,7 @@ def given_records(tables: Tables, data: Data, model: Signal) -> Records:
 
 def series_of(table: Table, name: str | None, data: Data) -> Series:
     steps, t0 = len(table.values), data.t0[name] if isinstance(data.t0, Mapping) else data.t0
-    times = _dated(table.times)
+    times = None if table.times is None else dated(table.times)
     try:
         context = context_of(steps, times, table.inputs, _like_the_times(t0, times, data.date_format))
     except SettingsError as error:
@@ -65,9 +63,12 @@ def _like_the_times(t0: Any, times: Array | None, date_format: str | None) -> An
         return pd.Timedelta(t0).total_seconds()
     if times is None or times.dtype.kind != "M":
         return t0
-    with suppress(ValueError):
-        if date_format and isinstance(t0, str | int):
-            t0 = pd.to_datetime(str(t0), format=date_format)
+    if isinstance(t0, str | int):
+        for form in filter(is_period_format, [date_format] if date_format else PERIODS):
+            if not np.isnat(start := period_starts(np.array([str(t0)]), form)[0]):
+                return start
+        with suppress(ValueError):
+            t0 = pd.to_datetime(str(t0), format=date_format) if date_format else t0
     with suppress(ValueError):
         t0 = datetime.datetime.fromisoformat(t0) if isinstance(t0, str) else t0
     if isinstance(t0, datetime.datetime) and t0.utcoffset():
@@ -78,14 +79,6 @@ def _like_the_times(t0: Any, times: Array | None, date_format: str | None) -> An
                 "t0", f'has a time zone, and the rows are whole days; give it without, as in "{t0.date()}"'
             )
     return t0
-
-
-def _dated(labels: Array | None) -> Array | None:
-    """Dates before 1678 are labelled by text, since xarray counts in nanoseconds, and yet they are dates."""
-    if labels is not None and labels.dtype == object and all(map(_ISO_DATE.match, labels)):
-        with suppress(ValueError):
-            return labels.astype("datetime64[us]")
-    return labels
 
 
 def as_steps(table: Table) -> Table:

@@ -36,6 +36,18 @@ def test_a_file_of_points_has_no_column_of_times(resolved, spec, tmp_path, heade
     assert points == tuple({"initial_mean": mean, "state_variance": 2} for mean in means)
 
 
+@pytest.mark.parametrize("key", ["file", "values"])
+def test_columns_choose_the_parameters_and_a_shared_point_is_run_once(resolved, spec, tmp_path, key):
+    slices = pd.DataFrame({"slice": list("aaabbb"), "state_variance": [1, 2, 3, 2, 2, 2.0]})
+    slices = slices.assign(initial_mean=[0, 0, 0, -1, 0, 1], loglik=[-9, -7, np.nan, -8, -7.1, -8])
+    slices.to_csv(tmp_path / "points.csv", index=False)
+    given = {key: slices if key == "values" else tmp_path / "points.csv"}
+    points = resolved(spec | {"points": given | {"columns": list(LISTED)}}).axes[-1].values
+    assert [tuple(map(point.get, LISTED)) for point in points] == [(1, 0), (2, 0), (3, 0), (2, -1), (2, 1)]
+    with pytest.raises(SweepError, match="columns"):
+        resolved(spec | {"points": given})
+
+
 def test_a_sobol_design_is_even_and_begins_with_a_shorter_one(resolved, spec):
     short, long = (
         resolved(spec | {"points": {"sobol": n, "ranges": ranges}}).axes[-1].values
@@ -56,7 +68,9 @@ def test_a_sobol_design_is_even_and_begins_with_a_shorter_one(resolved, spec):
         ({"values": {}}, "there are none"),
         ({"values": LISTED | {"initial_mean": [1]}}, "state_variance has 2, initial_mean has 1"),
         ({"values": {"state_varience": [1]}}, 'did you mean "state_variance"'),
-        ({"values": {"state_variance": [1, 1.0]}}, "is given twice"),
+        ({"values": LISTED | {"loglik": [1, 2]}}, r'set columns = \["state_variance", "initial_mean"\]'),
+        ({"values": LISTED, "columns": ["initial_meen"]}, 'did you mean "initial_mean"'),
+        ({"sobol": 4, "ranges": RANGES, "columns": ["initial_mean"]}, "points.columns"),
         ({"values": {"state_variance": [1, -1]}}, r"zero or more.*\(at .*state_variance=-1\)"),
         ({"values": {"state_variance": [1, np.nan]}}, "points.values.state_variance: must be a number"),
         ({"values": {"initial_variance": [1]}}, r"swept under \[grid.model\] too"),

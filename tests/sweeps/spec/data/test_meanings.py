@@ -1,5 +1,7 @@
 """Times, inputs and marks mean the same in every form in which they can be given."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,3 +134,48 @@ class SharesADraw(Timed):
 def test_a_first_series_of_one_row_hides_no_fault_of_the_move(resolved, spec):
     with pytest.raises(InputError, match="the same draw"):
         resolved(spec | {"model": SharesADraw, "data": {"values": [Y[:1], Y]}})
+
+
+def days_between(records, text, **keys):
+    Path("y.csv").write_text(text)
+    found = records(file="y.csv", **keys)
+    return found.shape.context.dt[1:].tolist()
+
+
+@pytest.mark.parametrize(
+    ("labels", "date_format", "days"),
+    [
+        ("2020-W52 2020-W53 2021-W01", None, [7, 7]),
+        ("2020-W52 2020-W53 2021-W01", "%G-W%V", [7, 7]),
+        ("2021W01 2020W53 2020W51", None, [14, 7]),
+        ("202052 202053 202101", "%G%V", [7, 7]),
+        ("201452 201453 201501", "%Y%V", [7, 7]),  # epidemiological weeks
+        ("2020-51 2020-52 2021-01", "%Y-%W", [7, 7]),
+        ("2020Q4 2021Q1 2021Q2", None, [92, 90]),
+        ("1690-01-01 2000-01-01", None, [310 * 365 + 74]),
+    ],
+)
+def test_weeks_quarters_and_centuries_have_their_lengths(records, labels, date_format, days):
+    text = "when,y\n" + "".join(f"{label},0.5\n" for label in labels.split())
+    assert days_between(records, text, time_column="when", date_format=date_format) == days
+
+
+def test_t0_may_be_a_week(records):
+    found = records(values=[1, 2], times=["2021-W01", "2021-W02"], t0="2020-W52")
+    assert found.shape.context.dt.tolist() == [14, 7] and found.labels.tolist() == ["2021-W01", "2021-W02"]
+
+
+@pytest.mark.parametrize(
+    ("times", "advice"),
+    [
+        ([202052, 202053, 202101], 'gap of 48; if they are dates, set date_format = "%G%V" for weeks.'),
+        ([202011, 202012, 202101], 'date_format = "%Y%m" or date_format = "%G%V" for weeks'),
+        ([2020365, 2020366, 2021001], '"%Y%j"'),
+        ([2020123122, 2020123123, 2021010100], '"%Y%m%d%H"'),
+        ([20203, 20204, 20211], '"%Y%q"'),
+    ],
+)
+def test_dates_that_are_written_as_numbers_are_not_subtracted_in_silence(resolved, spec, times, advice):
+    data = {"data": {"values": [1, 2, 3], "times": times}}
+    assert advice in resolved(spec | data | {"model": Timed}).records.notices[0]
+    assert resolved(spec | data).records.notices == ()  # the gaps are even
