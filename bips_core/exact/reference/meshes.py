@@ -11,7 +11,8 @@ import numpy as np
 from bips_core.exact.reference.interpolated import Interpolated
 from bips_core.exact.reference.runs import FAILURES, Problem, Runs
 from bips_core.interface.model import Diffusion
-from bips_core.interface.record import Record, even_mesh, held_steps
+from bips_core.interface.record import Record
+from bips_core.interface.time_grid import even_mesh, held_steps
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
