@@ -47,6 +47,7 @@ class Declarations:
         self.defaults: dict[str, Any] = _FORMAT_1_DEFAULTS | declared.get("defaults", {})
         self.parameters: list[str] = declared.get("parameters", [])  # the axes along which the model changes
         self.mean_field: bool = declared.get("mean_field", ds.attrs.get("model") == "linear_mean_field")
+        self.unknown_to_theory: list[str] = declared.get("unknown_to_theory", [])  # options
         self.same_limit: tuple[str, ...] = _SAME_LIMIT
         self._laws = declared.get("laws", _FORMAT_1_LAWS)
         flags: dict[str, Any] = _FORMAT_1_FLAGS | ds.variables["status"].attrs

@@ -125,6 +125,17 @@ class Sweep(Cells):
             array = at(array, {"record": each, "time": xr.Variable("record", self._own_ends[records])})
         return broadcast(array, sizes)
 
+    def observation(self, record: int, step: int) -> str:
+        """That of one of a record's steps, in words."""
+        here = {"record": record, "data_time": step}
+        if self.records_are_given and "data_time" in self.ds.indexes:  # whose rows are among all the series'
+            times = self.all_times[at(self.at_times(range(len(self.all_times))).steps, here).values == step]
+            here["data_time"] = self.ds.indexes["data_time"].get_indexer(times[:1]).max(initial=-1)
+        if not self.has("observations") or not 0 <= here["data_time"] < self.ds.sizes.get("data_time", 0):
+            return "the observation"
+        row = np.atleast_1d(load(at(self.ds.variables["observations"], here)).values)
+        return f"y = {', '.join(f'{value:g}' for value in row)}"
+
     def joined(self, of_estimates: str, of_log_likelihood: str, mass: Callable[[Array], Array]) -> Array:
         """Two variables as one over the chosen statistics. `mass` makes its entry from the second."""
         log = self.read(of_log_likelihood)

@@ -38,7 +38,18 @@ def true_filter(sweep: Sweep) -> Truth:
 
 @remembered
 def target(sweep: Sweep, part: str) -> Truth:
-    """For the total error the filter, from the cell's own start; for the particle part the limit in N."""
+    """For the total error the filter, from the cell's own start; for the particle part the limit in N.
+
+    There is none in a cell that sets an option which theory does not know.
+    """
+    found = _target(sweep, part)
+    for name in sweep.declared.unknown_to_theory:
+        if (is_set := ~sweep.is_default(name)).any():
+            found = found.unless(is_set, value=np.nan)
+    return found
+
+
+def _target(sweep: Sweep, part: str) -> Truth:
     if part == "particle" and "M" in sweep.dims:
         return _discretised(sweep)
     wrong_start = ~sweep.is_default("start")

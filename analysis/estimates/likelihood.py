@@ -18,6 +18,7 @@ from analysis.data.arrays import Array, Arrays, at, broadcast, load, text
 from analysis.data.collapse import FEWEST_FREEDOMS, FEWEST_REPLICAS, likelihood_freedom
 from analysis.data.declarations import attribute
 from analysis.data.labels import is_last
+from analysis.data.likelihood_test import MISSTATED, is_misstated_unevenly, likelihood_fault
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import target
 from analysis.estimates.mesh_bias import without_mesh
@@ -106,7 +107,10 @@ def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
     if (unranked := ranks.close & ~ranks.best.any(dims)).any():
         is_unknown = (unranked & np.isinf(ranks.mesh_error)).any()
         why = UNMEASURED_MESH if is_unknown else "the mesh may have changed the order; raise M"
+        why = MISSTATED if is_misstated_unevenly(sweep) else why
         warnings.warn(f"some settings have no best point: {why}", RuntimeWarning, 3)
+    elif fault := likelihood_fault(sweep):
+        warnings.warn(fault, RuntimeWarning, 3)
     if is_last(time) and "time" in ds.dims and is_cut_short(sweep):
         warnings.warn(CUT_SHORT, RuntimeWarning, 3)
     return found
@@ -161,7 +165,7 @@ def by_record(sweep: Sweep) -> tuple[Likelihood, Array]:
     found = found.unless(n / foretold**2 < FEWEST_REPLICAS - 1, warning=_UNSEEN, doubt=doubt)
     found = found.unless(~(freedom >= FEWEST_FREEDOMS), warning=text(_UNEVEN, effective, n), doubt=doubt)
     found = found.unless(n < FEWEST_REPLICAS, warning="there are too few replicas; add some")
-    found = found.unless(mean == 0, warning="every replica died out; raise N")
+    found = found.unless(mean == 0, warning=_why_all_died(sweep) if (mean == 0).any() else "")
     capped = sweep.has_status("passed_cap").any("replica") & (n < sweep.has_values.sum("replica"))
     found = found.unless(sweep.has_status("failed").any("replica"), warning=_FAILED, doubt=doubt)
     found = found.unless(n == 0, warning="").unless(capped, warning=_CAPPED, doubt=doubt)
@@ -195,12 +199,32 @@ def ranking(sweep: Sweep) -> Ranking:
     best, points = finite & (total.value == total.value.max(dims)), math.prod(sweep.sizes[d] for d in dims)
     close = best | (finite & _may_be_highest(total.value, total.doubt, 0.0, dims, points))
     possible = finite & _may_be_highest(true.value, true.standard_error, true.slack, dims, points)
+    if points > 1 and is_misstated_unevenly(sweep):
+        return Ranking(best & False, close, finite, true.mesh_error)
     if points == 1 or "M" not in sweep.dims:
         return Ranking(best, close, close, true.mesh_error)
     unknown, misplaced = (best & np.isinf(true.slack)).any(dims), ~(close & possible).any(dims)
     has_rival = (possible & ~close & np.isfinite(true.slack)).any(dims)
     near = possible | (close & ~misplaced) | (finite & unknown)
     return Ranking(best & ~unknown & ~has_rival, close, near, true.mesh_error)
+
+
+def _why_all_died(sweep: Sweep) -> Array:
+    """Replicas that all die at one step point to that step's row, and not to N."""
+    order = sweep.in_order
+    whole = sweep.at_times(order)
+    alive = (whole.read("log_likelihood") > -np.inf).sum("replica")
+    steps, before = whole.steps, alive.shift(time=1).fillna(sweep.has_values.sum("replica"))
+    is_next = steps - steps.shift(time=1).fillna(-1) == 1
+    step = steps.where((alive == 0) & is_next & (before == sweep.has_values.sum("replica"))).max("time")
+
+    def reason(step: float, record: int) -> str:
+        if np.isnan(step):
+            return "every replica died out; raise N, or look for a row that is impossible under the model"
+        y = sweep.observation(record, int(step))
+        return f"every replica died at step {step:.0f}, where {y} is impossible for every particle"
+
+    return xr.apply_ufunc(np.vectorize(reason, [object]), step, xr.Variable("record", range(sweep.records)))
 
 
 def _may_be_highest(value: Array, error: Array, slack: Array, dims: list[str], points: int) -> Array:

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from analysis.data.arrays import Array, Index, broadcast, entries
+from analysis.data.likelihood_test import is_misstated_unevenly
 from analysis.data.sweep import Sweep
 from analysis.estimates.likelihood import over_records, parameter_dims, ranking
 
@@ -32,6 +33,7 @@ class Surface:
         self.tried, self.labels = labels, labels.loc[finite, self.names]
         self.results, self.others = results[finite], results[~finite]
         self._columns = {name: labels[name].tolist() for name in self.names}
+        self.is_misstated = is_misstated_unevenly(sweep)
         self.truth = "exact" if np.isfinite(sweep.read("exact_log_likelihood")).any() else "reference"
 
     @property

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from analysis.data.likelihood_test import MISSTATED
 from analysis.estimates.likelihood import UNMEASURED_MESH
 from analysis.estimates.surface import Surface
 from analysis.text import counted, describe, figure, listed, printable, some_of
@@ -30,6 +31,8 @@ def ranking_headline(points: Surface) -> str:
 def best_point(points: Surface | None) -> str:
     if points is None or not points.names or points.results.empty:
         return ""
+    if points.is_misstated:
+        return f"None is named: {MISSTATED}."
     results = points.results.sort_values("value", ascending=False, kind="stable")
     if np.isinf(results.mesh_error.iloc[0]):
         sentences = [f"None is named: {UNMEASURED_MESH}."]

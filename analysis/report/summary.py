@@ -11,6 +11,7 @@ from analysis.claims.accusations import Accusations, accusations
 from analysis.claims.findings import Finding, findings_of
 from analysis.claims.verdicts import Check, Row
 from analysis.data.declarations import attribute
+from analysis.data.likelihood_test import likelihood_fault
 from analysis.data.masks import unmasked
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import true_filter
@@ -81,6 +82,8 @@ class Summary:
             return "No replica has finished, so there is nothing to check yet."
         if self.accusations.contradictions:
             return "The settings contradict each other, so some of the results are wrong."
+        if likelihood_fault(self.sweep) and not found["disagrees"]:
+            return "The model's log_likelihood is not the density of what its observe draws."
         of_truth = (c.name != "agreement" and c.verdict in ("agrees", "faster") for c in self.checks)
         points, is_about_theory = self.surface, self.sweep.sizes["N"] > 1 and any(of_truth)
         if points and points.names and len(points.results) and not (found["disagrees"] or is_about_theory):
@@ -109,6 +112,7 @@ class Summary:
             "capped": "passed the population cap, and are left out from then on.",
         }
         found = [*map(printable, attribute(self.ds, "warnings", [])), reference_faults(self.sweep)]
+        found.append(printable(likelihood_fault(self.sweep)))
         return [*filter(None, found)] + [
             f"{count:,} of {self.total:,} replicas ({percent(count / self.total)}) {sequel}"
             for status, sequel in sequels.items()

@@ -3,8 +3,21 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from bips_core.errors import NoExactAnswer
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
+
+# The options whose effect the exact answers allow for, or that they refuse by name. Any other might change
+# the filter's limit or its variance, so a cell that sets one has no exact answer.
+KNOWN_OPTIONS = {
+    *("N", "method", "law", "period", "ess_threshold", "order", "schedule", "start", "mutation", "children"),
+    *("bandwidth", "sampling", "M", "scheme", "weights", "substeps", "cap"),
+}
+
+
+def require_known(settings: Settings) -> None:
+    if unknown := sorted(settings.chosen().keys() - KNOWN_OPTIONS):
+        raise NoExactAnswer(f"theory does not know what {unknown[0]} does to the filter")
 
 
 @dataclass(frozen=True)

@@ -54,9 +54,7 @@ class DiscreteRows:
     def added(self, y: Any, time: Any, inputs: Any) -> Arrival:
         row, kept = _checked_row(y, self.columns), slice(0 if self.keeps_all else -1, None)
         earlier = self.record.values[kept]
-        values = np.vstack(
-            [np.full((len(earlier), row.size), np.nan) if not self.columns else earlier, row]
-        )
+        values = np.vstack([np.full((len(earlier), row.size), np.nan) if not self.columns else earlier, row])
         labels, t0 = self._labels(time, kept), self.t0 if self.keeps_all or self.count < 2 else None
         record = Record(values, context=checked_context(len(values), labels, self._inputs(inputs, kept), t0))
         columns = self.columns if y is None else row.size

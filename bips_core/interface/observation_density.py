@@ -9,7 +9,7 @@ by importance sampling, and must give the share of the draws that lie in the box
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,18 +27,24 @@ _MOST_NUMBERS = 2**22
 _STANDARD_ERRORS, _TOLERANCE = 6.0, 0.01
 
 
-def likelihood_fault(model: Any, record: Record) -> str:
-    """A sentence on how `log_likelihood` differs from the density of `observe`, or "" if none is found."""
+class Fault(NamedTuple):
+    excess: float  # the log of the likelihood's integral over y; infinite if it has the wrong shape
+    text: str
+
+
+def likelihood_fault(model: Any, record: Record) -> Fault | None:
+    """The first difference between `log_likelihood` and the density of `observe`, if any is found."""
     if not record.columns or hook(model, "observe") is None:
-        return ""
+        return None
     with suppress(ModelError), np.errstate(all="ignore"):  # the run reports what a method raises
         test, states = _Test(model), likely_states(model, record)[:3]
         observed = (t for t in range(record.steps) if not record.is_missing(t))
         for k, t in enumerate(distinct_steps(observed, lambda rng, t: test.describe(rng, t, states[:1]))):
             for i in (k % 3,) if k else range(3):
                 if fault := test.fault(t, states[i : i + 1], *(_QUICKLY if k else _CLOSELY)):
-                    return f"{type(model).__name__}.log_likelihood at step {t} {fault}"
-    return ""
+                    where = f"{type(model).__name__}.log_likelihood at step {t}"
+                    return fault._replace(text=f"{where} {fault.text}")
+    return None
 
 
 class _Test:
@@ -69,11 +75,11 @@ class _Test:
             yield rounded((y - y[0]) / scales)
             yield rounded(self.log_likelihoods(t, state, y[:2]) + np.log(scales).sum())
 
-    def fault(self, t: int, state: Array, draws: int, count: int) -> str:
+    def fault(self, t: int, state: Array, draws: int, count: int) -> Fault | None:
         columns = self.draws(self.rng, t, state, 1).shape[1]
         y = self.draws(self.rng, t, state, min(draws, _MOST_NUMBERS // columns))
         if len(y) < 8 * count or not _has_density(y):
-            return ""
+            return None
         points, log_proposals, inside = zip(
             *(_points(self.rng, column, count) for column in y.T), strict=True
         )
@@ -82,7 +88,7 @@ class _Test:
         is_even = weights.sum() ** 2 > (weights**2).sum() * count / 4
         if len(boxed) < 8 * count or not is_even:
             # With several columns, the points may merely have missed a narrow ridge.
-            return _MISSHAPEN if columns == 1 else ""
+            return _MISSHAPEN if columns == 1 else None
         ratios = weights / weights.mean()
         noise = ratios.std() / np.sqrt(count)
         quartiles = np.quantile(boxed[:16_384], [0.1, 0.25, 0.5, 0.75, 0.9], axis=0)[:, None]
@@ -95,14 +101,17 @@ class _Test:
             abs(excess)
             > _STANDARD_ERRORS * np.hypot(noise, np.sqrt(1 / len(boxed) - 1 / len(y))) + _TOLERANCE
         ):
-            return (
+            return Fault(
+                excess,
                 f"is not the log density of what observe draws: it integrates to {np.exp(excess):.3g}, not 1,"
-                f" so each such step adds {excess:+.2g} to the log-likelihood"
+                f" so each such step adds {excess:+.2g} to the log-likelihood",
             )
-        return ""
+        return None
 
 
-_MISSHAPEN = "is not the log density of what observe draws: their distribution functions differ"
+_MISSHAPEN = Fault(
+    np.inf, "is not the log density of what observe draws: their distribution functions differ"
+)
 
 
 def _has_density(y: Array) -> bool:

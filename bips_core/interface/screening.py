@@ -45,7 +45,7 @@ def check_once(model: Signal, record: Record, mutation: str) -> None:
         try_data_use(model, record, (mutation,))
         check_conduct(model, record)
         if not cls.__module__.startswith("bips_core") and (fault := likelihood_fault(model, record)):
-            warnings.warn(fault, stacklevel=3)
+            warnings.warn(fault.text, stacklevel=3)
         _passed[cls] = _Passed(kind, values)
     elif last.values != values:
         last.calls += 1

@@ -1,9 +1,8 @@
 """The values of one filter's options and outputs. What is not given has its declared default."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from bips_core.errors import NoExactAnswer
 from bips_core.interface.model import Chain
 from bips_core.settings.declarations import OPTIONS, OUTPUTS, Declaration, GridOption
 from bips_core.settings.values import count
@@ -69,11 +68,6 @@ class Settings(_Chosen):
 
     def chosen(self) -> dict[str, Any]:
         return super().chosen() | ({} if self.method == "discrete" else {"method": self.method})
-
-    def require_known(self, known: Collection[str]) -> None:
-        """Raise NoExactAnswer if an option that is not among these is away from its default."""
-        if unknown := sorted(self.chosen().keys() - set(known)):
-            raise NoExactAnswer(f"theory does not know what {unknown[0]} does to the filter")
 
     def selects_at(self, t: int) -> bool:
         return self.period > 0 and t >= self.first_step and (t + 1 - self.first_step) % self.period == 0

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.answers import Answer
+from bips_core.exact.answers import Answer, require_known
 from bips_core.exact.discrete.filters import Filters
 from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.exact.discrete.problem import Problem
@@ -19,12 +19,6 @@ from bips_core.theory.paths import PathLimits
 from bips_core.theory.stability import stability_bound, start_distance
 from bips_core.theory.two_states import TwoStates, check_count_chain
 from bips_core.theory.variances import AsymptoticVariances
-
-# The options whose effect the formulas allow for, or refuse by name. Any other leaves a cell without them.
-KNOWN_OPTIONS = (
-    *("N", "method", "law", "period", "ess_threshold", "order", "schedule", "start"),
-    *("mutation", "children", "bandwidth", "sampling"),
-)
 
 
 class DiscreteAnswers:
@@ -56,7 +50,7 @@ class DiscreteAnswers:
     @np.errstate(all="ignore")
     def limits(self, settings: Settings) -> Answer:
         """What has no formula is left out, and the answer's `method` says why."""
-        settings.require_known(KNOWN_OPTIONS)
+        require_known(settings)
         start = self._from_start(settings.start)
         parts = [start.variances(settings)]
         if self.output.paths:
@@ -72,7 +66,7 @@ class DiscreteAnswers:
     @np.errstate(all="ignore")
     def if_ordered(self, settings: Settings) -> Answer:
         """For a law with no formula in the given order, its variances in the others."""
-        settings.require_known(KNOWN_OPTIONS)
+        require_known(settings)
         return variances_if_ordered(self._from_start(settings.start).variances, settings)
 
     @np.errstate(all="ignore")

@@ -88,7 +88,14 @@ REFERENCE = Product("reference", "reference_status", "model", {
     for name in (f"{kind}_mesh_error", f"_discretised{kind}", f"_discretised{kind}_error")
 })  # fmt: skip
 
-PRODUCTS = {p.name: p for p in (RECORDS, REFERENCE, EXACT, LIMITS, IF_ORDERED, DISCRETISED, TAILS, REPLICAS)}
+LIKELIHOOD_TEST = Product("likelihood_test", "likelihood_test_status", "model", {
+    "likelihood_excess": Variable((), "log of the likelihood's integral over y, if that is not 1"),
+}, "likelihood_excess")  # fmt: skip
+
+PRODUCTS = {
+    p.name: p
+    for p in (RECORDS, LIKELIHOOD_TEST, REFERENCE, EXACT, LIMITS, IF_ORDERED, DISCRETISED, TAILS, REPLICAS)
+}
 
 
 def reserved_names() -> set[str]:

@@ -11,6 +11,7 @@ from bips_core.engine.estimates import statistic_names
 from bips_core.errors import ModelError
 from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal, needs_data
+from bips_core.interface.parts import coordinate_names
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record
 from bips_core.methods import refusals
@@ -120,7 +121,7 @@ def _labels(model: Signal, records: Records, output: Output) -> dict[str, Array]
     x = sample_states(model)
     names = {
         "statistic": statistic_names(model, output, x),
-        "coordinate": ("x",) if x.ndim == 1 else tuple(f"x[{i}]" for i in range(x.shape[1])),
+        "coordinate": coordinate_names(model, x),
         "column": records.columns,
         "data_input": records.inputs,
         "reference_order": REFERENCE_ORDERS,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.interface.model import hook
+from bips_core.models import MODELS
 from bips_core.numerics.arrays import Array
 from bips_core.outputs.exact_only import ORDERED_LAWS
 from bips_core.settings import OPTIONS, Output, Settings, Variable
@@ -120,6 +121,7 @@ class Sweep:
     def products(self) -> tuple[Product, ...]:
         wanted = {
             "records": self.records.shape.columns > 0,
+            "likelihood_test": self.records.shape.columns > 0 and self._has_own_observe(),
             "reference": self.reference is not None,
             "discretised": self.theory and self.is_stepped,
             "tails": self.theory and self.output.tail is not None,
@@ -127,6 +129,10 @@ class Sweep:
             "replicas": True,
         }
         return tuple(p for p in products.PRODUCTS.values() if wanted.get(p.name, self.theory))
+
+    def _has_own_observe(self) -> bool:
+        cls = self.model.source.load()
+        return hasattr(cls, "observe") and cls not in MODELS.values()
 
     def _has_other_orders(self) -> bool:
         if self.other_orders is not None:

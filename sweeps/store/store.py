@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from bips_core.exact.answers import KNOWN_OPTIONS
 from bips_core.interface.model import MeanFieldModel
 from bips_core.laws import LAWS
 from bips_core.numerics.arrays import Array
@@ -246,6 +247,7 @@ def _declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     return {
         "defaults": {name: label for name, label in defaults.items() if label is not None},
         "parameters": [axis.name for axis in sweep.axes if axis.is_parameter],
+        "unknown_to_theory": [name for name in OPTIONS if name not in KNOWN_OPTIONS],
         "dimension": sweep.coordinates,
         "mean_field": issubclass(sweep.model.source.load(), MeanFieldModel),
         "laws": held | laws | {own.law.name: own.declaration() for own in sweep.laws},

@@ -14,7 +14,14 @@ PARTICLE_STEP_SECONDS = 12e-9
 BLOCK_STEP_SECONDS = 15e-6  # of Python, however few the particles
 BYTES_A_COORDINATE = 48  # two generations and a move's temporaries
 BYTES_A_PARTICLE = 48  # weights, offspring and a law's scratch
-_GUESSED_SECONDS = {"exact": 0.05, "limits": 0.01, "if_ordered": 0.01, "discretised": 0.005, "tails": 0.05}
+_GUESSED_SECONDS = {
+    "likelihood_test": 0.02,
+    "exact": 0.05,
+    "limits": 0.01,
+    "if_ordered": 0.01,
+    "discretised": 0.005,
+    "tails": 0.05,
+}
 
 
 def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from bips_core.interface.record import Record
 from bips_core.settings import Status
 from cluster import Failure, Pool
-from sweeps.spec.products import PRODUCTS, RECORDS, REPLICAS
+from sweeps.spec.products import LIKELIHOOD_TEST, PRODUCTS, RECORDS, REPLICAS
 from sweeps.spec.sweep import Sweep
 from sweeps.store.provenance import mixed_cpus
 from sweeps.store.writer import Piece, Writer
@@ -29,7 +29,7 @@ class Driver:
         self.sweep, self.pool, self.writer = sweep, pool, writer
         self.advance, self.say = progress.advance, progress.say
         self._killers: dict[tuple[str, tuple[int, ...]], str] = {}  # cells that kill workers, and the error
-        self._fits = False
+        self._fits = self._has_warned = False
 
     def carry_out(self, plan: Plan, record: Callable[[int], Record]) -> None:
         dispatcher = Dispatcher(self.sweep, plan, record, lambda: self.pool.slots, self._skips)
@@ -93,6 +93,9 @@ class Driver:
                 named = {} if product is REPLICAS else {"product": job.product}
                 self.writer.note_failure(named | job.cell.labels, result.error)
             elif product.described and result.method:
+                if product is LIKELIHOOD_TEST and not self._has_warned:
+                    self.say(f"warning: {result.method}.")
+                    self._has_warned = True
                 self.writer.note_method(product, result.method, result.arrays)
             status = result.arrays.get("status", status)
             self.writer.add(Piece(job.product, place, result.rows.start, status, result.arrays, clouds))

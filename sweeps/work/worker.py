@@ -12,7 +12,8 @@ from bips_core.errors import ModelError, NoExactAnswer, SettingsError
 from bips_core.exact.answers import Answer, Answers
 from bips_core.exact.reference import reference_runs
 from bips_core.interface.binding import bound
-from bips_core.interface.model import Signal, is_continuous
+from bips_core.interface.model import Signal
+from bips_core.interface.observation_density import likelihood_fault
 from bips_core.interface.probe import check_conduct, sample_states
 from bips_core.interface.record import Record
 from bips_core.methods.blocks import blocks_of, overlap
@@ -98,6 +99,14 @@ class _Bench:
         key = ("reference", self._key(job))
         return _as_result(job, reference_runs(*self._cell(job), key, self.task.reference_replicas))
 
+    def _likelihood_test(self, job: Job) -> Result:
+        if job.record and not self.task.series:  # simulated records all have the steps of the first
+            return Result(job.rows)
+        fault = likelihood_fault(self._model(job), self.task.records[job.record])
+        excess, text = fault or (0.0, "")
+        where = f" (at {job.cell})" * bool(fault and job.cell.labels)
+        return Result(job.rows, {"likelihood_excess": np.array([excess])}, method=text + where)
+
     def _exact(self, job: Job) -> Result:
         return _as_result(job, self._answers(job).exact())
 
@@ -159,13 +168,11 @@ class _Bench:
         return self._settings(job)
 
     def _answers(self, job: Job) -> Answers:
-        from bips_core.exact.continuous import ContinuousAnswers
-        from bips_core.theory import discrete_answers
+        from bips_core.theory import answers_for
 
         model, record = self._model(job), self.task.records[job.record]
-        kind: Any = ContinuousAnswers if is_continuous(model) else discrete_answers
         return self._kept(
-            "answers", (job.cell.changes, job.record), lambda: kind(model, record, self._output(job))
+            "answers", (job.cell.changes, job.record), lambda: answers_for(model, record, self._output(job))
         )
 
     def _kept(self, name: str, key: Any, make: Callable[[], Any]) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from bips_core.engine.columns import Columns
 from bips_core.engine.estimates import columns_for, has_default_statistics
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.answers import Answer
+from bips_core.exact.answers import Answer, require_known
 from bips_core.exact.continuous import gaussian, timetable
 from bips_core.exact.continuous.chains import feynman_kac, stepped_chain, weighing_rate
 from bips_core.exact.continuous.grid import GridFilter
@@ -20,11 +20,6 @@ from bips_core.interface.record import Record
 from bips_core.models.continuous.linear import LinearDiffusion, exact_step
 from bips_core.settings import Output, Settings
 
-# The options that these answers allow for, or that have no bearing on them.
-KNOWN_OPTIONS = (
-    *("N", "method", "M", "scheme", "weights", "substeps"),
-    *("law", "period", "ess_threshold", "order", "cap"),
-)
 _HALVED = "error: the change on using every second row of the record"
 _REFINED = "error: the change from a coarser and narrower grid"
 
@@ -46,7 +41,7 @@ class ContinuousAnswers:
         return Answer(arrays, method)
 
     def limits(self, settings: Settings) -> Answer:
-        settings.require_known(KNOWN_OPTIONS)
+        require_known(settings)
         if settings.method != "moran" or not isinstance(self.model, Chain):
             raise NoExactAnswer("in continuous time, only moran on a chain has a formula for its variance")
         exact = self.exact().arrays
@@ -57,7 +52,7 @@ class ContinuousAnswers:
         return Answer(arrays, "Del Moral and Miclo's formula, by the trapezoid rule")
 
     def at_size(self, settings: Settings) -> Answer:
-        settings.require_known(KNOWN_OPTIONS)
+        require_known(settings)
         if settings.M is None:
             raise NoExactAnswer("moran simulates a chain exactly, so there is no discretised model")
         table, error = timetable.of_method(self.record, self.times, settings), None

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from bips_core.interface.model import Model, Signal
-from bips_core.interface.record import Record, even_mesh
+from bips_core.interface.record import Record
+from bips_core.interface.time_grid import even_mesh
 from bips_core.methods.continuous.moves import moves_of
 from bips_core.methods.continuous.weights import Sensor
 from bips_core.numerics.arrays import Array

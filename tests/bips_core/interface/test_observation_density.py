@@ -79,31 +79,30 @@ PAIRS = {
 
 @pytest.mark.parametrize("name", PAIRS)
 def test_a_density_passes_and_a_wrong_constant_is_measured(name):
-    assert fault(Seen(*PAIRS[name])) == ""
+    assert fault(Seen(*PAIRS[name])) is None
     excess = {"correlated": 0.5, "ten columns": 0.2}.get(name, 0.1)
-    found = fault(Seen(*PAIRS[name], -excess))
-    assert float(found.split(" adds ")[1].split()[0]) == pytest.approx(-excess, rel=0.35)
+    assert fault(Seen(*PAIRS[name], -excess)).excess == pytest.approx(-excess, rel=0.35)
 
 
 def test_counts_with_a_fixed_total_get_no_warning():
     def weigh(x, y):
         return special.gammaln(21) - special.gammaln(y + 1).sum() + 20 * np.log(0.5) + 0 * x
 
-    assert fault(Seen(lambda rng, x: rng.multinomial(20, [0.5, 0.5], len(x)), weigh)) == ""
+    assert fault(Seen(lambda rng, x: rng.multinomial(20, [0.5, 0.5], len(x)), weigh)) is None
 
 
 @pytest.mark.parametrize("weigh", [lambda x, y: norm.logpdf(y, x + 0.3), lambda x, y: norm.logpdf(y, x, 0.5)])
 def test_another_shape_is_found(weigh):
-    assert "distribution functions differ" in fault(Seen(lambda rng, x: rng.normal(x), weigh))
+    assert "distribution functions differ" in fault(Seen(lambda rng, x: rng.normal(x), weigh)).text
 
 
 def test_a_constant_that_goes_wrong_late_is_found_at_its_step():
-    assert "at step 70 " in fault(Seen(*PAIRS["normal"], 0.5, from_step=70), steps=71)
+    assert "at step 70 " in fault(Seen(*PAIRS["normal"], 0.5, from_step=70), steps=71).text
 
 
 @pytest.mark.parametrize("name", [name for name, cls in MODELS.items() if hasattr(cls, "observe")])
 def test_the_built_in_models_pass(name):
-    assert fault(MODELS[name]()) == ""
+    assert fault(MODELS[name]()) is None
 
 
 def test_run_filter_warns():
