@@ -9,6 +9,7 @@ import pandas as pd
 
 from bips_core.interface.context import shown_time
 from sweeps.data import read_file
+from sweeps.data.columns.calendar import dated
 from sweeps.data.spelling import canonical
 from sweeps.errors import InputError
 from sweeps.exporting.folder import Folder
@@ -116,7 +117,7 @@ def _reads_as_stored(store: Store, folder: Path, content: bytes, keys: dict[str,
 def _t0(first: Any, lead: float) -> Any:
     """The plainest time that lies exactly `lead` before the first row's, in days if that is a date."""
     if isinstance(first, str | np.datetime64):
-        first = np.array(first, "datetime64[us]")[()]
+        first = (dated(np.array([first], object))[0] if isinstance(first, str) else first).astype("M8[us]")
         return shown_time(first - np.timedelta64(round(lead * 86_400e6), "us"))
     if isinstance(first, np.integer) and lead.is_integer():
         return int(first) - int(lead)

@@ -16,8 +16,12 @@ _TRIAL_BYTES = 16e6
 
 
 def call_bytes(sweep: Sweep, sampling: str) -> int:
-    """At the first and last values of the swept parameters, which may set the number of draws."""
-    swept, record, most = tuple(axis for axis in sweep.axes if axis.is_parameter), sweep.records.shape, 0
+    """Under SQMC, at the first and last values of the swept parameters, which may set the number of draws.
+
+    Otherwise only the unswept model is run, as in the driver's other trials, since a swept one may crash.
+    """
+    swept = tuple(axis for axis in sweep.axes if axis.is_parameter and sampling == "sqmc")
+    record, most = sweep.records.shape, 0
     for index in {(0,) * len(swept), tuple(len(axis.labels) - 1 for axis in swept)}:
         with suppress(Exception), np.errstate(all="ignore"):  # the run reports a model's errors
             model = bound(sweep.model.build(sweep.cell(swept, index).changes), record)
@@ -44,16 +48,15 @@ def _peak(*arguments: Any) -> int:
 
 
 def _call(model: Model, record: Record, sampling: str, n: int) -> None:
-    """Start, then move and weigh as at the first and the last step."""
-    x = model.initial(_generator(sampling, n), n)
-    for t in {min(1, record.steps - 1), record.steps - 1}:
-        y = None if record.is_missing(t) else record.observation(t)
-        if t:
-            model.transition(_generator(sampling, n), t, x.copy())
-        if t and y is not None and (propose := hook(model, "propose")):
-            propose(_generator(sampling, n), t, x.copy(), y)
-        if y is not None:
-            model.log_likelihood(t, x, y)
+    """Start, then move and weigh as at step 1."""
+    x, t = model.initial(_generator(sampling, n), n), min(1, record.steps - 1)
+    y = None if record.is_missing(t) else record.observation(t)
+    if t:
+        model.transition(_generator(sampling, n), t, x.copy())
+    if t and y is not None and (propose := hook(model, "propose")):
+        propose(_generator(sampling, n), t, x.copy(), y)
+    if y is not None:
+        model.log_likelihood(t, x, y)
 
 
 def _generator(sampling: str, n: int) -> np.random.Generator:

@@ -97,6 +97,7 @@ HISTORIES = {
             "output": {"times": ["2024-01-02"], "cdf": [0.5], "clouds": [1], "smoothers": ["genealogy"]},
         }
     ],
+    "weeks": [{"data": {"values": [1, 2], "times": ["2020-W53", "2021-W01"], "t0": "2020-W51"}}],
     "labels that are text": [{"data": {"values": [1, 2, 3], "times": ["spring", 'a "b", c', "autumn"]}}],
     "series, inputs, points and laws": [
         FORCED

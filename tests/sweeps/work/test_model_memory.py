@@ -28,7 +28,9 @@ class ManyDraws(bips_core.Model):
 def test_the_forecast_of_memory_allows_for_a_moves_draws(tmp_path, peak_memory, sampling, at_once):
     options = {"N": 8192, "sampling": sampling}
     spec = {"replicas": 1, "model": {"name": ManyDraws, "at_once": at_once}, "data": {"values": [0.5, 1.0]}}
-    sweep, _ = load(spec | {"grid": options | {"model": {"draws": [2, 300]}}}, tmp_path / "s.zarr")
+    swept = {"model": {"draws": [2, 300]}} if sampling == "sqmc" else {}
+    spec["model"] |= {} if swept else {"draws": 300}
+    sweep, _ = load(spec | {"grid": options | swept}, tmp_path / "s.zarr")
 
     def run():
         return bips_core.run_filter(ManyDraws(300, at_once), [0.5, 1.0], **options)
