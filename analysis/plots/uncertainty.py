@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -118,7 +118,7 @@ def _monte_carlo_bars(ax: Axes, x: np.ndarray, mean: np.ndarray, runs: xr.Datase
         return
     half = 2 * np.sqrt(value_moments(Sweep(runs.isel(time=places), name, "all")).variance).values.ravel()
     if np.isfinite(half).any():
-        style = {"color": COLOURS[2], "linestyle": "none", "elinewidth": 1.0, "capsize": 2.5, "zorder": 2.3}
+        style: dict[str, Any] = {"color": COLOURS[2], "fmt": "none", "lw": 1.0, "capsize": 2.5, "zorder": 2.3}
         ax.errorbar(x[places], mean[places], half, label="Monte Carlo error: ± 2 sd over replicas", **style)
 
 

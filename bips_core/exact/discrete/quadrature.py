@@ -98,7 +98,9 @@ class Quadrature:
             spreads = readout.spreads()
             roughness = readout.roughness() if readout.continuous else 0 * spreads
             # A value between the nodes converges more slowly, and grids may agree on it by chance.
-            roughness[readout.means :] += _TARGET * spreads[readout.means :]
+            # A quantile errs by as much as the distribution function, over the density: its influence's jump.
+            jumps = np.ptp(readout.influence[:, readout.means :], axis=0)
+            roughness[readout.means :] += _TARGET * np.fmax(spreads[readout.means :], jumps)
             last = [[flow.log_likelihood[t]], [np.sqrt(t + 1)], [0.0], [_SAFETY * (worst[t] + in_all[t])]]
             rows.append(np.hstack([[readout.values, spreads, roughness, _SAFETY * worst[t] * spreads], last]))
         return _Table(*np.stack(rows, axis=1))
