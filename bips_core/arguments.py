@@ -11,7 +11,7 @@ from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.binding import bound
 from bips_core.interface.context import checked_context, checked_rows
 from bips_core.interface.model import Signal, is_continuous, needs_data
-from bips_core.interface.record import Record, named_times
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.laws.own import OwnLaw
 from bips_core.laws.trial import tried
 from bips_core.methods import refusals
@@ -74,13 +74,17 @@ def checked_record(
         if y is not None or given[extent] is None:
             found = f"{type(model).__name__} takes no observations"
             raise SettingsError(extent, f"{found}: give {extent} in place of y")
-        record = Record.without_data(2 if steps is None else checked("steps", count, steps), horizon)
+        record = (
+            ContinuousRecord.until(horizon)
+            if horizon
+            else Record.without_data(checked("steps", count, steps))
+        )
     elif continuous:
         values = checked_rows(y)
         if (mesh is None) == (horizon is None):
             raise SettingsError("mesh", "give either the times of the values of Y, or a horizon")
         times = np.asarray(mesh, float) if horizon is None else np.linspace(0, horizon, len(values))
-        record = Record.continuous(values, times)
+        record = ContinuousRecord.checked(values, times)
     else:
         record = Record(checked_rows(y))
     if context:
@@ -93,16 +97,11 @@ def checked_output(
 ) -> tuple[Array, Output]:
     """The output times as the caller counts them, and what is recorded. `chosen` may hold options too."""
     if times is None or isinstance(times, str):
-        times = named_times(record, times) + (record.origin or 0)
+        times = record.named_times(times) + record.span[0]
     times = np.atleast_1d(times)
     if times.dtype.kind not in "iuf":
         raise SettingsError("times", 'must be "all", "last" or numbers')
     asked = {key: value for key, value in chosen.items() if key in OUTPUTS}
-    return times, refusals.checked_output(record, method, replicas, _elapsed(record, times), asked)
-
-
-def _elapsed(record: Record, times: Array) -> tuple[float, ...]:
-    times = record.since_origin(times)
-    if record.times is None and times.dtype.kind != "i" and (times != np.round(times)).any():
-        raise SettingsError("times", "steps must be whole numbers")
-    return tuple(times.astype(int if record.times is None else float).tolist())
+    return times, refusals.checked_output(
+        record, method, replicas, tuple(record.elapsed(times).tolist()), asked
+    )

@@ -1,7 +1,7 @@
 """A filter that its user holds, and gives one row at a time."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from bips_core.interface.data import Data
 from bips_core.interface.model import Signal, is_continuous, needs_data
 from bips_core.interface.parts import as_given
 from bips_core.interface.probe import sample_states
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.interface.screening import check_once
 from bips_core.interface.time_grid import Step
 from bips_core.methods import METHODS, refusals
@@ -287,7 +287,7 @@ def _no_rows(model: Signal, settings: Settings, horizon: Any, t0: Any) -> Discre
         model, rows, None, None, 1.0 if horizon is None else horizon, None, None, t0
     )
     moves = settings.substeps if settings.method == "zakai" else 1
-    return ContinuousRows(record, settings.M and settings.M * moves, moves)
+    return ContinuousRows(cast(ContinuousRecord, record), settings.M and settings.M * moves, moves)
 
 
 def _blank(model: Signal) -> Record:

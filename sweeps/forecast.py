@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.interface.record import Record
 from bips_core.settings import Status
 from sweeps.destination import destination
 from sweeps.running import explained
@@ -69,14 +68,12 @@ def forecast(
 
 def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
     """Measured over guessed seconds, from one short block in each of a few cells."""
-    record = sweep.records.shape
-    if record.times is None and record.steps > 200:
-        record = Record(record.values[:200], context=record.context and record.context.first(200))
+    record = sweep.records.shape.shortened(200)
     try:
         record = first_record(sweep, record)
     except Exception as problem:
         return 1.0, f"the simulation of a record: {error_text(problem)}"
-    times = tuple(t for t in sweep.output.times if record.times is not None or t < record.steps)
+    times = tuple(t for t in sweep.output.times if t <= record.span[1])
     output = sweep.output.replace(times=times or (0,), paths=min(sweep.output.paths, record.steps))
     series = (Series(record, sweep.records.labels),)
     alike = replace(sweep.records, series=series, simulated=sweep.records.count)

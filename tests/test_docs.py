@@ -83,6 +83,17 @@ def test_the_example_epidemic_prefers_the_parameters_that_made_its_data(tmp_path
     assert ds.log_likelihood.mean("replica").sum("record").argmax("point") == 1
 
 
+def test_the_example_outbreak_has_bands_around_its_hidden_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT / "examples")
+    spec = tomllib.loads(Path("outbreak.toml").read_text())
+    small = {"replicas": 2, "data": spec["data"] | {"records": 12}, "grid": {"N": 2000}}
+    ds = sweeps.run(spec | small, tmp_path / "outbreak.zarr", workers=0).squeeze()
+    low, high = (ds.estimate.sel(statistic=f"quantile(I, {p})", replica=0).values for p in (0.05, 0.95))
+    hidden = ds.signal.sel(coordinate="I").values
+    shares = ((low <= hidden) & (hidden <= high)).mean(axis=1)  # a band of whole numbers holds 90% or more
+    assert 0.9 - 3 * shares.std() / 12**0.5 < shares.mean() < 1 and (ds.likelihood_excess[0] == 0)
+
+
 def test_the_example_with_leverage_has_its_exact_likelihood(tmp_path, monkeypatch, case):
     monkeypatch.chdir(ROOT / "examples")
     spec = tomllib.loads(Path("leverage.toml").read_text())

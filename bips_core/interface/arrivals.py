@@ -12,7 +12,7 @@ import numpy as np
 
 from bips_core.errors import SettingsError
 from bips_core.interface.context import as_times, checked_context, checked_rows, shown_time
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.interface.time_grid import ROUNDING, Step
 from bips_core.numerics.arrays import Array
 
@@ -95,7 +95,7 @@ class ContinuousRows:
     Without a mesh, each row is a step.
     """
 
-    record: Record  # of no use but for its columns and its horizon
+    record: ContinuousRecord  # of no use but for its columns and its horizon
     points: int | None  # after the first, up to the horizon
     moves: int  # between the points, in one step
     count: int = 0

@@ -10,7 +10,7 @@ from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Model, Signal, hook, is_continuous, needs_data
 from bips_core.interface.probe import sample_states
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.methods import METHODS
 from bips_core.methods.blocks import block_replicas
 from bips_core.methods.continuous import checks as continuous
@@ -54,9 +54,9 @@ def check_record(model: Signal, record: Record) -> None:
 def checked_output(
     record: Record, method: str, replicas: int, times: tuple[float, ...], asked: Mapping[str, Any]
 ) -> Output:
-    last = record.steps - 1 if method == "discrete" else record.horizon * (1 + 1e-12)
+    origin, last = record.span
     if not times or not 0 <= min(times) <= max(times) <= last or math.isnan(sum(times)):
-        span = f"{record.origin:.12g} to {record.origin + last:.11g}"
+        span = f"{origin:.12g} to {origin + last:.11g}"
         raise SettingsError("times", f"must be one or more times from {span}")
     if any(map(operator.ge, times, times[1:])):
         raise SettingsError("times", "must be in increasing order, with none repeated")
@@ -72,7 +72,7 @@ def checked_output(
 
 def check_cell(model: Signal, record: Record, settings: Settings, output: Output) -> None:
     """Each value has been checked alone; these are their combinations."""
-    if is_continuous(model):
+    if isinstance(record, ContinuousRecord):
         continuous.check(model, record, settings, output)
     for chosen in (settings, output):
         for key in chosen.chosen():

@@ -6,7 +6,7 @@ import numpy as np
 
 from bips_core.interface.binding import bound, sees_record
 from bips_core.interface.model import MeanFieldModel, Signal
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.rng import Rng
 from bips_core.simulation import continuous, discrete
@@ -17,9 +17,9 @@ def simulate(model: Any, rng: Rng, records: int, shape: Record) -> tuple[Array, 
     """Observations (records, rows, columns) and states (records, rows, coordinates), on `shape`'s rows."""
     rng = cast(Rng, RecordRng.following(rng))
     with np.errstate(all="ignore"):
-        if shape.times is None:
-            return discrete.simulate(model, rng, records, shape)
-        return continuous.simulate(bound(model, shape), rng, records, shape.horizon, shape.steps - 1)
+        if isinstance(shape, ContinuousRecord):
+            return continuous.simulate(bound(model, shape), rng, records, shape.horizon, shape.steps - 1)
+        return discrete.simulate(model, rng, records, shape)
 
 
 def block_records(model: Signal, shape: Record) -> int:

@@ -1,9 +1,11 @@
 """What theory says of a particle filter: its limit, its asymptotic variances, its tails."""
 
+from typing import cast
+
 from bips_core.exact.answers import Answers
 from bips_core.exact.continuous import ContinuousAnswers
 from bips_core.interface.model import Model, Signal
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.settings import Output
 from bips_core.theory.discrete import DiscreteAnswers
 from bips_core.theory.from_t0 import discrete_answers
@@ -13,6 +15,6 @@ __all__ = ["DiscreteAnswers", "answers_for", "discrete_answers"]
 
 def answers_for(model: Signal, record: Record, output: Output) -> Answers:
     """`model` is bound to the record."""
-    if isinstance(model, Model):
-        return discrete_answers(model, record, output)
-    return ContinuousAnswers(model, record, output)
+    if isinstance(record, ContinuousRecord):
+        return ContinuousAnswers(model, record, output)
+    return discrete_answers(cast(Model, model), record, output)

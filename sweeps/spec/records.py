@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.numerics.arrays import Array
 
 
@@ -97,7 +97,7 @@ class Records:
             return shared | own | {"times sha256": digest(np.empty(0), self.labels)}
         if shape.columns and not self.simulated:
             return {"sha256": first.digest(), "columns": shape.columns} | first.context_digest()
-        if shape.times is not None:
+        if isinstance(shape, ContinuousRecord):
             return {"horizon": shape.horizon, "resolution": shape.steps - 1}
         counted = self.labels.dtype.kind == "i" and np.array_equal(self.labels, np.arange(shape.steps))
         times = {} if counted else {"times sha256": digest(np.empty(0), self.labels)}

@@ -24,7 +24,6 @@ from sweeps.spec.counts import read_counts
 from sweeps.spec.data.gaps import time_notices
 from sweeps.spec.data.keys import read_records
 from sweeps.spec.data.output_times import output_times, steps_of_series
-from sweeps.spec.data.variation import variation_notices
 from sweeps.spec.laws import GivenLaw, read_law
 from sweeps.spec.model import ModelRecipe, as_table, read_model
 from sweeps.spec.points import read_points
@@ -61,10 +60,7 @@ def _resolve(document: Document) -> Sweep:
     axes = (*option_axes(grid, model, method, recipe.names), *swept)
     mutations = next((axis.values for axis in axes if axis.name == "mutation"), ())
     reads_times = check_series(model, records, mutations)
-    if method == "discrete":
-        records = replace(records, notices=records.notices + time_notices(records, model, reads_times))
-    else:
-        records = replace(records, notices=records.notices + variation_notices(records))
+    records = replace(records, notices=records.notices + time_notices(records, model, reads_times))
     times, time_labels = output_times(records, spec.output.times)
     span = Record.without_data(len(records.labels)) if records.are_named else records.shape
     asked = spec.output.model_extra or {}

@@ -16,7 +16,7 @@ from bips_core.exact.continuous.moran_variance import moran_variances
 from bips_core.exact.continuous.timetable import Solution, Timetable
 from bips_core.interface.model import Chain, Diffusion, Signal, hook, needs_data
 from bips_core.interface.probe import sample_states
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.models.continuous.linear import LinearDiffusion, exact_step
 from bips_core.settings import Output, Settings
 
@@ -25,7 +25,7 @@ _REFINED = "error: the change from a coarser and narrower grid"
 
 
 class ContinuousAnswers:
-    def __init__(self, model: Signal, record: Record, output: Output) -> None:
+    def __init__(self, model: Signal, record: ContinuousRecord, output: Output) -> None:
         self.model, self.record, self.output = model, record, output
         self.times = np.array(output.times, float)
 

@@ -11,7 +11,7 @@ from bips_core.errors import NoExactAnswer
 from bips_core.exact.continuous.timetable import Solution, Timetable
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Chain, chain_table
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.moves import chain_law
 from bips_core.methods.continuous.weights import Sensor, polynomial
 from bips_core.numerics.arrays import Array
@@ -42,7 +42,7 @@ def stepped_chain(chain: Chain, table: Timetable, output: Output) -> Solution:
     return _solution(chain, np.array(arrived)[order] + table.closing @ terms, output)
 
 
-def weighing_rate(chain: Chain, record: Record) -> float:
+def weighing_rate(chain: Chain, record: ContinuousRecord) -> float:
     """The most that a jump changes the rate at which the log-weight grows: a root mean square over time."""
     start, generator = chain_law(chain)
     terms = Sensor(chain, record.columns).terms(np.arange(len(start)))

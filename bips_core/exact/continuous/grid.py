@@ -17,7 +17,7 @@ from bips_core.exact.continuous.readout import Readout
 from bips_core.exact.continuous.scheme import Scheme
 from bips_core.exact.continuous.timetable import Solution, Timetable
 from bips_core.interface.model import Diffusion
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.moves import pilot_paths
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
@@ -57,7 +57,7 @@ class _Run(NamedTuple):
 
 
 class GridFilter:
-    def __init__(self, model: Diffusion, record: Record, output: Output) -> None:
+    def __init__(self, model: Diffusion, record: ContinuousRecord, output: Output) -> None:
         try:
             paths = pilot_paths(model, record.horizon)
         except ModelError as error:

@@ -15,7 +15,7 @@ from bips_core.errors import NoExactAnswer, SettingsError
 from bips_core.exact.continuous.chains import averaged_statistics
 from bips_core.exact.continuous.gaussian import multiply
 from bips_core.interface.model import Chain
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.moran_chain import ChainRates
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
@@ -26,7 +26,7 @@ _MOST_STEPS, _MOST_WORK = 2e6, 2e10
 
 
 def moran_variances(
-    chain: Chain, record: Record, output: Output, exact: Array, errors: Array
+    chain: Chain, record: ContinuousRecord, output: Output, exact: Array, errors: Array
 ) -> tuple[Array, Array]:
     """Those of the estimates, (time, statistic), with NaN for quantiles; and of the log-likelihood.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import even_mesh, held_steps
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
@@ -49,7 +49,13 @@ class Timetable:
 
     @classmethod
     def on(
-        cls, record: Record, mesh: Array, stops: Array, *, at_end: float = 0.5, polynomial: bool = False
+        cls,
+        record: ContinuousRecord,
+        mesh: Array,
+        stops: Array,
+        *,
+        at_end: float = 0.5,
+        polynomial: bool = False,
     ) -> "Timetable":
         """`at_end` is the share of an interval's weight taken at its end: ½ for the trapezoid rule."""
         intervals = np.diff(np.column_stack([record.at(mesh), mesh]), axis=0)
@@ -59,7 +65,7 @@ class Timetable:
         return cls(dt, intervals[used, -1] / dt, spans[used], stops, arriving[stops], polynomial)
 
 
-def of_method(record: Record, times: Array, settings: Settings) -> Timetable:
+def of_method(record: ContinuousRecord, times: Array, settings: Settings) -> Timetable:
     """The steps that the particles take."""
     assert settings.M is not None
     substeps = settings.substeps if settings.method == "zakai" else 1
@@ -69,7 +75,7 @@ def of_method(record: Record, times: Array, settings: Settings) -> Timetable:
     return Timetable.on(record, mesh, stops, at_end=at_end, polynomial=settings.weights == "polynomial")
 
 
-def steps_needed(record: Record, rate: float, work: int) -> int:
+def steps_needed(record: ContinuousRecord, rate: float, work: int) -> int:
     """For a filter that the data change at this `rate`, and whose step takes `work` products.
 
     Over much longer steps the weighing swamps the move, and to double them shows little of their error.
@@ -81,7 +87,7 @@ def steps_needed(record: Record, rate: float, work: int) -> int:
     return steps
 
 
-def of_record(record: Record, times: Array, steps: int) -> tuple[Timetable, Sequence[Timetable]]:
+def of_record(record: ContinuousRecord, times: Array, steps: int) -> tuple[Timetable, Sequence[Timetable]]:
     """The steps of the true filter, and two that see every second row of the record, in steps twice as long.
 
     Their differences from it measure both the error of the steps and what the record leaves unknown of Y.
@@ -89,7 +95,7 @@ def of_record(record: Record, times: Array, steps: int) -> tuple[Timetable, Sequ
     """
 
     def through(rows: Array, longest: float) -> Timetable:
-        seen = Record(record.values[rows], record.mesh[rows])
+        seen = ContinuousRecord(record.values[rows], record.mesh[rows])
         mesh = _subdivided(np.union1d(seen.mesh, times), longest)
         table = Timetable.on(seen, mesh, held_steps(mesh, times))
         table.closing[:, :-1] += record.at(times) - seen.at(times)  # the latest value of Y is always seen

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.interface.model import Model, Signal
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import even_mesh
 from bips_core.methods.continuous.moves import moves_of
 from bips_core.methods.continuous.weights import Sensor
@@ -19,7 +19,7 @@ from bips_core.numerics.arrays import Array
 class Interpolated(Model):
     """For the guided filter. Step t ends at the t-th mesh point; its weight needs both ends of the move."""
 
-    def __init__(self, signal: Signal, record: Record, M: int, scheme: str) -> None:
+    def __init__(self, signal: Signal, record: ContinuousRecord, M: int, scheme: str) -> None:
         self.signal, self.mesh, self.dt = signal, even_mesh(record.horizon, M), record.horizon / M
         self.moves, self.sensor = moves_of(signal, scheme, self.dt), Sensor(signal, record.columns)
         # ∫h dY over a step is h(start)·(mean Y − Y(start)) + h(end)·(Y(end) − mean Y).

@@ -5,13 +5,14 @@ so it is measured along the whole record, and in all the statistics.
 """
 
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
 from bips_core.exact.reference.interpolated import Interpolated
 from bips_core.exact.reference.runs import FAILURES, Problem, Runs
 from bips_core.interface.model import Diffusion
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.interface.time_grid import even_mesh, held_steps
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
@@ -29,7 +30,7 @@ _ERRORS = {
 
 def on_mesh(problem: Problem, default: Settings) -> tuple[dict[str, Array], str]:
     """The reference's arrays, and words on its mesh and scheme. `default` is the sweep's own method."""
-    coarsest = even_mesh(problem.record.horizon, max(default.M // 4, 1))
+    coarsest = even_mesh(_record(problem).horizon, max(default.M // 4, 1))
     grid = coarsest[:: -max(1, (len(coarsest) - 1) // _MOST_TIMES)][::-1]
     times, failures = np.union1d(grid, problem.output.times), []
     try:  # these runs show what the cells with the same M tend to
@@ -48,8 +49,12 @@ def on_mesh(problem: Problem, default: Settings) -> tuple[dict[str, Array], str]
     raise failures[0]
 
 
+def _record(problem: Problem) -> ContinuousRecord:
+    return cast(ContinuousRecord, problem.record)
+
+
 def _run(problem: Problem, settings: Settings, times: Array) -> Runs:
-    model = Interpolated(problem.model, problem.record, settings.M, settings.scheme)
+    model = Interpolated(problem.model, _record(problem), settings.M, settings.scheme)
     steps, order = np.unique(held_steps(model.mesh, times), return_inverse=True)
     output = problem.output.replace(measure="weighted")
     stepped = Problem(
@@ -81,7 +86,7 @@ def _with_mesh_errors(
     if len(ladder) == 1:
         return arrays | {mesh: np.full_like(arrays[name], np.inf) for name, mesh in _ERRORS.items()}, failure
 
-    mesh = even_mesh(problem.record.horizon, M)
+    mesh = even_mesh(_record(problem).horizon, M)
     lag = (times - mesh[held_steps(mesh, times)]).clip(0)
     for (name, stored), change in zip(_ERRORS.items(), (_estimate_change, _likelihood_change), strict=True):
         own, *coarser = (change(*pair) for pair in pairwise(ladder))

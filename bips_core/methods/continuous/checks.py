@@ -1,6 +1,7 @@
 """What the continuous methods refuse before any work starts."""
 
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Chain, Diffusion, Signal, chain_table, needs_data
 from bips_core.interface.probe import Trial, sample_states
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.coefficients import Coefficients
 from bips_core.methods.continuous.moves import chain_law, pilot_paths
 from bips_core.methods.continuous.weights import Sensor
@@ -17,7 +18,7 @@ from bips_core.settings import OPTIONS, Output, Settings
 RECORD_STEPS_PER_STEP = 8  # any fewer, and interpolating Y would hide a visible part of its noise
 
 
-def check(model: Signal, record: Record, settings: Settings, output: Output) -> None:
+def check(model: Signal, record: ContinuousRecord, settings: Settings, output: Output) -> None:
     trial, name = Trial(model, record), type(model).__name__
     if OPTIONS["M"].applies(model, settings.method):
         _check_steps(settings, record)
@@ -37,7 +38,7 @@ def check(model: Signal, record: Record, settings: Settings, output: Output) -> 
         raise SettingsError("clouds", "on a chain, moran counts the particles in each state and keeps none")
 
 
-def _check_steps(settings: Settings, record: Record) -> None:
+def _check_steps(settings: Settings, record: ContinuousRecord) -> None:
     if settings.M is None:
         raise SettingsError("M", f"the {settings.method} method needs M, its number of steps")
     if record.columns and record.steps - 1 < settings.M * RECORD_STEPS_PER_STEP:
@@ -81,7 +82,7 @@ def _columns(trial: Trial) -> int:
 
 @lru_cache(maxsize=1)
 def _noise_commutes(trial: Trial) -> bool:
-    model, horizon = trial.model, trial.record.horizon
+    model, horizon = trial.model, cast(ContinuousRecord, trial.record).horizon
     assert isinstance(model, Diffusion)
     coefficients = Coefficients(model, sample_states(model).astype(float))
     if coefficients.constant or coefficients.motions == 1:

@@ -1,8 +1,11 @@
 """What the filters that step along an even mesh have in common."""
 
+from typing import cast
+
 from bips_core.engine.block import Block
 from bips_core.engine.particle_filter import ParticleFilter
 from bips_core.engine.swarm import Swarm
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import TimeGrid
 from bips_core.methods.continuous.moves import moves_of
 from bips_core.methods.continuous.weights import Sensor
@@ -13,12 +16,13 @@ class OnMesh(ParticleFilter):
 
     def __init__(self, block: Block, substeps: int = 1) -> None:
         super().__init__(block)
-        self.substeps, self.dt = substeps, block.record.horizon / (block.settings.M * substeps)
+        self.record = cast(ContinuousRecord, block.record)
+        self.substeps, self.dt = substeps, self.record.horizon / (block.settings.M * substeps)
         self.moves = moves_of(block.model, block.settings.scheme, self.dt)
         self.sensor = Sensor(block.model, block.record.columns)
 
     def grid(self) -> TimeGrid:
-        return self.block.record.even_grid(self.settings.M, self.substeps)
+        return self.record.even_grid(self.settings.M, self.substeps)
 
     def start(self) -> Swarm:
         return Swarm(self.moves.initial(self.rng, self.block.replicas * self.settings.N), self.block.replicas)

@@ -13,6 +13,7 @@ from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
 from bips_core.interface.model import Chain
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import Step, TimeGrid
 from bips_core.methods.continuous.moves import chain_law
 from bips_core.methods.continuous.weights import Sensor
@@ -71,10 +72,10 @@ class ChainMoran(ParticleFilter):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self.chain = cast(Chain, block.model)
+        self.chain, self.record = cast(Chain, block.model), cast(ContinuousRecord, block.record)
 
     def grid(self) -> TimeGrid:
-        record = self.block.record
+        record = self.record
         mesh = np.union1d(record.mesh, self.block.output.times)
         return TimeGrid.along(mesh, np.diff(mesh, prepend=0.0), record.at(mesh))
 
@@ -92,14 +93,14 @@ class ChainMoran(ParticleFilter):
         self._run(swarm, step.y, np.array([step.dt]), {step.t: min(step.t, 1)}, observe)
 
     def advance(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder) -> None:
-        if self.block.record.columns:
+        if self.record.columns:
             swarm.held["streams"] = self._streams(swarm)
         self._run(
             swarm, np.asarray(grid.observed)[:, 1], grid.dt[1:], {t: t for t in recorder.rows}, recorder
         )
 
     def _streams(self, swarm: Swarm) -> Array:
-        record, streams = self.block.record, np.empty(self.block.replicas, object)
+        record, streams = self.record, np.empty(self.block.replicas, object)
         for r in range(self.block.keep):
             streams[r] = (
                 self.block.side_rng("events", r) if record.columns else self.rng

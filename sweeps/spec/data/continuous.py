@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import even_mesh
 from bips_core.numerics.arrays import Array
 from sweeps.errors import InputError
 from sweeps.spec.data.series import as_steps, is_one_line
 from sweeps.spec.data.tables import Tables
+from sweeps.spec.data.variation import variation_notices
 from sweeps.spec.records import Records, Series
 from sweeps.spec.schema import Data
 
@@ -29,7 +30,9 @@ def continuous_records(tables: Tables, data: Data) -> Records:
             values = values[len(values) + 1 - len(times) :]
         values = np.vstack([np.zeros(values.shape[1]), values.cumsum(axis=0)])
     times = even_mesh(data.horizon or 0, len(values) - 1) if times is None else times.astype(float)
-    return Records((Series(Record.continuous(values, times), times),), table.columns, times, 0, table.notices)
+    record = ContinuousRecord.checked(values, times)
+    notices = table.notices + variation_notices(record, table.columns)
+    return Records((Series(record, times),), table.columns, times, 0, notices)
 
 
 def _mesh_of_increments(times: Array, values: Array) -> Array:

@@ -21,8 +21,9 @@ _DIGITS |= {12: ("%Y%m%d%H%M",), 14: ("%Y%m%d%H%M%S",)}
 
 
 def time_notices(records: Records, model: Signal, reads_times: bool) -> tuple[str, ...]:
-    name = type(model).__name__
-    found = [(_unknown_times if reads_times else _ignored_gap)(series, name) for series in records.series]
+    """Of the series whose rows are a filter's steps. Only those have a context."""
+    name, stepped = type(model).__name__, [series for series in records.series if series.record.context]
+    found = [(_unknown_times if reads_times else _ignored_gap)(series, name) for series in stepped]
     notices = [notice for notice in found if notice][:1]
     if records.inputs and not sees_record(model):
         notices.append(

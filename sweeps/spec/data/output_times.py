@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.interface.context import shown_time
-from bips_core.interface.record import Record, named_times
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.numerics.arrays import Array
 from sweeps.errors import InputError
 from sweeps.spec.records import Records
@@ -16,20 +16,25 @@ from sweeps.spec.schema import listed
 def output_times(records: Records, asked: Any) -> tuple[Array, Array]:
     """The rows of `records.labels` (in continuous time, the times since the start), and their labels."""
     shape, labels = records.shape, records.labels
-    continuous = shape.times is not None
-    if asked is None or (isinstance(asked, str) and (asked.lower() in ("all", "last") or continuous)):
-        span = shape if continuous else Record.without_data(len(labels))
-        times = named_times(span, asked and asked.lower())
-        if _is_last(asked) and any(series.labels[-1] != labels[-1] for series in records.series):
-            return times, np.array(["last"], object)
-        return times, labels[0] + times if continuous else labels[times]
-    if not continuous:
+    if isinstance(shape, ContinuousRecord):
+        return _continuous_times(shape, asked)
+    if asked is None or (isinstance(asked, str) and asked.lower() in ("all", "last")):
+        rows = Record.without_data(len(labels)).named_times(asked and asked.lower())
+    else:
         rows = np.sort(_rows_of(listed(asked), labels))
-        return rows, labels[rows]
+    if _is_last(asked) and any(series.labels[-1] != labels[-1] for series in records.series):
+        return rows, np.array(["last"], object)
+    return rows, labels[rows]
+
+
+def _continuous_times(record: ContinuousRecord, asked: Any) -> tuple[Array, Array]:
+    if asked is None or isinstance(asked, str):
+        times = record.named_times(asked and asked.lower())
+        return times, record.origin + times
     if not all(isinstance(time, Real) and not isinstance(time, bool) for time in listed(asked)):
         raise InputError('output.times: must be "all", "last" or a list of times')
     times = np.sort(np.array(listed(asked), float))
-    return shape.since_origin(times), times
+    return record.elapsed(times), times
 
 
 def steps_of_series(records: Records, rows: Array, asked: Any) -> dict[str, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bips_core.interface.binding import sees_record
 from bips_core.interface.model import Signal, hook, is_continuous
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import even_mesh
 from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation import simulate
@@ -21,7 +21,7 @@ from sweeps.spec.schema import Data
 
 def records_without_data(data: Data, options: dict[str, Any]) -> Records:
     if data.horizon is not None:
-        record = Record.without_data(horizon=data.horizon)
+        record = ContinuousRecord.until(data.horizon)
         return Records((Series(record, record.mesh),), (), record.mesh)
     given = [options.get("given_times"), *options.get("given_inputs", {}).values()]
     steps = data.steps or next((len(column) for column in given if column is not None), 0)
@@ -46,8 +46,8 @@ def records_to_simulate(data: Data, options: dict[str, Any], model: Signal) -> R
     else:
         check_length(data.resolution + 1)
         labels = even_mesh(data.horizon, data.resolution)
-        shape = Record(np.empty((len(labels), 0)), labels)
-        trial = Record.without_data(2, data.horizon / data.resolution)
+        shape = ContinuousRecord(np.empty((len(labels), 0)), labels)
+        trial = ContinuousRecord.until(data.horizon / data.resolution)
     columns = simulate(model, keyed_rng(0), 3, trial)[0].shape[2]
     check_length(shape.steps * columns)
     shape = replace(shape, values=np.zeros((shape.steps, columns)))

@@ -3,24 +3,23 @@
 import numpy as np
 from scipy.special import chdtri
 
+from bips_core.interface.record import ContinuousRecord
 from bips_core.numerics.arrays import Array
-from sweeps.spec.records import Records
 
 _FALSE_ALARMS = 1e-5
 _TOLERATED = 1.25  # the factor in the quadratic variation, or 12% in the noise's standard deviation
 
 
-def variation_notices(records: Records) -> tuple[str, ...]:
+def variation_notices(record: ContinuousRecord, columns: tuple[str, ...]) -> tuple[str, ...]:
     """One sentence, on the first column whose quadratic variation is not the length of the record."""
-    record = records.shape
-    if records.simulated or not record.columns or record.steps < 4:
+    if record.steps < 4:
         return ()
     dt = np.diff(record.mesh)
     for j, dy in enumerate(np.diff(record.values, axis=0).T):
         rate, freedom = _rate(dy, dt), (len(dy) - 1) / 1.5  # neighbouring terms have a correlation of 1/4
         high, low = chdtri(freedom, [_FALSE_ALARMS / 2, 1 - _FALSE_ALARMS / 2]) / freedom
         if not min(low, 1 / _TOLERATED) <= rate <= max(high, _TOLERATED):
-            name = f"column {records.columns[j]} of Y" if record.columns > 1 else "Y"
+            name = f"column {columns[j]} of Y" if record.columns > 1 else "Y"
             found, implied = _rounded(rate * record.horizon), _rounded(record.horizon)
             return (
                 f"The quadratic variation of {name} is {found}, where dY = h dt + dV implies {implied}, so"

@@ -9,13 +9,13 @@ from bips_core import MODELS
 from bips_core.engine.columns import ByStatistic
 from bips_core.exact.continuous import ContinuousAnswers
 from bips_core.exact.discrete.filters import Filters
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.models.discrete import FiniteState, LinearGaussian, LocalLevel
 from bips_core.settings import Output, Settings
 
 POINTS, LEVELS = (-1.0, 0.01, 0.5, 2.0), (0.05, 0.5, 0.95)
 MESH = np.linspace(0, 1, 129)
-RISING = Record.continuous(1.2 * MESH[:, None], MESH)
+RISING = ContinuousRecord.checked(1.2 * MESH[:, None], MESH)
 
 
 def asking(*names):
@@ -91,7 +91,7 @@ def test_finite_states_are_ordered_by_the_statistic_asked_for(case, time):
         still = reordered(MODELS["potential_chain"])(
             initial=start, generator=np.zeros((3, 3)), potential=[0] * 3
         )
-        answers = continuous(still, Record.without_data(2, 1.0), **asking("cost"))
+        answers = continuous(still, ContinuousRecord.until(1.0), **asking("cost"))
     assert_allclose(answers.exact().arrays["exact"][0, 2:], [0, 0.1, 0.1, 1, 0, 2, 2])
     settings = Settings(1, law="multinomial") if time == "discrete" else Settings(1, "moran")
     variances = answers.limits(settings).arrays["asymptotic_variance"][0, 2:]

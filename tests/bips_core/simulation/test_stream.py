@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from bips_core import MODELS
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation import simulate
 from bips_core.simulation.stream import RecordRng
 
-STEPS, MESH = Record(np.zeros((40, 1))), Record(np.zeros((65, 1)), np.linspace(0, 1, 65))
+STEPS, MESH = Record(np.zeros((40, 1))), ContinuousRecord(np.zeros((65, 1)), np.linspace(0, 1, 65))
 
 
 @pytest.mark.parametrize(

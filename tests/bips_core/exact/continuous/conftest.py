@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bips_core.exact.continuous import ContinuousAnswers
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import even_mesh
 from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Output
@@ -13,7 +13,7 @@ from bips_core.simulation.continuous import simulate
 def record_of():
     def record(model, horizon=1.0, resolution=4096):
         y, _ = simulate(model, keyed_rng(1, "record"), 1, horizon, resolution)
-        return Record(y[0], even_mesh(horizon, resolution))
+        return ContinuousRecord(y[0], even_mesh(horizon, resolution))
 
     return record
 

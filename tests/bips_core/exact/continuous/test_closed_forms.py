@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import even_mesh
 from bips_core.models.continuous import Benes, KalmanBucy, PotentialChain, TennisBall, Wonham
 from bips_core.settings import Settings
@@ -15,7 +15,7 @@ PLANE = KalmanBucy([1, -1], [0.5, 1], [[-0.5, 1], [-1, 0]], [[0.3], [1]], [[1, 0
 
 
 def no_data(horizon):
-    return Record(np.empty((2, 0)), np.array([0.0, horizon]))
+    return ContinuousRecord(np.empty((2, 0)), np.array([0.0, horizon]))
 
 
 def test_kalman_bucy_solves_the_riccati_equations(record_of, answers):
@@ -98,7 +98,7 @@ def test_a_long_horizon_does_not_overflow(answers):
 def test_the_stated_error_is_of_the_size_of_the_real_one(model, record_of, answers):
     """A record of 256 steps, set beside the same path at 64 times the resolution."""
     fine, times = record_of(model, 4.0, 16384), even_mesh(4.0, 16)[1:]
-    found = answers(model, Record(fine.values[::64], fine.mesh[::64]), times).exact().arrays
+    found = answers(model, ContinuousRecord(fine.values[::64], fine.mesh[::64]), times).exact().arrays
     real = found["exact"] - answers(model, fine, times).exact().arrays["exact"]
     assert 1 < np.linalg.norm(found["exact_error"]) / np.linalg.norm(real) < 6
 
@@ -107,7 +107,9 @@ def test_the_stated_error_is_of_the_size_of_the_real_one(model, record_of, answe
 def test_an_uneven_record_gives_the_same_filter(model, record_of, answers):
     record, times = record_of(model, resolution=16384), (0.0, 1 / 3, 1.0)
     rows = np.union1d(np.random.default_rng(1).choice(16384, 8000), [0, 5461, 5462, 16384])
-    uneven = answers(model, Record(record.values[rows] + 5, record.mesh[rows]), times).exact().arrays
+    uneven = (
+        answers(model, ContinuousRecord(record.values[rows] + 5, record.mesh[rows]), times).exact().arrays
+    )
     assert uneven["exact"] == pytest.approx(answers(model, record, times).exact().arrays["exact"], abs=1e-3)
 
 
@@ -121,7 +123,7 @@ def test_what_theory_lacks_is_said(record_of, answers):
 
 def test_a_state_whose_mass_underflows_can_come_back(answers):
     mesh = even_mesh(3.0, 96)
-    record = Record(20 * np.minimum(mesh, 2 - mesh)[:, None], mesh)
+    record = ContinuousRecord(20 * np.minimum(mesh, 2 - mesh)[:, None], mesh)
     found = answers(Wonham([0.5, 0.5], np.zeros((2, 2)), [-20, 20]), record, (1.0, 3.0)).exact().arrays
     assert found["exact"][:, 0] == pytest.approx([1, 0])
     assert found["exact_log_likelihood"] == pytest.approx(np.array([200, -200]) + np.log(0.5))
@@ -145,7 +147,7 @@ def test_no_moran_variance_is_given_for_a_state_that_underflows(answers):
 
 def test_a_prior_too_vague_for_floating_point_is_refused(answers):
     mesh = np.linspace(0, 1, 17)
-    record = Record(3 * mesh[:, None], mesh)
+    record = ContinuousRecord(3 * mesh[:, None], mesh)
     found = answers(KalmanBucy(0, 1e12, 0), record).exact().arrays["exact"][0]
     assert found == pytest.approx([3, 9 + 1 / np.tanh(1)], rel=1e-6)
     with pytest.raises(NoExactAnswer, match="rounding spoils"):
@@ -158,7 +160,8 @@ def test_long_steps_do_not_hide_their_error_behind_that_of_the_record(answers, s
     mesh, fine = np.linspace(0, 2000, 129), np.linspace(0, 2000, 2**17 + 1)
     Y = np.append(0, np.random.default_rng(seed).normal(0, mesh[1] ** 0.5, 128).cumsum())
     found, expected = (
-        answers(KalmanBucy(), Record(np.interp(x, mesh, Y)[:, None], x)).exact().arrays for x in (mesh, fine)
+        answers(KalmanBucy(), ContinuousRecord(np.interp(x, mesh, Y)[:, None], x)).exact().arrays
+        for x in (mesh, fine)
     )
     for name in ("exact", "exact_log_likelihood"):
         assert (np.abs(found[name] - expected[name]) < found[f"{name}_error"]).all()
@@ -167,13 +170,13 @@ def test_long_steps_do_not_hide_their_error_behind_that_of_the_record(answers, s
 def test_the_steps_keep_up_with_a_sharp_sensor(answers):
     """On a straight line Y, each filter settles where its moves balance its weights."""
     mesh = np.linspace(0, 50, 9)
-    record, rates = Record(30 * mesh[:, None], mesh), np.array([[-1, 1], [1, -1]])
+    record, rates = ContinuousRecord(30 * mesh[:, None], mesh), np.array([[-1, 1], [1, -1]])
     vectors = np.linalg.eigh(rates + np.diag([-1350, 450]))[1]
     found = answers(Wonham(h=[-30, 30]), record).exact().arrays
     share = vectors[1, -1] / vectors[:, -1].sum()
     assert abs(found["exact"][0, 0] - share) < found["exact_error"][0, 0] < (1 - share) / 10
 
-    found = answers(KalmanBucy(0, 1, 0, 1, 2000), Record(0 * mesh[:, None], mesh)).exact().arrays
+    found = answers(KalmanBucy(0, 1, 0, 1, 2000), ContinuousRecord(0 * mesh[:, None], mesh)).exact().arrays
     assert abs(found["exact"][0, 1] - 1 / 2000) < found["exact_error"][0, 1] < 1e-4
     with pytest.raises(NoExactAnswer, match="too fast"):
         answers(KalmanBucy(0, 1, 0, 1, 1e6), record).exact()

@@ -6,12 +6,12 @@ from scipy import stats
 
 from bips_core import Diffusion
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import even_mesh
 from bips_core.models.continuous import Benes, KalmanBucy, OuArctan
 from bips_core.settings import Settings
 
-NO_DATA = Record(np.empty((2, 0)), np.array([0.0, 1.0]))
+NO_DATA = ContinuousRecord(np.empty((2, 0)), np.array([0.0, 1.0]))
 
 
 def on_the_grid(model):
@@ -61,7 +61,7 @@ def test_the_discretised_grid_is_the_kalman_filter_of_the_scheme(method, M, sche
 
 def test_data_far_outside_the_prior_widen_the_grid(answers):
     model, mesh = KalmanBucy(initial_variance=0, observation_matrix=2), even_mesh(2.0, 4096)
-    record = Record(30 * mesh[:, None], mesh)
+    record = ContinuousRecord(30 * mesh[:, None], mesh)
     expected = answers(model, record).exact().arrays
     assert expected["exact"][0, 0] > 8  # twelve of the prior's standard deviations
     assert_within_stated_error(answers(on_the_grid(model), record).exact().arrays, expected, "exact", 1e-2)
@@ -130,7 +130,7 @@ def test_the_discretisation_error_falls_as_one_over_m(record_of, answers):
     record = record_of(model, 16.0, 16384)
     for piece in range(16):  # Brownian increments make each unit of time a new record
         rows = slice(1024 * piece, 1024 * piece + 1025)
-        theory = answers(model, Record(record.values[rows], record.mesh[:1025]))
+        theory = answers(model, ContinuousRecord(record.values[rows], record.mesh[:1025]))
         exact = theory.exact().arrays["exact"][0, 0]
         errors.append(
             [theory.at_size(Settings(1, "kushner", M=M)).arrays["discretised"][0, 0] - exact for M in sizes]
@@ -173,7 +173,7 @@ def reverting_with(**methods):
 
 
 def rising(slope):
-    return Record(slope * even_mesh(1.0, 256)[:, None], even_mesh(1.0, 256))
+    return ContinuousRecord(slope * even_mesh(1.0, 256)[:, None], even_mesh(1.0, 256))
 
 
 def test_atoms_at_the_start_count_whole(answers):
@@ -235,7 +235,7 @@ def test_a_potential_without_a_bound_raises_no_false_alarm(answers):
 
 def test_a_step_of_many_standard_deviations(answers):
     model, mesh = KalmanBucy(initial_variance=0, observation_matrix=3), even_mesh(1.0, 64)
-    record, settings = Record(30 * (mesh[:, None] - 0.5).clip(0), mesh), Settings(1, "kushner", M=2)
+    record, settings = ContinuousRecord(30 * (mesh[:, None] - 0.5).clip(0), mesh), Settings(1, "kushner", M=2)
     found, expected = (answers(m, record).at_size(settings).arrays for m in (on_the_grid(model), model))
     assert (np.abs(found["discretised"] - expected["discretised"]) <= found["discretised_error"]).all()
     assert found["discretised_error"][0, 0] < 0.3
@@ -259,10 +259,10 @@ def test_a_mode_that_comes_back_from_underflow_is_not_guessed_at(answers):
     )
     mesh = even_mesh(3.0, 96)
     with pytest.raises(NoExactAnswer, match="below what a grid can hold"):
-        answers(model, Record(20 * np.minimum(mesh, 2 - mesh)[:, None], mesh)).exact()
+        answers(model, ContinuousRecord(20 * np.minimum(mesh, 2 - mesh)[:, None], mesh)).exact()
 
 
 def test_grids_do_not_agree_on_a_filter_that_falls_between_their_nodes(answers):
     mesh = even_mesh(1.0, 16)
     with pytest.raises(NoExactAnswer, match="does not settle"):
-        answers(on_the_grid(KalmanBucy(0, 1e14, 0)), Record(3 * mesh[:, None], mesh)).exact()
+        answers(on_the_grid(KalmanBucy(0, 1e14, 0)), ContinuousRecord(3 * mesh[:, None], mesh)).exact()

@@ -4,7 +4,7 @@ import pytest
 from bips_core import run_filter
 from bips_core.exact.continuous import ContinuousAnswers
 from bips_core.interface.model import needs_data
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import even_mesh
 from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Output
@@ -16,9 +16,9 @@ class Problem:
 
     def __init__(self, model, times=(0.5, 1.0), **output):
         self.model, self.times, self.output = model, times, output
-        self.record = Record(np.empty((2, 0)), np.array([0.0, 1.0]))
+        self.record = ContinuousRecord(np.empty((2, 0)), np.array([0.0, 1.0]))
         if needs_data(model):
-            self.record = Record(
+            self.record = ContinuousRecord(
                 simulate(model, keyed_rng(1, "record"), 1, 1.0, 4096)[0][0], even_mesh(1.0, 4096)
             )
         self.theory = ContinuousAnswers(model, self.record, Output(times, **output))

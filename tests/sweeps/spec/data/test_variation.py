@@ -3,9 +3,8 @@ import pytest
 
 import sweeps
 from analysis.report.summary import Summary
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord
 from sweeps.spec.data.variation import variation_notices
-from sweeps.spec.records import Records, Series
 
 NOISE = np.random.default_rng(0).normal(size=4096)
 PATH = np.append(0, NOISE.cumsum() / 64)
@@ -13,8 +12,8 @@ PATH = np.append(0, NOISE.cumsum() / 64)
 
 def notice(y, times=None):
     times = np.linspace(0, 1, len(y)) if times is None else times
-    record = Record.continuous(np.reshape(y, (len(y), -1)), times)
-    return "".join(variation_notices(Records((Series(record, times),), ("a", "b"), times)))
+    record = ContinuousRecord.checked(np.reshape(y, (len(y), -1)), times)
+    return "".join(variation_notices(record, ("a", "b")))
 
 
 @pytest.mark.parametrize(
