@@ -87,12 +87,14 @@ def tune(
     cluster: str | os.PathLike[str] | None = None,
     client: "Client | None" = None,
     progress: bool = True,
+    overwrite: bool = False,
 ) -> "pandas.DataFrame":
     """Find the cheapest of the spec's settings that reaches a target, and confirm it on fresh replicas.
 
     The target and the table are as in `analysis.advise`, with the further columns `measured`, `low`, `high`
     and `confirmed`. Where nothing is confirmed within `budget` CPU seconds, `note` says why. The runs are
-    kept only if a `store` is given. The other arguments are as in `run`.
+    kept only if a `store` is given, and `overwrite` replaces the runs of an earlier `tune` there. The other
+    arguments are as in `run`.
 
     Raises:
         SweepError: the spec or the target is at fault, or the pilot has failed.
@@ -104,7 +106,7 @@ def tune(
             print(line, file=sys.stderr, flush=True)
 
     where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "client": client}
-    return tuning.tune(spec, store, where, (rmse, loglik_variance, statistic, time), budget, say)
+    return tuning.tune(spec, store, where, (rmse, loglik_variance, statistic, time), budget, say, overwrite)
 
 
 def merge(parts: Sequence[str | os.PathLike[str]], store: str | os.PathLike[str]) -> "xarray.Dataset":

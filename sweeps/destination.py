@@ -90,11 +90,16 @@ def held_root(sweep: Sweep, path: Path) -> Root | None:
 
 def command(sweep: Sweep, path: Path, flag: str = "") -> str:
     """What the user would type to run this sweep into `path`."""
-    part = "{}/{}".format(*sweep.part) if sweep.part else ""
+    verb = "tune" if sweep.tuning else "run"
+    options = (sweep.tuning or {}) | ({"part": "{}/{}".format(*sweep.part)} if sweep.part else {})
     if sweep.name is None:
-        return f"""sweeps.run(spec, "{path}"{part and f', part="{part}"'}{flag and f", {flag}=True"})"""
-    options = [*(["--part", part] if part else []), *([f"--{flag.replace('_', '-')}"] if flag else [])]
-    return shlex.join(["bips", "run", sweep.name, "-o", str(path), *options])
+        given = [f'{key}="{v}"' if isinstance(v, str) else f"{key}={v}" for key, v in options.items()]
+        return (
+            f"""sweeps.{verb}({", ".join(["spec", f'"{path}"', *given, *[f"{flag}=True"] * bool(flag)])})"""
+        )
+    words = [word for key, value in options.items() for word in (f"--{key.replace('_', '-')}", str(value))]
+    words += [f"--{flag.replace('_', '-')}"] * bool(flag)
+    return shlex.join(["bips", verb, sweep.name, "-o", str(path), *words])
 
 
 def _free_name(path: Path) -> Path:

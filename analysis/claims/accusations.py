@@ -31,7 +31,7 @@ _FAULTS = {
 }
 _FAULTS["particle_rate"] = _FAULTS["rate"]
 _METHODS = {  # the optional methods of a model on which each mutation rests
-    "guided": "`propose`, whose log-weight must be the transition's log density less the proposal's",
+    "guided": "`propose`, whose log-weight must be the log density of `transition` less the proposal's",
     "auxiliary": "`propose` and `look_ahead`",
     "conditional": "`gaussian_move` and `linear_observation`, or `finite_form`",
 }

@@ -160,15 +160,14 @@ def _side(sweep: Sweep) -> _Side:
     """The likelihood is unbiased and near log-normal, so its logarithm is low by half its variance."""
     found, near = value_moments(sweep), regime(sweep)
     means, of_likelihood = found.means(), sweep.is_likelihood
-    alive = found.n / (found.n + sweep.has_status("died_out").sum("replica"))
-    alive = xr.where(fates_so_far(sweep).stopped_share > 0, alive, 1.0)
+    alive = np.minimum(found.n / sweep.has_status("done", "died_out").sum("replica"), 1.0)
     correction = xr.where(of_likelihood, found.variance / 2, 0.0)
     value = means.mean + correction + xr.where(of_likelihood, np.log(alive), 0.0)
     more = found.variances().noise / 4 + np.maximum(found.third, 0) / found.n
     noise = means.noise + xr.where(of_likelihood, more, 0.0)
-    # Where a larger N is too small, this one is too, though it may be too small to show it.
+    # A cell is no nearer the limit than one with a larger N, though it may be too small to show it.
     larger = largest_beyond(near.epsilon.where(found.n.sum("record") >= FEWEST_REPLICAS), sweep.N)
-    near = near.unless((larger >= 1) & (near.epsilon < 1), epsilon=larger, cause="larger", figure=larger)
+    near = near.unless(larger > near.epsilon, epsilon=larger, cause="larger", figure=larger)
     return _Side(value, noise, found.variance, found.n, correction, near.bias, near.symptom)
 
 

@@ -24,7 +24,7 @@ def unmasked(ds: xr.Dataset) -> xr.Dataset:
 
     The copies are removed, and a masked replica becomes pending.
     """
-    if ds["status"].dtype.kind != "f":
+    if "status" not in ds or ds["status"].dtype.kind != "f":
         return ds
     status = load(ds.variables["status"])
     kept = status.notnull()

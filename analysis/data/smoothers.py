@@ -3,6 +3,7 @@
 import xarray as xr
 
 from analysis.data.dropped import candidates, has_wrong_start
+from analysis.data.masks import unmasked
 
 _RENAMED = {"smoothed": "estimate", "exact_smoothed": "exact", "exact_smoothed_error": "exact_error"}
 _OF_FILTER = (
@@ -19,6 +20,7 @@ def smoothed(ds: xr.Dataset) -> xr.Dataset:
     """
     if "smoothed" not in ds:
         raise ValueError('the dataset has no smoothers; add smoothers = ["backward"] under [output]')
+    ds = unmasked(ds)
     starts = candidates(ds).get("start", [])
     if len(starts) > 1 and "model" in starts and not has_wrong_start(ds):
         ds = ds.assign_coords(start="model")  # what tells it is about to go

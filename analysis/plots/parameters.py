@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
+from analysis.claims.accusations import accusations
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Z
 from analysis.estimates.likelihood import is_cut_short, over_records
@@ -39,7 +40,7 @@ def likelihood(
     show the first only. Where no parameter is swept, it is drawn against N.
     """
     sweep = one_of_each(ds, "log_likelihood", time)
-    points = Surface(sweep)
+    points = Surface(sweep, accusations(sweep).accused)
     quantity = "log-likelihood" + f", summed over {sweep.records:,} series" * (sweep.records > 1)
     quantity += ", of the first rows only" * is_cut_short(sweep)
     wanted = sections_of(points) if parameters is None else [_checked(points, parameters)]

@@ -22,6 +22,7 @@ _WORDS = {  # for one check and for several, from the most telling verdict to th
     "disagrees": ("disagrees", "disagree"),
     "agrees": ("agrees with theory", "agree with theory"),
     "faster": ("beats theory's bound", "beat theory's bound"),
+    "consistent": ("is consistent so far", "are consistent so far"),
     "inconclusive": ("is undecided", "are undecided"),
 }
 
@@ -53,7 +54,10 @@ def contradictions(summary: Summary) -> list[Answer]:
 
 
 def likelihood_answers(summary: Summary) -> list[Answer]:
-    return [Answer("Best point", best_point(summary.surface)), Answer("Likelihood", *likelihood(summary))]
+    best = Answer("Best point", best_point(summary.surface))
+    if best.text and (reason := summary.against_the_likelihood):
+        best = Answer("Best point", f"None is named, since {reason}.", "disagrees")
+    return [best, Answer("Likelihood", *likelihood(summary))]
 
 
 def supporting_sheets(summary: Summary) -> list[Sheet]:
@@ -137,7 +141,9 @@ def _rates(summary: Summary) -> Answer:
     groups, sweep = summary.groups, summary.sweep
     if checks := groups.get("rate") or groups.get("particle_rate"):
         error = "error" if checks[0].name == "rate" else "particle error"
-        return _verdicts("Rates", _main(summary, checks), checks, f"the slope of log {error} on log N")
+        return _verdicts(
+            summary, "Rates", _main(summary, checks), checks, f"the slope of log {error} on log N"
+        )
     if sweep.sizes["N"] < 2:
         return Answer("Rates", "None is fitted: that takes two or more values of N.")
     return Answer("Rates", "Theory gives none for these settings." * summary.has_truth)
@@ -153,14 +159,14 @@ def _variances(summary: Summary) -> Answer:
             else "Theory has no formula for these settings."
         )
         return Answer("Variances", why * summary.has_truth)
-    return _verdicts("Variances", _main(summary, largest) or checks, checks, "N times the variance")
+    return _verdicts(summary, "Variances", _main(summary, largest) or checks, checks, "N times the variance")
 
 
 def _smoothers(summary: Summary) -> Answer:
     if not (checks := summary.groups.get("smoother_rate") or summary.groups.get("smoother_bias")):
         return Answer("Smoothers", "")
     quantity = "the slope of log error on log N" if "rate" in checks[0].name else "the bias in deviations"
-    answer, sweep = _verdicts("Smoothers", _main(summary, checks), checks, quantity), summary.sweep
+    answer, sweep = _verdicts(summary, "Smoothers", _main(summary, checks), checks, quantity), summary.sweep
     if len(sweep.all_times) > 1 or is_cut_short(sweep) or not sweep.has("observations"):
         return answer._replace(text=f"Judged at time {label('time', checks[0].where['time'])}. {answer.text}")
     advice = "add an earlier time to [output] times"
@@ -173,22 +179,25 @@ def _main(summary: Summary, checks: list[Check]) -> list[Check]:
     return [check for check in checks if check.where["statistic"] in summary.sweep.statistics] or checks
 
 
-def _verdicts(topic: str, main: list[Check], checks: list[Check], quantity: str) -> Answer:
+def _verdicts(summary: Summary, topic: str, main: list[Check], checks: list[Check], quantity: str) -> Answer:
     """A count of the main checks and of any others that disagree, and the most telling of them."""
     main = main + [check for check in checks if check.verdict == "disagrees" and check not in main]
-    groups = {verdict: [check for check in main if check.verdict == verdict] for verdict in _WORDS}
+    consistent = {id(row.check) for row in summary.undecided.consistent}
+    kinds = ["consistent" if id(check) in consistent else check.verdict for check in main]
+    groups = {kind: [c for c, its in zip(main, kinds, strict=True) if its == kind] for kind in _WORDS}
     groups = {verdict: group for verdict, group in groups.items() if group}
     names = listed(list(dict.fromkeys(printable(check.where["statistic"], 60) for check in main)))
     counts = [f"{len(group):,} {_WORDS[verdict][len(group) > 1]}" for verdict, group in groups.items()]
     sentences = [f"Of {len(main):,} checks on {names}, {listed(counts)}."]
     if len(groups) == 1:
         every = {1: "The check", 2: "Both checks"}.get(len(main), f"All {len(main):,} checks")
-        sentences = [f"{every} on {names} {_WORDS[main[0].verdict][len(main) > 1]}."]
+        sentences = [f"{every} on {names} {_WORDS[kinds[0]][len(main) > 1]}."]
     sentences.append(_in_words(next(iter(groups.values()))[0], checks, quantity))
     for check in groups.get("inconclusive", [])[:1]:
         reason = check.note.partition(f"; {check.warning}")[0] if check.warning else check.note
         sentences.append(f"Undecided: {printable(reason)}." * bool(reason))
     tone = next((verdict for verdict in ("disagrees", "inconclusive") if verdict in groups), "agrees")
+    tone = "" if tone == "agrees" and "consistent" in groups else tone
     return Answer(topic, " ".join(filter(None, sentences)), tone)
 
 

@@ -48,6 +48,12 @@ class Summary:
         return Undecided.among(self.rows)
 
     @property
+    def against_the_likelihood(self) -> str:
+        """Why the setting whose likelihood is quoted is accused, as it is only if all are; else empty."""
+        points = self.surface
+        return printable(self.accusations.against({**points.setting, **points.best})) if points else ""
+
+    @property
     def accusations(self) -> Accusations:
         return accusations(self.sweep)
 
@@ -87,6 +93,8 @@ class Summary:
         of_truth = (c.name != "agreement" and c.verdict in ("agrees", "faster") for c in self.checks)
         points, is_about_theory = self.surface, self.sweep.sizes["N"] > 1 and any(of_truth)
         if points and points.names and len(points.results) and not (found["disagrees"] or is_about_theory):
+            if reason := self.against_the_likelihood:
+                return f"No best point is named, since {reason}."
             return ranking_headline(points)
         if not self.checks:
             return "Theory has nothing to check in this sweep."

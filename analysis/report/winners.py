@@ -4,6 +4,7 @@ import numpy as np
 
 from analysis.advice import advice_of
 from analysis.data.arrays import at
+from analysis.data.likelihood_test import likelihood_fault
 from analysis.data.sweep import Sweep
 from analysis.data.truth import limit, target
 from analysis.estimates.errors import error_powers
@@ -91,7 +92,8 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     is_far = points.truth == "exact" and abs(best.value - own) > _FAR * best.standard_error + 2 * blur
     if is_far := is_far and not best.warning:
         text += " It is further from its limit than its standard error can explain."
-    accused = printable(summary.accusations.against({**points.setting, **points.best}))
+    misstated = "the model's log_likelihood is not the density of what its observe draws"
+    accused = summary.against_the_likelihood or misstated * bool(likelihood_fault(sweep))
     if reasons := "; ".join(filter(None, (accused, best.warning))):
         text += f" Do not rely on it: {reasons}."
     return text, "disagrees" if is_far or accused else "inconclusive" * bool(best.warning)

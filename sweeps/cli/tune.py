@@ -24,6 +24,9 @@ def tune(
         str | None,
         typer.Option("--output", "-o", metavar="STORE", help="Keep the runs here, and use them again."),
     ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the runs that an earlier tune kept in STORE.")
+    ] = False,
     workers: run.Workers = None,
     scheduler: run.Scheduler = None,
     cluster: run.Cluster = None,
@@ -50,13 +53,13 @@ def tune(
             workers=workers,
             scheduler=scheduler,
             cluster=cluster,
+            overwrite=overwrite,
         )
     except InputError as error:
         raise InputError(str(error).replace("loglik_variance", "--loglik-variance")) from None
     except KeyboardInterrupt:
-        kept = (
-            f"The runs are in {store}, and the same command uses them" if store else "-o STORE keeps the runs"
-        )
+        again = "the same command" + " without --overwrite" * overwrite
+        kept = f"The runs are in {store}, and {again} uses them" if store else "-o STORE keeps the runs"
         say(f"Interrupted. {kept}.", sys.stderr)
         raise typer.Exit(130) from None
     if as_json or as_csv:

@@ -67,6 +67,7 @@ class Sweep:
     steps: dict[str, Array]  # of each of several series, at each output time; -1 where it has no row
     counts: Counts = ()  # of the cells that are to have fewer than `replicas`
     part: tuple[int, int] | None = None  # (K, N), for a run of only the Kth of N shares
+    tuning: dict[str, Any] | None = None  # the arguments of the `tune` that runs it, for advice to repeat
     other_orders: bool | None = None  # whether it has their variances; by default if they cost little
 
     def cell(self, axes: tuple[Axis, ...], index: tuple[int, ...]) -> Cell:

@@ -35,6 +35,7 @@ def tune(
     target: tuple[Any, Any, str | None, Any],
     budget: float,
     say: Callable[[str], None],
+    overwrite: bool = False,
 ) -> pd.DataFrame:
     """A row for each setting. `target` is as in `Target.given`, and `say` is told of each run."""
     budget = checked_seconds(budget, "budget")
@@ -47,7 +48,11 @@ def tune(
         sweep, path = load(spec, Path(folder, "runs.zarr") if store is None else store)
         if (held := existing_root(path)) and held.attrs.get(ASKED) != 0:
             raise InputError(f"{path} holds an ordinary sweep; give tune a store of its own, or none")
-        with open_run(_pilot(sweep), path, where, on_demand=True) as opened:
+        arguments = zip(
+            ("rmse", "loglik_variance", "statistic", "time", "budget"), (*target, budget), strict=True
+        )
+        sweep = replace(_pilot(sweep), tuning={name: value for name, value in arguments if value is not None})
+        with open_run(sweep, path, where, overwrite=overwrite, on_demand=True) as opened:
             run = GrowingRun(opened)
             sweep = opened.sweep
             with _refusing():

@@ -199,3 +199,10 @@ def test_a_law_that_is_known_to_be_biased_is_never_recommended(tmp_path):
     said = {answer.topic: answer.text for answer in answers(Summary(ds))}
     assert "No setting can be advised" in said["Cheapest"] and "Do not rely on it" in said["Likelihood"]
     assert not sweeps.tune(alone, loglik_variance=0.01, workers=0, progress=False).confirmed.any()
+
+
+def test_no_best_point_is_named_from_a_biased_law(series):
+    declared = json.dumps({"laws": {"multinomial": {"warning": "It is biased."}}})
+    summary = Summary(series.sel(N=[400]).assign_attrs(declarations=declared))
+    said = {answer.topic: answer.text for answer in answers(summary)}
+    assert summary.headline.startswith("No best point") and said["Best point"].startswith("None is named")

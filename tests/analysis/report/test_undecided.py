@@ -1,7 +1,14 @@
 """Checks that are consistent so far, and those in doubt."""
 
+import re
+import shlex
+
+from typer.testing import CliRunner
+
+import sweeps
 from analysis.report.answers import answers
 from analysis.report.summary import Summary
+from sweeps.cli import app
 
 
 def said(summary):
@@ -31,3 +38,15 @@ def test_lost_replicas_are_a_doubt_however_wide_the_intervals(synthetic):
     ds = ds.assign({name: ds[name].where(ds.status == 1) for name in ("estimate", "log_likelihood")})
     summary = Summary(ds)
     assert not summary.undecided.consistent and "no fair sample" in said(summary)["In doubt"]
+
+
+def test_the_command_that_is_given_settles_them(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = 'replicas = 200\nmodel.name = "local_level"\ndata.values = [0.3, -0.6, 0.2]\ngrid.N = [64, 256]'
+    (tmp_path / "my spec.toml").write_text(text)
+    before = Summary(sweeps.run("my spec.toml", "s.zarr", workers=0, progress=False), "s.zarr")
+    program, *words = shlex.split(re.search(r"`(.*)`", said(before)["So far"])[1])
+    # How far a budget goes depends on the machine, so the last word gives way to an ample one.
+    assert program == "bips" and words[-2] == "--decide" and float(words[-1]) > 0
+    assert CliRunner().invoke(app, [*words[:-1], "600", "--workers", "0"]).exit_code == 0
+    assert len(Summary(sweeps.open("s.zarr")).undecided.consistent) <= len(before.undecided.consistent) / 5

@@ -1,5 +1,10 @@
+import itertools
 import json
+import re
+import shlex
+import time
 from dataclasses import dataclass
+from unittest.mock import create_autospec
 
 import numpy as np
 import pytest
@@ -10,6 +15,7 @@ import sweeps
 from bips_core import Model, run_filter
 from bips_core.models.discrete import LocalLevel
 from sweeps.cli import app
+from sweeps.steering.growth import GrowingRun
 
 Y = [0.3, -0.6, 0.2]
 SPEC = {"replicas": 10, "model": {"name": "local_level"}, "data": {"values": Y}, "grid": {"N": 50}}
@@ -148,3 +154,32 @@ def test_the_command_gives_the_rows_of_advise_and_four_more_columns(tmp_path, mo
     assert row["confirmed"] is True and row["rank"] == 1
     assert f"N = {row['N']} gives" in CliRunner().invoke(app, ["tune", "s.toml", "--rmse", "0.1"]).stdout
     assert {path.name for path in tmp_path.glob("[!.]*")} <= {"s.toml", "s.zarr", "s.zarr.lock"}
+
+
+def test_points_that_the_budget_does_not_reach_are_not_run(tmp_path, monkeypatch):
+    """The clock is one that each reading moves on, so nothing depends on the machine."""
+    ticks = itertools.count()
+    monkeypatch.setattr(time, "process_time", lambda: 0.05 * next(ticks))
+    points = {"sobol": 400, "ranges": {"state_variance": [0.5, 2]}}
+    monkeypatch.setattr(
+        GrowingRun, "dataset", spy := create_autospec(GrowingRun.dataset, side_effect=GrowingRun.dataset)
+    )
+    table = tune(SPEC | {"points": points}, tmp_path / "s.zarr", rmse=0.1, budget=3)
+    begun = int((sweeps.open(tmp_path / "s.zarr").status > 0).any(["N", "replica"]).sum())
+    assert len(table) == 400 and 1 <= begun <= 5 and spy.call_count < 30
+    assert table.note[begun:].str.contains("budget ran out").all()
+
+
+def test_the_commands_that_a_refusal_advises_work(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = f'replicas = 1\nmodel.name = "local_level"\ndata.values = {Y}\ngrid.N = 50\n'
+    command = ["tune", "s.toml", "-o", "s.zarr", "--loglik-variance", "0.1"]
+    (tmp_path / "s.toml").write_text(text)
+    assert CliRunner().invoke(app, command).exit_code == 0
+    (tmp_path / "s.toml").write_text(f"{text}model.state_variance = 2")
+    advised = re.findall(r": +bips (tune .*)", str(CliRunner().invoke(app, command).exception))
+    assert len(advised) == 2
+    for words in (*map(shlex.split, advised), command):
+        assert "Confirmed" in CliRunner().invoke(app, words).stdout
+    with pytest.raises(sweeps.SweepError, match=r'tune\(spec, "s.zarr", rmse=0.1, budget=.*overwrite=True'):
+        tune(store="s.zarr", rmse=0.1)
