@@ -9,22 +9,29 @@ from pathlib import Path
 
 import pandas as pd
 
-from .gallery import GALLERY
-from .scores import SCORES
+from .gallery import EVERY_MODEL, UNSOLVED
+from .scores import SCORES, WITHOUT_AN_EXACT_ANSWER
 from .trials import Trial
 
 # Each figure's wording, and whether more is better.
 FIGURES = {
     "disagrees": ("checks of a correct filter that disagree", False),
-    "inconclusive": ("those that are inconclusive with 1000 replicas", False),
+    "unsolved disagrees": ("the same, in the models that were chosen to have no exact answer", False),
+    "agreement disagrees": ("the same, of the check `agreement` alone", False),
+    "accused": ("sweeps of a correct filter in which a setting is accused", False),
+    "inconclusive": ("checks that are inconclusive with 1000 replicas", False),
     "interval covers": ("intervals without a warning that cover", True),
     "interval warns": ("intervals with a warning", False),
     "advice holds": ("advice without a warning that holds within 20%", True),
     "advice warns": ("advice with a warning, or withheld", False),
-    "bias caught": ("a bias of 0.5 standard deviations is caught", True),
-    "variance caught": ("a variance 1.5 times too large is caught", True),
-    "law caught": ("a biased law is caught", True),
-    "constant caught": ("a wrong likelihood constant is caught", True),
+    "bias caught": ("caught: stored estimates shifted by 0.5 standard deviations", True),
+    "variance caught": ("caught: stored estimates spread to 1.5 times their variance", True),
+    "constant caught": ("caught: 0.25 added to the stored log-likelihoods", True),
+    "law caught": ("caught: a law that spreads a fifth of the offspring evenly", True),
+    "weight caught": ("caught: a wrong weight in the model's `propose`", True),
+    "parameter caught": ("caught: a wrong constant, which depends on a parameter, in `log_likelihood`", True),
+    "late input caught": ("caught: an input read a step late by one of the model's methods", True),
+    "code alarm": ("the same models without a fault, when they raise any such alarm", False),
 }
 
 
@@ -34,7 +41,8 @@ def outcomes(models, seeds, folder, scores=SCORES):
     for seed in seeds:
         for model in models:
             trial, where = Trial(model, seed, folder), {"model": model, "seed": seed}
-            rows += [where | asdict(outcome) for score in scores for outcome in score(trial)]
+            chosen = [score for score in scores if model not in UNSOLVED or score in WITHOUT_AN_EXACT_ANSWER]
+            rows += [where | asdict(outcome) for score in chosen for outcome in score(trial)]
             print(f"{model}, seed {seed}: {time.process_time():.0f} CPU seconds so far", file=sys.stderr)
     return pd.DataFrame(rows)
 
@@ -56,7 +64,9 @@ def main():
     names = {score.__name__: score for score in SCORES}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--models", nargs="+", choices=GALLERY, default=list(GALLERY), metavar="MODEL")
+    parser.add_argument(
+        "--models", nargs="+", choices=EVERY_MODEL, default=list(EVERY_MODEL), metavar="MODEL"
+    )
     parser.add_argument("--scores", nargs="+", choices=names, default=list(names))
     parser.add_argument("--cache", type=Path, help="keep the sweeps here, and use them again")
     parser.add_argument("--csv", type=Path, help="write every case here")

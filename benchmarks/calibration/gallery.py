@@ -4,16 +4,19 @@ from pathlib import Path
 
 import numpy as np
 
+from . import nonlinear
+
 REPLICAS = 3000
 N = [64, 256, 1024]
 _OWN = Path(__file__).with_name("models.py")
+_NONLINEAR = Path(nonlinear.__file__)
 # The seed chooses the law. Those with exact variances alternate with those without.
 _LAWS = ["systematic", "multinomial", "stratified", "residual", "systematic", "multinomial"]
 
 
 def spec(name, seed):
-    """`name` is a key of `GALLERY`."""
-    entry = GALLERY[name]
+    """`name` is a key of `EVERY_MODEL`."""
+    entry = EVERY_MODEL[name]
     data = entry["data"](np.random.default_rng(seed)) if callable(entry["data"]) else entry["data"]
     has_law = entry.get("method") not in ("zakai", "moran")
     grid = {"N": N} | ({"law": _LAWS[seed % len(_LAWS)]} if has_law else {}) | entry.get("grid", {})
@@ -38,6 +41,22 @@ def _disturbed(steps, at, least, most, state_sd=1.0):
         return {"values": y.tolist()}
 
     return data
+
+
+def _driven(model, steps=12, **grid):
+    """The bootstrap and the guided filter, on the model's own data. The input is a pulse at three steps."""
+
+    def data(rng):
+        u, y, signal = np.zeros(steps), [], model()
+        u[rng.choice(np.arange(1, steps - 1), 3, replace=False)] = rng.uniform(0.7, 1.3, 3)
+        x = signal.initial(rng, 1)
+        for t in range(steps):
+            x = signal.transition(rng, t, x, {"u": u}) if t else x
+            y.append(signal.observe(rng, t, x, {"u": u}).item())
+        return {"values": y, "inputs": {"u": u.tolist()}}
+
+    entry = _entry(f"{_NONLINEAR}:{model.__name__}", data, grid={"mutation": ["plain", "guided"]} | grid)
+    return entry | {"replicas": 1000, "reference": {"N": 32_768, "replicas": 16}}
 
 
 def _steps(steps, records=1):
@@ -115,3 +134,19 @@ GALLERY = {
     "tennis-ball": _entry("tennis_ball", _PATH, grid={"N": [32, 128], "M": 4})
     | {"reference": {"N": 8192, "M": 4, "replicas": 16}},
 }
+
+# These have no exact answer, so their settings check each other, with or without a reference.
+UNSOLVED = {
+    "pendulum": _driven(nonlinear.Pendulum),
+    "tracking": _driven(nonlinear.Tracking, ess_threshold=0.5),
+    "rossler": _driven(nonlinear.Rossler),
+    "neuron": _driven(nonlinear.Neuron),
+    "factors": _driven(nonlinear.Factors, steps=24),
+    "drug": _driven(nonlinear.Drug, period=[1, 3]),
+    "catchment": _driven(nonlinear.Catchment),
+    "predation": _driven(nonlinear.Predation, law=["systematic", "bernoulli"]),
+    "outbreak": _driven(nonlinear.Outbreak),
+    "van-der-pol": _entry(f"{_NONLINEAR}:VanDerPol", _PATH, grid={"M": [4, 8], "period": [1, 2]})
+    | {"replicas": 1000, "reference": {"N": 32_768, "M": 8, "replicas": 16}},
+}
+EVERY_MODEL = GALLERY | UNSOLVED

@@ -7,8 +7,13 @@ import pandas as pd
 import xarray as xr
 
 import analysis
+import sweeps
+from analysis.claims import rows_of
+from analysis.claims.accusations import accusations
+from analysis.data.likelihood_test import likelihood_fault
+from analysis.data.sweep import Sweep
 
-from . import faults
+from . import faults, gallery, nonlinear
 
 SMALL, LARGE = 200, 1000  # replicas in a cell
 TOLERANCE = 0.2  # of advice, as a share of its target
@@ -26,11 +31,19 @@ def verdicts(trial):
     """On a correct filter, with all its output times and with only the last."""
     for replicas in (SMALL, LARGE):
         for history, ds in _histories(trial.sweeps_of(replicas)):
-            for check in analysis.checks(ds):
+            sweep = Sweep(ds)
+            for check in (row.check for row in rows_of(sweep)):
                 case = f"{replicas} replicas, {history}: {check}"
                 yield Outcome("disagrees", check.verdict == "disagrees", case)
+                if trial.model in gallery.UNSOLVED:
+                    yield Outcome("unsolved disagrees", check.verdict == "disagrees", case)
+                if check.name == "agreement":
+                    yield Outcome("agreement disagrees", check.verdict == "disagrees", case)
                 if replicas == LARGE:
                     yield Outcome("inconclusive", check.verdict == "inconclusive", case)
+            for k in range(ds.sizes["sweep"]):
+                reason = accusations(sweep).against({"sweep": k})
+                yield Outcome("accused", bool(reason), f"{replicas} replicas, {history}: {reason}")
 
 
 def intervals(trial):
@@ -94,7 +107,38 @@ def planted(trial):
         yield Outcome("law caught", any(check.verdict == "disagrees" for check in found), str(found))
 
 
-SCORES = (verdicts, intervals, advice, planted)
+def planted_in_code(trial):
+    """Every fault counts, whatever N is. So does any alarm at the correct model, in the same sweep."""
+    if "inputs" not in trial.spec["data"]:
+        return
+    kinds = {
+        "code alarm": [""],
+        "weight caught": nonlinear.WEIGHT_FAULTS,
+        "parameter caught": nonlinear.CONSTANT_FAULTS,
+        "late input caught": nonlinear.LATE_FAULTS,
+    }
+    for figure, names in kinds.items():
+        for fault in names:
+            alarm = _alarm(trial, fault)
+            yield Outcome(figure, bool(alarm), f"{fault}: {alarm}")
+
+
+def _alarm(trial, fault):
+    """A refusal or warning that names the model's method, or a contradiction that drops the guided filter."""
+    try:
+        ds = trial.with_fault(fault, SMALL)
+    except sweeps.SweepError as refusal:
+        if "transition_log_density" not in str(refusal):
+            raise
+        return str(refusal)
+    found = accusations(sweep := Sweep(ds))
+    guided = {"mutation": sweep.labels["mutation"].index("guided")}
+    return likelihood_fault(sweep) + " ".join(found.contradictions) * bool(found.against(guided) or not fault)
+
+
+SCORES = (verdicts, intervals, advice, planted, planted_in_code)
+# The others need an exact answer, or a sweep of one setting.
+WITHOUT_AN_EXACT_ANSWER = (verdicts, planted_in_code)
 
 
 def large_enough(pool):

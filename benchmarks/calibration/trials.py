@@ -48,6 +48,17 @@ class Trial:
         exact = self.pool.drop_dims("replica").sel(time=results.time)
         return exact.assign({name: results[name] for name in results if "replica" in results[name].dims})
 
+    def with_fault(self, fault, replicas):
+        """A sweep with no reference, of the model with this fault in its code; "" is the correct model.
+
+        For a fault in the move's density the backward smoother is asked for, since nothing else uses it.
+        """
+        spec = {key: value for key, value in self.spec.items() if key != "reference"}
+        output = {"smoothers": ["backward"]} if fault in ("", "late in transition_log_density") else {}
+        changes = {"replicas": replicas, "model": spec["model"] | {"fault": fault}, "output": output}
+        with redirect_stderr(io.StringIO()):
+            return self._run(spec | changes, "fault")
+
     def afresh(self, N, replicas, label="fresh"):
         """The same data at another N, whose streams share no draw with the pool's."""
         spec = {key: value for key, value in self.spec.items() if key != "reference"}

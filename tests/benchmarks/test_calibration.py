@@ -3,6 +3,7 @@
 from scipy.stats import binomtest
 
 from benchmarks.calibration.__main__ import outcomes, table
+from benchmarks.calibration.scores import planted_in_code
 
 
 def test_verdicts_intervals_and_advice_are_calibrated(tmp_path):
@@ -17,3 +18,14 @@ def test_verdicts_intervals_and_advice_are_calibrated(tmp_path):
     for _, caught in planted.groupby("figure").happened:
         assert binomtest(caught.sum(), len(caught), 0.95, "less").pvalue > 0.05
     assert len(table(rows).splitlines()) == 2 + len(share)
+
+
+def test_faults_in_the_code_of_a_model_with_no_exact_answer_are_caught(tmp_path):
+    rows = outcomes(["pendulum"], [1], tmp_path, [planted_in_code])
+    share = rows.groupby("figure").happened.mean()
+    assert share.to_dict() == {
+        "code alarm": 0,
+        "weight caught": 1,
+        "parameter caught": 1,
+        "late input caught": 1,
+    }
