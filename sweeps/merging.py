@@ -51,7 +51,8 @@ def merge_parts(parts: Sequence[Place], store: Place) -> Merged:
         if old and (found := differences(old, sources[0].root)):
             raise InputError(f"{path} holds another sweep than the parts ({found}); give -o a new name")
         root = old or deepcopy(sources[0].root)
-        held = copying.holders([Store(path, old), *sources] if old else sources, root)
+        stores = [Store(path, old), *sources] if old else sources
+        held = copying.holders([copying.Reordered(each, root) for each in stores], root)
         copying.check_records(held, root)
         into = Store(real, old) if old else _create(real, root, sources[0])
         writer = Writer(into, {})

@@ -60,7 +60,7 @@ def _given(store: Store, folder: Folder) -> dict[str, Any]:
     if not found:
         folder.gaps.append(
             f"{name} has the store's observations, but does not read as the data that it was given (their"
-            " hashes differ); compare its rows and their order with the original's."
+            " hashes differ); compare its rows, their order and the names of its series with the original's."
         )
     folder.files[name] = content
     return {"file": name} | keys | more

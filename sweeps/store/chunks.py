@@ -80,15 +80,20 @@ class Vouching:
 
     def blank_rows(self, name: str, values: Array, lead: int) -> Array:
         """Along the first `lead` dimensions of `values`: where they hold nothing but the fill value."""
-        if not self.can_be_stale(name):
-            return np.zeros(values.shape[:lead], bool)
-        blank = np.isnan(values) & ~np.signbit(values) if values.dtype.kind == "f" else values == -1
-        return np.asarray(blank.all(axis=tuple(range(lead, blank.ndim))))
+        rows = values.reshape(*values.shape[:lead], -1)
+        blank = _is_fill(rows[..., 0]) & self.can_be_stale(name)
+        if blank.any():
+            blank[blank] = _is_fill(rows[blank]).all(axis=-1)
+        return blank
 
     def lacks_rows(self, name: str, values: Array, status: Array) -> bool:
         is_marked = self._is_signed and values.dtype.kind == "f"
         vouched = _has_run(status) if is_marked else status == Status.DONE
         return bool((self.blank_rows(name, values, status.ndim) & vouched).any())
+
+
+def _is_fill(values: Array) -> Array:
+    return np.isnan(values) & ~np.signbit(values) if values.dtype.kind == "f" else values == -1
 
 
 def _has_run(status: Array) -> Array:

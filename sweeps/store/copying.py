@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -16,20 +18,50 @@ from sweeps.store.verify import check_files
 Chunk = tuple[str, tuple[int, ...]]  # a product, and an index among the chunks of its status
 
 
-def holders(sources: list[Store], into: Root) -> dict[Chunk, list[Store]]:
+class Reordered(Store):
+    """A source that is read in the order of another store's labels, which depends on how each grew."""
+
+    def __init__(self, source: Store, like: Root) -> None:
+        super().__init__(source.path, source.root)
+        self.as_stored, self._positions = source, {}
+        for (dim, labels), own in zip(
+            like.decoded("axes").items(), self.root.decoded("axes").values(), strict=True
+        ):
+            if labels != own:
+                at = {label: i for i, label in enumerate(own)}
+                self._positions[dim] = np.array([at[label] for label in labels])
+
+    def read(self, name: str, region: Any = ...) -> Array:
+        dims = self.root.arrays[name].dims
+        if self._positions.keys().isdisjoint(dims):
+            return super().read(name, region)
+        parts = zip_longest(dims, () if region is ... else region, fillvalue=slice(None))
+        chosen = tuple(self._positions[dim][part] if dim in self._positions else part for dim, part in parts)
+        with self._decoding(name):
+            return np.asarray(self.array(name).oindex[chosen])
+
+    def has_cloud(self, name: str, chunk: tuple[int, ...]) -> bool:
+        """Each chunk of a cloud has one cell."""
+        along = zip(self.root.arrays[name].dims, chunk, strict=True)
+        return self.chunk_file(
+            name, tuple(self._positions[d][i] if d in self._positions else i for d, i in along)
+        ).exists()
+
+
+def holders(sources: list[Reordered], into: Root) -> dict[Chunk, list[Reordered]]:
     """For each chunk of `into`, the sources that have results there. Raises if one has lost a file."""
-    found: dict[Chunk, list[Store]] = defaultdict(list)
+    found: dict[Chunk, list[Reordered]] = defaultdict(list)
     for source in sources:
         for product in products_of(into):
             status, layout = source.read(product.status), into.arrays[product.status]
-            check_files(source, {product.name: status})
+            check_files(source.as_stored, {product.name: source.as_stored.read(product.status)})
             for index in layout.chunk_indices():
                 if status[layout.region(index)].any():
                     found[product.name, index].append(source)
     return found
 
 
-def check_records(held: dict[Chunk, list[Store]], into: Root) -> None:
+def check_records(held: dict[Chunk, list[Reordered]], into: Root) -> None:
     """Each part simulates its own records, and another CPU or release can send one down another path."""
     for (name, index), sources in held.items():
         if name != RECORDS.name:
@@ -50,7 +82,7 @@ def check_records(held: dict[Chunk, list[Store]], into: Root) -> None:
                 )
 
 
-def copy_chunk(into: Store, chunk: Chunk, sources: list[Store]) -> None:
+def copy_chunk(into: Store, chunk: Chunk, sources: list[Reordered]) -> None:
     """Take what `into` has pending, or has failed and a source has not. The status is written last."""
     product, index = PRODUCTS[chunk[0]], chunk[1]
     region = into.root.arrays[product.status].region(index)
@@ -81,12 +113,12 @@ def copy_chunk(into: Store, chunk: Chunk, sources: list[Store]) -> None:
     into.write(product.status, region, status)
 
 
-def _copy_clouds(into: Store, source: Store, region: Region, rows: Array) -> None:
+def _copy_clouds(into: Store, source: Reordered, region: Region, rows: Array) -> None:
     for name in CLOUDS.keys() & into.root.arrays.keys():
         layout = source.root.arrays[name]
         for place in _cloud_places(into.root, region, rows):
             for index in layout.chunk_indices(place):
-                if source.chunk_file(name, index).exists():  # those past the cell's capacity never do
+                if source.has_cloud(name, index):  # those past the cell's capacity never do
                     into.write(name, layout.region(index), source.read(name, layout.region(index)))
 
 

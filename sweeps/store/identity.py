@@ -67,12 +67,21 @@ def united_identity(sweep: Sweep, old: Root | None) -> dict[str, Any]:
 def differences(one: Root, other: Root) -> str:
     """What tells the sweeps of two stores apart, their sizes included; empty if nothing does."""
 
+    # The order of a store's labels depends on how it grew. That of its latest spec decides a part's share.
+    specs = [root.decoded("spec") for root in (one, other)]
+    alike = all(specs[0].get(table) == specs[1].get(table) for table in ("grid", "points"))
+
     def described(root: Root) -> dict[str, Any]:
         identity = root.decoded("identity")
         if _CODE in identity:
             del identity[_SOURCE]
         counts = {f"{dim}s": root.arrays[dim].shape[0] for dim in ("record", "replica")}
-        return identity | counts | {f"grid.{name}": labels for name, labels in root.decoded("axes").items()}
+        axes = {f"grid.{name}": labels for name, labels in root.decoded("axes").items()}
+        return (
+            identity
+            | counts
+            | {key: sorted(axes[key], key=_in_order) if alike else axes[key] for key in axes}
+        )
 
     a, b = described(one), described(other)
     pairs = {key: (a.get(key, _UNSET), b.get(key, _UNSET)) for key in a | b}
@@ -83,6 +92,10 @@ def differences(one: Root, other: Root) -> str:
     return "; ".join(dict.fromkeys(found)) or (
         f"they differ in {', '.join(unshared[:3])}" if unshared else ""
     )
+
+
+def _in_order(label: Any) -> tuple[bool, Any]:
+    return isinstance(label, str), label
 
 
 def _change(key: str, held: Any, new: Any) -> str:

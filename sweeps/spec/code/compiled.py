@@ -12,7 +12,8 @@ from weakref import WeakKeyDictionary
 from numba.core.caching import Cache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 
-from sweeps.spec.code.live import fingerprint, is_users
+from sweeps.spec.code.live import fingerprint
+from sweeps.spec.code.ownership import is_users
 
 _compiled_from: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.spec.code.live import is_users, names_in, pickled_state
+from sweeps.spec.code.live import names_in, pickled_state
+from sweeps.spec.code.ownership import is_users
 
 _MOVED = {f"bips_core.interface.{name}": f"bips_core.{name}" for name in ("model", "parameters")}
 

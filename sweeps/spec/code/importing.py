@@ -3,6 +3,7 @@
 import builtins
 import hashlib
 import importlib
+import importlib.machinery
 import importlib.util
 import linecache
 import os
@@ -11,6 +12,7 @@ import threading
 import traceback
 import types
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -134,6 +136,9 @@ class Program:
         if not self._has(name):
             self._check_not_missed(name)
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+        if fromlist == []:  # from C, as when a pickle is loaded, which then looks in `sys.modules`
+            with suppress(ImportError):
+                builtins.__import__(name)
         module = self.module(name)
         for each in getattr(module, "__all__", ()) if "*" in (fromlist or ()) else fromlist or ():
             if not hasattr(module, each) and self._has(f"{name}.{each}"):

@@ -5,19 +5,20 @@ import hashlib
 import importlib.util
 import re
 import sys
-import sysconfig
 import types
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import accumulate
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-_INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+from sweeps.spec.code.ownership import can_be_sent, is_installed, is_users
+
 _DESCRIPTIONS = ("__repr__", "__str__", "__annotate__", "__annotate_func__")
 _SCOPING = re.compile("NOP|EXTENDED_ARG|PUSH_NULL|FREE_VARS|MAKE_|CLOSURE|BUILD_TUPLE|FUNCTION_ATTRIBUTE")
 # What a wrapper does is decided by these attributes. The others are caches, or copy its function's docstring.
@@ -27,23 +28,6 @@ _WRAPPERS = {
     "pyfunc": ("otypes", "excluded", "signature"),
     "__wrapped__": (),
 }
-
-
-def is_users(thing: Any) -> bool:
-    """Whether a module, class or function is the user's own, which workers may not be able to import."""
-    name = thing.__name__ if isinstance(thing, types.ModuleType) else getattr(thing, "__module__", None) or ""
-    return _is_own_module(name, getattr(sys.modules.get(name), "__file__", None) or "")
-
-
-def _is_own_module(name: str, file: str) -> bool:
-    return name == "__main__" or not is_installed(name, file)
-
-
-def is_installed(name: str, file: str) -> bool:
-    """Whether the module of this name and file is Python's, ours or an installed library's."""
-    if name.partition(".")[0] in ("bips_core", *sys.stdlib_module_names):
-        return True
-    return file.startswith(_INSTALLED) or "site-packages" in file
 
 
 def fingerprint(thing: Any) -> str:
@@ -152,6 +136,12 @@ class LooseWalk(Walk):
     def _parts_of(self, thing: Any, names: tuple[str, ...]) -> list[Any]:
         if isinstance(thing, types.CodeType):
             steps = (step for step in dis.get_instructions(thing) if not _SCOPING.search(step.opname))
+            # Newer Pythons hand an inner function its variables by LOAD_FAST.
+            steps = (
+                s
+                for s in steps
+                if not ("LOAD_FAST" in s.opname and s.argval in thing.co_freevars + thing.co_cellvars)
+            )
             shown = (dis.hasconst, dis.hasname, dis.haslocal, dis.hasfree, dis.hascompare)
             return [
                 step.argval
@@ -182,7 +172,7 @@ def _imported_by(code: types.CodeType) -> Iterator[types.ModuleType]:
     for name in (step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"):
         with suppress(Exception):  # the call itself reports an import that fails
             found = importlib.util.find_spec(name.partition(".")[0])
-            if found and _is_own_module(name, found.origin or ""):
+            if found and not is_installed(name, found.origin or ""):
                 yield importlib.import_module(name)
 
 
@@ -200,7 +190,8 @@ def late_modules(code: types.CodeType) -> Iterator[types.ModuleType]:
     for name in names:
         with suppress(Exception):  # the call itself reports an import that fails
             found = importlib.util.find_spec(name.partition(".")[0])
-            if found and _is_own_module(name, found.origin or ""):
+            file = found and (found.origin or "bare/__init__.py")  # a package may be a bare folder
+            if file and not is_installed(name, file) and can_be_sent(Path(file)):
                 yield from map(importlib.import_module, accumulate(name.split("."), "{}.{}".format))
 
 

@@ -20,11 +20,20 @@ from typing import Any
 import numpy as np
 
 from sweeps.spec.code.importing import Program
-from sweeps.spec.code.live import LooseWalk, global_names, is_users, late_modules, names_in
+from sweeps.spec.code.live import LooseWalk, global_names, late_modules, names_in
 from sweeps.spec.code.modules import ModuleText
+from sweeps.spec.code.ownership import is_users
 
 _MOST_ENTRIES = 50_000  # of one array or list
 _HEADER = "# Written by bips from objects that were given in Python, with the values that they then read.\n"
+# A constructor may read or write files, and its arguments are not known.
+_RESTORED = """
+def _restored(cls, attributes):
+    instance = object.__new__(cls)
+    vars(instance).update(attributes)
+    return instance
+
+"""
 
 
 @dataclass(frozen=True)
@@ -77,7 +86,9 @@ class _Writer:
         for file in self.files.values():
             is_package = any(other.name.startswith(f"{file.name}.") for other in self.files.values())
             path = file.name.replace(".", "/") + ("/__init__.py" if is_package else ".py")
-            text = _HEADER + "from __future__ import annotations\n\n" + "".join(file.statements)
+            text = (
+                _HEADER + "from __future__ import annotations\n\n" + "".join(file.statements).strip() + "\n"
+            )
             found[file.name] = ModuleText(f"<kept>/{path}", text)
         return found
 
@@ -94,18 +105,21 @@ class _Writer:
             file.bound[name] = value
             try:
                 file.statements.append(self._statement(file, name, value) + "\n")
-            except _NoText as what:
+            except Exception as error:  # a user's object may do anything when it is looked at
+                what = error if isinstance(error, _NoText) else f"of type {type(value).__name__}"
                 self.gaps.append(f"{name} ({what}) is not defined")
                 file.statements.append(f"# Define {name} here ({what}).\n")
         if isinstance(value, types.ModuleType):
             self._bind_attributes(file, value, attributes)
 
     def _bind_attributes(self, file: _File, module: types.ModuleType, attributes: tuple[str, ...]) -> None:
-        for name in (name for name in attributes if name in vars(module)):
+        for name in (name for name in attributes if name in vars(module) and not name.startswith("__")):
             value = vars(module)[name]
             if isinstance(value, types.ModuleType) and value.__name__ == f"{module.__name__}.{name}":
-                if (line := f"__import__({value.__name__!r})\n") not in file.statements and is_users(value):
-                    file.statements.append(line)
+                line = f"import {value.__name__}\n"
+                if line not in file.statements and not value.__name__.startswith(("numpy.", "scipy.")):
+                    file.statements.append(line)  # those two import their own parts
+                if is_users(value):
                     self.file(value.__name__)
                 self._bind_attributes(file, value, attributes)
             elif is_users(module):
@@ -155,6 +169,10 @@ class _Writer:
             return self._named(file, place[1], value)
         if isinstance(value, types.MethodType):
             return f"{each(value.__self__)}.{value.__name__}"
+        if is_users(type(value)) and hasattr(value, "__dict__") and not _is_plain_dataclass(value):
+            if _RESTORED not in file.statements:
+                file.statements.append(_RESTORED)
+            return f"_restored({each(type(value))}, {each(vars(value))})"
         function, given, named = _call_that_makes(value)
         arguments = [*map(each, given), *(f"{key}={each(entry)}" for key, entry in named.items())]
         return f"{each(function)}({', '.join(arguments)})"
@@ -202,12 +220,16 @@ def _library_place(value: Any) -> tuple[str, str] | None:
     return None
 
 
+def _is_plain_dataclass(value: Any) -> bool:
+    return dataclasses.is_dataclass(value) and not hasattr(value, "__post_init__")
+
+
 def _call_that_makes(value: Any) -> tuple[Any, Any, dict[str, Any]]:
     if isinstance(value, functools.partial):
         return functools.partial, (value.func, *value.args), value.keywords
-    if dataclasses.is_dataclass(value):
+    if _is_plain_dataclass(value):
         return type(value), (), {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
-    if isinstance(value, types.SimpleNamespace) or (is_users(type(value)) and hasattr(value, "__dict__")):
+    if isinstance(value, types.SimpleNamespace):
         return type(value), (), vars(value)
     raise _NoText(f"of type {type(value).__name__}")
 

@@ -1,7 +1,6 @@
 """Find and read the user's own modules that a file imports, without running any of them."""
 
 import ast
-import importlib.machinery
 import importlib.util
 import sys
 from collections.abc import Iterator
@@ -9,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sweeps.errors import InputError
-from sweeps.spec.code.live import is_installed
+from sweeps.spec.code.ownership import can_be_sent, is_installed
 from sweeps.spec.code.syntax import counted_statements
 
 LIBRARIES = ("bips_core", "numpy", "scipy")  # no file of the user's takes the place of these
-_OUR_PACKAGES = {Path(__file__).resolve().parents[3] / name for name in ("analysis", "cluster", "sweeps")}
 
 
 @dataclass(frozen=True)
@@ -79,15 +77,7 @@ def find_own(folder: Path, name: str) -> Path | None:
             if not files or any(is_installed(name, file) or not file.endswith(".py") for file in files):
                 return None
             path = Path(files[0]) if spec.origin or path is None else path
-    return None if path is None or _is_library(path) else path
-
-
-def _is_library(path: Path) -> bool:
-    """Whether it is one of our own packages, or has compiled parts, which cannot be sent as text."""
-    if path.name != "__init__.py" or not path.exists():
-        return False
-    compiled = (path.parent.rglob(f"*{suffix}") for suffix in importlib.machinery.EXTENSION_SUFFIXES[:-1])
-    return path.parent.resolve() in _OUR_PACKAGES or any(map(any, compiled))
+    return path if path and can_be_sent(path) else None
 
 
 def absolute_name(name: str, level: int, package: str) -> str:

@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -99,7 +98,7 @@ class LiveSource(Source):
     def imports(self) -> dict[str, str]:
         return self.late_imports
 
-    @cached_property
+    @property
     def text(self) -> Text:
         return text_of(self.load())
 

@@ -193,3 +193,13 @@ def test_the_commands_name_each_part_and_merge_them(tmp_path, monkeypatch):
         assert "ran 3 replicas." in bips("run", "my.toml", "--part", part, "--workers", "0")
     assert "part 1/2, finished" in bips("status", "my.part-1-of-2.zarr")
     assert "holds 6 replicas" in bips("merge", "my.part-1-of-2.zarr", "my.part-2-of-2.zarr", "-o", "my.zarr")
+
+
+def test_a_part_that_has_grown_merges_with_a_fresh_one_whose_labels_are_in_another_order(
+    spec, run, tmp_path, assert_same
+):
+    small = spec(grid={"N": [5000], "period": [2]}, output={"clouds": [0, 3]})
+    large, parts = small | {"grid": {"N": [8, 5000], "period": [1, 3, 2]}}, [tmp_path / "1", tmp_path / "2"]
+    for chosen, k in [(small, 1), (large, 1), (large, 2)]:
+        run(chosen, parts[k - 1], part=f"{k}/2")
+    assert_same(sweeps.merge(parts, tmp_path / "merged").load(), run(large))

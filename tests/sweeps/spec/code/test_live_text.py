@@ -46,6 +46,7 @@ def notebook(monkeypatch):
         ["k = {'a': (1, 2), 3: None}\nf = lambda x: k['a'][1] * x"],
         ["K = 2\n@functools.cache\ndef g(x): return K * x", "K = 4\ndef f(x): return g(x)"],
         ["@numba.njit\ndef g(x): return 2 * x", "def f(x): return g.py_func(x)"],
+        ["class A:\n    def __init__(self, k): self.v = 2 * k\na = A(2)\ndef f(x): return a.v * x"],
         ["s = SimpleNamespace(k=2)\ndef f(x): return s.k * x if x < 2 else f(x - 1)"],
         [
             "@dataclass\nclass A:\n    k: float = 1.0\n    v: list = field(default_factory=lambda: [2])\n"
@@ -73,6 +74,7 @@ def test_the_text_gives_the_same_values(notebook, cells, tmp_path):
         ),
         (["K = 1\ndef f(x, k=K): return k * x", "K = 2"], "f differs from its source text"),
         (["class A:\n    k = 1\nA.k = 2\ndef f(x): return A.k"], "f differs from its source text"),
+        (["v = []\nv.append(v)\ndef f(x): return v"], "v (of type list) is not defined"),
         (["exec('def f(x): return x')"], "Python has not kept its source"),
     ],
 )
