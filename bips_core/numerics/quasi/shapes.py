@@ -41,10 +41,16 @@ def beta(u: Array, a: Any, b: Any) -> Array:
 
 def f(u: Array, dfnum: Any, dfden: Any) -> Array:
     large = np.minimum(dfnum, dfden) > 2 * _LARGE_BETA
-    x = _checked(
-        special.fdtri, special.fdtr, np.inf, u, *np.where(large, 2.0, np.broadcast_arrays(dfnum, dfden))
-    )
+    x = _checked(special.fdtri, _f_cdf, np.inf, u, *np.where(large, 2.0, np.broadcast_arrays(dfnum, dfden)))
     return np.where(large, _large_f(u, dfnum / 2, dfden / 2), x) if large.any() else x
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _f_cdf(dfnum: Array, dfden: Array, x: Array) -> Array:
+    """Older releases of scipy have an `fdtr` that shares the errors of `fdtri`."""
+    a, b, part = dfnum / 2, dfden / 2, dfnum * x
+    share, rest = part / (part + dfden), dfden / (part + dfden)
+    return np.where(share < 0.5, special.betainc(a, b, share), special.betaincc(b, a, rest))
 
 
 def _large_f(u: Array, a: Any, b: Any) -> Array:
