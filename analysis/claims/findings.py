@@ -102,12 +102,12 @@ def _far_from_the_limit(sweep: Sweep) -> Iterator[Finding]:
     sweep = sweep.only(sweep.means)
     near = regime(sweep).at({"time": 0})
     far = (near.epsilon >= 1) & (near.cause != "stopped") & (near.cause != "constant") & sweep.largest
-    for cell in sweep.indices(far.any("statistic")):
-        column = int(at(far, cell).argmax("statistic"))
-        there, name = near.at({**cell, "statistic": column}), printable(sweep.statistics[column], 60)
-        words = f"N is too small for the limits of {name} at {_moment(sweep, 0, {})}: {there.symptom.item()}."
-        kind = "heavy_tails" if there.cause == "tails" else "few_particles"
-        yield Finding(kind, sweep.where(cell), sweep.times[0], float(there.figure), words)
+    first, when = far & (far.cumsum("statistic") == 1), _moment(sweep, 0, {})
+    columns = [sweep.statistic, near.cause, near.figure, near.symptom]
+    for cell, (name, cause, measured, symptom) in sweep.rows(first, columns) if far.any() else ():
+        words = f"N is too small for the limits of {printable(name, 60)} at {when}: {symptom}."
+        kind = "heavy_tails" if cause == "tails" else "few_particles"
+        yield Finding(kind, sweep.where(cell), sweep.times[0], float(measured), words)
 
 
 def _at_the_largest_N(sweep: Sweep, happens: Array) -> list[Index]:

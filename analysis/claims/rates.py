@@ -24,7 +24,7 @@ from analysis.estimates.slopes import Fit, fit
 from analysis.estimates.symptoms import fates_so_far
 
 _FEWEST_RECORDS = 10
-_NO_TRUTH = "there is no exact filter or reference to measure against; add [reference] to the spec"
+_NO_TRUTH = "there is no exact filter or fit reference to measure against; add [reference], or enlarge it"
 _NO_LIMIT = "the discretised model has no exact filter to measure against"
 
 

@@ -172,6 +172,12 @@ class Cells:
         chosen = xr.as_variable(where).set_dims({dim: self.sizes[dim] for dim in dims})
         return entries({dim: xr.Variable(dim, range(self.sizes[dim])) for dim in dims}, chosen)
 
+    def rows(self, where: Array, columns: list[Array]) -> list[tuple[Index, tuple[Any, ...]]]:
+        """Those cells, each with its plain values of some arrays: far quicker than indexing each array."""
+        dims = sorted(self.dims, key=lambda dim: dim == "N")
+        chosen = where.set_dims({dim: self.sizes[dim] for dim in dims} | dict(where.sizes))
+        return entries([{dim: xr.Variable(dim, range(self.sizes[dim])) for dim in dims}, columns], chosen)
+
     def where(self, index: Index) -> dict[str, Any]:
         """The labels of a cell, or of a line of cells. A point comes with its parameters."""
         labels = {dim: self.labels[dim][index[dim]] for dim in self.dims if dim in index}

@@ -87,9 +87,10 @@ def _section(points: Surface, names: list[str]) -> tuple[pd.Index, str]:
     others = [name for name in points.names if name not in names]
     if not others:
         return points.results.index, ""
-    groups = [group.index for _, group in points.labels.groupby(others)]
-    full = [group for group in groups if 2 * len(group) > max(map(len, groups))]
-    chosen = max(full, key=lambda group: points.results.value[group].max())
+    groups = points.labels.groupby(others).ngroup()
+    sizes = groups.map(groups.value_counts())
+    highest = points.results.value[2 * sizes > sizes.max()].idxmax()
+    chosen = groups.index[groups == groups[highest]]
     if (points.labels.loc[chosen, names].nunique() < 2).any():
         return points.results.index, f"at any {', '.join(others)}"
     return chosen, "at " + describe({name: points.place(chosen[0])[name] for name in others})

@@ -86,10 +86,11 @@ def estimate_sheet(sweep: Sweep) -> Sheet | None:
     if np.isfinite(truth).any():
         centres["exact" if np.isfinite(sweep.read("exact_log_likelihood")).any() else "reference"] = truth
     for s, statistic in enumerate(sweep.statistics):
-        for cell in sweep.indices(np.isfinite(means.isel(statistic=s))):
-            entry = {**cell, "statistic": s}
-            sd, low, high = (float(at(x, entry)) for x in (spreads.measured, spreads.low, spreads.high))
-            values = [measurement(float(at(x, entry)), 0, sd / 10)[0] for x in centres.values()]
+        columns = [
+            at(x, {"statistic": s}) for x in (spreads.measured, spreads.low, spreads.high, *centres.values())
+        ]
+        for cell, (sd, low, high, *centre) in sweep.rows(np.isfinite(means.isel(statistic=s)), columns):
+            values = [measurement(x, 0, sd / 10)[0] for x in centre]
             places.append(sweep.where(cell) | {"statistic": statistic})
             results.append(([*values, *measurement(sd, low, high)], "", ""))
     title = "The estimates, and their spread over replicas"

@@ -22,6 +22,7 @@ _GUESSED_SECONDS = {
     "discretised": 0.005,
     "tails": 0.05,
 }
+_REFERENCE_MESHES = 4  # the cost of its runs on three meshes, in runs of the default scheme
 
 
 def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
@@ -35,6 +36,7 @@ def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
     full = block_replicas(settings)
     if product != "replicas" and sweep.reference:
         blocks = list(blocks_of(settings, range(sweep.reference.replicas)))
+        steps *= _REFERENCE_MESHES if settings.M else 1
     else:
         blocks = [range(full)] if sweep.replicas > full else list(blocks_of(settings, range(sweep.replicas)))
     arithmetic = PARTICLE_STEP_SECONDS * blocks[-1].stop * settings.particles * (1 + sweep.coordinates) / 2

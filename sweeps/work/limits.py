@@ -26,9 +26,8 @@ def largest_task(sweep: Sweep) -> tuple[int, str]:
         (block_bytes(sweep, c.settings, replica_bytes, calls(c.settings.sampling)), str(c)) for c in cells
     ]
     if REFERENCE in sweep.products:
-        needs.append(
-            (block_bytes(sweep, sweep.reference_cell(cells[0]).settings, 0, calls("random")), "[reference]")
-        )
+        settings = sweep.reference_cell(cells[0]).settings.replace(mutation="guided")  # which it may choose
+        needs.append((block_bytes(sweep, settings, 0, calls("random")), "[reference]"))
     return max(needs)
 
 

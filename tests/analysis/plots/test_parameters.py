@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import analysis
 from analysis import plots
+from analysis.report.gallery import gallery
+from analysis.report.summary import Summary
 
 
 def drawn(ax, label):
@@ -46,3 +49,32 @@ def test_scattered_points_are_all_drawn(series, ax):
 def test_a_parameter_that_is_not_swept_is_refused(series, ax):
     with pytest.raises(ValueError, match=r"\(beta, rho\), not 'gamma'"):
         plots.likelihood(series, ax, parameters="gamma")
+
+
+@pytest.mark.parametrize("parameters", ["beta", ("beta", "rho")])
+def test_unreliable_points_are_marked_apart_from_those_near_the_best(synthetic, ax, parameters):
+    """The best point, a close rival, one that is far lower and wildly unsure, and one that is surely lower."""
+    ds = synthetic(N=(100,), replicas=6)[["log_likelihood", "status"]].expand_dims(point=4)
+    centre, spread = (
+        xr.Variable("point", each) for each in ([-103, -103.01, -700, -110], [0.1, 0.1, 200, 0.1])
+    )
+    ds["log_likelihood"] = (
+        0 * ds.log_likelihood + centre + spread * xr.Variable("replica", np.linspace(-1.5, 1.5, 6))
+    )
+    ds = ds.assign_coords(beta=("point", [1.0, 2, 3, 4]), rho=("point", [2.0, 1, 4, 3]))
+    plots.likelihood(ds, ax, parameters=parameters)
+    assert drawn(ax, "best")[0] == 1 and drawn(ax, "cannot be told from it")[0].tolist() == [2]
+    unreliable = drawn(ax, "unreliable")[0] if len(parameters) == 2 else ax.containers[1][0].get_xdata()
+    assert list(unreliable) == [3]
+    assert Summary(ds).headline.endswith("cannot be told from it; 1 unreliable point cannot be ruled out.")
+
+
+def test_a_page_stays_small_however_many_points_there_are(synthetic):
+    rng, ds = np.random.default_rng(0), synthetic(N=(100,), replicas=6)
+    ds = ds.drop_vars(["exact", "asymptotic_variance"]).expand_dims(point=2000).copy(deep=True)
+    for name in ("log_likelihood", "exact_log_likelihood"):
+        ds[name] = ds[name] - ds.point
+    ds = ds.assign_coords({name: ("point", rng.random(2000)) for name in ("beta", "rho")})
+    pictures, _ = gallery(Summary(ds))
+    sizes = [len(picture.source) for picture in pictures if picture.title == "Likelihood"]
+    assert len(sizes) == 3 and max(sizes) < 500_000

@@ -82,3 +82,12 @@ def test_a_mistake_is_named(resolved, spec, points, message):
     spec["grid"]["model"] = {"initial_variance": [1]}
     with pytest.raises(SweepError, match=message):
         resolved(spec | {"points": points})
+
+
+def test_a_design_that_is_too_large_for_its_grid_is_refused_before_it_is_drawn(monkeypatch):
+    monkeypatch.delattr("sweeps.spec.points._sobol")
+    spec = {"replicas": 2, "model": {"name": "local_level"}, "data": {"steps": 3}, "grid": {"N": [10, 20]}}
+    with pytest.raises(ValueError, match="2,000,000 cells are over the limit"):
+        sweeps.run(
+            spec | {"points": {"sobol": 10**6, "ranges": {"state_variance": [1, 2]}}}, "never", workers=0
+        )
