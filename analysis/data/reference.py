@@ -53,3 +53,19 @@ def fitness(sweep: Sweep, name: str = "reference") -> Fitness:
     bias = _UNSEEN * np.sqrt(n * np.maximum(relative, variance)) * ~sweep.is_likelihood  # in standard errors
     student = special.stdtrit(n - 1, 0.975) / special.ndtri(0.975) if n else 1.0
     return Fitness(np.hypot(student, bias), has_few_particles(ess, N, n), uneven, ess, variance)
+
+
+def is_from_earlier_release(sweep: Sweep) -> Array:
+    return np.isnan(sweep.read("reference_least_ess"))
+
+
+def usual_old_mesh_error(sweep: Sweep) -> Array:
+    """Earlier releases measured each statistic's alone, so it could be 0 by chance. Use the median's."""
+    is_old = is_from_earlier_release(sweep)
+    if not (sweep.estimates and sweep.has("reference_mesh_error") and is_old.any()):
+        return xr.Variable((), 0.0)
+    every = sweep.only(sweep.estimated)
+    ratios = (every.read("reference_mesh_error") / every.read("reference_error")).fillna(0)
+    ratio = ratios.median("statistic") if "statistic" in ratios.dims else ratios
+    error = sweep.joined("reference_error", "reference_log_likelihood_error", lambda same: same)
+    return (ratio * error).where(is_old & ~sweep.is_likelihood, 0.0)

@@ -9,7 +9,13 @@ import xarray as xr
 
 from analysis.data.arrays import Array, Arrays
 from analysis.data.dropped import has_wrong_start
-from analysis.data.reference import fitness, has_reference, reference_size
+from analysis.data.reference import (
+    fitness,
+    has_reference,
+    is_from_earlier_release,
+    reference_size,
+    usual_old_mesh_error,
+)
 from analysis.data.sweep import Sweep, remembered
 
 PARTS = ("total", "particle", "discretisation")
@@ -32,7 +38,8 @@ def true_filter(sweep: Sweep) -> Truth:
     if not has_reference(sweep):
         return exact
     reference = _reference(sweep)
-    error = np.hypot(reference.error, _error(sweep, "reference", "mesh_error", reference.value))
+    mesh = np.fmax(_error(sweep, "reference", "mesh_error", reference.value), usual_old_mesh_error(sweep))
+    error = np.hypot(reference.error, mesh)
     return exact.unless(np.isnan(exact.value), value=reference.value.where(error < np.inf), error=error)
 
 
@@ -125,9 +132,7 @@ def _mesh_ratio(sweep: Sweep) -> Array:
 
 def _on_reference_mesh(sweep: Sweep) -> Truth:
     """What the cells that are discretised in the default way would tend to at the reference's M; else NaN."""
-    is_old = np.isnan(
-        sweep.read("reference_least_ess")
-    )  # earlier releases made the reference itself that way
+    is_old = is_from_earlier_release(sweep)  # and so itself discretised in that way
     found = _reference(sweep, "reference_discretised").unless(is_old, **_reference(sweep).values())
     return found.unless(~reduce(and_, map(sweep.is_default, _DISCRETISING)), value=np.nan)
 

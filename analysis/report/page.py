@@ -16,13 +16,15 @@ from analysis.report.sheets import check_sheet, finding_sheet
 from analysis.report.summary import VERDICTS, Summary
 from analysis.text import describe, label, printable
 
-_MOST_LINES = 1000
+_MOST_LINES, _MOST_IN_ALL = 1000, 5000  # of one table, and of all the tables of checks: about 1.5 MB
 
 
 def render_page(summaries: Sequence[Summary]) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(files("analysis.report").joinpath("page.html").read_text("utf-8"))
-    return template.render(stores=[_store(summary) for summary in summaries], most=_MOST_LINES)
+    long = sum(len(group) > 100 for summary in summaries for group in summary.groups.values())
+    most = max(min(_MOST_LINES, _MOST_IN_ALL // max(long, 1)), 100)
+    return template.render(stores=[_store(summary) for summary in summaries], most=most)
 
 
 def _store(summary: Summary) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from analysis.data.arrays import Array, broadcast
-from analysis.data.reference import fitness, has_reference, reference_size
+from analysis.data.reference import fitness, has_reference, is_from_earlier_release, reference_size
 from analysis.data.sweep import Sweep
 from analysis.text import figure, printable
 
@@ -38,7 +38,7 @@ def reference_faults(sweep: Sweep) -> str:
     if (unfit := needed & np.isinf(mesh)).any():
         why = "the runs on a coarser mesh, which measure the error of its own, have failed"
         sentences.append(_unfit(sweep, unfit, needed, why, "Raise its M"))
-    if (needed & np.isnan(sweep.read("reference_least_ess"))).any() and N:
+    if (needed & is_from_earlier_release(sweep)).any() and N:
         sentences.append(
             "The reference was made by an earlier release, which did not test it for collapse and could"
             " understate its mesh's error. Raise its replicas by one to make it again."

@@ -30,9 +30,8 @@ _ERRORS = {
 
 def on_mesh(problem: Problem, default: Settings) -> tuple[dict[str, Array], str]:
     """The reference's arrays, and words on its mesh and scheme. `default` is the sweep's own method."""
-    coarsest = even_mesh(_record(problem).horizon, max(default.M // 4, 1))
-    grid = coarsest[:: -max(1, (len(coarsest) - 1) // _MOST_TIMES)][::-1]
-    times, failures = np.union1d(grid, problem.output.times), []
+    grid, own = (_some_points(_record(problem).horizon, M) for M in (max(default.M // 4, 1), default.M))
+    times, failures = np.unique([*grid, *own, *problem.output.times]), []
     try:  # these runs show what the cells with the same M tend to
         discretised = problem.run(default, times).finished().means("reference_discretised")
     except FAILURES as error:
@@ -51,6 +50,11 @@ def on_mesh(problem: Problem, default: Settings) -> tuple[dict[str, Array], str]
 
 def _record(problem: Problem) -> ContinuousRecord:
     return cast(ContinuousRecord, problem.record)
+
+
+def _some_points(horizon: float, M: int) -> Array:
+    """Evenly spaced points of a mesh, the last among them."""
+    return even_mesh(horizon, M)[:: -max(1, M // _MOST_TIMES)][::-1]
 
 
 def _run(problem: Problem, settings: Settings, times: Array) -> Runs:
@@ -94,7 +98,7 @@ def _with_mesh_errors(
         on_grid = own * _SAFETY / (gain - 1) * (2 if M == 1 else 1)
         size = np.apply_along_axis(lambda column: np.interp(times, grid, column), 0, on_grid)
         # Between mesh points an estimate is held, while the true filter moves on.
-        variation = (np.diff(ladder[0][name], axis=0) ** 2).sum(axis=0) / (grid[-1] - grid[0])
+        variation = (np.diff(arrays[name], axis=0) ** 2).sum(axis=0) / (times[-1] - times[0])
         arrays[stored] = np.sqrt(size**2 + np.multiply.outer(lag, variation))
     return arrays, ""
 

@@ -74,3 +74,12 @@ def test_the_bias_of_a_reference_that_the_data_outrun_is_counted(tmp_path):
     gap = abs(last.reference - last.exact).item()
     assert gap > 6 * last.reference_error
     assert gap < true_filter(Sweep(last.drop_vars("exact"))).error.values.ravel()[0]
+
+
+def test_an_earlier_releases_reference_is_its_own_discretised_filter_and_its_mesh_error_cannot_vanish(decay):
+    new = [name for name in decay if name.startswith(("reference_disc", "reference_le", "reference_re"))]
+    old = decay.drop_vars(new).assign(reference=decay.reference_discretised)
+    old["reference_mesh_error"] = (40 * old.reference_error).where(old.statistic != "x[0]", 0)
+    errors = [analysis.errors(ds, statistic="x[0]", part="particle").error for ds in (old, decay)]
+    np.testing.assert_allclose(*errors)
+    assert (analysis.errors(old, statistic="x[0]").truth_error >= 40 * old.reference_error[0, 0, 0]).all()

@@ -172,3 +172,18 @@ def test_theorys_slope_goes_by_the_dimension_of_the_state_and_not_by_its_names(t
         ds = sweeps.run(spec | {"model": model}, tmp_path / "s", workers=0, progress=False, overwrite=True)
         for each in (ds, ds.assign_attrs(declarations="{}")):  # the second is as an older store
             assert analysis.rates(each).expected[0] == pytest.approx(slope)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [("benes", "zakai"), ("wonham", "kushner"), ("ou_arctan", "moran")]
+)
+def test_the_reference_of_every_method_is_within_its_error_of_the_exact_filter(tmp_path, name, method):
+    spec = {"replicas": 2, "method": method, "model": {"name": name}, "grid": {"N": 10, "M": 16}}
+    spec |= {"data": {"horizon": 1.0, "resolution": 512, "records": 3}, "reference": {"N": 2000, "M": 32}}
+    ds = sweeps.run(
+        spec | {"output": {"times": [0.3, 1.0]}}, tmp_path / "s", workers=0, progress=False
+    ).load()
+    exact = true_filter(Sweep(ds, time="all"))
+    found = true_filter(Sweep(ds.drop_vars(["exact", "exact_log_likelihood"]), time="all"))
+    assert (abs(found.value - exact.value) < 4 * found.error).all()
+    assert found.error.isel(time=-1, statistic=0).max() < 0.05

@@ -53,7 +53,7 @@ def test_a_parameter_that_is_not_swept_is_refused(series, ax):
 
 @pytest.mark.parametrize("parameters", ["beta", ("beta", "rho")])
 def test_unreliable_points_are_marked_apart_from_those_near_the_best(synthetic, ax, parameters):
-    """The best point, a close rival, one that is far lower and wildly unsure, and one that is surely lower."""
+    """The best point, a close rival, one that is far lower and wildly unsure, and one surely lower."""
     ds = synthetic(N=(100,), replicas=6)[["log_likelihood", "status"]].expand_dims(point=4)
     centre, spread = (
         xr.Variable("point", each) for each in ([-103, -103.01, -700, -110], [0.1, 0.1, 200, 0.1])
