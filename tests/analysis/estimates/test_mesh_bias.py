@@ -84,7 +84,7 @@ def said(ds):
     return {answer.topic: answer.text for answer in answers(Summary(ds))}
 
 
-@pytest.mark.filterwarnings("ignore:in .* totals")
+@pytest.mark.filterwarnings("ignore:in .* totals", "ignore:some settings have no best")
 @pytest.mark.parametrize("bend", [0.0, 0.5])
 def test_no_point_is_named_that_only_the_mesh_has_made_best(tmp_path, bend):
     model, dampings = Spring(bend=bend), [0.25, 0.5, 1.0, 2.0]
@@ -106,7 +106,7 @@ def test_no_point_is_named_that_only_the_mesh_has_made_best(tmp_path, bend):
     assert "mesh's bias" in Summary(two).headline and "aise M" in said(two)["Best point"]
 
 
-@pytest.mark.filterwarnings("ignore:in .* totals")
+@pytest.mark.filterwarnings("ignore:in .* totals", "ignore:some settings have no best")
 def test_a_reference_tells_which_point_the_mesh_has_hidden(tmp_path):
     model, dampings = Spring(bend=0.5), [0.25, 1.0]
     y = simulated(model, 20)
