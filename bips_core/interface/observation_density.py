@@ -23,6 +23,7 @@ from bips_core.numerics.arrays import Array
 # Draws, and points at which the likelihood is called. The first sees an error of about 3% in the density, and
 # the second, which may be needed at every step, about 15%.
 _CLOSELY, _QUICKLY = (65_536, 256), (4096, 32)
+_SECOND_LOOKS = 16  # close ones along a record, at steps where the quick one leaves a doubt
 _MOST_NUMBERS = 2**22
 _STANDARD_ERRORS, _TOLERANCE = 6.0, 0.01
 
@@ -50,6 +51,7 @@ def likelihood_fault(model: Any, record: Record) -> Fault | None:
 class _Test:
     def __init__(self, model: Any) -> None:
         self.model, self.calls, self.rng = model, Calls(model), np.random.default_rng(3)
+        self.second_looks = _SECOND_LOOKS
 
     def draws(self, rng: np.random.Generator, t: int, state: Array, n: int) -> Array:
         """(draw, column), without the rows in which something is missing."""
@@ -96,6 +98,10 @@ class _Test:
         allowed = _STANDARD_ERRORS * np.hypot(noise, len(boxed) ** -0.5) / 2 + 2 / count + _TOLERANCE
         if np.abs(gaps).max() > allowed:
             return _MISSHAPEN
+        # A wrong shape makes the weights uneven, which widens its own allowance if the points are few.
+        if np.abs(gaps).max() > 2 / count + _TOLERANCE and count < _CLOSELY[1] and self.second_looks:
+            self.second_looks -= 1
+            return self.fault(t, state, *_CLOSELY)
         excess = np.log(weights.mean() * len(y) / len(boxed))
         if (
             abs(excess)

@@ -96,6 +96,18 @@ def test_another_shape_is_found(weigh):
     assert "distribution functions differ" in fault(Seen(lambda rng, x: rng.normal(x), weigh)).text
 
 
+@pytest.mark.parametrize("shift", [0.4, 0.8, 1.6])
+def test_a_mean_that_is_wrong_at_one_late_step_is_found(shift):
+    class Shifted(Seen):
+        def observe(self, rng, t, x):
+            return rng.normal(x + shift * (t == 7))
+
+        def log_likelihood(self, t, x, y):
+            return norm.logpdf(y, x)
+
+    assert "at step 7" in fault(Shifted(None, None), steps=10).text
+
+
 def test_a_constant_that_goes_wrong_late_is_found_at_its_step():
     assert "at step 70 " in fault(Seen(*PAIRS["normal"], 0.5, from_step=70), steps=71).text
 
