@@ -22,7 +22,7 @@ _GUESSED_SECONDS = {
     "discretised": 0.005,
     "tails": 0.05,
 }
-_REFERENCE_MESHES = 4  # the cost of its runs on three meshes, in runs of the default scheme
+_REFERENCE_MESHES = 3  # the cost of its runs on three meshes, in runs of the default scheme
 
 
 def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:

@@ -95,7 +95,8 @@ def _with_mesh_errors(
     for (name, stored), change in zip(_ERRORS.items(), (_estimate_change, _likelihood_change), strict=True):
         own, *coarser = (change(*pair) for pair in pairwise(ladder))
         gain = _gain(own, coarser[0], ladder[0][f"{name}_error"]) if coarser else 2.0
-        on_grid = own * _SAFETY / (gain - 1) * (2 if M == 1 else 1)
+        noise = sum(each[f"{name}_error"] ** 2 for each in ladder[:2])  # the variance of a change
+        on_grid = np.sqrt(np.maximum(own**2 - noise, noise / 4)) * _SAFETY / (gain - 1) * (2 if M == 1 else 1)
         size = np.apply_along_axis(lambda column: np.interp(times, grid, column), 0, on_grid)
         # Between mesh points an estimate is held, while the true filter moves on.
         variation = (np.diff(arrays[name], axis=0) ** 2).sum(axis=0) / (times[-1] - times[0])
