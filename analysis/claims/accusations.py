@@ -91,7 +91,7 @@ def _accusations(sweep: Sweep) -> Accusations:
         statistic = printable(row.check.where["statistic"], 60)
         place = {dim: k for dim, k in row.basis.place.items() if dim in row.check.where}
         accuse(place, _FAULTS[row.check.name].format(statistic))
-    return Accusations(reasons, _unchecked(sweep, rows), list(sentences.values()), code)
+    return Accusations(reasons, _unchecked(sweep, rows, set(code)), list(sentences.values()), code)
 
 
 @dataclass(frozen=True)
@@ -202,12 +202,14 @@ def _code_in_words(dim: str, value: Any) -> str:
     return f"your {dim} {printable(value, 60)}"
 
 
-def _unchecked(sweep: Sweep, rows: list[Row]) -> Array:
-    """A setting's own code is checked by an exact answer, or by a likelihood that does not rest on it."""
+def _unchecked(sweep: Sweep, rows: list[Row], checked: set[tuple[str, int]]) -> Array:
+    """The user's code is checked by an exact answer, or by a likelihood that does not rest on it.
+
+    `checked` begins as the code that has been found wrong.
+    """
     unchecked = xr.Variable((), np.array("", object))
     if not any(is_own.any() for is_own in sweep.own_code.values()) or _has_exact(sweep).all():
         return unchecked
-    checked: set[tuple[str, int]] = set()
     for row in (row for row in rows if row.check.name == "agreement" and row.basis.baseline):
         is_telling = row.check.where["statistic"] == "log_likelihood" or "log_likelihood" not in sweep.known
         if is_telling and np.isfinite(row.basis.claim.allowance + row.check.high):

@@ -17,9 +17,9 @@ from analysis.text import counted, figure, listed, printable
 
 _SECONDS_A_REPLICA, _SECONDS_TO_JUDGE = 5e-5, 5.0  # what `--decide` spends beside the filters themselves
 _KINDS = {  # how a distance from theory is told, and of which checks
-    "slopes to within {}": ("rate", "rate_l1", "rate_l4", "particle_rate", "cdf_rate", "smoother_rate"),
-    "variances to within {percent}%": ("clt_variance", "path_variance", "single_run_variance"),
-    "means to within {} standard deviations": ("bias", "agreement", "path_bias", "smoother_bias"),
+    "slopes within {}": ("rate", "rate_l1", "rate_l4", "particle_rate", "cdf_rate", "smoother_rate"),
+    "variances within {percent}%": ("clt_variance", "path_variance", "single_run_variance"),
+    "means within {} standard deviations": ("bias", "agreement", "path_bias", "smoother_bias"),
 }
 
 
@@ -62,9 +62,9 @@ def so_far(sweep: Sweep, rows: list[Row], store: str) -> str:
     ]
     if not distances:
         farthest = max(rows, key=_relative_reach)
-        distances = [f"{farthest.check.name} to within {figure(_reach(farthest), 2)}"]
+        distances = [f"{farthest.check.name} within {figure(_reach(farthest), 2)}"]
     subject = "1 check is" if len(rows) == 1 else f"{len(rows):,} checks are"
-    sentences = [f"{subject} inconclusive only for a wide interval. Already theory has {listed(distances)}."]
+    sentences = [f"{subject} inconclusive only for want of precision, with {listed(distances)} of theory."]
     by_replicas = [row for row in rows if not row.basis.interval.by_records]
     if by_replicas:
         command = _command(sweep, store, _seconds(sweep, by_replicas))

@@ -23,7 +23,7 @@ def test_wide_intervals_are_consistent_and_say_how_near_they_are(synthetic):
     variances = [row.check for row in consistent if row.check.name == "clt_variance"]
     assert {check.verdict for check in variances} == {"inconclusive"}
     reach = max(max(c.high / c.expected - 1, 1 - c.low / c.expected) for c in variances)
-    assert f"variances to within {100 * reach:.0f}%" in said(summary)["So far"]
+    assert f"variances within {100 * reach:.0f}%" in said(summary)["So far"]
 
 
 def test_a_variance_on_the_edge_of_its_margin_is_in_doubt(synthetic):
