@@ -15,12 +15,14 @@ from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.laws.own import OwnLaw
 from bips_core.laws.trial import tried
 from bips_core.methods import refusals
+from bips_core.methods.own import check_function
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS, OUTPUTS, Output, Settings
 from bips_core.settings.declarations import checked
 from bips_core.settings.values import count, whole
 
 _last_trial: list[Any] = []  # a user's law and its warning: an MCMC run passes the same one many times
+_last_function: list[Any] = []  # a user's method, likewise
 
 
 def checked_seed(seed: Any) -> int:
@@ -29,18 +31,21 @@ def checked_seed(seed: Any) -> int:
     return checked("seed", whole, seed, 0, np.inf)
 
 
-def checked_settings(model: Signal, method: str | None, N: int, chosen: dict[str, Any]) -> Settings:
+def checked_settings(model: Signal, method: Any, N: int, chosen: dict[str, Any]) -> Settings:
     """`chosen` may hold outputs too."""
     method = refusals.choose_method(model, method)
     known = [*OPTIONS, *(name for name, output in OUTPUTS.items() if not output.theory_only)]
+    defaults = refusals.options_of(model, method)
+    known += [key for key in defaults if key not in known]
     for key in chosen:
         if key not in known:
             raise SettingsError(key, f"unknown option; {suggestion(key, known)}")
         if key in OPTIONS:
-            refusals.check_applies(key, model, method)
+            refusals.check_applies(key, model, [method])
     options = {k: OPTIONS[k].checked(v) for k, v in chosen.items() if k in OPTIONS and v is not None}
     refusals.check_together({key: [value] for key, value in options.items()})
-    return Settings(OPTIONS["N"].checked(N), method, **options)
+    options |= {key: chosen[key] for key in chosen.keys() & defaults.keys() - OPTIONS.keys()}
+    return refusals.settings_of(method, options | {"N": OPTIONS["N"].checked(N)}, defaults)
 
 
 def fitted_to(model: Signal, record: Record, settings: Settings) -> Settings:
@@ -54,6 +59,13 @@ def fitted_to(model: Signal, record: Record, settings: Settings) -> Settings:
     if settings.start is not None:
         settings = settings.replace(start=bound(settings.start, record, mover=model))
     return settings
+
+
+def check_own_method(model: Signal, record: Record, settings: Settings, output: Output) -> None:
+    """Unless the latest call has tried the same function."""
+    if settings.has_own_method and _last_function != [(function := settings.method.load())]:
+        check_function(model, record, settings, output)
+        _last_function[:] = [function]
 
 
 def checked_record(
@@ -93,7 +105,7 @@ def checked_record(
 
 
 def checked_output(
-    record: Record, method: str, replicas: int, times: Any, chosen: dict[str, Any]
+    record: Record, method: Any, replicas: int, times: Any, chosen: dict[str, Any]
 ) -> tuple[Array, Output]:
     """The output times as the caller counts them, and what is recorded. `chosen` may hold options too."""
     if times is None or isinstance(times, str):

@@ -1,5 +1,6 @@
 """One filter's replicas over a whole record, in the calling process: arrays in, arrays out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -50,7 +51,7 @@ def run_filter(
     N: int,
     replicas: int = 1,
     seed: int | np.random.Generator | None = 0,
-    method: str | None = None,
+    method: str | Callable[..., Any] | None = None,
     times: Any = None,
     mesh: Any = None,
     steps: int | None = None,
@@ -71,7 +72,8 @@ def run_filter(
         seed: a whole number; a numpy `Generator`, from which one number is drawn; or None, for a new seed
             from the system. **The default gives the same draws at every call.** Inside MCMC, where each call
             needs a fresh estimate of the likelihood, pass a `Generator`.
-        method: "discrete", "kushner", "zakai" or "moran"; by default the usual one for the model.
+        method: "discrete", "kushner", "zakai" or "moran"; by default the usual one for the model. Or your own
+            function of one replica, `f(rng, model, y, N, ...)`, whose further parameters are given by name.
         times: "all", "last", or the steps (in continuous time, times) at which to record.
         mesh: in continuous time, the time of each row of `y`.
         steps: for a model in discrete time that takes no data, the number of steps.
@@ -96,6 +98,7 @@ def run_filter(
     refusals.check_cell(model, record, settings, output)
     with np.errstate(all="ignore"):
         check_once(model, record, settings.mutation)
+    arguments.check_own_method(model, record, settings, output)
 
     recorded = run_replicas(model, record, settings, output, seed, (), range(replicas))
     arrays, clouds = recorded.arrays, list(recorded.clouds.values())

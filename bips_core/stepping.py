@@ -95,6 +95,10 @@ class Filter:
             )
         for key in chosen.keys() & {name for name, output in OUTPUTS.items() if output.recorder}:
             raise SettingsError(key, "follows the particles over a whole record, so use run_filter")
+        if callable(method):
+            raise SettingsError(
+                "method", "a function filters a whole record at once and cannot be stepped; use run_filter"
+            )
         settings = arguments.checked_settings(model, method, N, chosen)
         self._model, self._chosen, self._replicas = model, chosen, checked("replicas", count, replicas)
         self._N, self._method, self.seed = N, settings.method, arguments.checked_seed(seed)

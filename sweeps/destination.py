@@ -24,7 +24,7 @@ from sweeps.store.metadata import Root
 from sweeps.store.provenance import part_of
 from sweeps.store.store import Store, existing_root
 from sweeps.work import limits
-from sweeps.work.trial import trial_error
+from sweeps.work.trial import check_own_methods, trial_error
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ def destination(sweep: Sweep, path: Path, where: dict[str, Any], overwrite: bool
     if old and sweep.part and (part := part_of(old)) and (part.number, part.count) != sweep.part:
         raise InputError(f"{path} is part {part}; give each part a store of its own, or leave -o out")
     limits.check_memory(sweep, cluster.planned_memory(**where))
+    check_own_methods(sweep)
     limits.check_least_size(path.absolute(), sweep, old)
     layout = lay_out(sweep, old)
     limits.check_store(path.absolute(), layout, old, sweep.part)

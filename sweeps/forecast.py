@@ -1,6 +1,5 @@
 """What a run would cost, found without writing anything or starting a worker."""
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from sweeps.running import explained
 from sweeps.spec.products import REPLICAS
 from sweeps.spec.records import Series
 from sweeps.spec.sweep import Sweep
-from sweeps.store.store import Store
+from sweeps.store.repeats import declared_alike
+from sweeps.store.store import Store, declarations
 from sweeps.work import limits
 from sweeps.work.costs import guessed_seconds
 from sweeps.work.dispatch import Dispatcher, cut
@@ -49,11 +49,13 @@ def forecast(
     if old:
         held, shape = Store(path, old.committed or old).read("status"), old.arrays["status"].shape
         status[tuple(map(slice, shape))] = held.reshape(shape)
+        first = declared_alike(layout.axes, declarations(sweep, old))
+        status[...] = status.reshape(first.size, *status.shape[-2:])[first]  # as the run would copy them
     if retry_failed:
         status[status == Status.FAILED] = Status.PENDING
     share = Share(sweep, {p.name: Part(sweep, p, layout.axes, statuses[p.name]) for p in sweep.products})
     part = share.of(REPLICAS.name)
-    plan, cells = Plan([part]), math.prod(len(axis.labels) for axis in sweep.axes)
+    plan, cells = Plan([part]), int(part.distinct.sum())
     ratio, error = _measured_ratio(sweep, plan) if plan else (0.0, "")
     return Forecast(
         cells,

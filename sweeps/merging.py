@@ -12,7 +12,7 @@ import numpy as np
 from bips_core.settings import Status
 from sweeps.errors import InputError
 from sweeps.running import explained
-from sweeps.spec.products import REPLICAS
+from sweeps.spec.products import PRODUCTS, REPLICAS
 from sweeps.store import copying
 from sweeps.store.identity import differences
 from sweeps.store.layout import Layout
@@ -20,6 +20,7 @@ from sweeps.store.lock import sole_writer
 from sweeps.store.metadata import Root, own_root
 from sweeps.store.paths import local_path
 from sweeps.store.provenance import mixed_cpus, part_of
+from sweeps.store.repeats import distinct_cells, fill_repeats
 from sweeps.store.store import ASKED, Store, changed_versions, create, existing_root, products_of
 from sweeps.store.writer import Writer
 from sweeps.work import failures, limits
@@ -60,6 +61,7 @@ def merge_parts(parts: Sequence[Place], store: Place) -> Merged:
         for chunk, having in held.items():
             copying.copy_chunk(into, chunk, having)
         writer.statuses = into.statuses()
+        fill_repeats(writer)
         missing = _note_merged(root, sources)
         failures.forget_mended(writer)
         into.commit()
@@ -125,10 +127,14 @@ def _note_merged(root: Root, sources: list[Store]) -> list[str]:
 
 def _outcome(path: Path, writer: Writer, missing: list[str]) -> Merged:
     def count(status: Status) -> str:
-        found = {name: int((each == status).sum()) for name, each in writer.statuses.items()}
+        root = writer.store.root
+        where = {
+            name: (each == status) & distinct_cells(root, PRODUCTS[name])
+            for name, each in writer.statuses.items()
+        }
+        found = {name: int(each.sum()) for name, each in where.items()}
         if status == Status.PENDING:
-            asked = writer.statuses[REPLICAS.name][..., : writer.store.root.attrs.get(ASKED)]
-            found[REPLICAS.name] = int((asked == status).sum())
+            found[REPLICAS.name] = int(where[REPLICAS.name][..., : root.attrs.get(ASKED)].sum())
         kinds = {"replicas": found.pop(REPLICAS.name), "records or exact answers": sum(found.values())}
         return " and ".join(f"{number:,} {kind}" for kind, number in kinds.items() if number)
 
@@ -141,4 +147,9 @@ def _outcome(path: Path, writer: Writer, missing: list[str]) -> Merged:
     changed = changed_versions(writer.store.root)
     notes = [mixed_cpus(writer.store.root), changed and f"Some parts were written with {changed}."]
     ran = ~np.isin(writer.statuses[REPLICAS.name], (Status.PENDING, Status.FAILED))
-    return Merged(path, int(ran.sum()), list(filter(None, notes)), "\n".join(lines))
+    return Merged(
+        path,
+        int((ran & distinct_cells(writer.store.root)).sum()),
+        list(filter(None, notes)),
+        "\n".join(lines),
+    )

@@ -27,6 +27,7 @@ from sweeps.store.lock import sole_writer
 from sweeps.store.metadata import Root
 from sweeps.store.paths import local_path
 from sweeps.store.provenance import cpu_kinds, first_run, mark_part, mixed_cpus, part_of
+from sweeps.store.repeats import fill_repeats
 from sweeps.store.store import Store, changed_versions, existing_root, prepare
 from sweeps.store.writer import Piece, Writer
 from sweeps.work import failures
@@ -139,6 +140,7 @@ def open_run(
             _say(mixed)
         if sweep.records.simulated and (changed or not _on_the_same_cpu(writer.store, where)):
             verification.drop_results_of_lost_records(writer)
+        fill_repeats(writer)  # a new value of an option may need no run at all
         yield Run(sweep, path, writer, execution, progress)
 
 

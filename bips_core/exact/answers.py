@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from bips_core.errors import NoExactAnswer
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
@@ -16,6 +18,8 @@ KNOWN_OPTIONS = {
 
 
 def require_known(settings: Settings) -> None:
+    if settings.has_own_method:
+        raise NoExactAnswer("theory has no formula for a user's own method")
     if unknown := sorted(settings.chosen().keys() - KNOWN_OPTIONS):
         raise NoExactAnswer(f"theory does not know what {unknown[0]} does to the filter")
 
@@ -42,3 +46,23 @@ class Answers(Protocol):
 
     def at_size(self, settings: Settings) -> Answer:
         """What holds at this very N or M: tail probabilities, or the filter of the discretised model."""
+
+
+def mesh_allowance(answers: Answers, M: int) -> Answer:
+    """How far a sound filter with M steps may tend from the true one, whatever its scheme.
+
+    It is twice the largest error of three of our discretisations, since any one can be small by chance.
+    """
+    exact = answers.exact().arrays
+    schemes = (
+        Settings(1, "kushner", M=M),
+        Settings(1, "kushner", M=M // 2 or 1),
+        Settings(1, "zakai", M=M, substeps=1),
+    )
+    found = [answers.at_size(settings).arrays for settings in schemes]
+    arrays = {
+        f"mesh_allowance{kind}": 2
+        * np.max([abs(each[f"discretised{kind}"] - exact[f"exact{kind}"]) for each in found], axis=0)
+        for kind in ("", "_log_likelihood")
+    }
+    return Answer(arrays, "none: the scheme of a user's own method is unknown")

@@ -14,6 +14,8 @@ BLOCK = 16_000  # particles: a step's few arrays of this length fit a core's L2 
 
 def block_replicas(settings: Settings) -> int:
     """How many replicas share a full block. Half a tile is faster still, where few replicas fill it."""
+    if settings.has_own_method:
+        return 1
     return max(BLOCK // settings.particles, min(8, -(-(TILE // 2) // settings.particles)))
 
 

@@ -3,7 +3,7 @@
 import math
 import operator
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from bips_core.errors import ModelError, SettingsError
@@ -11,38 +11,76 @@ from bips_core.interface.calls import Calls
 from bips_core.interface.model import Model, Signal, hook, is_continuous, needs_data
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.laws.own import law_name
 from bips_core.methods import METHODS
 from bips_core.methods.blocks import block_replicas
 from bips_core.methods.continuous import checks as continuous
+from bips_core.methods.own import REQUIRED, OwnMethod
 from bips_core.settings import OPTIONS, OUTPUTS, Output, Settings
 from bips_core.settings.declarations import checked
 from bips_core.settings.values import one_of
 
 
-def choose_method(model: Signal, name: str | None) -> str:
+def choose_method(model: Signal, name: Any) -> str | OwnMethod:
     if not isinstance(model, Model) and not is_continuous(model):
         raise ModelError(f"{model!r} is not an instance of a subclass of bips_core.Model, Diffusion or Chain")
     if name is None:
-        return "discrete" if not is_continuous(model) else "kushner" if needs_data(model) else "moran"
+        return usual_method(model)
+    if callable(name):
+        return OwnMethod.of(law_name(name), lambda: name)
     method: str = checked("method", one_of("method", METHODS), name)
-    if is_continuous(model) == (method == "discrete"):
+    if method not in methods_for(model):
         kind = "continuous" if is_continuous(model) else "discrete"
         raise SettingsError("method", f'"{method}" cannot run {type(model).__name__}, a model in {kind} time')
     return method
 
 
-def check_applies(key: str, model: Signal, method: str) -> None:
-    if not OPTIONS[key].applies(model, method):
-        known = ", ".join(name for name, option in OPTIONS.items() if option.applies(model, method))
+def methods_for(model: Signal) -> tuple[str, ...]:
+    """Those of ours that can run it. The first has every option that a user's own is given."""
+    return tuple(name for name in METHODS if is_continuous(model) != (name == "discrete"))
+
+
+def usual_method(model: Signal) -> str:
+    return "moran" if is_continuous(model) and not needs_data(model) else methods_for(model)[0]
+
+
+def options_of(model: Signal, method: str | OwnMethod) -> dict[str, Any]:
+    """Those that the method has on this model, each with its default or REQUIRED."""
+    if isinstance(method, OwnMethod):
+        sizes = options_of(model, methods_for(model)[0])
+        return {key: default for key, default in sizes.items() if default is REQUIRED} | method.defaults()
+    return {
+        key: REQUIRED if option.required else option.default
+        for key, option in OPTIONS.items()
+        if option.applies(model, method)
+    }
+
+
+def check_applies(key: str, model: Signal, methods: Sequence[str | OwnMethod]) -> None:
+    """One of the methods must have the option."""
+    if key not in (known := dict.fromkeys(name for method in methods for name in options_of(model, method))):
+        subject = "none of the methods has a" if methods[1:] else f"the {methods[0]} method has no"
+        whose = "their" if methods[1:] else "its"
         raise SettingsError(
-            key, f"the {method} method has no use for it on this model; its options are {known}"
+            key, f"{subject} use for it on this model; {whose} options are {', '.join(known)}"
         )
+
+
+def settings_of(method: str | OwnMethod, options: Mapping[str, Any], defaults: Mapping[str, Any]) -> Settings:
+    """A user's function holds its own options. `defaults` are as `options_of` gives them."""
+    if isinstance(method, str):
+        return Settings(method=method, **options)
+    sizes = {key: value for key, value in options.items() if key in ("N", "M")}
+    own = {key: value for key, value in options.items() if key not in sizes}
+    for key in (key for key in defaults if defaults[key] is REQUIRED and key not in options):
+        raise method.error(f"needs a value for {key}")
+    return Settings(method=method.given(own, defaults), **sizes)
 
 
 def check_together(given: Mapping[str, Collection[Any]]) -> None:
     """`given` holds the values of each option that is set."""
     for key in given:
-        if (other := OPTIONS[key].only_with) and other[1] not in given.get(other[0], ()):
+        if key in OPTIONS and (other := OPTIONS[key].only_with) and other[1] not in given.get(other[0], ()):
             raise SettingsError(key, f'has a meaning only with {other[0]} = "{other[1]}"')
 
 
@@ -52,7 +90,7 @@ def check_record(model: Signal, record: Record) -> None:
 
 
 def checked_output(
-    record: Record, method: str, replicas: int, times: tuple[float, ...], asked: Mapping[str, Any]
+    record: Record, method: str | OwnMethod, replicas: int, times: tuple[float, ...], asked: Mapping[str, Any]
 ) -> Output:
     origin, last = record.span
     if not times or not 0 <= min(times) <= max(times) <= last or math.isnan(sum(times)):
@@ -62,7 +100,11 @@ def checked_output(
         raise SettingsError("times", "must be in increasing order, with none repeated")
     output = Output(times, **{k: OUTPUTS[k].checked(v) for k, v in asked.items() if v is not None})
     for key in output.chosen():
-        if method not in (methods := OUTPUTS[key].methods):
+        if isinstance(method, OwnMethod):
+            is_of_rows = OUTPUTS[key].methods == ("discrete",) and isinstance(record, ContinuousRecord)
+            if OUTPUTS[key].recorder or OUTPUTS[key].theory_only or is_of_rows:
+                raise SettingsError(key, f"is for the built-in methods only, and not for {method}")
+        elif method not in (methods := OUTPUTS[key].methods):
             where = "in discrete time" if methods == ("discrete",) else f"for {', '.join(methods)}"
             raise SettingsError(key, f"is defined {where} only")
     if any(replica >= replicas for replica in output.clouds):
@@ -72,6 +114,8 @@ def checked_output(
 
 def check_cell(model: Signal, record: Record, settings: Settings, output: Output) -> None:
     """Each value has been checked alone; these are their combinations."""
+    if settings.has_own_method:  # the model and the record must be fit for any filter
+        settings, output = Settings(settings.N, methods_for(model)[0], M=settings.M), Output(output.times)
     if isinstance(record, ContinuousRecord):
         continuous.check(model, record, settings, output)
     for chosen in (settings, output):

@@ -10,6 +10,7 @@ from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
 from bips_core.methods import METHODS
 from bips_core.methods.blocks import blocks_of, overlap
+from bips_core.methods.own import OwnFilter
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import cpu_clock
 from bips_core.numerics.rng import keyed_rng
@@ -20,6 +21,8 @@ def run_replicas(
     model: Signal, record: Record, settings: Settings, output: Output, seed: int, key: object, replicas: range
 ) -> Recorded:
     """`key` tells the model and the record from any other. Clouds are under the replicas' own numbers."""
+    if settings.has_own_method:
+        return OwnFilter(model, record, settings, output).run(seed, key, replicas)
     parts = []
     clouds: dict[int, dict[str, Array]] = {}
     for first, block in keyed_blocks(model, record, settings, output, seed, key, replicas):

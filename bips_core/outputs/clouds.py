@@ -13,6 +13,8 @@ from bips_core.settings.values import set_of, whole
 
 def cloud_capacity(settings: Settings) -> int:
     """How many particles of a cloud are kept: all, unless a random population grows past 4N + 64."""
+    if settings.has_own_method:
+        return 0
     if settings.method == "zakai" or settings.law not in LAWS or LAWS[settings.law].population == "random":
         return 4 * settings.N + 64
     return max(settings.N, settings.largest_size)

@@ -63,8 +63,13 @@ class Settings(_Chosen):
     declared = OPTIONS
     first_step = 0  # that of the first row, from which periods and schedules count
 
-    def __init__(self, N: int, method: str = "discrete", **options: Any) -> None:
+    def __init__(self, N: int, method: Any = "discrete", **options: Any) -> None:
         super().__init__(N=N, method=method, **options)
+
+    @property
+    def has_own_method(self) -> bool:
+        """Whether `method` is a user's function, and not the name of one of ours."""
+        return not isinstance(self.method, str)
 
     def chosen(self) -> dict[str, Any]:
         return super().chosen() | ({} if self.method == "discrete" else {"method": self.method})

@@ -1,5 +1,6 @@
 """`bips status`."""
 
+import json
 from typing import Annotated
 
 import typer
@@ -18,6 +19,7 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
     from sweeps.store.metadata import own_root
     from sweeps.store.paths import local_path
     from sweeps.store.provenance import part_of
+    from sweeps.store.repeats import distinct_cells
     from sweeps.store.store import ASKED, Store, products_of
 
     root = own_root(path := local_path(store))
@@ -25,16 +27,23 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
     counts, seconds = np.zeros(len(Status), int), 0.0
     ran = (Status.DONE, Status.DIED_OUT, Status.PASSED_CAP)
     asked = np.arange(layout.shape[-1]) < root.attrs.get(ASKED, np.inf)
+    distinct = distinct_cells(root)
     for index in layout.chunk_indices():
         statuses = opened.read(REPLICAS.status, region := layout.region(index))
-        counted = (statuses != Status.PENDING) | asked[region[-1]]
+        counted = ((statuses != Status.PENDING) | asked[region[-1]]) & distinct[region[:-2]]
         counts += np.bincount(statuses[counted], minlength=len(Status))
         if statuses.any():
-            seconds += opened.read_written("seconds", index).sum(where=np.isin(statuses, ran))
+            seconds += opened.read_written("seconds", index).sum(where=np.isin(statuses, ran) & counted)
 
     last = root.decoded("runs")[-1]["date"][:19]
-    say(f"{store}: {root.attrs['model']}, {root.attrs['method']} method; last run {last} UTC")
+    is_swept = "methods" in json.loads(root.attrs.get("declarations", "{}"))
+    methods = root.decoded("axes")["method"] if is_swept else [root.attrs["method"]]
+    say(
+        f"{store}: {root.attrs['model']}, {', '.join(methods)} method{'s' * (len(methods) > 1)}; last run {last} UTC"
+    )
     say(" × ".join(f"{dim} {size:,}" for dim, size in zip(layout.dims, layout.shape, strict=True)))
+    if not distinct.all():
+        say(f"{(~distinct).sum():,} cells are copies, as their method lacks an option; they are not counted")
     if not asked.all():
         say(f"replicas beyond the first {asked.sum():,} are run only in the cells that need them")
     if part := part_of(root):

@@ -13,6 +13,7 @@ def list_built_ins() -> None:
     import inspect
 
     from bips_core.laws import LAWS
+    from bips_core.methods import METHODS
     from bips_core.models import MODELS
     from bips_core.settings import OPTIONS, OUTPUTS
     from sweeps.catalogue import description, studies
@@ -25,6 +26,7 @@ def list_built_ins() -> None:
         say(f"  {name:<23}{', '.join(inspect.signature(model).parameters)}")
     say(f"\nLaws\n  {', '.join(LAWS)}")
     say("\nOptions ([grid])")
+    say(f'  {"method":<23}{", ".join(METHODS)}, or "mine.py:name"')
     for name, option in OPTIONS.items():
         default = "" if option.default_label is None else f" (default {option.default_label})"
         say(f"  {name:<23}{option.help}{', or a rule' if option.rule else ''}{default}")

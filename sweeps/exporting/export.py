@@ -60,10 +60,14 @@ class _Export:
         self.store, self.root, self.folder = store, store.root, folder
         self.identity, self.axes = self.root.decoded("identity"), self.root.decoded("axes")
         self.latest = self.root.decoded("spec")
+        declared = json.loads(self.root.attrs.get("declarations", "{}"))
+        self.methods = declared.get("methods")  # if they are an axis
+        self.options = self.axes.keys() - declared["parameters"] if self.methods else OPTIONS.keys()
         self.code, self.values = kept_code(self.root), GivenValues(self.root)
 
     def fill(self) -> None:
-        spec = {"seed": self.identity["seed"], **self._replicas(), "method": self.identity["method"]}
+        spec = {"seed": self.identity["seed"], **self._replicas()}
+        spec |= {} if self.methods else {"method": self.identity["method"]}
         spec |= {"model": self._model(), "data": data_table(self.store, self.folder), **self._grid()}
         spec |= {"output": self._output(), "reference": self._section("reference")}
         text = self.folder.files["spec.toml"] = (self._provenance() + toml_text(spec)).encode()
@@ -143,7 +147,7 @@ class _Export:
         for dim, labels in self.axes.items():
             if dim == "point":
                 found["points"] = self._points(labels)
-            elif dim in OPTIONS:
+            elif dim in self.options:
                 grid[dim] = [self._option(dim, label) for label in labels]
             else:
                 key = parameters.get(dim, dim)

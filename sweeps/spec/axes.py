@@ -1,7 +1,8 @@
 """The `[grid]` table as labelled axes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,10 @@ from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.model import Signal
 from bips_core.laws.own import OwnLaw
 from bips_core.methods import refusals
+from bips_core.methods.own import REQUIRED, OwnMethod
 from bips_core.settings import OPTIONS
 from sweeps.errors import InputError
+from sweeps.spec.methods import Method
 from sweeps.spec.products import reserved_names
 from sweeps.spec.rules import Rule, parse_rule
 from sweeps.spec.schema import home_of, listed
@@ -70,22 +73,73 @@ def coordinate_name(parameter: str) -> str:
     return f"model_{parameter}" if parameter in reserved_names() else parameter
 
 
-def option_axes(grid: Mapping[str, Any], model: Signal, method: str, parameters: Sequence[str]) -> list[Axis]:
-    """In a fixed order, whatever the spec's."""
-    for key in grid.keys() - {"model"}:
-        if key not in OPTIONS:
+def option_axes(
+    grid: Mapping[str, Any], model: Signal, methods: Sequence[Method], parameters: Sequence[str]
+) -> list[Axis]:
+    """An option is an axis if any of the methods has it. The others run once along it."""
+    known = dict.fromkeys([*OPTIONS, *(key for method in methods for key in method.options)])
+    for key in grid.keys() - {"model", "method"}:
+        if key not in known:
             hint = "a model's parameter is swept under [grid.model]" if key in parameters else home_of(key)
-            raise InputError(f"grid.{key}: unknown key; {hint or suggestion(str(key), OPTIONS)}")
-        refusals.check_applies(key, model, method)
+            raise InputError(f"grid.{key}: unknown key; {hint or suggestion(str(key), known)}")
+        refusals.check_applies(key, model, [method.value for method in methods])
     axes = []
-    for key, option in OPTIONS.items():
-        if key in grid or (option.always_axis and option.applies(model, method)):
-            entries = _entries(key, grid.get(key, option.default))
-            axes.append(_axis(key, key, False, [_option(key, value, "M" in grid) for value in entries]))
-        elif option.required and option.applies(model, method):
-            raise InputError(f"grid.{key}: is missing; give one value or a list, as in {key} = [16, 64, 256]")
+    for key in known:
+        having = [method for method in methods if key in method.options]
+        if key in grid and key not in ("model", "method"):
+            _check_name(key, having)
+            entries = _entries(key, grid[key])
+        elif needing := [method for method in having if method.options[key] is REQUIRED]:
+            reason = "" if key in ("N", "M") else f", and {needing[0].label} has no default for it"
+            raise InputError(
+                f"grid.{key}: is missing{reason}; give one value or a list, as in {key} = [16, 64, 256]"
+            )
+        elif any(method.source is None and OPTIONS[key].always_axis for method in having):
+            entries = [OPTIONS[key].default]
+        else:
+            continue
+        axes.append(_axis(key, key, False, [_option(key, value, "M" in grid) for value in entries]))
     refusals.check_together({axis.key: axis.values for axis in axes})
     return axes
+
+
+def method_axis(methods: Sequence[Method]) -> Axis:
+    return _axis("method", "method", False, [(method.label, method.value) for method in methods])
+
+
+def in_order(axes: Iterable[Axis]) -> tuple[Axis, ...]:
+    """That of a store's dimensions, whatever the spec's: options, those of users' methods, and parameters."""
+    places = {key: i for i, key in enumerate(["N", "method", *list(OPTIONS)[1:]])}
+
+    def place(axis: Axis) -> tuple[int, str]:
+        if axis.is_parameter:
+            return len(places) + 1 + (axis.key == POINTS), axis.key
+        return places.get(axis.key, len(places)), axis.key
+
+    ordered = tuple(sorted(axes, key=place))
+    for name, count in Counter(axis.name for axis in ordered).items():
+        if count > 1:
+            raise InputError(
+                f"grid.{name}: a swept parameter of the model has that name too; rename one of them"
+            )
+    return ordered
+
+
+def default_label(method: Method, key: str) -> Label | None:
+    """What the method uses for one of its options where that is no axis; None if no label can say."""
+    if method.source is None:
+        return OPTIONS[key].default_label
+    try:
+        return _option(key, method.options[key], True)[0]
+    except (InputError, ValueError):
+        return None
+
+
+def _check_name(key: str, methods: Sequence[Method]) -> None:
+    """A user's function may share one of our options, but for `start`, which changes the exact answer."""
+    if key in {"start", "point", *reserved_names() - OPTIONS.keys()}:
+        for method in (method for method in methods if method.source):
+            raise InputError(f"grid.{key}: that name is taken; give the parameter of {method.label} another")
 
 
 def _entries(key: str, value: Any) -> list[Any]:
@@ -103,7 +157,7 @@ def _axis(name: str, key: str, is_parameter: bool, pairs: list[tuple[Label, Any]
         identity = value if isinstance(value, Rule) else label
         if identity in seen:
             shown = label if key == POINTS else canonical(label)
-            hint = ", so give each function a __name__ of its own" * isinstance(value, OwnLaw)
+            hint = ", so give each function a __name__ of its own" * isinstance(value, OwnLaw | OwnMethod)
             raise InputError(f"{place}: {shown} is given twice; an axis holds each value once{hint}")
         seen.add(identity)
     labels, values = zip(*pairs, strict=True)
@@ -119,7 +173,9 @@ def parameter_label(value: Any) -> Label:
 def _option(key: str, value: Any, has_M: bool) -> tuple[Label, Any]:
     if isinstance(value, OwnLaw):
         return value.name, value
-    option, value = OPTIONS[key], plain(value, f"grid.{key}")
+    option, value = OPTIONS.get(key), plain(value, f"grid.{key}")
+    if option is None:  # of a user's method
+        return parameter_label(value), value
     if option.unset and value == option.unset:
         return option.unset, None
     if key == "start":  # a spec gives parameters, from which each worker builds the model

@@ -54,7 +54,7 @@ LIMITS = Product("limits", "asymptotic_status", "all but N", {
     "variance_onset": Variable(_TS, "over N, how far N Var(estimate) may be from its limit, relative"),
     "variance_onset_log_likelihood": Variable(_T, "the same for log_likelihood"),
 }, "asymptotic_variance", only={
-    "asymptotic_variance_population": "discrete",
+    "asymptotic_variance_population": "selections",
     "variance_onset": "slow limits",
     "variance_onset_log_likelihood": "slow limits",
 })  # fmt: skip
@@ -66,7 +66,9 @@ DISCRETISED = Product("discretised", "discretised_status", "discretisation", {
     "discretised": Variable(_TS, "exact filter of the discretised model"),
     "discretised_error": Variable(_TS, "numerical error of discretised"),
     "discretised_log_likelihood": Variable(_T, "log-likelihood of the discretised model"),
-}, "discretised")  # fmt: skip
+    "mesh_allowance": Variable(_TS, "how far from exact the limit of a user's method may lie at this M"),
+    "mesh_allowance_log_likelihood": Variable(_T, "the same for log_likelihood"),
+}, "discretised", only=dict.fromkeys(("mesh_allowance", "mesh_allowance_log_likelihood"), "own method"))  # fmt: skip
 TAILS = Product("tails", "tail_status", "all", {}, "exact_tail_probability")
 REFERENCE = Product("reference", "reference_status", "model", {
     "reference": Variable(_TS, "mean of independent runs at a much larger N"),

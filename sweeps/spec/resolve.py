@@ -19,12 +19,13 @@ from bips_core.numerics.arrays import Array
 from bips_core.outputs.exact_only import REFERENCE_ORDERS
 from bips_core.settings import OUTPUTS, Output
 from sweeps.errors import InputError
-from sweeps.spec.axes import Axis, check_size, option_axes, parameter_axes
+from sweeps.spec.axes import Axis, check_size, in_order, method_axis, option_axes, parameter_axes
 from sweeps.spec.counts import read_counts
 from sweeps.spec.data.gaps import time_notices
 from sweeps.spec.data.keys import read_records
 from sweeps.spec.data.output_times import output_times, steps_of_series
 from sweeps.spec.laws import GivenLaw, read_law
+from sweeps.spec.methods import Method, read_methods
 from sweeps.spec.model import ModelRecipe, as_table, read_model
 from sweeps.spec.points import read_points
 from sweeps.spec.reading import Document
@@ -52,25 +53,38 @@ def _resolve(document: Document) -> Sweep:
     first = {key: value for axis in swept for key, value in axis.changes(0).items()}
     with blamed(describe(first)):
         model = recipe.build(first)
-    method = refusals.choose_method(model, spec.method)
+    methods, sweeps_methods = read_methods(spec, document.folder, model)
     source = recipe.build({}) if simulates and needs_data(model) else model
     records = read_records(spec.data, source, document.folder)
     model = bound(model, records.shape)
     grid, laws = _with_own_laws(spec.grid, document.folder, model)
-    axes = (*option_axes(grid, model, method, recipe.names), *swept)
+    axes = in_order(
+        [*option_axes(grid, model, methods, recipe.names), *swept, *[method_axis(methods)] * sweeps_methods]
+    )
+    for label in {method.label for method in methods if method.source} & {own.law.name for own in laws}:
+        raise InputError(
+            f'grid.method: a law is called "{label}" too; give one of them another name or label'
+        )
+    ours = {name: Method.of(model, name) for name in refusals.methods_for(model)}
+    # The reference is run by the first of ours in the spec that takes an M, if there is one to take.
+    given = sorted((m for m in methods if m.source is None), key=lambda m: "M" not in m.options)
+    fitting = [m.label for m in (*given, *ours.values()) if ("M" in m.options) == ("M" in grid)]
     mutations = next((axis.values for axis in axes if axis.name == "mutation"), ())
     reads_times = check_series(model, records, mutations)
     records = replace(records, notices=records.notices + time_notices(records, model, reads_times))
     times, time_labels = output_times(records, spec.output.times)
     span = Record.without_data(len(records.labels)) if records.are_named else records.shape
     asked = spec.output.model_extra or {}
-    output = refusals.checked_output(span, method, spec.replicas, tuple(times.tolist()), asked)
+    output = refusals.checked_output(
+        span, [*given, *methods][0].value, spec.replicas, tuple(times.tolist()), asked
+    )
     sweep = Sweep(
         document.stem and document.name,
         _as_json(content),
         spec.seed,
         spec.replicas,
-        method,
+        fitting[0],
+        ours | {method.label: method for method in methods},
         recipe,
         laws,
         records,

@@ -87,7 +87,7 @@ class Spec(Section):
     seed: Whole = 0
     replicas: Count
     replica_counts: str | None = None
-    method: str | None = None
+    method: Any = None
     model: dict[str, Any]
     data: Data
     grid: dict[str, Any]

@@ -1,7 +1,7 @@
 """A sweep: a spec with every name resolved, which can say what each of its cells is."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.interface.model import hook
+from bips_core.methods.refusals import settings_of
 from bips_core.models import MODELS
 from bips_core.numerics.arrays import Array
 from bips_core.outputs.exact_only import ORDERED_LAWS
@@ -18,12 +19,13 @@ from sweeps.spec.axes import Axis, Label
 from sweeps.spec.code.source import Source
 from sweeps.spec.counts import Counts, count_array
 from sweeps.spec.laws import GivenLaw
+from sweeps.spec.methods import Method, are_distinct, first_alike
 from sweeps.spec.model import ModelRecipe
 from sweeps.spec.products import Product
 from sweeps.spec.records import Records
 from sweeps.spec.rules import Rule
 from sweeps.spec.schema import Reference
-from sweeps.spec.values import canonical
+from sweeps.spec.values import as_given, canonical
 
 # What the variances in other orders cost, in steps of one particle, and what is spent on them.
 _GRID_STEP, _FINITE_STEP = 1e6, 5e4
@@ -54,7 +56,8 @@ class Sweep:
     text: str  # the spec as JSON
     seed: int
     replicas: int
-    method: str
+    method: str  # one of ours: that of the reference, and of every cell unless `method` is an axis
+    methods: dict[str, Method]  # by label: the user's own in the spec, and all of ours that suit the model
     model: ModelRecipe
     laws: tuple[GivenLaw, ...]  # the user's own
     records: Records
@@ -78,16 +81,38 @@ class Sweep:
         for axis, i in zip(axes, index, strict=True):
             (changes if axis.is_parameter else chosen).update(axis.changes(i))
             labels[axis.name] = axis.labels[i]
+        method = self.methods[str(chosen.pop("method", self.method))]
+        chosen = {key: value for key, value in chosen.items() if key in method.options}
+        chosen |= {key: as_given(value) for key, value in chosen.items() if key not in OPTIONS}
         follows_N = False
         for key, value in chosen.items():  # N and M come first
             if isinstance(value, Rule):
                 chosen[key] = value.value(key, chosen)
                 follows_N |= key != "M"
         start = chosen.pop("start", None)
-        return Cell(labels, Settings(method=self.method, **chosen), changes, start, follows_N)
+        return Cell(labels, settings_of(method.value, chosen, method.options), changes, start, follows_N)
 
     def cells(self, axes: tuple[Axis, ...]) -> list[Cell]:
         return [self.cell(axes, index) for index in np.ndindex(*(len(axis.labels) for axis in axes))]
+
+    def distinct(self, axes: tuple[Axis, ...]) -> Array:
+        """Over these axes: false where an earlier cell differs only in options that the method lacks."""
+        options = {label: method.options for label, method in self.methods.items()}
+        parameters = [axis.name for axis in axes if axis.is_parameter]
+        return are_distinct(first_alike({axis.name: axis.labels for axis in axes}, options, parameters))
+
+    @cached_property
+    def method_axis(self) -> Axis | None:
+        return next((axis for axis in self.axes if axis.key == "method" and not axis.is_parameter), None)
+
+    @property
+    def run_methods(self) -> list[Method]:
+        labels = self.method_axis.labels if self.method_axis else [self.method]
+        return [self.methods[str(label)] for label in labels]
+
+    def axes_among(self, options: Collection[str]) -> tuple[Axis, ...]:
+        """Those of these options, and of the method, which decides whether they apply."""
+        return tuple(a for a in self.axes if not a.is_parameter and a.key in (*options, "method"))
 
     @cached_property
     def _first_options(self) -> dict[str, Any]:
@@ -100,7 +125,8 @@ class Sweep:
     @property
     def sources(self) -> dict[str, Source]:
         """The code that is hashed, sent to workers and kept: the model's, and each function's by label."""
-        return {own.law.name: own.source for own in self.laws} | {"model": self.model.source}
+        methods = {label: method.source for label, method in self.methods.items() if method.source}
+        return {own.law.name: own.source for own in self.laws} | methods | {"model": self.model.source}
 
     def replica_counts(self) -> Array:
         """Over the axes and the records."""
@@ -112,7 +138,8 @@ class Sweep:
 
     def reference_cell(self, cell: Cell) -> Cell:
         assert self.reference is not None
-        return replace(cell, settings=Settings(self.reference.N, self.method, M=self.reference.M), start=None)
+        M = self.reference.M if "M" in self.methods[self.method].options else None
+        return replace(cell, settings=Settings(self.reference.N, self.method, M=M), start=None)
 
     @property
     def is_stepped(self) -> bool:
@@ -139,8 +166,13 @@ class Sweep:
         if self.other_orders is not None:
             return self.other_orders
         laws, orders = self.values_of("law"), self.values_of("order")
-        applies = self.method == "discrete" and "given" in orders and any(law in ORDERED_LAWS for law in laws)
-        return applies and self.other_order_cases >= 1
+        applies = "given" in orders and any(law in ORDERED_LAWS for law in laws)
+        return applies and self._has_variance_formulas and self.other_order_cases >= 1
+
+    @property
+    def _has_variance_formulas(self) -> bool:
+        """Theory follows a law's selections only where they are not on a mesh."""
+        return any(m.source is None and "law" in m.options and "M" not in m.options for m in self.run_methods)
 
     @cached_property
     def other_order_cases(self) -> float:
@@ -163,20 +195,23 @@ class Sweep:
         kept = {
             "all": names,
             "all but N": names[1:],
-            "discretisation": [name for name in names if OPTIONS[name].discretises],
+            "discretisation": [
+                axis.name for axis in self.axes_among([k for k, o in OPTIONS.items() if o.discretises])
+            ],
         }.get(product.axes, [])
         return tuple(a for a in self.axes if product.axes != "none" and (a.is_parameter or a.name in kept))
 
     def variables_of(self, product: Product) -> dict[str, Variable]:
         features = (
             None,
-            self.method,
+            *("own method" if method.source else method.label for method in self.run_methods),
+            self._has_variance_formulas and "selections",
             self.records.simulated and "simulated",
             self.records.inputs and "inputs",
             self.is_stepped and "stepped",
             ("killing" in self.values_of("law") or self.values_of("order") != ("given",)) and "slow limits",
         )
-        keys = [*(axis.key for axis in self.axes if not axis.is_parameter), *self.output.chosen()]
+        keys = [*(a.key for a in self.axes if not a.is_parameter and a.key in OPTIONS), *self.output.chosen()]
         own = {name: v for name, v in product.always.items() if product.only.get(name) in features}
         return own | products.declared_variables(product.name, keys)
 

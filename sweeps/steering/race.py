@@ -36,7 +36,7 @@ class Race:
         self._places: dict[Candidate, dict[str, int]] = {}  # along the axes of this race's sweep, less N
         self._own_code: dict[Candidate, set[tuple[str, int]]] = {}
         self.faulty_code: dict[tuple[str, int], str] = {}  # both as in `Accusations.code`
-        for position in np.ndindex(*(len(axis.labels) for axis in self.sweep.axes)):
+        for position in map(tuple, np.argwhere(self.sweep.distinct(self.sweep.axes)).tolist()):
             cell = {dim: problem.get(k, position[k]) for k, dim in enumerate(results.dims) if k}
             candidate = Candidate(run, one_cell(self.sweep, position), results.where(cell), goal, say)
             self._places[candidate] = dict(zip(results.dims[1:], position[1:], strict=True))

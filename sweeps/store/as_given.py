@@ -13,6 +13,7 @@ import numpy as np
 
 from bips_core.interface.context import shown_time
 from bips_core.numerics.arrays import Array
+from bips_core.settings import OPTIONS
 from sweeps.spec.axes import Label, parameter_label
 from sweeps.spec.records import Records, Series
 from sweeps.spec.sweep import Sweep
@@ -55,7 +56,11 @@ def time_list(labels: Array) -> list[Any]:
 
 def _values(sweep: Sweep) -> Iterator[tuple[str, Any]]:
     yield from sweep.model.parameters({}).items()
-    for axis in (axis for axis in sweep.axes if axis.is_parameter or axis.key == "start"):
+    for axis in (
+        axis
+        for axis in sweep.axes
+        if axis.is_parameter or axis.key not in (*OPTIONS.keys() - {"start"}, "method")
+    ):
         yield from (pair for i in range(len(axis.values)) for pair in axis.changes(i).items())
 
 

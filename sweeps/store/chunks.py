@@ -46,6 +46,7 @@ class Vouching:
         self._is_signed = all(SIGNED_NANS in run for run in root.decoded("runs"))
         self._clouds = root.decoded("identity")["output.clouds"]
         self._axes = root.decoded("axes") if self._clouds else {}
+        self._methods = json.loads(root.attrs.get("declarations", "{}")).get("methods", {})
 
     def region(self, name: str, index: tuple[int, ...]) -> tuple[Any, ...]:
         """The part of its status that vouches for a chunk. A cloud's has one cell, record and replica."""
@@ -61,11 +62,14 @@ class Vouching:
         layout = self.root.arrays[name]
         at = dict(zip(layout.dims, index, strict=True))
         labels = {dim: values[at[dim]] for dim, values in self._axes.items()}
+        method = labels["method"] if self._methods else self.root.attrs["method"]
+        if self._methods:
+            if self._methods[method]["own"]:
+                return False
+            labels = {dim: label for dim, label in labels.items() if dim in self._methods[method]["options"]}
         text, law = labels.get("schedule", "constant"), labels.get("law", OPTIONS["law"].default)
         schedule = None if text == "constant" else tuple(json.loads(text))
-        capacity = cloud_capacity(
-            Settings(labels["N"], self.root.attrs["method"], law=law, schedule=schedule)
-        )
+        capacity = cloud_capacity(Settings(labels["N"], method, law=law, schedule=schedule))
         return bool(_has_run(status)) and layout.region(index)[layout.dims.index("particle")].start < capacity
 
     def can_be_stale(self, name: str) -> bool:

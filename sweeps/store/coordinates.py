@@ -43,8 +43,8 @@ def coordinates(sweep: Sweep, axes: dict[str, list[Label]], old: Root | None) ->
         names = [str(series.name) for series in sweep.records.series]
         found["record_name"] = (("record",), np.array(names, object))
         found["step"] = (("record", "time"), np.array([sweep.steps[name] for name in names]))
-    elif sweep.method == "discrete":
-        found["step"] = (("time",), np.array(sweep.output.times))
+    elif (times := np.array(sweep.output.times)).dtype.kind == "i":  # they count rows
+        found["step"] = (("time",), times)
     for key, option in OPTIONS.items():
         if option.rule and key in axes and (key == "M" or labels[key].dtype == object):
             dims = tuple(dict.fromkeys(dim for dim in ("N", "M", key) if dim in axes))
@@ -72,7 +72,7 @@ def coordinate_layout(
 def _particles(sweep: Sweep) -> int:
     if not sweep.output.clouds:
         return 0
-    axes = tuple(axis for axis in sweep.axes if axis.name in ("N", "law", "schedule"))
+    axes = sweep.axes_among(("N", "law", "schedule"))
     return max(cloud_capacity(cell.settings) for cell in sweep.cells(axes))
 
 

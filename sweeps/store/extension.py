@@ -12,8 +12,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bips_core.settings import OPTIONS
-from sweeps.spec.axes import POINTS, Axis, Label, coordinate_name, parameter_axis, parameter_label, point_axis
+from sweeps.spec.axes import (
+    POINTS,
+    Axis,
+    Label,
+    coordinate_name,
+    default_label,
+    in_order,
+    method_axis,
+    parameter_axis,
+    parameter_label,
+    point_axis,
+)
 from sweeps.spec.products import CLOUDS, IF_ORDERED, PRODUCTS, REFERENCE, REPLICAS
 from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
@@ -24,9 +34,20 @@ from sweeps.store.metadata import ArrayLayout, Root
 def aligned(sweep: Sweep, held: Root) -> tuple[Sweep, Root]:
     """The sweep with the store's axes too, and the root as it will be with the sweep's."""
     identity, axes = held.decoded("identity"), held.decoded("axes")
+    declared = json.loads(held.attrs.get("declarations", "{}"))
+    if ("methods" in declared or sweep.method_axis) and identity["method"] in sweep.methods:
+        swept = () if sweep.method_axis else (method_axis(sweep.run_methods),)
+        sweep = replace(sweep, method=identity["method"], axes=in_order([*sweep.axes, *swept]))
     if (identity["method"], identity["model.name"]) != (sweep.method, sweep.model.source.name):
         united_identity(sweep, held)  # which says so
-    sweep = _with_larger_reference(_with_axes(sweep, axes), identity)
+    # The options, with their defaults, of each method whose results the store holds.
+    methods = declared_methods(sweep, declared)
+    ran = [
+        methods[label]["options"] for label in (axes["method"] if "methods" in declared else [sweep.method])
+    ]
+    options = {*["method"] * ("methods" in declared), *(key for each in ran for key in each)}
+    options -= set(declared.get("parameters", ()))
+    sweep = _with_larger_reference(_with_axes(sweep, axes, options), identity)
     if sweep.records.are_named and "data.series" in identity:
         sweep = _with_series_first(sweep, identity["data.series"])
         whole = sweep.identity()
@@ -38,7 +59,7 @@ def aligned(sweep: Sweep, held: Root) -> tuple[Sweep, Root]:
     if IF_ORDERED.status in held.arrays:  # or the new cells would stay pending there
         sweep = replace(sweep, other_orders=True)
     # For each axis, what each label in the store becomes; a new axis has the one label, under None.
-    renamed = {axis.name: _labels_in_store(axis, axes.get(axis.name), identity) for axis in sweep.axes}
+    renamed = {axis.name: _labels_in_store(axis, axes.get(axis.name), identity, ran) for axis in sweep.axes}
     if not sweep.records.simulated:
         for key in sweep.swept_parameters:
             identity.pop(f"model.{key}", None)
@@ -55,6 +76,17 @@ def aligned(sweep: Sweep, held: Root) -> tuple[Sweep, Root]:
         root.arrays[REFERENCE.described] = replace(described, attrs=meaning)
     united_identity(sweep, root)
     return sweep, root
+
+
+def declared_methods(sweep: Sweep, declared: dict[str, Any]) -> dict[str, Any]:
+    """For a store's `declarations`, given those that it holds."""
+    return declared.get("methods", {}) | {
+        label: {
+            "own": bool(method.source),
+            "options": {key: default_label(method, key) for key in method.options},
+        }
+        for label, method in sweep.methods.items()
+    }
 
 
 def before_commit(path: Path, root: Root) -> None:
@@ -76,8 +108,8 @@ def after_commit(path: Path, root: Root) -> None:
         _remove_other_chunks(path / name, wide)
 
 
-def _with_axes(sweep: Sweep, held: dict[str, list[Label]]) -> Sweep:
-    """In the order that a spec with all of them gives."""
+def _with_axes(sweep: Sweep, held: dict[str, list[Label]], options: set[str]) -> Sweep:
+    """`options` tell the store's axes of options from those of the model's parameters."""
     own, values = {axis.name: axis for axis in sweep.axes}, sweep.model.parameters({})
     parameters = {coordinate_name(key): key for key in sweep.model.names}
     has_points = "point" in held and "point" not in parameters
@@ -87,20 +119,28 @@ def _with_axes(sweep: Sweep, held: dict[str, list[Label]]) -> Sweep:
             raise AnotherSweep(f"it sweeps {key} in another way than the spec does")
         return values[key]
 
+    for name in held.keys() & own.keys():
+        if own[name].is_parameter == (name in options):
+            raise AnotherSweep(f"its axis {name} has another meaning than the spec's")
     for name in held.keys() - own.keys() - {"point" if has_points else None}:
-        if name in parameters:
+        having = [method for method in sweep.run_methods if name in method.options]
+        if name in parameters and name not in options:
             own[name] = parameter_axis(parameters[name], [value_of(parameters[name])])
-        elif name in OPTIONS and (label := OPTIONS[name].default_label) is not None:
-            own[name] = Axis(name, name, False, (label,), (OPTIONS[name].default,))
+        elif name in options and not having:
+            own[name] = Axis(name, name, False, (held[name][0],), (None,))
+        elif (label := _only({default_label(method, name) for method in having})) is not None:
+            own[name] = Axis(name, name, False, (label,), (having[0].options[name],))
         else:
             raise AnotherSweep(f"it has the axis {name}, and the spec has not")
     if has_points:
         points = own["point"].values if "point" in own else ({},)
         lacking = {key: value_of(key) for key in json.loads(str(held["point"][0])).keys() - points[0].keys()}
         own["point"] = point_axis([point | lacking for point in points])
-    options = [own[name] for name in OPTIONS if name in own]
-    swept = sorted((a for a in own.values() if a.is_parameter), key=lambda a: (a.key == POINTS, a.key))
-    return replace(sweep, axes=(*options, *swept))
+    return replace(sweep, axes=in_order(own.values()))
+
+
+def _only(labels: set[Label | None]) -> Label | None:
+    return labels.pop() if len(labels) == 1 else None
 
 
 def _with_series_first(sweep: Sweep, held: list[str]) -> Sweep:
@@ -115,8 +155,8 @@ def _with_series_first(sweep: Sweep, held: list[str]) -> Sweep:
 def _with_larger_reference(sweep: Sweep, identity: dict[str, Any]) -> Sweep:
     if sweep.reference is None:
         return sweep
-    sizes = sweep.reference.model_dump(exclude_none=True)
-    larger = {key: max(size, identity.get(f"reference.{key}") or 0) for key, size in sizes.items()}
+    sizes = sweep.reference.model_dump().items()
+    larger = {key: max(size or 0, identity.get(f"reference.{key}") or 0) or None for key, size in sizes}
     return replace(sweep, reference=sweep.reference.model_copy(update=larger))
 
 
@@ -127,7 +167,9 @@ def _reference_has_grown(root: Root) -> bool:
     return any(was[key] != now[key] for key in was if key.startswith("reference."))
 
 
-def _labels_in_store(axis: Axis, held: list[Label] | None, identity: dict[str, Any]) -> dict[Any, Label]:
+def _labels_in_store(
+    axis: Axis, held: list[Label] | None, identity: dict[str, Any], ran: list[dict[str, Any]]
+) -> dict[Any, Label]:
     def old_value(key: str) -> Any:
         if f"model.{key}" not in identity:
             raise AnotherSweep(f"it does not say what {key} was, so that cannot become an axis")
@@ -139,8 +181,10 @@ def _labels_in_store(axis: Axis, held: list[Label] | None, identity: dict[str, A
         return {label: canonical(point | added) for label, point in points.items()}
     if held:
         return {label: label for label in held}
-    label = parameter_label(old_value(axis.key)) if axis.is_parameter else OPTIONS[axis.key].default_label
-    if label is None:
+    if axis.is_parameter or axis.key == "method":
+        return {None: parameter_label(old_value(axis.key)) if axis.is_parameter else identity["method"]}
+    defaults = {options[axis.key] for options in ran if axis.key in options}
+    if (label := _only(defaults) if defaults else axis.labels[0]) is None:
         raise AnotherSweep(f"{axis.key} was no one value in it, so it cannot become an axis")
     return {None: label}
 

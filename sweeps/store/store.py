@@ -145,8 +145,8 @@ def prepare(
 
     With `on_demand`, no replica is asked of every cell.
     """
-    declarations = _declarations(sweep, old)
-    warnings = [law["warning"] for law in declarations["laws"].values() if law.get("warning")]
+    declared = declarations(sweep, old)
+    warnings = [law["warning"] for law in declared["laws"].values() if law.get("warning")]
     warnings += sweep.records.notices
     attrs: dict[str, Any] = (old.attrs if old else {"failures": "[]", "runs": "[]"}) | {
         "bips_format": FORMAT,
@@ -158,7 +158,7 @@ def prepare(
         "code": encoded(united_code(sweep, old)),
         "as_given": json.dumps(united_as_given(sweep, old)),
         "axes": json.dumps(layout.axes),
-        "declarations": json.dumps(declarations),
+        "declarations": json.dumps(declared),
         "warnings": json.dumps(warnings),
     }
     if on_demand:
@@ -239,18 +239,19 @@ def _write_skeleton(store: Store, layout: Layout) -> None:
     store.commit(*store.root.arrays)
 
 
-def _declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
-    """What analysis needs to know of the model, the options and the laws."""
+def declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
+    """What analysis needs to know of the model, the options, the laws and the methods."""
     defaults = {name: option.default_label for name, option in OPTIONS.items()}
     laws = {name: law.declaration() for name, law in LAWS.items()}
-    held = old.decoded("declarations")["laws"] if old and "declarations" in old.attrs else {}
-    return {
+    held = json.loads(old.attrs.get("declarations", "{}")) if old else {}
+    methods = {"methods": extension.declared_methods(sweep, held)} if sweep.method_axis else {}
+    return methods | {
         "defaults": {name: label for name, label in defaults.items() if label is not None},
         "parameters": [axis.name for axis in sweep.axes if axis.is_parameter],
         "unknown_to_theory": [name for name in OPTIONS if name not in KNOWN_OPTIONS],
         "dimension": sweep.coordinates,
         "mean_field": issubclass(sweep.model.source.load(), MeanFieldModel),
-        "laws": held | laws | {own.law.name: own.declaration() for own in sweep.laws},
+        "laws": held.get("laws", {}) | laws | {own.law.name: own.declaration() for own in sweep.laws},
     }
 
 

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 
 from bips_core.interface.calls import TILE
 from bips_core.methods.blocks import block_replicas, blocks_of
-from bips_core.settings import Settings
+from bips_core.settings import OPTIONS, Settings
 from sweeps.spec.sweep import Sweep
 from sweeps.work.jobs import Job
 
@@ -56,12 +56,17 @@ def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int, call_bytes
     replicas = max(map(len, blocks_of(settings, range(min(most, block_replicas(settings) + 1)))))
     d, output = sweep.coordinates, sweep.output
     particles = replicas * (settings.population_cap if settings.method == "zakai" else settings.particles)
-    tiled = settings.mutation == "plain" and settings.method == "discrete" and not output.quantiles
+    has_mutation = settings.method in OPTIONS["mutation"].methods
+    tiled = has_mutation and settings.mutation == "plain" and not output.quantiles
     tiled &= settings.sampling == "random"
     each = BYTES_A_PARTICLE + d * (16 if tiled else BYTES_A_COORDINATE)
     each += output.particle_bytes(sweep.records.shape.steps, d)
     clouds = min(len(output.clouds), replicas) * len(output.times) * settings.particles * 8 * (d + 2)
-    at_once = particles if settings.sampling == "sqmc" else min(particles, max(2 * TILE // d, 256))
+    at_once = (
+        particles
+        if settings.sampling == "sqmc" or settings.has_own_method
+        else min(particles, max(2 * TILE // d, 256))
+    )
     return (
         particles * each + at_once * call_bytes + 3 * (min(replicas, sweep.replicas) * replica_bytes + clouds)
     )
@@ -85,8 +90,15 @@ class Costs:
 
 
 def _kinds(job: Job) -> tuple[Hashable, ...]:
-    """From narrow to broad. Another law or mutation runs other code, so it is measured afresh."""
+    """From narrow to broad. Another method, law or mutation runs other code, so it is measured afresh."""
     if job.product != "replicas":
         return (job.product,)
     settings = job.cell.settings
-    return job.place[1:], (job.product, settings.law, settings.mutation, settings.scheme, settings.sampling)
+    return job.place[1:], (
+        job.product,
+        settings.method,
+        settings.law,
+        settings.mutation,
+        settings.scheme,
+        settings.sampling,
+    )

@@ -13,6 +13,7 @@ from bips_core.interface.record import Record
 from cluster.pool import SynchronousPool
 from sweeps.spec.products import RECORDS
 from sweeps.spec.sweep import Sweep
+from sweeps.store.repeats import fill_repeats
 from sweeps.store.store import PACKAGES, Store
 from sweeps.store.writer import Writer
 from sweeps.work.driver import Driver
@@ -100,6 +101,7 @@ class Execution(ExitStack):
         if simulation:
             driver.carry_out(simulation, lambda _: sweep.records.shape)
         driver.carry_out(rest, _record_reader(sweep, writer.store))
+        fill_repeats(writer)
         self._seconds_elsewhere += elsewhere()
         return driver.seconds <= patience
 

@@ -19,7 +19,7 @@ from sweeps.work.model_memory import call_bytes
 
 def largest_task(sweep: Sweep) -> tuple[int, str]:
     """The most memory that any block needs, and the cell that it belongs to."""
-    axes = tuple(axis for axis in sweep.axes if axis.name in OPTIONS and OPTIONS[axis.name].sizes_memory)
+    axes = sweep.axes_among([key for key, option in OPTIONS.items() if option.sizes_memory])
     cells, replica_bytes = sweep.cells(axes), row_bytes(sweep, REPLICAS.name)
     calls = cache(partial(call_bytes, sweep))
     needs = [
@@ -34,7 +34,7 @@ def largest_task(sweep: Sweep) -> tuple[int, str]:
 def check_memory(sweep: Sweep, memory: int | None) -> None:
     needed, cell = largest_task(sweep)
     if memory is not None and needed > memory:
-        smaller = "N or cap" if sweep.method == "zakai" else "N"
+        smaller = "N or cap" if any("cap" in method.options for method in sweep.run_methods) else "N"
         raise InputError(
             f"{cell}: one task needs about {size_text(needed)} of memory, and a worker has"
             f" {size_text(memory)}; use a smaller {smaller}, fewer output times, or fewer and larger workers"

@@ -25,7 +25,7 @@ class Part:
 
     def __init__(self, sweep: Sweep, product: Product, labels: dict[str, list[Label]], status: Array) -> None:
         self.sweep, self.product, self.status, self.axes = sweep, product, status, sweep.axes_of(product)
-        self.positions = []
+        self.distinct, self.positions = sweep.distinct(self.axes), []
         for axis in self.axes:
             at = {label: i for i, label in enumerate(labels[axis.name])}
             self.positions.append([at[label] for label in axis.labels])
@@ -42,12 +42,13 @@ class Part:
         return tuple(i for axis, i in zip(self.axes, index, strict=True) if axis.is_parameter)
 
     def indices(self) -> Iterator[tuple[int, ...]]:
-        return np.ndindex(*map(len, self.positions))
+        """Of the cells that are run, and not copied from another."""
+        return map(tuple, np.argwhere(self.distinct).tolist())
 
     def where(self, status: Status) -> Array:
         """Shaped as the store's status: true where the sweep covers it and it is `status`."""
         covered = np.zeros(self.status.shape[: len(self.axes)], bool)
-        covered[np.ix_(*self.positions)] = True
+        covered[np.ix_(*self.positions)] = self.distinct
         found = (self.status == status) & covered.reshape(covered.shape + (1,) * len(self.counts))
         for dim, count in enumerate(self.counts, start=len(self.axes)):
             found.swapaxes(0, dim)[count:] = False

@@ -53,7 +53,7 @@ class Share:
     def replicas(self) -> int:
         part = self._parts[REPLICAS.name]
         if self._masks is None:
-            return math.prod(map(len, part.positions)) * math.prod(part.counts)
+            return int(part.distinct.sum()) * math.prod(part.counts)
         return int(self._masks[REPLICAS.name].sum())
 
 
@@ -61,7 +61,7 @@ def _counted(sweep: Sweep, part: Part) -> Array:
     """Shaped as the product's status: the replicas that are counted, or the answers that any of them has."""
     counts, mask = sweep.replica_counts(), np.zeros(part.status.shape, bool)
     if part.product is REPLICAS:
-        wanted = np.arange(sweep.replicas) < counts[..., None]
+        wanted = (np.arange(sweep.replicas) < counts[..., None]) & part.distinct[..., None, None]
     else:
         names = [axis.name for axis in part.axes]
         wanted = counts.sum(axis=tuple(i for i, axis in enumerate(sweep.axes) if axis.name not in names)) > 0

@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from bips_core.interface.binding import bound
 from bips_core.interface.record import Record
+from bips_core.methods.own import check_function
 from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation import simulate
 from sweeps.spec.products import REPLICAS
 from sweeps.spec.sweep import Sweep
+from sweeps.spec.trials import blamed
 from sweeps.work.dispatch import task_of
 from sweeps.work.jobs import Job
+from sweeps.work.series import own_output
 from sweeps.work.worker import error_text, run_task
 
 TRIAL_CELLS = 8
@@ -32,6 +36,26 @@ def trial_error(sweep: Sweep) -> str:
             return ""
         errors.append(f"{cell}: {error}")
     return errors[0]
+
+
+def check_own_methods(sweep: Sweep) -> None:
+    """Try each of the user's functions in its first cell, and at every other value of each of its options."""
+    if not any(method.source for method in sweep.run_methods):
+        return
+    series, axes = sweep.records.of(0), tuple(axis for axis in sweep.axes if not axis.is_parameter)
+    output = sweep.output if series.name is None else own_output(sweep.output, sweep.steps[series.name])
+    try:
+        record = first_record(sweep, series.record)
+    except Exception:  # which the run reports
+        return
+    model = bound(sweep.model.build(sweep.cell(sweep.axes, (0,) * len(sweep.axes)).changes), record)
+    for m, method in enumerate(sweep.run_methods):
+        first = [int(np.argmin(axes[0].values)), m, *[0] * (len(axes) - 2)]
+        varied = [k for k, axis in enumerate(axes) if axis.key in method.options.keys() - {"N", "M"}]
+        others = ([*first[:k], i, *first[k + 1 :]] for k in varied for i in range(1, len(axes[k].values)))
+        for index in (first, *others) if method.source else ():
+            with blamed(""):
+                check_function(model, record, sweep.cell(axes, tuple(index)).settings, output)
 
 
 def first_record(sweep: Sweep, shape: Record) -> Record:

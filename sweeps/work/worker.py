@@ -9,7 +9,7 @@ import numpy as np
 
 from bips_core.engine.estimates import statistic_names
 from bips_core.errors import ModelError, NoExactAnswer, SettingsError
-from bips_core.exact.answers import Answer, Answers
+from bips_core.exact.answers import Answer, Answers, mesh_allowance, require_known
 from bips_core.exact.reference import reference_runs
 from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal
@@ -123,7 +123,9 @@ class _Bench:
     def _discretised(self, job: Job) -> Result:
         key = (self._key(job), job.cell.settings.replace(N=0, period=1))  # it is the same for every N
         if key not in self._filters:
-            self._filters[key] = self._answers(job).at_size(job.cell.settings)
+            answers, settings = self._answers(job), job.cell.settings
+            is_own = settings.has_own_method
+            self._filters[key] = mesh_allowance(answers, settings.M) if is_own else answers.at_size(settings)
         return _as_result(job, self._filters[key])
 
     def _cell(self, job: Job) -> tuple[Signal, Record, Settings, Output, int]:
@@ -163,6 +165,7 @@ class _Bench:
         return job.cell.settings.replace(start=start)
 
     def _settings_at_any_size(self, job: Job) -> Settings:
+        require_known(job.cell.settings)
         if job.cell.follows_N:
             raise NoExactAnswer("a rule makes an option change with N")
         return self._settings(job)
