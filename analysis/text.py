@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+NOT_APPLICABLE = "n/a"  # the label of an option that a cell's method does not have
 _SELF_EVIDENT = ("law", "statistic", "scheme")
 
 
@@ -30,6 +31,7 @@ def describe(where: Mapping[str, Any]) -> str:
     return ", ".join(
         label(dim, value) if dim in _SELF_EVIDENT else f"{printable(dim, 60)} = {label(dim, value)}"
         for dim, value in where.items()
+        if not (isinstance(value, str) and value == NOT_APPLICABLE)
     )
 
 

@@ -18,6 +18,7 @@ from analysis.data.fates import LOSSES, MOST_LOST
 from analysis.data.sweep import Sweep
 from analysis.estimates.cost import measured_seconds, ordered_costs, seconds_at
 from analysis.estimates.intervals import level
+from analysis.estimates.moments import is_estimated
 
 _RESULTS = ("N_low", "N_high", "seconds", "seconds_low", "seconds_high", "extrapolated", "floor")
 
@@ -60,6 +61,9 @@ def advice_of(sweep: Sweep, suspects: Accusations, goal: float, variance_only: b
         advice: dict[str, Any]
         if reason := suspects.against(setting):
             advice = {"extrapolated": False, "floor": 0.0, "warning": "", "note": not_recommended(reason)}
+        elif not at(is_estimated(sweep), line):
+            note = f"the method does not estimate {sweep.statistics[0]}"
+            advice = {"extrapolated": False, "floor": 0.0, "warning": "", "note": note}
         else:
             advice = _advice(sweep, line, split(sweep, line), goal, at(seconds, line))
         if "N" in advice and (caution := suspects.caution(setting)):

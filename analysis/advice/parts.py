@@ -49,7 +49,7 @@ def error_parts(sweep: Sweep, line: Index) -> Parts:
         return Parts(spread, note=_SPREAD_ONLY)
     if np.isfinite(at(limit(sweep).value, line)).any() and at(_is_sharp(sweep, "particle"), line).all():
         falling = error_powers(sweep, 2, "particle").at(line)
-        if "M" not in sweep.dims:
+        if "M" not in sweep.dims or not at(sweep.takes("M") & ~sweep.is_own_method, line):
             return Parts(falling)
         if not (has_truth.any() and at(_is_sharp(sweep, "total"), line).any()):
             return Parts(falling, note=_NO_FLOOR)

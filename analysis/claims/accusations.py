@@ -19,6 +19,7 @@ from analysis.data.arrays import Array, Arrays, Index, at
 from analysis.data.fates import MOST_LOST
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep, remembered
+from analysis.data.truth import true_filter
 from analysis.estimates.moments import value_moments
 from analysis.text import describe, figure, label, listed, measurement, printable
 
@@ -69,20 +70,27 @@ def _accusations(sweep: Sweep) -> Accusations:
     reasons = xr.Variable(list(sizes), np.full(list(sizes.values()), "", object))
 
     def accuse(place: Index, reason: str) -> None:
-        """The first reason stands."""
-        here = {dim: slice(k, k + 1) for dim, k in place.items() if dim in sizes}
-        reasons[here] = reasons[here].where(reasons[here] != "", reason)
+        """The first reason stands. It holds all along an axis that the accused method lacks."""
+        lacked = [dim for dim in place if "method" in place and not at(sweep.takes(dim), place)]
+        here = {dim: slice(k, k + 1) for dim, k in place.items() if dim in sizes and dim not in lacked}
+        spared = reasons[here] != ""
+        for dim in place if "method" not in place else ():
+            spared = spared | ~sweep.takes(dim)
+        reasons[here] = reasons[here].where(spared, reason)
 
-    for k, is_biased in enumerate(np.atleast_1d(_has_biased_law(sweep).values)):
-        if is_biased:
-            accuse({"law": k}, "its law is biased: the mean offspring are not the weights")
+    reasons[...] = reasons.where(
+        ~_has_biased_law(sweep), "its law is biased: the mean offspring are not the weights"
+    )
     sentences: dict[Any, str] = {}
     code: dict[tuple[str, int], str] = {}
     for contradiction in _contradictions(sweep, failed):
         for place, reason in contradiction.accused:
             accuse(place, reason)
         # Code that is wrong in one place is not to be trusted at other parameters or in other settings.
+        # But a user's method may be meant to be sound at only some values of its options.
         for dim, k in contradiction.code:
+            if dim == "method" and any(sweep.sizes.get(name, 1) > 1 for name in sweep.declared.own_options):
+                continue
             accuse({dim: k}, code.setdefault((dim, k), contradiction.accused[0][1]))
         sentences.setdefault(contradiction.kind, contradiction.text)
     # A cell that has lost many replicas is never advised, and says nothing of its setting at another N.
@@ -134,7 +142,7 @@ def _weighed(
     """Which of a cell and its baseline is the odd one. `camps` are the settings on the side of each."""
     cells = {dim: row.basis.place[dim] for dim in sweep.dims}, baseline
     differing = [dim for dim in sweep.dims if dim != "N" and cells[0][dim] != cells[1][dim]]
-    names = [describe({dim: sweep.labels[dim][cell[dim]] for dim in differing}) for cell in cells]
+    names = [describe({dim: sweep.where(cell)[dim] for dim in differing}) for cell in cells]
     facts = _facts(sweep, row, cells, differing)
     if not differing:
         doubt = "more than a small N explains"
@@ -185,7 +193,7 @@ def _facts(sweep: Sweep, row: Row, cells: tuple[Index, Index], differing: list[s
     gap = abs(values[0] - values[1]) / 30
     sides = [
         f"{measurement(value, 0, gap)[0]} with "
-        + describe({dim: sweep.labels[dim][cell[dim]] for dim in (*differing, "N")})
+        + describe({dim: sweep.where(cell)[dim] for dim in (*differing, "N")})
         for value, cell in zip(values, cells, strict=True)
     ]
     subject = "The log-likelihood" if name == "log_likelihood" else f"The mean of {printable(name, 60)}"
@@ -212,11 +220,14 @@ def _unchecked(sweep: Sweep, rows: list[Row], checked: set[tuple[str, int]]) -> 
         return unchecked
     for row in (row for row in rows if row.check.name == "agreement" and row.basis.baseline):
         is_telling = row.check.where["statistic"] == "log_likelihood" or "log_likelihood" not in sweep.known
+        is_telling |= bool(at(sweep.is_own_method, row.basis.place))  # which may give no likelihood
         if is_telling and np.isfinite(row.basis.claim.allowance + row.check.high):
             own, other = sweep.own_code_at(row.basis.place), sweep.own_code_at(row.basis.baseline or {})
             checked |= {code for code in own ^ other if sum(dim == code[0] for dim, _ in own | other) == 1}
     for dim, is_own in sweep.own_code.items():
-        usual = sweep.declared.defaults.get(dim, "discrete")
+        if dim == "method" and np.isfinite(true_filter(sweep).value).any():
+            continue  # the reference runs none of it
+        usual = sweep.declared.defaults.get(dim, sweep.main_method)
         remedy = f'add "{usual}" to `{dim}`' if is_own.all() else f"run {dim} = {usual} at a larger N"
         words = [
             f"nothing checks your code for {dim} = {label(dim, name)}; {remedy}"
@@ -224,7 +235,9 @@ def _unchecked(sweep: Sweep, rows: list[Row], checked: set[tuple[str, int]]) -> 
             for k, (name, own) in enumerate(zip(sweep.labels[dim], is_own.values.tolist(), strict=True))
         ]
         if any(words):
-            unchecked = unchecked.where(unchecked != "", xr.Variable(dim, np.array(words, object)))
+            unchecked = unchecked.where(
+                unchecked != "", xr.Variable(dim, np.array(words, object)).where(sweep.takes(dim), "")
+            )
     return unchecked
 
 

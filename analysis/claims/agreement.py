@@ -48,7 +48,7 @@ def agreement(sweep: Sweep) -> Iterator[Row]:
     those takes the place of the last if only it disagrees.
     """
     names = [name for name in sweep.means if name != "mass"]
-    if not names or not (paired := baselines(sweep) != sweep.cell_numbers).any():
+    if not names or not (paired := (baselines(sweep) != sweep.cell_numbers) & sweep.distinct).any():
         return
     baseline, sweep = baselines(sweep), sweep.only(names)
     order = sweep.in_order
@@ -72,7 +72,8 @@ def groups(sweep: Sweep) -> Array:
         if f"{dim}_value" in sweep.rule_values and dim not in sweep.comparable_dims:
             keys.append(sweep.numbers(dim))
         elif dim not in sweep.comparable_dims:
-            keys.append(position)
+            is_default = sweep.is_default(dim) if dim in sweep.declared.defaults else ~sweep.takes(dim)
+            keys.append(xr.where(is_default, -1, position))
         elif dim == "mutation":  # which decides whether a particle is weighed before or after the noise
             keys.append(xr.where(sweep.added_noise != 0, position, -1))
     for name in sweep.dropped.keys() - set(sweep.declared.same_limit):  # it may have followed a rule
@@ -97,6 +98,7 @@ def _baselines(sweep: Sweep) -> Array:
     preferences = [
         value_moments(sweep).n.sum("record").max(["time", "statistic"]) < FEWEST_REPLICAS,
         sweep.fates.stopped_share > MOST_LOST,
+        sweep.is_own_method,
         (regime(sweep).epsilon >= 1).sum(["time", "statistic"]),
         sum(sweep.own_code.values(), xr.Variable((), 0)),
         -sweep.N,
@@ -148,7 +150,7 @@ def _compared(sweep: Sweep, baseline: Array, count: int) -> list[Row]:
 
     fates = fates_so_far(sweep).map(lambda array: concat([array, at(array, there)], "pair")).over("pair")
     varied = [dim for dim in sweep.comparable_dims if sweep.sizes[dim] > 1]
-    labels = [xr.Variable(dim, np.array(sweep.labels[dim], object))[{dim: there[dim]}] for dim in varied]
+    labels = [at(sweep.shown_labels(dim), there) for dim in varied]
     words = np.vectorize(lambda *values: describe(dict(zip(varied, values, strict=True))), otypes=[object])
     remark = text("the baseline is {}", xr.apply_ufunc(words, *labels))
     where = (baseline != sweep.cell_numbers) & varies

@@ -10,9 +10,6 @@ from analysis.data.arrays import Array, Arrays, broadcast
 from analysis.data.declarations import attribute
 from analysis.data.sweep import Sweep
 
-# The particle error is at most C·M^growth/√N: multinomial noise at each of M steps, Bernoulli noise of the
-# size of one step's weight, or none that depends on the mesh.
-_GROWTH = {"kushner": 0.5, "zakai": 0.25, "moran": 0.0}
 _UNKNOWN_CONSTANT = "the error may lie far under its bound at small N; add 0 to `bandwidth` to tell"
 _FIXED_BANDWIDTH = "a bandwidth that does not shrink with N biases the filter"
 
@@ -26,9 +23,21 @@ class Exponent(Arrays):
 
 def exponents(sweep: Sweep, part: str = "total", against: str = "N", along: str = "N") -> Exponent:
     """For each line of cells `along` N or M, the slope of this part of the error `against` N or M."""
-    if "M" not in sweep.dims:
-        return _in_discrete_time(sweep)
-    growth = _GROWTH.get(sweep.method, 0.5)
+    found = _with_mesh(sweep, part, against, along) if "M" in sweep.dims else _without_mesh(sweep)
+    if "M" in sweep.dims:
+        whole = Exponent(
+            -0.5 if part == "total" else np.nan, doubt="this method has no mesh" * (part != "total")
+        )
+        found = found.unless(~sweep.takes("M"), **whole.values())
+    if part == "discretisation":
+        return found.unless(
+            sweep.is_own_method, value=np.nan, doubt="the scheme of a user's method is unknown"
+        )
+    return found.unless(sweep.is_own_method, bound=True)  # it may be quasi-random, and so faster
+
+
+def _with_mesh(sweep: Sweep, part: str, against: str, along: str) -> Exponent:
+    growth = sweep.method(lambda method: method.growth, 0.5)
     order = xr.where(_on_mesh(sweep, along) & _is_scalar(sweep), 1.0, 0.5)
     if along == "M" and part == "total":
         return Exponent(np.nan, doubt="at fixed N one part of the error falls with M and one may grow")
@@ -47,7 +56,7 @@ def changes_with_N(values: Array) -> Array:
     return values.max("N") != values.min("N") if "N" in values.dims else xr.Variable((), False)
 
 
-def _in_discrete_time(sweep: Sweep) -> Exponent:
+def _without_mesh(sweep: Sweep) -> Exponent:
     # Of quasi-random sampling, theory says only that it is faster.
     plain = Exponent(-0.5, sweep.is_quasi_random).unless(
         changes_with_N(sweep.numbers("period")),

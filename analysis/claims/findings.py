@@ -132,7 +132,7 @@ def _moment(sweep: Sweep, position: int, place: Index) -> str:
     time = sweep.times[position]
     if time == "last" or not sweep.has("time"):
         return "the last time" if time == "last" else "this time"
-    if sweep.method != "discrete":
+    if not sweep.rows_are_steps:
         return f"time {time:.6g}"
     step = at(sweep.steps, {"time": position, "record": place.get("record", 0)}).item()
     if time == step:

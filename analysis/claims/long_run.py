@@ -56,7 +56,7 @@ def uniform_in_time(sweep: Sweep) -> list[Row]:
     At a fixed population, sup over t of N·E(estimate − exact)² is finite, so that power is at most 0.
     """
     count = len(sweep.all_times)
-    if sweep.method != "discrete" or not sweep.estimates or count < _FEWEST_TIMES:
+    if not sweep.rows_are_steps or not sweep.estimates or count < _FEWEST_TIMES:
         return []
     sweep = sweep.only(sweep.estimates[:1])
     run = sweep.at_times(sweep.in_order[count // 8 :: -(-count // _MOST_TIMES)])

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from analysis.data.arrays import Array, Arrays, Index, entries, sizes_of
+from analysis.data.arrays import Array, Arrays, Index, any_beyond, entries, sizes_of
 from analysis.data.fates import MOST_LOST, Fates
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import TAIL, Interval
+from analysis.estimates.moments import is_estimated
 from analysis.estimates.symptoms import fates_so_far
 
 EXPONENT_MARGIN = 0.05
@@ -98,7 +99,7 @@ def judge(
     baseline: Index | None = None,
     **labels: Array,
 ) -> list[Row]:
-    """A check at each entry of the arrays `where` a condition holds.
+    """A check at each entry of the arrays `where` a condition holds, once for each filter that estimates it.
 
     Each is labelled with its cell and statistic, and with any other `labels`. `fates` are of the replicas
     that it rests on: by default those of its cell, or for a slope in N those of its line. `shares` and
@@ -110,7 +111,8 @@ def judge(
     work = (sweep.N * np.fmax(sweep.steps_taken.max(), sweep.numbers("M"))).max()
     claim = replace(claim, affordable=min(_MOST_REPLICAS, _MOST_WORK / float(work)))
     order = [*(dim for dim in sweep.dims if dim != "N"), "N", "time", *sizes]
-    chosen = xr.as_variable(where).set_dims({dim: sizes[dim] for dim in order if dim in sizes})
+    where = xr.as_variable(where) & any_beyond(sweep.distinct & is_estimated(sweep), sizes)
+    chosen = where.set_dims({dim: sizes[dim] for dim in order if dim in sizes})
 
     cells = entries({dim: xr.Variable(dim, range(size)) for dim, size in sizes.items()}, chosen)
     results = entries([labels, interval, claim, fates, remarks, sweep.time, columns, baseline], chosen)

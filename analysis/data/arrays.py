@@ -5,7 +5,7 @@ sweep share its labels, so none needs aligning, which would take twenty times as
 Xarray's reductions pass over NaN; where one must not, the code says `skipna=False`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeAlias
 
@@ -51,6 +51,12 @@ def load(array: Array) -> Array:
 def broadcast(array: Array, sizes: Mapping[str, int]) -> Array:
     """With these dimensions too."""
     return array if set(sizes) <= set(array.dims) else array.set_dims({**array.sizes, **sizes})
+
+
+def any_beyond(condition: Array, dims: Collection[str]) -> Array:
+    """Whether it holds anywhere along the other dimensions than these."""
+    others = [dim for dim in condition.dims if dim not in dims]
+    return condition.any(others) if others else condition
 
 
 def concat(arrays: Sequence[Array], dim: str) -> Array:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.data.arrays import Array, Index, broadcast, entries, load
-from analysis.data.declarations import Declarations, Law, attribute
+from analysis.data.arrays import Array, Index, any_beyond, broadcast, entries, load
+from analysis.data.declarations import Declarations, Law, Method, attribute
 from analysis.data.dropped import candidates, with_certain_labels
 from analysis.data.fates import Fates
 from analysis.data.labels import number, plain
 from analysis.data.masks import unmasked
+from analysis.text import NOT_APPLICABLE
 
 _WITHIN_A_CELL = {
     *("record", "record_name", "replica", "time", "step", "data_time", "column", "data_input", "coordinate"),
@@ -26,6 +27,9 @@ class Cells:
     """A label that `.sel` has left as a scalar counts as a dimension of length one. N increases.
 
     Of an option whose label was dropped, only what holds for all its labels in the store is assumed.
+
+    Cells that differ only in options which their method lacks hold copies of one cell's results. The first is
+    `distinct`, and the others count as neither run nor asked for.
     """
 
     def __init__(self, ds: xr.Dataset) -> None:
@@ -50,17 +54,29 @@ class Cells:
         self.size = math.prod(self.shape)
         self.records, self.replicas = ds.sizes.get("record", 1), ds.sizes.get("replica", 1)
         self.records_are_given = "record_name" in ds.variables  # real series, and no sample of records
+        self.sweeps_methods = "method" in self.dims and "method" not in self.model_dims
+        # That of the reference and, unless `method` is an axis, of every cell.
+        self.main_method = str(ds.attrs.get("method", "kushner" if "M" in self.dims else "discrete"))
+        self.rows_are_steps = self.declared.method(self.main_method).rows_are_steps
+        self._takes: dict[str, Array] = {}
+        self.distinct = xr.Variable((), True)
+        for dim in (dim for dim in self.dims if not self.takes(dim).all()):
+            self.distinct = self.distinct & (
+                self.takes(dim) | (xr.Variable(dim, range(self.sizes[dim])) == 0)
+            )
         # Read once, and before any value: a run may be writing, and it writes the status last.
         self.status = load(ds.variables["status"]).set_dims([*self.dims, "record", "replica"])
+        if not self.distinct.all():
+            self.status = self.status.where(self.distinct, np.int8(self.declared.statuses["pending"]))
         # `--decide` and `tune` add replicas to some cells, beyond those that a spec has asked of all.
         numbers = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(self.replicas)
         self.asked = xr.Variable("replica", numbers < ds.attrs.get("asked_replicas", np.inf))
         self.fates = self.fates_with(0)
-        self.method = str(ds.attrs.get("method", "kushner" if "M" in self.dims else "discrete"))
         self.N = self.numbers("N")
 
     def fates_with(self, left: Array) -> Fates:
-        return Fates.count(self.status, self.declared.statuses, self.asked, self.records_are_given, left)
+        asked = self.asked & self.distinct
+        return Fates.count(self.status, self.declared.statuses, asked, self.records_are_given, left)
 
     def has(self, *names: str) -> bool:
         return all(name in self.ds.variables for name in names)
@@ -78,11 +94,46 @@ class Cells:
     @property
     def replica_range(self) -> tuple[int, int]:
         """The fewest and the most replicas of a record that a cell has or awaits, if it has any."""
-        counts = (self.asked | ~self.has_status("pending")).sum("replica").max("record").values
+        counts = (
+            (self.asked & self.distinct | ~self.has_status("pending")).sum("replica").max("record").values
+        )
         return int(counts.min(where=counts > 0, initial=counts.max())), int(counts.max())
 
     def option(self, name: str, of: Callable[[Any], Any] = str, unknown: Any = "unknown") -> Array:
-        """A function of each cell's label on an axis, or of the option's default where it is no axis."""
+        """A function of each cell's label on an axis, or of the option's default where it is no axis.
+
+        It is the default too for a method that lacks the option, or has one of its own by that name.
+        """
+        found, applies = self._of_labels(name, of, unknown), self._applies(name)
+        return (
+            found
+            if applies.all()
+            else xr.where(applies, found, xr.Variable((), of(self.declared.defaults.get(name))))
+        )
+
+    def method(self, of: Callable[[Method], Any], unknown: Any = False) -> Array:
+        """A property of each cell's method."""
+        if self.sweeps_methods or ("method" in self.dropped and "method" not in self.declared.parameters):
+            return self._of_labels("method", lambda label: of(self.declared.method(label)), unknown)
+        return xr.Variable((), of(self.declared.method(self.main_method)))
+
+    @cached_property
+    def is_own_method(self) -> Array:
+        return self.method(lambda method: method.is_own)
+
+    def takes(self, name: str) -> Array:
+        """Whether each cell's method varies along an axis."""
+        if name not in self._takes:
+            is_option = name in ("M", "cap", *self.declared.defaults, *self.declared.own_options)
+            found = self.method(lambda m: not is_option or m.options is None or name in m.options, True)
+            self._takes[name] = xr.Variable((), True) if found.all() else found
+        return self._takes[name]
+
+    def _applies(self, name: str) -> Array:
+        is_ours = name in self.declared.defaults and self.is_own_method.any()
+        return self.takes(name) & ~self.is_own_method if is_ours else self.takes(name)
+
+    def _of_labels(self, name: str, of: Callable[[Any], Any], unknown: Any) -> Array:
         if name in self.dims and name not in self.dropped:
             return xr.Variable(name, [of(label) for label in self.labels[name]])
         first, *others = map(of, self.dropped.get(name, [self.declared.defaults.get(name)]))
@@ -99,7 +150,10 @@ class Cells:
     def numbers(self, name: str) -> Array:
         """Each cell's value of a numeric option, with any rule worked out; NaN if it has none."""
         if f"{name}_value" in self.ds.variables:
-            return broadcast(load(self.ds.variables[f"{name}_value"]).astype(float), self.option(name).sizes)
+            values = broadcast(
+                load(self.ds.variables[f"{name}_value"]).astype(float), self.option(name).sizes
+            )
+            return values.where(self._applies(name), number(self.declared.defaults.get(name)))
         return self.option(name, number, np.nan)
 
     def follows_rule(self, name: str) -> Array:
@@ -143,11 +197,19 @@ class Cells:
     def own_code(self) -> dict[str, Array]:
         """For each option, where it runs code of the user's that the bootstrap filter does not."""
         is_own, dims = self.declared.is_own_code, [dim for dim in self.comparable_dims if dim != "N"]
-        return {dim: self.option(dim, partial(is_own, dim), False) for dim in dims}
+        return {dim: self._of_labels(dim, partial(is_own, dim), False) for dim in dims}
 
     def own_code_at(self, cell: Index) -> set[tuple[str, int]]:
         """Those options of one cell, each with its position."""
-        return {(dim, cell[dim]) for dim, is_own in self.own_code.items() if is_own.values[cell[dim]]}
+        return {
+            (d, cell[d])
+            for d, is_own in self.own_code.items()
+            if is_own.values[cell[d]] and self._has(cell, d)
+        }
+
+    def _has(self, cell: Index, dim: str) -> bool:
+        takes = self.takes(dim)
+        return bool(takes.values[cell["method"]] if takes.ndim and "method" in cell else takes.values.any())
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -164,12 +226,14 @@ class Cells:
         if self.asked.any() and not self.asked.all():
             done = (self.has_status("done") & self.asked).sum(["record", "replica"])
         ready = 2 * done >= done.max("N")
-        return ready & (ready.cumsum("N") == ready.sum("N"))
+        return ready & (ready.cumsum("N") == ready.sum("N")) & self.distinct
 
     def indices(self, where: Array = True, without: str | None = None) -> list[Index]:
         """The cells where a condition holds, with N varying fastest; or the lines along `without`."""
         dims = [dim for dim in sorted(self.dims, key=lambda dim: dim == "N") if dim != without]
-        chosen = xr.as_variable(where).set_dims({dim: self.sizes[dim] for dim in dims})
+        chosen = (xr.as_variable(where) & any_beyond(self.distinct, dims)).set_dims(
+            {dim: self.sizes[dim] for dim in dims}
+        )
         return entries({dim: xr.Variable(dim, range(self.sizes[dim])) for dim in dims}, chosen)
 
     def rows(self, where: Array, columns: list[Array]) -> list[tuple[Index, tuple[Any, ...]]]:
@@ -181,9 +245,15 @@ class Cells:
     def where(self, index: Index) -> dict[str, Any]:
         """The labels of a cell, or of a line of cells. A point comes with its parameters."""
         labels = {dim: self.labels[dim][index[dim]] for dim in self.dims if dim in index}
+        for dim in [dim for dim in labels if self.sweeps_methods and not self._has(index, dim)]:
+            labels[dim] = "model" if dim == "start" else NOT_APPLICABLE  # which says what problem it solves
         if "point" in index:
             labels |= {name: values[index["point"]] for name, values in self.parameters.items()}
         return labels
+
+    def shown_labels(self, dim: str) -> Array:
+        """Each cell's label on an axis."""
+        return xr.Variable(dim, np.array(self.labels[dim], object)).where(self.takes(dim), NOT_APPLICABLE)
 
     def labelled(self, variables: dict[str, Array], **labels: Any) -> xr.Dataset:
         """Results as a Dataset with the sweep's own coordinates, and `labels` for any other dimensions."""

@@ -1,7 +1,8 @@
-"""What a dataset declares of its options, laws and statuses, and what format 1 left unsaid."""
+"""What a dataset declares of its options, laws, methods and statuses, and what format 1 left unsaid."""
 
 import json
-from dataclasses import dataclass, fields
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,10 @@ _SAME_LIMIT = (
     *("N", "law", "period", "ess_threshold", "order", "mutation", "children", "schedule", "sampling", "cap"),
     "method",
 )
-# The values that run none of the user's code beyond the model's required methods.
-_BUILT_IN = {"mutation": ("plain", "branching"), "method": ("discrete", "kushner", "zakai", "moran")}
+_PLAIN_MUTATIONS = (
+    "plain",
+    "branching",
+)  # which run no code of the user's beyond the model's required methods
 _FORMAT_1_FLAGS = {"flag_values": range(5), "flag_meanings": "pending done died_out passed_cap failed"}
 
 
@@ -41,6 +44,24 @@ class Law:
     warning: str | None = None  # of a user's law: how it is biased, or empty. A built-in law has None.
 
 
+@dataclass(frozen=True)
+class Method:
+    is_own: bool = False  # a user's function
+    options: Collection[str] | None = None  # those that it has; if the dataset does not say, every axis
+    rows_are_steps: bool = False  # it takes a step for each row of the data
+    growth: float = 0.5  # its particle error is at most C·M^growth/√N
+    has_mass: bool = False
+
+
+# The growth is that of multinomial noise at each of M steps, or of Bernoulli noise as large as a step's gain.
+_METHODS = {
+    "discrete": Method(rows_are_steps=True, growth=0.0),
+    "kushner": Method(),
+    "zakai": Method(growth=0.25, has_mass=True),
+    "moran": Method(growth=0.0),
+}
+
+
 class Declarations:
     def __init__(self, ds: xr.Dataset) -> None:
         declared = attribute(ds, "declarations", {})
@@ -48,7 +69,13 @@ class Declarations:
         self.parameters: list[str] = declared.get("parameters", [])  # the axes along which the model changes
         self.mean_field: bool = declared.get("mean_field", ds.attrs.get("model") == "linear_mean_field")
         self.unknown_to_theory: list[str] = declared.get("unknown_to_theory", [])  # options
-        self.same_limit: tuple[str, ...] = _SAME_LIMIT
+        self._methods = declared.get("methods", {})
+        # A user's function claims to be the filter at every value of its own options.
+        own = {key for method in self._methods.values() if method["own"] for key in method["options"]}
+        self.own_options = sorted(own - {"N", "M", *self.defaults, *self.parameters})
+        self.same_limit = tuple(
+            name for name in (*_SAME_LIMIT, *self.own_options) if name not in self.parameters
+        )
         self._laws = declared.get("laws", _FORMAT_1_LAWS)
         flags: dict[str, Any] = _FORMAT_1_FLAGS | ds.variables["status"].attrs
         codes = np.asarray(flags["flag_values"]).tolist()
@@ -58,11 +85,17 @@ class Declarations:
         declared = self._laws.get(name, {})
         return Law(**{field.name: declared[field.name] for field in fields(Law) if field.name in declared})
 
+    def method(self, name: str) -> Method:
+        options = self._methods.get(name, {}).get("options")
+        return replace(_METHODS.get(name, Method(is_own=True)), options=options)
+
     def is_own_code(self, option: str, label: str) -> bool:
         """Whether this value of an option runs code of the user's that the bootstrap filter does not."""
         if option == "law":
             return self.law(label).warning is not None
-        return option in _BUILT_IN and label not in _BUILT_IN[option]
+        if option == "method":
+            return self.method(label).is_own
+        return option == "mutation" and label not in _PLAIN_MUTATIONS
 
 
 def attribute(ds: xr.Dataset, name: str, default: Any) -> Any:

@@ -43,8 +43,9 @@ def has_wrong_start(ds: xr.Dataset) -> bool:
 def with_certain_labels(ds: xr.Dataset) -> xr.Dataset:
     """With the time and the statistic, if the store has only one, and with M, which marks continuous time."""
     identity, labels = attribute(ds, "identity", {}), {}
-    time = "step" if identity.get("method") == "discrete" else "time"
-    for name, stored in ((time, identity.get("output.times")), ("statistic", identity.get("statistics"))):
+    times = identity.get("output.times")
+    time = "step" if isinstance(times, list) and isinstance(times[0], int) else "time"
+    for name, stored in ((time, times), ("statistic", identity.get("statistics"))):
         if isinstance(stored, list) and len(stored) == 1 and not {name, "record_name"} & set(ds.variables):
             labels[name] = stored[0]
     if meshes := candidates(ds).get("M"):

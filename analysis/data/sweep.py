@@ -98,7 +98,7 @@ class Sweep(Cells):
     def steps(self) -> Array:
         """The step of each time in each record; NaN if it has no such row, or the dataset does not tell."""
         steps, labels = self.read("step"), self.ds.indexes.get("data_time")
-        by_label = self.method == "discrete" and self.has("time") and not self.has("step")
+        by_label = self.rows_are_steps and self.has("time") and not self.has("step")
         if by_label and labels is not None and labels.is_unique:
             steps = steps.fillna(xr.Variable("time", labels.get_indexer(self.all_times[self.positions])))
         return steps.where(steps >= 0)

@@ -58,7 +58,7 @@ def target(sweep: Sweep, part: str) -> Truth:
 
 def _target(sweep: Sweep, part: str) -> Truth:
     if part == "particle" and "M" in sweep.dims:
-        return _discretised(sweep)
+        return _limit_on_mesh(sweep)
     wrong_start = ~sweep.is_default("start")
     if not wrong_start.any():
         return true_filter(sweep)
@@ -134,7 +134,20 @@ def _on_reference_mesh(sweep: Sweep) -> Truth:
     """What the cells that are discretised in the default way would tend to at the reference's M; else NaN."""
     is_old = is_from_earlier_release(sweep)  # and so itself discretised in that way
     found = _reference(sweep, "reference_discretised").unless(is_old, **_reference(sweep).values())
-    return found.unless(~reduce(and_, map(sweep.is_default, _DISCRETISING)), value=np.nan)
+    is_main = (
+        sweep.option("method") == sweep.main_method if sweep.sweeps_methods else "method" not in sweep.dropped
+    )
+    return found.unless(~reduce(and_, map(sweep.is_default, _DISCRETISING), is_main), value=np.nan)
+
+
+def _limit_on_mesh(sweep: Sweep) -> Truth:
+    """A user's method has an unknown scheme, so its limit is known only to lie near the true filter."""
+    true, found = true_filter(sweep), _discretised(sweep)
+    if sweep.is_own_method.any():
+        allowance = sweep.joined("mesh_allowance", "mesh_allowance_log_likelihood", lambda same: same)
+        value, error = true.value.where(np.isfinite(allowance)), np.hypot(true.error, allowance.fillna(0))
+        found = found.unless(sweep.is_own_method, value=value, error=error)
+    return found.unless(~sweep.takes("M"), **true.values())
 
 
 def _discretised(sweep: Sweep) -> Truth:

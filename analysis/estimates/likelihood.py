@@ -130,7 +130,7 @@ def is_cut_short(sweep: Sweep) -> bool:
     if sweep.has("step") and {"record", "time"} <= set(sweep.ds["step"].dims):
         reached = sweep.ds["step"].transpose("record", "time").values[:, sweep.positions] >= 0
     ends = np.where(reached, times, times.min()).max(axis=1, keepdims=True)
-    if sweep.method != "discrete":  # where the horizon may differ from the last row's time by rounding
+    if rows.dtype.kind == "f":  # a horizon may differ from the last row's time by rounding
         ends = ends + 1e-9 * np.ptp(rows)
     if not (later := np.flatnonzero(rows > ends.min())).size:
         return False
@@ -240,7 +240,13 @@ def _may_be_highest(value: Array, error: Array, slack: Array, dims: list[str], p
 
 def parameter_dims(sweep: Sweep) -> list[str]:
     """Without a spec to tell, whatever is no option is taken for a parameter of the model."""
-    options = ("N", "M", *sweep.declared.defaults)
+    options = (
+        "N",
+        "M",
+        *["method"] * sweep.sweeps_methods,
+        *sweep.declared.defaults,
+        *sweep.declared.own_options,
+    )
     if not sweep.spec:
         return [dim for dim in sweep.dims if dim not in options]
     # `swap_dims` and `unstack` make dimensions of the points' own parameters.

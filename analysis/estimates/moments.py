@@ -96,6 +96,15 @@ def value_moments(sweep: Sweep) -> Moments:
     return moments(sweep, lambda estimate: estimate, "estimate", order=4)
 
 
+def is_estimated(sweep: Sweep) -> Array:
+    """For each setting and statistic: false where the method leaves it out, as a user's may any."""
+    found = (sweep.statistic != "mass") | sweep.method(lambda method: method.has_mass, True)
+    if not (may_omit := sweep.method(lambda method: method.is_own, True)).any():
+        return found
+    is_blank = (value_moments(sweep).n.sum("record") == 0) & (sweep.fates.done > 0)
+    return found & ~(may_omit & is_blank.any(["N", "time"]))
+
+
 def spread_units(sweep: Sweep) -> Array:
     """The `units` of errors. A spread needs no truth, so without one the mass is relative to its own mean."""
     unit = units(sweep)

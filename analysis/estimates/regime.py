@@ -133,7 +133,7 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     uneven = 10 * (1 / sweep.N + pooled(foretold)).where(foretold.notnull().all("record"), np.inf)
     # Until the first selection, a particle's weight is its whole likelihood.
     period = sweep.numbers("period")
-    unselected = ((period == 0) | (sweep.steps_taken <= period)).all("record") & (sweep.method == "discrete")
+    unselected = ((period == 0) | (sweep.steps_taken <= period)).all("record") & sweep.rows_are_steps
     sizes = {  # ε, and the figure that tells of it
         "few": (rarity / sweep.N, sweep.N / rarity),
         "drift": (_FEW * drift, drift),
@@ -184,11 +184,9 @@ def population_bounds(sweep: Sweep) -> Array:
     """C·n, the bound on N·Var(population/N) after n selections; NaN if it is fixed or C is unknown."""
     constant = sweep.law(lambda law: law.offspring_variance if law.population == "random" else None, None)
     (start, end), period = sweep.span, sweep.numbers("period")
-    steps: Array = xr.Variable("time", np.full(len(sweep.times), np.nan))
-    if sweep.method == "kushner" and end > start and sweep.has("time"):
+    steps = sweep.steps + (sweep.ds.attrs.get("measure") == "selected")
+    if "M" in sweep.dims and end > start and sweep.has("time"):
         steps = np.floor(sweep.numbers("M") * (sweep.time - start) / (end - start) + 1e-9)
-    elif sweep.method == "discrete":
-        steps = sweep.steps + (sweep.ds.attrs.get("measure") == "selected")
     selections = xr.where(period > 0, steps // period, 0 * period)
     return constant.astype(float) * (selections.mean("record") if "record" in selections.dims else selections)
 

@@ -51,6 +51,7 @@ def _surest_setting(sweep: Sweep, accused: Array) -> Index:
     preferences = [
         np.isnan(total.value),
         accused,
+        sweep.is_own_method,
         ~sweep.is_default("start"),
         sweep.added_noise,
         -sweep.numbers("M").fillna(0),

@@ -79,7 +79,7 @@ def split_selection(sweep: Sweep, memory: int = MEMORY) -> Array:
 def hides_selections(sweep: Sweep, memory: int = MEMORY) -> Array:
     """Whether a threshold decided at any of the last steps that are no output time."""
     adapts = sweep.numbers("ess_threshold") < 1
-    if sweep.method != "discrete" or not adapts.any():
+    if "M" in sweep.dims or not adapts.any():
         return xr.Variable((), False)
     now = sweep.steps_taken - 1
     recorded = sweep.at_times(sweep.in_order).steps_taken.transpose("record", "time").values - 1
@@ -127,7 +127,7 @@ def steepest_spread(sweep: Sweep) -> Array:
     the worst of them.
     """
     spread, count = likelihood_spread(sweep), len(sweep.all_times)
-    if sweep.method != "discrete" or count <= MEMORY or not (spread > 0.05).any():
+    if not sweep.rows_are_steps or count <= MEMORY or not (spread > 0.05).any():
         return spread
     ends = sweep.in_order[:: -max(MEMORY, count // _MOST_STRETCHES)][::-1]
     history = likelihood_spread(sweep.only(sweep.known[-1:]).at_times(ends))

@@ -37,7 +37,9 @@ def error(
     check_arguments(sweep, p, part, against)
     found, name = errors_of(sweep, p, part)
     x, fixed = sweep.numbers(against), ~sweep.follows_rule("M")
-    along = "M" if against == "M" and fixed.sum() > 1 else "N"  # an M that follows a rule grows along N
+    along = (
+        "M" if against == "M" and (fixed & sweep.takes("M")).sum("M").max() > 1 else "N"
+    )  # an M that follows a rule grows along N
     ax, lines, remarks = _draw(ax, sweep, along, x.where(fixed) if along == "M" else x, found)
     if "error" in name:
         _slopes(ax, exponents(sweep, part, against, along), against, lines)
@@ -69,12 +71,13 @@ def error_plane(
     """The error of the first setting at each N and M, under the curves M = N^1/2 and M = N^1/3."""
     sweep = one_of_each(ds, statistic, time)
     check_arguments(sweep, 2, part)
-    fixed = np.flatnonzero(~sweep.follows_rule("M").values)
+    Ns, Ms = sweep.N.values, np.array([number(label) for label in sweep.labels.get("M", ())])
+    fixed = np.flatnonzero(np.isfinite(Ms))
     if min(sweep.sizes["N"], len(fixed)) < 2:
         raise NothingToPlot("the plane needs two or more numbers for each of N and M under [grid]")
-    Ns, Ms = sweep.N.values, sweep.option("M", number).values
     rows = sorted(fixed, key=lambda row: Ms[row])
     first = {dim: 0 for dim in sweep.dims if dim not in ("N", "M")}
+    first |= {dim: int(sweep.takes("M").values.argmax()) for dim in sweep.takes("M").dims}
     found, name = errors_of(sweep, part=part)
     errors = found.measured.where(found.measured > 0).isel(first | ONLY)
     Ms, plane = Ms[rows], errors.isel(M=rows).transpose("M", "N").values

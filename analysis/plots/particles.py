@@ -105,7 +105,7 @@ def _first_run(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     kept = np.atleast_1d(ds["cloud_replica"].values)
     replicas = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(cells.replicas)
     positions = np.flatnonzero(np.isin(replicas, kept))
-    ready = cells.has_values.isel(replica=positions)
+    ready = cells.has_values.isel(replica=positions) & ~cells.is_own_method
     candidates = finest_first(cells, cells.indices(ready.any(["record", "replica"])))
     if not candidates:
         raise NothingToPlot("no replica whose particles are kept has finished")

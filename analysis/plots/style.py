@@ -50,11 +50,11 @@ def telling(places: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def styles(places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
-    """For each line: a colour by its law (or else its first label), dashes by the rest, and its name.
+    """For each line: a colour by its method, law or first label, dashes by the rest, and its name.
 
     If the rest are too many for the dashes, the two change places.
     """
-    dims = sorted(telling(places), key=lambda dim: dim != "law")
+    dims = sorted(telling(places), key=lambda dim: (dim != "method", dim != "law"))
     firsts, rests = ([tuple(map(place.get, some)) for place in places] for some in (dims[:1], dims[1:]))
     if len(set(rests)) > len(_DASHES):
         firsts, rests = rests, firsts

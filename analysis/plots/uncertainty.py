@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from analysis.data.arrays import at, load
 from analysis.data.statistic_labels import parsed
 from analysis.data.sweep import Sweep
-from analysis.estimates.moments import value_moments
+from analysis.estimates.moments import is_estimated, value_moments
 from analysis.plots.choices import NothingToPlot, coordinate_names, finest_first, first_few, one_cell
 from analysis.plots.history import thinned_times
 from analysis.plots.style import COLOURS, GREY, INK, axes, finish
@@ -45,7 +45,10 @@ def bands(
     if not sweep.estimates:
         raise NothingToPlot("bands are drawn for a statistic of the state, not for the likelihood")
     name = sweep.estimates[0]
-    (cell, *_), _ = first_few(finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0))))
+    gives_it = is_estimated(sweep.only([name])).isel(statistic=0)
+    (cell, *_), _ = first_few(
+        finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0) & gives_it))
+    )
     record, replica = np.argwhere(sweep.has_status("done")[cell].values)[0]
     runs = thinned_times(one_cell(sweep, {**cell, "record": record}))
     run = runs.isel(replica=replica, missing_dims="ignore")

@@ -10,6 +10,7 @@ from analysis.claims.verdicts import Check
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep
 from analysis.estimates.likelihood import is_cut_short
+from analysis.report.methods import MethodRanking
 from analysis.report.ranking import best_point
 from analysis.report.sheets import Sheet, estimate_sheet, order_sheet, point_sheet, series_sheet
 from analysis.report.summary import NO_THEORY, Summary
@@ -38,7 +39,7 @@ def answers(summary: Summary) -> list[Answer]:
     found = [*contradictions(summary), Answer("Run", _what_was_run(summary)), *_problems(summary)]
     if summary.has_results:
         of_filter = [_rates(summary), _variances(summary), _smoothers(summary)]
-        of_filter.append(Answer("Cheapest", cheapest(summary)))
+        of_filter += [Answer("Methods", MethodRanking(summary).text), Answer("Cheapest", cheapest(summary))]
         of_model = likelihood_answers(summary)
         found += of_model + of_filter if summary.surface and summary.surface.names else of_filter + of_model
         found.append(Answer("So far", so_far(summary.sweep, summary.undecided.consistent, summary.name)))
@@ -63,7 +64,7 @@ def likelihood_answers(summary: Summary) -> list[Answer]:
 def supporting_sheets(summary: Summary) -> list[Sheet]:
     """What lies behind the answers, and the estimates where nothing else shows them."""
     sheets = [point_sheet(summary.surface), series_sheet(summary.sweep, summary.surface)]
-    sheets.append(order_sheet(summary.sweep))
+    sheets += [MethodRanking(summary).sheet, order_sheet(summary.sweep)]
     if not (summary.has_truth and summary.checks):
         sheets.append(estimate_sheet(summary.sweep))
     return [sheet for sheet in sheets if sheet]
@@ -72,18 +73,19 @@ def supporting_sheets(summary: Summary) -> list[Sheet]:
 def _what_was_run(summary: Summary) -> str:
     sweep, ds = summary.sweep, summary.ds
     subject = f"The model {printable(ds.attrs['model'], 60)}" if "model" in ds.attrs else "A sweep"
-    if sweep.method != "discrete":
-        subject += f", by the {printable(sweep.method)} method,"
+    if not (sweep.sweeps_methods or sweep.rows_are_steps):  # where ours are more than one
+        subject += f", by the {printable(sweep.main_method)} method,"
     data = counted(sweep.records, "record")
     if sweep.records_are_given:
         data = f"{sweep.records:,} series"
-    elif sweep.records == 1 and sweep.method == "discrete" and "data_time" in ds.dims:
+    elif sweep.records == 1 and sweep.rows_are_steps and "data_time" in ds.dims:
         data = counted(ds.sizes["data_time"], "step")
     shown = [dim for dim in sweep.dims if sweep.sizes[dim] > 1 or _is_always_named(sweep, dim)]
     axes = [_axis(dim, sweep.labels[dim]) for dim in shown]
     if sweep.parameters and sweep.sizes.get("point", 1) > 1:
         axes[-1] = f"{sweep.sizes['point']:,} points in {listed(list(map(printable, sweep.parameters)))}"
-    each = "" if sweep.size == 1 else f" in each of {sweep.size:,} cells"
+    cells = len(sweep.indices())
+    each = "" if cells == 1 else f" in each of {cells:,} cells"
     each += f" for each {'series' if sweep.records_are_given else 'record'}" * (sweep.records > 1)
     when = "each one's last time" if sweep.times == ["last"] else f"time {label('time', sweep.times[0])}"
     fewest, most = sweep.replica_range
@@ -92,7 +94,9 @@ def _what_was_run(summary: Summary) -> str:
 
 
 def _is_always_named(sweep: Sweep, dim: str) -> bool:
-    return dim in ("N", "M", "law") or (dim in sweep.declared.defaults and sweep.baseline(dim) is None)
+    return dim in ("N", "M", "law", "method") or (
+        dim in sweep.declared.defaults and sweep.baseline(dim) is None
+    )
 
 
 def _axis(dim: str, labels: list[object]) -> str:

@@ -65,7 +65,8 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         plane = "Along a row the error stops falling where the discretisation takes over."
         yield "Error over N and M", plane, partial(plots.error_plane, last)
     limit = "Where theory has a formula, the points should settle on its line as N grows."
-    for name in summary.sweep.statistics[: 2 if sweep.method in ("discrete", "moran") else 0]:
+    settles = "M" not in sweep.dims or sweep.method(lambda method: method.growth == 0).any()  # as M grows
+    for name in summary.sweep.statistics if settles else ():
         yield "Variance", limit, partial(plots.variance, last, statistic=name)
     for panel in panels[:_MOST_PANELS]:
         lowest = "The lowest line gives most for the time."
@@ -83,7 +84,7 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         lines = "A genealogy thins out towards the start."
         yield "The smoothers' error over time", lines, partial(plots.error_over_time, view)
     yield "Effective sample size", "It dips where an observation surprises.", partial(plots.ess, ds)
-    if sweep.method == "zakai" or _has_changing_population(sweep):
+    if "mass" in sweep.known or _has_changing_population(sweep):
         yield "Population", "Branching lets the number of particles wander.", partial(plots.population, ds)
     yield "Particles", "Areas are in proportion to weights.", partial(plots.cloud, ds)
     yield "Genealogy", "Going back in time, the lines of descent merge.", partial(plots.genealogy, ds)
@@ -104,11 +105,11 @@ def _has_changing_population(sweep: Sweep) -> bool:
 
 
 def _panels(sweep: Sweep) -> Iterator[Any]:
-    """Split a grid that has too many settings for one plot, keeping the laws together."""
+    """Split a grid that has too many settings for one plot, keeping the methods and the laws together."""
     sizes = {dim: size for dim, size in sweep.ds.sizes.items() if dim in sweep.dims and dim != "N"}
     split: dict[Any, range] = {}
-    lines = sweep.size // sweep.sizes["N"]
-    for dim in reversed([dim for dim in sizes if dim != "law"]):
+    lines = len(sweep.indices(without="N"))
+    for dim in reversed([dim for dim in sizes if dim not in ("law", "method")]):
         if lines > MOST_LINES:
             split[dim], lines = range(sizes[dim]), lines // sizes[dim]
     for index in product(*split.values()):

@@ -10,11 +10,13 @@ from analysis.claims import rows_of
 from analysis.claims.accusations import Accusations, accusations
 from analysis.claims.findings import Finding, findings_of
 from analysis.claims.verdicts import Check, Row
+from analysis.data.arrays import any_beyond
 from analysis.data.declarations import attribute
 from analysis.data.likelihood_test import likelihood_fault
 from analysis.data.masks import unmasked
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import true_filter
+from analysis.estimates.moments import is_estimated
 from analysis.estimates.surface import Surface
 from analysis.report.ranking import ranking_headline
 from analysis.report.reference import reference_faults
@@ -32,8 +34,17 @@ class Summary:
         self.counts = whole.fates.totals
         self.total = sum(self.counts.values())
         self.has_results = self.counts["pending"] + self.counts["failed"] < self.total
-        # Short tables show the first statistic, and the log-likelihood or Zakai's mass.
-        self.sweep = whole.only([whole.known[0], *[name for name in LIKELIHOODS if name in whole.known][-1:]])
+        # Short tables show the first statistic, and the log-likelihood or, if all have it, Zakai's mass.
+        with np.errstate(all="ignore"):
+            given = any_beyond(is_estimated(whole) & whole.distinct, ["statistic"]).values
+        self.estimated = [
+            name for name, is_given in zip(whole.known, given, strict=True) if is_given
+        ] or whole.known
+        likelihoods = [name for name in LIKELIHOODS if name in self.estimated]
+        all_have_mass = whole.method(lambda method: method.has_mass, True).all()
+        self.sweep = whole.only(
+            [self.estimated[0], *(likelihoods[-1:] if all_have_mass else likelihoods[:1])]
+        )
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -63,7 +74,7 @@ class Summary:
 
     @cached_property
     def surface(self) -> Surface | None:
-        return Surface(self.sweep, self.accusations.accused) if "log_likelihood" in self.sweep.known else None
+        return Surface(self.sweep, self.accusations.accused) if "log_likelihood" in self.estimated else None
 
     def at_largest_N(self, check: Check) -> bool:
         return tuple(check.where.get(dim) for dim in self.sweep.dims) in self._largest
@@ -150,7 +161,7 @@ class Summary:
         why = printable(self.ds["exact"].attrs.get("method", "")).rstrip(".") if "exact" in self.ds else ""
         why = why.removeprefix("none: ")
         advice = "Add [reference] to the spec to measure against runs at a much larger N"
-        if self.sweep.method == "discrete":
+        if self.sweep.rows_are_steps:
             advice += ", or give a one-dimensional model a transition_log_density method"
         if self.counts["pending"] and not why:
             advice = "It may come when the sweep is finished"

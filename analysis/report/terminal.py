@@ -13,6 +13,7 @@ from analysis.claims.rates import rate_rows
 from analysis.claims.variances import clt_variance
 from analysis.claims.verdicts import testable
 from analysis.report.answers import Answer, answers, contradictions, likelihood_answers, supporting_sheets
+from analysis.report.methods import MethodRanking
 from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet, finding_sheet
 from analysis.report.summary import Summary
 from analysis.text import counted, describe, duration, measurement, printable
@@ -51,12 +52,14 @@ def print_closing(summary: Summary, console: Console) -> None:
     variances = [row for row in clt_variance(sweep) if np.isfinite(row.check.measured)]
     variances = [row for row in variances if summary.at_largest_N(row.check)]
     sheets = [check_sheet(rates)] if rates else []
-    if testable(variances) or (variances and rates and sweep.method == "discrete"):
+    if testable(variances) or (variances and rates and "M" not in sweep.dims):
         sheets.append(check_sheet([row.check for row in variances]))
     if not (summary.has_truth and sheets) and (estimates := estimate_sheet(summary.sweep)):
         sheets.append(estimates)
     for sheet in sheets:
         _print_sheet(sheet, console, CLOSING_LINES, notes=False)
+    if ranking := MethodRanking(summary).sheet:
+        _print_sheet(ranking, console)
     _print_answers(likelihood_answers(summary), console)
     lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
     remarks = [

@@ -16,14 +16,19 @@ from analysis.text import describe, duration, figure, printable, some_of, to_its
 _FAR = 4  # standard errors
 
 
+def main_problem(summary: Summary) -> dict[str, int]:
+    """Where settings are compared: at the best point or else the first, and from the model's own start."""
+    sweep, points = summary.sweep, summary.surface
+    problem = dict.fromkeys((dim for dim in sweep.dims if dim in (*sweep.model_dims, "start")), 0)
+    return {**problem, **(sweep.baseline("start") or {}), **(points.best if points else {})}
+
+
 def cheapest(summary: Summary) -> str:
     """Advice for an error that about half the settings reach within the sweep, at the best point if any."""
     sweep, points = summary.sweep.only(summary.sweep.statistics[:1]), summary.surface
     if not sweep.has("seconds"):
         return ""
-    problem = dict.fromkeys((dim for dim in sweep.dims if dim in (*sweep.model_dims, "start")), 0)
-    problem |= sweep.baseline("start") or {}
-    problem |= points.best if points else {}
+    problem = main_problem(summary)
     if not (goal := _typical_error(sweep, problem)) > 0:
         return ""
     name = sweep.statistics[0]
@@ -77,11 +82,15 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     text += f"; the {points.truth} value is {exact}." if np.isfinite(best.exact) else "."
     tends_to = limit(sweep.only(["log_likelihood"])).at({**points.setting, **points.best})
     own, blur = tends_to.value.values.sum(), tends_to.error.values.sum()
-    if "M" in sweep.dims and np.isfinite(own):
+    has_M, is_own = (
+        "M" in sweep.dims and at(sweep.takes("M"), points.setting),
+        at(sweep.is_own_method, points.setting),
+    )
+    if has_M and np.isfinite(own) and not is_own:
         text += f" At this M it tends to {to_its_error(own, best.standard_error)}."
-    elif "M" in sweep.dims and np.isfinite(best.mesh_error):
+    elif has_M and np.isfinite(best.mesh_error):
         text += f" The mesh adds an error of about {figure(best.mesh_error, 2)}."
-    elif "M" in sweep.dims:
+    elif has_M:
         text += " That leaves out the error of the mesh, which a second M would measure."
     if "start" in labels and not at(sweep.is_default("start"), points.setting):
         text += " That is from the wrong start, and not from the model's own."

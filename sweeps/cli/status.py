@@ -38,9 +38,8 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
     last = root.decoded("runs")[-1]["date"][:19]
     is_swept = "methods" in json.loads(root.attrs.get("declarations", "{}"))
     methods = root.decoded("axes")["method"] if is_swept else [root.attrs["method"]]
-    say(
-        f"{store}: {root.attrs['model']}, {', '.join(methods)} method{'s' * (len(methods) > 1)}; last run {last} UTC"
-    )
+    named = f"{', '.join(methods)} method{'s' * (len(methods) > 1)}"
+    say(f"{store}: {root.attrs['model']}, {named}; last run {last} UTC")
     say(" × ".join(f"{dim} {size:,}" for dim, size in zip(layout.dims, layout.shape, strict=True)))
     if not distinct.all():
         say(f"{(~distinct).sum():,} cells are copies, as their method lacks an option; they are not counted")

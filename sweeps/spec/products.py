@@ -68,7 +68,10 @@ DISCRETISED = Product("discretised", "discretised_status", "discretisation", {
     "discretised_log_likelihood": Variable(_T, "log-likelihood of the discretised model"),
     "mesh_allowance": Variable(_TS, "how far from exact the limit of a user's method may lie at this M"),
     "mesh_allowance_log_likelihood": Variable(_T, "the same for log_likelihood"),
-}, "discretised", only=dict.fromkeys(("mesh_allowance", "mesh_allowance_log_likelihood"), "own method"))  # fmt: skip
+}, "discretised", only={
+    "mesh_allowance": "own method",
+    "mesh_allowance_log_likelihood": "own method",
+})  # fmt: skip
 TAILS = Product("tails", "tail_status", "all", {}, "exact_tail_probability")
 REFERENCE = Product("reference", "reference_status", "model", {
     "reference": Variable(_TS, "mean of independent runs at a much larger N"),

@@ -72,7 +72,7 @@ def _place(cell: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
 def _copies(
     writer: Writer, product: Product, source: tuple[int, ...], lacking: dict[tuple[int, ...], Array]
 ) -> Iterator[Piece]:
-    """`lacking` has, for each cell, where along its records and replicas it is to get the source's results."""
+    """`lacking` says which records and replicas of each cell are to get the source's results."""
     if not lacking:
         return
     store, status = writer.store, writer.statuses[product.name][source].copy()
