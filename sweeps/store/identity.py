@@ -100,7 +100,7 @@ def _in_order(label: Any) -> tuple[bool, Any]:
 
 def _change(key: str, held: Any, new: Any) -> str:
     if label := _code_label(key):
-        return "the model's source has changed" if label == "model" else f"the law {label} has changed"
+        return "the model's source has changed" if label == "model" else f"the code of {label} has changed"
     if key.startswith("data.series "):
         return f'the series "{key.removeprefix("data.series ")}" has changed'
     if key == "data.times sha256":

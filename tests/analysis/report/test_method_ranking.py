@@ -16,6 +16,7 @@ import sweeps
 from analysis.report.methods import MethodRanking
 from analysis.report.summary import Summary
 from analysis.report.terminal import print_report
+from bips_core import MODELS, exact_filter
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 LEVEL = {
@@ -55,7 +56,11 @@ def swept(spec, folder, **options):
 
 
 def verdicts(checks, method, statistic="x"):
-    return {c.name: c.verdict for c in checks if (c.where.get("method"), c.where["statistic"]) == (method, statistic)}
+    return {
+        c.name: c.verdict
+        for c in checks
+        if (c.where.get("method"), c.where["statistic"]) == (method, statistic)
+    }
 
 
 def reported(summary):
@@ -65,7 +70,11 @@ def reported(summary):
 
 @pytest.fixture(scope="module")
 def three(tmp_path_factory):
-    grid = {"N": [50, 400, 3200], "method": ["discrete", textbook, late], "law": ["multinomial", "systematic"]}
+    grid = {
+        "N": [50, 400, 3200],
+        "method": ["discrete", textbook, late],
+        "law": ["multinomial", "systematic"],
+    }
     return Summary(swept(LEVEL | {"replicas": 600, "grid": grid}, tmp_path_factory.mktemp("three")))
 
 
@@ -77,7 +86,11 @@ def test_a_textbook_filter_has_the_rate_and_one_with_late_data_disagrees(three):
     assert {sound[name] for name in ("rate", "bias", "normality", "agreement")} == {"agrees"}
     assert {faulty[name] for name in ("rate", "bias", "agreement")} == {"disagrees"}
     assert verdicts(three.checks, "textbook", "log_likelihood")["unbiased_likelihood"] == "agrees"
-    assert verdicts(three.checks, "late", "log_likelihood")["unbiased_likelihood"] == "disagrees"
+    # Its likelihood is that of the shifted data, which here happens to be near that of the true ones.
+    model, y = MODELS["local_level"](state_variance=0.5), LEVEL["data"]["values"]
+    true, shifted = (exact_filter(model, rows).log_likelihood[-1] for rows in (y, [y[0], *y[:-1]]))
+    check = next(c for c in three.groups["unbiased_likelihood"][::-1] if c.where["method"] == "late")
+    assert abs(check.measured - np.exp(shifted - true)) < check.high - check.low < abs(check.measured - 1)
     assert not any(check.verdict == "disagrees" for check in three.checks if check.where["method"] != "late")
 
 
@@ -92,18 +105,28 @@ def test_each_filter_is_reported_once_and_what_it_leaves_out_not_at_all(three):
 def test_its_variance_stands_beside_ours_and_it_gets_none_of_our_formulas(three):
     table = analysis.clt(three.ds.sel(N=3200), statistic="x")
     ours, own = table.iloc[0], table[table.method == "textbook"].iloc[0]
-    assert np.isnan(own.expected) and abs(own.measured - ours.expected) < own.high - own.low  # the same filter
+    assert (
+        np.isnan(own.expected) and abs(own.measured - ours.expected) < own.high - own.low
+    )  # the same filter
 
 
 def test_the_ranking_and_the_advice_leave_out_the_faulty_one(three):
-    ds = three.ds.assign(seconds=0 * three.ds.seconds + three.ds.N * (1 + 9 * (three.ds.method == "discrete")))
+    ds = three.ds.assign(
+        seconds=0 * three.ds.seconds + three.ds.N * (1 + 9 * (three.ds.method == "discrete"))
+    )
     ranking = MethodRanking(summary := Summary(ds))
     assert [entry.method for entry in ranking.entries] == ["textbook", "discrete", "late"]
     errors = analysis.errors(ds, statistic="x").error.sel(N=3200).min("law").values
-    assert ranking.entries[1].product() / ranking.entries[0].product() == pytest.approx(10 * (errors[0] / errors[1]) ** 2)
-    assert "CPU time: textbook, then discrete" in reported(summary) and "Not ranked: late, since" in ranking.text
+    assert ranking.entries[1].product() / ranking.entries[0].product() == pytest.approx(
+        10 * (errors[0] / errors[1]) ** 2
+    )
+    assert (
+        "CPU time: textbook, then discrete" in reported(summary) and "Not ranked: late, since" in ranking.text
+    )
     advice = analysis.advise(ds.sel(law=["systematic", "multinomial"]), rmse=0.03)
-    assert advice.method.tolist() == ["textbook", "discrete", "discrete", "late"] and advice["rank"].count() == 3
+    assert (
+        advice.method.tolist() == ["textbook", "discrete", "discrete", "late"] and advice["rank"].count() == 3
+    )
 
 
 def test_the_continuous_methods_share_a_plot_and_each_has_its_own_limit(tmp_path):
@@ -124,7 +147,9 @@ def test_moran_on_a_chain_has_no_mesh_beside_a_method_that_has(tmp_path):
     summary = Summary(swept(spec | {"grid": grid}, tmp_path))
     rates = [c for c in summary.groups["rate"] if c.where["statistic"] == summary.sweep.statistics[0]]
     assert [(c.where["method"], c.where["M"], c.expected) for c in rates] == [("moran", "n/a", -0.5)]
-    assert "disagrees" not in {check.verdict for check in summary.checks} and "By mean square" in reported(summary)
+    assert "disagrees" not in {check.verdict for check in summary.checks} and "By mean square" in reported(
+        summary
+    )
 
 
 def test_decide_and_tune_run_each_filter_once(tmp_path):

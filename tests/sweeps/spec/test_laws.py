@@ -61,7 +61,7 @@ def test_a_file_may_gain_a_law_and_a_law_may_not_change(tmp_path, monkeypatch, s
     run(LAWS + MORE, "greedy")
     (warning,) = json.loads(run(LAWS + MORE, "rounded").attrs["warnings"])
     assert warning.startswith("The law my_laws.py:greedy is biased")
-    with pytest.raises(SweepError, match=r"the law my_laws.py:rounded has changed"):
+    with pytest.raises(SweepError, match=r"the code of my_laws.py:rounded has changed"):
         run(LAWS.replace("np.floor(weights + rng.random(len(weights)))", "rng.poisson(weights)"), "rounded")
 
 

@@ -10,6 +10,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import sweeps
 
@@ -54,3 +55,19 @@ def test_a_format_2_store_opens_and_extends_with_its_values_unchanged(tmp_path, 
     assert new[list(old.data_vars)].isel(point=[0, 1], replica=range(3)).equals(old)
     at_day_2 = new.log_likelihood.sel(time=2)
     assert len(np.unique(at_day_2)) == at_day_2.size
+
+
+def noise(rng, model, y, N, width=1):
+    return {"log_likelihood": width * rng.normal(size=len(y))}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_store_of_an_earlier_format_gains_a_method(version, run, tmp_path, monkeypatch):
+    store, spec, old = unpacked(version, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    spec["grid"] |= {"method": [noise, "discrete"], "width": [1, 2]}
+    new = run(spec, store, verify=True)
+    assert new.method.values.tolist() == ["discrete", "noise"] and (new.status == 1).all()
+    kept = new[list(old.data_vars)].isel(method=0, width=1, drop=True)
+    assert kept.equals(old)
+    run(spec, store, verify=True).load()

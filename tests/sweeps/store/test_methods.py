@@ -4,10 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from test_formats import unpacked
 
 import sweeps
-from sweeps.cli import main
+from sweeps.cli import app
 from sweeps.errors import SweepError
 
 CONTINUOUS = {
@@ -40,7 +39,9 @@ def mine(tmp_path, monkeypatch):
 
 def continuous(method, **grid):
     where = {"grid": {"N": 20, "M": 4} | grid | {"method": method}}
-    return CONTINUOUS | ({"method": method, "grid": {"N": 20, "M": 4} | grid} if isinstance(method, str) else where)
+    return CONTINUOUS | (
+        {"method": method, "grid": {"N": 20, "M": 4} | grid} if isinstance(method, str) else where
+    )
 
 
 def same(a, b, names=("estimate", "log_likelihood", "status")):
@@ -68,21 +69,14 @@ def test_a_store_gains_the_axis_and_a_new_law_runs_nothing_again(run, store, tmp
     ds = run(continuous(["kushner", "zakai"], law=LAWS) | reference, store, verify=True)
     assert ds.method.values.tolist() == ["zakai", "kushner"] and ds.law.values.tolist() == LAWS[::-1]
     for law in LAWS:
-        same(ds.loc[{"method": "zakai", "law": law}], old, ("seconds", "estimate", "mass", "cloud", "reference"))
+        same(
+            ds.loc[{"method": "zakai", "law": law}],
+            old,
+            ("seconds", "estimate", "mass", "cloud", "reference"),
+        )
     same(ds.loc[{"method": "kushner", "law": LAWS}], run(continuous("kushner", law=LAWS), tmp_path / "alone"))
     more = run(continuous("zakai") | {"replicas": 4}, store)  # the first spec still extends it
     assert more.sizes["law"] == 2 and (more.status.loc[{"method": "zakai"}] == 1).all()
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_store_of_an_earlier_format_gains_the_axis(version, run, tmp_path, mine):
-    store, spec, old = unpacked(version, tmp_path)
-    spec["grid"] |= {"method": [mine, "discrete"], "width": [1, 2]}
-    new = run(spec, store, verify=True)
-    assert new.method.values.tolist() == ["discrete", mine] and (new.status == 1).all()
-    kept = new[list(old.data_vars)].isel(method=0, width=1, drop=True)
-    assert kept.equals(old)
-    run(spec, store, verify=True).load()
 
 
 def test_a_function_has_the_same_bits_however_it_is_given(spec, run, tmp_path, mine):
@@ -104,8 +98,8 @@ def test_parts_merge_and_an_export_repeats_them(spec, run, tmp_path, mine, capsy
     exported = sweeps.export(tmp_path / "merged", tmp_path / "folder")
     assert run(exported, tmp_path / "again").estimate.equals(whole.estimate)
     capsys.readouterr()
-    main(["run", str(exported), "--dry-run"])
-    main(["status", str(tmp_path / "merged")])
+    app(["run", str(exported), "--dry-run"], standalone_mode=False)
+    app(["status", str(tmp_path / "merged")], standalone_mode=False)
     said = " ".join(capsys.readouterr().out.split())
     assert "cells 12 replicas to run 48 of 48" in said and "done 48 100.0%" in said
 
@@ -113,7 +107,9 @@ def test_parts_merge_and_an_export_repeats_them(spec, run, tmp_path, mine, capsy
 def test_a_changed_function_is_refused_and_an_exception_costs_only_its_cell(spec, run, store, tmp_path, mine):
     chosen = spec(grid={"N": 8, "method": ["discrete", mine], "fails": [False, True], "law": LAWS})
     for again in (False, True):
-        with pytest.raises(SweepError, match=r"^4 replicas failed(?s:.*)mine.py:noise raised AssertionError on line 5"):
+        with pytest.raises(
+            SweepError, match=r"^4 replicas failed(?s:.*)mine.py:noise raised AssertionError on line 5"
+        ):
             run(chosen, store, retry_failed=again)
     ds = sweeps.open(store)
     assert (ds.status == 4).sum() == 8 and len(json.loads(ds.attrs["failures"])) == 1
@@ -138,9 +134,15 @@ def timed(rng, model, y, N, time=0, state_variance=1):
         ({"grid": {"method": ["discrete", "Discrete"]}}, "is given twice"),
         ({"grid": {"method": ["discrete", noise], "M": 4}}, "none of the methods has a use for it"),
         ({"grid": {"method": noise, "widht": 2}}, 'did you mean "width"'),
-        ({"grid": {"method": jittered, "jitter": [0, 1]}}, "jittered draws from something other than its rng"),
+        (
+            {"grid": {"method": jittered, "jitter": [0, 1]}},
+            "jittered draws from something other than its rng",
+        ),
         ({"grid": {"method": timed, "time": 2}}, "that name is taken"),
-        ({"grid": {"method": timed, "state_variance": 2, "model": {"state_variance": 1}}}, "has that name too"),
+        (
+            {"grid": {"method": timed, "state_variance": 2, "model": {"state_variance": 1}}},
+            "has that name too",
+        ),
     ],
 )
 def test_refusals_leave_no_store(changes, words, spec, run, store):
