@@ -47,8 +47,8 @@ class MethodRanking:
         self.problem = describe({d: v for d, v in sweep.where(problem).items() if sweep.sizes[d] > 1})
         self.has_truth = bool(np.isfinite(at(target(sweep, "total").value, problem)).any())
         squares = level(error_powers(sweep, 2, "total") if self.has_truth else value_variances(sweep))
-        arrays = (squares.measured**0.5, squares.low**0.5, squares.high**0.5)
-        arrays += (sweep.N * value_variances(sweep).overall, measured_seconds(sweep).isel(quantile=1))
+        arrays = [squares.measured**0.5, squares.low**0.5, squares.high**0.5]
+        arrays += [sweep.N * value_variances(sweep).overall, measured_seconds(sweep).isel(quantile=1)]
         found: dict[str, list[_Entry]] = {str(label): [] for label in sweep.labels["method"]}
         for cell in sweep.indices(sweep.largest):
             if any(cell[dim] != k for dim, k in problem.items() if at(sweep.takes(dim), cell)):

@@ -156,10 +156,10 @@ class OwnFilter:
         if not isinstance(returned, Mapping) or not returned:
             example = f'{{"{self.statistics[0]}": means}}'
             raise error(f"returned {returned!r:.30}; it must return a dict of arrays, such as {example}")
-        kept = {}
+        kept: dict[str, Array] = {}
         for name, given in returned.items():
             try:
-                values = np.ma.filled(np.ma.asarray(given, float), np.nan)
+                values: Array = np.ma.filled(np.ma.asarray(given, float), np.nan)
             except (TypeError, ValueError):
                 raise error(f'returned "{name}" as something other than an array of numbers') from None
             names = [name] if name in known else column_names(name, values.shape[1:2])

@@ -16,13 +16,12 @@ import sweeps
 from analysis.report.methods import MethodRanking
 from analysis.report.summary import Summary
 from analysis.report.terminal import print_report
-from bips_core import MODELS, exact_filter
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 LEVEL = {
     "seed": 1,
     "model": {"name": "local_level", "state_variance": 0.5},
-    "data": {"values": [0.5, -0.7, 1.2, 0.1]},
+    "data": {"values": [0.5, -0.7, 0.1, 1.2]},  # one step late, their likelihood is not the same
     "output": {"times": "last"},
 }
 
@@ -86,11 +85,7 @@ def test_a_textbook_filter_has_the_rate_and_one_with_late_data_disagrees(three):
     assert {sound[name] for name in ("rate", "bias", "normality", "agreement")} == {"agrees"}
     assert {faulty[name] for name in ("rate", "bias", "agreement")} == {"disagrees"}
     assert verdicts(three.checks, "textbook", "log_likelihood")["unbiased_likelihood"] == "agrees"
-    # Its likelihood is that of the shifted data, which here happens to be near that of the true ones.
-    model, y = MODELS["local_level"](state_variance=0.5), LEVEL["data"]["values"]
-    true, shifted = (exact_filter(model, rows).log_likelihood[-1] for rows in (y, [y[0], *y[:-1]]))
-    check = next(c for c in three.groups["unbiased_likelihood"][::-1] if c.where["method"] == "late")
-    assert abs(check.measured - np.exp(shifted - true)) < check.high - check.low < abs(check.measured - 1)
+    assert verdicts(three.checks, "late", "log_likelihood")["unbiased_likelihood"] == "disagrees"
     assert not any(check.verdict == "disagrees" for check in three.checks if check.where["method"] != "late")
 
 
