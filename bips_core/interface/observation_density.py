@@ -26,6 +26,7 @@ _CLOSELY, _QUICKLY = (65_536, 256), (4096, 32)
 _SECOND_LOOKS = 16  # close ones along a record, at steps where the quick one leaves a doubt
 _MOST_NUMBERS = 2**22
 _STANDARD_ERRORS, _TOLERANCE = 6.0, 0.01
+_FAR_TOO_MUCH = 5.0  # by Markov's inequality, an estimate of 1 passes e to this power under once in 148
 
 
 class Fault(NamedTuple):
@@ -42,7 +43,7 @@ def likelihood_fault(model: Any, record: Record) -> Fault | None:
         observed = (t for t in range(record.steps) if not record.is_missing(t))
         for k, t in enumerate(distinct_steps(observed, lambda rng, t: test.describe(rng, t, states[:1]))):
             for i in (k % 3,) if k else range(3):
-                if fault := test.fault(t, states[i : i + 1], *(_QUICKLY if k else _CLOSELY)):
+                if fault := test.confirmed_fault(t, states[i : i + 1], *(_QUICKLY if k else _CLOSELY)):
                     where = f"{type(model).__name__}.log_likelihood at step {t}"
                     return fault._replace(text=f"{where} {fault.text}")
     return None
@@ -77,20 +78,39 @@ class _Test:
             yield rounded((y - y[0]) / scales)
             yield rounded(self.log_likelihoods(t, state, y[:2]) + np.log(scales).sum())
 
+    def confirmed_fault(self, t: int, state: Array, draws: int, count: int) -> Fault | None:
+        """One point in the gap between two modes can mislead a test, but not three tests in a row."""
+        if self.fault(t, state, draws, count) and self.fault(t, state, *_CLOSELY):
+            return self.fault(t, state, *_CLOSELY)
+        return None
+
     def fault(self, t: int, state: Array, draws: int, count: int) -> Fault | None:
         columns = self.draws(self.rng, t, state, 1).shape[1]
         y = self.draws(self.rng, t, state, min(draws, _MOST_NUMBERS // columns))
-        if len(y) < 8 * count or not _has_density(y):
+        if len(y) < 8 * count:
             return None
-        points, log_proposals, inside = zip(
-            *(_points(self.rng, column, count) for column in y.T), strict=True
-        )
-        rows, boxed = np.column_stack(points), y[np.logical_and.reduce(inside)]
-        weights = np.exp(np.fmax(self.log_likelihoods(t, state, rows), -np.inf) - sum(log_proposals))
-        is_even = weights.sum() ** 2 > (weights**2).sum() * count / 4
-        if len(boxed) < 8 * count or not is_even:
-            # With several columns, the points may merely have missed a narrow ridge.
-            return _MISSHAPEN if columns == 1 else None
+        found = self._difference(t, state, y, count)
+        return found if found and (columns == 1 or not _are_tied(y)) else None
+
+    def _difference(self, t: int, state: Array, y: Array, count: int) -> Fault | None:
+        proposals = [_proposal(self.rng, column, count) for column in y.T]
+        points, log_proposals, at_draws, units = map(np.array, zip(*proposals, strict=True))
+        rows, inside = points.T, np.isfinite(at_draws).all(axis=0)
+        boxed, as_density = y[inside], -np.log(units).sum()  # rounded values may be weighed by a density
+        logs = np.fmax(self.log_likelihoods(t, state, rows), -np.inf) - log_proposals.sum(axis=0)
+        weights = np.exp(logs - logs.max())
+        log_mass = logs.max() + np.log(weights.mean())
+        if len(boxed) < 8 * count or not weights.sum() ** 2 > (weights**2).sum() * count / 4:
+            if len(proposals) == 1 or log_mass > max(as_density, 0) + _FAR_TOO_MUCH:
+                return _MISSHAPEN
+            # The points may merely have missed a narrow ridge. But at the draws themselves, the true log
+            # density is on average at least that of any other law.
+            if len(boxed) < count:
+                return None
+            gains = self.log_likelihoods(t, state, boxed[:count]) - at_draws.sum(axis=0)[inside][:count]
+            gains = np.fmax(gains + np.log(len(y) / len(boxed)) - min(as_density, 0), -_FAR_TOO_MUCH)
+            allowed = _STANDARD_ERRORS * gains.std() / np.sqrt(count) + _TOLERANCE * len(proposals)
+            return _MISSHAPEN if gains.mean() < -allowed else None
         ratios = weights / weights.mean()
         noise = ratios.std() / np.sqrt(count)
         quartiles = np.quantile(boxed[:16_384], [0.1, 0.25, 0.5, 0.75, 0.9], axis=0)[:, None]
@@ -102,7 +122,8 @@ class _Test:
         if np.abs(gaps).max() > 2 / count + _TOLERANCE and count < _CLOSELY[1] and self.second_looks:
             self.second_looks -= 1
             return self.fault(t, state, *_CLOSELY)
-        excess = np.log(weights.mean() * len(y) / len(boxed))
+        excess = log_mass + np.log(len(y) / len(boxed))
+        excess = min(excess, excess - as_density, key=abs)
         if (
             abs(excess)
             > _STANDARD_ERRORS * np.hypot(noise, np.sqrt(1 / len(boxed) - 1 / len(y))) + _TOLERANCE
@@ -120,14 +141,46 @@ _MISSHAPEN = Fault(
 )
 
 
-def _has_density(y: Array) -> bool:
-    """Not if the columns are tied to each other, as counts with a fixed total are."""
-    varying = y[:4096, np.ptp(y[:4096], axis=0) > 0]
-    return varying.shape[1] < 2 or np.linalg.eigvalsh(np.corrcoef(varying.T))[0] > 1e-9
+def _are_tied(y: Array) -> bool:
+    """Whether some columns rule out values of others, as a fixed total or a flag for censoring does.
+
+    A likelihood need not be zero at a row that is never drawn, so then its integral says nothing.
+    """
+    y = y[:16_384]
+    varying = y[:, np.ptp(y, axis=0) > 0]
+    if varying.shape[1] < 2:
+        return False
+    if not np.linalg.eigvalsh(np.corrcoef(varying.T))[0] > 1e-9:
+        return True
+    classes = []
+    for column in varying.T:
+        edges = np.quantile(column, np.arange(1, 6) / 6)
+        codes = edges.searchsorted(column) + edges.searchsorted(column, "right")  # an atom has its own
+        classes.append(codes == np.unique(codes)[:, None])
+    owners = np.repeat(range(len(classes)), list(map(len, classes)))
+    members = np.vstack(classes).astype(np.float32)
+    together, sizes = members @ members.T, members.sum(axis=1)
+    return bool(
+        ((together == 0) & (np.outer(sizes, sizes) > 20 * len(y)) & (owners != owners[:, None])).any()
+    )
+
+
+def _proposal(rng: np.random.Generator, draws: Array, count: int) -> tuple[Array, Array, Array, float]:
+    """What `_points` gives, and the unit to which the draws are rounded, or 1. Points are rounded alike."""
+    values = np.unique(draws)
+    unit = np.diff(values).min(initial=np.inf)
+    steps = (values - values[0]) / unit
+    if not (0 < steps[-1] < 1e10 and np.abs(steps - steps.round()).max() < 0.01):
+        return *_points(rng, draws, count), 1.0
+    unit = np.ptp(values) / steps[-1].round()
+    points, *logs = _points(rng, np.round((draws - values[0]) / unit), count)
+    drawn = steps.round().searchsorted(points)  # a likelihood may compare y with the very value
+    points = np.where(steps.round()[drawn] == points, values[drawn], values[0] + unit * points)
+    return points, logs[0], logs[1], unit
 
 
 def _points(rng: np.random.Generator, draws: Array, count: int) -> tuple[Array, Array, Array]:
-    """Points spread as the middle draws of one column are, their log density, and which draws those are.
+    """Points spread as the middle draws of one column are; their log density there, and at each draw.
 
     The density is constant between the draws' quantiles. It counts whole numbers, and any value that repeats.
     """
@@ -144,11 +197,9 @@ def _points(rng: np.random.Generator, draws: Array, count: int) -> tuple[Array, 
     reached = ordered.searchsorted(edges, "right")
     shares = np.diff(reached) / (reached[-1] - reached[0])
     cells = shares.cumsum()[:-1].searchsorted((rng.permutation(count) + rng.random(count)) / count)
-    high = edges[cells + 1]
-    sizes, steps = high - edges[cells], rng.random(count) * (high - edges[cells])
-    if is_whole:
-        steps = np.floor(steps)
-    else:
-        is_atom = np.isin(high, atoms)
-        sizes, steps = np.where(is_atom, 1.0, sizes), np.where(is_atom, 0.0, steps)
-    return high - steps, np.log(shares[cells] / sizes), (draws > edges[0]) & (draws <= edges[-1])
+    is_atom = np.isin(edges[1:], atoms) & (not is_whole)
+    sizes = np.where(is_atom, 1.0, np.diff(edges))
+    steps = np.where(is_atom[cells], 0.0, rng.random(count) * sizes[cells])
+    logs = np.log(shares / sizes)
+    at_draws = np.pad(logs, 1, constant_values=-np.inf)[edges.searchsorted(draws)]
+    return edges[cells + 1] - (np.floor(steps) if is_whole else steps), logs[cells], at_draws

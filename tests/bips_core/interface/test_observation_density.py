@@ -84,6 +84,71 @@ def test_a_density_passes_and_a_wrong_constant_is_measured(name):
     assert fault(Seen(*PAIRS[name], -excess)).excess == pytest.approx(-excess, rel=0.35)
 
 
+@pytest.mark.parametrize("unit", [0.1, 0.01, 1e-4])
+def test_rounded_values_may_be_weighed_by_their_chance_or_by_a_density(unit):
+    def draw(rng, x):
+        return np.round(rng.normal(x) / unit) * unit
+
+    def chance(x, y):
+        return np.log(special.ndtr(y + unit / 2 - x) - special.ndtr(y - unit / 2 - x))
+
+    for weigh in (chance, lambda x, y: norm.logpdf(y, x)):
+        assert fault(Seen(draw, weigh)) is None
+        assert fault(Seen(draw, weigh, 0.2)).excess == pytest.approx(0.2, abs=0.03)
+
+
+@pytest.mark.parametrize(("share", "shift", "sd"), [(0.3, 30, 1), (0.1, 0, 1000)])
+def test_a_mixture_passes_at_each_of_many_steps(share, shift, sd):
+    class Mixed(Seen):
+        def observe(self, rng, t, x):
+            far = rng.random(len(x)) < share
+            return rng.normal(x + shift * far, np.where(far, sd, 1 + np.sin(t) / 2))
+
+        def log_likelihood(self, t, x, y):
+            near, far = norm.logpdf(y, x, 1 + np.sin(t) / 2), norm.logpdf(y, x + shift, sd)
+            return np.logaddexp(np.log(1 - share) + near, np.log(share) + far)
+
+    assert fault(Mixed(None, None), steps=150) is None
+
+
+TIES = {
+    "a flag for censoring": (
+        lambda rng, x: (y := rng.normal(x)).clip(0)[:, None] * [1, 0] + (y < 0)[:, None] * [0, 1],
+        lambda x, y: special.log_ndtr(-x) if y[1] else norm.logpdf(y[0], x),
+    ),
+    "a least and a greatest": (
+        lambda rng, x: np.sort(rng.normal(x[:, None], 1, (len(x), 2))),
+        lambda x, y: np.log(2) + norm.logpdf(y, x[:, None]).sum(axis=1),
+    ),
+    "a direction": (
+        lambda rng, x: np.cos(rng.vonmises(x, 2)[:, None] - [0, np.pi / 2]),
+        lambda x, y: 2 * (y[0] * np.cos(x) + y[1] * np.sin(x)) - np.log(2 * np.pi * special.i0(2)),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TIES)
+def test_a_likelihood_is_not_blamed_for_rows_that_are_never_drawn(name):
+    assert fault(Seen(*TIES[name])) is None
+
+
+@pytest.mark.parametrize(
+    "weigh",
+    [
+        lambda means, y: norm.logpdf(y, means, 0.3**2),
+        lambda means, y: norm.logpdf(y[::-1], means, 0.3),
+        lambda means, y: norm.logpdf(y, means, 0.3) + y**2,
+    ],
+    ids=["a variance for a deviation", "columns exchanged", "a term in y left out"],
+)
+def test_another_shape_is_found_in_several_columns(weigh):
+    model = Seen(
+        lambda rng, x: rng.normal(x[:, None] + [0, 5], 0.3),
+        lambda x, y: weigh(x[:, None] + [0, 5], y).sum(axis=1),
+    )
+    assert "distribution functions differ" in fault(model).text
+
+
 def test_counts_with_a_fixed_total_get_no_warning():
     def weigh(x, y):
         return special.gammaln(21) - special.gammaln(y + 1).sum() + 20 * np.log(0.5) + 0 * x
