@@ -26,6 +26,7 @@ from bips_core.numerics.arrays import Array
 # In order of preference. `gaussian_move` comes last, since it may be only a guess for the auxiliary filter.
 HOOKS = ("finite_form", "transition_log_density", "gaussian_move")
 _MISDESCRIBED = "does not describe what transition draws"
+_MOST_LINKED = 64  # coordinates whose correlations are tested, at a cost that grows as the square of this
 
 
 class MoveDensity:
@@ -84,13 +85,24 @@ class MoveDensity:
         if self.name == "transition_log_density" and x.ndim > 1:
             self._check_noiseless(t, start, z, again, own)
         near = np.abs(np.vstack([_less(z, start), _less(z, again)]))
+        noise = _less(start, sibling)[:_MOST_LINKED]
+        links = np.sign(noise) @ np.sign(noise).T * (1 - np.eye(len(noise)))
+        scale = np.quantile(np.abs(noise), 0.8, axis=1, keepdims=True) + 1e-300
+
+        def along_links(end: Array) -> Array:
+            misses = (_less(z, end)[:_MOST_LINKED] / scale).clip(-3, 3)
+            return (misses * (links @ misses)).sum(axis=0, keepdims=True)
+
         for rows in (np.arange(len(x)), rng.permutation(len(x))):
             other, moved = sibling.take(rows, axis=0), theirs.take(rows, axis=0)
             far = np.abs(np.vstack([_less(z, other), _less(z, moved)]))
             sides, middles = _less(start, other), _less(start, -1.0 * other)
             outwards = _scaled(sides) * _scaled(middles - np.median(middles, axis=1, keepdims=True))
             nearer = np.sign([*(far - near), (far - near).sum(axis=0)])
-            if not _is_fair(own - self(t, other, z), np.vstack([nearer, _scaled(sides), outwards])):
+            aligned = _scaled(
+                np.vstack([along_links(other) - along_links(start), along_links(moved) - along_links(again)])
+            )
+            if not _is_fair(own - self(t, other, z), np.vstack([nearer, _scaled(sides), outwards, aligned])):
                 raise self.calls.error(self.name, t, _MISDESCRIBED)
 
     def _check_on_line(self, rng: np.random.Generator, t: int, starts: Array) -> None:
@@ -126,7 +138,8 @@ def _is_fair(odds: Array, features: Array) -> bool:
 
     If that chance is right, its product with anything that changes sign when the two states are exchanged has
     mean zero. Each row of `features` does: which state is nearer to the result, which is the larger (for a
-    wrong shift), and which is further from the middle (for a wrong slope).
+    wrong shift), which is further from the middle (for a wrong slope), and from which the result lies more as
+    the noise's coordinates go together (for a wrong correlation).
     """
     scores = expit(-odds) * np.vstack([odds.clip(-4, 4) / 4, features])
     # The second term allows for a rare move, of a score up to 1, that no draw has made.

@@ -106,6 +106,23 @@ def test_a_slope_a_sixth_too_small_is_refused(shape):
         run_filter(Slope(0, shape), Y, N=10, inputs=dose(-1), smoothers="backward")
 
 
+@pytest.mark.parametrize(("drawn", "stated"), [(0.5, 0.0), (-0.5, 0.0), (0.3, -0.3)])
+def test_a_density_with_a_wrong_correlation_is_refused(drawn, stated):
+    class Linked(Dosed):
+        def transition(self, rng, t, x):
+            return 0.8 * x + rng.multivariate_normal([0, 0], [[1, drawn], [drawn, 1]], len(x))
+
+        def transition_log_density(self, t, x, z):
+            (a, b), rho = (z - 0.8 * x).T, self.rho
+            return -(a * a - 2 * rho * a * b + b * b) / (2 - 2 * rho**2)
+
+    right, wrong = Linked(0, (2,)), Linked(0, (2,))
+    right.rho, wrong.rho = drawn, stated
+    assert run_filter(right, Y[:4], N=10, inputs={"u": Y[:4]}, smoothers="backward").status == 1
+    with pytest.raises(ModelError, match="does not describe"):
+        run_filter(wrong, Y[:4], N=10, inputs={"u": Y[:4]}, smoothers="backward")
+
+
 class Guessed(Model):
     """Student moves, and a Gaussian guess at them with the same mean and variance."""
 
