@@ -40,10 +40,14 @@ def by_best_mutation(problem: Problem, plain: Settings) -> tuple[dict[str, Array
         elif _noise(runs) < _noise(best):
             best, how = runs, f' with mutation = "{settings.mutation}"'
             how += ", which agrees with the bootstrap filter wherever that has not collapsed"
+    doubts = {} if best is bootstrap else _doubts(best, bootstrap, _comparable_steps(problem, bootstrap))
     best = best.first(problem.replicas).finished()
     arrays = problem.at_output_times(best.means() | best.diagnostics(), steps)
     if problem.output.quantiles:  # the same runs again, since outputs change no draw
         arrays |= problem.run(best.settings, problem.output.times).means()
+    for name, doubt in problem.at_output_times(doubts, steps).items():
+        error = arrays[name][..., : doubt.shape[-1]]  # the quantiles come last, and were not compared
+        np.hypot(error, doubt, out=error)
     return arrays, how + rejections
 
 
@@ -63,6 +67,24 @@ def _comparable_steps(problem: Problem, bootstrap: Runs) -> Array:
     """Those to which an optional method moves the particles, and at which the bootstrap filter is sound."""
     guided = np.array([t > 0 and not problem.record.is_missing(t) for t in bootstrap.times])
     return guided & (bootstrap.recent_ess >= min(_FEWEST_PARTICLES, bootstrap.settings.N / 5))
+
+
+def _doubts(runs: Runs, bootstrap: Runs, comparable: Array) -> dict[str, Array]:
+    """What to add to each error: the part of the gap to the bootstrap filter that noise does not explain.
+
+    A fault too small to reject a filter for can still be many of that filter's own standard errors.
+    """
+
+    def compared(each: Runs) -> dict[str, Array]:
+        log_likelihood = np.where(comparable, each.increments, 0.0).cumsum(axis=1)
+        estimate = np.where(comparable[:, None], each.estimate, 0.0)
+        return replace(each, arrays={"estimate": estimate, "log_likelihood": log_likelihood}).means()
+
+    own, other, doubts = compared(runs), compared(bootstrap), {}
+    for name in ("reference", "reference_log_likelihood"):
+        noise = own[f"{name}_error"] ** 2 + other[f"{name}_error"] ** 2
+        doubts[f"{name}_error"] = np.sqrt(np.fmax((own[name] - other[name]) ** 2 - noise, 0))
+    return doubts
 
 
 def _objection(runs: Runs, bootstrap: Runs, comparable: Array) -> str:

@@ -150,6 +150,19 @@ def test_a_proposal_with_a_wrong_weight_does_not_become_the_reference(run, power
     assert 'mutation = "guided" was rejected, since it contradicts the bootstrap filter' in said(ds)
 
 
+def test_a_fault_too_small_to_reject_a_proposal_for_is_in_the_error_and_accuses_no_cell(run):
+    class Heavy(Guided):
+        def propose(self, rng, t, x, y):
+            z, log_weights = super().propose(rng, t, x, y)
+            return z, log_weights + 0.004
+
+    ds = run(Heavy(), series(), replicas=400, grid={"N": [400, 1600]})
+    assert 'with mutation = "guided"' in ds.reference.attrs["method"]
+    value, error = stated(ds)
+    assert (abs(value - exact(Guided(), series())) < 4 * error).all()
+    assert not [check for check in analysis.checks(ds) if check.verdict == "disagrees"]
+
+
 def test_a_proposal_that_cannot_be_checked_or_run_does_not_either(run):
     assert "no step at which the bootstrap filter can check it" in said(run(Guided(power=0.0), [0, 7, 3]))
     ds = run(Raising(), series())
