@@ -39,7 +39,7 @@ def varying(places: Iterable[Mapping[str, Any]]) -> list[str]:
     """The dimensions in which these places differ."""
     places = list(places)
     dims = dict.fromkeys(dim for place in places for dim in place)
-    return [dim for dim in dims if len({place.get(dim) for place in places}) > 1]
+    return [dim for dim in dims if len({place.get(dim) for place in places} - {NOT_APPLICABLE}) > 1]
 
 
 def figure(value: float, digits: int = 3) -> str:

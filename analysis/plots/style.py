@@ -63,7 +63,7 @@ def styles(places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
     else:
         colours, dashes = (tuple(map(list(dict.fromkeys(keys)).index, keys)) for keys in (firsts, rests))
     for place, colour, dash in zip(places, colours, dashes, strict=True):
-        name = literal(describe({dim: place[dim] for dim in dims}))
+        name = literal(describe({dim: place[dim] for dim in dims}).removeprefix("method = "))
         yield {
             "color": COLOURS[colour],
             "marker": _MARKERS[(colour + 4 * (dash // 2)) % len(_MARKERS)],

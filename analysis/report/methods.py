@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.data.arrays import at
+from analysis.data.arrays import any_beyond, at
 from analysis.data.fates import MOST_LOST
 from analysis.data.truth import target
 from analysis.estimates.cost import measured_seconds
@@ -39,7 +39,12 @@ class MethodRanking:
 
     @np.errstate(all="ignore")
     def __init__(self, summary: Summary) -> None:
-        sweep = summary.sweep.only(summary.sweep.statistics[:1])
+        sweep = summary.sweep.only(summary.estimated)
+        methods = any_beyond(is_estimated(sweep) & sweep.distinct, ["method", "statistic"])
+        counts = methods.sum([dim for dim in methods.dims if dim != "statistic"])
+        sweep = sweep.only(
+            [sweep.statistics[int(counts.values.argmax())]]
+        )  # the first that the most estimate
         self.statistic, self.entries, self.absent = printable(sweep.statistics[0], 60), [], []
         if not (sweep.sweeps_methods and sweep.sizes["method"] > 1 and sweep.has("seconds")):
             return

@@ -31,7 +31,7 @@ def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
         return _GUESSED_SECONDS[product]
     if product == "records":
         return 30e-6 * sweep.records.shape.steps
-    substeps = settings.substeps if settings.method == "zakai" else 1
+    substeps = settings.substeps if _has(settings, "substeps") else 1
     steps = (settings.M or sweep.records.shape.steps) * substeps
     full = block_replicas(settings)
     if product != "replicas" and sweep.reference:
@@ -55,9 +55,8 @@ def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int, call_bytes
     most = max(sweep.replicas, sweep.reference.replicas if sweep.reference else 0)
     replicas = max(map(len, blocks_of(settings, range(min(most, block_replicas(settings) + 1)))))
     d, output = sweep.coordinates, sweep.output
-    particles = replicas * (settings.population_cap if settings.method == "zakai" else settings.particles)
-    has_mutation = settings.method in OPTIONS["mutation"].methods
-    tiled = has_mutation and settings.mutation == "plain" and not output.quantiles
+    particles = replicas * (settings.population_cap if _has(settings, "cap") else settings.particles)
+    tiled = _has(settings, "mutation") and settings.mutation == "plain" and not output.quantiles
     tiled &= settings.sampling == "random"
     each = BYTES_A_PARTICLE + d * (16 if tiled else BYTES_A_COORDINATE)
     each += output.particle_bytes(sweep.records.shape.steps, d)
@@ -70,6 +69,10 @@ def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int, call_bytes
     return (
         particles * each + at_once * call_bytes + 3 * (min(replicas, sweep.replicas) * replica_bytes + clouds)
     )
+
+
+def _has(settings: Settings, option: str) -> bool:
+    return settings.method in OPTIONS[option].methods
 
 
 class Costs:
