@@ -1,7 +1,7 @@
 """The settings that the results speak against. Nothing recommends one of them.
 
-A setting is accused if its law is known to be biased, if a check finds a bias or a wrong rate, or if
-it contradicts another setting and is the less credible of the two.
+A setting is accused if its law is known to be biased, if a check finds a bias or a wrong rate, if
+the reference has refuted its mutation, or if it contradicts another setting and is the less credible.
 """
 
 from collections import defaultdict
@@ -18,6 +18,7 @@ from analysis.claims.verdicts import Row
 from analysis.data.arrays import Array, Arrays, Index, at
 from analysis.data.fates import MOST_LOST
 from analysis.data.labels import plain
+from analysis.data.reference import refuted_mutations
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import true_filter
 from analysis.estimates.moments import value_moments
@@ -31,6 +32,7 @@ _FAULTS = {
     "rate": "its error in {} does not fall as theory says, which points to a bias",
 }
 _FAULTS["particle_rate"] = _FAULTS["rate"]
+_REFUTED = "in the reference's runs it contradicts the bootstrap filter"
 _METHODS = {  # the optional methods of a model on which each mutation rests
     "guided": "`propose`, whose log-weight must be the log density of `transition` less the proposal's",
     "auxiliary": "`propose` and `look_ahead`",
@@ -93,6 +95,11 @@ def _accusations(sweep: Sweep) -> Accusations:
                 continue
             accuse({dim: k}, code.setdefault((dim, k), contradiction.accused[0][1]))
         sentences.setdefault(contradiction.kind, contradiction.text)
+    for name in refuted_mutations(sweep):
+        runs_it = sweep.option("mutation", name.__eq__, False) & sweep.takes("mutation")
+        reasons[...] = reasons.where((reasons != "") | ~runs_it, _REFUTED)
+        if name in sweep.labels.get("mutation", ()):
+            code.setdefault(("mutation", sweep.labels["mutation"].index(name)), _REFUTED)
     # A cell that has lost many replicas is never advised, and says nothing of its setting at another N.
     is_fair = sweep.fates.stopped_share <= MOST_LOST
     for row in (row for row in failed if row.check.name in _FAULTS and at(is_fair, row.basis.place).any()):
@@ -221,7 +228,9 @@ def _unchecked(sweep: Sweep, rows: list[Row], checked: set[tuple[str, int]]) -> 
     for row in (row for row in rows if row.check.name == "agreement" and row.basis.baseline):
         is_telling = row.check.where["statistic"] == "log_likelihood" or "log_likelihood" not in sweep.known
         is_telling |= bool(at(sweep.is_own_method, row.basis.place))  # which may give no likelihood
-        if is_telling and np.isfinite(row.basis.claim.allowance + row.check.high):
+        # A filter that has collapsed, or has few replicas, leaves room for any fault.
+        room = row.basis.claim.allowance + (row.check.high - row.check.low) / 2
+        if is_telling and (room < 1 or row.check.verdict == "disagrees"):
             own, other = sweep.own_code_at(row.basis.place), sweep.own_code_at(row.basis.baseline or {})
             checked |= {code for code in own ^ other if sum(dim == code[0] for dim, _ in own | other) == 1}
     for dim, is_own in sweep.own_code.items():

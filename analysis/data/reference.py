@@ -1,5 +1,6 @@
 """The reference's own error, and where it is unfit to be measured against."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,12 @@ class Fitness(Arrays):
 
 def has_reference(sweep: Sweep) -> bool:
     return sweep.has("reference") or sweep.has("reference_log_likelihood")
+
+
+def refuted_mutations(sweep: Sweep) -> set[str]:
+    """Those that the reference tried, and found to contradict the bootstrap filter."""
+    methods = sweep.ds["reference"].attrs.get("method", "") if sweep.has("reference") else ""
+    return set(re.findall(r'mutation = "(\w+)" was rejected, since it contradicts', methods))
 
 
 def reference_size(sweep: Sweep, key: str) -> int:

@@ -118,6 +118,38 @@ def test_a_bootstrap_filter_that_collapses_does_not_accuse_a_correct_proposal(tm
     assert "nothing checks your code for mutation = guided" in accusations(Sweep(ds)).caution({})
 
 
+@dataclass(frozen=True)
+class Heavy(Swing):
+    """Its proposal's log-weights are too high by `excess`. After step 0 the sensor has this `sd`."""
+
+    excess: float = 0.0
+    sd: float = 0.6
+
+    def log_likelihood(self, t, x, y):
+        return log_normal(y, x[:, 0], self.sd if t else 0.6)
+
+    def propose(self, rng, t, x, y):
+        mean, z = self.mean(x), self.transition(rng, t, x)
+        z[:, 0] = rng.normal(y, self.sd, len(x))
+        return z, log_normal(z[:, 0], mean[:, 0], 0.6) - log_normal(z[:, 0], y, self.sd) + self.excess
+
+
+def test_a_bootstrap_filter_that_could_not_see_a_fault_is_no_check_of_a_proposal(tmp_path):
+    ds = run(spec(Heavy(excess=0.5, sd=0.002)), tmp_path)
+    best = analysis.advise(ds, loglik_variance=0.05).iloc[0]
+    assert best.mutation == "guided" and "run mutation = plain at a larger N" in best.note
+    assert any("Nothing checks your code" in answer.text for answer in answers(Summary(ds)))
+
+
+def test_a_proposal_that_the_reference_has_refuted_is_not_recommended(tmp_path):
+    ds = run(spec(Heavy(excess=0.015), N=[10, 20]) | {"reference": {"N": 20_000}}, tmp_path)
+    assert "disagrees" not in [check.verdict for check in analysis.checks(ds)]
+    for part in (ds, ds.sel(mutation="guided")):
+        advice = analysis.advise(part, loglik_variance=0.5).iloc[-1]
+        assert "not recommended, since in the reference's runs it contradicts" in advice.note
+    assert [place["mutation"] for place in accused(ds)] == ["guided"]
+
+
 def test_a_fault_shows_before_an_outlier_hides_it(tmp_path):
     ds = run(spec(Swing(weight=0.0), [*Y, 9.0]), tmp_path)
     found = [c for c in analysis.checks(ds) if c.name == "agreement" and c.verdict == "disagrees"]
