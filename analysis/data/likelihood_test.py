@@ -4,7 +4,7 @@ import numpy as np
 
 from analysis.data.sweep import Sweep
 
-MISSTATED = "log_likelihood is off by an amount that changes with the parameters, and so moves the maximum"
+MISSTATED = "log_likelihood is off by an amount that may change with the parameters, and so move the maximum"
 _RESOLUTION = 0.03  # of the test, in the log density of one step
 
 
@@ -15,7 +15,9 @@ def likelihood_fault(sweep: Sweep) -> str:
     first = sweep.ds["likelihood_excess"].attrs.get("method", "").partition("\n")[0]
     effect = "The log-likelihoods are wrong"
     if is_misstated_unevenly(sweep):
-        effect += " by an amount that changes over the sweep, so they cannot be compared"
+        # A wrong shape has no measured size. It may be a term in y alone, such as a factorial left out.
+        changes = "may change" if np.isinf(sweep.read("likelihood_excess")).any() else "changes"
+        effect += f" by an amount that {changes} over the sweep, so they cannot be compared"
     return f"{first or 'log_likelihood is not the log density of what observe draws'}. {effect}."
 
 

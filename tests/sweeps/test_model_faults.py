@@ -61,7 +61,7 @@ def test_a_constant_that_depends_on_a_parameter_withholds_the_best_point(tmp_pat
     assert "is not the density" in Summary(ds).headline and report(ds)["Best point"].startswith(
         "None is named"
     )
-    with pytest.warns(RuntimeWarning, match="moves the maximum"):
+    with pytest.warns(RuntimeWarning, match="move the maximum"):
         assert not analysis.likelihood(ds).best.any()
 
 
@@ -70,6 +70,18 @@ def test_a_constant_that_all_points_share_only_gets_a_warning(tmp_path):
     with pytest.warns(RuntimeWarning, match=r"adds \+0\.9"):
         best = analysis.likelihood(swept(tmp_path, offset=0.92)).best
     assert best.values.ravel().tolist() == [False, True, False]
+
+
+def test_a_term_in_y_alone_is_not_said_to_change_over_the_sweep(tmp_path):
+    class Unfinished(Noisy):
+        observe = Noisy.observe
+
+        def log_likelihood(self, t, x, y):
+            return norm.logpdf(y, x["level"], self.sd) + y
+
+    spec = {"replicas": 2, "model": Unfinished(), "data": {"values": [0.1, 0.4]}}
+    ds = sweeps.run(spec | {"grid": {"N": 20, "model": {"sd": [1, 2]}}}, tmp_path / "s.zarr", workers=0)
+    assert "an amount that may change over the sweep" in report(ds)["Warning"]
 
 
 class Counts(Model):
