@@ -46,8 +46,8 @@ def by_best_mutation(problem: Problem, plain: Settings) -> tuple[dict[str, Array
     if problem.output.quantiles:  # the same runs again, since outputs change no draw
         arrays |= problem.run(best.settings, problem.output.times).means()
     for name, doubt in problem.at_output_times(doubts, steps).items():
-        error = arrays[name][..., : doubt.shape[-1]]  # the quantiles come last, and were not compared
-        np.hypot(error, doubt, out=error)
+        stated = arrays[name][..., : doubt.shape[-1]]  # the quantiles come last, and were not compared
+        np.hypot(stated, doubt, out=stated)
     return arrays, how + rejections
 
 
