@@ -13,7 +13,7 @@ HERE = Path(__file__).resolve().parent
 CONTENDERS = HERE / "contenders"
 BIPS = [sys.executable, "-m", "sweeps"]
 PEERS = {"particles": "particles==0.4", "smcx": "smcx==2.1.0"}
-BASELINE = "3879131"
+BASELINE = "3e396cd"
 os.environ.pop(
     "PYTHONDONTWRITEBYTECODE", None
 )  # an installed package has its bytecode, so a checkout must too
@@ -52,6 +52,23 @@ def environment(contender: str) -> dict[str, str]:
     path = {"bips": lambda: HERE.parent, "baseline": baseline_folder}.get(contender, str)()
     threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
     return os.environ | threads | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": str(path)}
+
+
+def without_avx512() -> dict[str, str]:
+    """The environment in which numpy, its BLAS and numba run as on AMD's Zen 3."""
+    from llvmlite import binding
+
+    wide = ("avx512", "avx10", "evex")
+    features = binding.get_host_cpu_features().items()
+    print("AVX-512 is turned off.")
+    return {
+        "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+        "OPENBLAS_CORETYPE": "Haswell",
+        "NUMBA_CPU_NAME": "znver3",
+        "NUMBA_CPU_FEATURES": ",".join(
+            f"{'+' if on and not name.startswith(wide) else '-'}{name}" for name, on in features
+        ),
+    }
 
 
 def print_hardware() -> None:

@@ -19,7 +19,7 @@ from bips_core.methods.own import check_function
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS, OUTPUTS, Output, Settings
 from bips_core.settings.declarations import checked
-from bips_core.settings.values import count, whole
+from bips_core.settings.values import count, flag, whole
 
 _last_trial: list[Any] = []  # a user's law and its warning: an MCMC run passes the same one many times
 _last_function: list[Any] = []  # a user's method, likewise
@@ -32,9 +32,9 @@ def checked_seed(seed: Any) -> int:
 
 
 def checked_settings(model: Signal, method: Any, N: int, chosen: dict[str, Any]) -> Settings:
-    """`chosen` may hold outputs too."""
+    """`chosen` may hold `trace` and outputs too."""
     method = refusals.choose_method(model, method)
-    known = [*OPTIONS, *(name for name, output in OUTPUTS.items() if not output.theory_only)]
+    known = ["trace", *OPTIONS, *(name for name, output in OUTPUTS.items() if not output.theory_only)]
     defaults = refusals.options_of(model, method)
     known += [key for key in defaults if key not in known]
     for key in chosen:
@@ -45,7 +45,8 @@ def checked_settings(model: Signal, method: Any, N: int, chosen: dict[str, Any])
     options = {k: OPTIONS[k].checked(v) for k, v in chosen.items() if k in OPTIONS and v is not None}
     refusals.check_together({key: [value] for key, value in options.items()})
     options |= {key: chosen[key] for key in chosen.keys() & defaults.keys() - OPTIONS.keys()}
-    return refusals.settings_of(method, options | {"N": OPTIONS["N"].checked(N)}, defaults)
+    trace = checked("trace", flag, chosen.get("trace", True))
+    return refusals.settings_of(method, options | {"N": OPTIONS["N"].checked(N)}, defaults, trace)
 
 
 def fitted_to(model: Signal, record: Record, settings: Settings) -> Settings:

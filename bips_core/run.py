@@ -31,6 +31,7 @@ class FilterRun:
         status: (replica,): 1 if done, 2 if it died out, 3 if it passed the population cap.
         seconds: each replica's CPU time.
         extras: the further outputs that were asked for, and the mass under `zakai`.
+        traced: whether the model was traced, to the last step.
     """
 
     times: Array
@@ -42,6 +43,7 @@ class FilterRun:
     status: Array
     seconds: Array
     extras: dict[str, Array]
+    traced: bool = False
 
 
 def run_filter(
@@ -59,6 +61,7 @@ def run_filter(
     inputs: Any = None,
     data_times: Any = None,
     t0: Any = None,
+    trace: bool = True,
     **chosen: Any,
 ) -> FilterRun:
     """Run independent replicas of one particle filter.
@@ -81,6 +84,7 @@ def run_filter(
         inputs: in discrete time, a dict of covariates with a value for each row; a model reads `data`.
         data_times: in discrete time, the time of each row, as numbers or dates.
         t0: in discrete time, a time before the first row at which the initial law holds.
+        trace: whether to record the model's numpy and run it in compiled loops, where that can be done.
         chosen: any `[grid]` option as one value (`law`, `period`, `M`, ...; `start` is a model, and `law` may
             be a function), and any `[output]` key that is not for exact answers alone. See `bips list`.
 
@@ -88,7 +92,7 @@ def run_filter(
         SettingsError: if an argument is impossible, alone or beside another.
         ModelError: if a method of the model fails or gives something unusable.
     """
-    settings = arguments.checked_settings(model, method, N, chosen)
+    settings = arguments.checked_settings(model, method, N, chosen | {"trace": trace})
     record = arguments.checked_record(model, y, mesh, steps, horizon, inputs, data_times, t0)
     model, replicas = bound(model, record), checked("replicas", count, replicas)
     settings, seed = arguments.fitted_to(model, record, settings), arguments.checked_seed(seed)
@@ -105,4 +109,6 @@ def run_filter(
     main = {f.name: arrays.pop(f.name) for f in fields(FilterRun) if f.name in arrays}
     if clouds:
         arrays |= {name: np.stack([cloud[name] for cloud in clouds]) for name in clouds[0]}
-    return FilterRun(times=times, statistics=recorded.statistics, extras=arrays, **main)
+    return FilterRun(
+        times=times, statistics=recorded.statistics, extras=arrays, traced=recorded.tracing.is_on, **main
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from bips_core import arguments
 from bips_core.engine.estimates import Estimates
-from bips_core.engine.particle_filter import ParticleFilter, State
+from bips_core.engine.particle_filter import ParticleFilter, Plans, State
 from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
@@ -44,6 +44,7 @@ class _Readout(Recorder):
     """Records one step, and keeps its particles."""
 
     particles: Swarm | None = None
+    takes_only_means = False
 
     def __call__(self, stage: str, t: int, swarm: Swarm) -> None:
         super().__call__(stage, t, swarm)
@@ -67,6 +68,7 @@ class Filter:
         method: "discrete", "kushner", "zakai" or "moran"; by default the usual one for the model.
         horizon: in continuous time, the time that M steps take. Later rows get more steps of the same length.
         t0: in discrete time, a time before the first row at which the initial law holds.
+        trace: as for `run_filter`.
         chosen: any `[grid]` option as one value, as for `run_filter`; and `measure`, `cdf` and `quantiles`.
 
     Attributes:
@@ -87,6 +89,7 @@ class Filter:
         method: str | None = None,
         horizon: float | None = None,
         t0: Any = None,
+        trace: bool = True,
         **chosen: Any,
     ) -> None:
         for key in chosen.keys() & {"y", "times", "mesh", "steps", "inputs", "data_times"}:
@@ -99,6 +102,7 @@ class Filter:
             raise SettingsError(
                 "method", "a function filters a whole record at once and cannot be stepped; use run_filter"
             )
+        chosen["trace"] = trace
         settings = arguments.checked_settings(model, method, N, chosen)
         self._model, self._chosen, self._replicas = model, chosen, checked("replicas", count, replicas)
         self._N, self._method, self.seed = N, settings.method, arguments.checked_seed(seed)
@@ -241,7 +245,7 @@ class _Blocks:
         refusals.check_cell(model, record, settings, output)
         blocks = keyed_blocks(model, record, settings, output, seed, (), range(replicas))
         self.filters = [METHODS[settings.method](block) for _, block in blocks]
-        self.estimates = Estimates(model, output, sample_states(model))
+        self.estimates = Estimates(model, output, sample_states(model), settings.trace)
 
     def taking(self, arrival: Arrival, before: tuple[_Latest, ...]) -> tuple[_Latest, ...]:
         record = arrival.rows.record
@@ -254,23 +258,24 @@ class _Blocks:
         if before and moves_by_closed_form(self.model, self.settings) and len(x := before[0].state.swarm.x):
             check_closed_form(self.model, np.resize(x, (DRAWS, *x.shape[1:])), arrival.steps)
         states = [latest.state for latest in before] or [each.saved(each.start()) for each in self.filters]
+        plans: Plans = {}
         return tuple(
-            self._stepped(each, state, arrival.steps, arrival.nearly)
+            self._stepped(each, state, arrival.steps, arrival.nearly, plans)
             for each, state in zip(self.filters, states, strict=True)
         )
 
-    def _stepped(self, each: ParticleFilter, state: State, steps: list[Step], nearly: Step | None) -> _Latest:
+    def _stepped(
+        self, each: ParticleFilter, state: State, steps: list[Step], nearly: Step | None, plans: Plans
+    ) -> _Latest:
         """What comes after the last complete step is done on a copy, since the next row does it again."""
         swarm, t = each.restored(state), (nearly or steps[-1]).t
         readout = _Readout(each.block, swarm, self.estimates, np.array([t]))
-        for step in steps:
-            if swarm.count:
-                each.step(swarm, step, readout)
+        each.advance(swarm, steps, readout, plans)
         state = each.saved(swarm)
         if swarm.count and (nearly or readout.stage == "selected"):
             swarm = each.restored(state)
             if nearly:
-                each.step(swarm, nearly, readout)
+                each.advance(swarm, [nearly], readout, plans)
             else:
                 each.finish(swarm, t, readout)
         arrays = each.results(swarm, readout).arrays

@@ -6,9 +6,9 @@ import numpy as np
 from workload import MU, RHO, SIGMA, STEPS
 
 try:
-    from bips_core import Model
+    from bips_core import Diffusion, Model
 except ImportError:
-    Model = object
+    Diffusion = Model = object
 try:
     from bips_core import stats
 except ImportError:
@@ -120,9 +120,65 @@ class Walk(Model):
         return rng.normal(x)
 
 
+class Untraceable(Volatility):
+    """It draws a state again until it is in range, which takes a loop that depends on the particles."""
+
+    def transition(self, rng, t, x):
+        moved = super().transition(rng, t, x)
+        while (outside := np.flatnonzero(moved > 20)).size:
+            moved[outside] = super().transition(rng, t, x[outside])
+        return moved
+
+
+class OuArctan(Diffusion):
+    def initial(self, rng, n):
+        return rng.normal(1.0, 0.5, n)
+
+    def drift(self, x):
+        return -x
+
+    def diffusion(self, x):
+        return 0.25
+
+    def h(self, x):
+        return np.arctan(x)
+
+
+class Lorenz(Diffusion):
+    def initial(self, rng, n):
+        return rng.normal([1.0, 1.0, 20.0], 1.0, (n, 3))
+
+    def drift(self, x):
+        a, b, c = x.T
+        return np.column_stack([10 * (b - a), a * (28 - c) - b, a * b - 8 / 3 * c])
+
+    def diffusion(self, x):
+        return 1.0
+
+    def h(self, x):
+        return 0.2 * x[:, 0]
+
+
+class LorenzSubsteps(Model):
+    initial, drift = Lorenz.initial, Lorenz.drift
+
+    def transition(self, rng, t, x):
+        for _ in range(10):
+            x = x + 0.002 * self.drift(x) + 0.002**0.5 * rng.standard_normal(x.shape)
+        return x
+
+    def log_likelihood(self, t, x, y):
+        return stats.norm.logpdf(y, x[:, 0], 3.0)
+
+    def observe(self, rng, t, x):
+        return rng.normal(x[:, 0], 3.0)
+
+
 def problem(name):
     """A model, and data from it. The legacy generator's numbers are the same under every numpy."""
     model, rng, y = globals()[name](), np.random.RandomState(1), np.empty(STEPS)
+    if hasattr(model, "h"):  # Y is noise alone, on eight points for each step
+        return model, np.append(0, rng.normal(0, (8 * STEPS) ** -0.5, 8 * STEPS).cumsum())
     x = model.initial(rng, 1)
     for t in range(STEPS):
         x = model.transition(rng, t, x) if t else x

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from models import problem
-from workload import serve
+from workload import STEPS, serve
 
 import bips_core
 
@@ -15,11 +15,10 @@ def run(
 ) -> np.ndarray:
     if hasattr(
         model, "mu"
-    ):  # as in MCMC, each call has a new model, though too close for the likelihood to tell
+    ):  # as in MCMC, a new model at each call, though too close for the likelihood to tell
         model = dataclasses.replace(model, mu=model.mu + 1e-12 * seed)
-    return bips_core.run_filter(model, y, N=N, replicas=replicas, seed=seed, **dict(options)).log_likelihood[
-        :, -1
-    ]
+    options = dict(options) | ({"horizon": 1.0, "M": STEPS} if hasattr(model, "h") else {})
+    return bips_core.run_filter(model, y, N=N, replicas=replicas, seed=seed, **options).log_likelihood[:, -1]
 
 
 serve(problem, run)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from bips_core.engine.traced_steps import Progress
 from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -32,3 +33,4 @@ class Recorded:
     statistics: tuple[str, ...]
     arrays: dict[str, Array]
     clouds: dict[int, dict[str, Array]] = field(default_factory=dict)  # by the replica's place in the block
+    tracing: Progress = field(default_factory=Progress)  # of the block that took the most steps

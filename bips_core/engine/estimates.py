@@ -1,18 +1,22 @@
 """The estimates taken from weighted particles: means, the distribution function and quantiles."""
 
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bips_core.engine import segments
 from bips_core.engine.columns import Columns, numbers_by_statistic
 from bips_core.engine.swarm import Swarm
+from bips_core.engine.traced_steps import Progress
 from bips_core.interface.calls import Calls, read_only
 from bips_core.interface.model import Signal
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.settings import Output, OutputOption
 from bips_core.settings.values import finite, one_of
+from bips_core.tracing.traced import TracedFunction
 
 
 def _level(value: float) -> float:
@@ -55,33 +59,68 @@ def statistic_names(model: Signal, output: Output, x: Array) -> tuple[str, ...]:
 
 
 class Estimates:
-    def __init__(self, model: Signal, output: Output, x: Array) -> None:
+    def __init__(self, model: Signal, output: Output, x: Array, trace: bool = False) -> None:
+        """With `trace`, the means do not depend on the other outputs even in their last bits."""
         self.calls, self.columns = Calls(model), columns_for(model, output, x[:8])
         self.names = self.columns.names
-        self.fused = has_default_statistics(model) and self.columns.only_means
+        self.are_moments, self.trace = has_default_statistics(model), trace
+        self._traced: TracedFunction | None = None
+
+    def traced(self, tracing: Progress) -> TracedFunction | None:
+        """The model's own statistics, if they are traced. That has no bearing on the particles."""
+        if self.are_moments or (sample := tracing.sample) is None or not tracing.is_on:
+            return None
+        if self._traced is None:
+            function = partial(_stacked, self.calls, self.columns.statistics)
+            self._traced = TracedFunction(function, sample, [[1]], 1, set())
+        return None if self._traced.obstacle else self._traced
 
     def take(self, t: int, swarm: Swarm, out: Array) -> None:
         """Fill `out`, (replicas, statistics); NaN for replicas that have stopped."""
-        if self.fused:
-            segments.moments(
-                swarm.weights, swarm.x, segments.columns_of(swarm.x), swarm.bounds, swarm.totals, out
-            )
-            return
+        x, only_means = swarm.x, self.columns.only_means
         if not len(swarm):
             return
-        values = self.values(t, swarm.x)
-        for s, column in enumerate(values):
-            out[:, s] = swarm.means(column)
+        if self.are_moments and (only_means or self.trace):
+            _take_moments(swarm, out)
+            values = [] if only_means else self.values(t, x)
+        else:
+            traced = self.traced(swarm.tracing)
+            values = (
+                list(traced(0, None, x, values=(t,)).T)
+                if traced and traced.dtype == x.dtype
+                else self.values(t, x)
+            )
+            for s, column in enumerate(values):
+                out[:, s] = swarm.means(column)
         for s, points, place in self.columns.cdf:
             out[:, place] = _distribution(values[s], swarm, points)
         for s, levels, place in self.columns.quantiles:
             out[:, place] = quantiles(swarm.weights, values[s], swarm.bounds, levels)
 
     def values(self, t: int, x: Array) -> list[Array]:
-        named = named_values(self.calls, "statistics", t, x)
-        if tuple(named) != self.columns.statistics:
-            raise self.calls.error("statistics", t, f"returned {list(named)}, not the names it gave at first")
-        return list(named.values())
+        return _values(self.calls, self.columns.statistics, t, x)
+
+
+def _take_moments(swarm: Swarm, out: Array) -> None:
+    x, sums = swarm.x, (swarm.bounds, swarm.totals)
+    if not swarm.tracing.is_on:
+        segments.moments(swarm.weights, x, segments.columns_of(x), *sums, out)
+        return
+    rows, pair = x.reshape(len(x), -1), np.empty((len(out), 2))
+    for j in range(d := rows.shape[1]):  # summed as in the compiled call, and with room for one coordinate
+        segments.column_moments(swarm.weights, np.ascontiguousarray(rows[:, j], float)[None], *sums, pair)
+        out[:, j], out[:, d + j] = pair.T
+
+
+def _values(calls: Calls, names: tuple[str, ...], t: int, x: Array) -> list[Array]:
+    named = named_values(calls, "statistics", t, x)
+    if tuple(named) != names:
+        raise calls.error("statistics", t, f"returned {list(named)}, not the names it gave at first")
+    return list(named.values())
+
+
+def _stacked(calls: Calls, names: tuple[str, ...], rng: Any, x: Array, t: int) -> Array:
+    return np.column_stack(_values(calls, names, t, x))
 
 
 def _distribution(values: Array, swarm: Swarm, points: Array) -> Array:

@@ -1,14 +1,22 @@
 """What every method is: a start, a step, and a state that is plain data."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+import numpy as np
+
 from bips_core.engine.block import Block, Recorded
+from bips_core.engine.compiled_steps import CompiledSteps, Stages, can_compile
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm, WeighingCalls
+from bips_core.engine.traced_steps import Plan, leave_stream
 from bips_core.interface.time_grid import Step, TimeGrid
+from bips_core.numerics.arrays import Array
+
+Plans = dict[tuple[int, int], Plan]
 
 
 class Observer(Protocol):
@@ -33,6 +41,10 @@ class ParticleFilter(ABC):
     def __init__(self, block: Block) -> None:
         self.block, self.settings, self.rng = block, block.settings, block.rng
         self.calls = WeighingCalls(block.model)
+        self.traceable: tuple[
+            str, ...
+        ] = ()  # which of "move" and "weights" its steps may take from a program
+        self._following: tuple[Plan, Swarm] | None = None  # during `advance`
 
     @abstractmethod
     def grid(self) -> TimeGrid:
@@ -49,23 +61,83 @@ class ParticleFilter(ABC):
     def finish(self, swarm: Swarm, t: int, observe: Observer) -> None:  # noqa: B027
         """Show the observer what it would otherwise see of step t only during the next step."""
 
-    def advance(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder) -> None:
-        """Take every step. A method may override this with something faster that gives the same bits."""
-        for step in grid:
-            self.step(swarm, step, recorder)
-            if not swarm.count:
-                return
-        self.finish(swarm, len(grid) - 1, recorder)
+    def draw_initial(self, rng: np.random.Generator, n: int) -> Array:
+        """This and the next two are plain numpy, to be traced. `room` may hold a float for each particle."""
+        raise NotImplementedError
+
+    def draw_move(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Any:
+        """The states after the step's move, and for some methods their gains. `x` may be overwritten."""
+        raise NotImplementedError
+
+    def compute_weights(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
+        """What the step adds to each log-weight."""
+        raise NotImplementedError
+
+    def moved(self, x: Array, step: Step, room: Array | None = None) -> Any:
+        if traced := self._program("move", step, x):
+            return traced(self.rng, x, x)
+        return self.draw_move(self.rng, x, step, room)
+
+    def log_weights(self, x: Array, step: Step, room: Array | None = None) -> Array:
+        if traced := self._program("weights", step, x):
+            return traced(self.rng, x, room)
+        return self.compute_weights(self.rng, x, step, room)
+
+    def _program(self, name: str, step: Step, x: Array) -> Callable[..., Any] | None:
+        """Tracing begins and ends here, so that a selection before the move is as `finish` would make it."""
+        if self._following is None:
+            return None
+        plan, swarm = self._following
+        if step.t == plan.stop:
+            swarm.tracing = replace(swarm.tracing, obstacle=plan.obstacle)
+        elif step.t == plan.first:
+            if swarm.tracing.sample is None:
+                leave_stream(self.block.rng)
+            swarm.tracing = plan.progress
+        return plan.function(name, step.t, x)
+
+    def stages(self) -> Stages | None:
+        """`step` as the compiled call takes it, if it can."""
+        return None
+
+    def advance(self, swarm: Swarm, steps: Sequence[Step], recorder: Recorder, plans: Plans) -> None:
+        """Take steps in a row, as many as possible in one call. Blocks with the same steps share `plans`."""
+        if not steps or not swarm.count:
+            return
+        if (key := (steps[0].t, len(steps))) not in plans:
+            functions = {"move": self.draw_move, "weights": self.compute_weights}
+            chosen = {name: functions[name] for name in self.traceable if self.settings.trace}
+            plans[key] = Plan(chosen, steps, swarm.tracing, self.draw_initial)
+        plan, compiled, i = plans[key], None, 0
+        is_traced = plan.first < plan.stop or swarm.tracing.is_on
+        if plan.obstacle and not is_traced:
+            swarm.tracing = replace(swarm.tracing, obstacle=plan.obstacle)
+        if plan.stop > plan.first + 1 and can_compile(swarm, recorder) and (stages := self.stages()):
+            compiled = CompiledSteps(stages, plan, self.settings, recorder)
+        self._following = (plan, swarm) if is_traced else None
+        try:
+            while i < len(steps) and swarm.count:
+                if not (taken := compiled and compiled.take(steps[i].t, swarm, self.rng)):
+                    self.step(swarm, steps[i], recorder)
+                i += taken or 1
+        finally:
+            self._following = None
+
+    def take_all(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder, plans: Plans) -> None:
+        """A method may override this with something faster that gives the same bits."""
+        self.advance(swarm, list(grid), recorder, plans)
+        if swarm.count:
+            self.finish(swarm, len(grid) - 1, recorder)
 
     def results(self, swarm: Swarm, recorder: Recorder) -> Recorded:
         return recorder.finish(swarm)
 
-    def run(self) -> Recorded:
+    def run(self, plans: Plans | None = None) -> Recorded:
         """Filter the whole record."""
         block, grid, swarm = self.block, self.grid(), self.start()
-        estimates = Estimates(block.model, block.output, swarm.x)
+        estimates = Estimates(block.model, block.output, swarm.x, self.settings.trace)
         recorder = Recorder(block, swarm, estimates, grid.steps_at(block.output.times))
-        self.advance(swarm, grid, recorder)
+        self.take_all(swarm, grid, recorder, {} if plans is None else plans)
         return self.results(swarm, recorder)
 
     def saved(self, swarm: Swarm) -> State:

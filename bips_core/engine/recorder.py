@@ -57,6 +57,10 @@ class Recorder:
         self.table = np.zeros((4, *shape))
         self.totals, self.log_units, self.ess, self.population = self.table
 
+    @property
+    def takes_only_means(self) -> bool:
+        return self.estimates.columns.only_means
+
     def wants(self, t: int) -> bool:
         return t in self.rows
 
@@ -88,7 +92,9 @@ class Recorder:
             "population": population.astype(np.int64),
             "ess": ess,
         }
-        recorded = Recorded(self.estimates.names, by_replica(arrays, self.order) | {"status": status})
+        recorded = Recorded(
+            self.estimates.names, by_replica(arrays, self.order) | {"status": status}, tracing=swarm.tracing
+        )
         for extra in self.extras:
             extra.finish(recorded, swarm, self.order)
         return recorded

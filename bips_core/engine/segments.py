@@ -89,6 +89,21 @@ def moments(
 
 
 @summing_kernel
+def column_moments(weights: Array, columns: Array, bounds: Array, totals: Array, out: Array) -> None:
+    """As `moments`, for floats with a row for each coordinate."""
+    d = len(columns)
+    for r in range(totals.size):
+        for j in range(d):
+            first = second = 0.0
+            for i in span(bounds[r], bounds[r + 1]):
+                value = columns[j, i]
+                value = value if weights[i] > 0.0 else 0.0
+                first += weights[i] * value
+                second += weights[i] * value * value
+            out[r, j], out[r, d + j] = first / totals[r], second / totals[r]
+
+
+@summing_kernel
 def weighted_means(weights: Array, values: Array, bounds: Array, totals: Array) -> Array:
     """Each segment's weighted mean of `values`, in which particles of weight zero count for nothing."""
     means = np.empty(totals.size)

@@ -1,17 +1,21 @@
 """When replicas branch, and to what size."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from bips_core.engine.compiled_steps import BRANCHED, NONE_DUE, Stages, selection_address
 from bips_core.engine.ordering import by_position, shuffled
-from bips_core.engine.segments import bounds_after
+from bips_core.engine.segments import bounds_after, divide_units
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.model import Signal
 from bips_core.laws import LAWS, own_law
 from bips_core.laws.own import CheckedOffspring, OwnLaw
 from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel, span
 from bips_core.numerics.rng import Rng
+from bips_core.numerics.stream import Stream, stream_of
 from bips_core.settings import GridOption, Settings, Status
 from bips_core.settings.values import finite, one_of, whole
 
@@ -85,17 +89,28 @@ class NormalisedBranching:
 
     def _offspring(self, swarm: Swarm, scales: Array, sizes: Array) -> Array:
         if self.settings.order == "given":
-            return self._by_law(swarm.weights, swarm.bounds, scales, sizes, swarm.x)
+            return self._by_law(swarm, swarm.weights, scales, sizes, swarm.x)
         is_sorted = self.settings.order == "sorted"
         order = by_position(swarm.x, swarm.bounds) if is_sorted else shuffled(self.rng, swarm.bounds)
         x, offspring = swarm.x[order] if self.own else swarm.x, np.empty(len(order), np.int32)
-        offspring[order] = self._by_law(swarm.weights.take(order), swarm.bounds, scales, sizes, x)
+        offspring[order] = self._by_law(swarm, swarm.weights.take(order), scales, sizes, x)
         return offspring
 
-    def _by_law(self, weights: Array, bounds: Array, scales: Array, sizes: Array, x: Array) -> Array:
+    def _by_law(self, swarm: Swarm, weights: Array, scales: Array, sizes: Array, x: Array) -> Array:
         if self.own:
-            return self.own(weights, bounds, scales, sizes, x)
-        return LAWS[self.settings.law].offspring(self.rng, weights, bounds, scales, sizes)
+            return self.own(weights, swarm.bounds, scales, sizes, x)
+        return offspring_under(self.settings.law, self.rng, swarm, weights, scales, sizes)
+
+    def stages(self, *order: int) -> Stages | None:
+        """With this selection, if it can be compiled."""
+        settings = self.settings
+        if self.own or settings.order != "given" or settings.schedule is not None:
+            return None
+        return Stages(
+            np.array(order),
+            selection_address(_selection(settings.law)),
+            np.array([float(settings.ess_threshold)]),
+        )
 
     def _within_cap(self, offspring: Array, swarm: Swarm) -> Array:
         """A biased law can make the population grow without bound: stop those replicas before they do."""
@@ -104,3 +119,50 @@ class NormalisedBranching:
             offspring = offspring[~swarm.spread(passing)]
             swarm.stop(passing, Status.PASSED_CAP)
         return offspring
+
+
+def offspring_under(law: str, rng: Rng, swarm: Swarm, weights: Array, scales: Array, sizes: Array) -> Array:
+    """A traced step draws them as the compiled call does."""
+    if not swarm.tracing.is_on:
+        return LAWS[law].offspring(rng, weights, swarm.bounds, scales, sizes)
+    with stream_of(rng) as stream:
+        return compiled_law(law)(stream, weights, swarm.bounds, scales, sizes)
+
+
+@cache
+def compiled_law(law: str) -> Any:
+    return kernel(LAWS[law].offspring)
+
+
+@cache
+def _selection(law: str) -> Any:
+    """`NormalisedBranching` as a kernel for `Stages`. Its one parameter is the threshold."""
+    draw = compiled_law(law)
+
+    def select(
+        stream: Stream,
+        weights: Array,
+        bounds: Array,
+        sums: Array,
+        log_units: Array,
+        parameters: Array,
+        offspring: Array,
+        keeps: Array,
+    ) -> int:
+        sizes, due = np.empty(keeps.size, np.int64), 0
+        for r in range(keeps.size):
+            sizes[r] = bounds[r + 1] - bounds[r]
+            keeps[r] = parameters[0] < 1.0 and not sums[1, r] < parameters[0] * sizes[r]
+            due += not keeps[r]
+        if not due:
+            return NONE_DUE
+        drawn = draw(stream, weights, bounds, sums[2], sizes)
+        for r in range(keeps.size):
+            for i in span(bounds[r], bounds[r + 1]):
+                offspring[i] = 1 if keeps[r] else drawn[i]
+            sums[2, r] = 1.0 if keeps[r] else sums[2, r]
+        divide_units(log_units, sums[2])
+        return BRANCHED
+
+    select.__qualname__ = f"select_{law}"
+    return kernel(select)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from bips_core.engine import segments
+from bips_core.engine.traced_steps import Progress
 from bips_core.interface.calls import Calls, is_one_tile
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.lanes import FILLED
@@ -35,6 +36,7 @@ class Swarm:
         self.status = np.full(replicas, Status.DONE, np.int8)
         self.selected: Array | bool = False  # which replicas selected at the latest step
         self.held: dict[str, Array] = {}  # anything else that a method keeps of each replica
+        self.tracing = Progress()
         self._make_room(np.arange(replicas + 1) * N)
 
     def _make_room(self, bounds: Array) -> None:
@@ -130,6 +132,16 @@ class Swarm:
         self.log_units = log_units
         self._set_log_weights(None)
 
+    def replace(self, x: Array, log_weights: Array | None, bounds: Array, log_units: Array) -> None:
+        """Take on the result of steps in which no replica has stopped."""
+        self.x, self.log_units = x, log_units
+        self._set_bounds(bounds)
+        self._set_log_weights(log_weights)
+
+    def room(self) -> Array | None:
+        """For new log-weights, if there are so many that they are computed a tile at a time."""
+        return None if is_one_tile(self.x) else self.buffer("weights")
+
     def buffer(self, name: str) -> Array:
         """A float for each particle, in memory that is reused: fresh large arrays cost page faults."""
         n, held = self.count, self._buffers.get(name)
@@ -185,9 +197,7 @@ class WeighingCalls(Calls):
         self, method: str, t: int, function: Callable[..., Any], swarm: Swarm, y: Any = None
     ) -> None:
         """Multiply the weights by exp(function(x)), which is for the observation `y`."""
-        x = swarm.x
-        room = None if is_one_tile(x) else swarm.buffer("weights")
-        self.weigh(method, t, self.values(method, t, function, x, room), swarm, y)
+        self.weigh(method, t, self.values(method, t, function, swarm.x, swarm.room()), swarm, y)
 
     def weigh(self, method: str, t: int, increments: Array, swarm: Swarm, y: Any = None) -> None:
         try:

@@ -15,14 +15,32 @@ def bernoulli(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Arr
 
 
 def poisson(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
-    return rng.poisson(weights * scales.repeat(np.diff(bounds))).astype(np.int32)
+    return rng.poisson(_scaled(weights, bounds, scales)).astype(np.int32)
 
 
 def binomial(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array) -> Array:
     """Binomial(size, mean / size)."""
-    counts = np.diff(bounds)
-    shares = weights * (scales / np.maximum(sizes, 1)).repeat(counts)
-    return rng.binomial(sizes.repeat(counts), np.minimum(shares, 1.0, out=shares)).astype(np.int32)
+    trials, shares = _trials_and_shares(weights, bounds, scales, sizes)
+    return rng.binomial(trials, shares).astype(np.int32)
+
+
+@kernel
+def _scaled(weights: Array, bounds: Array, scales: Array) -> Array:
+    means = np.empty(weights.size)
+    for r in range(scales.size):
+        for i in span(bounds[r], bounds[r + 1]):
+            means[i] = weights[i] * scales[r]
+    return means
+
+
+@kernel
+def _trials_and_shares(weights: Array, bounds: Array, scales: Array, sizes: Array) -> tuple[Array, Array]:
+    trials, shares = np.empty(weights.size, np.int64), np.empty(weights.size)
+    for r in range(scales.size):
+        scale = scales[r] / max(sizes[r], 1)
+        for i in span(bounds[r], bounds[r + 1]):
+            trials[i], shares[i] = sizes[r], min(weights[i] * scale, 1.0)
+    return trials, shares
 
 
 @kernel

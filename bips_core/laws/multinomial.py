@@ -4,7 +4,7 @@ import numpy as np
 
 from bips_core.laws.rounding import settle
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.compiled import kernel, span, summing_kernel
+from bips_core.numerics.compiled import kernel, shared, span, summing_kernel
 from bips_core.numerics.lanes import COUNTED, count_lanes_below
 from bips_core.numerics.rng import Rng
 
@@ -34,6 +34,7 @@ def killing(rng: Rng, weights: Array, bounds: Array, scales: Array, sizes: Array
     return _add_draws(rng, weights, bounds, sizes / scales, dead, offspring)
 
 
+@shared
 def _add_draws(
     rng: Rng, masses: Array, bounds: Array, totals: Array, draws: Array, offspring: Array
 ) -> Array:

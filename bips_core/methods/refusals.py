@@ -66,10 +66,12 @@ def check_applies(key: str, model: Signal, methods: Sequence[str | OwnMethod]) -
         )
 
 
-def settings_of(method: str | OwnMethod, options: Mapping[str, Any], defaults: Mapping[str, Any]) -> Settings:
+def settings_of(
+    method: str | OwnMethod, options: Mapping[str, Any], defaults: Mapping[str, Any], trace: bool = True
+) -> Settings:
     """A user's function holds its own options. `defaults` are as `options_of` gives them."""
     if isinstance(method, str):
-        return Settings(method=method, **options)
+        return Settings(method=method, trace=trace, **options)
     sizes = {key: value for key, value in options.items() if key in ("N", "M")}
     own = {key: value for key, value in options.items() if key not in sizes}
     for key in (key for key in defaults if defaults[key] is REQUIRED and key not in options):

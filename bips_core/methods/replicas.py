@@ -6,6 +6,8 @@ from functools import cache, partial
 import numpy as np
 
 from bips_core.engine.block import Block, Recorded
+from bips_core.engine.particle_filter import Plans
+from bips_core.engine.traced_steps import Progress
 from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
 from bips_core.methods import METHODS
@@ -23,17 +25,19 @@ def run_replicas(
     """`key` tells the model and the record from any other. Clouds are under the replicas' own numbers."""
     if settings.has_own_method:
         return OwnFilter(model, record, settings, output).run(seed, key, replicas)
-    parts = []
+    parts, tracing = [], Progress()
+    plans: Plans = {}
     clouds: dict[int, dict[str, Array]] = {}
     for first, block in keyed_blocks(model, record, settings, output, seed, key, replicas):
         started = cpu_clock()
         with np.errstate(all="ignore"):  # what matters of a NaN or an overflow is reported by name
-            part = METHODS[settings.method](block).run()
+            part = METHODS[settings.method](block).run(plans)
+        tracing = max(tracing, part.tracing, key=lambda each: (bool(each.obstacle), each.is_on))
         part.arrays["seconds"] = np.full(block.keep, (cpu_clock() - started) / block.replicas)
         parts.append({name: array[max(replicas.start - first, 0) :] for name, array in part.arrays.items()})
         clouds |= {first + place: cloud for place, cloud in part.clouds.items()}
     arrays = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
-    return Recorded(part.statistics, arrays, clouds)
+    return Recorded(part.statistics, arrays, clouds, tracing)
 
 
 def keyed_blocks(

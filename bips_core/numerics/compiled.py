@@ -59,6 +59,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return register_jitable(forceinline=True, fastmath={"contract"}, **_OPTIONS)(function)
 
 
+def shared(function: Callable[..., Any]) -> Any:
+    """Plain Python that kernels may call too. From Python, it compiles only the kernels that it meets."""
+    return register_jitable(fastmath=False, **_OPTIONS)(function)
+
+
 def cpu_clock() -> float:
     """CPU seconds that this thread has spent on anything but compiling and loading kernels."""
     return time.thread_time() - _compiling.seconds

@@ -1,4 +1,4 @@
-"""exp, log, sine, cosine and log-gamma, in forms that the compiler vectorises.
+"""exp, log, the circular functions and log-gamma, in forms that the compiler vectorises.
 
 numpy's are vectorised in float64 only under AVX-512, which most laptops lack, and cannot share a pass with
 other work. These are Taylor series after an exact reduction, right to a unit or two in the last place.
@@ -38,6 +38,8 @@ _EXP = _economised([1 / math.factorial(k) for k in range(14, 1, -1)], -0.347, 0.
 _ATANH = _economised([2 / k for k in range(25, 2, -2)], 0, 0.0402, 7)
 _SINE = _economised([(-1) ** (k // 2) / math.factorial(k) for k in range(19, 2, -2)], 0, 0.617, 6)
 _COSINE = _economised([(-1) ** (k // 2) / math.factorial(k) for k in range(18, 1, -2)], 0, 0.617, 7)
+_ARCTAN = _economised([(-1) ** (k // 2) / k for k in range(45, 2, -2)], 0, 0.1716, 11)
+_HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)  # the first two have 33 bits
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
@@ -177,3 +179,48 @@ def log_gamma(x: float) -> float:
     small, pair = x < STIRLING_FROM, x * (x + 7.0)
     z, climbed = (x + 8.0, pair * (pair + 6.0) * (pair + 10.0) * (pair + 12.0)) if small else (x, 1.0)
     return (z - 0.5) * log_of_normal(z) - z + LOG_ROOT_TWO_PI + stirling_error(z) - log(climbed)
+
+
+@inlined
+def tanh(x: float) -> float:
+    grown = expm1(40.0 if abs(x) > 20.0 else 2.0 * abs(x))
+    return math.copysign(grown / (grown + 2.0), x)
+
+
+@inlined
+def cosine_and_sine_of(angle: float) -> tuple[float, float]:
+    """NaN for an angle beyond a million, whose reduction to a quarter of the circle would lose digits."""
+    rounded = angle * (2 / math.pi) + _ROUNDER
+    turns, quarter = rounded - _ROUNDER, as_bits(rounded)
+    rest = angle - turns * _HALF_PI[0] - turns * _HALF_PI[1] - turns * _HALF_PI[2]
+    cosine, sine = cosine_and_sine(rest if abs(angle) < 1e6 else np.nan)
+    along, across = (-sine if quarter & 1 else cosine), (cosine if quarter & 1 else sine)
+    return (-along if quarter & 2 else along), (-across if quarter & 2 else angle if angle == 0.0 else across)
+
+
+@inlined
+def angle_of(y: float, x: float) -> float:
+    """arctan2, or NaN at the origin and beyond 1e300. Symmetries bring the angle within π/8 of zero."""
+    steep = abs(y) > abs(x)
+    low, high = (abs(x) if steep else abs(y)), (abs(y) if steep else abs(x))
+    far = low > (math.sqrt(2.0) - 1.0) * high
+    z = (low - high if far else low) / (low + high if far else high)
+    angle = z + z * (z * z) * _horner(_ARCTAN, z * z) + (math.pi / 4 if far else 0.0)
+    angle = math.pi / 2 - angle if steep else angle
+    return math.copysign(math.pi - angle if as_bits(x) < 0 else angle, y) if high < 1e300 else np.nan
+
+
+@inlined
+def rest_after(a: float, b: float) -> float:
+    """a modulo a positive b, or NaN where rounding may have changed the whole part of a / b."""
+    whole = np.floor(a / b)
+    rest = a - whole * b
+    is_exact = (a == np.floor(a)) & (b == np.floor(b)) & (abs(a) < 2.0**52)
+    is_clear = (rest > 1e-7 * b) & (rest < (1 - 1e-7) * b) & (abs(whole) < 1e6)
+    return abs(rest) if (is_exact & (rest >= 0.0) & (rest < b)) | is_clear else np.nan
+
+
+@inlined
+def unless_whole(x: float) -> float:
+    """NaN next to a whole number, such as 2³, where an error in the last place changes the whole part."""
+    return x if abs(x - np.rint(x)) > 1e-13 * abs(x) else np.nan

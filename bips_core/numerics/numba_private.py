@@ -51,6 +51,38 @@ def as_entry(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return context.get_value_as_data(builder, kind.dtype, value)
 
 
+def machine_address(dispatcher: Any, argument_types: tuple[Any, ...]) -> int:
+    """Where the kernel's code for these types lies, once it has been compiled or loaded."""
+    dispatcher.compile(numba.int64(*argument_types))
+    compiled = dispatcher.overloads[argument_types]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+def call_machine_code(context: Any, builder: Any, address: Any, argument_types: Any, arguments: Any) -> Any:
+    """For an intrinsic: call what `machine_address` found, and pass on any exception that it raises."""
+    convention = context.call_conv
+    function = builder.inttoptr(
+        address, convention.get_function_type(numba.int64, argument_types).as_pointer()
+    )
+    status, result = convention.call_function(builder, function, numba.int64, argument_types, arguments)
+    with builder.if_then(status.is_error, likely=False):
+        convention.return_status_propagate(builder, status)
+    return result
+
+
+def without_owners(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """For an intrinsic: the value with no `meminfo` in any of its arrays."""
+    if isinstance(kind, numba.types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
+        return array._getvalue()
+    for i, member in enumerate(kind if isinstance(kind, numba.types.BaseTuple) else ()):
+        value = builder.insert_value(
+            value, without_owners(context, builder, member, builder.extract_value(value, i)), i
+        )
+    return value
+
+
 class _Cache(NullCache):
     def __init__(self, files: KernelCache, name: str, on_miss: Callable[[], None]) -> None:
         self.files, self.name, self.on_miss = files, name, on_miss

@@ -7,9 +7,7 @@ from bips_core.interface.model import Chain
 from bips_core.settings.declarations import OPTIONS, OUTPUTS, Declaration, GridOption
 from bips_core.settings.values import count
 
-GridOption(
-    "N", None, count, "particles at the start", required=True, sizes_memory=True, discretises=True, fuses=True
-)
+GridOption("N", None, count, "particles at the start", required=True, sizes_memory=True, discretises=True)
 GridOption(
     "M",
     None,
@@ -61,6 +59,7 @@ class Settings(_Chosen):
     """One cell of a grid, with its rules worked out."""
 
     declared = OPTIONS
+    trace = True  # no option: it changes how the numbers are computed, and not their law
     first_step = 0  # that of the first row, from which periods and schedules count
 
     def __init__(self, N: int, method: Any = "discrete", **options: Any) -> None:
@@ -74,8 +73,11 @@ class Settings(_Chosen):
     def chosen(self) -> dict[str, Any]:
         return super().chosen() | ({} if self.method == "discrete" else {"method": self.method})
 
-    def selects_at(self, t: int) -> bool:
-        return self.period > 0 and t >= self.first_step and (t + 1 - self.first_step) % self.period == 0
+    def selects_at(self, t: Any) -> Any:
+        """For one step, or an array of them."""
+        return (
+            (self.period > 0) & (t >= self.first_step) & ((t + 1 - self.first_step) % (self.period or 1) == 0)
+        )
 
     def multiple_at(self, t: int) -> float:
         """The scheduled population of step t over N. The schedule's last entry holds from there on."""

@@ -51,7 +51,6 @@ class GridOption(Declaration):
     many_numbers: bool = False  # one value is itself a list
     sizes_memory: bool = False
     discretises: bool = False  # the limit in N depends on it
-    fuses: bool = False  # it has no bearing on weighing, recording and branching, which may then be one call
 
     def __post_init__(self) -> None:
         OPTIONS[self.name] = self

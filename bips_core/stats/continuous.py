@@ -79,49 +79,60 @@ def _von_mises(z: float, kappa: float, log_constant: float) -> float:
 
 
 class Normal(Univariate):
+    fill = _normal
+
     def logpdf(self, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-        return self._evaluate(_normal, x, 0.0, 0.0, loc, scale)
+        return self._evaluate(x, 0.0, 0.0, loc, scale)
 
 
 class Laplace(Univariate):
+    fill = _laplace
+
     def logpdf(self, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-        return self._evaluate(_laplace, x, 0.0, 0.0, loc, scale)
+        return self._evaluate(x, 0.0, 0.0, loc, scale)
 
 
 class Cauchy(Univariate):
+    fill = _cauchy
+
     def logpdf(self, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-        return self._evaluate(_cauchy, x, 0.0, 0.0, loc, scale)
+        return self._evaluate(x, 0.0, 0.0, loc, scale)
 
 
 class Student(Univariate):
+    fill = _student
     shapes, large = 1, large_shapes.student
 
     def logpdf(self, x: Any, df: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-        return self._evaluate(_student, x, df, 0.0, loc, scale)
+        return self._evaluate(x, df, 0.0, loc, scale)
 
 
 class LogNormal(Univariate):
+    fill = _log_normal
     shapes = 1
 
     def logpdf(self, x: Any, s: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-        return self._evaluate(_log_normal, x, s, 0.0, loc, scale)
+        return self._evaluate(x, s, 0.0, loc, scale)
 
 
 class Gamma(Univariate):
+    fill = _gamma
     shapes, large = 1, large_shapes.gamma
 
     def logpdf(self, x: Any, a: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-        return self._evaluate(_gamma, x, a, 0.0, loc, scale)
+        return self._evaluate(x, a, 0.0, loc, scale)
 
 
 class Beta(Univariate):
+    fill = _beta
     shapes, large = 2, large_shapes.beta
 
     def logpdf(self, x: Any, a: Any, b: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-        return self._evaluate(_beta, x, a, b, loc, scale)
+        return self._evaluate(x, a, b, loc, scale)
 
 
 class VonMises(Univariate):
+    fill = _von_mises
     shapes = 1
 
     def logpdf(self, x: Any, kappa: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
@@ -129,7 +140,7 @@ class VonMises(Univariate):
 
         with np.errstate(all="ignore"):
             log_constant = np.log(2 * math.pi * i0e(np.asarray(kappa, float)))
-        return self._evaluate(_von_mises, x, kappa, log_constant, loc, scale)
+        return self._evaluate(x, kappa, log_constant, loc, scale)
 
 
 norm, laplace, cauchy, t = Normal("norm"), Laplace("laplace"), Cauchy("cauchy"), Student("t")

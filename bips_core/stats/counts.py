@@ -48,31 +48,35 @@ def _bernoulli(k: float, p: float, _: float) -> float:
 
 
 class Poisson(Univariate):
+    fill = _poisson
     method, shapes, large = "logpmf", 1, large_shapes.poisson
 
     def logpmf(self, k: Any, mu: Any, loc: Any = 0.0) -> Any:
-        return self._evaluate(_poisson, k, mu, 0.0, loc, 1.0)
+        return self._evaluate(k, mu, 0.0, loc, 1.0)
 
 
 class Binomial(Univariate):
+    fill = _binomial
     method, shapes, large = "logpmf", 2, large_shapes.binomial
 
     def logpmf(self, k: Any, n: Any, p: Any, loc: Any = 0.0) -> Any:
-        return self._evaluate(_binomial, k, n, p, loc, 1.0)
+        return self._evaluate(k, n, p, loc, 1.0)
 
 
 class NegativeBinomial(Univariate):
+    fill = _negative_binomial
     method, shapes, large = "logpmf", 2, large_shapes.negative_binomial
 
     def logpmf(self, k: Any, n: Any, p: Any, loc: Any = 0.0) -> Any:
-        return self._evaluate(_negative_binomial, k, n, p, loc, 1.0)
+        return self._evaluate(k, n, p, loc, 1.0)
 
 
 class Bernoulli(Univariate):
+    fill = _bernoulli
     method, shapes = "logpmf", 1
 
     def logpmf(self, k: Any, p: Any, loc: Any = 0.0) -> Any:
-        return self._evaluate(_bernoulli, k, p, 0.0, loc, 1.0)
+        return self._evaluate(k, p, 0.0, loc, 1.0)
 
 
 poisson, binom = Poisson("poisson"), Binomial("binom")

@@ -56,14 +56,15 @@ def density(formula: Callable[[float, float, float], float], mends: bool = False
 class Univariate(Distribution):
     method = "logpdf"
     shapes = 0
+    fill: Any  # the kernel, from `density`
     large: Any = None  # the kernel that mends large shapes
 
-    def _evaluate(self, fill: Any, *given: Any) -> Any:
+    def _evaluate(self, *given: Any) -> Any:
         """`given` is the point, two shapes, the location and the scale."""
         shape, arguments = _flattened(given)
         out = np.empty(shape)
         flat = out if out.ndim == 1 else out.reshape(-1)
-        if fill(flat, *arguments):
+        if type(self).fill(flat, *arguments):
             self._complete(flat, arguments)
         return out if shape else out[()]
 

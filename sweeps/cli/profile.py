@@ -1,5 +1,9 @@
 """`bips profile`."""
 
+import linecache
+from pathlib import Path
+from typing import Any
+
 from sweeps.cli.run import Spec
 from sweeps.cli.text import say
 
@@ -19,6 +23,7 @@ def profile(spec: Spec) -> None:
     say(f"{found.cell}{reduced}, in blocks of {found.replicas:,}")
     if found.step_seconds:
         say(f"{1e9 * found.step_seconds:,.1f} ns for each particle and step")
+    say(_of_tracing(found.tracing, found.cell.settings.trace))
     say()
     for method, share in sorted(found.shares.items(), key=lambda entry: -entry[1]):
         if share >= 0.005:
@@ -33,3 +38,17 @@ def profile(spec: Spec) -> None:
         say(f"{share:4.0%}  {advice}.")
     if not slow:
         say("No call has a faster replacement that we know of.")
+
+
+def _of_tracing(tracing: Any, is_asked: bool) -> str:
+    if tracing.is_on:
+        return "The model is traced. The shares below are those of its numpy, with trace = false."
+    if (obstacle := tracing.obstacle) is None:
+        why = "this filter has no step for it" if is_asked else "the spec says trace = false"
+        return f"The model is not traced: {why}."
+    since = "" if tracing.sample is None else f" from step {obstacle.step} on"
+    said = f"The model is not traced{since}: it {obstacle.reason}."
+    if obstacle.place:
+        file, line = obstacle.place
+        said += f"\n      {Path(file).name}:{line}  {linecache.getline(file, line).strip()}"
+    return said

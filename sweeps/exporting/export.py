@@ -68,6 +68,7 @@ class _Export:
     def fill(self) -> None:
         spec = {"seed": self.identity["seed"], **self._replicas()}
         spec |= {} if self.methods else {"method": self.identity["method"]}
+        spec |= {"trace": False} if self.latest.get("trace") is False else {}
         spec |= {"model": self._model(), "data": data_table(self.store, self.folder), **self._grid()}
         spec |= {"output": self._output(), "reference": self._section("reference")}
         text = self.folder.files["spec.toml"] = (self._provenance() + toml_text(spec)).encode()

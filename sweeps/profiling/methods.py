@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from bips_core.engine.block import Recorded
+from bips_core.engine.traced_steps import Progress
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal
 from bips_core.interface.probe import check_conduct
+from bips_core.interface.record import Record
 from bips_core.methods.blocks import block_replicas, blocks_of
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.compiled import cpu_clock
+from bips_core.settings import Output, Settings
 from sweeps.errors import SweepError
 from sweeps.profiling.lines import Line, Tracer, traceable
 from sweeps.spec.sweep import Cell, Sweep
@@ -35,6 +39,7 @@ class Profile:
     step_seconds: float | None  # for one particle; None if no run was short enough to finish
     shares: dict[str, float]  # of the model's methods; the rest is the engine's
     lines: list[Line]  # with their shares of the whole
+    tracing: Progress  # the shares are those of a run without it
 
 
 class _TimeIsUp(BaseException):
@@ -81,6 +86,12 @@ class _Stopwatch:
         return timed
 
 
+def _tracing(model: Signal, record: Record, settings: Settings, output: Output, seed: int) -> Progress:
+    """From a run with few particles, since their number has no bearing on it."""
+    few = settings.replace(N=min(settings.N, 256), cap=None)
+    return run_replicas(model, record, few, output, seed, (), range(1)).tracing
+
+
 def profile(sweep: Sweep) -> Profile:
     """Of the first cell with the largest N, in the largest block that the sweep would run."""
     index = tuple(int(np.argmax(axis.labels)) if axis.name == "N" else 0 for axis in sweep.axes)
@@ -95,17 +106,20 @@ def profile(sweep: Sweep) -> Profile:
         with np.errstate(all="ignore"):
             check_conduct(model, record)
 
-        def run(model: Signal) -> None:
-            run_replicas(model, record, settings, output, sweep.seed, (), block)
+        def run(model: Signal, trace: bool = False) -> Recorded:
+            return run_replicas(model, record, settings.replace(trace=trace), output, sweep.seed, (), block)
 
-        timed, traced = _Stopwatch(model), _Stopwatch(model, tracer := Tracer())
+        timed, followed = _Stopwatch(model), _Stopwatch(model, tracer := Tracer())
         _Stopwatch(model).repeat(run, SECONDS / 10)  # imports and cold caches
         whole = timed.repeat(run, SECONDS)
-        traced.repeat(run, SECONDS / 2)
+        followed.repeat(run, SECONDS / 2)
+        tracing = _tracing(model, record, settings, output, sweep.seed)
+        if tracing.is_on and whole:
+            whole = _Stopwatch(model).repeat(lambda _: run(model, trace=True), SECONDS / 2)
     except (ModelError, SettingsError) as error:
         raise SweepError(f"{cell}: {error}") from None
     shares = {name: seconds / timed.total for name, seconds in timed.seconds.items()}
     steps = len(block) * settings.N * (settings.M or record.steps)
     is_stepped = settings.method == "discrete" or settings.M
     step_seconds = whole / steps if whole and is_stepped else None
-    return Profile(cell, settings.N, len(block), step_seconds, shares, tracer.lines(shares))
+    return Profile(cell, settings.N, len(block), step_seconds, shares, tracer.lines(shares), tracing)

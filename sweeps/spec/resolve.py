@@ -95,6 +95,7 @@ def _resolve(document: Document) -> Sweep:
         {"time": time_labels},
         sample_states(model)[0].size,
         steps_of_series(records, times, spec.output.times),
+        spec.trace,
     )
     if spec.replica_counts is not None:
         counts = read_counts(document.folder / spec.replica_counts, axes, records.count, spec.replicas)

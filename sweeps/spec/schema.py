@@ -88,6 +88,7 @@ class Spec(Section):
     replicas: Count
     replica_counts: str | None = None
     method: Any = None
+    trace: bool = True
     model: dict[str, Any]
     data: Data
     grid: dict[str, Any]

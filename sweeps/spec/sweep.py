@@ -68,6 +68,7 @@ class Sweep:
     labels: dict[str, Array]  # of the dimensions that never grow: time, statistic and the like
     coordinates: int  # of the state
     steps: dict[str, Array]  # of each of several series, at each output time; -1 where it has no row
+    trace: bool = True
     counts: Counts = ()  # of the cells that are to have fewer than `replicas`
     part: tuple[int, int] | None = None  # (K, N), for a run of only the Kth of N shares
     tuning: dict[str, Any] | None = None  # the arguments of the `tune` that runs it, for advice to repeat
@@ -90,7 +91,9 @@ class Sweep:
                 chosen[key] = value.value(key, chosen)
                 follows_N |= key != "M"
         start = chosen.pop("start", None)
-        return Cell(labels, settings_of(method.value, chosen, method.options), changes, start, follows_N)
+        return Cell(
+            labels, settings_of(method.value, chosen, method.options, self.trace), changes, start, follows_N
+        )
 
     def cells(self, axes: tuple[Axis, ...]) -> list[Cell]:
         return [self.cell(axes, index) for index in np.ndindex(*(len(axis.labels) for axis in axes))]
@@ -139,7 +142,9 @@ class Sweep:
     def reference_cell(self, cell: Cell) -> Cell:
         assert self.reference is not None
         M = self.reference.M if "M" in self.methods[self.method].options else None
-        return replace(cell, settings=Settings(self.reference.N, self.method, M=M), start=None)
+        return replace(
+            cell, settings=Settings(self.reference.N, self.method, M=M, trace=self.trace), start=None
+        )
 
     @property
     def is_stepped(self) -> bool:

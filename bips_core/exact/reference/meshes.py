@@ -69,7 +69,9 @@ def _run(problem: Problem, settings: Settings, times: Array) -> Runs:
         (problem.key, settings.M),
         problem.replicas,
     )
-    runs = stepped.run(Settings(settings.N, mutation="guided", ess_threshold=_THRESHOLD), steps).finished()
+    runs = stepped.run(
+        Settings(settings.N, mutation="guided", ess_threshold=_THRESHOLD, trace=settings.trace), steps
+    ).finished()
     arrays = {name: array[:, order] if array.ndim > 1 else array for name, array in runs.arrays.items()}
     return Runs(settings, times, arrays)
 

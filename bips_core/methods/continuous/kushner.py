@@ -1,14 +1,17 @@
 """The normalised filter of Crisan, Del Moral and Lyons: weigh where a step starts, select, move."""
 
 from functools import partial
+from typing import Any
 
 from bips_core.engine.block import Block
+from bips_core.engine.compiled_steps import MOVE, RECORD, SELECT, WEIGH, Stages
 from bips_core.engine.particle_filter import Observer
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.model import needs_data
 from bips_core.interface.time_grid import Step
 from bips_core.methods.continuous.mesh import OnMesh
+from bips_core.numerics.arrays import Array
 from bips_core.settings import GridOption
 from bips_core.settings.values import one_of
 
@@ -34,11 +37,20 @@ class Kushner(OnMesh):
 
     def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
         if t := step.t:
-            gains = partial(self.gains, t - 1, step.y[1] - step.y[0], step.dt)
-            self.calls.weigh_by(self.sensor.name, t - 1, gains, swarm)
+            self.calls.weigh(self.sensor.name, t - 1, self.log_weights(swarm.x, step, swarm.room()), swarm)
             if swarm.count:
                 self.select(t - 1, swarm)
             if not swarm.count:
                 return
-            swarm.x = self.calls.move("drift", t, partial(self.moves.step, self.rng, t), swarm.x)
+            swarm.x = self.moved(swarm.x, step)
         observe("weighted", t, swarm)
+
+    def stages(self) -> Stages | None:
+        return self.select.stages(WEIGH, SELECT, MOVE, RECORD)
+
+    def draw_move(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
+        return self.calls.move("drift", step.t, partial(self.moves.step, rng, step.t), x)
+
+    def compute_weights(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
+        gains = partial(self.gains, step.t - 1, step.y[1] - step.y[0], step.dt)
+        return self.calls.values(self.sensor.name, step.t - 1, gains, x, room)

@@ -2,13 +2,17 @@
 
 from typing import cast
 
+import numpy as np
+
 from bips_core.engine.block import Block
 from bips_core.engine.particle_filter import ParticleFilter
 from bips_core.engine.swarm import Swarm
+from bips_core.interface.model import Diffusion
 from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import TimeGrid
 from bips_core.methods.continuous.moves import moves_of
 from bips_core.methods.continuous.weights import Sensor
+from bips_core.numerics.arrays import Array
 
 
 class OnMesh(ParticleFilter):
@@ -20,9 +24,13 @@ class OnMesh(ParticleFilter):
         self.substeps, self.dt = substeps, self.record.horizon / (block.settings.M * substeps)
         self.moves = moves_of(block.model, block.settings.scheme, self.dt)
         self.sensor = Sensor(block.model, block.record.columns)
+        self.traceable = ("move", "weights") if isinstance(block.model, Diffusion) else ()
 
     def grid(self) -> TimeGrid:
         return self.record.even_grid(self.settings.M, self.substeps)
 
     def start(self) -> Swarm:
-        return Swarm(self.moves.initial(self.rng, self.block.replicas * self.settings.N), self.block.replicas)
+        return Swarm(self.draw_initial(self.rng, self.block.replicas * self.settings.N), self.block.replicas)
+
+    def draw_initial(self, rng: np.random.Generator, n: int) -> Array:
+        return self.moves.initial(rng, n)

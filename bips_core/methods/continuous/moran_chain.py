@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from bips_core.engine.block import Block
-from bips_core.engine.particle_filter import Observer, ParticleFilter
+from bips_core.engine.particle_filter import Observer, ParticleFilter, Plans
 from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
@@ -67,7 +67,7 @@ class ChainMoran(ParticleFilter):
     """A step is one interval of the record. Each replica has a stream of its own, which its swarm holds.
 
     Without data, that stream is the stretch of the block's that the replica would use if each ran to the
-    horizon in turn. `advance` runs them in just that way.
+    horizon in turn. `take_all` runs them in just that way.
     """
 
     def __init__(self, block: Block) -> None:
@@ -92,7 +92,7 @@ class ChainMoran(ParticleFilter):
             swarm.held["streams"] = self._streams(swarm)
         self._run(swarm, step.y, np.array([step.dt]), {step.t: min(step.t, 1)}, observe)
 
-    def advance(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder) -> None:
+    def take_all(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder, plans: Plans) -> None:
         if self.record.columns:
             swarm.held["streams"] = self._streams(swarm)
         self._run(

@@ -1,10 +1,22 @@
 """The Moran system of Del Moral and Miclo for a diffusion: a step's move, then that step's events."""
 
+from contextlib import nullcontext
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bips_core.engine.block import Block
+from bips_core.engine.compiled_steps import (
+    BRANCHED,
+    MOVE,
+    RECORD,
+    SELECT_BY_GAINS,
+    UNUSUAL,
+    WEIGH_ESTIMATES,
+    Stages,
+    selection_address,
+)
 from bips_core.engine.particle_filter import Observer, ParticleFilter
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
@@ -17,6 +29,7 @@ from bips_core.methods.continuous.moran_chain import ChainMoran
 from bips_core.methods.continuous.moves import DiffusionMoves
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
+from bips_core.numerics.stream import Stream, stream_of
 
 _MOST_EVENTS = 100.0  # of one particle in one step; the work grows with it, and the step means nothing
 
@@ -31,37 +44,53 @@ class MeshMoran(OnMesh):
 
     moves: DiffusionMoves
 
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.traceable = ("move", "weights") if self.sensor.observed else ("move",)
+
     def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
         if t := step.t:
-            gains, y = swarm.buffer("gains"), 0.5 * (step.y[0] + step.y[1])
-            move = (
-                partial(self._pathwise_step, t, y) if self.sensor.observed else partial(self._plain_step, t)
-            )
-            swarm.x = self.calls.move("drift", t, move, swarm.x, gains)
+            swarm.x, gains = self.moved(swarm.x, step, swarm.buffer("gains"))
             self.select(t, swarm, gains)
         if t and self.sensor.observed and observe.wants(t):  # the estimates alone are weighed by exp(H)
             carried, swarm = swarm.carried, swarm.copy()
             swarm.carried = carried
-            self.calls.weigh_by("h", t, lambda x: self.sensor.values(t, x) @ step.y[1], swarm)
+            self.calls.weigh("h", t, self.log_weights(swarm.x, step, swarm.room()), swarm)
         observe("weighted", t, swarm)
+
+    def stages(self) -> Stages:
+        order = np.array([MOVE, SELECT_BY_GAINS, WEIGH_ESTIMATES, RECORD])
+        return Stages(order, selection_address(_select), np.empty(0))
+
+    def draw_move(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> tuple[Array, Array]:
+        gains, t = np.empty(len(x)) if room is None else room, step.t
+        if self.sensor.observed:
+            move = partial(self._pathwise_step, rng, t, 0.5 * (step.y[0] + step.y[1]))
+        else:
+            move = partial(self._plain_step, rng, t)
+        return self.calls.move("drift", t, move, x, gains), gains
+
+    def compute_weights(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
+        return self.calls.values("h", step.t, lambda x: self.sensor.values(step.t, x) @ step.y[1], x, room)
 
     def select(self, t: int, swarm: Swarm, gains: Array) -> None:
         """The particles carry no weights into a selection: their gains are rates of events."""
         offspring, growth = np.zeros(len(swarm), np.int32), np.empty(len(swarm.sizes))
-        if not _reproduce(self.rng.plain, gains, offspring, growth):
-            raise self._unusable_gains(t, swarm.x, gains)
+        with stream_of(self.rng) if swarm.tracing.is_on else nullcontext(self.rng.plain) as generator:
+            if not _reproduce(generator, gains, offspring, growth):
+                raise self._unusable_gains(t, swarm.x, gains)
         swarm.selected = True
         swarm.branch(offspring, np.ones(len(growth)), resizes=False)
         swarm.log_units += growth
 
-    def _plain_step(self, t: int, x: Array, gains: Array) -> Array:
+    def _plain_step(self, rng: Any, t: int, x: Array, gains: Array) -> Array:
         gains[:] = self.sensor.values(t, x)[:, 0]
-        x = self.moves.step(self.rng, t, x)
+        x = self.moves.step(rng, t, x)
         gains += self.sensor.values(t, x)[:, 0]
         gains *= 0.5 * self.dt
         return x
 
-    def _pathwise_step(self, t: int, y: Array, x: Array, gains: Array) -> Array:
+    def _pathwise_step(self, rng: Any, t: int, y: Array, x: Array, gains: Array) -> Array:
         of, n, dt = self.moves.coefficients, len(x), self.dt
         b = of.noise(t, x)
         shifts = np.empty((n, of.motions))  # bᵀ∇H dt
@@ -69,7 +98,7 @@ class MeshMoran(OnMesh):
             shifts[:, k] = dt**0.5 * derivative(lambda z: self.sensor.values(t, z) @ y, x, of.push(b, unit))
         # Any shift gives the right limit. One from a jump in h would only throw the particle away.
         np.clip(shifts, -3 * dt**0.5, 3 * dt**0.5, out=shifts)
-        increments = self.moves.increments(self.rng, n)
+        increments = self.moves.increments(rng, n)
         moved = self.moves.driven_by(t, x, increments - shifts.reshape(increments.shape))
         gains[:] = np.einsum("nk,nk->n", shifts, increments.reshape(n, -1) - 0.5 * shifts) / dt
         gains += self.sensor.gains(t, y, 0.5 * dt, x)
@@ -87,7 +116,7 @@ class MeshMoran(OnMesh):
 
 
 @kernel
-def _reproduce(generator: np.random.Generator, gains: Array, offspring: Array, growth: Array) -> bool:
+def _reproduce(generator: Any, gains: Array, offspring: Array, growth: Array) -> bool:
     """Run each replica's Moran process for a unit of time with the `gains` as rates, by thinning.
 
     Counts each particle's `offspring`, and writes the integral of the mean rate to `growth`. A potential
@@ -124,6 +153,28 @@ def _reproduce(generator: np.random.Generator, gains: Array, offspring: Array, g
         for i in range(N):
             offspring[r * N + parents[i]] += 1
     return True
+
+
+@kernel
+def _select(
+    stream: Stream,
+    gains: Array,
+    bounds: Array,
+    sums: Array,
+    log_units: Array,
+    parameters: Array,
+    offspring: Array,
+    keeps: Array,
+) -> int:
+    """`MeshMoran.select` for `Stages`."""
+    growth = np.empty(keeps.size)
+    for i in range(offspring.size):
+        offspring[i] = 0
+    if not _reproduce(stream, gains, offspring, growth):
+        return UNUSUAL
+    for r in range(keeps.size):
+        log_units[r], keeps[r] = log_units[r] + growth[r], False
+    return BRANCHED
 
 
 def moran_filter(block: Block) -> ParticleFilter:

@@ -15,6 +15,7 @@ from bips_core.numerics.compiled import kernel
 from bips_core.numerics.rng import Rng, keyed_rng
 from bips_core.settings import GridOption
 from bips_core.settings.values import one_of
+from bips_core.tracing.proxies import traced_in_place_of
 
 
 def euler(of: Coefficients, t: int, x: Array, increments: Array, dt: float) -> Array:
@@ -79,9 +80,7 @@ class DiffusionMoves:
         """The states after a step. The old ones, which must be contiguous, may be overwritten."""
         if self._spread is None:
             return self.driven_by(t, x, self.increments(rng, len(x)))
-        drift = self.coefficients.drift(t, x).ravel()
-        _euler_in_place(x.reshape(-1), drift, self.dt, rng.standard_normal(x.size), self._spread)
-        return x
+        return _euler(x, self.coefficients.drift(t, x), self.dt, rng.standard_normal(x.shape), self._spread)
 
 
 class ChainMoves:
@@ -136,6 +135,14 @@ def pilot_paths(model: Diffusion, horizon: float) -> Array:
         if np.isfinite(paths).all() and (stable or substeps == 512):
             return np.array(paths)
     raise ModelError(f"{type(model).__name__}: the signal is NaN or infinite before time {horizon:g}")
+
+
+def _euler(x: Array, drift: Array, dt: float, normals: Array, spread: float) -> Array:
+    _euler_in_place(x.reshape(-1), drift.reshape(-1), dt, normals.reshape(-1), spread)
+    return x
+
+
+traced_in_place_of(_euler)(lambda x, drift, dt, normals, spread: x + drift * dt + spread * normals)
 
 
 @kernel

@@ -6,6 +6,9 @@ from bips_core.interface.calls import Calls, read_only
 from bips_core.interface.model import Chain, Signal, chain_table, needs_data
 from bips_core.interface.parts import shown_state
 from bips_core.numerics.arrays import Array
+from bips_core.tracing.functions import require
+from bips_core.tracing.proxies import traced_in_place_of
+from bips_core.tracing.step_values import each
 
 
 class Sensor:
@@ -52,12 +55,19 @@ class Sensor:
     def polynomial_gains(self, t: int, dy: Array, dt: float, x: Array) -> Array:
         values = self.values(t, x)
         weights = polynomial(values @ dy, dt * self.rates(values))
-        if (weights <= 0).any():
+        if _any_not_positive(weights):
             i = int(np.argmax(weights <= 0))
             state = shown_state(self.calls.model, x, i)
             found = f"gives the state {state} a polynomial weight of {weights[i]:.3g}, which is not positive"
             raise self.calls.error("h", t, f'{found}; raise M, or use weights = "exponential"')
         return np.log(weights)
+
+
+def _any_not_positive(weights: Array) -> bool:
+    return bool((weights <= 0).any())
+
+
+traced_in_place_of(_any_not_positive)(lambda weights: require(weights, 5e-324, np.inf))
 
 
 def polynomial(signal: Array, decay: Array) -> Array:
@@ -75,3 +85,6 @@ def trapezoid(lengths: Array) -> Array:
     shares[:-1] += 0.5 * lengths
     shares[1:] += 0.5 * lengths
     return shares
+
+
+traced_in_place_of(trapezoid)(lambda lengths: each(trapezoid, lengths))

@@ -1,7 +1,6 @@
 """The discrete-time filter and its variants."""
 
 from bips_core.engine.block import Block
-from bips_core.methods.discrete.fused import Fused, can_fuse
 from bips_core.methods.discrete.options import MUTATIONS
 from bips_core.methods.discrete.plain import Plain
 from bips_core.methods.discrete.sqmc import quasi_random_filter
@@ -10,4 +9,4 @@ from bips_core.methods.discrete.sqmc import quasi_random_filter
 def discrete_filter(block: Block) -> Plain:
     if block.settings.sampling == "sqmc":
         return quasi_random_filter(block)
-    return Fused(block) if can_fuse(block) else MUTATIONS[block.settings.mutation](block)
+    return MUTATIONS[block.settings.mutation](block)

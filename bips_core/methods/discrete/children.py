@@ -19,10 +19,10 @@ class AuxiliaryBranching(Plain):
         if step.y is None:
             return
         n, m, t, y = len(swarm), self.settings.children, step.t, step.y
-        self.children = self.moved(t, np.concatenate([swarm.x] * m))  # child j of particle i is row j n + i
-        log_g = self.calls.values(
-            self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), self.children
-        )
+        self.children = self.moved(
+            np.concatenate([swarm.x] * m), step
+        )  # child j of particle i is row j n + i
+        log_g = self.log_weights(self.children, step)
         if not (log_g < np.inf).all():
             raise self.calls.bad_weights(self.weighing, t, log_g, self.children, y)
         peaks = np.nan_to_num(log_g.reshape(m, n).max(axis=0), neginf=0.0)

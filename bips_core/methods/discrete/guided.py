@@ -21,6 +21,7 @@ class Conditional(Plain):
     def __init__(self, block: Block) -> None:
         super().__init__(block)
         self.optimal = _required(optimal_move(self.calls, self.added_noise))
+        self.traceable = ()
 
     def weigh(self, swarm: Swarm, step: Step) -> None:
         if step.t == 0:
@@ -55,7 +56,7 @@ class Guided(Plain):
         result = self.calls.run("propose", t, self.propose, self.rng, t, swarm.x, y)
         if not isinstance(result, tuple) or len(result) != 2:
             raise self.calls.error("propose", t, "must return a pair: the new states, and their log-weights")
-        swarm.x = self.regularised(self.calls.checked("propose", t, result[0], swarm.x.shape))
+        swarm.x = self.regularised(self.rng, self.calls.checked("propose", t, result[0], swarm.x.shape))
         log_ratios = self.calls.checked("propose", t, result[1], (len(swarm),), float)
         self.calls.weigh("propose", t, log_ratios, swarm, y)
 

@@ -104,7 +104,6 @@ _option(
     "standard deviation of the noise added after each move",
     rule=float,
     refuse=_refuse_bandwidth,
-    fuses=True,
 )
 
 
@@ -153,7 +152,6 @@ _option(
     _model,
     "parameters that give a wrong initial law",
     unset="model",
-    fuses=True,
     variables={
         "exact_from_start": _limit(("time", "statistic"), "the filter from the wrong initial law"),
         "exact_from_start_error": _limit(("time", "statistic"), "numerical error of exact_from_start"),

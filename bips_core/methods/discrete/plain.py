@@ -1,12 +1,12 @@
 """The bootstrap filter: move by the model's own transition, and weigh by its likelihood."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from bips_core.engine.block import Block
+from bips_core.engine.compiled_steps import MOVE, RECORD, SELECT, WEIGH, Stages
 from bips_core.engine.particle_filter import Observer, ParticleFilter
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
@@ -29,13 +29,14 @@ class Plain(ParticleFilter):
         self.weighing = "log_likelihood" if needs_data(block.model) else "log_potential"
         self.mean_field = block.model if isinstance(block.model, MeanFieldModel) else None
         self.added_noise = block.settings.bandwidth * real_coordinates(block.model)
+        self.traceable = ("weights",) if self.mean_field else ("move", "weights")
 
     def grid(self) -> TimeGrid:
         return self.block.record.rows
 
     def start(self) -> Swarm:
-        replicas, initial = self.block.replicas, (self.settings.start or self.model).initial
-        return Swarm(self.calls.initial(initial, self.rng, replicas * self.settings.size_at(0)), replicas)
+        replicas = self.block.replicas
+        return Swarm(self.draw_initial(self.rng, replicas * self.settings.size_at(0)), replicas)
 
     def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
         if t := step.t:
@@ -49,6 +50,12 @@ class Plain(ParticleFilter):
             self.weigh(swarm, step)
             observe("weighted", t, swarm)
 
+    def stages(self) -> Stages | None:
+        is_plain = (
+            type(self) is Plain and not self.mean_field and isinstance(self.select, NormalisedBranching)
+        )
+        return self.select.stages(SELECT, MOVE, WEIGH, RECORD) if is_plain else None  # type: ignore[attr-defined]
+
     def finish(self, swarm: Swarm, t: int, observe: Observer) -> None:
         if self.block.output.measure == "selected":
             self.select(t, swarm)
@@ -59,22 +66,29 @@ class Plain(ParticleFilter):
 
     def move(self, swarm: Swarm, step: Step) -> None:
         if self.mean_field is None:
-            swarm.x = self.moved(step.t, swarm.x)
+            swarm.x = self.moved(swarm.x, step)
         else:
-            swarm.x = self.regularised(self._moved_in_field(self.mean_field, swarm, step))
+            swarm.x = self.regularised(self.rng, self._moved_in_field(self.mean_field, swarm, step))
 
     def weigh(self, swarm: Swarm, step: Step) -> None:
-        t, y = step.t, step.y
-        if y is not None:
-            self.calls.weigh_by(self.weighing, t, lambda x: self.model.log_likelihood(t, x, y), swarm, y)
+        if step.y is not None:
+            self.calls.weigh(
+                self.weighing, step.t, self.log_weights(swarm.x, step, swarm.room()), swarm, step.y
+            )
 
-    def moved(self, t: int, x: Array) -> Array:
-        return self.regularised(
-            self.calls.move("transition", t, partial(self.model.transition, self.rng, t), x)
-        )
+    def draw_initial(self, rng: np.random.Generator, n: int) -> Array:
+        return self.calls.initial((self.settings.start or self.model).initial, rng, n)
 
-    def regularised(self, x: Array) -> Array:
-        return self.rng.normal(x, self.added_noise) if self.settings.bandwidth else x
+    def draw_move(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
+        t, transition = step.t, self.model.transition
+        return self.regularised(rng, self.calls.move("transition", t, lambda x: transition(rng, t, x), x))
+
+    def compute_weights(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
+        t, log_likelihood = step.t, self.model.log_likelihood
+        return self.calls.values(self.weighing, t, lambda x: log_likelihood(t, x, step.y), x, room)
+
+    def regularised(self, rng: Any, x: Array) -> Array:
+        return rng.normal(x, self.added_noise) if self.settings.bandwidth else x
 
     def _moved_in_field(self, model: MeanFieldModel, swarm: Swarm, step: Step) -> Array:
         t, y = step.t, step.y_before

@@ -44,6 +44,7 @@ def quasi_random_filter(block: Block) -> Plain:
         _descend(swarm, *rng.points.sorted_by_next())
 
     system.rng, system.select, system.calls = rng, select, _WholeCalls(block.model)
+    system.traceable = tuple(name for name in system.traceable if name != "move")
     return system
 
 

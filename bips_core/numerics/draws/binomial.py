@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.compiled import inlined, polynomial_kernel
+from bips_core.numerics.compiled import inlined, polynomial_kernel, shared
 from bips_core.numerics.draws.batches import REJECTED, batch_of, gather, keep_accepted, push_from
 from bips_core.numerics.draws.counts import LARGEST_INVERTED, factorial_error, invert
 from bips_core.numerics.draws.words import BATCH, next_words, open_uniform
@@ -22,9 +22,11 @@ from bips_core.numerics.elementary import (
 )
 
 
+@shared
 def fill_binomial(lanes: Array, n: Array, p: Array, out: Array) -> None:
     waiting = np.empty(out.size, np.uint64)
-    if large := _fill_small(lanes, n, p, out, waiting):
+    large = _fill_small(lanes, n, p, out, waiting)
+    if large:
         _fill_large(lanes, n, p, waiting[:large], out)
 
 

@@ -8,40 +8,47 @@ import math
 import numpy as np
 
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.compiled import polynomial_kernel
-from bips_core.numerics.draws.batches import REJECTED, gather, keep_accepted
+from bips_core.numerics.compiled import kernel, polynomial_kernel
+from bips_core.numerics.draws.batches import REJECTED, batch_of, gather, keep_accepted
 from bips_core.numerics.draws.normal import fill_normal
 from bips_core.numerics.draws.uniform import fill_exponential
 from bips_core.numerics.draws.words import exponential, next_words
 from bips_core.numerics.elementary import exponentiate, log1p
 
 
+@kernel
 def fill_gamma(lanes: Array, shape: Array, out: Array) -> None:
     if _fill_raised(lanes, shape, out):
         factors = _log_factors(lanes, shape, out.size)
         exponentiate(factors)
-        out *= factors
+        for i in range(out.size):
+            out[i] *= factors[i]
 
 
+@kernel
 def fill_beta(lanes: Array, a: Array, b: Array, out: Array) -> None:
     """X / (X + Y) for two gammas. Small shapes make both underflow, so their factors meet as logs."""
-    other = np.empty_like(out)
+    other = np.empty(out.size)
     if _fill_raised(lanes, a, out) | _fill_raised(lanes, b, other):
-        logs = _log_factors(lanes, a, out.size) - _log_factors(lanes, b, out.size)
-        ratios = -np.abs(logs)
+        logs, ratios = _log_factors(lanes, a, out.size), _log_factors(lanes, b, out.size)
+        for i in range(out.size):
+            logs[i] -= ratios[i]
+            ratios[i] = -abs(logs[i])
         exponentiate(ratios)
-        out *= np.where(logs < 0, ratios, 1.0)
-        other *= np.where(logs < 0, 1.0, ratios)
-    other += out
-    out /= other
+        for i in range(out.size):
+            out[i] *= ratios[i] if logs[i] < 0 else 1.0
+            other[i] *= 1.0 if logs[i] < 0 else ratios[i]
+    for i in range(out.size):
+        out[i] /= other[i] + out[i]
 
 
+@kernel
 def _log_factors(lanes: Array, shape: Array, size: int) -> Array:
     """log U^(1/shape) where the shape was raised, and 0 elsewhere."""
-    logs = np.empty(size)
+    logs, shapes = np.empty(size), batch_of(shape, 0, size)
     fill_exponential(lanes, logs)
-    with np.errstate(divide="ignore", over="ignore"):
-        logs *= (shape < 1) / -shape
+    for i in range(size):
+        logs[i] *= (shapes[i] < 1) / -shapes[i]
     return logs
 
 

@@ -8,16 +8,18 @@ import math
 import numpy as np
 
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.compiled import inlined, polynomial_kernel
+from bips_core.numerics.compiled import inlined, polynomial_kernel, shared
 from bips_core.numerics.draws.batches import REJECTED, batch_of, gather, keep_accepted, push_from
 from bips_core.numerics.draws.counts import LARGEST_INVERTED, factorial_error, invert
 from bips_core.numerics.draws.words import BATCH, next_words, open_uniform
 from bips_core.numerics.elementary import exp_of_negative, log_of_normal, log_ratio
 
 
+@shared
 def fill_poisson(lanes: Array, mean: Array, out: Array) -> None:
     waiting = np.empty(out.size, np.uint64)
-    if large := _fill_small(lanes, mean, out, waiting):
+    large = _fill_small(lanes, mean, out, waiting)
+    if large:
         _fill_large(lanes, mean, waiting[:large], out)
 
 

@@ -42,4 +42,4 @@ def test_one_replica_moves_only_its_own_particles():
     for _ in range(2):  # the first call tries the model too
         moved.clear()
         run_filter(Counted(), [0.0, 0.0, 0.0], N=100)
-    assert moved == [100]
+    assert moved[-1] == 100 and max(moved[:-1], default=0) < 100  # the trials of the model take fewer

@@ -1,6 +1,6 @@
 """Models in many users' styles. They were written before the tracer, and are not to be edited to suit it.
 
-`GALLERY` maps a name to a function that gives the model and the arguments of `run_filter` that describe its data.
+`GALLERY` maps a name to a function that gives the model, and its data as arguments of `run_filter`.
 """
 
 import math

@@ -69,7 +69,9 @@ def profile(tmp_path, monkeypatch):
 def test_it_gives_each_method_and_line_its_share(profile):
     printed = profile("clock[0] += 0.02; return x", "-x * x * np.asarray(Slow())")
     assert printed[0] == "N=60, law=systematic, period=1, in blocks of 2"
-    assert printed[3:] == [
+    assert printed[2].startswith("The model is not traced: it keeps something between its calls")
+    assert printed[3] == "walk.py:12 clock[0] += 0.02; return x"
+    assert printed[5:] == [
         "75% log_likelihood",
         "75% walk.py:15 return -x * x * np.asarray(Slow())",
         "25% transition",
@@ -92,6 +94,12 @@ def test_it_gives_each_method_and_line_its_share(profile):
 def test_it_names_the_slow_call_and_its_replacement(profile, move, advice, monkeypatch):
     monkeypatch.setattr(methods, "SECONDS", 10.0 if "for" in move else 0.5)
     assert profile(f"return {move}")[-1].startswith(f"100% {advice}")
+
+
+def test_it_says_that_a_model_is_traced(profile, monkeypatch):
+    ticks = iter(range(10**6))
+    monkeypatch.setattr(methods, "cpu_clock", lambda: 0.01 * next(ticks))
+    assert any(line.startswith("The model is traced.") for line in profile("return x + rng.random(len(x))"))
 
 
 def test_a_call_that_costs_little_is_not_mentioned():

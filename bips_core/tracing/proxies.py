@@ -1,0 +1,280 @@
+"""The model and its module as they look during a recording. Nothing of the user's is changed.
+
+numpy tells a stand-in of most calls that it is part of, but not of `table[k]`, `np.zeros(len(x))` or
+`np.array([a, b])`, and `math` tells it of none. So a copy of each function is run whose `self` and global
+names give proxies, which do the same as the real things and also take stand-ins.
+"""
+
+import builtins
+import dis
+import sys
+from collections.abc import Callable
+from enum import Enum
+from functools import lru_cache, partial
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from bips_core.numerics.elementary import exponentiate
+from bips_core.stats.univariate import Univariate
+from bips_core.tracing import sums  # noqa: F401  (which adds to FUNCTIONS)
+from bips_core.tracing.program import FLOAT, ROWS, active, refuse
+from bips_core.tracing.stand_ins import FUNCTIONS, RowNumbers, StandIn, apply, lifted
+from bips_core.tracing.step_values import Count, PerStep, each, first_of
+
+_PLAIN = {float, int, bool, str, type(None), np.float64, np.int64, np.ufunc, np.dtype, type, StandIn, PerStep}
+_MATHEMATICS = ("numpy", "numpy.linalg", "math", "scipy", "scipy.special", "scipy.linalg")
+_FOREIGN = {*sys.stdlib_module_names, "numpy", "scipy", "numba", "pandas", "xarray"} - {"__main__"}
+_ARITHMETIC = ("__add__", "__mul__", "__matmul__", "__array__", "__float__", "__enter__")
+
+
+def proxy_of(value: Any) -> Any:
+    cls = type(value)
+    if cls in _PLAIN:
+        return value
+    if cls is np.ndarray:
+        table = value.view(_Table)
+        table.setflags(write=False)
+        return table
+    if cls is MethodType:
+        return _bound(value, None)
+    if cls is FunctionType:
+        return _REPLACED.get(value) or (
+            _copied(value) if _is_own(value.__globals__.get("__name__")) else _of_library(value)
+        )
+    if cls is ModuleType:
+        return (
+            _library(value)
+            if value.__name__ in _MATHEMATICS
+            else _Proxy(value)
+            if _is_own(value.__name__)
+            else value
+        )
+    if cls is tuple or cls is list:
+        return (tuple if cls is tuple else _List)(map(proxy_of, value))
+    if cls is dict:
+        return _Dict((key, proxy_of(entry)) for key, entry in value.items())
+    if cls is partial:
+        return partial(proxy_of(value.func), *proxy_of(value.args), **proxy_of(value.keywords))
+    if _has_proxy(cls):  # type: ignore[arg-type]
+        return _Proxy(value)
+    if issubclass(cls, np.ndarray) and cls not in (_Table, RowNumbers):  # such as the columns of `data`
+        return PerStep([value] * active.tape.steps, None)
+    if issubclass(cls, tuple) and hasattr(cls, "_make"):
+        return cls._make(map(proxy_of, value))
+    return _REPLACED[value] if value is exponentiate else _of_library(value)
+
+
+def _bound(method: MethodType, owner: Any) -> Any:
+    function = proxy_of(method.__func__)
+    if function is method.__func__:
+        return method
+    return MethodType(function, proxy_of(method.__self__) if owner is None else owner)
+
+
+@lru_cache(maxsize=256)
+def _is_own(module: Any) -> bool:
+    """Whether a module's Python is to be run with proxies."""
+    name = str(module)
+    return name.partition(".")[0] not in _FOREIGN and not name.startswith(
+        ("bips_core.tracing", "bips_core.numerics")
+    )
+
+
+@lru_cache(maxsize=256)
+def _has_proxy(cls: type) -> bool:
+    is_special = issubclass(cls, Enum | type | tuple | np.ndarray) or any(
+        hasattr(cls, name) for name in _ARITHMETIC
+    )
+    return _is_own(cls.__module__) and not is_special
+
+
+def _refuse_writing(*_: Any) -> Any:
+    refuse("keeps something between its calls; a model must keep no state", may_be_cache=True)
+
+
+class _List(list[Any]):
+    append = extend = insert = pop = clear = __setitem__ = __delitem__ = __iadd__ = _refuse_writing
+
+
+class _Dict(dict[Any, Any]):
+    update = setdefault = pop = clear = __setitem__ = __delitem__ = _refuse_writing  # type: ignore[assignment]
+
+
+class _Proxy:
+    """An object or a module of the user's."""
+
+    def __init__(self, real: Any) -> None:
+        vars(self)["_real"] = real
+
+    __class__ = property(lambda self: type(self._real))  # type: ignore[assignment]
+    __setattr__ = __delattr__ = __setitem__ = _refuse_writing
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._real, name)
+        if type(found) is MethodType:  # which is not kept, since it would keep this proxy
+            return _bound(found, self if found.__self__ is self._real else None)
+        vars(self)[name] = found = found if type(found) in _PLAIN else proxy_of(found)
+        return found
+
+    def __call__(self, *given: Any, **named: Any) -> Any:
+        return proxy_of(self._real.__call__)(*given, **named)
+
+    def __getitem__(self, key: Any) -> Any:
+        return proxy_of(self._real[key])
+
+    def __eq__(self, other: Any) -> Any:
+        return self._real == (other._real if type(other) is _Proxy else other)
+
+    def __iter__(self) -> Any:
+        return map(proxy_of, self._real)
+
+
+for _function in (bool, len, hash, repr, str):
+    setattr(_Proxy, f"__{_function.__name__}__", lambda self, _f=_function: _f(self._real))
+
+
+class _Table(np.ndarray):
+    """An array that is the same for all particles, and that they can index."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if type(key) is not int:
+            if first_of(StandIn, key) is not None:
+                return FUNCTIONS["look_up"](self, key)
+            if first_of(PerStep, key) is not None:
+                return each(np.ndarray.__getitem__, self.view(np.ndarray), key)
+        return super().__getitem__(key)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else array.view(_Table)
+
+    def take(self, *given: Any, **named: Any) -> Any:
+        return _called(np.take, self.view(np.ndarray), *given, **named)
+
+    def dot(self, *given: Any, **named: Any) -> Any:
+        return _called(np.dot, self.view(np.ndarray), *given, **named)
+
+
+# The user's functions.
+
+
+class _Globals(dict[str, Any]):
+    def __init__(self, real: dict[str, Any]) -> None:
+        self.real = real
+        self["__builtins__"], self["__name__"] = _BUILTINS, real.get("__name__")
+        self["__package__"] = real.get("__package__")
+
+    def __missing__(self, name: str) -> Any:
+        self[name] = found = proxy_of(self.real[name])
+        return found
+
+
+@lru_cache(maxsize=1024)
+def _assigns_outside(code: CodeType, enclosing: tuple[str, ...]) -> bool:
+    """Whether it assigns to a global or an enclosing name, which in a copy would pass unseen."""
+    steps = dis.get_instructions(code)
+    if any(
+        s.opname == "STORE_GLOBAL" or (s.opname == "STORE_DEREF" and s.argval in enclosing) for s in steps
+    ):
+        return True
+    return any(_assigns_outside(inner, ()) for inner in code.co_consts if type(inner) is CodeType)
+
+
+def _copied(function: FunctionType) -> FunctionType:
+    if _assigns_outside(function.__code__, function.__code__.co_freevars):
+        refuse(f"assigns to a name outside `{function.__name__}`; a model must keep no state")
+    closure = function.__closure__ and tuple(map(_cell, function.__closure__))
+    defaults = function.__defaults__ and proxy_of(function.__defaults__)
+    copy = FunctionType(function.__code__, _Globals(function.__globals__), None, defaults, closure)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
+
+
+def _cell(cell: CellType) -> CellType:
+    try:
+        value = cell.cell_contents
+    except ValueError:  # it is empty
+        return cell
+    if type(value) is FunctionType and value.__closure__:  # copied when called, since it may enclose itself
+        return CellType(lambda *given, **named: proxy_of(value)(*given, **named))
+    return CellType(proxy_of(value))
+
+
+def _super(*given: Any) -> Any:
+    frame = sys._getframe(1)
+    cls, instance = given or (frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]])
+    return _Proxy(super(cls, instance._real)) if type(instance) is _Proxy else super(cls, instance)
+
+
+_BUILTINS = vars(builtins) | {
+    "len": lambda sized: sized.shape[0] if type(sized) is StandIn else len(sized),
+    "super": _super,
+    "__import__": lambda *given, **named: proxy_of(__import__(*given, **named)),
+}
+
+
+# numpy's, scipy's and math's functions.
+
+
+@lru_cache(maxsize=16)
+def _library(module: ModuleType) -> Any:
+    class Library:
+        def __getattr__(self, name: str) -> Any:
+            value = getattr(module, name)
+            value = _Columns() if value is np.c_ else value
+            vars(self)[name] = found = _library(value) if type(value) is ModuleType else _of_library(value)
+            return found
+
+    return Library()
+
+
+def _of_library(value: Any) -> Any:
+    is_function = type(value) in (FunctionType, BuiltinFunctionType, type(np.sum))
+    if is_function and str(value.__module__).partition(".")[0] in _MATHEMATICS:
+        return partial(_called, value)
+    return value
+
+
+def _called(function: Callable[..., Any], /, *given: Any, **named: Any) -> Any:
+    arguments, name = (given, named) if named else given, function.__name__
+    if first_of(StandIn, arguments) is not None:
+        is_traced = name in FUNCTIONS and (function.__module__.startswith("numpy") or name == "logsumexp")
+        return (FUNCTIONS[name] if is_traced else function)(*given, **named)
+    if (count := first_of(Count, arguments)) is None:
+        found = each(function, *given, **named)
+        return found.view(_Table) if type(found) is np.ndarray else found
+    if function is np.arange and len(given) == 1:
+        return np.arange(ROWS).view(RowNumbers)
+    found = each(np.zeros if function is np.empty else function, *map(_as_size, given), **_as_size(named))
+    return lifted(found) if ROWS in getattr(found, "shape", ()) else count.refuse()
+
+
+def _as_size(value: Any) -> Any:
+    if type(value) is dict:
+        return {name: _as_size(entry) for name, entry in value.items()}
+    if type(value) in (tuple, list):
+        return type(value)(map(_as_size, value))
+    return value.number if type(value) is Count else value
+
+
+class _Columns:
+    def __getitem__(self, parts: Any) -> Any:
+        return np.c_[parts] if first_of(StandIn, parts) is None else np.column_stack(parts)
+
+
+def _log_density(distribution: Any, *given: Any) -> Any:
+    if first_of(StandIn, given) is None:
+        return proxy_of(each(distribution._real._evaluate, *given))
+    return apply(f"density {distribution._real.name}", FLOAT, *given)
+
+
+_REPLACED: dict[Any, Any] = {
+    Univariate._evaluate: _log_density,
+    exponentiate: lambda values: np.exp(values, out=values),
+}
+
+
+def traced_in_place_of(function: Any) -> Callable[[Any], Any]:
+    """Declare the plain numpy that a recording calls for a function of ours that it cannot see into."""
+    return lambda twin: _REPLACED.setdefault(function, twin)

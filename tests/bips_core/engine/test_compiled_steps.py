@@ -1,0 +1,142 @@
+import gc
+
+import numpy as np
+import pytest
+
+from bips_core import Model, ModelError, run_filter
+from bips_core.engine import compiled_steps
+from bips_core.laws import LAWS
+from bips_core.models.continuous import OuArctan
+from bips_core.models.discrete import LocalLevel
+
+Y = [0.3, -0.6, np.nan, 1.1, 0.4, 1.5, 0.2]
+
+
+class Boxed(LocalLevel):
+    """Most replicas of a few particles die out, each at a step of its own."""
+
+    def log_likelihood(self, t, x, y):
+        return np.where(abs(x - y) < 0.8, -(x**2), -np.inf)
+
+
+class Named(LocalLevel):
+    def statistics(self, x):
+        return {"sign": np.sign(x)}
+
+
+class Counts(Model):
+    def initial(self, rng, n):
+        return rng.integers(3, size=(n, 3))
+
+    def transition(self, rng, t, x):
+        x += rng.integers(-1, 2, x.shape)
+        return x
+
+    def log_likelihood(self, t, x, y):
+        return -abs(x[:, 0] - y)
+
+
+class Unsigned(LocalLevel):
+    def statistics(self, x):
+        return {"sign": np.array([np.sign(value) for value in x])}
+
+
+class Changing(LocalLevel):
+    """Its move has two programs, and its weights cannot be traced from step 5 on."""
+
+    def transition(self, rng, t, x):
+        return x + (rng.standard_normal(len(x)) if t % 2 else rng.laplace(size=len(x)))
+
+    def log_likelihood(self, t, x, y):
+        return -np.abs(y - x) if t < 5 else -np.array([abs(y - value) for value in x])
+
+
+PATH = {"y": np.append(0, np.random.default_rng(0).normal(0, 1 / 8, 64).cumsum()), "horizon": 1.0, "M": 8}
+CASES = [
+    *((LocalLevel(), {"law": law, "ess_threshold": 0.8}) for law in LAWS),
+    (LocalLevel(), {"N": 700}),
+    (LocalLevel(), {"period": 3, "bandwidth": 0.1}),
+    (LocalLevel(), {"period": "never"}),
+    (LocalLevel(), {"law": "poisson", "N": 2}),
+    (Boxed(), {"N": 3}),
+    (Named(), {}),
+    (Unsigned(), {"times": [1, 4]}),
+    (Counts(), {}),
+    (Changing(), {}),
+    (OuArctan(), PATH | {"law": "bernoulli", "period": 2, "weights": "polynomial"}),
+    (OuArctan(), PATH | {"ess_threshold": 0.99}),
+    (OuArctan(), PATH | {"method": "zakai"}),
+    (OuArctan(), PATH | {"method": "zakai", "N": 4, "cap": 9}),
+    (OuArctan(), PATH | {"method": "moran", "times": [0.5, 1.0]}),
+]
+
+
+@pytest.mark.parametrize(("model", "options"), CASES)
+def test_one_call_gives_the_bits_of_the_steps_in_python_whatever_the_outputs(model, options, monkeypatch):
+    taken, take_steps = [], compiled_steps.take_steps
+    monkeypatch.setattr(
+        compiled_steps, "take_steps", lambda *given: taken.append(take_steps(*given)) or taken[-1]
+    )
+    options = {"y": Y, "N": 50, "replicas": 40, "times": "all"} | options
+    compiled, calls = run_filter(model, **options), len(taken)
+    monkeypatch.setattr(compiled_steps, "_LARGEST", 0)
+    stepped = run_filter(model, **options, clouds=[0], quantiles=[0.5])
+    assert len(taken) == calls and sum(steps for steps, *_ in taken) > 0
+    assert compiled.traced == stepped.traced == (type(model) is not Changing)
+    assert (len(set(compiled.status)) > 1) == (options["N"] < 5)
+    np.testing.assert_array_equal(compiled.estimate, stepped.estimate[..., :-1], strict=True)
+    for name in ("log_likelihood", "ess", "population", "status"):
+        np.testing.assert_array_equal(getattr(compiled, name), getattr(stepped, name), strict=True)
+
+
+def test_tracing_leaves_the_stream_that_numpy_would_go_on_in():
+    """Else a store that was begun without tracing could be extended by replicas that repeat its draws."""
+
+    class Fresh(LocalLevel):
+        def transition(self, rng, t, x):
+            return rng.random(len(x))
+
+    def drawn(trace):
+        run = run_filter(Fresh(), Y, N=256, period="never", clouds=[0], trace=trace)
+        assert run.traced == trace
+        return run.extras["cloud"][0, 1:]
+
+    assert not np.intersect1d(drawn(True), drawn(False)).size
+
+
+@pytest.mark.parametrize(
+    ("result", "problem"),
+    [(lambda x: x * np.nan, "gave a log-weight of NaN"), (lambda x: x[1:], "returned shape")],
+)
+def test_a_late_fault_is_still_named(result, problem):
+    class Late(LocalLevel):
+        def log_likelihood(self, t, x, y):
+            return result(x) if t == 4 else -(x**2)
+
+    with pytest.raises(ModelError, match=f"log_likelihood at step 4 {problem}"):
+        run_filter(Late(), Y, N=100)
+
+
+def test_a_move_that_reshapes_its_states_in_place_is_refused():
+    class Folding(LocalLevel):
+        def transition(self, rng, t, x):
+            if t == 3:
+                x.shape = (-1, 2)
+            return x
+
+    with pytest.raises(ModelError, match="transition at step 3 returned shape"):
+        run_filter(Folding(), Y, N=100)
+
+
+def test_a_run_leaves_its_arrays_to_no_collector():
+    """Only our own objects are counted: other tests leave threads that make garbage too."""
+    run_filter(LocalLevel(), Y, N=100, replicas=4)
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        run_filter(LocalLevel(), Y, N=100, replicas=4)
+        gc.collect()
+        assert [each for each in gc.garbage if str(type(each).__module__).startswith("bips_core")] == []
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
