@@ -122,7 +122,7 @@ def point_sheet(points: Surface | None) -> Sheet | None:
     if points is None or not points.names or points.results.empty:
         return None
     rows = points.results.sort_values("value", ascending=False, kind="stable")
-    near = rows.near & np.isfinite(rows.mesh_error)
+    near = rows.near & np.isfinite(rows.mesh_error) & (not points.is_misstated)
     marks = np.select([rows.best, rows.warning != "", near], ["best", "unreliable", "near best"], "").tolist()
     places = points.labels.loc[rows.index].astype(object).to_dict("records")
     return _likelihood_sheet("The log-likelihood at each point", places, rows, marks, points.truth)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from sweeps.spec.code.source import LIBRARY
+from sweeps.spec.code.source import CLASS_BODIES, LIBRARY
 from sweeps.spec.sweep import Sweep
 from sweeps.store.metadata import Root
 
@@ -45,7 +45,8 @@ def united_code(sweep: Sweep, old: Root | None) -> dict[str, KeptCode]:
                 }
                 kept = replace(kept, files=text.files | earlier, unwatched=held.unwatched)
             elif old and (label == "model" or f"code.{label}" in hashed):
-                kept = replace(kept, unwatched=[name for name, h in source.imports().items() if h != LIBRARY])
+                own = [name for name, h in source.imports().items() if h != LIBRARY and name != CLASS_BODIES]
+                kept = replace(kept, unwatched=own)
             code[label] = kept
     return code
 

@@ -19,7 +19,7 @@ from sweeps.spec.code.importing import Program
 from sweeps.spec.code.live import Walk, pickled_by_value
 from sweeps.spec.code.live_text import Text, text_of
 from sweeps.spec.code.modules import with_neighbours
-from sweeps.spec.code.syntax import module_digest, syntax_digest
+from sweeps.spec.code.syntax import class_body_digest, module_digest, syntax_digest
 
 compiled.key_numba_cache_by_values()
 
@@ -40,7 +40,7 @@ class Source:
         """Called once the spec has passed its checks, after which no more code is read."""
 
     def imports(self) -> dict[str, str]:
-        """A hash for each imported module that `digest` does not cover."""
+        """For each module, a hash of what importing it does that `digest` does not cover."""
         return {}
 
     @property
@@ -66,6 +66,7 @@ class FileSource(Source):
             for name, file in self.program.files.items()
             if name not in self.neighbours
         }
+        own[CLASS_BODIES] = class_body_digest(self.program.files[self.program.main].text)
         return own | dict.fromkeys(self.program.imported_libraries(), LIBRARY)
 
     @property
@@ -74,6 +75,7 @@ class FileSource(Source):
 
 
 LIBRARY = "not the user's own"  # in place of a module's hash
+CLASS_BODIES = "its own classes"  # in place of a module's name
 
 # Unpickling a class in the process that pickled it would overwrite the user's own methods with copies, whose
 # globals are frozen. So that process uses the class itself, by its digest.

@@ -29,6 +29,20 @@ def module_digest(text: str) -> str:
     return hashlib.sha256(repr(_skeleton(counted_statements(text))).encode()).hexdigest()
 
 
+def class_body_digest(text: str) -> str:
+    """Of what the file's class statements do besides defining their own names, which may affect any model."""
+
+    def defines(node: ast.stmt) -> bool:
+        if isinstance(node, ast.Assign | ast.AnnAssign):
+            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+            return not any(isinstance(n, ast.Subscript | ast.Attribute) for t in targets for n in ast.walk(t))
+        return isinstance(node, ast.FunctionDef | ast.ClassDef)
+
+    classes = [node for node in counted_statements(text) if isinstance(node, ast.ClassDef)]
+    effects = [node for cls in classes for node in cls.body if not defines(node)]
+    return hashlib.sha256(repr(_skeleton(effects)).encode()).hexdigest()
+
+
 def counted_statements(text: str) -> list[ast.stmt]:
     """All but those that run only when the file is run as a script."""
     return [node for node in ast.parse(text).body if not _is_script_part(node)]

@@ -101,6 +101,16 @@ def test_a_module_that_appears_or_is_first_imported_during_the_run_is_noticed(re
         values()
 
 
+def test_what_the_body_of_an_unused_class_does_is_noticed():
+    top = "T = dict(k=1)\nclass Other:\n    size = {}\n    {}"
+    for size, effect in ((1, "T['k'] = 2"), (7, "T['k'] = 2")):
+        write({"still.py": MODEL.format(top=top.format(size, effect), inside="K = T['k']")})
+        assert values() == [2]
+    write({"still.py": MODEL.format(top=top.format(7, "T['k'] = 5"), inside="K = T['k']")})
+    with pytest.raises(SweepError, match="the model's source has changed"):
+        values()
+
+
 def test_a_store_that_has_no_hash_of_a_package_extends_and_says_so(tmp_path, capsys):
     write({"still.py": MODEL.format(top="from lib.dyn import K", inside=""), DYN: "K = 1"})
     values()
