@@ -69,8 +69,11 @@ class Univariate(Distribution):
         return out if shape else out[()]
 
     def _complete(self, out: Array, arguments: list[Any]) -> None:
-        if self.large and not type(self).large(out, *arguments):
-            return
+        if self.large:
+            # Given numbers, the compiler can take minutes to make a loop for each outcome of their branches.
+            arrays = (np.full(out.size, v) if isinstance(v, float) else v for v in arguments)
+            if not type(self).large(out, *arrays):
+                return
         if (unknown := np.isnan(out)).any():
             x, *shapes, loc, scale = (v if isinstance(v, float) else v[unknown] for v in arguments)
             placing = (loc, scale) if self.method == "logpdf" else (loc,)
