@@ -9,7 +9,8 @@ import numpy as np
 import bips_core.outputs  # noqa: F401  (which declares them)
 from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.binding import bound
-from bips_core.interface.context import checked_context, checked_rows
+from bips_core.interface.context import checked_context, checked_rows, checked_table
+from bips_core.interface.data_use import try_data_use
 from bips_core.interface.model import Signal, is_continuous, needs_data
 from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.laws.own import OwnLaw
@@ -70,7 +71,16 @@ def check_own_method(model: Signal, record: Record, settings: Settings, output: 
 
 
 def checked_record(
-    model: Signal, y: Any, mesh: Any, steps: Any, horizon: Any, inputs: Any, data_times: Any, t0: Any
+    model: Signal,
+    y: Any,
+    mesh: Any,
+    steps: Any,
+    horizon: Any,
+    inputs: Any,
+    data_times: Any,
+    t0: Any,
+    input_times: Any = None,
+    forecast: Any = None,
 ) -> Record:
     if horizon is not None and not 0 < horizon < np.inf:
         raise SettingsError("horizon", f"must be a positive time, not {horizon!r}")
@@ -80,7 +90,8 @@ def checked_record(
     for key, value in given.items():
         if value is not None and key not in meaningful:
             raise SettingsError(key, f"has no meaning for {type(model).__name__}; leave it out")
-    context = [k for k, v in {"inputs": inputs, "data_times": data_times, "t0": t0}.items() if v is not None]
+    of_rows = {"inputs": inputs, "input_times": input_times, "data_times": data_times, "t0": t0}
+    context = [key for key, value in of_rows.items() if value is not None]
     if context and continuous:
         raise SettingsError(context[0], "is for models in discrete time; a continuous record has its mesh")
     if not needs_data(model):
@@ -101,8 +112,18 @@ def checked_record(
     else:
         record = Record(checked_rows(y))
     if context:
-        record = replace(record, context=checked_context(record.steps, data_times, inputs, t0))
+        table = None if input_times is None else checked_table(inputs, input_times)
+        goes_on = forecast is not None and bool(OUTPUTS["forecast"].checked(forecast))
+        rows = checked_context(record.steps, data_times, None if table else inputs, t0, goes_on)
+        record = replace(record, context=rows.with_table(table))
     return record
+
+
+def check_input_table(model: Signal, record: Record, mutation: str = "plain") -> None:
+    """Find before the run a time at which the model would read its table of inputs in vain."""
+    if record.context and record.context.input_table:
+        with np.errstate(all="ignore"):
+            try_data_use(model, record, (mutation,))
 
 
 def checked_output(

@@ -20,6 +20,10 @@ class SettingsError(ValueError):
         return f"{self.key}: {self.reason}"
 
 
+class DataError(LookupError):
+    """A model has asked its record for what is not there."""
+
+
 class NoExactAnswer(Exception):
     """Theory has nothing to offer for this model or these data; the message says why."""
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bips_core import arguments
+from bips_core.engine.observations import observation_columns
 from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal
 from bips_core.interface.screening import check_once
@@ -59,6 +60,7 @@ def run_filter(
     steps: int | None = None,
     horizon: float | None = None,
     inputs: Any = None,
+    input_times: Any = None,
     data_times: Any = None,
     t0: Any = None,
     trace: bool = True,
@@ -82,6 +84,8 @@ def run_filter(
         steps: for a model in discrete time that takes no data, the number of steps.
         horizon: in continuous time, the length of the record.
         inputs: in discrete time, a dict of covariates with a value for each row; a model reads `data`.
+            With a `forecast` they may go on, with a value for each of its steps.
+        input_times: the inputs' own times, if they are not those of the rows. `data.at` interpolates.
         data_times: in discrete time, the time of each row, as numbers or dates.
         t0: in discrete time, a time before the first row at which the initial law holds.
         trace: whether to record the model's numpy and run it in compiled loops, where that can be done.
@@ -93,11 +97,14 @@ def run_filter(
         ModelError: if a method of the model fails or gives something unusable.
     """
     settings = arguments.checked_settings(model, method, N, chosen | {"trace": trace})
-    record = arguments.checked_record(model, y, mesh, steps, horizon, inputs, data_times, t0)
+    record = arguments.checked_record(
+        model, y, mesh, steps, horizon, inputs, data_times, t0, input_times, chosen.get("forecast")
+    )
     model, replicas = bound(model, record), checked("replicas", count, replicas)
     settings, seed = arguments.fitted_to(model, record, settings), arguments.checked_seed(seed)
     times, output = arguments.checked_output(record, settings.method, replicas, times, chosen)
     refusals.check_record(model, record)
+    arguments.check_input_table(model, record, settings.mutation)
     refusals.check_memory(model, record, settings, output, replicas)
     refusals.check_cell(model, record, settings, output)
     with np.errstate(all="ignore"):
@@ -107,6 +114,8 @@ def run_filter(
     recorded = run_replicas(model, record, settings, output, seed, (), range(replicas))
     arrays, clouds = recorded.arrays, list(recorded.clouds.values())
     main = {f.name: arrays.pop(f.name) for f in fields(FilterRun) if f.name in arrays}
+    if "forecast_observations" in arrays:
+        arrays["observation_statistic"] = np.array(observation_columns(output, record.columns).names)
     if clouds:
         arrays |= {name: np.stack([cloud[name] for cloud in clouds]) for name in clouds[0]}
     return FilterRun(

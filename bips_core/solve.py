@@ -8,12 +8,16 @@ import numpy as np
 from bips_core import arguments
 from bips_core.engine.estimates import statistic_names
 from bips_core.errors import NoExactAnswer
+from bips_core.exact.answers import Answer
 from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal
 from bips_core.interface.probe import sample_states
 from bips_core.interface.screening import check_once
 from bips_core.methods import refusals
 from bips_core.numerics.arrays import Array
+from bips_core.outputs.forecasts import refuse_forecast
+from bips_core.settings import Settings
+from bips_core.settings.declarations import checked
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class ExactFilter:
         log_likelihood: that of the data so far, (time,).
         log_likelihood_error: its numerical error.
         method: how these were computed; or "none: " and the reason why they could not be.
+        forecast: if it was asked for, the same means after the last row, (lead, statistic).
+        forecast_error: their numerical error.
     """
 
     times: Array
@@ -37,6 +43,8 @@ class ExactFilter:
     log_likelihood: Array
     log_likelihood_error: Array
     method: str
+    forecast: Array | None = None
+    forecast_error: Array | None = None
 
 
 def exact_filter(
@@ -48,11 +56,13 @@ def exact_filter(
     steps: int | None = None,
     horizon: float | None = None,
     inputs: Any = None,
+    input_times: Any = None,
     data_times: Any = None,
     t0: Any = None,
     measure: str | None = None,
     cdf: Any = None,
     quantiles: Any = None,
+    forecast: Any = None,
 ) -> ExactFilter:
     """Compute the true filter without particles, where the model has a form that allows it.
 
@@ -64,33 +74,48 @@ def exact_filter(
         steps: for a model in discrete time that takes no data, the number of steps.
         horizon: in continuous time, the length of the record.
         inputs: in discrete time, a dict of covariates with a value for each row.
+        input_times: the inputs' own times, as for `run_filter`.
         data_times: in discrete time, the time of each row.
         t0: in discrete time, a time before the first row at which the initial law holds.
         measure: "predicted" for the law of each state given only the earlier rows.
         cdf: points at which to give the distribution function, as for `run_filter`.
         quantiles: levels at which to give quantiles, as for `run_filter`.
+        forecast: a number of steps after the last row, or a list of later times; in continuous time, a list.
 
     Raises:
         SettingsError: if an argument is impossible.
         ModelError: if a method of the model gives something unusable.
     """
     from bips_core.theory import answers_for  # which is slow to import
+    from bips_core.theory.forecasts import with_forecast
 
     method = refusals.choose_method(model, None)
-    record = arguments.checked_record(model, y, mesh, steps, horizon, inputs, data_times, t0)
+    record = arguments.checked_record(
+        model, y, mesh, steps, horizon, inputs, data_times, t0, input_times, forecast
+    )
     model, chosen = bound(model, record), {"measure": measure, "cdf": cdf, "quantiles": quantiles}
+    chosen["forecast"] = forecast
     times, output = arguments.checked_output(record, method, 1, times, chosen)
     refusals.check_record(model, record)
+    arguments.check_input_table(model, record)
+    if output.forecast:
+        checked("forecast", refuse_forecast, model, record, Settings(1, method), output)
     with np.errstate(all="ignore"):
         check_once(model, record, "plain")
         statistics = statistic_names(model, output, sample_states(model))
         try:
-            answer = answers_for(model, record, output).exact()
+            answer = with_forecast(answers_for(model, record, output).exact(), model, record, output)
         except NoExactAnswer as refusal:
             nothing = np.full((len(times), len(statistics)), np.nan), np.full(len(times), np.nan)
             arrays, how = [array.copy() for array in nothing for _ in range(2)], f"none: {refusal}"
+            answer = Answer({}, how)
         else:
             names = ("exact", "exact_error", "exact_log_likelihood", "exact_log_likelihood_error")
             arrays, how = [answer.arrays[name] for name in names], answer.method
     estimate, error, log_likelihood, log_likelihood_error = arrays
-    return ExactFilter(times, statistics, estimate, error, log_likelihood, log_likelihood_error, how)
+    leads = output.forecast if isinstance(output.forecast, int) else len(output.forecast)
+    ahead = (
+        answer.arrays.get(name, np.full((leads, len(statistics)), np.nan) if leads else None)
+        for name in ("exact_forecast", "exact_forecast_error")
+    )
+    return ExactFilter(times, statistics, estimate, error, log_likelihood, log_likelihood_error, how, *ahead)

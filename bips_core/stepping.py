@@ -1,20 +1,24 @@
 """A filter that its user holds, and gives one row at a time."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from bips_core import arguments
 from bips_core.engine.estimates import Estimates
+from bips_core.engine.observations import observation_columns
 from bips_core.engine.particle_filter import ParticleFilter, Plans, State
 from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
 from bips_core.interface.arrivals import Arrival, ContinuousRows, DiscreteRows
 from bips_core.interface.binding import bound, sees_record
+from bips_core.interface.context import checked_table
 from bips_core.interface.coverage import DRAWS
 from bips_core.interface.data import Data
+from bips_core.interface.input_table import InputTable
 from bips_core.interface.model import Signal, is_continuous, needs_data
 from bips_core.interface.parts import as_given
 from bips_core.interface.probe import sample_states
@@ -24,8 +28,12 @@ from bips_core.interface.time_grid import Step
 from bips_core.methods import METHODS, refusals
 from bips_core.methods.continuous.checks import RECORD_STEPS_PER_STEP, observed_columns
 from bips_core.methods.discrete.options import check_closed_form, moves_by_closed_form
+from bips_core.methods.forecasts import in_continuous_time, in_discrete_time
 from bips_core.methods.replicas import keyed_blocks
 from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import cpu_clock
+from bips_core.outputs.forecasts import FORECAST, check_future
+from bips_core.run import FilterRun
 from bips_core.settings import OUTPUTS, Settings
 from bips_core.settings.declarations import checked
 from bips_core.settings.values import count, whole
@@ -38,6 +46,7 @@ class _Latest:
     state: State
     results: dict[str, Array]
     particles: Swarm
+    ending: tuple[Swarm, Step]  # the particles as the latest step left them, and that step
 
 
 class _Readout(Recorder):
@@ -68,6 +77,8 @@ class Filter:
         method: "discrete", "kushner", "zakai" or "moran"; by default the usual one for the model.
         horizon: in continuous time, the time that M steps take. Later rows get more steps of the same length.
         t0: in discrete time, a time before the first row at which the initial law holds.
+        inputs: a dict of covariates that have their own times; those of a row are given to `step`.
+        input_times: those times, as numbers or dates. `data.at` interpolates between them.
         trace: as for `run_filter`.
         chosen: any `[grid]` option as one value, as for `run_filter`; and `measure`, `cdf` and `quantiles`.
 
@@ -89,13 +100,19 @@ class Filter:
         method: str | None = None,
         horizon: float | None = None,
         t0: Any = None,
+        inputs: Any = None,
+        input_times: Any = None,
         trace: bool = True,
         **chosen: Any,
     ) -> None:
-        for key in chosen.keys() & {"y", "times", "mesh", "steps", "inputs", "data_times"}:
+        for key in chosen.keys() & {"y", "times", "mesh", "steps", "data_times"} | (
+            {"inputs"} if inputs is not None and input_times is None else set()
+        ):
             raise SettingsError(
                 key, "a Filter takes its rows one at a time, as in step(y, time=..., inputs=...)"
             )
+        if "forecast" in chosen:
+            raise SettingsError("forecast", "a Filter forecasts whenever it is asked, as in f.forecast(8)")
         for key in chosen.keys() & {name for name, output in OUTPUTS.items() if output.recorder}:
             raise SettingsError(key, "follows the particles over a whole record, so use run_filter")
         if callable(method):
@@ -106,7 +123,7 @@ class Filter:
         settings = arguments.checked_settings(model, method, N, chosen)
         self._model, self._chosen, self._replicas = model, chosen, checked("replicas", count, replicas)
         self._N, self._method, self.seed = N, settings.method, arguments.checked_seed(seed)
-        self._rows = _no_rows(model, settings, horizon, t0)
+        self._rows = _no_rows(model, settings, horizon, t0, _table(inputs, input_times))
         self._latest: tuple[_Latest, ...] = ()
         self._is_screened = False
         self._blocks: _Blocks | None = None
@@ -146,6 +163,56 @@ class Filter:
         self._rows, self._latest, self._blocks = arrival.rows, latest, blocks
         self._is_screened |= screens
         return self
+
+    def forecast(self, steps: Any, inputs: Any = None, input_times: Any = None) -> FilterRun:
+        """Carry the particles on from the latest row, while nothing is observed. The filter stays as it was.
+
+        Args:
+            steps: how many; or a list of later times. In continuous time a step is one of the M.
+            inputs: a dict with each covariate's value at every further step; or, with `input_times`, a table
+                to use in place of the filter's own.
+            input_times: the times of that table.
+
+        Returns:
+            The results at those steps or times. The log-likelihood stays that of the rows so far. If the
+            model has `observe`, `extras` has `forecast_observations`, named by `observation_statistic`.
+
+        Raises:
+            SettingsError: if a time is not after the latest row, or the model lacks an input or a time.
+        """
+        latest, rows, blocks, started = self._started(), self._rows, self._opened(), cpu_clock()
+        if steps is None or not (asked := FORECAST.checked(steps)):
+            raise SettingsError("forecast", "needs one step or time at least")
+        if not needs_data(self._model):
+            raise SettingsError(
+                "forecast", f"{type(self._model).__name__} has no data to go beyond; call step"
+            )
+        carry: Any
+        with np.errstate(all="ignore"):
+            if isinstance(rows, DiscreteRows):
+                future = rows.future(asked, inputs, _table(inputs, input_times))
+                check_future(self._model, future)
+                times = None if rows.labels is None else future.times
+                times = rows.count - 1 + future.leads if times is None else times
+                carry = partial(in_discrete_time, future=future)
+            elif inputs is not None or input_times is not None:
+                raise SettingsError("inputs", "is for models in discrete time")
+            else:
+                times, ahead = rows.future(asked, blocks.settings.M, latest[0].ending[1].t)
+                carry = partial(in_continuous_time, ahead=ahead)
+            endings = ((each, *own.ending) for each, own in zip(blocks.filters, latest, strict=True))
+            parts = [carry(each.block, each.weighted(swarm, step), step.t) for each, swarm, step in endings]
+        extras = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        if "forecast_observations" in extras:
+            names = observation_columns(blocks.filters[0].block.output, rows.record.columns).names
+            extras["observation_statistic"] = np.array(names)
+        log_likelihood, population = (
+            np.repeat(held[:, None], len(times), axis=1)
+            for held in (self.log_likelihood, extras.pop("population"))
+        )
+        seconds = np.full(self._replicas, (cpu_clock() - started) / self._replicas)
+        results = extras.pop("forecast"), log_likelihood, population, population.astype(float), self.status
+        return FilterRun(times, self.statistics, *results, seconds, extras)
 
     def _open(self, record: Record) -> "_Blocks":
         settings = arguments.checked_settings(self._model, self._method, self._N, self._chosen)
@@ -280,14 +347,23 @@ class _Blocks:
                 each.finish(swarm, t, readout)
         arrays = each.results(swarm, readout).arrays
         results = {name: array if name == "status" else array[:, 0] for name, array in arrays.items()}
-        return _Latest(state, results, swarm if readout.particles is None else readout.particles)
+        ending = (swarm, nearly) if nearly else (state.swarm, steps[-1])
+        return _Latest(state, results, swarm if readout.particles is None else readout.particles, ending)
 
 
-def _no_rows(model: Signal, settings: Settings, horizon: Any, t0: Any) -> DiscreteRows | ContinuousRows:
+def _table(inputs: Any, times: Any) -> InputTable | None:
+    return None if times is None else checked_table(inputs, times)
+
+
+def _no_rows(
+    model: Signal, settings: Settings, horizon: Any, t0: Any, table: InputTable | None
+) -> DiscreteRows | ContinuousRows:
     if not is_continuous(model):
         if horizon is not None:
             raise SettingsError("horizon", f"has no meaning for {type(model).__name__}; leave it out")
-        return DiscreteRows(sees_record(model), None if needs_data(model) else 0, t0)
+        return DiscreteRows(sees_record(model), None if needs_data(model) else 0, t0, table)
+    if table:
+        raise SettingsError("inputs", "is for models in discrete time")
     if horizon is None and (settings.M or not needs_data(model)):
         raise SettingsError("horizon", "is missing; M = 100 with horizon = 1 gives steps of length 0.01")
     columns = observed_columns(bound(model, _blank(model)))

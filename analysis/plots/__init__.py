@@ -6,6 +6,7 @@ Choose what is drawn by selecting from the dataset, as in `plots.error(ds.sel(pe
 
 from analysis.plots.convergence import cost, error, error_plane
 from analysis.plots.fluctuations import qq, variance
+from analysis.plots.forecasts import fan
 from analysis.plots.history import error_over_time, ess, population
 from analysis.plots.parameters import likelihood
 from analysis.plots.particles import cloud, genealogy
@@ -19,6 +20,7 @@ __all__ = [
     "error_over_time",
     "error_plane",
     "ess",
+    "fan",
     "genealogy",
     "likelihood",
     "population",

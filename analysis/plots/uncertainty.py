@@ -62,7 +62,8 @@ def bands(
     x, mean = time_axis(ax, run), series("estimate", name)
     kind = "smoother" if ds.attrs.get("measure") == "smoothed" else "filter"
     ax.plot(x, mean, color=COLOURS[0], linewidth=1.6, label=f"particle {kind}", zorder=2.1)
-    edges = _shade(ax, x, sweep, partial(series, "estimate"), kind)
+    spread = sweep.quantiles_of(name), square_of(name, sweep.estimated)
+    edges = shade(ax, x, name, *spread, partial(series, "estimate"), kind)
     if np.isfinite(exact := series("exact", name)).any():
         ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label=f"exact {kind}", zorder=2.2)
     if edges and np.isfinite(limits := np.column_stack(edges(partial(series, "exact")))).any():
@@ -83,11 +84,21 @@ Series = Callable[[str], np.ndarray]  # from a label to its values over time
 Edges = Callable[[Series], tuple[np.ndarray, np.ndarray]]
 
 
-def _shade(ax: Axes, x: np.ndarray, sweep: Sweep, series: Series, kind: str) -> Edges | None:
+def square_of(name: str, labels: list[str]) -> str | None:
+    return next((square for form in _SQUARES if (square := form.format(name)) in labels), None)
+
+
+def shade(
+    ax: Axes,
+    x: np.ndarray,
+    name: str,
+    quantiles: dict[float, str],
+    square: str | None,
+    series: Series,
+    kind: str,
+    colour: str = COLOURS[0],
+) -> Edges | None:
     """Draw the bands, and as lines the quantiles that have no partner. Returns the widest band."""
-    name = sweep.estimates[0]
-    quantiles = sweep.quantiles_of(name)
-    square = next((s for form in _SQUARES if (s := form.format(name)) in sweep.estimated), None)
     levels = sorted(quantiles)
     pairs = list(zip([p for p in levels if p < 0.5], [p for p in levels[::-1] if p > 0.5], strict=False))
     if not pairs and not square and len(levels) > 1:
@@ -107,7 +118,7 @@ def _shade(ax: Axes, x: np.ndarray, sweep: Sweep, series: Series, kind: str) -> 
     if square and not shaded:
         shaded[f"± 2 sd of the {kind}"] = partial(two_deviations, square)
     for depth, (label, edges) in enumerate(shaded.items()):
-        ax.fill_between(x, *edges(series), color=COLOURS[0], alpha=0.16 + 0.08 * depth, lw=0, label=label)
+        ax.fill_between(x, *edges(series), color=colour, alpha=0.16 + 0.08 * depth, lw=0, label=label)
     alone = [level for level in levels if not any(level in pair for pair in pairs)]
     for level, dashes in zip(_evenly(alone, 3), ("-.", (0, (7, 2)), (0, (7, 2, 1, 2, 1, 2))), strict=False):
         label = f"{_percent(level)} quantile of the {kind}"

@@ -75,6 +75,7 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         yield "Likelihood", "Its mean is unbiased at every N.", partial(plots.likelihood, last)
     yield "Normality", "Normal estimates lie along the diagonal.", partial(plots.qq, last)
     yield from _bands("The filter", "One run at the largest N.", ds, sweep)
+    yield from _fans(ds, sweep) if "forecast" in ds else ()
     yield "Error over time", "A filter that forgets keeps it level.", partial(plots.error_over_time, ds)
     if "smoothed" in ds:
         view, first = smoothed(ds), sweep.all_times[sweep.in_order[0]]
@@ -98,6 +99,16 @@ def _bands(title: str, caption: str, ds: Any, sweep: Sweep) -> Iterator[tuple[st
     more = " Not every statistic is drawn: choose others with plots.bands." * (len(others) > _MOST_PANELS)
     for name in others[:_MOST_PANELS]:
         yield f"{title}: {name}", caption + more, partial(plots.bands, ds, statistic=name)
+
+
+def _fans(ds: Any, sweep: Sweep) -> Iterator[tuple[str, str, Callable[..., Any]]]:
+    """Of the same statistics as the bands, and of the observations."""
+    caption = "One run at the largest N. Shading is uncertainty about the future, at these parameters."
+    yield "The forecast", caption, partial(plots.fan, ds)
+    for name in [name for name in sweep.estimated[1:] if sweep.quantiles_of(name)][:_MOST_PANELS]:
+        yield f"The forecast: {name}", caption, partial(plots.fan, ds, statistic=name)
+    for column in range(min(ds.sizes.get("column", 1), _MOST_PANELS) * ("forecast_observations" in ds)):
+        yield "The forecast of the observations", caption, partial(plots.fan, ds, column=column)
 
 
 def _has_changing_population(sweep: Sweep) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from bips_core.engine.swarm import Swarm
 from bips_core.engine.traced_steps import Progress
 from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
@@ -34,3 +35,6 @@ class Recorded:
     arrays: dict[str, Array]
     clouds: dict[int, dict[str, Array]] = field(default_factory=dict)  # by the replica's place in the block
     tracing: Progress = field(default_factory=Progress)  # of the block that took the most steps
+    last: tuple[Swarm, int] | None = (
+        None  # for a forecast: the weighted particles of the last step, and its number
+    )

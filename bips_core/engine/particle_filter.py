@@ -61,6 +61,10 @@ class ParticleFilter(ABC):
     def finish(self, swarm: Swarm, t: int, observe: Observer) -> None:  # noqa: B027
         """Show the observer what it would otherwise see of step t only during the next step."""
 
+    def weighted(self, swarm: Swarm, step: Step) -> Swarm:
+        """The filter at the end of the step just taken, as a copy of the weighted particles."""
+        return swarm.copy()
+
     def draw_initial(self, rng: np.random.Generator, n: int) -> Array:
         """This and the next two are plain numpy, to be traced. `room` may hold a float for each particle."""
         raise NotImplementedError
@@ -126,8 +130,6 @@ class ParticleFilter(ABC):
     def take_all(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder, plans: Plans) -> None:
         """A method may override this with something faster that gives the same bits."""
         self.advance(swarm, list(grid), recorder, plans)
-        if swarm.count:
-            self.finish(swarm, len(grid) - 1, recorder)
 
     def results(self, swarm: Swarm, recorder: Recorder) -> Recorded:
         return recorder.finish(swarm)
@@ -138,7 +140,10 @@ class ParticleFilter(ABC):
         estimates = Estimates(block.model, block.output, swarm.x, self.settings.trace)
         recorder = Recorder(block, swarm, estimates, grid.steps_at(block.output.times))
         self.take_all(swarm, grid, recorder, {} if plans is None else plans)
-        return self.results(swarm, recorder)
+        last = (self.weighted(swarm, [*grid][-1]), len(grid) - 1) if block.output.forecast else None
+        if swarm.count:
+            self.finish(swarm, len(grid) - 1, recorder)
+        return replace(self.results(swarm, recorder), last=last)
 
     def saved(self, swarm: Swarm) -> State:
         """The swarm must not be changed afterwards."""

@@ -11,9 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bips_core.errors import SettingsError
-from bips_core.interface.context import as_times, checked_context, checked_rows, shown_time
+from bips_core.interface.context import checked_context, checked_inputs, checked_rows, context_of
+from bips_core.interface.future import Asked, Future, elapsed_times, following, future_of
+from bips_core.interface.input_table import InputTable
 from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.interface.time_grid import ROUNDING, Step
+from bips_core.interface.times import as_times, shown_time
 from bips_core.numerics.arrays import Array
 
 
@@ -43,6 +46,8 @@ class DiscreteRows:
     keeps_all: bool
     columns: int | None  # unknown until something is observed
     t0: Any = None
+    input_table: InputTable | None = None
+    is_even: bool = True  # whether the rows so far, kept or not, are evenly spaced
     count: int = 0
     record: Record = field(default_factory=lambda: Record(np.empty((0, 1))))
     labels: Array | None = None  # the times of those rows, as they were given
@@ -56,13 +61,27 @@ class DiscreteRows:
         earlier = self.record.values[kept]
         values = np.vstack([np.full((len(earlier), row.size), np.nan) if not self.columns else earlier, row])
         labels, t0 = self._labels(time, kept), self.t0 if self.keeps_all or self.count < 2 else None
-        record = Record(values, context=checked_context(len(values), labels, self._inputs(inputs, kept), t0))
+        context = checked_context(len(values), labels, self._inputs(inputs, kept), t0)
+        record, is_even = Record(values, context=context.with_table(self.input_table)), self.is_even
+        if is_even and not self.keeps_all and labels is not None and self.labels is not None:
+            is_even = following(context_of(3, np.append(self.labels, labels[-1]), {}), 1) is not None
         columns = self.columns if y is None else row.size
         last = Record(values[-2:]).observations
         step = Step(self.count, float(record.rows.dt[-1]), last[-1], last[0] if self.count else None)
-        return Arrival(
-            replace(self, columns=columns, count=self.count + 1, record=record, labels=labels), [step]
-        )
+        rows = replace(self, columns=columns, count=self.count + 1, record=record, labels=labels)
+        return Arrival(replace(rows, is_even=is_even), [step])
+
+    def future(self, asked: Asked, inputs: Any, table: InputTable | None) -> Future:
+        """`inputs` are for the further steps; or else a `table` replaces the one that is held."""
+        record, context = self.record, self.record.context
+        assert context is not None
+        if self.labels is None:  # the rows that are kept need not be the first
+            context = replace(context, time=np.arange(self.count - record.steps, self.count, dtype=float))
+        later = {} if table else checked_inputs(inputs, 0, goes_on=True)
+        for name in sorted(later.keys() - context.inputs.keys()):
+            raise SettingsError("inputs", f'"{name}" was not given with the rows')
+        context = replace(context, later=later).with_table(table or self.input_table)
+        return future_of(replace(record, context=context), asked, self.is_even)
 
     def _labels(self, time: Any, kept: slice) -> Array | None:
         if self.count and (time is None) != (self.labels is None):
@@ -121,6 +140,18 @@ class ContinuousRows:
         if time < rows.origin[0] or (self.count and time <= self.time):
             raise SettingsError("time", f"must be later than {self.time:.12g}, not {time:.12g}")
         return replace(rows, count=self.count + 1, time=time)._reaching(time - rows.origin[0], row, steps)
+
+    def future(self, asked: Asked, M: int | None, t: int) -> tuple[Array, Array]:
+        """The times of the forecasts, and how long after the end of step t they are."""
+        assert self.origin is not None and self.latest is not None
+        horizon, origin = self.record.horizon, self.origin[0]
+        reached = horizon * (t / M) if M else self.latest[0]
+        if isinstance(asked, int):
+            ahead = elapsed_times(self.record, asked, M) - horizon
+        else:
+            so_far = replace(self.record, mesh=np.array([0.0, self.latest[0]]), origin=origin)
+            ahead = np.maximum(elapsed_times(so_far, asked, None) - reached, 0.0)
+        return origin + reached + ahead, ahead
 
     def _reaching(self, elapsed: float, row: Array, steps: list[Step]) -> Arrival:
         assert self.origin is not None and self.latest is not None

@@ -1,16 +1,15 @@
 """What a record in discrete time holds beside its observations: the times of its rows, and inputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import timedelta
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from bips_core.errors import SettingsError
+from bips_core.interface.input_table import InputTable
+from bips_core.interface.times import DAY, as_numbers, as_times, shown_time
 from bips_core.numerics.arrays import Array
-
-_DAY, _EPOCH = np.timedelta64(1, "D"), np.datetime64("1970-01-01")
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,9 @@ class Context:
     time: Array | None
     dt: Array | None
     inputs: Mapping[str, Array]
+    dates: bool = False  # whether the times were given as dates
+    input_table: InputTable | None = None  # of the inputs that have their own times
+    later: Mapping[str, Array] = field(default_factory=dict)  # inputs for the steps of a forecast
 
     @property
     def table(self) -> Array | None:
@@ -28,7 +30,17 @@ class Context:
 
     def first(self, steps: int) -> "Context":
         time, dt = (None if column is None else column[:steps] for column in (self.time, self.dt))
-        return Context(time, dt, {name: column[:steps] for name, column in self.inputs.items()})
+        inputs = {name: column[:steps] for name, column in self.inputs.items()}
+        return replace(self, time=time, dt=dt, inputs=inputs)
+
+    def with_table(self, table: InputTable | None) -> "Context":
+        if table and (self.time is None or table.dates != self.dates):
+            own = "text" if self.time is None else "dates" if self.dates else "numbers"
+            found = "dates" if table.dates else "numbers"
+            raise SettingsError("inputs", f"their times are {found}, and those of the rows are {own}")
+        for name in self.inputs.keys() & (table.columns if table else ()):
+            raise SettingsError("inputs", f'"{name}" is given both by row and on its own times')
+        return replace(self, input_table=table)
 
     @property
     def moves_first(self) -> bool:
@@ -45,17 +57,14 @@ def context_of(steps: int, labels: Array | None, inputs: Mapping[str, Array], t0
         return Context(None, None, inputs)
     if times.dtype == "datetime64[ns]" and not (times.view(np.int64) % 10**9).any():
         times = times.astype("datetime64[s]")  # in nanoseconds, a difference of 292 years overflows
-    unit: Any = _DAY if times.dtype.kind == "M" else 1
+    unit: Any = DAY if times.dtype.kind == "M" else 1
     first = np.nan if t0 is None else (times[0] - _as_time(t0, times)) / unit
     if first < 0:
         raise SettingsError("t0", f"{t0} is after the first row, at {shown_time(times[0])}")
-    time = (times - _EPOCH) / _DAY if times.dtype.kind == "M" else times.astype(float)
     # Differences come before the conversion, which would round those of large timestamps.
-    return Context(time, np.append(first, np.diff(times) / unit), inputs)
-
-
-def shown_time(label: Any) -> str:
-    return str(np.datetime_as_string(label, unit="auto") if isinstance(label, np.datetime64) else label)
+    return Context(
+        as_numbers(times), np.append(first, np.diff(times) / unit), inputs, times.dtype.kind == "M"
+    )
 
 
 def _as_time(t0: Any, times: Array) -> Any:
@@ -66,42 +75,40 @@ def _as_time(t0: Any, times: Array) -> Any:
     return given
 
 
-def as_times(key: str, given: Any) -> Array:
-    """Numbers, or else dates in any form that numpy reads. Durations become seconds, as in a spec."""
-    try:
-        times = np.asarray(given)
-        if times.dtype.kind in "OU":
-            times = _from_objects(times)
-        times = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
-    except (TypeError, ValueError) as error:
-        raise SettingsError(key, f"must be numbers or dates ({error})") from None
-    if times.ndim != 1 or times.dtype.kind not in "iufM" or not np.isfinite(times).all():
-        raise SettingsError(key, "must be finite numbers or dates")
-    return times.astype(np.int64) if times.dtype.kind == "u" else times
-
-
-def _from_objects(times: Array) -> Array:
-    def in_utc(time: Any) -> Any:
-        offset = time.utcoffset() if hasattr(time, "utcoffset") else None
-        return time if offset is None else time.replace(tzinfo=None) - offset
-
-    if all(isinstance(time, timedelta) for time in times.flat):
-        return times.astype("timedelta64[us]")
-    try:
-        return times.astype(float)
-    except (TypeError, ValueError):
-        return np.array([in_utc(time) for time in times.tolist()], "datetime64[us]")
-
-
-def checked_context(steps: int, times: Any, inputs: Any, t0: Any) -> Context:
-    """From the arguments of `run_filter`."""
+def checked_context(steps: int, times: Any, inputs: Any, t0: Any, goes_on: bool = False) -> Context:
+    """From the arguments of `run_filter`. With `goes_on`, inputs may have values for a forecast as well."""
     labels = None if times is None else as_times("data_times", times)
     if labels is not None and (len(labels) != steps or not (labels[1:] > labels[:-1]).all()):
         raise SettingsError("data_times", f"must give a time for each of the {steps} rows, and rise")
+    columns = checked_inputs(inputs, steps, goes_on)
+    context = context_of(steps, labels, {name: column[:steps] for name, column in columns.items()}, t0)
+    return replace(context, later={name: own[steps:] for name, own in columns.items() if len(own) > steps})
+
+
+def checked_table(inputs: Any, times: Any) -> InputTable:
+    labels = as_times("input_times", times)
+    if len(labels) < 2 or not (labels[1:] > labels[:-1]).all():
+        raise SettingsError("input_times", "must be two or more times, and rise")
+    if not (columns := checked_inputs(inputs, len(labels), of="input_times")):
+        raise SettingsError("input_times", "has no meaning without inputs")
+    return InputTable(as_numbers(labels), columns, labels.dtype.kind == "M")
+
+
+def checked_inputs(inputs: Any, steps: int, goes_on: bool = False, of: str = "rows") -> dict[str, Array]:
     if inputs is not None and not hasattr(inputs, "items"):
         raise SettingsError("inputs", 'must give each input a name, as in {"rain": [...]}')
-    named = () if inputs is None else inputs.items()
-    return context_of(steps, labels, {str(name): _input(name, column, steps) for name, column in named}, t0)
+    found = {str(name): _input(name, column) for name, column in (() if inputs is None else inputs.items())}
+    for name, values in found.items():
+        if (
+            values.ndim != 1
+            or len(values) < steps
+            or (len(values) > steps and not goes_on)
+            or np.isinf(values).any()
+        ):
+            raise SettingsError(
+                "inputs", f'"{name}" must have one finite number for each of the {steps} {of}'
+            )
+    return found
 
 
 def checked_rows(y: Any) -> Array:
@@ -116,11 +123,9 @@ def checked_rows(y: Any) -> Array:
     return np.array(values.reshape(len(values), -1), order="C")
 
 
-def _input(name: str, column: Any, steps: int) -> Array:
+def _input(name: str, column: Any) -> Array:
     try:
         values: Array = np.ma.filled(np.ma.array(column, float), np.nan)
     except (TypeError, ValueError) as error:
         raise SettingsError("inputs", f'"{name}" must be numbers ({error})') from None
-    if values.shape != (steps,) or np.isinf(values).any():
-        raise SettingsError("inputs", f'"{name}" must have one finite number for each of the {steps} rows')
     return values

@@ -1,18 +1,24 @@
 """The `data` that a model's methods may ask for: its record, to be read but neither altered nor misread."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bips_core.errors import suggestion
-from bips_core.interface.context import context_of
+from bips_core.errors import DataError, suggestion
+from bips_core.interface.context import Context, context_of
+from bips_core.interface.input_table import InputTable
 from bips_core.interface.record import Record
+from bips_core.interface.times import as_numbers, as_times
 from bips_core.numerics.arrays import Array
 
-
-class DataError(LookupError):
-    """A model has asked its record for what is not there."""
+_NOT_SIMULATED = "row {} of data.y has not been simulated yet"
+_NOT_OBSERVED = (
+    "row {} of data.y lies after the data, so nothing is observed there; forecast fewer steps, or keep the"
+    " observations that the model needs in its state"
+)
+_NO_TIME = "step {} has no time, since the rows are not evenly spaced; give forecast as a list of times"
 
 
 class _Rows(np.ndarray):
@@ -101,7 +107,7 @@ class Data(Mapping[str, Array]):
     While a record is simulated, `pending` marks the rows of `y` that are still to come.
     """
 
-    __slots__ = ("_dt", "_inputs", "_time", "_y", "times_were_read")
+    __slots__ = ("_context", "_dt", "_first_forecast", "_inputs", "_time", "_y", "times_were_read")
 
     def __init__(self, record: Record, pending: Array | None = None) -> None:
         self.times_were_read = False
@@ -109,12 +115,46 @@ class Data(Mapping[str, Array]):
 
     def show(self, record: Record, pending: Array | None = None) -> None:
         """Stand for this record from now on, as when a row has been added."""
-        context = record.context or context_of(record.steps, None, {})
+        self._context = context = record.context or context_of(record.steps, None, {})
+        self._first_forecast = record.steps - record.future
+        ahead = np.arange(record.steps) >= self._first_forecast if record.future else None
         y = record.values[:, 0] if record.columns == 1 else record.values
-        self._y = _guarded("data.y", y, pending, "row {} of data.y has not been simulated yet".format)
-        self._time = None if context.time is None else _guarded("data.time", context.time)
-        self._dt = None if context.dt is None else _guarded("data.dt", context.dt)
-        self._inputs = {name: _input(name, column) for name, column in context.inputs.items()}
+        absent, why = (pending, _NOT_SIMULATED) if ahead is None else (ahead, _NOT_OBSERVED)
+        self._y = _guarded("data.y", y, absent, why.format)
+        self._time, self._dt = (
+            None if column is None else _guarded(name, column, ahead, _NO_TIME.format)
+            for name, column in (("data.time", context.time), ("data.dt", context.dt))
+        )
+        columns = dict(context.inputs)
+        if table := context.input_table:
+            columns |= {name: table.interpolated(name, context.time) for name in table.columns}
+        self._inputs = {name: self._input(name, column) for name, column in columns.items()}
+
+    def _input(self, name: str, values: Array) -> Array:
+        absent, why = np.isnan(values), partial(_why_absent, self._context, self._first_forecast, name)
+        return _guarded(f'data["{name}"]', values, absent if absent.any() else None, why)
+
+    def at(self, name: str, when: Any) -> Any:
+        """An input at any time, by linear interpolation between its own times, or else those of the rows.
+
+        Args:
+            name: the input's.
+            when: a time or an array of them: numbers as in `data.time`, or dates.
+        """
+        times = np.asarray(when)
+        if times.dtype.kind not in "iuf":
+            given = as_times("when", times.ravel())
+            if given.dtype.kind == "M" and not self._context.dates:
+                raise DataError(f'the times of the input "{name}" are numbers, and {when} is a date')
+            times = as_numbers(given).reshape(times.shape)
+        return self.table_of(name).at(str(name), times)
+
+    def table_of(self, name: str) -> InputTable:
+        context, by_row = self._context, self[name]
+        if context.input_table and str(name) in context.input_table.columns:
+            return context.input_table
+        known = np.isfinite(time := np.asarray(self.time))
+        return InputTable(time[known], {str(name): np.asarray(by_row)[known]}, context.dates)
 
     @property
     def y(self) -> Array:
@@ -154,9 +194,16 @@ class _UnknownInput(DataError, KeyError):
     __str__ = DataError.__str__
 
 
-def _input(name: str, values: Array) -> Array:
-    def why(row: int) -> str:
+def _why_absent(context: Context, first_forecast: int, name: str, row: int) -> str:
+    if (table := context.input_table) and name in table.columns and context.time is not None:
+        return (
+            _NO_TIME.format(row)
+            if np.isnan(context.time[row])
+            else table.why_unknown(name, context.time[row])
+        )
+    if row < first_forecast:
         return f'the input "{name}" is missing at step {row}; give it a value there'
-
-    absent = np.isnan(values)
-    return _guarded(f'data["{name}"]', values, absent if absent.any() else None, why)
+    return (
+        f'the input "{name}" has no value at step {row}, after the last row; give the inputs on their own'
+        " times, in a table that goes on to the end of the forecast"
+    )

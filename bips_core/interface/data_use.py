@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.errors import ModelError
+from bips_core.errors import DataError, ModelError
 from bips_core.interface.binding import bound, sees_record
 from bips_core.interface.calls import Calls
-from bips_core.interface.data import Data, DataError
+from bips_core.interface.data import Data
 from bips_core.interface.model import MeanFieldModel, Signal, hook, needs_data
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record
@@ -19,29 +19,40 @@ _OWN_MOVES = {"guided": ("propose",), "auxiliary": ("propose", "look_ahead")}
 
 
 def try_data_use(model: Signal, record: Record, mutations: tuple[str, ...] = ()) -> bool:
-    """Returns whether the model reads the times. Any other error is left for the run to report."""
-    if not sees_record(model):
+    """Returns whether the model reads the times. Any other error is left for the run to report.
+
+    At the steps of a forecast, a table of the model's own that ends too soon is found as well.
+    """
+    if not sees_record(model) and not record.future:
         return False
     data = Data(record)
     calls = Calls(bound(model, record, data))
     x = sample_states(calls.model)
     own = {name for mutation in mutations for name in _OWN_MOVES.get(mutation, ())}
+    if record.future:
+        data.times_were_read = False  # by the initial law
     for t in _steps(record):
         for name, call in _step(calls.model, record, t, x, own):
             try:
                 calls.run(name, t, call)
             except ModelError as error:
-                if isinstance(error.__cause__, DataError):
+                if isinstance(error.__cause__, LookupError if record.future else DataError):
                     raise
     return data.times_were_read
 
 
 def _steps(record: Record) -> list[int]:
-    """The two ends, and those near a missing input."""
-    inputs = record.context.inputs.values() if record.context else ()
-    absent = [np.flatnonzero(np.isnan(column))[:10_000, None] + _LAGS for column in inputs]
-    steps = np.unique(np.concatenate([[0, 1, 2, record.steps - 1], *absent], axis=None))
-    return steps[(steps >= 0) & (steps < record.steps)].tolist()
+    """The two ends, and those near a missing input. Of a record with a forecast, only that is tried."""
+    context, first = record.context, record.steps - record.future if record.future else 0
+    absent = [np.flatnonzero(np.isnan(column)) for column in (context.inputs.values() if context else ())]
+    if context and context.time is not None and (table := context.input_table):
+        absent += [
+            np.unique(context.time.searchsorted(table.time[np.isnan(c)])) for c in table.columns.values()
+        ]
+    near = [rows[:10_000, None] + _LAGS for rows in absent]
+    ends = [first + np.arange(len(_LAGS) if record.future else 3), record.steps - 1]
+    steps = np.unique(np.concatenate([*ends, *near], axis=None))
+    return steps[(steps >= first) & (steps < record.steps)].tolist()
 
 
 def _step(
@@ -53,6 +64,8 @@ def _step(
         yield "mean_field_transition", lambda: move(rng, t, x.copy(), model.features(x), before)
     elif t:
         yield "transition", partial(model.transition, rng, t, x.copy())
+    if record.future and (observe := hook(model, "observe")):
+        yield "observe", partial(observe, rng, t, x.copy())
     if record.is_missing(t):
         return
     weighing = "log_likelihood" if needs_data(model) else "log_potential"

@@ -21,6 +21,7 @@ class Record:
 
     values: Array
     context: Context | None = field(default=None, kw_only=True)  # without one, the times are the steps
+    future: int = field(default=0, kw_only=True)  # how many of the rows, at the end, are a forecast's steps
 
     @staticmethod
     def without_data(steps: int) -> "Record":

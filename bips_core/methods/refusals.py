@@ -104,7 +104,7 @@ def checked_output(
     for key in output.chosen():
         if isinstance(method, OwnMethod):
             is_of_rows = OUTPUTS[key].methods == ("discrete",) and isinstance(record, ContinuousRecord)
-            if OUTPUTS[key].recorder or OUTPUTS[key].theory_only or is_of_rows:
+            if OUTPUTS[key].recorder or OUTPUTS[key].theory_only or is_of_rows or key == "forecast":
                 raise SettingsError(key, f"is for the built-in methods only, and not for {method}")
         elif method not in (methods := OUTPUTS[key].methods):
             where = "in discrete time" if methods == ("discrete",) else f"for {', '.join(methods)}"

@@ -12,6 +12,7 @@ from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
 from bips_core.methods import METHODS
 from bips_core.methods.blocks import blocks_of, overlap
+from bips_core.methods.forecasts import forecast_record
 from bips_core.methods.own import OwnFilter
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import cpu_clock
@@ -32,6 +33,7 @@ def run_replicas(
         started = cpu_clock()
         with np.errstate(all="ignore"):  # what matters of a NaN or an overflow is reported by name
             part = METHODS[settings.method](block).run(plans)
+            part.arrays |= forecast_record(block, *part.last) if part.last else {}
         tracing = max(tracing, part.tracing, key=lambda each: (bool(each.obstacle), each.is_on))
         part.arrays["seconds"] = np.full(block.keep, (cpu_clock() - started) / block.replicas)
         parts.append({name: array[max(replicas.start - first, 0) :] for name, array in part.arrays.items()})

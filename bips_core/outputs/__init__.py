@@ -1,5 +1,5 @@
 """The outputs that are recorded on request, each with its declaration. Importing one offers it."""
 
-from bips_core.outputs import clouds, exact_only, genealogy, paths, smoothing
+from bips_core.outputs import clouds, exact_only, forecasts, genealogy, paths, smoothing
 
-__all__ = ["clouds", "exact_only", "genealogy", "paths", "smoothing"]
+__all__ = ["clouds", "exact_only", "forecasts", "genealogy", "paths", "smoothing"]

@@ -11,7 +11,7 @@ import numpy as np
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.numerics.draws.words import LANES, new_lanes
-from bips_core.tracing import checks  # noqa: F401  (which declares how they are recorded)
+from bips_core.tracing import checks, inputs  # noqa: F401  (which declares how they are recorded)
 from bips_core.tracing.draws import ReplayingRng
 from bips_core.tracing.interpreter import AREAS, DONE, NO_EXTRA, NO_LOG, NO_PARENTS, Machine, room_for, run
 from bips_core.tracing.lowering import lowered
@@ -37,9 +37,9 @@ class Compiled:
         self.code = code = lowered(trace.program)
         if (size := (code.tile, coordinates, code.registers)) not in rooms:
             rooms[size] = room_for(*size)
-        inputs, areas = (trace.inputs, trace.varying, trace.by_step), np.zeros((2, AREAS), np.int64)
+        given, areas = (trace.inputs, trace.varying, trace.by_step), np.zeros((2, AREAS), np.int64)
         self.machine = Machine(
-            code.instructions, code.tile, bool(code.draws), len(self.results) > 1, *inputs, rooms[size], areas
+            code.instructions, code.tile, bool(code.draws), len(self.results) > 1, *given, rooms[size], areas
         )
 
     def attempt(self, row: int, lanes: Array, x: Array, logs: bool = False) -> tuple[list[Array] | None, Any]:

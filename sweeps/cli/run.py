@@ -14,7 +14,7 @@ from sweeps.errors import SweepError
 from sweeps.units import duration_text, size_text
 
 if TYPE_CHECKING:
-    from sweeps.forecast import Forecast
+    from sweeps.dry_run import Cost
 
 Spec = Annotated[
     str, typer.Argument(metavar="SPEC_OR_STUDY", help="A TOML file, or a name from `bips list`.")
@@ -75,13 +75,13 @@ def run(
         sweep, path = load(spec, store, part)
     where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "dashboard": dashboard}
     if dry_run:
-        from sweeps.forecast import forecast
+        from sweeps.dry_run import estimate_cost
 
         if decide is not None:
             from sweeps.steering.decide import checked_budget
 
             checked_budget(sweep, decide)
-        _print_forecast(forecast(sweep, path, where, retry_failed=retry_failed, overwrite=overwrite))
+        _print_cost(estimate_cost(sweep, path, where, retry_failed=retry_failed, overwrite=overwrite))
         if decide is not None:
             say(f"--decide         up to {duration_text(decide)} more")
         return
@@ -122,15 +122,15 @@ def run(
             say(line)
 
 
-def _print_forecast(forecast: "Forecast") -> None:
-    say(f"cells            {forecast.cells:,}")
-    say(f"replicas to run  {forecast.pending:,} of {forecast.replicas:,}")
-    seconds = duration_text(forecast.cpu_seconds)
+def _print_cost(cost: "Cost") -> None:
+    say(f"cells            {cost.cells:,}")
+    say(f"replicas to run  {cost.pending:,} of {cost.replicas:,}")
+    seconds = duration_text(cost.cpu_seconds)
     say(f"CPU time         about {seconds}, from trial blocks; exact answers are extra")
-    say(f"memory per task  up to {size_text(forecast.task_bytes)}")
-    say(f"store size       up to {size_text(forecast.store_bytes)}")
-    if forecast.error:
-        raise SweepError(f"a trial block failed at {forecast.error}")
+    say(f"memory per task  up to {size_text(cost.task_bytes)}")
+    say(f"store size       up to {size_text(cost.store_bytes)}")
+    if cost.error:
+        raise SweepError(f"a trial block failed at {cost.error}")
 
 
 @contextmanager

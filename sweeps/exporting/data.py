@@ -1,13 +1,14 @@
 """The `[data]` table of an export, with a file of the observations where they were given."""
 
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bips_core.interface.context import shown_time
+from bips_core.interface.times import shown_time
 from sweeps.data import read_file
 from sweeps.data.columns.calendar import dated
 from sweeps.data.spelling import canonical
@@ -23,6 +24,28 @@ _LEAD = "data.time from t0 to the first row"
 
 
 def data_table(store: Store, folder: Folder) -> dict[str, Any]:
+    return _rows(store, folder) | _input_tables(as_given(store.root).get("input_tables"), folder)
+
+
+def _input_tables(tables: dict[str, Any] | None, folder: Folder) -> dict[str, Any]:
+    """The inputs on their own times, as one long file."""
+    if not tables:
+        return {}
+    names = list(next(iter(tables.values()))["columns"])
+    series, time = (
+        next(name for k in count() if canonical(name := stem + "2" * k) not in map(canonical, names))
+        for stem in ("series", "time")
+    )
+    frame = pd.concat(
+        pd.DataFrame(({series: name} if name else {}) | {time: table["time"]} | table["columns"])
+        for name, table in tables.items()
+    )
+    _, folder.files["inputs.csv"], keys = next(_candidates(frame))
+    keys |= {} if "" in tables else {"record_column": series}
+    return {"inputs": {"file": "inputs.csv", "time_column": time, "columns": names} | keys}
+
+
+def _rows(store: Store, folder: Folder) -> dict[str, Any]:
     root, identity = store.root, store.root.decoded("identity")
     simulated = {"records": root.arrays["record"].shape[0]} if "signal" in root.arrays else {}
     if "data.horizon" in identity:
@@ -40,7 +63,7 @@ def data_table(store: Store, folder: Folder) -> dict[str, Any]:
     else:  # a model without data
         asked = root.decoded("spec")["data"]
         rows = {key: asked[key] for key in ("times", "inputs", "t0") if asked.get(key) is not None}
-        rows |= as_given(root)["data"]
+        rows |= as_given(root)["data"] | ({"inputs": {}} if "input_tables" in as_given(root) else {})
         for key in [key for key in ("times", "inputs") if isinstance(rows.get(key), str)]:
             del rows[key]
             folder.gaps.append(f"The store has not kept data.{key}; add that key to spec.toml.")

@@ -26,6 +26,7 @@ def declared_variables(product: str, keys: list[str]) -> dict[str, Variable]:
 
 
 _T, _TS = ("time",), ("time", "statistic")
+_AHEAD = ("lead", "observation_statistic")
 
 REPLICAS = Product("replicas", "status", "all", {
     "estimate": Variable(_TS, "the filter's estimate"),
@@ -34,7 +35,8 @@ REPLICAS = Product("replicas", "status", "all", {
     "ess": Variable(_T, "effective sample size"),
     "seconds": Variable((), "CPU time in seconds"),
     "mass": Variable(_T, "total mass, population / N"),
-}, only={"mass": "zakai"})  # fmt: skip
+    "forecast_observations": Variable(_AHEAD, "the estimate of the observations after the last row"),
+}, only={"mass": "zakai", "forecast_observations": "observed forecast"})  # fmt: skip
 CLOUDS = declared_variables("clouds", ["clouds"])
 RECORDS = Product("records", "record_status", "none", {
     "observations": Variable(("data_time", "column"), "the data"),
@@ -46,7 +48,8 @@ EXACT = Product("exact", "exact_status", "model", {
     "exact_error": Variable(_TS, "numerical error of exact"),
     "exact_log_likelihood": Variable(_T, "the true log-likelihood"),
     "exact_log_likelihood_error": Variable(_T, "numerical error of exact_log_likelihood"),
-}, "exact")  # fmt: skip
+    "exact_forecast_observations": Variable(_AHEAD, "the true forecast of the observations"),
+}, "exact", only={"exact_forecast_observations": "observed forecast"})  # fmt: skip
 LIMITS = Product("limits", "asymptotic_status", "all but N", {
     "asymptotic_variance": Variable(_TS, "lim N Var(estimate)"),
     "asymptotic_variance_log_likelihood": Variable(_T, "lim N Var(log_likelihood)"),
@@ -112,5 +115,5 @@ def reserved_names() -> set[str]:
         *(product.status for product in PRODUCTS.values()),
         *OPTIONS,
         *(f"{name}_value" for name, option in OPTIONS.items() if option.rule),
-        *("record", "record_name", "replica", "product", "step"),
+        *("record", "record_name", "replica", "product", "step", "forecast_time"),
     }

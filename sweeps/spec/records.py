@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bips_core.interface.input_table import InputTable
 from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.numerics.arrays import Array
 
@@ -65,6 +66,13 @@ class Records:
     def inputs(self) -> tuple[str, ...]:
         return tuple(sorted(self.shape.context.inputs)) if self.shape.context else ()
 
+    @cached_property
+    def input_tables(self) -> dict[str | None, InputTable]:
+        """Of the inputs on their own times: by the name of the series, or under None if all share one."""
+        contexts = {series.name: series.record.context for series in self.series}
+        found = {name: own.input_table for name, own in contexts.items() if own and own.input_table}
+        return {None: next(iter(found.values()))} if len(set(map(id, found.values()))) == 1 else dict(found)
+
     def of(self, record: int) -> Series:
         return self.series[0 if self.simulated else record]
 
@@ -90,6 +98,16 @@ class Records:
         return found
 
     def identity(self) -> dict[str, Any]:
+        tables = {
+            " ".join(filter(None, ["input table", name, "sha256"])): digest(
+                np.column_stack([table.time, *(table.columns[key] for key in sorted(table.columns))]),
+                np.array(sorted(table.columns), object),
+            )
+            for name, table in self.input_tables.items()
+        }
+        return self._identity_of_rows() | tables
+
+    def _identity_of_rows(self) -> dict[str, Any]:
         first, shape = self.series[0], self.shape
         if self.are_named:
             own = {f"series {s.name}": {"sha256": s.digest()} | s.context_digest() for s in self.series}

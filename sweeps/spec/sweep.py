@@ -214,6 +214,7 @@ class Sweep:
             self.records.simulated and "simulated",
             self.records.inputs and "inputs",
             self.is_stepped and "stepped",
+            "observation_statistic" in self.labels and "observed forecast",
             ("killing" in self.values_of("law") or self.values_of("order") != ("given",)) and "slow limits",
         )
         keys = [*(a.key for a in self.axes if not a.is_parameter and a.key in OPTIONS), *self.output.chosen()]

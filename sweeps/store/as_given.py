@@ -1,7 +1,8 @@
 """The attribute `as_given`: what a store's labels and arrays do not tell of the specs that made it.
 
 A label does not tell 3 from 3.0, or a list from an array, though a model may. `observations` does not tell a
-series' missing rows from the rows of other series. And a model without data leaves no array of its inputs.
+series' missing rows from the rows of other series. And a model without data leaves no array of its inputs,
+nor do inputs on their own times.
 """
 
 import json
@@ -11,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.interface.context import shown_time
+from bips_core.interface.input_table import InputTable
+from bips_core.interface.times import as_dates, shown_time
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS
 from sweeps.spec.axes import Label, parameter_label
@@ -37,7 +39,15 @@ def united_as_given(sweep: Sweep, old: Root | None) -> dict[str, Any]:
             found["rows"][series.name] = rows
     if not records.shape.columns and (context := records.shape.context):
         found["data"] = inline_rows(records.labels, dict(context.inputs))
+    if records.input_tables:
+        found["input_tables"] = {name or "": _as_lists(table) for name, table in records.input_tables.items()}
     return found
+
+
+def _as_lists(table: InputTable) -> dict[str, Any]:
+    columns = {name: np.where(np.isnan(own), None, own).tolist() for name, own in table.columns.items()}  # type: ignore[call-overload]
+    time = np.datetime_as_string(as_dates(table.time)) if table.dates else table.time
+    return {"time": time.tolist(), "columns": columns}
 
 
 def inline_rows(labels: Array, inputs: dict[str, Array]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from bips_core.numerics.arrays import Array
 from bips_core.outputs.clouds import cloud_capacity
 from bips_core.settings import OPTIONS
 from sweeps.spec.axes import POINTS, Label, coordinate_name, parameter_label
+from sweeps.spec.forecasts import forecast_times
 from sweeps.spec.rules import parse_rule
 from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
@@ -45,6 +46,10 @@ def coordinates(sweep: Sweep, axes: dict[str, list[Label]], old: Root | None) ->
         found["step"] = (("record", "time"), np.array([sweep.steps[name] for name in names]))
     elif (times := np.array(sweep.output.times)).dtype.kind == "i":  # they count rows
         found["step"] = (("time",), times)
+    if (ahead := forecast_times(sweep.output, sweep.records)) is not None:
+        found["forecast_time"] = (
+            (("record", "lead"), ahead) if sweep.records.are_named else (("lead",), ahead[0])
+        )
     for key, option in OPTIONS.items():
         if option.rule and key in axes and (key == "M" or labels[key].dtype == object):
             dims = tuple(dict.fromkeys(dim for dim in ("N", "M", key) if dim in axes))
@@ -64,7 +69,7 @@ def coordinate_layout(
     dtype = {"O": "string", "f": "float64"}.get(values.dtype.kind, "int64")
     edge = 2**16 if name in COUNTED else 1024 if len(dims) == 1 else 16
     chunks = (edge,) * len(dims) if grows else (min(len(values), 2**20),)
-    if dims == ("record", "time"):
+    if dims in (("record", "time"), ("record", "lead")):
         chunks = (16, min(values.shape[1], 2**14))
     return ArrayLayout(dims, values.shape, chunks, dtype, attrs), values
 

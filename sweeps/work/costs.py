@@ -33,6 +33,7 @@ def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
         return 30e-6 * sweep.records.shape.steps
     substeps = settings.substeps if _has(settings, "substeps") else 1
     steps = (settings.M or sweep.records.shape.steps) * substeps
+    steps += len(sweep.labels.get("lead", ())) * (product == "replicas")
     full = block_replicas(settings)
     if product != "replicas" and sweep.reference:
         blocks = list(blocks_of(settings, range(sweep.reference.replicas)))
@@ -57,7 +58,7 @@ def block_bytes(sweep: Sweep, settings: Settings, replica_bytes: int, call_bytes
     d, output = sweep.coordinates, sweep.output
     particles = replicas * (settings.population_cap if _has(settings, "cap") else settings.particles)
     tiled = _has(settings, "mutation") and settings.mutation == "plain" and not output.quantiles
-    tiled &= settings.sampling == "random"
+    tiled &= settings.sampling == "random" and not output.forecast
     each = BYTES_A_PARTICLE + d * (16 if tiled else BYTES_A_COORDINATE)
     each += output.particle_bytes(sweep.records.shape.steps, d)
     clouds = min(len(output.clouds), replicas) * len(output.times) * settings.particles * 8 * (d + 2)

@@ -108,7 +108,10 @@ class _Bench:
         return Result(job.rows, {"likelihood_excess": np.array([excess])}, method=text + where)
 
     def _exact(self, job: Job) -> Result:
-        return _as_result(job, self._answers(job).exact())
+        from bips_core.theory.forecasts import with_forecast
+
+        problem = self._model(job), self.task.records[job.record], self._output(job)
+        return _as_result(job, with_forecast(self._answers(job).exact(), *problem))
 
     def _limits(self, job: Job) -> Result:
         return _as_result(job, self._answers(job).limits(self._settings_at_any_size(job)))

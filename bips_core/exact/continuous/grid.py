@@ -59,7 +59,9 @@ class _Run(NamedTuple):
 class GridFilter:
     def __init__(self, model: Diffusion, record: ContinuousRecord, output: Output) -> None:
         try:
-            paths = pilot_paths(model, record.horizon)
+            paths = pilot_paths(
+                model, max([record.horizon, *(t for t in output.times if t > record.span[1])])
+            )
         except ModelError as error:
             raise NoExactAnswer(f"no grid could be laid: {error}") from error
         self.state_shape = paths.shape[2:]

@@ -57,12 +57,18 @@ class Timetable:
         at_end: float = 0.5,
         polynomial: bool = False,
     ) -> "Timetable":
-        """`at_end` is the share of an interval's weight taken at its end: ½ for the trapezoid rule."""
-        intervals = np.diff(np.column_stack([record.at(mesh), mesh]), axis=0)
+        """`at_end` is the share of an interval's weight taken at its end: ½ for the trapezoid rule.
+
+        After the record's end nothing is weighed, so the filter there is a forecast.
+        """
+        intervals = np.diff(
+            np.column_stack([record.at(mesh), np.where(mesh > record.span[1], record.horizon, mesh)]), axis=0
+        )
         arriving = np.vstack([np.zeros(intervals.shape[1]), at_end * intervals])
-        dt, used = float(intervals[:, -1].max()), slice(stops.max())
+        lengths, used = np.diff(mesh), slice(stops.max())
+        dt = float(lengths.max())
         spans = arriving[:-1] + (1 - at_end) * intervals
-        return cls(dt, intervals[used, -1] / dt, spans[used], stops, arriving[stops], polynomial)
+        return cls(dt, lengths[used] / dt, spans[used], stops, arriving[stops], polynomial)
 
 
 def of_method(record: ContinuousRecord, times: Array, settings: Settings) -> Timetable:
@@ -102,6 +108,8 @@ def of_record(record: ContinuousRecord, times: Array, steps: int) -> tuple[Timet
         return table
 
     rows, longest = np.arange(record.steps), record.horizon / steps
+    if times.max() / longest > 4 * _MOST_STEPS:
+        raise NoExactAnswer(f"so late a time would take over {4 * _MOST_STEPS:,} steps")
     halves = (np.union1d(rows[k::2], rows[[0, -1]]) for k in (0, 1))
     seen = [*halves, rows] if 2 * (record.steps - 1) <= steps else halves
     return through(rows, longest), [through(some, 2 * longest) for some in seen]

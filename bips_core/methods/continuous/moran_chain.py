@@ -99,6 +99,12 @@ class ChainMoran(ParticleFilter):
             swarm, np.asarray(grid.observed)[:, 1], grid.dt[1:], {t: t for t in recorder.rows}, recorder
         )
 
+    def weighted(self, swarm: Swarm, step: Step) -> Swarm:
+        x = np.repeat(swarm.x, swarm.held["counts"].astype(int).ravel())
+        particles = Swarm(x, self.block.replicas)
+        particles.weigh(ChainRates(self.chain, step.y).H[-1].take(x))
+        return particles
+
     def _streams(self, swarm: Swarm) -> Array:
         record, streams = self.record, np.empty(self.block.replicas, object)
         for r in range(self.block.keep):

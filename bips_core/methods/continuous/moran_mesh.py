@@ -58,6 +58,11 @@ class MeshMoran(OnMesh):
             self.calls.weigh("h", t, self.log_weights(swarm.x, step, swarm.room()), swarm)
         observe("weighted", t, swarm)
 
+    def weighted(self, swarm: Swarm, step: Step) -> Swarm:
+        swarm = swarm.copy()
+        self.calls.weigh("h", step.t, self.compute_weights(self.rng, swarm.x, step), swarm)
+        return swarm
+
     def stages(self) -> Stages:
         order = np.array([MOVE, SELECT_BY_GAINS, WEIGH_ESTIMATES, RECORD])
         return Stages(order, selection_address(_select), np.empty(0))

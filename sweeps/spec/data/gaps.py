@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from bips_core.interface.binding import sees_record
-from bips_core.interface.context import shown_time
 from bips_core.interface.model import Signal
+from bips_core.interface.times import shown_time
 from bips_core.numerics.arrays import Array
 from sweeps.data import read_labels
 from sweeps.data.columns.calendar import dated
@@ -25,7 +25,7 @@ def time_notices(records: Records, model: Signal, reads_times: bool) -> tuple[st
     name, stepped = type(model).__name__, [series for series in records.series if series.record.context]
     found = [(_unknown_times if reads_times else _ignored_gap)(series, name) for series in stepped]
     notices = [notice for notice in found if notice][:1]
-    if records.inputs and not sees_record(model):
+    if (records.inputs or records.input_tables) and not sees_record(model):
         notices.append(
             f"The data have inputs, but no method of {name} has a parameter `data` to see them by."
         )

@@ -9,6 +9,7 @@ from sweeps.data import Options, own_labels, read_input, read_labels
 from sweeps.data.indices import disagree, index_of
 from sweeps.errors import InputError
 from sweeps.spec.data.continuous import continuous_records
+from sweeps.spec.data.input_tables import InputTables, has_own_times, read_input_tables
 from sweeps.spec.data.series import given_records
 from sweeps.spec.data.simulated import records_to_simulate, records_without_data
 from sweeps.spec.data.tables import from_files, from_objects
@@ -27,6 +28,8 @@ def read_records(data: Data, model: Signal, folder: Path) -> Records:
             raise InputError(
                 f"data.{key}: is for models in discrete time, which {type(model).__name__} is not"
             )
+    if has_own_times(data.inputs):
+        data = data.model_copy(update={"inputs": read_input_tables(data, folder)})
     of_rows = ("times", *(("increments", "horizon") if continuous else ("inputs", "t0")))
     if (data.file is not None or data.values is not None) and needs_data(model):
         if data.file is not None:
@@ -37,7 +40,8 @@ def read_records(data: Data, model: Signal, folder: Path) -> Records:
             tables = from_objects(data.values, _options(data))
         return continuous_records(tables, data) if continuous else given_records(tables, data, model)
     keys = ("horizon",) if continuous else ("steps", *of_rows)
-    if all(getattr(data, key) is None for key in keys if key != "t0"):
+    counting = set(keys) - {"t0", "inputs" if isinstance(data.inputs, InputTables) else "t0"}
+    if all(getattr(data, key) is None for key in counting):
         choices = f"a file, values, or {keys[0]} to simulate" if needs_data(model) else f"only {keys[0]}"
         raise InputError(f"data: {type(model).__name__} needs {choices}")
     if not needs_data(model):
@@ -63,7 +67,7 @@ def _options(data: Data) -> dict[str, Any]:
         options["input_labels"] = {name: own for name, own in labels.items() if own is not None}
         for name, column in given.items():
             _check_aligned(f"inputs.{name}", column, data)
-    elif data.inputs is not None:
+    elif data.inputs is not None and not isinstance(data.inputs, InputTables):
         options["inputs"] = names = data.inputs if isinstance(data.inputs, list | tuple) else [data.inputs]
         if not all(type(name) in (str, int) for name in names) or (data.file is data.values is None):
             raise InputError(

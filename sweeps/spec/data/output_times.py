@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.interface.context import shown_time
 from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.interface.times import shown_time
 from bips_core.numerics.arrays import Array
 from sweeps.errors import InputError
 from sweeps.spec.records import Records

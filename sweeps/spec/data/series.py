@@ -20,6 +20,7 @@ from bips_core.numerics.arrays import Array
 from sweeps.data import MAX_OBSERVATIONS, Table
 from sweeps.data.columns.calendar import PERIODS, dated, is_period_format, period_starts
 from sweeps.errors import InputError
+from sweeps.spec.data.input_tables import InputTables
 from sweeps.spec.data.tables import Tables
 from sweeps.spec.records import Records, Series, digest
 from sweeps.spec.schema import Data
@@ -51,8 +52,12 @@ def series_of(table: Table, name: str | None, data: Data) -> Series:
     times = None if table.times is None else dated(table.times)
     try:
         context = context_of(steps, times, table.inputs, _like_the_times(t0, times, data.date_format))
+        if isinstance(data.inputs, InputTables):
+            context = context.with_table(data.inputs.of(name))
     except SettingsError as error:
-        raise InputError(f"data.t0: {error.reason}{f' (in the series {name})' * bool(name)}") from None
+        raise InputError(
+            f"data.{error.key}: {error.reason}{f' (in the series {name})' * bool(name)}"
+        ) from None
     labels = np.arange(steps) if table.times is None else table.times
     return Series(Record(table.values, context=context), labels, name, table.unused_times)
 

@@ -6,7 +6,7 @@ import pytest
 
 import sweeps
 from bips_core.methods.blocks import blocks_of
-from sweeps.forecast import forecast
+from sweeps.dry_run import estimate_cost
 from sweeps.running import load
 from sweeps.work import worker
 
@@ -29,7 +29,7 @@ def test_a_dry_run_says_what_is_left_and_writes_nothing(project, bips):
     assert (project / "walk.zarr" / "zarr.json").read_bytes() == root
 
 
-def test_the_forecast_scales_its_trials_to_the_whole_sweep(tmp_path, monkeypatch):
+def test_a_dry_run_scales_its_trials_to_the_whole_sweep(tmp_path, monkeypatch):
     """On a clock that ticks a microsecond for each particle and step, the right answer is known.
 
     A block's own cost is that of 1250 particles.
@@ -49,7 +49,7 @@ def test_the_forecast_scales_its_trials_to_the_whole_sweep(tmp_path, monkeypatch
         "data": {"steps": 1000, "records": 3},
         "grid": {"N": [100, 10**6]},
     }
-    found = forecast(*load(spec, tmp_path / "s.zarr"), {}, retry_failed=False)
+    found = estimate_cost(*load(spec, tmp_path / "s.zarr"), {}, retry_failed=False)
     assert found.cpu_seconds == pytest.approx(1e-6 * 160 * 3 * 1000 * (100 + 10**6), rel=0.02)
     assert found.store_bytes == pytest.approx(2 * 160 * 3 * 1000 * (2 * 8 + 8 + 8 + 4), rel=0.02)
 

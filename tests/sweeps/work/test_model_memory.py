@@ -25,7 +25,7 @@ class ManyDraws(bips_core.Model):
 
 
 @pytest.mark.parametrize(("sampling", "at_once"), [("sqmc", True), ("sqmc", False), ("random", True)])
-def test_the_forecast_of_memory_allows_for_a_moves_draws(tmp_path, peak_memory, sampling, at_once):
+def test_the_estimate_of_memory_allows_for_a_moves_draws(tmp_path, peak_memory, sampling, at_once):
     options = {"N": 8192, "sampling": sampling}
     spec = {"replicas": 1, "model": {"name": ManyDraws, "at_once": at_once}, "data": {"values": [0.5, 1.0]}}
     swept = {"model": {"draws": [2, 300]}} if sampling == "sqmc" else {}

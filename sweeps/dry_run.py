@@ -28,7 +28,7 @@ TRIAL_SECONDS = 0.1  # a longer block is timed at a smaller N, or on fewer steps
 
 
 @dataclass(frozen=True)
-class Forecast:
+class Cost:
     cells: int
     replicas: int  # in all cells and records, or in the part
     pending: int
@@ -38,9 +38,9 @@ class Forecast:
     error: str  # from a trial block, or ""
 
 
-def forecast(
+def estimate_cost(
     sweep: Sweep, path: Path, where: dict[str, Any], *, retry_failed: bool, overwrite: bool = False
-) -> Forecast:
+) -> Cost:
     with explained(path):
         into = destination(sweep, path, where, overwrite)
     sweep, layout, old = into.sweep, into.layout, into.old
@@ -57,7 +57,7 @@ def forecast(
     part = share.of(REPLICAS.name)
     plan, cells = Plan([part]), int(part.distinct.sum())
     ratio, error = _measured_ratio(sweep, plan) if plan else (0.0, "")
-    return Forecast(
+    return Cost(
         cells,
         share.replicas,
         part.count_pending(),
@@ -77,6 +77,8 @@ def _measured_ratio(sweep: Sweep, plan: Plan) -> tuple[float, str]:
         return 1.0, f"the simulation of a record: {error_text(problem)}"
     times = tuple(t for t in sweep.output.times if t <= record.span[1])
     output = sweep.output.replace(times=times or (0,), paths=min(sweep.output.paths, record.steps))
+    if record.steps < sweep.records.shape.steps:  # its times and inputs are for the end of the whole record
+        output = output.replace(forecast=())
     series = (Series(record, sweep.records.labels),)
     alike = replace(sweep.records, series=series, simulated=sweep.records.count)
     short = replace(sweep, records=alike, output=output)

@@ -1,0 +1,79 @@
+"""The output `forecast`, and what it refuses before a run. `methods/forecasts.py` computes it."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bips_core.errors import ModelError, SettingsError
+from bips_core.interface.data_use import try_data_use
+from bips_core.interface.future import MOST_STEPS, Asked, Future, elapsed_times, future_of
+from bips_core.interface.model import Signal, needs_data
+from bips_core.interface.probe import Trial
+from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.interface.times import as_times, shown_time
+from bips_core.settings import Output, OutputOption, Settings, Variable
+from bips_core.settings.values import whole
+
+
+def check_future(model: Signal, future: Future) -> None:
+    """Try the further steps, and say what the model would lack at them."""
+    try:
+        reads_times = try_data_use(model, future.record)
+    except ModelError as error:
+        if isinstance(error.__cause__, LookupError):
+            raise SettingsError(
+                "forecast", str(error).replace("raised DataError: ", "cannot go on: ")
+            ) from None
+        raise
+    if future.is_irregular and not reads_times:
+        raise SettingsError(
+            "forecast",
+            f"{type(model).__name__} does not read data.dt, so it moves only by whole gaps between rows, and"
+            " these times are not all a whole number of gaps after the last row",
+        )
+
+
+def refuse_forecast(model: Signal, record: Record, settings: Settings, output: Output) -> None:
+    if not needs_data(model):
+        longer = "horizon" if isinstance(record, ContinuousRecord) else "steps"
+        raise ValueError(f"{type(model).__name__} has no data to go beyond; raise its {longer} instead")
+    if isinstance(record, ContinuousRecord):
+        elapsed_times(record, output.forecast, settings.M)
+    else:
+        _try_future(Trial(model, record), output.forecast)
+
+
+@lru_cache(maxsize=1)
+def _try_future(trial: Trial, asked: Asked) -> None:
+    check_future(trial.model, future_of(trial.record, asked))
+
+
+def _steps_or_times(value: Any) -> Asked:
+    if isinstance(value, Real | np.bool_):
+        return whole(value, 0, MOST_STEPS) or ()
+    if np.size(value) > MOST_STEPS:
+        raise ValueError(f"must list at most {MOST_STEPS:,} times")
+    if isinstance(value, Mapping) or (isinstance(value, str) and value.isdigit()):
+        raise ValueError(f"must be a number of steps or a list of times, not {value!r}")
+    times = np.sort(as_times("forecast", np.atleast_1d(value))) if np.size(value) else np.empty(0)
+    if (times[1:] == times[:-1]).any():
+        raise ValueError("must be a list with none repeated")
+    return tuple(map(shown_time, times) if times.dtype.kind == "M" else times.tolist())
+
+
+_DIMS = ("lead", "statistic")
+FORECAST = OutputOption(
+    "forecast",
+    (),
+    _steps_or_times,
+    "the state and the observations at so many steps after the last row, or at a list of times",
+    refuse=refuse_forecast,
+    variables={
+        "forecast": Variable(_DIMS, "the estimate after the last row, given all the data"),
+        "exact_forecast": Variable(_DIMS, "the true forecast", product="exact"),
+        "exact_forecast_error": Variable(_DIMS, "numerical error of exact_forecast", product="exact"),
+    },
+)
