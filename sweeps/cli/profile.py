@@ -32,7 +32,13 @@ def profile(spec: Spec) -> None:
             if line.method == method and line.share >= _LEAST_SHOWN:
                 text = line.text if len(line.text) <= _WIDEST else line.text[: _WIDEST - 3] + "..."
                 say(f"{line.share:10.0%}  {line.place}  {text}")
-    say(f"{max(0.0, 1 - sum(found.shares.values())):4.0%}  the engine: weights, estimates and branching")
+    settings = found.cell.settings
+    rest = (
+        f"the rest of {settings.method}"
+        if settings.has_own_method
+        else "the engine: weights, estimates and branching"
+    )
+    say(f"{max(0.0, 1 - sum(found.shares.values())):4.0%}  {rest}")
     say()
     for share, advice in (slow := replacements(found.lines)):
         say(f"{share:4.0%}  {advice}.")

@@ -14,7 +14,7 @@ from bips_core.engine.block import Recorded
 from bips_core.engine.traced_steps import Progress
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.binding import bound
-from bips_core.interface.model import Signal
+from bips_core.interface.model import Chain, Signal
 from bips_core.interface.probe import check_conduct
 from bips_core.interface.record import Record
 from bips_core.methods.blocks import block_replicas, blocks_of
@@ -120,6 +120,6 @@ def profile(sweep: Sweep) -> Profile:
         raise SweepError(f"{cell}: {error}") from None
     shares = {name: seconds / timed.total for name, seconds in timed.seconds.items()}
     steps = len(block) * settings.N * (settings.M or record.steps)
-    is_stepped = settings.method == "discrete" or settings.M
+    is_stepped = settings.M or not isinstance(model, Chain)  # which goes event by event
     step_seconds = whole / steps if whole and is_stepped else None
     return Profile(cell, settings.N, len(block), step_seconds, shares, tracer.lines(shares), tracing)
