@@ -102,6 +102,17 @@ def bound(model: AnyModel, record: Record, data: Data | None = None, mover: Any 
     return _folded(seeing, mover or seeing) if record.moves_first else seeing
 
 
+def with_record(model: AnyModel, record: Record) -> AnyModel:
+    """As `bound`, but its states keep their named parts. It is for code that has no record to hand it."""
+    model = unbound(model)
+    places = _places_of_data(type(model))  # type: ignore[arg-type]
+    if not places and not record.moves_first:
+        return model
+    handed = {name: _handed(getattr(model, name), at, Data(record)) for name, at in places.items()}
+    seeing = _with(model, _methods(model) | handed)
+    return _folded(seeing, seeing) if record.moves_first else seeing
+
+
 def _layout(model: Signal, initial: Any) -> Layout | None:
     try:
         state = initial(np.random.Generator(np.random.SFC64(_SEEDS)), _SAMPLE)
@@ -215,8 +226,12 @@ def _folded(model: Any, mover: Any) -> Any:
         )
 
     def initial(rng: np.random.Generator, n: int) -> Array:
-        x = np.asarray(model.initial(rng, n))
-        moved: Array = mover.transition(rng, 0, x.astype(float if x.dtype.kind == "f" else x.dtype))
+        x = model.initial(rng, n)
+        if isinstance(x, Mapping):  # copies, since the move may write into them
+            x = {name: np.array(part) for name, part in x.items()}
+        else:
+            x = np.array(x, float if np.asarray(x).dtype.kind == "f" else None)
+        moved: Array = mover.transition(rng, 0, x)
         return moved
 
     def finite_form() -> Any:

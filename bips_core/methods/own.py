@@ -5,6 +5,7 @@ import inspect
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from bips_core.engine.block import Recorded
 from bips_core.engine.estimates import statistic_names
 from bips_core.errors import SettingsError, suggestion
-from bips_core.interface.binding import unbound
+from bips_core.interface.binding import unbound, with_record
 from bips_core.interface.context import checked_context
 from bips_core.interface.data import Data
 from bips_core.interface.model import Signal
@@ -30,6 +31,7 @@ from bips_core.settings import Output, Settings, Status
 REQUIRED = inspect.Parameter.empty  # the default of a parameter that has none
 _NOT_STATISTICS = ("log_likelihood", "ess")  # what else it may return
 _TRIAL_N = 64
+_GENERATORS = (np.random.Generator, np.random.RandomState)
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ class OwnFilter:
 
     def __init__(self, model: Signal, record: Record, settings: Settings, output: Output) -> None:
         self.method: OwnMethod = settings.method
-        self.function, self.model, self.N, self.M = self.method.load(), unbound(model), settings.N, settings.M
+        self.function, self.N, self.M = self.method.load(), settings.N, settings.M
+        self.model = unbound(model) if "data" in self.method.takes else with_record(model, record)
         self.statistics = statistic_names(model, output, sample_states(model))
         self.steps = np.array(output.times)  # at which the results are kept
         if isinstance(record, ContinuousRecord):
@@ -201,12 +204,29 @@ def check_function(model: Signal, record: Record, settings: Settings, output: Ou
         repeats = first.keys() == second.keys() and all(
             np.allclose(first[name], second[name], rtol=1e-9, atol=1e-12, equal_nan=True) for name in first
         )
-        if not repeats or (used_global and not used_rng):
+        if not repeats or (not used_rng and (used_global or _hands_another_generator(own, rng))):
             raise own.method.error(
                 "draws from something other than its rng. Draw only from rng; seed any other generator from"
                 " it at each call, as in np.random.seed(rng.integers(2**32))"
             )
         return
+
+
+def _hands_another_generator(own: OwnFilter, rng: Rng) -> bool:
+    """Whether the model gets one, as from a function that seeds its own with a constant."""
+    model = own.model
+    given: list[Any] = []
+
+    def watched(method: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        given.extend(each for each in (*arguments, *named.values()) if isinstance(each, _GENERATORS))
+        return method(*arguments, **named)
+
+    own.model = copy.copy(model)
+    for name in ("initial", "transition", "observe", "propose"):
+        if callable(method := getattr(model, name, None)):
+            vars(own.model)[name] = partial(watched, method)
+    own.call(rng)
+    return any(each is not rng for each in given)
 
 
 def _states(rng: Rng) -> tuple[str, bytes]:

@@ -55,6 +55,34 @@ def test_it_gets_the_model_as_written_and_the_record():
     assert (found["v[0]"], found["v[1]"], found["count"]) == (4, 4, 9)
 
 
+@pytest.mark.parametrize("named", [False, True])
+def test_without_a_parameter_data_it_gets_a_model_that_has_the_record_and_starts_at_t0(named):
+    class Pushed(Model):
+        def initial(self, rng, n):
+            return {"x": np.zeros(n)} if named else np.zeros(n)
+
+        def transition(self, rng, t, x, data=None):
+            push = 0 if data is None else data["push"][t] * data.dt[t]
+            return {"x": x["x"] + push} if named else x + push
+
+        def log_likelihood(self, t, x, y):
+            return np.zeros(len(x["x"] if named else x))
+
+    def follow(rng, model, y, N):
+        states = [first := model.initial(rng, N), model.transition(rng, 1, first)]
+        return {"x": [(x["x"] if named else x).mean() for x in states]}
+
+    run = run_filter(Pushed(), [0, 0], N=3, method=follow, inputs={"push": [1, 4]}, data_times=[7, 9], t0=4)
+    assert run.estimate[0, :, 0].tolist() == [3, 11]
+
+
+def test_a_filter_that_draws_nothing_is_not_taken_for_one_with_a_constant_seed():
+    def constant(rng, model, y, N):
+        return {"x": np.full(len(y), model.initial_mean)}
+
+    assert not run_filter(LEVEL, Y, N=5, method=constant).estimate[..., 0].any()
+
+
 def test_in_continuous_time_it_gets_the_path_at_the_mesh_points():
     def echo(rng, model, y, N, M, data):
         assert len(y) == M + 1
@@ -93,6 +121,10 @@ def unseeded(rng, model, y, N):
     return importance(np.random.default_rng(), model, y, N)
 
 
+def constant_seed(rng, model, y, N):
+    return importance(np.random.default_rng(42), model, y, N)
+
+
 def reseeded(rng, model, y, N):
     np.random.seed(N)
     return {"x": np.random.normal(size=4)}
@@ -118,6 +150,7 @@ def few(rng, y):
         (bare, "returned .* it must return a dict"),
         (gappy, 'returned nan for "x" at step 1'),
         (unseeded, "draws from something other than its rng"),
+        (constant_seed, "draws from something other than its rng"),
         (reseeded, "draws from something other than its rng"),
         (failing, r"raised ZeroDivisionError on line \d+"),
         (needy, "needs a value for radius"),
