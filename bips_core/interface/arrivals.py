@@ -57,6 +57,8 @@ class DiscreteRows:
         return self.count - 1 if self.labels is None else self.labels[-1]
 
     def added(self, y: Any, time: Any, inputs: Any) -> Arrival:
+        if not np.ndim(np.asarray(y, object)) and np.isnan(checked_rows([y])).all():
+            y = None  # a single NaN says nothing of the number of columns
         row, kept = _checked_row(y, self.columns), slice(0 if self.keeps_all else -1, None)
         earlier = self.record.values[kept]
         values = np.vstack([np.full((len(earlier), row.size), np.nan) if not self.columns else earlier, row])
@@ -179,6 +181,9 @@ class ContinuousRows:
             if len(path) > self.moves:
                 steps.append(Step(passed // self.moves, dt, np.array(path), None))
                 path = path[-1:]
-        if len(path) == self.moves and time <= elapsed + ROUNDING * horizon:
+        # A time far from zero has few digits left, and one that is a running sum is rounded at every row.
+        digit = np.spacing(abs(self.origin[0]) + elapsed)
+        slack = ROUNDING * horizon + 4 * digit + min(self.count * digit, dt / 1000)
+        if len(path) == self.moves and time <= elapsed + slack:
             nearly = Step((passed + 1) // self.moves, dt, np.array([*path, row - first]), None)
         return Arrival(replace(self, latest=(elapsed, row), passed=passed, path=path), steps, nearly)

@@ -57,6 +57,8 @@ def context_of(steps: int, labels: Array | None, inputs: Mapping[str, Array], t0
         return Context(None, None, inputs)
     if times.dtype == "datetime64[ns]" and not (times.view(np.int64) % 10**9).any():
         times = times.astype("datetime64[s]")  # in nanoseconds, a difference of 292 years overflows
+    if times.dtype in ("datetime64[Y]", "datetime64[M]"):
+        times = times.astype("datetime64[D]")  # numpy cannot turn a difference of months into days
     unit: Any = DAY if times.dtype.kind == "M" else 1
     first = np.nan if t0 is None else (times[0] - _as_time(t0, times)) / unit
     if first < 0:
@@ -111,11 +113,21 @@ def checked_inputs(inputs: Any, steps: int, goes_on: bool = False, of: str = "ro
     return found
 
 
+def _as_floats(given: Any) -> Array:
+    """With NaN for what is masked, and for pandas's NA, which refuses to be a float."""
+    try:
+        values = np.ma.array(given, float)
+    except TypeError:
+        known = np.frompyfunc(lambda entry: np.nan if type(entry).__name__ == "NAType" else entry, 1, 1)
+        values = np.ma.array(known(np.asarray(given, object)), float)
+    return np.ma.filled(values, np.nan)
+
+
 def checked_rows(y: Any) -> Array:
     """Observations as (row, column), with NaN for what is masked."""
     try:
-        is_plain = type(y) is np.ndarray  # masked arrays are slow to import and to make
-        values: Array = np.asarray(y, float) if is_plain else np.ma.filled(np.ma.array(y, float), np.nan)
+        is_plain = type(y) is np.ndarray and y.dtype != object  # masked arrays are slow to import and to make
+        values: Array = np.asarray(y, float) if is_plain else _as_floats(y)
     except (TypeError, ValueError) as error:
         raise SettingsError("y", f"must be an array of numbers ({error})") from None
     if values.ndim not in (1, 2) or values.size == 0 or np.isinf(values).any():
@@ -125,7 +137,7 @@ def checked_rows(y: Any) -> Array:
 
 def _input(name: str, column: Any) -> Array:
     try:
-        values: Array = np.ma.filled(np.ma.array(column, float), np.nan)
+        values: Array = _as_floats(column)
     except (TypeError, ValueError) as error:
         raise SettingsError("inputs", f'"{name}" must be numbers ({error})') from None
     return values

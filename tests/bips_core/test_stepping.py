@@ -3,6 +3,7 @@ import pickle
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bips_core import (
@@ -133,6 +134,35 @@ def test_a_row_on_a_mesh_point_completes_its_step_despite_rounding():
         np.testing.assert_allclose(f.step(path[k], mesh[k]).estimate, run.estimate[:, k], rtol=1e-12)
     assert_same(f, run, 100)
     assert f.step(0.0, 1.25).estimate[0, 0] != run.estimate[0, 100, 0]
+
+
+@pytest.mark.parametrize(("origin", "dt", "rows"), [(2020, 1 / 365, 8), (1.7e9, 0.1, 8), (0, 0.1, 200)])
+def test_no_step_is_late_where_times_are_large_or_are_running_sums(origin, dt, rows):
+    f, time = Filter(MODELS["ou_arctan"](), N=4, M=1, horizon=dt, trace=False).step(0.0, origin), origin
+    for _ in range(rows):
+        before, time = f.estimate, time + dt
+        assert (f.step(0.0, time).estimate != before).all()
+
+
+def test_missing_values_in_any_form_and_times_in_months():
+    class Pair(Model):
+        def initial(self, rng, n):
+            return rng.standard_normal((n, 2))
+
+        def transition(self, rng, t, x, data):
+            return x + data.dt[t] * data["u"][t]
+
+        def log_likelihood(self, t, x, y):
+            return -np.nansum((x - y) ** 2, axis=1) / 1e4
+
+    table = pd.DataFrame({"a": [None, 1, None, None], "b": [None, 2, None, 3], "u": [None, 1, 2, 0]})
+    months, nullable = np.arange("2020-01", "2020-05", dtype="M8[M]"), table.convert_dtypes()
+    options = {"N": 9, "trace": False}
+    plain = {"inputs": table[["u"]], "data_times": months.astype("M8[D]")}
+    run, f = run_filter(Pair(), table[["a", "b"]], **plain, **options), Filter(Pair(), **options)
+    for k, y in enumerate([np.nan, [1, 2], pd.NA, nullable.iloc[3, :2]]):
+        assert_same(f.step(y, months[k], {"u": nullable.u[k]}), run, k)
+    assert_same(f, run_filter(Pair(), nullable[["a", "b"]], **plain | {"data_times": months}, **options), 3)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "kushner", "M": 8}], ids=str)
