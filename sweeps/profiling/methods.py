@@ -13,7 +13,7 @@ import numpy as np
 from bips_core.engine.block import Recorded
 from bips_core.engine.traced_steps import Progress
 from bips_core.errors import ModelError, SettingsError
-from bips_core.interface.binding import bound
+from bips_core.interface.binding import bound, unbound
 from bips_core.interface.model import Chain, Signal
 from bips_core.interface.probe import check_conduct
 from bips_core.interface.record import Record
@@ -37,7 +37,7 @@ class Profile:
     N: int
     replicas: int  # that ran together
     step_seconds: float | None  # for one particle; None if no run was short enough to finish
-    shares: dict[str, float]  # of the model's methods; the rest is the engine's
+    shares: dict[str, float]  # of the model's methods; the rest is the engine's, or that of a user's filter
     lines: list[Line]  # with their shares of the whole
     tracing: Progress  # the shares are those of a run without it
 
@@ -71,12 +71,12 @@ class _Stopwatch:
         return min(whole, default=None)
 
     def _timed(self, name: str, method: Callable[..., Any]) -> Callable[..., Any]:
-        def timed(*arguments: Any) -> Any:
+        def timed(*arguments: Any, **named: Any) -> Any:
             if self.tracer:
                 arguments = tuple(map(traceable, arguments))
             with self.tracer.following(name) if self.tracer else nullcontext():
                 started = cpu_clock()
-                result = method(*arguments)
+                result = method(*arguments, **named)
                 ended = cpu_clock()
             self.seconds[name] += ended - started
             if ended > self.deadline:
@@ -105,15 +105,18 @@ def profile(sweep: Sweep) -> Profile:
         output = sweep.output if series.name is None else own_output(sweep.output, sweep.steps[series.name])
         with np.errstate(all="ignore"):
             check_conduct(model, record)
+        if settings.has_own_method:  # which calls the model as it was written
+            model = unbound(model)
 
         def run(model: Signal, trace: bool = False) -> Recorded:
+            model = bound(model, record) if settings.has_own_method else model
             return run_replicas(model, record, settings.replace(trace=trace), output, sweep.seed, (), block)
 
         timed, followed = _Stopwatch(model), _Stopwatch(model, tracer := Tracer())
         _Stopwatch(model).repeat(run, SECONDS / 10)  # imports and cold caches
         whole = timed.repeat(run, SECONDS)
         followed.repeat(run, SECONDS / 2)
-        tracing = _tracing(model, record, settings, output, sweep.seed)
+        tracing = _tracing(bound(model, record), record, settings, output, sweep.seed)
         if tracing.is_on and whole:
             whole = _Stopwatch(model).repeat(lambda _: run(model, trace=True), SECONDS / 2)
     except (ModelError, SettingsError) as error:

@@ -56,9 +56,9 @@ def profile(tmp_path, monkeypatch):
         monkeypatch.setattr(module, "cpu_clock", lambda: clock[0])
     monkeypatch.chdir(tmp_path)
 
-    def profile(move, density="-x * x"):
-        (tmp_path / "walk.py").write_text(MODEL.format(move=move, density=density))
-        (tmp_path / "walk.toml").write_text(SPEC)
+    def profile(move, density="-x * x", code="", keys=""):
+        (tmp_path / "walk.py").write_text(MODEL.format(move=move, density=density) + code)
+        (tmp_path / "walk.toml").write_text(SPEC + keys)
         printed = CliRunner().invoke(app, ["profile", "walk.toml"], catch_exceptions=False).output
         assert not any(tmp_path.glob("*.zarr"))
         return [" ".join(line.split()) for line in printed.splitlines()]
@@ -94,6 +94,20 @@ def test_it_gives_each_method_and_line_its_share(profile):
 def test_it_names_the_slow_call_and_its_replacement(profile, move, advice, monkeypatch):
     monkeypatch.setattr(methods, "SECONDS", 10.0 if "for" in move else 0.5)
     assert profile(f"return {move}")[-1].startswith(f"100% {advice}")
+
+
+def test_a_users_filter_is_charged_its_own_time_and_the_model_its_own(profile):
+    code = """
+    def initial(self, rng, n):
+        return {"x": np.zeros(n)}
+
+def mine(rng, model, y, N):
+    clock[0] += 0.03
+    model.transition(rng, 1, x=model.initial(rng, N))
+    return {"x": y}
+"""
+    printed = profile("clock[0] += 0.01; return x", "-x['x']", code, 'grid.method = "walk.py:mine"')
+    assert {"25% transition", "75% the rest of walk.py:mine"} <= set(printed)
 
 
 def test_it_says_that_a_model_is_traced(profile, monkeypatch):
