@@ -45,10 +45,14 @@ def bands(
     if not sweep.estimates:
         raise NothingToPlot("bands are drawn for a statistic of the state, not for the likelihood")
     name = sweep.estimates[0]
-    gives_it = is_estimated(sweep.only([name])).isel(statistic=0)
-    (cell, *_), _ = first_few(
-        finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0) & gives_it))
-    )
+    quantiles, square = sweep.quantiles_of(name), square_of(name, sweep.estimated)
+    gives = {  # a user's method may leave out any of these
+        label: is_estimated(Sweep(ds, label)).isel(statistic=0)
+        for label in (name, *quantiles.values(), *filter(None, [square]))
+    }
+    cells = finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0) & gives[name]))
+    (cell, *_), _ = first_few(sorted(cells, key=lambda c: -sum(bool(at(g, c)) for g in gives.values())))
+    given = [label for label in gives if at(gives[label], cell)]
     record, replica = np.argwhere(sweep.has_status("done")[cell].values)[0]
     runs = thinned_times(one_cell(sweep, {**cell, "record": record}))
     run = runs.isel(replica=replica, missing_dims="ignore")
@@ -62,7 +66,7 @@ def bands(
     x, mean = time_axis(ax, run), series("estimate", name)
     kind = "smoother" if ds.attrs.get("measure") == "smoothed" else "filter"
     ax.plot(x, mean, color=COLOURS[0], linewidth=1.6, label=f"particle {kind}", zorder=2.1)
-    spread = sweep.quantiles_of(name), square_of(name, sweep.estimated)
+    spread = {level: label for level, label in quantiles.items() if label in given}, square_of(name, given)
     edges = shade(ax, x, name, *spread, partial(series, "estimate"), kind)
     if np.isfinite(exact := series("exact", name)).any():
         ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label=f"exact {kind}", zorder=2.2)
@@ -76,7 +80,9 @@ def bands(
             ax.plot(times, signal, color=COLOURS[1], linewidth=0.9, label="signal")
     _monte_carlo_bars(ax, x, mean, runs, name)
     numbers = {dim: run[dim].item() for dim in ("record", "record_name", "replica") if dim in run.coords}
-    remarks = describe(sweep.where(cell)), describe(numbers), *(() if edges else _what_to_add(sweep, kind))
+    left_out = [label for label in gives if label not in given]
+    advice = () if edges else _what_to_add(sweep, kind, left_out)
+    remarks = describe(sweep.where(cell)), describe(numbers), *advice
     return finish(ax, "time", name, *remarks, legend="below")
 
 
@@ -136,8 +142,10 @@ def _monte_carlo_bars(ax: Axes, x: np.ndarray, mean: np.ndarray, runs: xr.Datase
         ax.errorbar(x[places], mean[places], half, label="Monte Carlo error: ± 2 sd over replicas", **style)
 
 
-def _what_to_add(sweep: Sweep, kind: str) -> tuple[str, ...]:
+def _what_to_add(sweep: Sweep, kind: str, left_out: list[str]) -> tuple[str, ...]:
     name = sweep.estimates[0]
+    if left_out:
+        return f"the {kind}'s own uncertainty is not shown", f'let the method return "{left_out[-1]}"'
     if (label := parsed(name)).kind != "mean":
         return (f'for the {kind}\'s own uncertainty, plot the statistic "{label.of or sweep.stored[0]}"',)
     key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)

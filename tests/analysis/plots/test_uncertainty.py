@@ -120,3 +120,19 @@ def test_quantiles_from_a_list_stay_with_the_stores_first_statistic(run):
 def test_the_report_draws_each_statistic_that_has_quantiles(ds):
     titles = [title for title, *_ in _wanted(Summary(ds)) if title.startswith("The filter")]
     assert titles == ["The filter", f"The filter: {ODD}"]
+
+
+def only_means(rng, model, y, N):
+    return {"x": y + rng.normal(size=len(y))}
+
+
+def test_no_band_is_promised_that_a_users_method_does_not_give(tmp_path):
+    spec = {"replicas": 3, "model": {"name": "local_level"}, "data": {"values": [0.5, 1.0]}}
+    more = {"grid": {"N": 20, "method": [only_means, "discrete"]}, "output": {"quantiles": [0.1, 0.9]}}
+    ds = sweeps.run(spec | more, tmp_path / "s.zarr", workers=0)
+    ax, bands = drawn(ds)
+    assert "method = discrete" in ax.get_title("left") and list(bands) == [
+        "10% to 90% quantiles of the filter"
+    ]
+    ax, bands = drawn(ds.sel({"method": "only_means"}))
+    assert not bands and 'let the method return "x^2"' in ax.get_title("left")
