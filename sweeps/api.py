@@ -109,6 +109,50 @@ def tune(
     return tuning.tune(spec, store, where, (rmse, loglik_variance, statistic, time), budget, say, overwrite)
 
 
+def fit(
+    spec: str | os.PathLike[str] | Mapping[str, Any],
+    store: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    budget: float | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> "xarray.DataTree":
+    """Fit the parameters under the spec's `[priors]`, or go on with that fit, and open the result.
+
+    Args:
+        spec: a TOML file, or the same content as a dict.
+        store: by default the spec's name with `.fit.zarr`, in the working directory.
+        workers: local processes; by default one for each core, if that pays. 0 runs in this process.
+        scheduler: the address or scheduler file of a running Dask scheduler.
+        cluster: a TOML file that describes jobs for SLURM, PBS or SGE.
+        client: any Dask client.
+        budget: the most CPU seconds that this call may spend, over all workers; by default no limit.
+        overwrite: start afresh, even if the store holds another fit.
+        progress: show the stages and a progress bar. Warnings are printed in any case.
+
+    Returns:
+        The groups `posterior` and `summary`, and the others that docs/fitting.md lists.
+
+    Raises:
+        SweepError: the spec is at fault, the model has failed, or the budget has run out. What was computed
+            is in the store, and the same call goes on from there.
+    """
+    import json
+
+    from sweeps.fitting import fit as fitting
+    from sweeps.fitting.store import open_fit
+
+    where = {"workers": workers, "scheduler": scheduler, "cluster_file": cluster, "client": client}
+    tree = open_fit(fitting.fit(spec, store, where, budget, overwrite, progress))
+    for warning in json.loads(tree.attrs["warnings"]):
+        print(f"warning: {warning}", file=sys.stderr)
+    return tree
+
+
 def merge(parts: Sequence[str | os.PathLike[str]], store: str | os.PathLike[str]) -> "xarray.Dataset":
     """Make `store` from the parts of a sweep, or add them to it, and open it.
 
@@ -150,10 +194,15 @@ def export(store: str | os.PathLike[str], folder: str | os.PathLike[str]) -> Pat
     return exported.path / "spec.toml"
 
 
-def open(store: str | os.PathLike[str]) -> "xarray.Dataset":
-    """A finished or half-finished store, on a disk or at a URL. Its values are read when they are used."""
+def open(store: str | os.PathLike[str]) -> Any:
+    """A finished or half-finished store.
+
+    A sweep, on a disk or at a URL, is an `xarray.Dataset` whose values are read when they are used. A fit,
+    on a disk, is an `xarray.DataTree`.
+    """
     import xarray
 
+    from sweeps.fitting.store import fit_attributes, open_fit
     from sweeps.store.export import exportable
     from sweeps.store.metadata import read_root
     from sweeps.store.paths import is_url
@@ -164,8 +213,10 @@ def open(store: str | os.PathLike[str]) -> "xarray.Dataset":
         from sweeps.store.remote import remote_store
 
         files = remote_store(str(store))
+    elif fit_attributes(path := Path(store).expanduser()):
+        return open_fit(path)
     else:
-        read_root(path := Path(store).expanduser())
+        read_root(path)
         files = WatchedStore(path.resolve())
     try:
         return exportable(xarray.open_zarr(files, chunks=None, zarr_format=3))

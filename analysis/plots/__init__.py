@@ -5,6 +5,7 @@ Choose what is drawn by selecting from the dataset, as in `plots.error(ds.sel(pe
 """
 
 from analysis.plots.convergence import cost, error, error_plane
+from analysis.plots.fits import fitted_data, pairs
 from analysis.plots.fluctuations import qq, variance
 from analysis.plots.forecasts import fan
 from analysis.plots.history import error_over_time, ess, population
@@ -21,8 +22,10 @@ __all__ = [
     "error_plane",
     "ess",
     "fan",
+    "fitted_data",
     "genealogy",
     "likelihood",
+    "pairs",
     "population",
     "qq",
     "variance",

@@ -42,7 +42,7 @@ def gallery(summary: Summary) -> tuple[list[Picture], dict[str, list[str]]]:
         except NothingToPlot as reason:
             undrawn.setdefault(str(reason), []).append(title)
         else:
-            pictures.append(Picture(title, caption, _data_url(figure)))
+            pictures.append(Picture(title, caption, data_url(figure)))
     return pictures, {reason: list(dict.fromkeys(titles)) for reason, titles in undrawn.items()}
 
 
@@ -127,7 +127,7 @@ def _panels(sweep: Sweep) -> Iterator[Any]:
         yield sweep.ds.isel(dict(zip(split, index, strict=True))) if split else sweep
 
 
-def _data_url(figure: Figure) -> str:
+def data_url(figure: Figure) -> str:
     """Text stays text in the SVG, so the browser finds a font for letters that matplotlib's lacks."""
     svg = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bips"}), warnings.catch_warnings():

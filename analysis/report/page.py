@@ -20,11 +20,15 @@ _MOST_LINES, _MOST_IN_ALL = 1000, 5000  # of one table, and of all the tables of
 
 
 def render_page(summaries: Sequence[Summary]) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(files("analysis.report").joinpath("page.html").read_text("utf-8"))
     long = sum(len(group) > 100 for summary in summaries for group in summary.groups.values())
     most = max(min(_MOST_LINES, _MOST_IN_ALL // max(long, 1)), 100)
-    return template.render(stores=[_store(summary) for summary in summaries], most=most)
+    return template("page.html").render(stores=[_store(summary) for summary in summaries], most=most)
+
+
+def template(name: str) -> jinja2.Template:
+    loader = jinja2.FunctionLoader(lambda file: files("analysis.report").joinpath(file).read_text("utf-8"))
+    options: dict[str, Any] = {"undefined": jinja2.StrictUndefined, "trim_blocks": True}
+    return jinja2.Environment(loader=loader, autoescape=True, **options).get_template(name)
 
 
 def _store(summary: Summary) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from sweeps.cli import export, merge, profile, report, run, status, studies, tune
+from sweeps.cli import export, fit, merge, profile, report, run, status, studies, tune
 from sweeps.cli.text import say
 from sweeps.errors import InputError, SweepError
 
@@ -28,6 +28,7 @@ for command in (
     report.report,
     report.advise,
     tune.tune,
+    fit.fit,
     profile.profile,
     studies.new,
 ):

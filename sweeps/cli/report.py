@@ -42,7 +42,10 @@ def report(
     as_json: AsJson = False,
     as_csv: AsCsv = False,
 ) -> None:
-    """Say what a sweep shows: problems, rates, variances, the cheapest setting and the likelihood."""
+    """Say what a sweep shows: problems, rates, variances, the cheapest setting and the likelihood.
+
+    Of a fit, it gives the estimates and any warnings.
+    """
     prepare_output(as_json, as_csv)
     if output is not None:
         _check_page_path(output)
@@ -51,6 +54,11 @@ def report(
     from analysis.report import export, terminal
     from analysis.text import printable
 
+    if any(map(_is_fit, stores)):
+        if len(stores) > 1:
+            raise InputError("a fit has a report of its own; give its store alone")
+        _report_fit(stores[0], output, as_json, as_csv)
+        return
     summaries = [_open(store) for store in stores]
     for store, summary in zip(stores, summaries, strict=True):
         with _reading(store):
@@ -69,6 +77,31 @@ def report(
         with _reading(*stores):
             page = render_page(summaries)
         _write_page(output, page)
+        print(f"Wrote {printable(output)}", file=sys.stderr if as_json or as_csv else sys.stdout)
+
+
+def _is_fit(store: str) -> bool:
+    from sweeps.fitting.store import fit_attributes
+
+    return fit_attributes(Path(store).expanduser()) is not None
+
+
+def _report_fit(store: str, output: Path | None, as_json: bool, as_csv: bool) -> None:
+    from rich.console import Console
+
+    import sweeps
+    from analysis.report.fit import FitReport
+    from analysis.text import printable
+
+    fit = FitReport(sweeps.open(store), store.rstrip("/"))
+    if as_json or as_csv:
+        print(fit.as_json() if as_json else fit.as_csv(), end="", flush=True)
+        for warning in fit.warnings:
+            print(f"{printable(fit.name)}: {warning}", file=sys.stderr)
+    else:
+        fit.print(Console())
+    if output is not None:
+        _write_page(output, fit.page())
         print(f"Wrote {printable(output)}", file=sys.stderr if as_json or as_csv else sys.stdout)
 
 
@@ -130,6 +163,8 @@ def _open(store: str) -> "Summary":
     import sweeps
     from analysis.report.summary import Summary
 
+    if _is_fit(store):
+        raise InputError(f"{store} holds a fit, not a sweep; `bips report` shows it")
     ds = sweeps.open(store)
     with _reading(store):
         return Summary(ds, store.rstrip("/"))

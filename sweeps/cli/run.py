@@ -68,7 +68,7 @@ def run(
     ] = False,
 ) -> None:
     """Run a sweep. Run it again to resume it, or with a larger spec to extend it."""
-    with _interruptible():
+    with interruptible():
         with _without_collecting():
             from sweeps.running import load, run_sweep
 
@@ -86,7 +86,7 @@ def run(
             say(f"--decide         up to {duration_text(decide)} more")
         return
     options = {"verify": verify, "retry_failed": retry_failed, "progress": True, "overwrite": overwrite}
-    with _interruptible():
+    with interruptible():
         if decide is None:
             outcome, decision = run_sweep(sweep, path, where, **options), None
         else:
@@ -134,7 +134,7 @@ def _print_cost(cost: "Cost") -> None:
 
 
 @contextmanager
-def _interruptible() -> Iterator[None]:
+def interruptible() -> Iterator[None]:
     """A run that has reached its store notes on the interruption how to go on."""
     try:
         yield

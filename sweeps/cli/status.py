@@ -14,6 +14,7 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
     import numpy as np
 
     from bips_core.settings import Status
+    from sweeps.fitting.store import fit_attributes
     from sweeps.spec.products import REPLICAS
     from sweeps.spec.sweep import describe
     from sweeps.store.metadata import own_root
@@ -22,7 +23,10 @@ def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, 
     from sweeps.store.repeats import distinct_cells
     from sweeps.store.store import ASKED, Store, products_of
 
-    root = own_root(path := local_path(store))
+    if fit := fit_attributes(path := local_path(store)):
+        say(f"{store}: a fit of {fit['model']}, {'finished' if fit['state'] == 'finished' else 'unfinished'}")
+        return
+    root = own_root(path)
     opened, layout = Store(path, root), root.arrays[REPLICAS.status]
     counts, seconds = np.zeros(len(Status), int), 0.0
     ran = (Status.DONE, Status.DIED_OUT, Status.PASSED_CAP)

@@ -138,6 +138,8 @@ def _explained(error: Mapping[str, Any]) -> str:
 
 def home_of(key: str) -> str:
     """A hint for a known key in the wrong table: in TOML, a key belongs to the last header above it."""
+    if key in ("priors", "fit"):
+        return "it is a table of its own, in a spec for `bips fit`"
     if key in OPTIONS:
         return "it belongs under [grid]"
     for name in _SECTIONS:

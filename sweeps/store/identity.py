@@ -54,7 +54,7 @@ def united_identity(sweep: Sweep, old: Root | None) -> dict[str, Any]:
             f"it holds {'several series' if 'data.series' in held else 'no series with names'}"
         )
     changes = {
-        key: _change(key, held.get(key, _UNSET), new.get(key, _UNSET))
+        key: change(key, held.get(key, _UNSET), new.get(key, _UNSET))
         for key in held | new
         if canonical(held.get(key, _UNSET)) != canonical(new.get(key, _UNSET))
         and (not key.startswith(("reference.", "code.")) or (key in held and key in new))
@@ -86,7 +86,7 @@ def differences(one: Root, other: Root) -> str:
     a, b = described(one), described(other)
     pairs = {key: (a.get(key, _UNSET), b.get(key, _UNSET)) for key in a | b}
     pairs = {key: pair for key, pair in pairs.items() if " imports " not in key or _UNSET not in pair}
-    found = [_change(key, *pair) for key, pair in pairs.items() if canonical(pair[0]) != canonical(pair[1])]
+    found = [change(key, *pair) for key, pair in pairs.items() if canonical(pair[0]) != canonical(pair[1])]
     shapes = [{(name, a.dims, a.shape) for name, a in root.arrays.items()} for root in (one, other)]
     unshared = sorted({name for name, *_ in shapes[0] ^ shapes[1]})
     return "; ".join(dict.fromkeys(found)) or (
@@ -98,7 +98,7 @@ def _in_order(label: Any) -> tuple[bool, Any]:
     return isinstance(label, str), label
 
 
-def _change(key: str, held: Any, new: Any) -> str:
+def change(key: str, held: Any, new: Any) -> str:
     if label := _code_label(key):
         return "the model's source has changed" if label == "model" else f"the code of {label} has changed"
     if key.startswith("data.series "):

@@ -11,6 +11,7 @@ from typing import Any
 from sweeps.errors import SweepError
 
 FORMAT = 2  # format 1 has the same arrays and fewer attributes, which a run on it adds
+FIT_FORMAT_KEY = "bips_fit_format"  # which a fit's store has in place of "bips_format"
 
 Region = tuple[slice, ...]
 
@@ -105,6 +106,10 @@ def parse_root(
     """From the root's zarr.json. `listed` gives the arrays' own metadata, for a root that lacks them."""
     try:
         root = json.loads(text)
+        if FIT_FORMAT_KEY in root["attributes"]:
+            raise SweepError(
+                f"{path} holds a fit, not a sweep, and `bips report` or sweeps.open reads it from a disk"
+            )
         version = root["attributes"]["bips_format"]
     except (ValueError, KeyError, TypeError):
         what = "has lost its zarr.json, or was not written by bips" if has_arrays else "is not a bips store"

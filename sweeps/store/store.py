@@ -167,7 +167,7 @@ def prepare(
         attrs[ASKED] = max(
             attrs.get(ASKED, 0), int(sweep.replica_counts().min()) if sweep.counts else sweep.replicas
         )
-    attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), _this_run(sweep)])
+    attrs["runs"] = json.dumps([*json.loads(attrs["runs"]), this_run(sweep)])
     if extra := [name for name in layout.coordinates if layout.arrays[name].dims != (name,)]:
         attrs["coordinates"] = " ".join(extra)
     root = Root(attrs, layout.arrays)
@@ -198,10 +198,18 @@ def enlarge(store: Store, layout: Layout) -> Store:
 
 def create(path: Path, root: Root, layout: Layout, replaces: bool = False) -> Store:
     """A store with its labels and no results, which appears whole or not at all."""
+    with replacing(path, replaces) as draft:
+        _write_skeleton(Store(draft, root), layout)
+    return Store(path, root)
+
+
+@contextmanager
+def replacing(path: Path, replaces: bool) -> Iterator[Path]:
+    """An empty folder to write in, which then takes the place of `path`."""
     draft, replaced = _cleared(path, "partial"), _cleared(path, "replaced")
     try:
         draft.mkdir()
-        _write_skeleton(Store(draft, root), layout)
+        yield draft
         if replaces:
             os.replace(path, replaced)
         os.replace(draft, path)
@@ -210,7 +218,6 @@ def create(path: Path, root: Root, layout: Layout, replaces: bool = False) -> St
             os.replace(replaced, path)
         for leftover in (draft, replaced):
             shutil.rmtree(leftover, ignore_errors=True)
-    return Store(path, root)
 
 
 def _cleared(path: Path, role: str) -> Path:
@@ -255,7 +262,7 @@ def declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     }
 
 
-def _this_run(sweep: Sweep) -> dict[str, Any]:
+def this_run(sweep: Sweep) -> dict[str, Any]:
     date = datetime.now(UTC).isoformat(timespec="milliseconds")
     part = {"part": str(StoredPart(*sweep.part))} if sweep.part else {}
     found = {"date": date, "spec": sweep.name, "versions": versions(), "platform": platform.platform()}

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 import sweeps
 from analysis import plots
 
+OF_SWEEPS = [name for name in plots.__all__ if name not in ("pairs", "fitted_data")]
+
 
 def line(ax, label):
     (found,) = (line for line in ax.lines if line.get_label() == label)
@@ -36,14 +38,14 @@ def svg_text(ax):
     return text.getvalue()
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", OF_SWEEPS)
 def test_every_plot_returns_its_axes_and_saves_as_pdf(name, discrete, continuous, ax):
     assert getattr(plots, name)(continuous if name == "error_plane" else discrete, ax) is ax
     ax.figure.savefig(pdf := io.BytesIO(), format="pdf")
     assert pdf.getvalue().startswith(b"%PDF") and ax.get_xlabel()
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", OF_SWEEPS)
 def test_pending_values_are_never_drawn(name, discrete, continuous, ax):
     ds = continuous if name == "error_plane" else discrete
     with pytest.raises(ValueError, match="finished"):
