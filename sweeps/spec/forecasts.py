@@ -9,8 +9,16 @@ from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.times import as_times
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
+from sweeps.errors import InputError
 from sweeps.spec.axes import Axis
+from sweeps.spec.products import FORECAST_NAMES
 from sweeps.spec.records import Records
+
+
+def check_names(output: Output, axes: tuple[Axis, ...]) -> None:
+    used = {name for axis in axes for name in (axis.name, *axis.changes(0))} if output.forecast else set()
+    for name in sorted(used & FORECAST_NAMES):
+        raise InputError(f'output.forecast: needs the name "{name}", so give what is swept under it another')
 
 
 def at_common_times(output: Output, model: Signal, records: Records, axes: tuple[Axis, ...]) -> Output:

@@ -106,6 +106,14 @@ PRODUCTS = {
 }
 
 
+# Reserved only in a sweep that forecasts, since earlier stores may have parameters with these names.
+FORECAST_NAMES = {
+    *_AHEAD,
+    "forecast_time",
+    *(name for p in PRODUCTS.values() for name in p.variables if "forecast" in name),
+}
+
+
 def reserved_names() -> set[str]:
     """Those that a dataset may use, and so no dimension of a model's parameter."""
     variables = CLOUDS | {name: v for product in PRODUCTS.values() for name, v in product.variables.items()}
@@ -115,5 +123,5 @@ def reserved_names() -> set[str]:
         *(product.status for product in PRODUCTS.values()),
         *OPTIONS,
         *(f"{name}_value" for name, option in OPTIONS.items() if option.rule),
-        *("record", "record_name", "replica", "product", "step", "forecast_time"),
-    }
+        *("record", "record_name", "replica", "product", "step"),
+    } - FORECAST_NAMES

@@ -24,7 +24,7 @@ from sweeps.spec.counts import read_counts
 from sweeps.spec.data.gaps import time_notices
 from sweeps.spec.data.keys import read_records
 from sweeps.spec.data.output_times import output_times, steps_of_series
-from sweeps.spec.forecasts import at_common_times, forecast_labels
+from sweeps.spec.forecasts import at_common_times, check_names, forecast_labels
 from sweeps.spec.laws import GivenLaw, read_law
 from sweeps.spec.methods import Method, read_methods
 from sweeps.spec.model import ModelRecipe, as_table, read_model
@@ -79,6 +79,7 @@ def _resolve(document: Document) -> Sweep:
     output = refusals.checked_output(
         span, [*given, *methods][0].value, spec.replicas, tuple(times.tolist()), asked
     )
+    check_names(output, axes)
     output = at_common_times(output, model, records, axes)
     sweep = Sweep(
         document.stem and document.name,

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from sweeps.spec.products import reserved_names
+from sweeps.spec.products import FORECAST_NAMES, reserved_names
 from sweeps.store.metadata import Root, is_ours
 
 _NO_LOSS = re.compile(r"zarr\.json|\.DS_Store|Thumbs\.db|\.nfs\w+|.*\.partial")
@@ -29,9 +29,9 @@ def _is_left_by_an_extension(folder: Path) -> bool:
     try:
         entry = json.loads((folder / "zarr.json").read_bytes())
         is_labels = entry["dimension_names"] in ([folder.name], ["point"])
-        return is_ours(entry) and (is_labels or folder.name in reserved_names())
+        return is_ours(entry) and (is_labels or folder.name in reserved_names() | FORECAST_NAMES)
     except FileNotFoundError:
-        return folder.name in reserved_names()
+        return folder.name in reserved_names() | FORECAST_NAMES
     except (OSError, ValueError, LookupError, TypeError):
         return False
 

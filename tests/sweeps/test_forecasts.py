@@ -16,11 +16,14 @@ import bips_core
 from bips_core.stats import norm
 
 class Tank(bips_core.Model):
+    def __init__(self, lead=0.5):
+        self.lead = lead
+
     def initial(self, rng, n):
         return rng.normal(0, 1, n)
 
     def transition(self, rng, t, x, data):
-        return x + data.at("rain", data.time[t] - 0.5)
+        return x + data.at("rain", data.time[t] - self.lead)
 
     def log_likelihood(self, t, x, y):
         return norm.logpdf(y, x, 5.0)
@@ -74,6 +77,13 @@ def test_a_table_that_ends_too_soon_makes_no_store(spec, tmp_path):
     with pytest.raises(SweepError, match=r"output.forecast: .* 2024-02-11T12.* to 2024-02-09"):
         sweeps.run(spec | {"output": {"forecast": 3}}, "s.zarr", workers=0)
     assert not (tmp_path / "s.zarr").exists()
+
+
+def test_a_parameter_called_lead_keeps_its_name_unless_there_is_a_forecast(spec):
+    spec["grid"]["model"] = {"lead": [0.5, 1.0]}
+    assert "lead" in sweeps.run(spec | {"output": {"theory": False}}, "s.zarr", workers=0).estimate.dims
+    with pytest.raises(SweepError, match='needs the name "lead"'):
+        sweeps.run(spec, "other.zarr", workers=0)
 
 
 def test_the_exact_forecasts_stand_beside_the_measured(tmp_path):
