@@ -178,7 +178,8 @@ class Rng(np.random.Generator):
 
     def multinomial(self, n: Any, pvals: Any, size: Any = None) -> Any:
         table = np.asarray(pvals)
-        if table.ndim and table.dtype.kind == "f" and table.shape[-1] > 1:
+        is_one_draw = size is None and table.ndim == 1 and not np.ndim(n)  # as in resampling, of many classes
+        if not is_one_draw and table.ndim and table.dtype.kind == "f" and table.shape[-1] > 1:
             columns = ((column, PROBABILITY) for column in np.moveaxis(table, -1, 0))
             found = checked(size, (n, _TRIALS), *columns)
             if found and np.all(sum(found[2:-1]) <= 1 + 1e-13):
