@@ -74,7 +74,7 @@ def _given(store: Store, folder: Folder) -> dict[str, Any]:
     """As CSV, unless the reader would not take that for the very same data."""
     series = held_series(store)
     frame, keys = _frame(
-        series, labels_of(store, "column").tolist(), store.root.attrs["method"] != "discrete"
+        series, labels_of(store, "column").tolist(), "step" not in store.root.arrays
     )
     leads = {each.name: _t0(each.labels[0], each.lead) for each in series if each.lead is not None}
     keys |= {"t0": leads.get(None, leads)} if leads else {}
@@ -124,7 +124,7 @@ def _reads_as_stored(store: Store, folder: Path, content: bytes, keys: dict[str,
         tables: dict[Any, Any] = {None: table} if table.series is None else table.split()
         for name, each in tables.items():
             one = series_of(each, name, Data(t0=keys.get("t0")))
-            if store.root.attrs["method"] != "discrete":
+            if "step" not in store.root.arrays:
                 one = type(one)(one.record, one.labels.astype(float))
             found = {"sha256": one.digest()} | one.context_digest()
             held = {key: identity.get(f"data.{key}") for key in found}
