@@ -22,7 +22,7 @@ def main(models: list[str]) -> None:
     with started(*RELEASES) as contenders:
         for model, N, replicas, least in WORK:
             if model in models or not models:
-                rounds = 100 if replicas == 1 else 4
+                rounds = 20 if replicas == 1 else 4
                 cost = contest(contenders, model, N, dict.fromkeys(RELEASES, replicas), rounds)
                 what = f"{model}, {replicas} × {N}: {cost['baseline']:.1f}, now {cost['bips']:.1f} ns"
                 print_figure(what, cost["baseline"] / cost["bips"], least=least)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 MU, RHO, SIGMA, STEPS = -1.0, 0.95, 0.25, 100
+CALLS = 10  # of a small run in a row, as in MCMC
 SPREAD = SIGMA / np.sqrt(1 - RHO**2)
 
 
@@ -19,6 +20,9 @@ def serve(problem: Callable[[str], tuple[Any, np.ndarray]], run: Callable[..., A
     for line in sys.stdin:
         name, *sizes = json.loads(line)
         model, y = problem(name)
+        N, replicas, seed, *options = sizes
+        calls = CALLS if N * replicas <= 1000 else 1
         started = time.process_time()
-        found = np.asarray(run(model, y, *sizes))
-        print(json.dumps([time.process_time() - started, found.tolist()]), flush=True)
+        found = [run(model, y, N, replicas, seed * calls + call, *options) for call in range(calls)]
+        seconds = (time.process_time() - started) / calls
+        print(json.dumps([seconds, np.ravel(found).tolist()]), flush=True)

@@ -7,6 +7,7 @@ out, is undone and left to `step`.
 
 from bisect import bisect_right
 from functools import cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,7 +96,7 @@ class CompiledSteps:
                 places = plan.places[name][: len(steps)]
                 timetable[:, 1 + k] = np.where(places < 0, NEVER, function.row_at[places])
                 self.programs[k] = function.program_at[np.maximum(np.maximum.accumulate(places), 0)]
-        timetable[:, 3] = [recorder.rows.get(t, NEVER) for t in range(plan.first, plan.stop)]
+        timetable[:, 3] = list(map(recorder.rows.get, range(plan.first, plan.stop), repeat(NEVER)))
         records = recorder.takes_only_means and (recorder.estimates.are_moments or self.statistics)
         self.in_python = np.zeros(len(steps), bool) if records else timetable[:, 3] != NEVER
         changes = (self.programs[:, 1:] != self.programs[:, :-1]).any(axis=0) | self.in_python[1:]
@@ -206,7 +207,14 @@ def take_steps(given: tuple[Any, ...], weights_at: int) -> tuple[int, int, int]:
                 if outcome == BRANCHED:
                     new = _free(weights_at, w)
                     outcome = _branch(held, held.log_weights[w], w != NEVER, held.log_weights[new])
-                    w, has_parents, is_summed = new if outcome == _KEPT_WEIGHTS else NEVER, True, False
+                    w, is_summed = new if outcome == _KEPT_WEIGHTS else NEVER, False
+                    if outcome != UNUSUAL:
+                        new, has_parents = _free(x_at, x), held.x.shape[1] > 1
+                        if has_parents:
+                            segments.list_parents(held.offspring[:n], held.parents)
+                        else:  # one coordinate is copied as quickly as its parents are listed
+                            segments.repeat(held.x[x, 0, :n], (), held.offspring[:n], held.x[new, 0])
+                            x = new
                 is_usual = outcome != UNUSUAL
             elif (stage == MOVE) | weighs | (records & (held.statistics.size > 0)):
                 which, new = 0 if stage == MOVE else 1 if weighs else 2, _free(x_at, x)
@@ -269,7 +277,7 @@ def _sum(log_weights: Array, is_weighted: bool, bounds: Array, weights: Array, s
 
 @shared
 def _branch(held: Particles, log_weights: Array, is_weighted: bool, kept: Array) -> int:
-    """From the offspring: the parents, the next bounds, and the log-weights if some replica keeps them."""
+    """From the offspring: the next bounds, and the log-weights if some replica keeps them."""
     bounds, keeps = held.bounds[1], held.keeps
     offspring, is_kept, is_unusual = held.offspring[: bounds[-1]], False, False
     after = segments.bounds_after(offspring, bounds)
@@ -278,7 +286,6 @@ def _branch(held: Particles, log_weights: Array, is_weighted: bool, kept: Array)
         is_kept |= keeps[r] & is_weighted
     if is_unusual | (after[-1] + FILLED > held.parents.size):
         return UNUSUAL
-    segments.list_parents(offspring, held.parents)
     for r in range(keeps.size if is_kept else 0):
         for i in span(0, after[r + 1] - after[r]):
             kept[np.uint64(after[r]) + i] = log_weights[np.uint64(bounds[r]) + i] if keeps[r] else 0.0

@@ -62,7 +62,7 @@ class Estimates:
     def __init__(self, model: Signal, output: Output, x: Array, trace: bool = False) -> None:
         """With `trace`, the means do not depend on the other outputs even in their last bits."""
         self.calls, self.columns = Calls(model), columns_for(model, output, x[:8])
-        self.names = self.columns.names
+        self.names, self.only_means = self.columns.names, self.columns.only_means
         self.are_moments, self.trace = has_default_statistics(model), trace
         self._traced: TracedFunction | None = None
 
@@ -77,8 +77,8 @@ class Estimates:
 
     def take(self, t: int, swarm: Swarm, out: Array) -> None:
         """Fill `out`, (replicas, statistics); NaN for replicas that have stopped."""
-        x, only_means = swarm.x, self.columns.only_means
-        if not len(swarm):
+        x, only_means = swarm.x, self.only_means
+        if not swarm.count:
             return
         if self.are_moments and (only_means or self.trace):
             _take_moments(swarm, out)

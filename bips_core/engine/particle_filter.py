@@ -78,20 +78,19 @@ class ParticleFilter(ABC):
         raise NotImplementedError
 
     def moved(self, x: Array, step: Step, room: Array | None = None) -> Any:
-        if traced := self._program("move", step, x):
+        if self._following and (traced := self._program(*self._following, "move", step, x)):
             return traced(self.rng, x, x)
         return self.draw_move(self.rng, x, step, room)
 
     def log_weights(self, x: Array, step: Step, room: Array | None = None) -> Array:
-        if traced := self._program("weights", step, x):
+        if self._following and (traced := self._program(*self._following, "weights", step, x)):
             return traced(self.rng, x, room)
         return self.compute_weights(self.rng, x, step, room)
 
-    def _program(self, name: str, step: Step, x: Array) -> Callable[..., Any] | None:
+    def _program(
+        self, plan: Plan, swarm: Swarm, name: str, step: Step, x: Array
+    ) -> Callable[..., Any] | None:
         """Tracing begins and ends here, so that a selection before the move is as `finish` would make it."""
-        if self._following is None:
-            return None
-        plan, swarm = self._following
         if step.t == plan.stop:
             swarm.tracing = replace(swarm.tracing, obstacle=plan.obstacle)
         elif step.t == plan.first:

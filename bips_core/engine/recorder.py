@@ -67,9 +67,11 @@ class Recorder:
     def __call__(self, stage: str, t: int, swarm: Swarm) -> None:
         for extra in self.extras:
             extra.see(stage, t, swarm)
-        if stage == "weighted" and (k := self.rows.get(t)) is not None:
+        if (stage != self.stage and stage != "weighted") or (k := self.rows.get(t)) is None:
+            return
+        if stage == "weighted":
             self.totals[k], self.log_units[k] = swarm.totals, swarm.log_units
-        if stage == self.stage and (k := self.rows.get(t)) is not None:
+        if stage == self.stage:
             self.ess[k], self.population[k], estimates = swarm.ess, swarm.population, self.estimate[k]
             self.estimates.take(t, swarm, estimates)
             for extra in self.extras:

@@ -8,7 +8,7 @@ row at a time makes the same choices as one that is given them all.
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ class Progress:
     compared: frozenset[Program] = frozenset()
     obstacle: Obstacle | None = None  # which has ended it
 
-    @property
+    @cached_property
     def is_on(self) -> bool:
         return self.sample is not None and self.obstacle is None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, count
+from itertools import chain, count, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,8 @@ class TimeGrid:
         return len(self.times)
 
     def __iter__(self) -> Iterator[Step]:
-        return map(Step._make, zip(count(), self.dt.tolist(), self.observed, chain([None], self.observed)))
+        fields = zip(count(), self.dt.tolist(), self.observed, chain([None], self.observed))
+        return map(tuple.__new__, repeat(Step), fields)
 
     def steps_at(self, times: Any) -> Array:
         return held_steps(self.times, times)

@@ -32,8 +32,8 @@ def test_the_estimate_of_memory_allows_for_a_moves_draws(tmp_path, peak_memory, 
     spec["model"] |= {} if swept else {"draws": 300}
     sweep, _ = load(spec | {"grid": options | swept}, tmp_path / "s.zarr")
 
-    def run():
-        return bips_core.run_filter(ManyDraws(300, at_once), [0.5, 1.0], **options)
+    def run():  # the estimate must hold for numpy, which needs the more memory
+        return bips_core.run_filter(ManyDraws(300, at_once), [0.5, 1.0], trace=False, **options)
 
     run()
     used = peak_memory(run)[1]
