@@ -116,7 +116,7 @@ def checked_inputs(inputs: Any, steps: int, goes_on: bool = False, of: str = "ro
 def _as_floats(given: Any) -> Array:
     """With NaN for what is masked, and for pandas's NA, which refuses to be a float."""
     try:
-        values = np.ma.array(given, float)
+        values: Array = np.ma.array(given, float)
     except TypeError:
         known = np.frompyfunc(lambda entry: np.nan if type(entry).__name__ == "NAType" else entry, 1, 1)
         values = np.ma.array(known(np.asarray(given, object)), float)

@@ -1,6 +1,6 @@
 """Try a model on a few states: to learn their shape and type, and to catch faults that would be silent."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from bips_core.errors import ModelError
 from bips_core.interface.calls import Calls
 from bips_core.interface.model import Chain, MeanFieldModel, Model, Signal
-from bips_core.interface.parts import real_coordinates
+from bips_core.interface.parts import layout_of, real_coordinates
 from bips_core.interface.record import Record
 from bips_core.interface.truncation import check_whole_states, has_whole_numbers, truncates
 from bips_core.numerics.arrays import Array
@@ -17,6 +17,7 @@ from bips_core.numerics.arrays import Array
 _STATES = 7  # unlike any likely dimension, so that a transposed result is caught
 _Method = Callable[[Array], Array]
 _TRIED, _COPIES = 64, 57  # states, and how many of them are made one and the same to try a move
+_REDRAWS = 20  # since a count that all particles share often comes out the same again
 _SEEDS = np.random.SeedSequence(0)
 _START = np.random.SFC64(_SEEDS).state
 
@@ -44,9 +45,9 @@ def check_conduct(model: Any, record: Record, step: int | None = None) -> None:
     """Refuse a model that draws from another generator than `rng`, or whose rows depend on each other.
 
     Whole-number states are followed through the record, unless one `step` is named: then it alone is tried.
-    A sound model is called about eight times, which is little beside even a short run.
+    A sound model is then called about eight times, which is little beside even a short run.
     """
-    rng = np.random.Generator(np.random.SFC64(_SEEDS))
+    rng, redraws = np.random.Generator(np.random.SFC64(_SEEDS)), range(_REDRAWS if step is None else 1)
 
     def seeded(draw: Callable[..., Array], *arguments: Any) -> Array:
         rng.bit_generator.state = _START
@@ -57,6 +58,8 @@ def check_conduct(model: Any, record: Record, step: int | None = None) -> None:
             fault = find_fault(*arguments)
         except Exception:  # the run itself reports an error or a wrong shape, with its step
             return
+        if fault == _SHARED and (layout := layout_of(model)):
+            fault = fault.replace("len(x)", f'len(x["{layout.parts[0].name}"])') + "; len(x) counts the parts"
         if fault:
             raise ModelError(f"{type(model).__name__}.{method} {fault}")
 
@@ -64,13 +67,12 @@ def check_conduct(model: Any, record: Record, step: int | None = None) -> None:
         x = sample_states(model, _TRIED)
     else:
         x = Calls(model).initial(lambda _, n: seeded(model.initial, n), rng, _TRIED)
-        refuse(
-            "initial", _initial_fault, x, seeded(model.initial, _TRIED), lambda: model.initial(rng, _TRIED)
-        )
+        again = (model.initial(rng, _TRIED) for _ in redraws)
+        refuse("initial", _initial_fault, x, seeded(model.initial, _TRIED), again)
     if is_stepped := isinstance(model, Model) and not isinstance(model, MeanFieldModel) and record.steps > 1:
         t = step or 1
-        move = partial(seeded, model.transition, t)
-        refuse("transition", _move_fault, move, partial(model.transition, rng, t), x, real_coordinates(model))
+        move, moves = partial(seeded, model.transition, t), [partial(model.transition, rng, t)] * len(redraws)
+        refuse("transition", _move_fault, move, moves, x, real_coordinates(model))
     for name, method in _rowwise_methods(model, record):
         refuse(name, _rows_fault, method, x)
     suspect = isinstance(model, Model) and has_whole_numbers(model, x)
@@ -87,11 +89,11 @@ def _rowwise_methods(model: Any, record: Record) -> Iterator[tuple[str, _Method]
         yield "log_likelihood", lambda x: model.log_likelihood(t, x, record.observation(t))
 
 
-def _initial_fault(x: Array, repeated: Array, draw: Callable[[], Array]) -> str:
-    return _UNREPEATABLE if _differ(x, repeated) else _SHARED if _is_shared(x, draw) else ""
+def _initial_fault(x: Array, repeated: Array, again: Iterable[Array]) -> str:
+    return _UNREPEATABLE if _differ(x, repeated) else _SHARED if _is_shared(x, again) else ""
 
 
-def _move_fault(seeded: _Method, unseeded: _Method, x: Array, is_real: Any) -> str:
+def _move_fault(seeded: _Method, unseeded: list[_Method], x: Array, is_real: Any) -> str:
     """Nudge the last state. A jump in the others may come from the order of the draws, but no nudge can."""
     x = x.copy()
     x[:_COPIES] = x[0]
@@ -104,7 +106,7 @@ def _move_fault(seeded: _Method, unseeded: _Method, x: Array, is_real: Any) -> s
             return _UNREPEATABLE
         if 1e-4 < np.abs(after_nudge - moved)[:-1].max() / np.abs(nudged - x).max() < 1e2:
             return _ROWS
-    return _SHARED if _is_shared(moved[:_COPIES], lambda: unseeded(x)) else ""
+    return _SHARED if _is_shared(moved[:_COPIES], (move(x.copy()) for move in unseeded)) else ""
 
 
 def _rows_fault(method: _Method, x: Array) -> str:
@@ -112,12 +114,16 @@ def _rows_fault(method: _Method, x: Array) -> str:
     return _ROWS if _differ(together[:5], first) or _differ(together[5:], rest) else ""
 
 
-def _is_shared(drawn: Array, again: Callable[[], Array]) -> bool:
+def _is_shared(drawn: Array, again: Iterable[Array]) -> bool:
     """Whether some coordinate is the same for all, and another, again the same for all, when redrawn."""
     if not (shared := (drawn == drawn[0]).all(axis=0)).any():
         return False
-    other = again()[: len(drawn)]
-    return bool((shared & (other == other[0]).all(axis=0) & (other[0] != drawn[0])).any())
+    for redrawn in again:
+        other = redrawn[: len(drawn)]
+        shared = shared & (other == other[0]).all(axis=0)
+        if (shared & (other[0] != drawn[0])).any():
+            return True
+    return False
 
 
 def _differ(first: Array, second: Array) -> bool:

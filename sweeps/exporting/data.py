@@ -73,9 +73,7 @@ def _rows(store: Store, folder: Folder) -> dict[str, Any]:
 def _given(store: Store, folder: Folder) -> dict[str, Any]:
     """As CSV, unless the reader would not take that for the very same data."""
     series = held_series(store)
-    frame, keys = _frame(
-        series, labels_of(store, "column").tolist(), "step" not in store.root.arrays
-    )
+    frame, keys = _frame(series, labels_of(store, "column").tolist(), "step" not in store.root.arrays)
     leads = {each.name: _t0(each.labels[0], each.lead) for each in series if each.lead is not None}
     keys |= {"t0": leads.get(None, leads)} if leads else {}
     faithful = (c for c in _candidates(frame) if _reads_as_stored(store, folder.path, c[1], keys | c[2]))

@@ -136,7 +136,7 @@ def test_a_row_on_a_mesh_point_completes_its_step_despite_rounding():
     assert f.step(0.0, 1.25).estimate[0, 0] != run.estimate[0, 100, 0]
 
 
-@pytest.mark.parametrize(("origin", "dt", "rows"), [(2020, 1 / 365, 8), (1.7e9, 0.1, 8), (0, 0.1, 200)])
+@pytest.mark.parametrize(("origin", "dt", "rows"), [(2020, 1 / 365, 8), (1.7e9, 0.1, 8), (0, 0.1, 800)])
 def test_no_step_is_late_where_times_are_large_or_are_running_sums(origin, dt, rows):
     f, time = Filter(MODELS["ou_arctan"](), N=4, M=1, horizon=dt, trace=False).step(0.0, origin), origin
     for _ in range(rows):

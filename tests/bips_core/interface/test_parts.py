@@ -244,3 +244,19 @@ def test_a_diffusion(method, varies):
 
     given = {"y": np.sin(np.arange(65) / 9), "horizon": 1, "M": 8, "N": 30, "method": method}
     assert_twins(run_filter(Spring(), **given), run_filter(FlatSpring(), **given))
+
+
+@pytest.mark.parametrize("mean", [0.2, 0.5, 1, 2])
+def test_a_count_drawn_with_the_size_of_the_dict_is_found_though_redraws_may_tie(mean):
+    class Counts(Model):
+        def initial(self, rng, n):
+            return {"k": rng.poisson(2, n)}
+
+        def transition(self, rng, t, x):
+            return {"k": x["k"] + rng.poisson(mean, len(x))}
+
+        def log_likelihood(self, t, x, y):
+            return -1.0 * x["k"]
+
+    with pytest.raises(ModelError, match=r'the same draw; .* len\(x\["k"\]\)'):
+        run_filter(Counts(), Y, N=10)
