@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from bips_core.interface.binding import unbound
 from bips_core.interface.data_use import try_data_use
 from bips_core.interface.model import Signal
 from bips_core.interface.observation_density import likelihood_fault
@@ -34,7 +35,7 @@ _passed: WeakKeyDictionary[type, _Passed] = WeakKeyDictionary()
 def check_once(model: Signal, record: Record, mutation: str) -> None:
     """Raises what `check_conduct` raises. What `try_data_use` finds early, a later run finds at its step."""
     cls = type(model)
-    given = [*getattr(model, "__dict__", {None: object()}).values()]
+    given = [*getattr(unbound(model), "__dict__", {None: object()}).values()]
     for base in cls.__mro__[: cls.__mro__.index(Signal)]:
         if not base.__module__.startswith("bips_core"):
             given += [value for name, value in vars(base).items() if name[:2] != "__" and name != "_abc_impl"]
