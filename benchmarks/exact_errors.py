@@ -1,9 +1,11 @@
 """Whether the stated errors of the exact filter hold, on random one-dimensional models.
 
-    python benchmarks/exact_errors.py [--models 200] [--seed 0] [--cache FOLDER]
+    python benchmarks/exact_errors.py [--models 200] [--seed 0] [--cache FOLDER] [--derived]
 
 A model's score is its largest |exact - dense| / (exact_error + the dense grid's own error), over every step
 and over the mean, the mean square and the log-likelihood. The exit status is 1 if a target is missed.
+
+With --derived, each model is instead solved with and without its written densities, and the two are compared.
 """
 
 import argparse
@@ -12,13 +14,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from random_models.cases import case
+from random_models.cases import RandomModel, case
 from random_models.dense import Dense, dense
 
 from bips_core.errors import NoExactAnswer
 from bips_core.interface.record import Record
 from bips_core.settings import Output, Settings
-from bips_core.theory import DiscreteAnswers
+from bips_core.theory import DiscreteAnswers, answers_for
 
 
 class Trial(NamedTuple):
@@ -55,6 +57,41 @@ def trial(seed, cache=None):
         np.nanmax(errors[:, 0]) / model.scale,
         differences[np.isfinite(differences)].tolist(),
     )
+
+
+class WithoutDensities(RandomModel):
+    """To override a method is to lose the density that described it."""
+
+    def initial(self, rng, n):
+        return super().initial(rng, n)
+
+    def transition(self, rng, t, x):
+        return super().transition(rng, t, x)
+
+
+def derived_score(seed):
+    """The largest gap between the two answers, over the sum of their stated errors; or why there is none."""
+    model, y = case(seed)
+    record, output = Record(y[:, None]), Output(tuple(range(len(y))))
+    try:
+        derived = answers_for(WithoutDensities(**vars(model)), record, output).exact().arrays
+        written = DiscreteAnswers(model, record, output).exact().arrays
+    except NoExactAnswer as refusal:
+        return str(refusal)
+    return max(
+        np.nanmax(abs(derived[name] - written[name]) / (derived[f"{name}_error"] + written[f"{name}_error"]))
+        for name in ("exact", "exact_log_likelihood")
+    )
+
+
+def compare_derived(seeds):
+    scores = []
+    for seed in seeds:
+        if isinstance(score := derived_score(seed), str) or score > 1:
+            print(f"{seed}: {case(seed)[0]}: {score}", flush=True)
+        scores += [] if isinstance(score, str) else [score]
+    print(f"{len(scores)} of {len(seeds)} models have both answers; the worst score is {max(scores):.2g}")
+    return max(scores) <= 1
 
 
 def _dense(seed, cache):
@@ -101,7 +138,10 @@ def main():
     parser.add_argument(
         "--cache", type=Path, help="keep the dense answers here; empty it when the models change"
     )
+    parser.add_argument("--derived", action="store_true", help="compare derived densities with written ones")
     arguments, trials = parser.parse_args(), []
+    if arguments.derived:
+        return 0 if compare_derived(range(arguments.seed, arguments.seed + arguments.models)) else 1
     for seed in range(arguments.seed, arguments.seed + arguments.models):
         trials.append(found := trial(seed, arguments.cache))
         if found.refusal or found.score > 1 or max(found.variances, default=0) > 0.01:

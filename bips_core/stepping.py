@@ -12,7 +12,7 @@ from bips_core.engine.observations import observation_columns
 from bips_core.engine.particle_filter import ParticleFilter, Plans, State
 from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
-from bips_core.errors import SettingsError
+from bips_core.errors import NoExactAnswer, SettingsError
 from bips_core.interface.arrivals import Arrival, ContinuousRows, DiscreteRows
 from bips_core.interface.binding import bound, sees_record
 from bips_core.interface.context import checked_table
@@ -27,6 +27,7 @@ from bips_core.interface.screening import check_once
 from bips_core.interface.time_grid import Step
 from bips_core.methods import METHODS, refusals
 from bips_core.methods.continuous.checks import RECORD_STEPS_PER_STEP, observed_columns
+from bips_core.methods.discrete.derived_optimal import needs_closed_form
 from bips_core.methods.discrete.options import check_closed_form, moves_by_closed_form
 from bips_core.methods.forecasts import in_continuous_time, in_discrete_time
 from bips_core.methods.replicas import keyed_blocks
@@ -323,13 +324,20 @@ class _Blocks:
         if not arrival.steps and not arrival.nearly:
             return before
         if before and moves_by_closed_form(self.model, self.settings) and len(x := before[0].state.swarm.x):
-            check_closed_form(self.model, np.resize(x, (DRAWS, *x.shape[1:])), arrival.steps)
+            self._check_closed_form(np.resize(x, (DRAWS, *x.shape[1:])), arrival.steps)
         states = [latest.state for latest in before] or [each.saved(each.start()) for each in self.filters]
         plans: Plans = {}
         return tuple(
             self._stepped(each, state, arrival.steps, arrival.nearly, plans)
             for each, state in zip(self.filters, states, strict=True)
         )
+
+    def _check_closed_form(self, x: Array, steps: list[Step]) -> None:
+        derives = needs_closed_form(self.model, mutation := self.settings.mutation)
+        try:
+            check_closed_form(self.model, self.filters[0].block.record, x, steps, derives)
+        except NoExactAnswer as obstacle:
+            raise SettingsError("mutation", f'"{mutation}" needs a closed form, and {obstacle}') from None
 
     def _stepped(
         self, each: ParticleFilter, state: State, steps: list[Step], nearly: Step | None, plans: Plans

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 import bips_core
-from bips_core.stats import norm, poisson
+from bips_core.stats import poisson
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,7 @@ class Growth(bips_core.Model):
     def expected(self, x: np.ndarray) -> np.ndarray:
         return x + self.rate * (np.log(self.capacity) - x)
 
-    # The rest is optional. These two put the exact filter and variances in the store,
-
-    def initial_log_density(self, x: np.ndarray) -> np.ndarray:
-        return norm.logpdf(x, 2.0, 0.5)
-
-    def transition_log_density(self, t: int, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return norm.logpdf(z, self.expected(x), self.sigma)
-
-    # and this one lets a spec simulate its data.
+    # Optional: this lets a spec simulate its data.
 
     def observe(self, rng: Generator, t: int, x: np.ndarray) -> np.ndarray:
         return rng.poisson(np.exp(x))

@@ -31,12 +31,6 @@ class Leverage(bips_core.Model):
     def observe(self, rng: Generator, t: int, x: np.ndarray) -> np.ndarray:
         return rng.normal(0.0, np.exp(x / 2))
 
-    def initial_log_density(self, x: np.ndarray) -> np.ndarray:
-        return norm.logpdf(x, self.mu, self._spread)
-
-    def transition_log_density(self, t: int, x: np.ndarray, z: np.ndarray, data) -> np.ndarray:
-        return norm.logpdf(z, *self._move(x, data.y[t - 1]))
-
     def _move(self, x: np.ndarray, last: float) -> tuple[np.ndarray, float]:
         """The mean and standard deviation. A missing return says nothing of the move."""
         mean = self.mu + self.phi * (x - self.mu)

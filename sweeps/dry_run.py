@@ -17,6 +17,7 @@ from sweeps.store.store import Store, declarations
 from sweeps.work import limits
 from sweeps.work.costs import guessed_seconds
 from sweeps.work.dispatch import Dispatcher, cut
+from sweeps.work.findings import cost_warning, found_for
 from sweeps.work.jobs import Job
 from sweeps.work.plan import Part, Plan
 from sweeps.work.shares import Share
@@ -36,6 +37,8 @@ class Cost:
     task_bytes: int
     store_bytes: int
     error: str  # from a trial block, or ""
+    exact_answers: str  # which there will be, and from what
+    exact_cost: str  # a warning, or ""
 
 
 def estimate_cost(
@@ -65,6 +68,8 @@ def estimate_cost(
         limits.largest_task(sweep)[0],
         limits.store_bytes(layout.arrays, layout.axes),
         error,
+        found_for(sweep)[0],
+        cost_warning(sweep, lambda: ratio * plan.work),
     )
 
 

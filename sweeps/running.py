@@ -18,7 +18,7 @@ import cluster
 from bips_core.settings import Status
 from sweeps.destination import destination, held_root
 from sweeps.errors import InputError, SweepError
-from sweeps.spec.products import IF_ORDERED, RECORDS, REPLICAS, Product
+from sweeps.spec.products import EXACT, IF_ORDERED, RECORDS, REPLICAS, Product
 from sweeps.spec.reading import SpecLike, read_spec
 from sweeps.spec.resolve import resolve
 from sweeps.spec.sweep import Sweep
@@ -32,9 +32,10 @@ from sweeps.store.store import Store, changed_versions, existing_root, prepare
 from sweeps.store.writer import Piece, Writer
 from sweeps.work import failures
 from sweeps.work.execution import Execution
+from sweeps.work.findings import cost_warning
 from sweeps.work.hardware import cpu_kind
 from sweeps.work.other_orders import keep_within_cost
-from sweeps.work.plan import Part
+from sweeps.work.plan import Part, Plan
 from sweeps.work.shares import Share
 
 MOST_PARTS = 100_000
@@ -92,6 +93,9 @@ class Run:
             keep_within_cost(parts[IF_ORDERED.name], writer)
         share = Share(sweep, parts)
         before = share.of(REPLICAS.name).count_pending()
+        is_to_do = sweep.theory and share.of(EXACT.name).count_pending()
+        if is_to_do and (warning := cost_warning(sweep, lambda: Plan([share.of(REPLICAS.name)]).work)):
+            _say(warning)
         _write_given_records(sweep, writer, share)
         self.execution.carry_out(sweep, writer, lambda: list(map(share.of, parts)), self.progress, deadline)
         left = {name: share.of(name).count_pending() for name in parts}

@@ -161,7 +161,7 @@ class Summary:
         why = printable(self.ds["exact"].attrs.get("method", "")).rstrip(".") if "exact" in self.ds else ""
         why = why.removeprefix("none: ")
         advice = "Add [reference] to the spec to measure against runs at a much larger N"
-        if self.sweep.rows_are_steps:
+        if self.sweep.rows_are_steps and "neither a finite_form" in why:  # as an earlier release put it
             advice += ", or give a one-dimensional model a transition_log_density method"
         if self.counts["pending"] and not why:
             advice = "It may come when the sweep is finished"

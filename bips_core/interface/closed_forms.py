@@ -27,7 +27,7 @@ def too_far(deviations: Array, draws: int) -> bool:
 
 
 def finite_initial_fault(model: Model, states: Array, law: Array) -> str:
-    if _fits(model.initial(np.random.default_rng(0), DRAWS), states, law):
+    if fits(model.initial(np.random.default_rng(0), DRAWS), states, law):
         return ""
     return "the initial probabilities of finite_form are not those of what initial draws"
 
@@ -49,7 +49,7 @@ def finite_move_fault(model: Model, states: Array, matrix: Array, steps: Sequenc
             rows = rows[np.argsort(-surprises[rows], kind="stable")]
         for row in rows[:_MOST_ROWS]:
             drawn = model.transition(rng, t, np.repeat(states[[row]], DRAWS, axis=0))
-            if not _fits(drawn, states, chances[row]):
+            if not fits(drawn, states, chances[row]):
                 return f"row {row} of finite_form's matrix is not what transition draws from at step {t}"
     return ""
 
@@ -89,7 +89,7 @@ def gaussian_fault(model: Any, x: Array, steps: Sequence[Step]) -> str:
         return fault
     for t, row in ((step.t, np.atleast_1d(step.y)) for step in steps if step.y is not None):
         z, q = np.asarray(model.transition(rng, t, x[:8].copy())), model.gaussian_move(t, x[:8].copy())[1]
-        if not _weighs_linearly(model, t, z, as_matrix(q, x[0].size), row):
+        if not weighs_linearly(model, t, z, as_matrix(q, x[0].size), row):
             part = " over the columns that are present" if np.isnan(row).any() else ""
             return (
                 f"log_likelihood at step {t} is not the Gaussian density of linear_observation's matrix and"
@@ -98,7 +98,7 @@ def gaussian_fault(model: Any, x: Array, steps: Sequence[Step]) -> str:
     return ""
 
 
-def _weighs_linearly(model: Any, t: int, z: Array, q: Array, row: Array) -> bool:
+def weighs_linearly(model: Any, t: int, z: Array, q: Array, row: Array) -> bool:
     """At the record's own row, from states that the noise has moved towards it; and at a made-up row."""
     (c, r), seen, states = model.linear_observation(t), ~np.isnan(row), z.reshape(len(z), -1)
     c, r = observation_matrix(c, len(row), len(q))[seen], as_matrix(r, len(row))[seen][:, seen]
@@ -138,7 +138,7 @@ def observation_matrix(given: Any, columns: int, d: int) -> Array:
     return np.eye(d) * given if np.ndim(given) == 0 else np.reshape(given, (columns, d))
 
 
-def _fits(drawn: Array, states: Array, law: Array) -> bool:
+def fits(drawn: Array, states: Array, law: Array) -> bool:
     """Whether each state's share of the draws is one that Chernoff's bound gives a chance above e^-30."""
     if np.shape(drawn) != (DRAWS, *states.shape[1:]):
         return False

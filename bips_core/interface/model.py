@@ -33,7 +33,8 @@ class Signal:
 class Model(Signal, ABC):
     """A state-space model in discrete time. Its constructor's arguments are what a spec sets or sweeps.
 
-    Optional methods, each of which unlocks something:
+    Optional methods, each of which unlocks something. The densities and the closed forms are derived from the
+    three methods where that can be done (docs/derived.md).
 
     - `observe(rng, t, x)`: an observation of each particle; simulated records.
     - `transition_log_density(t, x, z)`, which must broadcast, and best also `initial_log_density(x)`:
@@ -169,6 +170,12 @@ _DESCRIBES = {
 
 
 def hook(model: Signal, name: str) -> Callable[..., Any] | None:
+    """An optional method: the model's own, or a derived one if the model has come from `with_derived`."""
+    derived = getattr(model, "__dict__", {}).get("_derived")
+    return written_hook(model, name) or (derived and derived.method(name))
+
+
+def written_hook(model: Signal, name: str) -> Callable[..., Any] | None:
     """An optional method of the model, if it has it and it still holds.
 
     A subclass that changes the dynamics inherits closed forms that no longer describe it. Using them would

@@ -18,7 +18,7 @@ from bips_core.interface.closed_forms import (
 )
 from bips_core.interface.coverage import DRAWS, FEW, distinct_steps, likely_states
 from bips_core.interface.finite_states import StateIndex, matrix_at
-from bips_core.interface.model import hook
+from bips_core.interface.model import hook, written_hook
 from bips_core.interface.parts import layout_of
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -34,7 +34,8 @@ class MoveDensity:
 
     def __init__(self, model: Any, name: str) -> None:
         self.calls, self.name = Calls(model), name
-        given = getattr(model, name)
+        given: Any = hook(model, name)
+        self._given = given
         if name == "finite_form":
             states, _, matrix = self.calls.run(name, None, given)
             given = partial(_finite, StateIndex(np.asarray(states)), np.log(np.asarray(matrix, float)))
@@ -44,7 +45,9 @@ class MoveDensity:
 
     @classmethod
     def of(cls, model: Any) -> "MoveDensity | None":
-        return next((cls(model, name) for name in HOOKS if hook(model, name)), None)
+        return next(
+            (cls(model, name) for find in (written_hook, hook) for name in HOOKS if find(model, name)), None
+        )
 
     def __call__(self, t: int, x: Array, z: Array) -> Array:
         found = self.calls.run(self.name, t, self._density, t, read_only(x), read_only(z))
@@ -68,7 +71,7 @@ class MoveDensity:
                 self._check_on_line(rng, t, x[:3])
         fault = ""  # of the tests that the exact filter and conditional mutation make of the same methods
         if self.name == "finite_form":
-            states, _, matrix = map(np.asarray, model.finite_form())
+            states, _, matrix = map(np.asarray, self._given())
             fault = self.calls.run(self.name, None, finite_move_fault, model, states, matrix, steps)
         elif (
             self.name == "gaussian_move" and steps and np.shape(model.gaussian_move(1, x)[1])[:1] != (DRAWS,)

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bips_core.derivation.optional import density_fault, derived_from, with_derived
 from bips_core.engine.block import Recorded
 from bips_core.engine.recorder import Extra, Recording
 from bips_core.engine.swarm import Swarm
+from bips_core.errors import ModelError
 from bips_core.interface.model import MeanFieldModel, Signal
 from bips_core.interface.move_density import MoveDensity
 from bips_core.interface.probe import Trial
@@ -38,7 +40,9 @@ class Smoothers(Extra):
         self.names, self.estimates = block.output.smoothers, recording.estimates
         self.rng = block.side_rng("back")
         self.places = {int(t): k for k, t in enumerate(block.output.times)}
-        self.density = MoveDensity.of(block.model) if "backward" in self.names else None
+        self.density = None
+        if "backward" in self.names:
+            self.density = MoveDensity.of(with_derived(block.model, block.record))
         self.history: dict[int, _Step] = {}
         shape = (recording.times, block.replicas, len(self.estimates.names), len(self.names))
         self.smoothed = self.by_time["smoothed"] = np.full(shape, np.nan)
@@ -117,12 +121,17 @@ def _refuse(model: Signal, record: Record, settings: Settings, output: Output) -
 @lru_cache(maxsize=1)
 def _check_density(trial: Trial) -> None:
     with np.errstate(all="ignore"):
-        if (density := MoveDensity.of(trial.model)) is None:
+        model = with_derived(trial.model, trial.record)
+        if (density := MoveDensity.of(model)) is None:
+            derived = derived_from(model)
+            why = derived and derived.obstacles.get("transition_log_density")
             raise ValueError(
                 '"backward" needs a model with transition_log_density, gaussian_move or finite_form;'
-                ' "genealogy" works for any'
+                f' {why}; "genealogy" works for any'
             )
         density.check(trial.record)
+        if density.name == "transition_log_density" and (fault := density_fault(model, normalised=False)):
+            raise ModelError(f"{type(model).__name__}.{fault}")
 
 
 def _bytes(output: Output, steps: int, coordinates: int) -> int:

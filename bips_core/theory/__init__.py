@@ -2,6 +2,7 @@
 
 from typing import cast
 
+from bips_core.derivation.optional import with_derived
 from bips_core.exact.answers import Answers
 from bips_core.exact.continuous import ContinuousAnswers
 from bips_core.interface.model import Model, Signal
@@ -14,7 +15,8 @@ __all__ = ["DiscreteAnswers", "answers_for", "discrete_answers"]
 
 
 def answers_for(model: Signal, record: Record, output: Output) -> Answers:
-    """`model` is bound to the record."""
+    """`model` is bound to the record. What it has not written is derived from it, where that can be done."""
+    model = with_derived(model, record)
     if isinstance(record, ContinuousRecord):
         return ContinuousAnswers(model, record, output)
     return discrete_answers(cast(Model, model), record, output)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bips_core.exact.discrete.kalman import Gaussian
-from bips_core.models.discrete.linear_form import LinearForm
+from bips_core.interface.linear_steps import Move, Observation
 from bips_core.numerics.arrays import Array
 
 _SAME = 1e-13
@@ -26,19 +26,19 @@ class Copies(NamedTuple):
     def masses(self) -> Array:
         return np.exp(self.log_masses)
 
-    def weighed(self, form: LinearForm, y: Array, log_evidence: float) -> "Copies":
+    def weighed(self, seen: Observation | None, log_evidence: float) -> "Copies":
         """By ḡ at both copies. `log_evidence` is log η(g)."""
-        if not (seen := ~np.isnan(y)).any():
+        if seen is None:
             return self
-        H, R, P = form.H[seen], form.R[np.ix_(seen, seen)] / 2, self.covariances
-        innovations, spreads = y[seen] - self.means @ H.T, H @ P @ H.T + R
+        H, R, P = seen.H, seen.R / 2, self.covariances
+        innovations, spreads = seen.y - self.means @ H.T, H @ P @ H.T + R
         precisions = np.linalg.inv(spreads)
         gains = P @ H.T @ precisions
-        kept = np.eye(len(form.F)) - gains @ H
+        kept = np.eye(H.shape[1]) - gains @ H
         squares = np.einsum("si,sij,sj->s", innovations, precisions[0], innovations)
         logs = -(squares + np.linalg.slogdet(4 * np.pi * spreads)[1].sum(axis=0)) / 2
         return Copies(
-            self.log_masses + logs - 2 * log_evidence,
+            self.log_masses + logs + 2 * (seen.log_factor - log_evidence),
             self.means + np.einsum("sij,sj->si", gains[0], innovations),
             kept @ P @ kept.swapaxes(2, 3) + gains @ R @ gains.swapaxes(2, 3),
         )
@@ -52,11 +52,11 @@ class Copies(NamedTuple):
             np.concatenate([old.covariances, new.covariances], axis=1),
         )
 
-    def moved(self, form: LinearForm) -> "Copies":
+    def moved(self, move: Move) -> "Copies":
         shares = np.full((2, len(self.means), 1, 1), 0.5)
         shares[:, -1, 0, 0] = 1.0, 0.0
-        covariances = form.F @ self.covariances @ form.F.T + shares * form.Q
-        return Copies(self.log_masses, self.means @ form.F.T, covariances)
+        covariances = move.F @ self.covariances @ move.F.T + shares * (move.root @ move.root.T)
+        return Copies(self.log_masses, self.means @ move.F.T + move.offset, covariances)
 
     def _merged(self) -> "Copies":
         """Filters forget, so the oldest stretches come to differ only in mass. That keeps the work linear."""

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from bips_core.derivation.optional import derived_like
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer, require_known
 from bips_core.exact.discrete.filters import Filters
@@ -81,6 +82,7 @@ class DiscreteAnswers:
         """Only the latest wrong start is kept, since each may hold large grids."""
         if start is None or _same(start, self.model):
             return self._true
+        start = derived_like(self.model, start, self.record)
         if not _same(start, self._latest.problem.source):
             self._latest = _FromStart(Problem(self.model, self.record, self.output, start))
         return self._latest

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bips_core.derivation.optional import with_derived
 from bips_core.engine.observations import observation_columns
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer
@@ -29,11 +30,11 @@ def with_forecast(answer: Answer, model: Any, record: Record, output: Output) ->
     try:
         if isinstance(record, ContinuousRecord):
             asked = asked.replace(times=tuple(elapsed_times(record, output.forecast, None).tolist()))
-            found, arrays = ContinuousAnswers(model, record, asked).exact().arrays, {}
+            found, arrays = ContinuousAnswers(with_derived(model, record), record, asked).exact().arrays, {}
         else:
             future = future_of(record, output.forecast)
             model, asked = bound(model, future.record), asked.replace(times=tuple(future.steps.tolist()))
-            found = discrete_answers(model, future.record, asked).exact().arrays
+            found = discrete_answers(with_derived(model, future.record), future.record, asked).exact().arrays
             arrays = _linear_observations(model, future.record, asked)
     except NoExactAnswer as refusal:
         return Answer(answer.arrays, f"{answer.method}; no forecast: {refusal}")
@@ -49,7 +50,7 @@ def _linear_observations(model: Any, record: Record, output: Output) -> dict[str
     if not (hook(model, "linear_form") and observe and observe.__module__.startswith("bips_core.")):
         return {}
     kalman = KalmanFilter(Problem(model, record, output, model))
-    H, R, laws = kalman.form.H, kalman.form.R, [law for law, _ in kalman.recorded]
+    H, R, laws = model.linear_form().H, model.linear_form().R, [law for law, _ in kalman.recorded]
     means = np.array([H @ law.mean for law in laws])
     variances = np.array([(H @ law.covariance @ H.T + R).diagonal() for law in laws])
     columns = observation_columns(output, record.columns)

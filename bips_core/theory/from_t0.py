@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bips_core.derivation.optional import derived_like
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer
 from bips_core.interface.binding import from_t0
@@ -32,7 +33,8 @@ class AnswersFromT0(DiscreteAnswers):
     def __init__(self, model: Model, record: Record, output: Output) -> None:
         super().__init__(model, record, output)
         later = output.replace(times=tuple(t + 1 for t in output.times), paths=0)
-        self._longer = DiscreteAnswers(*from_t0(model, record), later)
+        longer, with_t0 = from_t0(model, record)
+        self._longer = DiscreteAnswers(derived_like(model, longer, with_t0), with_t0, later)
 
     def exact(self) -> Answer:
         return self._with_paths(self._longer.exact(), "exact_path_estimate", super().exact)

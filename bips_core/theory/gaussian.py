@@ -9,7 +9,7 @@ import numpy as np
 
 from bips_core.engine.estimates import has_default_statistics
 from bips_core.exact.discrete.kalman import Gaussian, KalmanFilter
-from bips_core.models.discrete.linear_form import LinearForm
+from bips_core.interface.linear_steps import Observation
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory.copies import Copies
@@ -24,7 +24,7 @@ _PRECISION = 1e-10  # the least variance that is trusted, over the mass and the 
 
 
 def gaussian_variances(kalman: KalmanFilter, settings: Settings) -> Variances:
-    problem, form, output = kalman.problem, kalman.form, kalman.problem.output
+    problem, d, output = kalman.problem, len(kalman.initial.mean), kalman.problem.output
     timing, rows, width = Timing(problem, settings), len(problem.times), len(problem.names)
     moments = np.full((rows, width, width) if output.covariances else (rows, width), np.nan)
     likelihood, population = np.full((2, rows), np.nan)
@@ -32,12 +32,13 @@ def gaussian_variances(kalman: KalmanFilter, settings: Settings) -> Variances:
     copies, constant = Copies.of(kalman.initial, 1 / size), 1 / size  # the sum of the terms E[Wu]²
     closed, fixed = has_default_statistics(problem.model), settings.law == "multinomial"
     for t, (predicted, weighted, total) in enumerate(kalman.run(problem.steps)):
-        if _is_too_vague(predicted, form) and not np.isnan(problem.record.values[t]).all():
+        copies, seen = copies.moved(kalman.steps.move(t)) if t else copies, kalman.steps.observation(t)
+        if seen and _is_too_vague(predicted, seen):
             timing.give_up(
                 t - 1, "the state is so much vaguer than its observation that rounding would spoil it"
             )
             break
-        arrived, copies = copies, copies.weighed(form, problem.record.values[t], total - before)
+        arrived, copies = copies, copies.weighed(seen, total - before)
         measured, variance = arrived if problem.predicted else copies, copies.masses.sum() - constant
         made = selections
         if timing.selects(t, size * copies.masses[-1]):
@@ -52,15 +53,15 @@ def gaussian_variances(kalman: KalmanFilter, settings: Settings) -> Variances:
                 population[row] = 0.0 if fixed else made
                 if closed:
                     moments[row] = _moments(measured, predicted if problem.predicted else weighted, kalman)
-        work += len(copies.masses) * (3000 + 4 * sum(form.H.shape) ** 3)
+        work += len(copies.masses) * (3000 + 4 * (d + (len(seen.y) if seen else 0)) ** 3)
         if work > _MOST_OPERATIONS:
             timing.give_up(t, "the rest would take over a minute")
         if t >= timing.stop:
             break
-        copies, before = copies.moved(form), total
+        before = total
     estimates = moments.diagonal(axis1=1, axis2=2) if output.covariances else moments
     notes, known = timing.notes, problem.times < timing.stop
-    means = estimates[:, : 2 * len(form.F) * closed]
+    means = estimates[:, : 2 * d * closed]
     if np.isnan(likelihood[known]).any() or np.isnan(means[known]).any():
         notes.append("NaN where the weights are too uneven for floating point")
     if not closed:
@@ -69,10 +70,10 @@ def gaussian_variances(kalman: KalmanFilter, settings: Settings) -> Variances:
     return Variances(estimates.clip(0), covariances, likelihood, population, tuple(notes))
 
 
-def _is_too_vague(law: Gaussian, form: LinearForm) -> bool:
+def _is_too_vague(law: Gaussian, seen: Observation) -> bool:
     """The copies keep covariances, not their roots, so rounding can take the observation's noise away."""
-    spreads = np.abs(form.H) @ np.sqrt(law.covariance.diagonal())
-    return bool((spreads**2 > _VAGUEST ** (1 + (len(form.F) == 1)) * form.R.diagonal()).any())
+    spreads = np.abs(seen.H) @ np.sqrt(law.covariance.diagonal())
+    return bool((spreads**2 > _VAGUEST ** (1 + (len(law.mean) == 1)) * seen.R.diagonal()).any())
 
 
 def _moments(copies: Copies, law: Gaussian, kalman: KalmanFilter) -> Array:

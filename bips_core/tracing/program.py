@@ -20,7 +20,8 @@ one program serves all values of the parameters and of the data.
 
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -82,8 +83,8 @@ class Tape:
 
     def add(self, name: str, dtype: np.dtype[Any], arguments: tuple[int, ...] = (), detail: int = 0) -> int:
         value = len(self.operations)
-        if value > _MOST_OPERATIONS:
-            refuse(f"makes over {_MOST_OPERATIONS:,} operations for each particle")
+        if value > _MOST_OPERATIONS and value > (most := _MOST_OPERATIONS * active.allowance):
+            refuse(f"makes over {most:,} operations for each particle")
         self.operations.append(tuple.__new__(Operation, (name, dtype, arguments, detail)))
         return value
 
@@ -111,9 +112,20 @@ class Tape:
 
 class _Active(threading.local):
     tape: Any = None
+    allowance = 1  # multiplies the limits on a program's size
 
 
 active = _Active()
+
+
+@contextmanager
+def larger_programs() -> Iterator[None]:
+    """For a program that is to be read, and so need not be faster than numpy."""
+    before, active.allowance = active.allowance, 25
+    try:
+        yield
+    finally:
+        active.allowance = before
 
 
 def end(stop: Stop) -> NoReturn:

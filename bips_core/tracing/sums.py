@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.tracing.functions import select, traced_function
-from bips_core.tracing.program import FLOAT, ROWS, refuse
+from bips_core.tracing.program import FLOAT, ROWS, active, refuse
 from bips_core.tracing.stand_ins import FUNCTIONS, StandIn, as_array, lifted
 
 _LARGEST_PRODUCT = 400  # multiplications for each particle; past it, numpy's matrix product is faster
@@ -85,7 +85,7 @@ def _summed_products(labels: list[str], arrays: list[Any], kept: str) -> Any:
         array = array.transpose(sorted(range(len(letters)), key=lambda axis: order.index(letters[axis])))
         aligned.append(array[tuple(slice(None) if letter in letters else None for letter in order)])
     shapes = (array.cells.shape if type(array) is StandIn else array.shape for array in aligned)
-    if math.prod(np.broadcast_shapes(*shapes)) > _LARGEST_PRODUCT * ROWS:
+    if math.prod(np.broadcast_shapes(*shapes)) > _LARGEST_PRODUCT * active.allowance * ROWS:
         refuse("multiplies matrices so large that numpy is faster")
     product = reduce(np.multiply, aligned)
     return _reduce(np.add, product, tuple(range(len(kept), len(order))), product.dtype).copy()

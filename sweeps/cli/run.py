@@ -129,6 +129,9 @@ def _print_cost(cost: "Cost") -> None:
     say(f"CPU time         about {seconds}, from trial blocks; exact answers are extra")
     say(f"memory per task  up to {size_text(cost.task_bytes)}")
     say(f"store size       up to {size_text(cost.store_bytes)}")
+    say(f"exact answers    {cost.exact_answers}")
+    if cost.exact_cost:
+        say(cost.exact_cost)
     if cost.error:
         raise SweepError(f"a trial block failed at {cost.error}")
 

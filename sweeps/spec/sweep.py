@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.interface.model import hook
+from bips_core.derivation.optional import lattice_hook, with_derived
+from bips_core.interface.binding import bound
 from bips_core.methods.refusals import settings_of
 from bips_core.models import MODELS
 from bips_core.numerics.arrays import Array
@@ -187,10 +188,11 @@ class Sweep:
         """
         if len(self.values_of("order")) > 1:  # the cells in another order do most of the work anyway
             return math.inf
-        model = self.model.build({})
-        if not (hook(model, "finite_form") or hook(model, "transition_log_density")):
+        record = self.records.of(0).record.shortened(200)  # enough to choose by, and quick
+        model = with_derived(bound(self.model.build({}), record), record)
+        if (name := lattice_hook(model, is_scalar=self.coordinates == 1)) is None:
             return 0
-        cost = _FINITE_STEP if hook(model, "finite_form") else _GRID_STEP
+        cost = _FINITE_STEP if name == "finite_form" else _GRID_STEP
         if cost <= _SHARE * self.replicas * sum(self.values_of("N")):
             return math.inf
         return _UNNOTICED // (cost * self.records.shape.steps)

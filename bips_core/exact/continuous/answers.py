@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bips_core.derivation.optional import attempted, derived_from
 from bips_core.engine.columns import Columns
 from bips_core.engine.estimates import columns_for, has_default_statistics
 from bips_core.errors import NoExactAnswer
@@ -12,12 +13,13 @@ from bips_core.exact.answers import Answer, require_known
 from bips_core.exact.continuous import gaussian, timetable
 from bips_core.exact.continuous.chains import feynman_kac, stepped_chain, weighing_rate
 from bips_core.exact.continuous.grid import GridFilter
+from bips_core.exact.continuous.linear import derived_form
 from bips_core.exact.continuous.moran_variance import moran_variances
 from bips_core.exact.continuous.timetable import Solution, Timetable
 from bips_core.interface.model import Chain, Diffusion, Signal, hook, needs_data
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import ContinuousRecord
-from bips_core.models.continuous.linear import LinearDiffusion, exact_step
+from bips_core.models.continuous.linear import KalmanBucy, LinearDiffusion, exact_step
 from bips_core.settings import Output, Settings
 
 _HALVED = "error: the change on using every second row of the record"
@@ -62,7 +64,8 @@ class ContinuousAnswers:
                 method = "forward recursion, exact to rounding"
             elif self._linear_form is not None and not table.polynomial:
                 assert isinstance(self.model, Diffusion)
-                step = gaussian.scheme_step(self.model, settings.scheme, table.dt)
+                model = self.model if hook(self.model, "linear_form") else KalmanBucy(*self._linear_form)
+                step = gaussian.scheme_step(model, settings.scheme, table.dt)
                 solution = gaussian.kalman(self._linear_form, step, table, self._columns)
                 method = "Kalman filter, exact to rounding"
             else:
@@ -83,18 +86,20 @@ class ContinuousAnswers:
 
         def by(name: str, solve: Callable[[Timetable], Solution]) -> tuple[Solution, Solution, str]:
             solution = solve(fine)
-            return solution, solution.distance(*map(solve, coarser)), f"{name} filter; {_HALVED}"
+            return solution, solution.distance(*map(solve, coarser)), f"{name}; {_HALVED}"
 
         if isinstance(model, Chain):
-            return by("Wonham", lambda table: stepped_chain(model, table, output))
+            return by("Wonham filter", lambda table: stepped_chain(model, table, output))
         if (form := self._linear_form) is not None:
             return by(
-                "Kalman-Bucy",
+                self.kalman_bucy,
                 lambda t: gaussian.kalman(form, exact_step(form.A, form.B, t.dt), t, self._columns),
             )
         if (benes_form := hook(model, "benes_form")) and has_default_statistics(model):
             start, gain = benes_form()
-            return by("Beneš", lambda table: gaussian.benes(start, gain, table, self.times, self._columns))
+            return by(
+                "Beneš filter", lambda table: gaussian.benes(start, gain, table, self.times, self._columns)
+            )
         return *self._grid.solve(fine, None, coarser), f"grid; {_REFINED}, plus that from steps twice as long"
 
     def _steps(self) -> int:
@@ -112,14 +117,35 @@ class ContinuousAnswers:
 
     @cached_property
     def _linear_form(self) -> LinearDiffusion | None:
-        linear_form = hook(self.model, "linear_form")
-        if linear_form is None or not needs_data(self.model) or not has_default_statistics(self.model):
-            return None
-        return LinearDiffusion(*(np.asarray(part, float) for part in linear_form()))
+        return None if isinstance(self._linear, str) else self._linear
+
+    @cached_property
+    def _linear(self) -> LinearDiffusion | str:
+        """Or what stands in its way."""
+        if not needs_data(self.model) or not has_default_statistics(self.model):
+            return "the Kalman-Bucy filter is for a model with h, and with the default statistics"
+        if linear_form := hook(self.model, "linear_form"):
+            return LinearDiffusion(*(np.asarray(part, float) for part in linear_form()))
+        try:
+            derived = derived_from(self.model)
+            return attempted(derived_form, derived.model) if derived else "the model gives none"
+        except NoExactAnswer as obstacle:
+            return str(obstacle)
+
+    @property
+    def kalman_bucy(self) -> str:
+        """That filter's name and origin, or "" if the model is not linear."""
+        origin = "" if hook(self.model, "linear_form") else ", derived from initial, drift, diffusion and h"
+        return "" if self._linear_form is None else f"Kalman-Bucy filter{origin}"
+
+    def require_one_dimension(self) -> None:
+        if (d := sample_states(self.model)[0].size) > 1:
+            raise NoExactAnswer(
+                f"no closed form applies ({self._linear}), and a grid needs one dimension, not {d}"
+            )
 
     @cached_property
     def _grid(self) -> GridFilter:
         assert isinstance(self.model, Diffusion)
-        if (d := sample_states(self.model)[0].size) > 1:
-            raise NoExactAnswer(f"no closed form applies, and a grid needs one dimension, not {d}")
+        self.require_one_dimension()
         return GridFilter(self.model, self.record, self.output)

@@ -21,7 +21,8 @@ _VAGUEST = 1e11  # a variance over that which one step's data leave; it costs as
 def kalman(form: LinearDiffusion, step: Sequence[Array], table: Timetable, columns: Columns) -> Solution:
     """The default statistics under steps x → F x + N(0, Q), for `step` = (F, Q)."""
     means, variances, log_likelihood = _moments(form, step, table)
-    return Solution(normal_estimates(columns, means, variances), log_likelihood)
+    d = columns.means // 2  # any further coordinate carries a constant
+    return Solution(normal_estimates(columns, means[:, :d], variances[:, :d]), log_likelihood)
 
 
 def scheme_step(model: Diffusion, scheme: str, dt: float) -> tuple[Array, Array]:

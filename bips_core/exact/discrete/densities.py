@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from bips_core.derivation.optional import density_fault, initial_density_fault, is_derived
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.features import LogDensity, with_features
 from bips_core.exact.discrete.mesh import Mesh
@@ -36,15 +37,24 @@ class Densities:
         self.draws: Array | None = None
         self.atoms: Array | None = None  # the initial law's states, where it has only a few
         if self._initial is not None and np.ptp(self.first_sample) > 0:
-            density = partial(self.log_initial, scanning=True)
-            self.initial_mesh = _resolved(density, self.first_sample, "initial_log_density")
-            deviations = _deviations(density, self.first_sample, self.initial_mesh)
-            _check(deviations, len(self.first_sample), "initial_log_density", "initial draws")
-            return
+            try:
+                self.initial_mesh = self._checked_initial()
+                return
+            except NoExactAnswer:  # the draws may serve where a derived density is too singular
+                if not is_derived(problem.source, "initial_log_density"):
+                    raise
         self.draws = np.sort([self._draw_initial(INITIAL_DRAWS // BATCHES) for _ in range(BATCHES)])
         are_few = len(np.unique(self.first_sample)) <= _MOST_ATOMS
         if are_few and len(atoms := np.unique(self.draws)) <= _MOST_ATOMS:
             self.atoms = atoms
+
+    def _checked_initial(self) -> Mesh:
+        density, sample = partial(self.log_initial, scanning=True), self.first_sample
+        mesh = _resolved(density, sample, "initial_log_density")
+        _check(_deviations(density, sample, mesh), len(sample), "initial_log_density", "initial draws")
+        if fault := called(initial_density_fault, self.problem.source, sample[:DRAWS]):
+            raise NoExactAnswer(fault)
+        return mesh
 
     def log_initial(self, x: Array, *, scanning: bool = False) -> Array:
         assert self._initial is not None
@@ -97,6 +107,8 @@ class Densities:
                 _check(found[-1], DRAWS, name, "transition draws")
         if found:
             _check(np.mean(found, axis=0), DRAWS * len(found), "transition_log_density", "transition draws")
+        if fault := density_fault(self.problem.model, normalised=True):
+            raise NoExactAnswer(fault)
 
     def _log_transition_from(self, t: int, x: float, z: Array) -> Array:
         return self.log_transition(t, np.array([x]), z, scanning=True)[0]

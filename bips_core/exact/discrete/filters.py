@@ -1,7 +1,8 @@
-"""Choosing among the exact filters by the hooks that a model has."""
+"""Choosing among the exact filters by the optional methods that a model has, written or derived."""
 
 from functools import cached_property
 
+from bips_core.derivation.optional import density_fault, derived_from, lattice_hook, obstacle
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.exact.discrete.kalman import KalmanFilter
@@ -20,7 +21,18 @@ class Filters:
     def best(self) -> KalmanFilter | FiniteLattice | Quadrature:
         if hook(self.problem.model, "linear_form") and hook(self.problem.source, "linear_form"):
             return KalmanFilter(self.problem)
-        return self.finite
+        if not (hook(self.problem.model, "linear_steps") and hook(self.problem.source, "linear_steps")):
+            return self.finite
+        if fault := density_fault(self.problem.model, normalised=False):
+            raise NoExactAnswer(fault)
+        try:
+            kalman = KalmanFilter(self.problem)
+            _ = kalman.solution
+        except NoExactAnswer:  # as for a model's own statistics at very many times
+            if isinstance(self._finite, NoExactAnswer):
+                raise
+            return self._finite
+        return kalman
 
     @property
     def finite(self) -> FiniteLattice | Quadrature:
@@ -35,10 +47,10 @@ class Filters:
         if isinstance(model, MeanFieldModel):
             return NoExactAnswer("the model's move depends on its filter")
         try:
-            if hook(model, "finite_form"):
-                return FiniteLattice(self.problem)
-            if hook(model, "transition_log_density"):
-                return Quadrature(self.problem)
+            if name := lattice_hook(model, is_scalar=self.problem.sample.ndim == 1):
+                return (FiniteLattice if name == "finite_form" else Quadrature)(self.problem)
+            if derived_from(model):
+                return NoExactAnswer(obstacle(model))
         except NoExactAnswer as refusal:
             return refusal
         return NoExactAnswer(

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bips_core.derivation.optional import is_derived
 from bips_core.errors import ModelError, NoExactAnswer
 from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, log_sum, small_exp
 from bips_core.exact.discrete.problem import Problem, Solution, called, required_hook
@@ -50,6 +51,7 @@ class FiniteLattice(Lattice):
         values = np.array([self.readout(t).values for t in times])
         name = "forward-backward" if self.problem.smoothed else "forward"
         method = f"{name} algorithm on {len(self.states[0])} states"
+        method += ", derived from initial and transition" * is_derived(self.problem.model, "finite_form")
         return Solution(values, 0 * values, self.flow.log_likelihood[times], np.zeros(len(times)), method)
 
 

@@ -1,4 +1,4 @@
-"""The Kalman filter, for a model that gives its `linear_form`.
+"""The Kalman filter, for a model that gives its `linear_form`, or whose `linear_steps` are derived.
 
 It carries square roots of the covariances. A covariance itself loses a precise direction to rounding beside
 a vague one, as under a prior variance of 1e10 and a noise of 1e-3.
@@ -17,7 +17,9 @@ from bips_core.exact.discrete.points import batch_error, normal_points
 from bips_core.exact.discrete.problem import Problem, Solution, called, required_hook
 from bips_core.exact.discrete.readout import Readout
 from bips_core.exact.normal_laws import normal_estimates
-from bips_core.interface.model import Model
+from bips_core.interface.linear_steps import LinearSteps, Move, Observation, covariance_root
+from bips_core.interface.model import Model, hook
+from bips_core.interface.record import Record
 from bips_core.models.discrete.linear_form import LinearForm
 from bips_core.numerics.arrays import Array
 
@@ -42,42 +44,34 @@ class Gaussian(NamedTuple):
 
 class KalmanFilter:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.form = problem, _linear_form(problem.model)
-        start = _linear_form(problem.source)
-        if start.mean.shape != self.form.mean.shape:
-            raise NoExactAnswer("the starting law has another dimension than the model")
-        self.initial = Gaussian(start.mean, _root(start.covariance))
-        self._whitening = cache(self._new_whitening)
-        self._vagueness = self._surprise = 0.0  # the most of any step so far, in standard deviations
         problem.limit_steps(200_000 if problem.smoothed else 1_000_000, "the Kalman filter")
+        self.problem, self.steps = problem, _linear_steps(problem.model, problem.record)
+        mean, root = _linear_steps(problem.source, problem.record)[:2]
+        if mean.shape != self.steps.mean.shape:
+            raise NoExactAnswer("the starting law has another dimension than the model")
+        if root.shape[1] != len(mean):
+            root = _triangle(np.vstack([root.T, np.zeros((len(mean), len(mean)))])).T
+        self.initial = Gaussian(mean, root)
+        self._vagueness = self._surprise = 0.0  # the most of any step so far, in standard deviations
 
     def run(self, steps: int) -> Iterator[tuple[Gaussian, Gaussian, float]]:
         """For each step: the predictor, the filter and the log-likelihood so far."""
-        form, predicted, total, noise = self.form, self.initial, 0.0, _root(self.form.Q).T
-        for y in self.problem.record.values[:steps]:
-            weighted = predicted
-            if not np.isnan(y).all():
-                rows, gaps, constant = self._whitened(y, predicted.mean)
-                weighted, log_shrinkage, surprise = _conditioned(predicted, rows, gaps)
-                total += constant - log_shrinkage - 0.5 * surprise**2
-                self._vagueness = max(self._vagueness, (np.abs(rows) @ np.abs(predicted.root)).max())
-                self._surprise = max(self._surprise, surprise)
+        weighted, total = self.initial, 0.0
+        for t in range(steps):
+            if t:
+                F, offset, noise = self.steps.move(t)
+                mean = F @ weighted.mean + self.steps.coupling * weighted.mean + offset
+                weighted = Gaussian(mean, _triangle(np.vstack([(F @ weighted.root).T, noise.T])).T)
+            predicted = weighted
+            if (seen := self.steps.observation(t)) is not None:
+                weighted, log_shrinkage, surprise = _conditioned(predicted, *_whitened(seen, predicted.mean))
+                total += seen.constant - log_shrinkage - 0.5 * surprise**2
+                vagueness = (np.abs(seen.rows) @ np.abs(predicted.root)).max(initial=0.0)
+                self._vagueness, self._surprise = (
+                    max(self._vagueness, vagueness),
+                    max(self._surprise, surprise),
+                )
             yield predicted, weighted, total
-            mean = form.F @ weighted.mean + form.coupling * weighted.mean
-            if form.feedback:
-                mean += form.feedback * np.nan_to_num(y)
-            predicted = Gaussian(mean, _triangle(np.vstack([(form.F @ weighted.root).T, noise])).T)
-
-    def _whitened(self, y: Array, mean: Array) -> tuple[Array, Array, float]:
-        """The columns that are present, as gaps = rows · (x - mean) + N(0, I); and their log constant."""
-        seen = ~np.isnan(y)
-        whiten, rows, constant = self._whitening(seen.tobytes())
-        return rows, whiten @ (y - self.form.H @ mean)[seen], constant
-
-    def _new_whitening(self, pattern: bytes) -> tuple[Array, Array, float]:
-        seen = np.frombuffer(pattern, bool)
-        whiten = np.linalg.inv(np.linalg.cholesky(self.form.R[np.ix_(seen, seen)]))
-        return whiten, whiten @ self.form.H[seen], np.log(whiten.diagonal() / np.sqrt(2 * np.pi)).sum()
 
     def _smoothed(self) -> Iterator[tuple[Gaussian, Gaussian, float]]:
         """As `run`, with the Rauch-Tung-Striebel smoother in place of the filter.
@@ -85,19 +79,22 @@ class KalmanFilter:
         The later data are carried back as one observation: gaps = rows · (x - the filter's mean) + N(0, I).
         So no covariance of the state is inverted, and any may be singular.
         """
-        form, steps = self.form, list(self.run(self.problem.steps))
+        d, steps = len(self.initial.mean), list(self.run(self.problem.steps))
         if not np.isfinite(steps[-1][1].covariance).all():
             raise NoExactAnswer("the Kalman filter overflows")
-        rows, gaps, root = np.empty((0, len(form.F))), np.empty(0), _root(form.Q)
+        rows, gaps = np.empty((0, d)), np.empty(0)
         for t in reversed(range(len(steps))):
-            (predicted, weighted, total), y = steps[t], self.problem.record.values[t]
+            predicted, weighted, total = steps[t]
             steps[t] = predicted, _conditioned(weighted, rows, gaps)[0], total
-            own = np.column_stack(self._whitened(y, predicted.mean)[:2])
-            later = np.column_stack([rows, gaps + rows @ (weighted.mean - predicted.mean)])
-            both = np.asarray(np.linalg.qr(np.vstack([later, own]), mode="r"))[: len(form.F)]
+            if not t:
+                break
+            both = np.column_stack([rows, gaps + rows @ (weighted.mean - predicted.mean)])
+            if (seen := self.steps.observation(t)) is not None:
+                both = np.vstack([both, np.column_stack(_whitened(seen, predicted.mean))])
+            (F, _, root), both = self.steps.move(t), np.asarray(np.linalg.qr(both, mode="r"))[:d]
             noise = np.vstack([(both[:, :-1] @ root).T, np.eye(len(both))])
             both = np.linalg.solve(np.transpose(np.linalg.qr(noise, mode="r")), both)
-            rows, gaps = both[:, :-1] @ form.F, both[:, -1]
+            rows, gaps = both[:, :-1] @ F, both[:, -1]
         return iter(steps)
 
     @cached_property
@@ -118,6 +115,7 @@ class KalmanFilter:
     def solution(self) -> Solution:
         laws, log_likelihood = zip(*self.recorded, strict=True)
         method = "Rauch-Tung-Striebel" if self.problem.smoothed else "Kalman filter"
+        method += f", derived from {self.steps.origin}" * bool(self.steps.origin)
         # A single variance keeps its digits however vague it is.
         rounding = _ROUNDING * self._vagueness * (1 + self._surprise) * (len(self.initial.mean) > 1)
         if not rounding < _TOLERATED:
@@ -177,14 +175,6 @@ def _principal_root(covariance: Array) -> Array:
     return vectors * np.sqrt(values.clip(0))
 
 
-def _root(covariance: Array) -> Array:
-    """From the correlations, so that each coordinate keeps its digits whatever its units."""
-    scales = np.sqrt(covariance.diagonal().clip(0))
-    units = np.where(scales > 0, scales, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
-    return scales[:, None] * vectors * np.sqrt(np.where(values > _ROUNDING, values, 0.0))
-
-
 def _triangle(rows: Array) -> Array:
     """The R of a QR decomposition. With the largest rows first, the small ones keep their digits."""
     factored = dgeqrf(rows[(-np.abs(rows).max(axis=1)).argsort(kind="stable")])[0]
@@ -196,11 +186,34 @@ def _upper(size: int) -> Array:
     return np.triu(np.ones((size, size)))
 
 
-def _linear_form(model: Model) -> LinearForm:
+def _linear_steps(model: Model, record: Record) -> LinearSteps:
+    if not hook(model, "linear_form"):
+        derived: LinearSteps = required_hook(model, "linear_steps")()
+        return derived
     form = called(required_hook(model, "linear_form"))
     if not isinstance(form, LinearForm):
         raise NoExactAnswer("linear_form is for the built-in linear models and their subclasses")
-    return form
+    usual = Move(form.F, np.zeros(len(form.F)), covariance_root(form.Q))
+
+    def move(t: int) -> Move:
+        fed_back = form.feedback
+        return usual._replace(offset=fed_back * np.nan_to_num(record.values[t - 1])) if fed_back else usual
+
+    @cache
+    def of_columns(pattern: bytes) -> Observation:
+        seen = np.frombuffer(pattern, bool)
+        return Observation.of(np.empty(0), form.H[seen], form.R[np.ix_(seen, seen)])
+
+    def observation(t: int) -> Observation | None:
+        seen = ~np.isnan(y := record.values[t])
+        return Observation(y[seen], *of_columns(seen.tobytes())[1:]) if seen.any() else None
+
+    return LinearSteps(form.mean, covariance_root(form.covariance), move, observation, form.coupling)
+
+
+def _whitened(seen: Observation, mean: Array) -> tuple[Array, Array]:
+    """(rows, gaps), where gaps = rows · (x - mean) + N(0, I)."""
+    return seen.rows, seen.whiten @ (seen.y - seen.H @ mean)
 
 
 def _conditioned(law: Gaussian, rows: Array, gaps: Array) -> tuple[Gaussian, float, float]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bips_core.derivation.optional import is_derived
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.adaptation import MOST_NODES, adapted, trimmed
 from bips_core.exact.discrete.densities import INITIAL_DRAWS, Densities
@@ -161,4 +162,6 @@ class Quadrature:
 
     def _method(self, lattice: GridLattice) -> str:
         method = f"quadrature on up to {max(map(len, lattice.states))} nodes a step, against coarser grids"
+        if is_derived(self.problem.model, "transition_log_density"):
+            method += ", with the density derived from transition"
         return method + (f"; the initial law from {INITIAL_DRAWS:,} draws" if self._is_sampled() else "")

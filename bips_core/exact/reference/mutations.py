@@ -10,7 +10,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bips_core.exact.reference.runs import FAILURES, Problem, Runs
+from bips_core.interface.calls import Calls
 from bips_core.interface.model import hook
+from bips_core.methods.discrete.optimal import optimal_move
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
@@ -52,7 +54,8 @@ def by_best_mutation(problem: Problem, plain: Settings) -> tuple[dict[str, Array
 
 
 def _other_mutations(problem: Problem, plain: Settings) -> list[Settings]:
-    if problem.allows(conditional := plain.replace(mutation="conditional")):
+    conditional = plain.replace(mutation="conditional")
+    if optimal_move(Calls(problem.model)) and problem.allows(conditional):
         return [conditional]
     own = [plain.replace(mutation=name) for name, needs in _OWN_METHODS.items() if hook(problem.model, needs)]
     return list(filter(problem.allows, own))

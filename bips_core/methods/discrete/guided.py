@@ -10,7 +10,8 @@ from bips_core.engine.block import Block
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.model import hook
 from bips_core.interface.time_grid import Step
-from bips_core.methods.discrete.optimal import Optimal, optimal_move
+from bips_core.methods.discrete.derived_optimal import optimal_move_for
+from bips_core.methods.discrete.optimal import Optimal
 from bips_core.methods.discrete.plain import Plain
 from bips_core.numerics.arrays import Array
 
@@ -20,7 +21,7 @@ class Conditional(Plain):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self.optimal = _required(optimal_move(self.calls, self.added_noise))
+        self.optimal = _required(optimal_move_for(self.calls, block.record, "conditional", self.added_noise))
         self.traceable = ()
 
     def weigh(self, swarm: Swarm, step: Step) -> None:
@@ -45,7 +46,7 @@ class Guided(Plain):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self.optimal = optimal_move(self.calls)
+        self.optimal = optimal_move_for(self.calls, block.record, block.settings.mutation)
         self.propose = hook(self.model, "propose") or (self._propose_optimally if self.optimal else None)
 
     def move(self, swarm: Swarm, step: Step) -> None:

@@ -10,7 +10,7 @@ from bips_core.errors import NoExactAnswer
 from bips_core.interface.calls import Calls
 from bips_core.interface.closed_forms import as_matrix, finite_move_fault, gaussian_fault, observation_matrix
 from bips_core.interface.finite_states import StateIndex, matrix_at
-from bips_core.interface.model import Model, hook
+from bips_core.interface.model import Model, written_hook
 from bips_core.interface.parts import real_coordinates
 from bips_core.interface.time_grid import Step
 from bips_core.numerics.arrays import Array
@@ -30,11 +30,11 @@ class Optimal(Protocol):
 
 
 def optimal_move(calls: Calls, added_noise: Any = 0.0) -> Optimal | None:
-    """`added_noise` is the standard deviation of what is added to the model's move."""
+    """From the model's closed forms. `added_noise` is the standard deviation of a noise after its move."""
     model = cast(Model, calls.model)
-    if hook(model, "gaussian_move") and hook(model, "linear_observation"):
+    if written_hook(model, "gaussian_move") and written_hook(model, "linear_observation"):
         return GaussianOptimal(model, added_noise)
-    if finite_form := hook(model, "finite_form"):
+    if finite_form := written_hook(model, "finite_form"):
         try:
             form = finite_form()
         except NoExactAnswer:  # too many states to list
@@ -88,13 +88,13 @@ class GaussianOptimal:
 
 
 class FiniteOptimal:
-    """Sums over the states."""
+    """Sums over the states. The rows of `transition` are those of `starts`, if they are not the `states`."""
 
     hook = "finite_form"
 
-    def __init__(self, calls: Calls, states: Any, transition: Any) -> None:
+    def __init__(self, calls: Calls, states: Any, transition: Any, starts: Any = None) -> None:
         self.calls, self.states, self.transition = calls, np.asarray(states), np.asarray(transition, float)
-        self._indices = StateIndex(self.states)
+        self._indices = StateIndex(self.states if starts is None else starts)
 
     def fault(self, x: Array, steps: Sequence[Step]) -> str:
         model, numbers = cast(Model, self.calls.model), [step.t for step in steps]
@@ -108,7 +108,7 @@ class FiniteOptimal:
         joint, rows, size = self._joint(t, y)[0], self._indices(x), len(self.states)
         joint[joint.sum(axis=1) == 0] = 1.0  # such particles have no weight, and may go anywhere
         ladder = joint.cumsum(axis=1)
-        ladder = ladder / ladder[:, -1:] + np.arange(size)[:, None]  # row i climbs from i to i + 1
+        ladder = ladder / ladder[:, -1:] + np.arange(len(joint))[:, None]  # row i climbs from i to i + 1
         points = np.minimum(rows + rng.random(len(x)), np.nextafter(rows + 1.0, 0))
         drawn = np.searchsorted(ladder.ravel(), points, side="right") - rows * size
         alike = self.states.astype(x.dtype)  # which the first states, if whole, may have too narrow

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bips_core.derivation.optional import attempted
+from bips_core.derivation.recordings import NotDerived
 from bips_core.errors import ModelError
 from bips_core.interface.calls import Calls
 from bips_core.interface.coverage import likely_states
@@ -15,6 +17,7 @@ from bips_core.interface.record import Record
 from bips_core.interface.time_grid import Step
 from bips_core.laws import LAWS, population_under
 from bips_core.methods.discrete.children import AuxiliaryBranching
+from bips_core.methods.discrete.derived_optimal import OWN_METHODS, DerivedOptimal, needs_closed_form
 from bips_core.methods.discrete.guided import Auxiliary, Conditional, Guided
 from bips_core.methods.discrete.optimal import optimal_move
 from bips_core.methods.discrete.plain import Plain
@@ -30,48 +33,59 @@ MUTATIONS: dict[str, type[Plain]] = {
     "branching": AuxiliaryBranching,
 }
 _CLOSED_FORM = "gaussian_move and linear_observation, or finite_form"
-_OWN = {"guided": "propose", "auxiliary": "look_ahead"}  # what serves these in place of a closed form
 
 _option = partial(GridOption, methods=("discrete",))
 
 
 def _refuse_mutation(model: Signal, record: Record, settings: Settings, output: Output) -> None:
-    mutation, own = settings.mutation, _OWN.get(settings.mutation)
+    mutation, own = settings.mutation, OWN_METHODS.get(settings.mutation)
     if isinstance(model, MeanFieldModel):
         raise ValueError(
             f'"{mutation}" cannot serve a mean-field model, whose move is known only once its particles have'
             ' been selected; use "plain"'
-        )
-    needs_form = mutation == "conditional" or (own and not hook(model, own))
-    if needs_form and optimal_move(Calls(model)) is None:
-        raise ValueError(
-            f'"{mutation}" needs a model with {f"{own}, or with " if own else ""}{_CLOSED_FORM};'
-            f' {type(model).__name__} has none of these, but "branching" works for any model'
         )
     if output.measure == "predicted" or (output.measure == "selected" and mutation != "guided"):
         raise ValueError(
             f'under "{mutation}" the {output.measure} particles have already seen the next observation, so'
             f' they do not estimate the {output.measure} measure; use measure = "weighted"'
         )
-    if moves_by_closed_form(model, settings):
-        _check_along_record(Trial(model, record))
+    try:
+        if moves_by_closed_form(model, settings):
+            _check_along_record(Trial(model, record), needs_closed_form(model, mutation))
+    except NotDerived as obstacle:
+        raise ValueError(
+            f'"{mutation}" needs a model with {f"{own}, or with " if own else ""}{_CLOSED_FORM};'
+            f' {type(model).__name__} has none of these, and {obstacle}; "branching" works for any model'
+        ) from None
 
 
 def moves_by_closed_form(model: Signal, settings: Settings) -> bool:
-    return settings.mutation == "conditional" or (settings.mutation in _OWN and not hook(model, "propose"))
+    """Or else selects by one that is derived, which must be checked too."""
+    if (mutation := settings.mutation) not in OWN_METHODS:
+        return mutation == "conditional"
+    return not hook(model, "propose") or (
+        needs_closed_form(model, mutation) and not optimal_move(Calls(model))
+    )
 
 
 @np.errstate(all="ignore")
-def check_closed_form(model: Signal, x: Array, steps: Sequence[Step]) -> None:
-    """Raise ModelError if it differs from the model at any of the steps, from the DRAWS states `x`."""
-    optimal = optimal_move(calls := Calls(model))
-    if optimal and (fault := calls.run(optimal.hook, None, optimal.fault, x, steps)):
+def check_closed_form(model: Signal, record: Record, x: Array, steps: Sequence[Step], derives: bool) -> None:
+    """Raise ModelError if it differs from the model at any of the steps, from the DRAWS states `x`.
+
+    If the model has written none and one `derives` it, NotDerived is raised where that cannot be done.
+    """
+    if optimal := optimal_move(calls := Calls(model)):
+        fault = calls.run(optimal.hook, None, optimal.fault, x, steps)
+    else:
+        fault = attempted(DerivedOptimal(calls, record).fault, x, steps) if derives else ""
+    if fault:
         raise ModelError(f"{type(model).__name__}: {fault}")
 
 
 @lru_cache(maxsize=1)
-def _check_along_record(trial: Trial) -> None:
-    check_closed_form(trial.model, likely_states(trial.model, trial.record), list(trial.record.rows)[1:])
+def _check_along_record(trial: Trial, derives: bool) -> None:
+    model, record = trial.model, trial.record
+    check_closed_form(model, record, likely_states(model, record), list(record.rows)[1:], derives)
 
 
 _option(

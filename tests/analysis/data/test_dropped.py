@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.special import ndtri
 
 import analysis
 import sweeps
@@ -100,12 +101,12 @@ def test_a_smoother_is_not_measured_against_the_filter_of_a_wrong_start(stores, 
 
 @dataclass(frozen=True)
 class Sampled(Model):
-    """With no initial density, a start far from the data has no exact filter."""
+    """With no initial density, written or derived, a start far from the data has no exact filter."""
 
     mean: float = 0.0
 
     def initial(self, rng, n):
-        return rng.normal(self.mean, 1, n)
+        return self.mean + ndtri(rng.random(n))
 
     def transition(self, rng, t, x):
         return rng.normal(x)

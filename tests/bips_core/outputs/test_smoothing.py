@@ -71,7 +71,7 @@ class Walk(Model):
 
 class Changed(Walk):
     def transition(self, rng, t, x):
-        return x + rng.standard_normal(len(x))
+        return x + rng.standard_normal(len(x)) + rng.random(len(x))  # whose density is not derived
 
 
 def test_the_variance_of_a_sum_over_the_steps(case):

@@ -1,0 +1,103 @@
+"""The finite form of a model whose states are whole numbers, by following every way its draws can fall."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bips_core.derivation.branches import branches
+from bips_core.derivation.polynomials import Other, is_known
+from bips_core.derivation.recordings import (
+    NotDerived,
+    Recording,
+    coordinates,
+    initial_recording,
+    move_recording,
+)
+from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
+
+MOST_STATES = 512
+_MOST_OUTCOMES = 1024  # of one move
+_MOST_ENTRIES = 2e7  # of the matrices of all the steps
+
+
+def finite_form(model: Any, record: Record) -> Callable[[], tuple[Array, Array, Array]]:
+    """Its states are all that the record's moves can reach, in any order and number."""
+    initial = initial_recording(model)
+    first, law = successors(initial, 0, initial.sample[:1])
+    moves = move_recording(model, range(1, record.steps))
+    alike: dict[Any, list[int]] = {}
+    for t, (number, row) in moves.places.items():
+        alike.setdefault((number, moves.traces[number].by_step[row].tobytes()), []).append(t)
+    states = first.astype(moves.sample.dtype)
+    while True:
+        size, matrices = len(states), []
+        if len(alike) > 1 and record.steps * size**2 > _MOST_ENTRIES:
+            raise NotDerived(f"a matrix of {size} states for each of {record.steps:,} steps is too large")
+        for t, *_ in alike.values():
+            ends, chances = successors(moves, t, states)
+            if len(_union(states, ends)) > len(states):
+                states = _closure(moves, t, states)
+            elif len(states) == size:
+                matrices.append(_widened(chances, ends, states))
+        if len(states) == size:
+            break
+    matrix = matrices[0] if len(alike) == 1 else np.eye(size)
+    if len(alike) > 1:
+        matrix = np.tile(matrix, (record.steps, 1, 1))
+        for steps, each in zip(alike.values(), matrices, strict=True):
+            matrix[steps] = each
+    form = states, _widened(law, first, states)[0], matrix
+    return lambda: form
+
+
+def successors(recording: Recording, t: int, x: Array) -> tuple[Array, Array]:
+    """The states that step t can lead to from any of `x`, and the chance of each: (x, those states)."""
+    (program, inputs), name = recording.at(t), recording.name
+    found = []
+    for branch in branches(name, program, inputs, coordinates(x), _MOST_OUTCOMES):
+        for value in (value for value in branch.values if not is_known(value)):
+            what = value.what if type(value) is Other else "gives real numbers"
+            raise NotDerived(f"the outcomes of {name} cannot be listed, since it {what}")
+        rows, chances, *ends = np.broadcast_arrays(np.arange(len(x)), branch.chance(), *branch.values)
+        found.append(np.column_stack([rows, chances, *ends])[chances > 0])
+    table = np.vstack(found)
+    if not ((table[:, 2:] % 1 == 0) & (np.abs(table[:, 2:]) < 2**53)).all():
+        raise NotDerived(f"the outcomes of {name} are not listed, since they are not all whole numbers")
+    states, columns = np.unique(table[:, 2:] + 0.0, axis=0, return_inverse=True)
+    _check_size(states)
+    matrix = np.zeros((len(x), len(states)))
+    np.add.at(matrix, (table[:, 0].astype(int), columns.ravel()), table[:, 1])
+    if not (np.abs(matrix.sum(axis=1) - 1) < 1e-12).all():
+        raise NotDerived(f"{name} gives a draw an impossible parameter")
+    return states.reshape(-1, *x.shape[1:]).astype(program.results[0].dtype), matrix
+
+
+def _closure(moves: Recording, t: int, states: Array) -> Array:
+    new = states
+    while len(new):
+        more = _union(states, successors(moves, t, new)[0])
+        _check_size(more)
+        states, new = more, np.delete(more, _places(states, more), axis=0)
+    return states
+
+
+def _check_size(states: Array) -> None:
+    if len(states) > MOST_STATES:
+        raise NotDerived(f"the state can take over {MOST_STATES} values")
+
+
+def _union(first: Array, second: Array) -> Array:
+    return np.unique(np.concatenate([first, second]), axis=0)
+
+
+def _places(some: Array, states: Array) -> Array:
+    """Of some of the states among all, which are sorted."""
+    return np.unique(np.concatenate([some, states]), axis=0, return_inverse=True)[1].ravel()[: len(some)]
+
+
+def _widened(chances: Array, ends: Array, states: Array) -> Array:
+    matrix = np.zeros((len(chances), len(states)))
+    matrix[:, _places(ends, states)] = chances
+    return matrix

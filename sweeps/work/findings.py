@@ -1,0 +1,52 @@
+"""What a sweep's exact answers will be, and whether those that are derived are worth their cost."""
+
+import math
+from collections.abc import Callable
+
+from bips_core.interface.binding import bound
+from sweeps.spec.products import EXACT, LIMITS
+from sweeps.spec.sweep import Sweep
+from sweeps.units import duration_text
+from sweeps.work.trial import first_record
+
+_SHARE, _FEW_SECONDS = 0.1, 5.0  # of the replicas' time, or else in all: what may be spent without a word
+_FEW_STEPS = 200  # of exact filters, which take under those few seconds whatever their kind
+_LOOKED_AT = 2000  # rows of a record, from which the cost is scaled up
+
+
+def found_for(sweep: Sweep, most_steps: int | None = None) -> tuple[str, float]:
+    """What the first model gets on the first record, and the guessed seconds of all that is derived."""
+    from bips_core.theory.findings import finding  # which is slow to import
+
+    if not sweep.theory:
+        return "none: the spec has theory = false", 0.0
+    whole = sweep.records.of(0).record
+    try:
+        record = first_record(sweep, whole.shortened(most_steps or whole.steps))
+        changes = sweep.cell(sweep.axes, (0,) * len(sweep.axes)).changes
+        found = finding(bound(sweep.model.build(changes), record), record)
+    except Exception as error:  # which the run reports in full
+        return f"none: {error}", 0.0
+    filters, variances = _counts(sweep)
+    seconds = filters * found.filter_seconds + variances * found.variance_seconds
+    return found.text, seconds * whole.steps / record.steps
+
+
+def cost_warning(sweep: Sweep, replica_seconds: Callable[[], float]) -> str:
+    """Empty if the derived answers cost little, alone or beside the replicas."""
+    if not sweep.theory or sum(_counts(sweep)) * sweep.records.shape.steps <= _FEW_STEPS:
+        return ""
+    seconds = found_for(sweep, _LOOKED_AT)[1]
+    if seconds <= _FEW_SECONDS or seconds <= _SHARE * (of_replicas := replica_seconds()):
+        return ""
+    return (
+        f"The exact answers that are derived from the model may take about {duration_text(seconds)} of CPU"
+        f" time, beside {duration_text(of_replicas)} for the replicas. To do without them, set theory = false"
+        " under [output]."
+    )
+
+
+def _counts(sweep: Sweep) -> list[int]:
+    """Of exact filters, and of cells' variances."""
+    sizes = ([len(axis.labels) for axis in sweep.axes_of(product)] for product in (EXACT, LIMITS))
+    return [sweep.records.count * math.prod(each) for each in sizes]

@@ -1,0 +1,259 @@
+"""Derived densities and finite forms, against scipy's laws and hand-written matrices."""
+
+import numpy as np
+import pytest
+import scipy.stats as st
+from scipy.special import expit, logit
+
+import bips_core
+from bips_core import MODELS, Filter, exact_filter, run_filter
+from bips_core.derivation.optional import derived_from, with_derived
+from bips_core.errors import ModelError
+from bips_core.interface.model import hook
+from bips_core.interface.record import Record
+from bips_core.stats import norm
+
+Y = np.array([0.3, -0.6, np.nan, 1.1, 0.4])
+RECORD = Record(Y[:, None])
+
+
+class Moving(bips_core.Model):
+    def __init__(self, move, start=lambda rng, n: rng.gamma(3.0, 0.5, n)):
+        self.move, self.start = move, start
+
+    def initial(self, rng, n):
+        return self.start(rng, n)
+
+    def transition(self, rng, t, x):
+        return self.move(rng, t, x)
+
+    def log_likelihood(self, t, x, y):
+        return -np.log1p((y - x.reshape(len(x), -1).sum(axis=1)) ** 2) - np.log(np.pi)
+
+
+def derived(model, name):
+    twin = with_derived(model, RECORD)
+    return derived_from(twin).method(name) or derived_from(twin).obstacles[name]
+
+
+def _normal(rng, x):
+    return rng.standard_normal(len(x))
+
+
+DENSITIES = {
+    "two normals": (
+        lambda rng, t, x: np.sin(t * x) + x * _normal(rng, x) - rng.normal(1, 2, len(x)),
+        lambda t, x, z: st.norm.logpdf(z, np.sin(t * x) - 1, np.hypot(x, 2)),
+    ),
+    "t": (lambda rng, t, x: x - 2 * rng.standard_t(3 + x), lambda t, x, z: st.t.logpdf(z, 3 + x, x, 2)),
+    "laplace": (lambda rng, t, x: rng.laplace(x, t), lambda t, x, z: st.laplace.logpdf(z, x, t)),
+    "uniform": (
+        lambda rng, t, x: rng.uniform(x / 2, 2 * x),
+        lambda t, x, z: st.uniform.logpdf(z, x / 2, 1.5 * x),
+    ),
+    "gamma": (lambda rng, t, x: rng.gamma(x, 2), lambda t, x, z: st.gamma.logpdf(z, x, scale=2)),
+    "falling": (
+        lambda rng, t, x: x - rng.exponential(abs(x)),
+        lambda t, x, z: st.expon.logpdf(x - z, scale=x),
+    ),
+    "beta": (lambda rng, t, x: rng.beta(x, 2), lambda t, x, z: st.beta.logpdf(z, x, 2)),
+    "log-normal": (
+        lambda rng, t, x: x * rng.lognormal(0, 0.3, len(x)),
+        lambda t, x, z: st.lognorm.logpdf(z, 0.3, scale=x),
+    ),
+    "inverse gamma": (
+        lambda rng, t, x: x / rng.gamma(3, 1, len(x)),
+        lambda t, x, z: st.invgamma.logpdf(z, 3, scale=x),
+    ),
+    "weibull": (
+        lambda rng, t, x: x * rng.exponential(1, len(x)) ** 0.4,
+        lambda t, x, z: st.weibull_min.logpdf(z, 2.5, scale=x),
+    ),
+    "gumbel": (
+        lambda rng, t, x: x - np.log(-np.log(rng.random(len(x)))),
+        lambda t, x, z: st.gumbel_r.logpdf(z, x),
+    ),
+    "logit-normal": (
+        lambda rng, t, x: 1 / (1 + np.exp(-rng.normal(x))),
+        lambda t, x, z: np.nan_to_num(st.norm.logpdf(logit(z), x) - np.log(z * (1 - z)), nan=-np.inf),
+    ),
+    "reflected": (lambda rng, t, x: abs(rng.normal(x)), lambda t, x, z: st.foldnorm.logpdf(z, x)),
+    "mixture": (
+        lambda rng, t, x: np.where(rng.random(len(x)) < expit(x), rng.laplace(x), rng.normal(-x)),
+        lambda t, x, z: np.log(expit(x) * st.laplace.pdf(z, x) + expit(-x) * st.norm.pdf(z, -x)),
+    ),
+    "jumps": (
+        lambda rng, t, x: rng.normal(x) + rng.binomial(1, 0.1, len(x)) * rng.normal(3, 2, len(x)),
+        lambda t, x, z: np.log(0.9 * st.norm.pdf(z, x) + 0.1 * st.norm.pdf(z, x + 3, 5**0.5)),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DENSITIES)
+def test_a_moves_density_is_scipys(name):
+    move, due = DENSITIES[name]
+    x, z = np.array([[0.4], [1.3], [2.9]]), np.linspace(-4.01, 6, 50)[None]
+    with np.errstate(all="ignore"):
+        due = np.where(due(3, x, z) < -1e300, -np.inf, due(3, x, z))
+    np.testing.assert_allclose(derived(Moving(move), "transition_log_density")(3, x, z), due, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [np.exp2, np.expm1, np.cbrt, np.tanh, np.sinh, np.arcsinh, np.arctan, expit, np.sqrt, np.log1p],
+)
+def test_a_monotone_function_changes_the_variable(function):
+    density = derived(Moving(lambda rng, t, x: function(rng.gamma(2, x))), "transition_log_density")
+    e, x = np.linspace(0.1, 3, 9), np.ones(9)
+    slopes = (function(e + 1e-6) - function(e - 1e-6)) / 2e-6
+    np.testing.assert_allclose(density(1, x, function(e)), st.gamma.logpdf(e, 2) - np.log(slopes), atol=1e-7)
+    assert density(1, x[:1], function(e[:1] * 0) - 3.2) == -np.inf
+
+
+def test_the_density_of_a_vector():
+    L, x = np.array([[1.0, 0.5, 0.2], [0.0, 2.0, -1.0]]), np.random.default_rng(0).random((6, 2))
+    start, z = lambda rng, n: rng.random((n, 2)), x[::-1] + 1
+    mixed = Moving(
+        lambda rng, t, x: np.exp(np.sin(x) + np.tanh(x[:, :1]) * rng.standard_normal((len(x), 3)) @ L.T),
+        start,
+    )
+    due = [
+        st.multivariate_normal.logpdf(b, np.sin(a), np.tanh(a[0]) ** 2 * L @ L.T)
+        for a, b in zip(x, np.log(z), strict=True)
+    ]
+    np.testing.assert_allclose(derived(mixed, "transition_log_density")(1, x, z), due - np.log(z).sum(axis=1))
+    apart = Moving(lambda rng, t, x: np.column_stack([rng.laplace(x[:, 1]), rng.normal(x[:, 0])]), start)
+    due = st.laplace.logpdf(z[:, 0], x[:, 1]) + st.norm.logpdf(z[:, 1], x[:, 0])
+    np.testing.assert_allclose(derived(apart, "transition_log_density")(1, x, z), due)
+    for model in (mixed, apart):  # which tests the density against the draws
+        run = run_filter(model, Y, N=20, smoothers=["backward"], trace=False)
+        assert np.isfinite(run.extras["smoothed"]).all()
+
+
+@pytest.mark.parametrize(
+    ("move", "reason"),
+    [
+        (lambda rng, t, x: np.maximum(rng.normal(x), -9), "maximum"),
+        (lambda rng, t, x: rng.normal(x) + rng.laplace(0, 1, len(x)), "not all normal"),
+        (lambda rng, t, x: x + _normal(rng, x) ** 2, "multiplies"),
+        (lambda rng, t, x: x + _normal(rng, x) ** 6, "uses power"),
+        (lambda rng, t, x: np.where(rng.random(len(x)) < 1e-6, x, rng.normal(x)), "positive chance"),
+        (lambda rng, t, x: x - 1 + np.sqrt(np.maximum(x, 0)) * _normal(rng, x), "no noise from some states"),
+        (lambda rng, t, x: (lambda e: x + e + np.exp(e))(_normal(rng, x)), "nonlinear function of a draw"),
+        (lambda rng, t, x: rng.normal(x, rng.gamma(2, 1, len(x))), "multiplies"),
+        (lambda rng, t, x: rng.vonmises(x, 2), "rng.vonmises"),
+        (lambda rng, t, x: rng.normal(x) % 3, "remainder"),
+    ],
+)
+def test_what_has_no_derived_density_has_no_answer(move, reason):
+    found = exact_filter(Moving(move), Y)
+    assert found.method.startswith("none: ") and np.isnan(found.estimate).all()
+    assert reason in found.method
+
+
+@pytest.mark.parametrize("name", ["growth", "stochastic_volatility"])
+def test_a_model_gets_the_same_answers_without_its_densities(name):
+    class Bare(MODELS[name]):
+        def initial(self, rng, n):
+            return super().initial(rng, n)
+
+        def transition(self, rng, t, x):
+            return super().transition(rng, t, x)
+
+    assert not hook(Bare(), "transition_log_density")
+    found, due = exact_filter(Bare(), Y), exact_filter(MODELS[name](), Y)
+    assert "derived" in found.method and "derived" not in due.method
+    np.testing.assert_allclose(found.estimate, due.estimate, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize("is_linear", [True, False])
+def test_a_written_density_that_draws_could_not_refute_is_compared_with_the_derived_one(is_linear):
+    class Slipped(Moving):
+        def log_likelihood(self, t, x, y):
+            return norm.logpdf(y, x if is_linear else np.tanh(x))
+
+        def transition_log_density(self, t, x, z):
+            return norm.logpdf(z, x, 1.002)
+
+    model = Slipped(lambda rng, t, x: rng.normal(x), lambda rng, n: rng.standard_normal(n))
+    assert "differs from the derived one" in exact_filter(model, Y).method
+    with pytest.raises(ModelError, match="differs from the derived one"):
+        run_filter(model, Y, N=10, smoothers=["backward"], trace=False)
+
+
+P = np.array([[0.8, 0.15, 0.05], [0.0, 0.9, 0.1], [0.3, 0.3, 0.4]])
+STAY = np.array([0.95, 0.8])
+CHAINS = {
+    "switch": (
+        lambda rng, t, x: np.where(rng.random(len(x)) < STAY[x], x, 1 - x),
+        [[0.95, 0.05], [0.2, 0.8]],
+    ),
+    "ladder": (lambda rng, t, x: (rng.random((len(x), 1)) > P.cumsum(axis=1)[x]).sum(axis=1), P),
+    "multinomial": (lambda rng, t, x: rng.multinomial(1, P[x]).argmax(axis=1), P),
+    "choice": (lambda rng, t, x: (x + rng.choice(2, len(x), p=[0.7, 0.3])) % 2, [[0.7, 0.3], [0.3, 0.7]]),
+    "integers": (
+        lambda rng, t, x: np.clip(x + rng.integers(-1, 2, len(x)), 0, 2),
+        np.array([[2, 1, 0], [1, 1, 1], [0, 1, 2]]) / 3,
+    ),
+    "binomial": (
+        lambda rng, t, x: rng.binomial(2, 0.25 + x / 4),
+        st.binom.pmf([0, 1, 2], 2, [[0.25], [0.5], [0.75]]),
+    ),
+    "probit": (
+        lambda rng, t, x: (rng.normal(x) > 0.2).astype(int),
+        st.norm.cdf([[0.2, -0.2], [-0.8, 0.8]]),
+    ),
+    "seasons": (
+        lambda rng, t, x: x ^ (rng.random(len(x)) < 1 / (t + 1)),
+        [np.eye(2), *(np.array([[t, 1], [1, t]]) / (t + 1) for t in range(1, 5))],
+    ),
+}
+
+
+def chain(name):
+    return Moving(CHAINS[name][0], lambda rng, n: (rng.random(n) < 0.25).astype(int))
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_a_finite_form_is_the_chains_own(name):
+    states, law, matrix = derived(chain(name), "finite_form")()
+    assert states.tolist() == list(range(len(law))) and law[:2].tolist() == [0.75, 0.25]
+    np.testing.assert_allclose(matrix, CHAINS[name][1], atol=1e-15)
+    assert "states, derived from" in exact_filter(chain(name), Y).method
+
+
+@pytest.mark.parametrize("name", ["finite_state", "genetic"])
+def test_the_built_in_finite_forms_are_the_derived_ones(name):
+    model = MODELS[name](**{"bits": 4} if name == "genetic" else {})
+    (states, law, matrix), due = derived(model, "finite_form")(), model.finite_form()
+    order = np.lexsort(due[0].reshape(len(law), -1).T[::-1])
+    np.testing.assert_array_equal(states, due[0][order])
+    np.testing.assert_allclose(law, due[1][order], rtol=1e-12)
+    np.testing.assert_allclose(matrix, due[2][order][:, order], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("move", "reason"),
+    [
+        (lambda rng, t, x: x + (rng.random(len(x)) < 1e-9), "over 512 values"),
+        (lambda rng, t, x: rng.poisson(x + 0.01), "poisson draw"),
+    ],
+)
+def test_a_state_with_no_bound_is_not_finite(move, reason):
+    assert reason in exact_filter(Moving(move, lambda rng, n: np.zeros(n, int)), Y).method
+
+
+def test_a_finite_model_gets_conditional_mutation():
+    model = chain("ladder")
+    run = run_filter(model, Y, N=50, replicas=200, mutation="conditional")
+    ratios = np.exp(run.log_likelihood[:, -1] - exact_filter(model, Y).log_likelihood[-1])
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / 200**0.5
+    held = Filter(model, N=50, replicas=200, mutation="conditional")
+    for y in Y:
+        held.step(y)
+    np.testing.assert_array_equal(held.log_likelihood, run.log_likelihood[:, -1])
+
+
+def test_whole_initial_states_are_not_rounded_on_the_grid():
+    model = Moving(lambda rng, t, x: rng.laplace(x), lambda rng, n: rng.poisson(3, n))
+    assert derived(model, "transition_log_density")(1, np.array([0.5]), np.array([0.5])) == -np.log(2)
