@@ -1,25 +1,28 @@
 """How often a fit's 90% intervals hold the truth, over data sets drawn from the prior of a nonlinear model.
 
 An exact posterior covers 90 of 100 on average, and between 84 and 96 times with probability 0.97. The fits
-are small, so that all take a few minutes. Arguments: the number of data sets, and the seed.
+are small and stop at the posterior, so that all take about a minute.
+Arguments: the number of data sets, and the seed.
 """
 
-import contextlib
-import io
-import json
 import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from bench import print_hardware
 from scipy import stats
 
 import bips_core
-import sweeps
+from sweeps.fitting.journal import Journal
+from sweeps.fitting.likelihood import Likelihood
+from sweeps.fitting.posterior import sample_posterior
+from sweeps.fitting.problem import read_problem
+from sweeps.spec.reading import read_spec
 
-STEPS = 25
+STEPS = 12
 PRIORS = {"growth": stats.uniform(1.5, 2), "noise": stats.loguniform(0.1, 0.6)}
 
 
@@ -50,32 +53,25 @@ def simulated(model: Ricker, rng: np.random.Generator) -> list[int]:
 
 def main(count: int = 100, seed: int = 0) -> None:
     print_hardware()
-    ranks, warned = [], 0
+    ranks = []
     for k in range(count):
         rng = np.random.default_rng([seed, k])
         truth = {name: float(prior.rvs(random_state=rng)) for name, prior in PRIORS.items()}
-        spec = {
-            "seed": k,
-            "model": Ricker,
-            "data": {"values": simulated(Ricker(**truth), rng)},
-            "replicas": 1,
-        }
-        spec |= {
-            "priors": PRIORS,
-            "fit": {"chains": 2, "points": 50},
-            "output": {"theory": False, "times": "last"},
-        }
-        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-            fit = sweeps.fit(spec, f"{folder}/fit.zarr", workers=0, progress=False)
-        ranks.append([float((fit["posterior"][name] < value).mean()) for name, value in truth.items()])
-        warned += any("disagree" in warning for warning in json.loads(fit.attrs["warnings"]))
-        print(f"{k + 1} of {count}: N = {fit.attrs['N']}, ranks {ranks[-1]}", file=sys.stderr, flush=True)
+        spec = {"seed": k, "model": Ricker, "data": {"values": simulated(Ricker(**truth), rng)}}
+        sizes = {"chains": 2, "points": 30, "draws": 150}
+        problem = read_problem(read_spec(spec | {"priors": PRIORS, "fit": sizes, "grid": {"N": 300}}))
+        with tempfile.TemporaryDirectory() as folder:
+            journal = Journal(Path(folder) / "journal")
+            with Likelihood(problem, {"workers": 0}, journal, np.inf, progress=False) as likelihood:
+                posterior = sample_posterior(likelihood)
+        ranks.append((posterior.values < list(truth.values())).mean(axis=(0, 1)))
+        print(f"{k + 1} of {count}: ranks {ranks[-1]}", file=sys.stderr, flush=True)
     for name, own in zip(PRIORS, np.transpose(ranks), strict=True):
         covered = int((abs(own - 0.5) <= 0.45).sum())
         verdict = "met" if 84 <= 100 * covered / count <= 96 else "MISSED"
         uniform = f"the truth's rank is uniform with p = {stats.kstest(own, 'uniform').pvalue:.2f}"
         print(f"{name:<8}covered {covered} times of {count} (84% to 96%: {verdict}); {uniform}")
-    print(f"{warned} fits warned that their chains disagree; {time.process_time():.0f} CPU seconds")
+    print(f"{time.process_time():.0f} CPU seconds")
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def effective_draws(chains: np.ndarray) -> float:
     return float(len(chains) * length / (2 * (pairs * np.cumprod(pairs > 0, axis=0)).sum(axis=0) - 1).max())
 
 
-def main(iterations: int = 3000) -> None:
+def main(iterations: int = 2000) -> None:
     print_hardware()
     peer, examples = peer_python("particles"), HERE.parent / "examples"
     spec = tomllib.loads((examples / "nile_fit.toml").read_text()) | {"output": {"theory": False}}

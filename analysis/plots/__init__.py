@@ -5,7 +5,7 @@ Choose what is drawn by selecting from the dataset, as in `plots.error(ds.sel(pe
 """
 
 from analysis.plots.convergence import cost, error, error_plane
-from analysis.plots.fits import fitted_data, pairs
+from analysis.plots.fits import fitted_data, fitted_fan, pairs
 from analysis.plots.fluctuations import qq, variance
 from analysis.plots.forecasts import fan
 from analysis.plots.history import error_over_time, ess, population
@@ -23,6 +23,7 @@ __all__ = [
     "ess",
     "fan",
     "fitted_data",
+    "fitted_fan",
     "genealogy",
     "likelihood",
     "pairs",

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.stats import skew
 
 from analysis.plots.choices import NothingToPlot
+from analysis.plots.forecasts import fan
 from analysis.plots.style import COLOURS, INK, axes, finish, literal
 from analysis.plots.ticks import plain_log_ticks, time_axis
 
@@ -118,3 +119,33 @@ def fitted_data(fit: xr.DataTree, ax: Axes | None = None, *, record: int = 0, co
     ax.plot(x, data, ".", color=INK, markersize=4, label="observations", rasterized=len(x) > 2000)
     series = str(best["record_name"].item()) if "record_name" in best.coords else ""
     return finish(ax, "time", str(best["column"].item()), series, legend="below")
+
+
+def fitted_fan(
+    fit: xr.DataTree,
+    ax: Axes | None = None,
+    *,
+    record: int = 0,
+    statistic: str | None = None,
+    column: int | None = None,
+) -> Axes:
+    """The forecast over the posterior, after the data or the filter at the best point.
+
+    Args:
+        fit: as `sweeps.fit` gives it, of a spec with `forecast` under `[output]`.
+        ax: the axes to draw on; by default those of a new figure.
+        record: which series, from 0.
+        statistic: the name of a statistic of the state; by default the first.
+        column: in place of a statistic, the column of the observations whose forecast is drawn, from 0.
+    """
+    if "forecast" not in fit.children:
+        raise NothingToPlot("the fit has no forecast; add forecast = 8 under [output]")
+    best, mixed = fit["best"].to_dataset(), fit["forecast"].to_dataset()
+    best = best.drop_vars([name for name in best.data_vars if str(name).startswith("exact")])
+    for name in mixed.data_vars.keys() & best.data_vars.keys():
+        best[name] = mixed[name].variable.set_dims(best[name].sizes)
+    ax = fan(best.isel(record=[record]), ax, statistic=statistic, column=column)
+    past = ", after the filter at the best point" * (column is None)
+    series = f"; {literal(best['record_name'].values[record])}" if "record_name" in best.coords else ""
+    ax.set_title(f"forecast over the posterior{past}{series}", loc="left", fontsize="small", color="#555555")
+    return ax

@@ -113,6 +113,8 @@ class FitReport:
             f" refused {attrs['refused']:,}{refusal}, and every particle died at {attrs['died']:,}."
         )
         found += [("Chains", chains), ("Points", points)]
+        if "forecast" in self.fit.children:
+            found.append(("Forecast", 'Over the posterior, in the group "forecast" and on the page.'))
         if "exact" in self.summaries:
             how = self.summaries["exact"].attrs
             gaps = f"; at {counted(how['estimated'], 'point')} it had no answer, and an estimate stood in"
@@ -186,6 +188,11 @@ class FitReport:
         for record, name in [(record, name) for record in records for name in names][:_MOST_PANELS]:
             draw = partial(plots.bands, best.isel(record=[record]), statistic=name)
             yield f"The filter: {printable(name)}", shading, draw
+        future = "Over the posterior: shading includes the uncertainty about the parameters."
+        columns = range(best.sizes.get("column", 0) * ("forecast_observations" in best))
+        choices = [{"column": column} for column in columns] + [{"statistic": name} for name in names]
+        for record, choice in [(record, choice) for record in records for choice in choices][:_MOST_PANELS]:
+            yield "The forecast", future, partial(plots.fitted_fan, self.fit, record=record, **choice)
         yield "Effective sample size", "It dips where an observation surprises.", partial(plots.ess, best)
 
 

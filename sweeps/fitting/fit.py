@@ -16,6 +16,7 @@ from bips_core.numerics.rng import keyed_rng
 from sweeps.errors import InputError, SweepError
 from sweeps.fitting import diagnostics
 from sweeps.fitting.best_point import filter_groups
+from sweeps.fitting.forecast import posterior_forecast
 from sweeps.fitting.journal import Journal
 from sweeps.fitting.likelihood import Likelihood, OutOfTime
 from sweeps.fitting.maximum import Maximum, find_maximum
@@ -99,7 +100,9 @@ def _to_go_on_from(path: Path, problem: Problem, overwrite: bool) -> dict[str, A
     for file in foreign_files(path, held):
         raise SweepError(f"{path} also holds {file}, which writing the fit would delete; move that away")
     was, now = json.loads(held["identity"]), problem.identity()
-    pairs = {key: (was.get(key), now.get(key)) for key in was | now}
+    # A later release may hash more of the same code, under further keys.
+    keys = [key for key in was | now if not key.startswith("code.") or (key in was and key in now)]
+    pairs = {key: (was.get(key), now.get(key)) for key in keys}
     changes = [change(key, *pair) for key, pair in pairs.items() if canonical(pair[0]) != canonical(pair[1])]
     if changes and not overwrite and (held["state"] != "started" or not held.get("failed")):
         name = problem.sweep.name
@@ -183,6 +186,9 @@ def _find_all(likelihood: Likelihood, result: _Result) -> None:
     result.facts |= likelihood.counts() | {"refusal": likelihood.refusal}
     try:
         result.groups |= filter_groups(likelihood, posterior, maximum)
+        if "forecast" in (best := result.groups["best"]) and np.isfinite(best["forecast"]).any():
+            likelihood.begin("forecasting over the posterior", 0.95, 1)
+            result.groups["forecast"] = posterior_forecast(likelihood, posterior, best)
         if problem.sweep.theory:
             _add_exact_fit(likelihood, result, posterior, summary)
     except BaseException:

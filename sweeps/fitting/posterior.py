@@ -96,7 +96,8 @@ def sample_posterior(likelihood: Likelihood) -> Posterior:
             chains = in_lockstep(runs, partial(_at_scores, likelihood, N))
             scores = np.stack([chain.scores for chain in chains])
             pooled = np.concatenate(scores)
-            noise = _noise(likelihood, N, pooled[np.linspace(0, len(pooled) - 1, 200, dtype=int)])[0]
+            some = np.linspace(0, len(pooled) - 1, min(200, problem.chains * problem.points), dtype=int)
+            noise = _noise(likelihood, N, pooled[some])[0]
             if problem.N or noise <= TOO_NOISY or N >= MOST_N:
                 return Posterior(N, noise, chains, scores, problem.priors.values(scores))
             N = _raised(N, noise)

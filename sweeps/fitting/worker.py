@@ -84,8 +84,8 @@ def _of_all_series(
         seeing = bound(model, record)
         value = _exact(seeing, record, outputs[name]) if task.exact else math.nan
         if math.isnan(value):
-            key = ("fit", task.round, place, name)
-            run = run_replicas(seeing, record, task.settings, outputs[name], task.seed, key, range(1)).arrays
+            key, settings = ("fit", task.round, place, name), traced_if_long(task.settings, record)
+            run = run_replicas(seeing, record, settings, outputs[name], task.seed, key, range(1)).arrays
             value, outcome = float(run["log_likelihood"][0, -1]), Outcome.ESTIMATED
             if run["status"][0] == Status.PASSED_CAP:
                 raise ModelError("the population passed its cap; raise cap under [grid], or use another law")
@@ -95,6 +95,12 @@ def _of_all_series(
                 raise ModelError(f"a fit needs the filter's log_likelihood, and it is {value}")
         total += value
     return total, outcome
+
+
+def traced_if_long(settings: Settings, record: Record) -> Settings:
+    """Every point is a new model. Tracing it costs about as much as 50 untraced steps of a small filter."""
+    is_short = (settings.M or record.steps) * (1 + settings.N / 2000) < 50
+    return settings.replace(trace=False) if is_short else settings
 
 
 def _exact(model: Signal, record: Record, output: Output) -> float:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import sweeps
 from analysis import plots
 
-OF_SWEEPS = [name for name in plots.__all__ if name not in ("pairs", "fitted_data")]
+OF_SWEEPS = [name for name in plots.__all__ if name not in ("pairs", "fitted_data", "fitted_fan")]
 
 
 def line(ax, label):

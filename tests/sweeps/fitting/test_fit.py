@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy import stats
 
 import bips_core
 import sweeps
+from analysis import plots
 from sweeps.errors import InputError, SweepError
 from sweeps.fitting.likelihood import Likelihood
 
@@ -127,6 +129,16 @@ def test_it_raises_N_for_series_that_share_a_parameter_and_the_exact_fit_stands_
     np.testing.assert_allclose(found, [y.mean(), (variance / 4) ** 0.5], rtol=1e-4)
     band = fit["best"]["predicted_observations"].values.reshape(4, 3) - fit["summary"]["mle"].item()
     np.testing.assert_allclose(band, [[-1.645, 0, 1.645]] * 4, atol=0.22)  # 4.5 errors of 2000 draws
+
+
+def test_the_forecast_includes_the_uncertainty_about_the_parameters(store, tmp_path):
+    path = shutil.copytree(store, tmp_path / "ahead.zarr")
+    fit = fitted(spec_of(grid={"N": 3}, output={"forecast": 2, "quantiles": [0.05], "cdf": [0.0]}), path)
+    ahead, law = fit["forecast"].to_dataset().isel(record=0, lead=1), stats.norm(0.9 * 1.3, 1.9**0.5)
+    expected = np.array([law.mean(), law.moment(2), law.cdf(0), law.ppf(0.05)])
+    assert (abs(ahead["forecast"] - expected) < 4.5 * ahead["forecast_error"]).all()
+    assert ahead["forecast_error"][-1] < 0.15  # at the best point, that quantile is higher by 0.75
+    assert "over the posterior" in plots.fitted_fan(fit, Figure().subplots()).get_title("left")
 
 
 def test_refused_points_are_counted_and_edges_and_idle_parameters_are_named(tmp_path):
