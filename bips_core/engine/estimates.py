@@ -16,6 +16,7 @@ from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.settings import Output, OutputOption
 from bips_core.settings.values import finite, one_of
+from bips_core.tracing.program import Program
 from bips_core.tracing.traced import TracedFunction
 
 
@@ -65,14 +66,20 @@ class Estimates:
         self.names, self.only_means = self.columns.names, self.columns.only_means
         self.are_moments, self.trace = has_default_statistics(model), trace
         self._traced: TracedFunction | None = None
+        self._tracing: Progress | None = None  # for which they were recorded
+        self._compared: set[Program] = set()
 
     def traced(self, tracing: Progress) -> TracedFunction | None:
-        """The model's own statistics, if they are traced. That has no bearing on the particles."""
+        """The model's own statistics, if they are traced. That has no bearing on the particles.
+
+        They are recorded anew whenever the steps are: a parameter may change between two rows of a `Filter`.
+        """
         if self.are_moments or (sample := tracing.sample) is None or not tracing.is_on:
             return None
-        if self._traced is None:
+        if self._traced is None or (tracing is not self._tracing and not self._traced.obstacle):
             function = partial(_stacked, self.calls, self.columns.statistics)
-            self._traced = TracedFunction(function, sample, [[1]], 1, set())
+            self._traced = TracedFunction(function, sample, [[1]], 1, self._compared)
+            self._tracing = tracing
         return None if self._traced.obstacle else self._traced
 
     def take(self, t: int, swarm: Swarm, out: Array) -> None:

@@ -13,6 +13,7 @@ from bips_core.engine.estimates import Estimates
 from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm, WeighingCalls
 from bips_core.engine.traced_steps import Plan, leave_stream
+from bips_core.interface.binding import unbound
 from bips_core.interface.time_grid import Step, TimeGrid
 from bips_core.numerics.arrays import Array
 
@@ -105,12 +106,20 @@ class ParticleFilter(ABC):
 
     def advance(self, swarm: Swarm, steps: Sequence[Step], recorder: Recorder, plans: Plans) -> None:
         """Take steps in a row, as many as possible in one call. Blocks with the same steps share `plans`."""
-        if not steps or not swarm.count:
+        early = (
+            0  # steps before tracing begins, which come first so that it sees what they leave in the model
+        )
+        while swarm.tracing.sample is None and early < len(steps) and swarm.count:
+            if steps[early].t and steps[early].y is not None:
+                break
+            self.step(swarm, steps[early], recorder)
+            early += 1
+        if not (steps := steps[early:]) or not swarm.count:
             return
         if (key := (steps[0].t, len(steps))) not in plans:
             functions = {"move": self.draw_move, "weights": self.compute_weights}
             chosen = {name: functions[name] for name in self.traceable if self.settings.trace}
-            plans[key] = Plan(chosen, steps, swarm.tracing, self.draw_initial)
+            plans[key] = Plan(chosen, steps, swarm.tracing, self.draw_initial, unbound(self.block.model))
         plan, compiled, i = plans[key], None, 0
         is_traced = plan.first < plan.stop or swarm.tracing.is_on
         if plan.obstacle and not is_traced:

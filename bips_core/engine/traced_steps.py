@@ -44,7 +44,12 @@ class Plan:
     """
 
     def __init__(
-        self, functions: Functions, steps: Sequence[Step], before: Progress, initial: Callable[..., Array]
+        self,
+        functions: Functions,
+        steps: Sequence[Step],
+        before: Progress,
+        initial: Callable[..., Array],
+        model: Any,
     ) -> None:
         self.functions: dict[str, TracedFunction] = {}
         self.places: dict[str, Array] = {}
@@ -53,13 +58,15 @@ class Plan:
         )
         self.progress, self.obstacle = before, before.obstacle
         self.first = self.stop = steps[-1].t + 1
-        if before.sample is None:
-            steps = steps[
-                next((i for i, step in enumerate(steps) if step.t and step.y is not None), len(steps)) :
-            ]
-        if steps and functions and not before.obstacle:
+        if functions and not before.obstacle:
             self.first = steps[0].t
-            sample = self._sample(functions, steps[0], initial) if before.sample is None else before.sample
+            if (sample := before.sample) is None:
+                attributes = {name: value for name, value in vars(model).items() if value is not None}
+                sample = self._sample(functions, steps[0], initial)
+                for name, value in attributes.items():
+                    if vars(model).get(name) is not value:  # as by `self.n = n` in `initial`
+                        vars(model)[name] = value
+                        self._end(Obstacle(self.first, f"changes its `{name}`; a model must keep no state"))
             compared = set(before.compared)
             for name, function in functions.items():
                 self._trace(name, function, steps[: self.stop - self.first], sample, compared)

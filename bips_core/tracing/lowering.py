@@ -31,15 +31,9 @@ class Code(NamedTuple):
         int, tuple[str, tuple[bool, ...]]
     ]  # for a density's instruction, the loop for large shapes too
 
-    def widened(self, instruction: int) -> bool:
-        """Give an instruction that has failed its wider loop, if it has one. That changes no other result."""
-        if instruction not in self.large:
-            return False
-        before, self.instructions[instruction, 0] = (
-            self.instructions[instruction, 0],
-            loop_address(*self.large[instruction]),
-        )
-        return bool(before != self.instructions[instruction, 0])
+    def widen(self, instruction: int) -> None:
+        """Give an instruction that has failed its wider loop. That changes no other result."""
+        self.instructions[instruction, 0] = loop_address(*self.large[instruction])
 
 
 @lru_cache(maxsize=256)

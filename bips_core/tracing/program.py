@@ -71,11 +71,17 @@ class StepsDiffer(Stop):
         self.keys = keys
 
 
+class NeedsValues(Stop):
+    """Each step must be recorded alone, with its real `t` and `y`."""
+
+
 class Tape:
     """The operations and inputs so far, of a call that stands for `steps` steps."""
 
-    def __init__(self, steps: int) -> None:
-        self.steps = steps
+    def __init__(self, steps: int, has_first: bool) -> None:
+        self.steps, self.has_first = steps, has_first  # whether the function's first step is among them
+        self.proxies: dict[int, tuple[Any, Any]] = {}  # by the id of each real thing: it, and its proxy
+        self.needs_real_booleans = False  # the model asks `is True`, which no stand-in can answer
         self.operations: list[Operation] = []
         self.inputs: list[Any] = []
         self.varying: dict[int, Any] = {}  # for an input that changes from step to step, its value at each

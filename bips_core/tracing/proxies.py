@@ -7,11 +7,22 @@ names give proxies, which do the same as the real things and also take stand-ins
 
 import builtins
 import dis
+import random
 import sys
+from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable
 from enum import Enum
-from functools import lru_cache, partial
-from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
+from functools import cache, lru_cache, partial
+from itertools import pairwise
+from types import (
+    BuiltinFunctionType,
+    CellType,
+    CodeType,
+    FunctionType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 
 import numpy as np
@@ -21,18 +32,30 @@ from bips_core.stats.univariate import Univariate
 from bips_core.tracing import sums  # noqa: F401  (which adds to FUNCTIONS)
 from bips_core.tracing.program import FLOAT, ROWS, active, refuse
 from bips_core.tracing.stand_ins import FUNCTIONS, RowNumbers, StandIn, apply, lifted
-from bips_core.tracing.step_values import Count, PerStep, each, first_of
+from bips_core.tracing.step_values import Count, PerStep, each, first_of, settled
 
 _PLAIN = {float, int, bool, str, type(None), np.float64, np.int64, np.ufunc, np.dtype, type, StandIn, PerStep}
 _MATHEMATICS = ("numpy", "numpy.linalg", "math", "scipy", "scipy.special", "scipy.linalg")
 _FOREIGN = {*sys.stdlib_module_names, "numpy", "scipy", "numba", "pandas", "xarray"} - {"__main__"}
 _ARITHMETIC = ("__add__", "__mul__", "__matmul__", "__array__", "__float__", "__enter__")
+_CONTAINERS = {SimpleNamespace, set, deque, Counter, OrderedDict, defaultdict}
+_WRITERS = """add append appendleft clear discard extend extendleft insert pop popitem popleft remove reverse
+rotate setdefault sort subtract update""".split()  # noqa: SIM905
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_NOT_FROM_RNG = "uses random numbers that rng did not draw; draw with rng's own methods"
 
 
 def proxy_of(value: Any) -> Any:
-    cls = type(value)
-    if cls in _PLAIN:
+    """A thing has one proxy throughout a recording, so that `is` and `==` keep their answers."""
+    if type(value) in _PLAIN:
         return value
+    if (known := active.tape.proxies.get(id(value))) is None:
+        known = active.tape.proxies[id(value)] = value, _new_proxy(value)
+    return known[1]
+
+
+def _new_proxy(value: Any) -> Any:
+    cls = type(value)
     if cls is np.ndarray:
         table = value.view(_Table)
         table.setflags(write=False)
@@ -46,7 +69,7 @@ def proxy_of(value: Any) -> Any:
     if cls is ModuleType:
         return (
             _library(value)
-            if value.__name__ in _MATHEMATICS
+            if value.__name__ in (*_MATHEMATICS, "random", "numpy.random")
             else _Proxy(value)
             if _is_own(value.__name__)
             else value
@@ -59,6 +82,10 @@ def proxy_of(value: Any) -> Any:
         return partial(proxy_of(value.func), *proxy_of(value.args), **proxy_of(value.keywords))
     if _has_proxy(cls):  # type: ignore[arg-type]
         return _Proxy(value)
+    if hasattr(cls, "__next__"):
+        refuse("uses an iterator or a file, which each call would advance; a model must keep no state")
+    if issubclass(cls, np.ndarray) and hasattr(value, "_mask"):
+        refuse("has a masked array; fill it first")
     if issubclass(cls, np.ndarray) and cls not in (_Table, RowNumbers):  # such as the columns of `data`
         return PerStep([value] * active.tape.steps, None)
     if issubclass(cls, tuple) and hasattr(cls, "_make"):
@@ -67,6 +94,7 @@ def proxy_of(value: Any) -> Any:
 
 
 def _bound(method: MethodType, owner: Any) -> Any:
+    _check_not_random(method)
     function = proxy_of(method.__func__)
     if function is method.__func__:
         return method
@@ -87,32 +115,77 @@ def _has_proxy(cls: type) -> bool:
     is_special = issubclass(cls, Enum | type | tuple | np.ndarray) or any(
         hasattr(cls, name) for name in _ARITHMETIC
     )
-    return _is_own(cls.__module__) and not is_special
+    return cls in _CONTAINERS or (_is_own(cls.__module__) and not is_special)
 
 
-def _refuse_writing(*_: Any) -> Any:
-    refuse("keeps something between its calls; a model must keep no state", may_be_cache=True)
+def _check_not_random(value: Any) -> None:
+    """Draws that are rarely other than 0 would pass for constants, in the comparison with numpy too."""
+    if isinstance(getattr(value, "__self__", value), _GENERATORS) or (
+        str(getattr(value, "__module__", "")).startswith("numpy.random") and value is not np.random.Generator
+    ):
+        refuse(_NOT_FROM_RNG)
+
+
+def _refuse_writing(*_: Any, may_be_cache: bool = False, **__: Any) -> Any:
+    """A cache is filled by a real call ahead of the filter. So it may only add, and never alter."""
+    refuse("keeps something between its calls; a model must keep no state", may_be_cache)
+
+
+def _refuse_entry(container: Any, key: Any, _: Any) -> None:
+    _refuse_writing(may_be_cache=key not in container)
 
 
 class _List(list[Any]):
-    append = extend = insert = pop = clear = __setitem__ = __delitem__ = __iadd__ = _refuse_writing
+    __setitem__ = __delitem__ = __iadd__ = _refuse_writing
+
+    def __getitem__(self, key: Any) -> Any:
+        """A list with an entry for each step is an input, as an array is: else each step would copy it."""
+        if type(key) is PerStep and set(map(type, self)) <= {float, int, np.float64, np.int64, _Table}:
+            return each(super().__getitem__, key)
+        return super().__getitem__(key)
 
 
 class _Dict(dict[Any, Any]):
-    update = setdefault = pop = clear = __setitem__ = __delitem__ = _refuse_writing  # type: ignore[assignment]
+    __setitem__, __delitem__, __ior__ = _refuse_entry, _refuse_writing, _refuse_writing
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(settled(key))
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(settled(key))
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return super().get(settled(key), default)
+
+    def setdefault(self, key: Any, default: Any = None) -> Any:
+        return self[key] if key in self else _refuse_entry(self, key, default)
+
+
+for _name in set(_WRITERS) - {"setdefault"}:
+    for _container in (_List, _Dict):
+        if hasattr(_container, _name):
+            setattr(_container, _name, _refuse_writing)
 
 
 class _Proxy:
-    """An object or a module of the user's."""
+    """An object, a module or one of the `_CONTAINERS`."""
 
     def __init__(self, real: Any) -> None:
         vars(self)["_real"] = real
 
     __class__ = property(lambda self: type(self._real))  # type: ignore[assignment]
-    __setattr__ = __delattr__ = __setitem__ = _refuse_writing
+    __delattr__ = __delitem__ = _refuse_writing
+    __setitem__ = _refuse_entry
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """What is first set at a later step, or from `t` or `y`, marks an event and is no cache."""
+        is_new = getattr(self._real, name, None) is None
+        _refuse_writing(may_be_cache=is_new and active.tape.has_first and first_of(PerStep, value) is None)
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._real, name)
+        if name in _WRITERS and type(self._real) in _CONTAINERS and type(self._real) is not SimpleNamespace:
+            return _refuse_writing
         if type(found) is MethodType:  # which is not kept, since it would keep this proxy
             return _bound(found, self if found.__self__ is self._real else None)
         vars(self)[name] = found = found if type(found) in _PLAIN else proxy_of(found)
@@ -123,6 +196,9 @@ class _Proxy:
 
     def __getitem__(self, key: Any) -> Any:
         return proxy_of(self._real[key])
+
+    def __contains__(self, key: Any) -> bool:
+        return key in self._real
 
     def __eq__(self, other: Any) -> Any:
         return self._real == (other._real if type(other) is _Proxy else other)
@@ -142,7 +218,7 @@ class _Table(np.ndarray):
         if type(key) is not int:
             if first_of(StandIn, key) is not None:
                 return FUNCTIONS["look_up"](self, key)
-            if first_of(PerStep, key) is not None:
+            if first_of(PerStep, key) is not None and self.dtype != object:  # which may hold None
                 return each(np.ndarray.__getitem__, self.view(np.ndarray), key)
         return super().__getitem__(key)
 
@@ -181,7 +257,18 @@ def _assigns_outside(code: CodeType, enclosing: tuple[str, ...]) -> bool:
     return any(_assigns_outside(inner, ()) for inner in code.co_consts if type(inner) is CodeType)
 
 
+@lru_cache(maxsize=1024)
+def _asks_is_true(code: CodeType) -> bool:
+    pairs = pairwise(dis.get_instructions(code))
+    return any(type(a.argval) is bool and b.opname == "IS_OP" for a, b in pairs) or any(
+        _asks_is_true(inner) for inner in code.co_consts if type(inner) is CodeType
+    )
+
+
 def _copied(function: FunctionType) -> FunctionType:
+    if "rvs" in function.__code__.co_names:
+        refuse(_NOT_FROM_RNG)
+    active.tape.needs_real_booleans |= _asks_is_true(function.__code__)
     if _assigns_outside(function.__code__, function.__code__.co_freevars):
         refuse(f"assigns to a name outside `{function.__name__}`; a model must keep no state")
     closure = function.__closure__ and tuple(map(_cell, function.__closure__))
@@ -207,7 +294,15 @@ def _super(*given: Any) -> Any:
     return _Proxy(super(cls, instance._real)) if type(instance) is _Proxy else super(cls, instance)
 
 
+def _type(value: Any) -> Any:
+    cls = type(value)
+    if cls is _Proxy:
+        refuse("asks for the type of one of its objects; use isinstance")
+    return value.__class__ if cls is PerStep else cls.__base__ if cls in (_List, _Dict, _Table) else cls
+
+
 _BUILTINS = vars(builtins) | {
+    "type": _type,
     "len": lambda sized: sized.shape[0] if type(sized) is StandIn else len(sized),
     "super": _super,
     "__import__": lambda *given, **named: proxy_of(__import__(*given, **named)),
@@ -230,10 +325,16 @@ def _library(module: ModuleType) -> Any:
 
 
 def _of_library(value: Any) -> Any:
+    _check_not_random(value)
     is_function = type(value) in (FunctionType, BuiltinFunctionType, type(np.sum))
     if is_function and str(value.__module__).partition(".")[0] in _MATHEMATICS:
-        return partial(_called, value)
+        return _taking_stand_ins(value)
     return value
+
+
+@cache
+def _taking_stand_ins(function: Any) -> Any:
+    return partial(_called, function)
 
 
 def _called(function: Callable[..., Any], /, *given: Any, **named: Any) -> Any:

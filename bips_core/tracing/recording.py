@@ -14,6 +14,7 @@ from bips_core.numerics.arrays import Array
 from bips_core.tracing.draws import RecordingRng
 from bips_core.tracing.program import (
     FLOAT,
+    NeedsValues,
     Program,
     Result,
     StepsDiffer,
@@ -78,23 +79,28 @@ def record(function: Function, x: Array, columns: Sequence[Sequence[Any]], steps
 
 
 def _alone(function: Function, x: Array, values: list[Any], group: list[int], found: Any) -> Any:
-    """Try a step again after a real call has filled the model's caches, or with its real `t` and `y`."""
+    """Try a step again with its real `t` and `y`, or after a real call has filled the model's caches."""
+    if real := isinstance(found, Exception | NeedsValues):
+        found = _attempt(function, x, values, group, real)
     if isinstance(found, Untraceable) and found.may_be_cache:
         try:
             function(np.random.default_rng(0), x.copy(), *(column[0] for column in values))
         except Exception as error:
             return error
         found = _attempt(function, x, values, group)
-    return _attempt(function, x, values, group, real=True) if isinstance(found, Exception) else found
+        if isinstance(found, Exception | NeedsValues):
+            found = _attempt(function, x, values, group, real=True)
+    return found
 
 
 def _attempt(function: Function, x: Array, values: list[Any], group: list[int], real: bool = False) -> Any:
     """A trace, or what was raised."""
-    tape, outer = Tape(len(group)), active.tape
+    tape, outer = Tape(len(group), group[0] == 0), active.tape
     active.tape = tape
     holders = sys.getrefcount(tape)
     try:
         results = _results(function, x, [v[0] if real else PerStep(list(v), tape) for v in values])
+        tape.proxies.clear()
         if sys.getrefcount(tape) > holders and (gc.collect(), sys.getrefcount(tape))[1] > holders:
             refuse("keeps its arguments after it has returned; a model must keep no state")
     except (Stop, Exception) as error:

@@ -13,7 +13,7 @@ import numpy as np
 
 from bips_core.numerics.arrays import Array
 from bips_core.tracing.program import BOOLEAN, FLOAT, ROWS, WHOLE, active, refuse
-from bips_core.tracing.step_values import Count, OfParticles, PerStep, agreed, each, first_of
+from bips_core.tracing.step_values import Count, OfParticles, PerStep, agreed, each, first_of, settled
 
 # By name: ufuncs that are operations, and numpy's functions and ufuncs that `functions` makes of operations.
 _OPERATIONS = """add subtract multiply divide floor_divide remainder fmod power negative positive absolute
@@ -125,8 +125,7 @@ class StandIn(OfParticles):
     def _masked(self, key: Any) -> tuple[int | None, Any]:
         """Split a mask of the particles off an index."""
         first, *rest = (key or (...,)) if type(key) is tuple else (key,)
-        rest = [part.settled() if type(part) is PerStep else part for part in rest]
-        first = first.settled() if type(first) is PerStep else first
+        first, rest = settled(first), list(map(settled, rest))
         if type(first) is StandIn and first.dtype == BOOLEAN:
             if first.ndim > 1 or self.axis != 0 or self.mask is not None or first.mask is not None:
                 refuse(_MIXES)
@@ -229,7 +228,13 @@ def as_array(value: Any) -> Any:
         return value
     if first_of(StandIn, value) is not None:
         return FUNCTIONS["stack"](value)
-    return each(np.asarray, value)
+    return each(_unmasked, value)
+
+
+def _unmasked(value: Any) -> Array:
+    if hasattr(value, "_mask"):
+        raise TypeError("a masked array is used with the particles; fill it first")
+    return np.asarray(value)
 
 
 def kind_of(operand: Any) -> Any:
@@ -255,6 +260,8 @@ def _result_type(ufunc: Any, *kinds: Any) -> np.dtype[Any]:
 
 
 def computed(ufunc: Any, *operands: Any) -> StandIn:
+    if "raise" in np.geterr().values():
+        refuse("has numpy raise an error at an overflow or a NaN")
     dtype = _result_type(ufunc, *map(kind_of, operands))
     if ufunc is np.power:
         return FUNCTIONS["raised"](dtype, *operands)

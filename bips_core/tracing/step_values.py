@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.tracing.program import StepsDiffer, active, end, refuse
+from bips_core.tracing.program import NeedsValues, StepsDiffer, active, end, refuse
 
 ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul")
 ARITHMETIC += ("and", "or", "xor", "lshift", "rshift")  # type: ignore[assignment]
@@ -42,6 +42,9 @@ class Count:
     def __hash__(self) -> int:
         return self.number
 
+    def __repr__(self) -> str:
+        refuse("prints the number of particles")
+
     def refuse(self, *_: Any, **__: Any) -> Any:
         refuse("computes with the number of particles; use len(x) only as a size")
 
@@ -66,7 +69,8 @@ class PerStep:
         return self.values[0]
 
     def __bool__(self) -> bool:
-        return agreed(each(bool, self).values)
+        found = each(bool, self)
+        return found if type(found) is bool else agreed(found.values)
 
     def __len__(self) -> int:
         return agreed(each(len, self).values)
@@ -81,7 +85,8 @@ class PerStep:
         return float(self.settled())
 
     def __hash__(self) -> int:
-        return hash(self.settled())
+        """A cache would keep the stand-in as a key, and fail when the real value next came."""
+        end(NeedsValues())
 
     def __format__(self, style: str) -> str:
         return format(self.settled(), style)
@@ -151,6 +156,10 @@ def agreed(keys: list[Any]) -> Any:
     return keys[0]
 
 
+def settled(key: Any) -> Any:
+    return key.settled() if type(key) is PerStep else key
+
+
 def _one_step() -> None:
     agreed(list(range(active.tape.steps)))
 
@@ -197,6 +206,8 @@ def each(function: Callable[..., Any], /, *given: Any, **named: Any) -> Any:
     if values[0] is None:  # it has written to an argument
         _one_step()
         return None
+    if tape.needs_real_booleans and type(values[0]) is bool:
+        return agreed(values)
     return PerStep(values, tape)
 
 

@@ -49,9 +49,12 @@ class Compiled:
             return None, iter(())
         target, extra = np.empty((len(first.values), n)), np.empty(n) if len(self.results) > 1 else NO_EXTRA
         log = np.empty((len(self.code.draws), 3, n)) if logs else NO_LOG
+        narrow = set(self.code.large)  # for all that this thread knows: others share the code
         while (failed := run(self.machine, row, lanes, source, NO_PARENTS, n, target, extra, log)) != DONE:
-            if not self.code.widened(failed):
+            if failed not in narrow:
                 break
+            narrow.remove(failed)
+            self.code.widen(failed)
             lanes[:] = start
         made = zip(self.code.draws, log, strict=False)
         draws = ((axis, *entry) for (at, axis), entry in made if failed == DONE or at < failed)

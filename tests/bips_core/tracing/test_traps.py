@@ -72,10 +72,10 @@ REFUSED = {
     "not one for each particle": [lambda rng, x: x + rng.normal()],
     "rng did not draw": [
         lambda rng, x: x + np.random.default_rng(0).random(len(x)),
+        lambda rng, x: x + np.random.default_rng().random(),
         lambda rng, x: x + np.arange(len(x)),
     ],
     "other numbers": [
-        lambda rng, x: x + np.random.default_rng().random(),
         lambda rng, x: x + (type(x) is np.ndarray),
         lambda rng, x: x + x.__len__(),
     ],
