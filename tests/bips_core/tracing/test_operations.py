@@ -121,6 +121,14 @@ def test_numpys_functions_agree(traced, function):
     assert_close(traced(lambda rng, x: function(x), x[:40]).at(x), function(x), atol=1e-13)
 
 
+def test_equations_with_infinities_are_solved_by_numpy(traced):
+    def function(rng, x):
+        return np.linalg.solve([[1.0, 0.0], [0.3, 2.0]], x.T).T
+
+    x = np.array([[np.inf, 0.0], [1.0, 2.0]])
+    assert_close(traced(function, np.arange(80.0).reshape(40, 2)).at(x), function(None, x))
+
+
 def random_program(seed):
     """Steps that compute from, make views of, and write into, a growing list of arrays."""
     choose = np.random.default_rng(seed)
