@@ -27,19 +27,32 @@ def initial_log_density(model: Any, record: Record) -> Callable[[Array], Array]:
 
 def transition_log_density(model: Any, record: Record) -> Callable[[int, Array, Array], Array]:
     recording = real_move_recording(model, range(1, record.steps))
-    density, x = _Density(recording), recording.sample
+    try:
+        initial_log_density(model, record)
+        density = _Density(recording, atoms_before=None)
+    except NotDerived:
+        if not recording.traces:  # with no move, all rests on the initial law
+            raise
+        density = _Density(recording, atoms_before=1)
+    x = recording.sample
     for t in recording.distinct_programs():
         density(t, x, x)
-    if not recording.traces:  # with no move, all rests on the initial law
-        initial_log_density(model, record)
     return density
 
 
-class _Density:
-    """Called with a step, the old states and the new ones, which broadcast."""
+def _noiseless(branch: Branch, scales: list[Any]) -> Any:
+    found = reduce(np.logical_or, (scale == 0 for scale in scales))
+    return found & (branch.chance() > 0) if np.any(found) else found
 
-    def __init__(self, recording: Recording) -> None:
-        self.recording, self.name = recording, recording.name
+
+class _Density:
+    """Called with a step, the old states and the new ones, which broadcast.
+
+    `atoms_before` is the step, if any, that starts from a law that may give single states a positive chance.
+    """
+
+    def __init__(self, recording: Recording, atoms_before: int | None = 0) -> None:
+        self.recording, self.name, self.atoms_before = recording, recording.name, atoms_before
         self._latest: tuple[Any, list[Branch]] = None, []  # a grid asks many times from the same states
 
     @np.errstate(all="ignore")
@@ -50,8 +63,8 @@ class _Density:
         components = []
         for branch in latest[1]:
             logs, scales = self._component(branch, self._coordinates(z))
-            if np.any(noiseless := reduce(np.logical_or, (scale == 0 for scale in scales))):
-                self._check_noiseless(t, x, noiseless & (branch.chance() > 0))
+            if np.any(noiseless := _noiseless(branch, scales)):
+                self._check_noiseless(t, x, noiseless)
             components.append(np.fmax(logs, -np.inf))  # NaN stands for a point that is out of range
         shape = np.broadcast_shapes(self._coordinates(x)[0].shape, self._coordinates(z)[0].shape)
         logs = reduce(np.logaddexp, components)
@@ -67,11 +80,18 @@ class _Density:
         return NotDerived(f"the density of {self.name} cannot be derived, since it {what}")
 
     def _check_noiseless(self, t: int, x: Array, noiseless: Array) -> None:
-        """A move without noise would drop out of an integral. Far in a tail, a scale may merely underflow."""
-        if not np.any(noiseless):
-            return
+        """A move without noise would drop out of an integral.
+
+        That does no harm at single states that have no chance, or far in a tail where a scale underflows.
+        """
         if self.recording.sample.ndim == 1 and x.ndim:
             states = x[np.broadcast_to(noiseless, x.shape)]
+            if t != self.atoms_before:
+                near = states + [[-1e-9], [1e-9]] * (np.abs(states) + self.recording.sample.std())
+                masks = [_noiseless(b, self._component(b, [near])[1]) for b in self._branches(t, near)]
+                states = states[reduce(np.logical_or, masks, np.zeros(near.shape, bool)).any(axis=0)]
+            if not len(states):
+                return
             try:
                 with np.errstate(under="raise", over="raise"):
                     self._branches(t, states[[np.abs(states).argmin()]])

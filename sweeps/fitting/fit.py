@@ -33,6 +33,7 @@ from sweeps.store.lock import sole_writer
 from sweeps.store.paths import local_path
 from sweeps.store.store import existing_root, this_run
 from sweeps.units import duration_text
+from sweeps.work.findings import fit_cost_warning
 
 SHARPER = 4  # the maximum is sought with this many times the chains' N
 
@@ -71,6 +72,8 @@ def fit(
         if held and _is_finished(real, held, problem):
             return path
         result = _Result(problem, real, held)
+        if warning := fit_cost_warning(problem.sweep):
+            print(warning, file=sys.stderr)
         if not held:
             result.write()
         with Likelihood(problem, where, Journal(real / JOURNAL), budget or math.inf, progress) as likelihood:

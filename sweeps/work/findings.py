@@ -11,10 +11,11 @@ from sweeps.work.trial import first_record
 
 _SHARE, _FEW_SECONDS = 0.1, 5.0  # of the replicas' time, or else in all: what may be spent without a word
 _FEW_STEPS = 200  # of exact filters, which take under those few seconds whatever their kind
+_FILTERS_OF_A_FIT = 400  # for each record
 _LOOKED_AT = 2000  # rows of a record, from which the cost is scaled up
 
 
-def found_for(sweep: Sweep, most_steps: int | None = None) -> tuple[str, float]:
+def found_for(sweep: Sweep, most_steps: int | None = None, fits: bool = False) -> tuple[str, float]:
     """What the first model gets on the first record, and the guessed seconds of all that is derived."""
     from bips_core.theory.findings import finding  # which is slow to import
 
@@ -28,6 +29,7 @@ def found_for(sweep: Sweep, most_steps: int | None = None) -> tuple[str, float]:
     except Exception as error:  # which the run reports in full
         return f"none: {error}", 0.0
     filters, variances = _counts(sweep)
+    filters += fits * _FILTERS_OF_A_FIT * sweep.records.count
     seconds = filters * found.filter_seconds + variances * found.variance_seconds
     return found.text, seconds * whole.steps / record.steps
 
@@ -43,6 +45,16 @@ def cost_warning(sweep: Sweep, replica_seconds: Callable[[], float]) -> str:
         f"The exact answers that are derived from the model may take about {duration_text(seconds)} of CPU"
         f" time, beside {duration_text(of_replicas)} for the replicas. To do without them, set theory = false"
         " under [output]."
+    )
+
+
+def fit_cost_warning(sweep: Sweep) -> str:
+    """How long the rest of a fit takes is not known beforehand, so the few seconds alone decide."""
+    if (seconds := found_for(sweep, _LOOKED_AT, fits=True)[1]) <= _FEW_SECONDS:
+        return ""
+    return (
+        f"The exact fit, whose filter is derived from the model, comes last and may take about"
+        f" {duration_text(seconds)} of CPU time. To do without it, set theory = false under [output]."
     )
 
 

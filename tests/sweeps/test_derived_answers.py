@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 from typer.testing import CliRunner
 
 import sweeps
@@ -60,6 +61,7 @@ def test_a_dry_run_names_the_way_out_of_a_dear_answer(tmp_path):
 @dataclass(frozen=True)
 class Plane(Model):
     bend: float = 0.0
+    unused: float = 0.0
 
     def initial(self, rng, n):
         return rng.standard_normal((n, 2))
@@ -89,3 +91,10 @@ def test_the_report_says_what_stands_in_the_way(tmp_path):
     spec = SPEC | {"model": Plane(0.1), "grid": {"N": 10}}
     ds = sweeps.run(spec, tmp_path / "s.zarr", workers=0, progress=False)
     assert "it uses sin" in Summary(ds).how_to_get_truth
+
+
+def test_a_fit_says_beforehand_what_its_exact_fit_would_cost(tmp_path, capsys):
+    spec = {"model": Plane(), "data": {"values": [0.5] * 200}, "priors": {"unused": norm(0, 1)}}
+    with pytest.raises(sweeps.SweepError, match="budget"):
+        sweeps.fit(spec, tmp_path / "f.zarr", workers=0, progress=False, budget=1e-3)
+    assert "set theory = false" in capsys.readouterr().err

@@ -257,3 +257,13 @@ def test_a_finite_model_gets_conditional_mutation():
 def test_whole_initial_states_are_not_rounded_on_the_grid():
     model = Moving(lambda rng, t, x: rng.laplace(x), lambda rng, n: rng.poisson(3, n))
     assert derived(model, "transition_log_density")(1, np.array([0.5]), np.array([0.5])) == -np.log(2)
+
+
+def test_a_scale_may_vanish_at_one_state_unless_the_model_can_start_there():
+    def move(rng, t, x):
+        return x + (x - 2) * rng.standard_normal(len(x))
+
+    x, z = np.array([1.0, 2.0]), np.array([1.0, 1.0])
+    assert derived(Moving(move), "transition_log_density")(1, x, z)[0] == pytest.approx(st.norm.logpdf(0))
+    at_times_two = Moving(move, lambda rng, n: np.where(rng.random(n) < 0.03, 2.0, rng.random(n)))
+    assert "no noise from some states" in exact_filter(at_times_two, Y).method

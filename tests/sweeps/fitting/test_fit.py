@@ -33,7 +33,7 @@ class Shifted(bips_core.Model):
             raise ValueError("mean is too large")
 
     def initial(self, rng, n):
-        return rng.normal(self.mean, 1.0, n)
+        return rng.normal(self.mean, 1.0, n).clip(-1e6, 1e6)  # so that no exact filter is derived
 
     def transition(self, rng, t, x):
         return self.initial(rng, len(x))
