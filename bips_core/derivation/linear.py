@@ -51,11 +51,11 @@ class Source(NamedTuple):
 
 def linear_steps(model: Any, record: Record) -> Callable[[], LinearSteps]:
     steps, sample = range(1, record.steps), samples(model, 1 if record.steps > 1 else None)[1]
+    if sample.dtype.kind != "f":
+        raise NotDerived("the states are whole numbers")
     observed = {t: y for t, y in enumerate(record.observations) if y is not None}
     moves, weights = _moves(model, steps), observations(model, sample.astype(float), observed)
     (mean, root), start = gaussian_initial(model)
-    if sample.dtype.kind != "f":
-        raise NotDerived("the states are whole numbers")
     is_traced = (moves.method, weights.method) == ("transition", "log_likelihood")
     if not is_traced and sample.ndim == 1 and written_hook(model, "transition_log_density"):
         raise NotDerived("a grid rests on the real methods, where a description may be only a guess")

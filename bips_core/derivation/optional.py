@@ -121,13 +121,18 @@ def obstacle(model: Any) -> str:
     return derived.obstacles.get(name, "") + more.get(name, "")
 
 
+def _to_compare_with(model: Any) -> Derived | None:
+    """The built-in models' densities are compared with the derived ones in the tests, not at every run."""
+    return None if type(model).__module__.startswith("bips_core.") else derived_from(model)
+
+
 @np.errstate(all="ignore")
 def density_fault(model: Any, *, normalised: bool) -> str:
     """How a density that the model has written differs from the derived one; "" if either is absent.
 
     Unless `normalised`, that of the move may lack a term in the new state alone, as a smoother's may.
     """
-    derived = derived_from(model)
+    derived = _to_compare_with(model)
     if derived is None or not written_hook(model, name := "transition_log_density"):
         return ""
     if (density := derived.method(name)) is None:
@@ -157,7 +162,7 @@ def density_fault(model: Any, *, normalised: bool) -> str:
 @np.errstate(all="ignore")
 def initial_density_fault(model: Any, x: Any) -> str:
     """The same for `initial_log_density`, at the initial states `x`."""
-    derived, written = derived_from(model), written_hook(model, "initial_log_density")
+    derived, written = _to_compare_with(model), written_hook(model, "initial_log_density")
     if not (derived and written and (density := derived.method("initial_log_density"))):
         return ""
     gaps = np.abs(written(x.copy()) - density(x))

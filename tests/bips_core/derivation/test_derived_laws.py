@@ -267,3 +267,11 @@ def test_a_scale_may_vanish_at_one_state_unless_the_model_can_start_there():
     assert derived(Moving(move), "transition_log_density")(1, x, z)[0] == pytest.approx(st.norm.logpdf(0))
     at_times_two = Moving(move, lambda rng, n: np.where(rng.random(n) < 0.03, 2.0, rng.random(n)))
     assert "no noise from some states" in exact_filter(at_times_two, Y).method
+
+
+@pytest.mark.parametrize("name", ["local_level", "linear_gaussian", "growth", "stochastic_volatility"])
+def test_the_built_in_densities_are_the_derived_ones(name):
+    model, x = MODELS[name](), np.linspace(-3, 3, 7)
+    np.testing.assert_allclose(derived(model, "initial_log_density")(x), model.initial_log_density(x))
+    found = derived(model, "transition_log_density")(2, x[:, None], x)
+    np.testing.assert_allclose(found, model.transition_log_density(2, x[:, None], x))
