@@ -62,13 +62,13 @@ def posterior_forecast(likelihood: Likelihood, posterior: Posterior, best: xr.Da
             found[name], (problem.chains, len(chosen), sweep.records.count, *found[name][0].shape)
         )
         dims = ("record", *best[name].dims[-2:])
-        error = np.std([_mixed(chain, layout) for chain in runs], axis=0, ddof=1) / np.sqrt(problem.chains)
+        errors = np.std([_mixed(chain, layout) for chain in runs], axis=0, ddof=1) / np.sqrt(problem.chains)
         variables[name] = (
             dims,
             _mixed(np.concatenate(runs), layout),
             {"long_name": "forecast over the posterior"},
         )
-        variables[f"{name}_error"] = dims, error, {"long_name": f"Monte Carlo standard error of {name}"}
+        variables[f"{name}_error"] = dims, errors, {"long_name": f"Monte Carlo standard error of {name}"}
     dims_used = {dim for dims, *_ in variables.values() for dim in dims}
     return xr.Dataset(
         variables, {key: c for key, c in best.coords.items() if c.dims and {*c.dims} <= dims_used}

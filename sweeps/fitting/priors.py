@@ -78,8 +78,8 @@ def _hinted(found: object, known: Sequence[str], choices: str) -> str:
 def _as_table(place: str, entry: Any) -> dict[str, Any]:
     """In Python, a prior may also be a frozen distribution such as `scipy.stats.norm(0, 1)`."""
     family: Any = getattr(entry, "dist", None)
-    if family is not None and type(getattr(stats, family.name, None)) is type(family):
-        entry = {"name": family.name} | dict(zip(_arguments(family), entry.args, strict=False)) | entry.kwds
+    if family is not None and type(getattr(stats, name := getattr(family, "name", ""), None)) is type(family):
+        entry = {"name": name} | dict(zip(_arguments(family), entry.args, strict=False)) | entry.kwds
     if not isinstance(entry, Mapping) or not isinstance(entry.get("name"), str):
         raise InputError(f"{place}: must name a distribution of scipy.stats, as in {_EXAMPLE}")
     for key, value in entry.items():
