@@ -48,6 +48,7 @@ class DiscreteRows:
     t0: Any = None
     input_table: InputTable | None = None
     is_even: bool = True  # whether the rows so far, kept or not, are evenly spaced
+    longest: float = 0.0  # of the gaps between them
     count: int = 0
     record: Record = field(default_factory=lambda: Record(np.empty((0, 1))))
     labels: Array | None = None  # the times of those rows, as they were given
@@ -71,7 +72,8 @@ class DiscreteRows:
         last = Record(values[-2:]).observations
         step = Step(self.count, float(record.rows.dt[-1]), last[-1], last[0] if self.count else None)
         rows = replace(self, columns=columns, count=self.count + 1, record=record, labels=labels)
-        return Arrival(replace(rows, is_even=is_even), [step])
+        longest = max(self.longest, step.dt) if self.count else 0.0
+        return Arrival(replace(rows, is_even=is_even, longest=longest), [step])
 
     def future(self, asked: Asked, inputs: Any, table: InputTable | None) -> Future:
         """`inputs` are for the further steps; or else a `table` replaces the one that is held."""
@@ -83,7 +85,7 @@ class DiscreteRows:
         for name in sorted(later.keys() - context.inputs.keys()):
             raise SettingsError("inputs", f'"{name}" was not given with the rows')
         context = replace(context, later=later).with_table(table or self.input_table)
-        return future_of(replace(record, context=context), asked, self.is_even)
+        return future_of(replace(record, context=context), asked, self.is_even, self.longest)
 
     def _labels(self, time: Any, kept: slice) -> Array | None:
         if self.count and (time is None) != (self.labels is None):

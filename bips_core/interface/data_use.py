@@ -1,6 +1,7 @@
 """Try a model along its record, to find before any work what it would ask of `data` in vain."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,8 +30,6 @@ def try_data_use(model: Signal, record: Record, mutations: tuple[str, ...] = ())
     calls = Calls(bound(model, record, data))
     x = sample_states(calls.model)
     own = {name for mutation in mutations for name in _OWN_MOVES.get(mutation, ())}
-    if record.future:
-        data.times_were_read = False  # by the initial law
     for t in _steps(record):
         for name, call in _step(calls.model, record, t, x, own):
             try:
@@ -39,6 +38,29 @@ def try_data_use(model: Signal, record: Record, mutations: tuple[str, ...] = ())
                 if isinstance(error.__cause__, LookupError if record.future else DataError):
                     raise
     return data.times_were_read
+
+
+def moves_by_gap(model: Signal, record: Record) -> bool:
+    """Whether the move into the last row needs `data.dt`, or the times of both its ends.
+
+    One that reads a single time, for a season or an input, goes no further over a longer gap.
+    """
+    context, t = record.context, record.steps - 1
+    assert context is not None
+    x = sample_states(bound(model, record))
+
+    def moved(own: Record) -> Any:
+        try:
+            return next(_step(bound(model, own), own, t, x, set()))[1]()
+        except Exception:
+            return np.nan
+
+    def needs(name: str, row: int) -> bool:
+        column = np.where(np.arange(record.steps) == row, np.nan, getattr(context, name))
+        hidden = replace(record, context=replace(context, **{name: column}))  # type: ignore[arg-type]
+        return not np.array_equal(moved(hidden), moved(record))
+
+    return needs("dt", t) or (needs("time", t) and needs("time", t - 1))
 
 
 def _steps(record: Record) -> list[int]:

@@ -13,6 +13,7 @@ from bips_core.interface.times import as_dates, as_numbers, as_times, shown_days
 from bips_core.numerics.arrays import Array
 
 MOST_STEPS = 100_000
+_LONGER = 1.5  # a step may be this many times the longest between uneven rows, and pass for one of them
 _EVEN = 0.02  # the share by which even gaps may differ, as those of years with three decimals do
 
 Asked = int | tuple[Any, ...]  # a number of steps; or times, as numbers or as dates in ISO text
@@ -24,7 +25,7 @@ class Future:
 
     record: Record  # with a row for each further step
     leads: Array
-    is_irregular: bool = False  # the rows are evenly spaced, and the further steps are not
+    is_irregular: bool = False  # the further steps are unlike those between the rows
 
     @property
     def steps(self) -> Array:
@@ -39,10 +40,11 @@ class Future:
         return as_dates(times) if context.dates else times
 
 
-def future_of(record: Record, asked: Asked, is_even: bool = True) -> Future:
+def future_of(record: Record, asked: Asked, is_even: bool = True, longest: float = 0.0) -> Future:
     """After evenly spaced rows the steps keep that spacing, if it leads to the times that are asked for.
 
-    Otherwise each of those times is one step. `is_even` is false if rows before the record's were uneven.
+    Otherwise each of those times is one step. `is_even` and `longest` are of the gaps between any rows
+    that came before the record's.
     """
     context = record.context or context_of(record.steps, None, {})
     is_even = is_even and following(context, 1) is not None
@@ -52,7 +54,10 @@ def future_of(record: Record, asked: Asked, is_even: bool = True) -> Future:
     times = _later_times(context, asked)
     if is_even and (found := _among_even_steps(context, times)):
         return Future(_longer(record, context, found[0]), found[1])
-    return Future(_longer(record, context, times), np.arange(1, len(times) + 1), is_even)
+    longer = _longer(record, context, times)
+    longest = longer.rows.dt[1 : record.steps].max(initial=longest)
+    is_irregular = is_even or 0 < _LONGER * longest < longer.rows.dt[record.steps :].max()
+    return Future(longer, np.arange(1, len(times) + 1), bool(is_irregular))
 
 
 def following(context: Context, count: int) -> Array | None:

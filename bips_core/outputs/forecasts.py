@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.errors import ModelError, SettingsError
-from bips_core.interface.data_use import try_data_use
+from bips_core.interface.data_use import moves_by_gap, try_data_use
 from bips_core.interface.future import MOST_STEPS, Asked, Future, elapsed_times, future_of
 from bips_core.interface.model import Signal, needs_data
 from bips_core.interface.probe import Trial
@@ -21,18 +21,19 @@ from bips_core.settings.values import whole
 def check_future(model: Signal, future: Future) -> None:
     """Try the further steps, and say what the model would lack at them."""
     try:
-        reads_times = try_data_use(model, future.record)
+        try_data_use(model, future.record)
     except ModelError as error:
         if isinstance(error.__cause__, LookupError):
             raise SettingsError(
                 "forecast", str(error).replace("raised DataError: ", "cannot go on: ")
             ) from None
         raise
-    if future.is_irregular and not reads_times:
+    if future.is_irregular and not moves_by_gap(model, future.record):
         raise SettingsError(
             "forecast",
-            f"{type(model).__name__} does not read data.dt, so it moves only by whole gaps between rows, and"
-            " these times are not all a whole number of gaps after the last row",
+            f"{type(model).__name__} does not read data.dt in its move, so each step stands for one gap"
+            " between rows, and such steps do not lead to these times; give a number of steps, or the time"
+            " of each",
         )
 
 

@@ -112,6 +112,30 @@ class Scheduled(Tank):
         return x | {"level": x["level"] + [0, 1, 1, 2][t]}
 
 
+class Seasonal(Tank):
+    def transition(self, rng, t, x, data):
+        return x | {"level": x["level"] + data.at("rain", data.time[t])}
+
+
+class Elapsed(Tank):
+    def transition(self, rng, t, x, data):
+        return x | {"level": x["level"] + data.time[t] - data.time[t - 1]}
+
+
+@pytest.mark.parametrize("times", [[0, 1, 2], [0, 1.5, 2]])
+def test_one_long_step_is_only_for_a_move_that_depends_on_the_gap(times):
+    options, y = {"N": 5, "inputs": {"rain": [1, 1]}, "input_times": [0, 20], "trace": False}, [0.0, 1.0, 2.0]
+    for model in (Tank(), Elapsed()):
+        run = run_filter(model, y, data_times=times, forecast=[10.5], **options)
+        assert run.extras["forecast"][0, 0, 0] == 10.5
+    for model in (Seasonal(), LEVEL):
+        with pytest.raises(SettingsError, match=r"does not read data\.dt"):
+            run_filter(model, y, data_times=times, forecast=[10.5], **options)
+        with pytest.raises(SettingsError, match=r"does not read data\.dt"):
+            stepped(model, y, times, **options).forecast([10.5])
+        assert stepped(model, y, times, **options).forecast([4]).times == [4]
+
+
 def test_inputs_go_on_by_row_or_in_a_table():
     due = [[10, 3], [18, 4]]
     rows = {"N": 5, "data_times": [0, 2, 4], "forecast": 2}
