@@ -55,6 +55,12 @@ def of_maximum(problem: Problem, posterior: Posterior, maximum: Maximum) -> Iter
             f"The maximum of the likelihood lies at the edge of the prior, or of what the model accepts, for"
             f" {names}. There it has no standard error; widen the prior if values beyond it are possible."
         )
+    is_hidden = np.isnan(maximum.standard_errors) & ~maximum.at_edge & np.isfinite(maximum.values)
+    if names := _named(problem, is_hidden):
+        yield (
+            f"The data may not identify {names}: the likelihood's curvature at its maximum cannot be told"
+            " from zero, so there is no standard error, and mle is unreliable. See the pair plots."
+        )
     typical = posterior.log_likelihoods.mean() - posterior.noise  # kept estimates are too high by half that
     if not maximum.is_settled or maximum.log_likelihood < typical - 0.5:
         yield (

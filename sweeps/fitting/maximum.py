@@ -1,13 +1,16 @@
 """The maximum of a noisy likelihood, and the curvature there, from polynomials fitted to fresh estimates.
 
 The largest of many estimates is too high and in the wrong place. So a quadratic is fitted round the best
-draw, and moved and rescaled until it holds its own maximum. A cubic on new points then gives the result.
+draw, and moved and rescaled until it holds its own maximum. A cubic on new points then gives the result,
+or, where the log-likelihood is far from quadratic, a polynomial of higher degree on more points.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from functools import partial
+from itertools import combinations, combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
@@ -18,13 +21,16 @@ from sweeps.fitting.posterior import log_mean
 _SPREAD = 0.7  # of a design's points along any direction, in standard errors
 _GROUPS = 16  # of the jackknife
 _MOST_MOVES, _MOST_CUBICS = 15, 4
+_HIGHEST_DEGREE, _MOST_TERMS = 6, 1001  # a quartic in ten parameters
+_SKEWED = 0.025  # the root mean square of the cubic terms beyond which the quartic ones matter too
 
 
 @dataclass(frozen=True)
 class Maximum:
-    values: Array  # over the parameters, as are the next four
+    values: Array  # over the parameters, as are the next five
     errors: Array  # Monte Carlo
-    standard_errors: Array  # NaN at an edge, and infinite where the likelihood is flat
+    standard_errors: Array  # infinite if flat; NaN at an edge, or if noise hides the curvature
+    standard_error_errors: Array  # Monte Carlo
     at_edge: Array
     is_flat: Array
     log_likelihood: float
@@ -36,31 +42,43 @@ class Maximum:
             "mle": self.values,
             "mle_standard_error": self.standard_errors,
             "mle_error": self.errors,
+            "mle_standard_error_error": self.standard_error_errors,
             "max_log_likelihood": self.log_likelihood,
             "max_log_likelihood_error": self.log_likelihood_error,
         }
 
 
 class _Polynomial:
-    """Fitted by least squares. Its coefficients are held as a symmetric form in (1, x), of degree 2 or 3."""
+    """Fitted by least squares. Each term is a product of `degree` entries of (1, x)."""
 
     def __init__(self, x: Array, y: Array, degree: int) -> None:
-        ones = np.column_stack([np.ones(len(x)), x])
-        terms = np.array(list(combinations_with_replacement(range(ones.shape[1]), degree)))
-        design = ones[:, terms].prod(axis=2)
-        coefficients = np.linalg.lstsq(design, y - y.max(), rcond=None)[0]
-        self.fitted = design @ coefficients
-        self.residual_variance = ((y - y.max() - self.fitted) ** 2).sum() / (len(y) - len(terms))
-        form = np.zeros((ones.shape[1],) * 3)
-        form[tuple(np.pad(terms, ((0, 0), (3 - degree, 0))).T)] = coefficients
-        orders = ((0, 1, 2), (0, 2, 1), (1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0))
-        self._form = sum(form.transpose(order) for order in orders) / 6
+        ones, self.degree = np.column_stack([np.ones(len(x)), x]), degree
+        self._terms = np.array(list(combinations_with_replacement(range(ones.shape[1]), degree)))
+        design = math.prod(ones[:, factor] for factor in self._terms.T)
+        self._coefficients = np.linalg.lstsq(design, y - y.max(), rcond=None)[0]
+        self.fitted, self.freedom = design @ self._coefficients, len(y) - len(self._terms)
+        self.residual_variance = ((y - y.max() - self.fitted) ** 2).sum() / self.freedom
+        pairs = list(combinations(range(degree), 2))
+        self._cells = np.concatenate([self._terms[:, pair] @ [ones.shape[1], 1] for pair in pairs])
+        self._rests = np.stack([np.delete(self._terms, pair, axis=1) for pair in pairs])
 
     def at(self, x: Array) -> tuple[float, Array, Array]:
-        """The value, the gradient, and minus the Hessian."""
-        one = np.append(1.0, x)
-        matrix = self._form @ one
-        return float(one @ matrix @ one), 3 * (matrix @ one)[1:], -6 * matrix[1:, 1:]
+        """The value, the gradient, and minus the Hessian. The first two are by Euler's theorem."""
+        one, k = np.append(1.0, x), self.degree
+        parts = self._coefficients * one[self._rests].prod(axis=2)
+        half = np.bincount(self._cells, parts.ravel(), len(one) ** 2).reshape(len(one), -1)
+        hessian = half + half.T
+        return float(one @ hessian @ one) / (k * (k - 1)), (hessian @ one)[1:] / (k - 1), -hessian[1:, 1:]
+
+    def excess_over(self, lower: "_Polynomial", level: float) -> float:
+        """The root mean square of what its further terms add to the fit, less what chance adds so often."""
+        extra = lower.freedom - self.freedom
+        chance = extra * self.residual_variance * stats.f.isf(level, extra, self.freedom)
+        return math.sqrt(max(((self.fitted - lower.fitted) ** 2).sum() - chance, 0.0) / len(self.fitted))
+
+
+def _jackknife_error(repeats: Any) -> Array:
+    return np.std(repeats, axis=0) * math.sqrt(_GROUPS - 1)
 
 
 class _Search:
@@ -74,11 +92,14 @@ class _Search:
         best: int,
         edges: Array,
         is_noisy: bool,
+        is_linear: Array | bool = False,
     ) -> None:
         self.log_likelihood, self.rng, self.is_noisy = log_likelihood, rng, is_noisy
         self.d = draws.shape[1]
+        self.is_pressed = np.zeros(self.d, bool)  # whether the likelihood is still rising at an edge
         with np.errstate(all="ignore"):
             self.is_log = (edges[0] > 0) & (abs(stats.skew(np.log(draws))) < abs(stats.skew(draws)))
+            self.is_log &= np.logical_not(is_linear)
             self.low, self.high = np.nan_to_num(np.where(self.is_log, np.log(edges), edges))
             points = np.clip(np.where(self.is_log, np.log(draws), draws), self.low, self.high)
         self.centre, self.radius = points[best], _SPREAD * math.sqrt(self.d + 2)
@@ -171,59 +192,129 @@ class _Search:
             if is_near and was_near:
                 return
 
+    def _has_room(self, degree: int) -> bool:
+        return degree <= _HIGHEST_DEGREE and math.comb(self.d + degree, degree) <= _MOST_TERMS
+
+    def _needs_more_than(self, cubic: _Polynomial, x: Array, y: Array) -> bool:
+        """A cubic takes quartic terms for curvature. Noise hides those, but large cubic terms imply them."""
+        return self._has_room(4) and (
+            cubic.excess_over(_Polynomial(x, y, 2), 0.01) > _SKEWED
+            or _Polynomial(x, y, 4).excess_over(cubic, 0.01) > 0
+        )
+
+    def _quartic_or_higher(self, x: Array, y: Array) -> _Polynomial:
+        """Odd terms move the peak and even ones its curvature, so the degree rises by two."""
+        surface = _Polynomial(x, y, 4)
+        while self._has_room(surface.degree + 2):
+            if not (higher := _Polynomial(x, y, surface.degree + 2)).excess_over(surface, 0.01):
+                break
+            surface = higher
+        return surface
+
     def finish(self) -> Maximum | None:
         terms, unit = math.comb(self.d + 3, 3), 1.0  # the ball's unit, in standard errors
+        size = max(600, 10 * terms) if self.is_noisy else 3 * terms
         for attempt in range(1, _MOST_CUBICS + 1):
-            x, y, variances = self.design(max(600, 10 * terms) if self.is_noisy else 3 * terms)
+            x, y, variances = self.design(size)
             if len(x) < 1.5 * terms:
                 return None
             surface = _Polynomial(x, y, 3)
             peak, is_blocked = self.best(surface, x)
             gain = surface.at(peak)[0] - surface.at(np.zeros(self.d))[0]
-            is_outside = not is_blocked and peak @ peak > 0.9 * self.radius**2 and gain > 0.25 * unit**2
-            misfit = surface.residual_variance - variances.mean() * (1 + 10 / math.sqrt(len(x)))
             # Away from the centre a cubic's curvature is noisy, so move there, unless the gain is chance.
             chance = 2 * math.sqrt(variances.mean() * terms / len(x))
             is_off_centre = not is_blocked and gain > 0.05 * unit**2 + chance
+            is_final = attempt == _MOST_CUBICS or not is_off_centre
+            is_free = not is_blocked and len(x) > size / 2 and not self._pressed(x, y, surface, peak).any()
+            if self.is_noisy and is_final and is_free and self._needs_more_than(surface, x, y):
+                x, y, variances = map(
+                    np.concatenate, zip((x, y, variances), self.design(2 * size), strict=True)
+                )
+                peak, is_blocked = self.best(surface := self._quartic_or_higher(x, y), x)
+                gain = surface.at(peak)[0] - surface.at(np.zeros(self.d))[0]
+            is_outside = not is_blocked and peak @ peak > 0.9 * self.radius**2 and gain > 0.25 * unit**2
+            misfit = surface.residual_variance - variances.mean() * (1 + 10 / math.sqrt(len(x)))
             if attempt == _MOST_CUBICS or not (is_off_centre or misfit > (1e-3 * unit**2) ** 2):
                 break
             self.move(peak, 1.0 if is_off_centre else 0.5)
             unit *= 1.0 if is_off_centre else 0.5
         is_settled = not is_outside and misfit < (0.05 * unit**2) ** 2
 
-        groups = np.arange(len(x)) % _GROUPS
-        others = [_Polynomial(x[groups != k], y[groups != k], 3) for k in range(_GROUPS)]
-        peaks = [self.values(self.peak(other, peak)) for other in others]
-        errors = np.std(peaks, axis=0) * math.sqrt(_GROUPS - 1)
+        others = _jackknifed(x, y, surface.degree)
+        peaks = [self.peak(other, peak) for other in others]
+        errors = _jackknife_error([self.values(each) for each in peaks])
         values, at_edge = self.values(peak), self.at_edge(peak) | is_blocked
-        # Flatness is judged in the middle of the points, since on a ridge the noise puts the peak anywhere.
-        deviations = self._deviations(surface, others, x.mean(axis=0), at_edge, unit)
-        if np.isfinite(deviations[~at_edge]).all():
-            deviations = self._deviations(surface, others, peak, at_edge, unit)
-        deviations[at_edge] = np.nan
-        is_flat, is_settled = np.isinf(deviations), is_settled and not np.isnan(deviations[~at_edge]).any()
+        self.is_pressed = self._pressed(x, y, surface, peak)
+        # Flatness is judged in the middle of the points, since on a ridge the noise puts the peak anywhere,
+        # even at an edge.
+        middle, held = x.mean(axis=0), self.is_pressed | is_blocked
+        deviations = self._deviations(surface, middle, others, [middle] * _GROUPS, held, unit)
+        if np.isfinite(deviations[0, ~held]).all():
+            deviations = self._deviations(surface, peak, others, peaks, at_edge, unit)
+        is_flat = np.isinf(deviations[0])
+        at_edge &= ~is_flat
+        deviations[:, at_edge] = np.nan
         heights = self.log_likelihood(np.tile(values, (200 if self.is_noisy else 2, 1)))
-        standard_errors = deviations * np.where(self.is_log, values, 1.0)
         errors = np.where(is_blocked | is_flat, np.nan, errors)
         return Maximum(
-            values, errors, standard_errors, at_edge, is_flat, *log_mean(heights), bool(is_settled)
+            values,
+            errors,
+            deviations[0],
+            deviations[1],
+            at_edge,
+            is_flat,
+            *log_mean(heights),
+            bool(is_settled),
         )
 
+    def _pressed(self, x: Array, y: Array, surface: _Polynomial, peak: Array) -> Array:
+        """Which parameters are at an edge towards which the likelihood clearly rises."""
+        if not (at_edge := self.at_edge(peak)).any():
+            return at_edge
+        surfaces, middle = [surface, *_jackknifed(x, y, surface.degree)], x.mean(axis=0)
+        slopes = [each.at(middle)[1] for each in surfaces] @ self.root.T / np.linalg.norm(self.root, axis=1)
+        return at_edge & (abs(slopes[0]) > np.maximum(3 * _jackknife_error(slopes[1:]), 0.02))
+
     def _deviations(
-        self, surface: _Polynomial, others: list[_Polynomial], peak: Array, at_edge: Array, unit: float
+        self,
+        surface: _Polynomial,
+        peak: Array,
+        others: list[_Polynomial],
+        peaks: list[Array],
+        held: Array,
+        unit: float,
     ) -> Array:
-        """Standard errors, with those at an edge held there. Infinite if flat; NaN if noise hides that."""
-        free = np.linalg.svd(self.root[at_edge])[2][at_edge.sum() :].T if at_edge.any() else np.eye(self.d)
+        """Standard errors with some parameters held, and their Monte Carlo errors: (2, parameter).
+
+        One is infinite if the likelihood is flat, and NaN if noise hides whether it is.
+        """
+        free = np.linalg.svd(self.root[held])[2][held.sum() :].T if held.any() else np.eye(self.d)
         curvatures, directions = np.linalg.eigh(free.T @ surface.at(peak)[2] @ free)
         directions = free @ directions
-        repeats = [np.diag(directions.T @ other.at(peak)[2] @ directions) for other in others]
-        noise = np.std(repeats, axis=0) * math.sqrt(_GROUPS - 1)
+        noise = _jackknife_error([np.diag(directions.T @ other.at(peak)[2] @ directions) for other in others])
         is_level = curvatures < np.maximum(3 * noise, 0.02 * unit**2)
+        curved = directions[:, ~is_level]
+
+        def at(each: _Polynomial, x: Array) -> Array:
+            covariance = curved @ np.linalg.inv(curved.T @ each.at(x)[2] @ curved) @ curved.T
+            return np.sqrt(abs(np.diag(self.root @ covariance @ self.root.T))) * np.where(
+                self.is_log, self.values(x), 1.0
+            )
+
+        found = np.array([at(surface, peak), _jackknife_error(list(map(at, others, peaks)))])
         loadings = (self.root @ directions) ** 2
-        deviations = np.sqrt(loadings[:, ~is_level] @ (1 / curvatures[~is_level]))
-        for which, value in [(is_level, np.inf), (is_level & (noise > 0.2 * unit**2), np.nan)]:
-            deviations[loadings[:, which].sum(axis=1) > 0.1 * loadings.sum(axis=1)] = value
-        return deviations
+        is_hidden = (noise > 0.2 * unit**2) | (surface.degree > 3)  # what needs such a degree is not level
+        for which, value in [(is_level, np.inf), (is_level & is_hidden, np.nan)]:
+            found[:, ~held & (loadings[:, which].sum(axis=1) > 0.1 * loadings.sum(axis=1))] = [
+                [value],
+                [np.nan],
+            ]
+        return found
+
+
+def _jackknifed(x: Array, y: Array, degree: int) -> list[_Polynomial]:
+    groups = np.arange(len(x)) % _GROUPS
+    return [_Polynomial(x[groups != k], y[groups != k], degree) for k in range(_GROUPS)]
 
 
 def _root_of(points: Array) -> Array:
@@ -250,9 +341,19 @@ def find_maximum(
         edges: the lowest and highest values, (2, parameter).
         is_noisy: False if `log_likelihood` is exact.
     """
-    search = _Search(log_likelihood, rng, draws, int(heights.argmax()), edges, is_noisy)
-    search.approach()
+    search_with = partial(_Search, log_likelihood, rng, draws, int(heights.argmax()), edges, is_noisy)
+    (search := search_with()).approach()
     if found := search.finish():
+        # In a logarithm, a likelihood that is high all the way to zero looks flat.
+        if (
+            is_doubtful := search.is_log & ~found.at_edge & ~(found.standard_errors < 2 * found.values)
+        ).any():
+            (search := search_with(is_doubtful)).approach()
+            if (again := search.finish()) and again.is_settled:
+                is_clear = np.isfinite(again.standard_errors).all() and not found.is_flat.any()
+                slack = 2 * math.hypot(again.log_likelihood_error, found.log_likelihood_error) + 1e-6
+                is_as_high = again.log_likelihood > found.log_likelihood - slack
+                return again if is_as_high and (is_clear or search.is_pressed[is_doubtful].any()) else found
         return found
     unknown, neither = np.full(search.d, np.nan), np.zeros(search.d, bool)
-    return Maximum(unknown, unknown, unknown, neither, neither, math.nan, math.nan, False)
+    return Maximum(unknown, unknown, unknown, unknown, neither, neither, math.nan, math.nan, False)

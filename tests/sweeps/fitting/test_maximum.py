@@ -49,6 +49,37 @@ def test_an_exact_skewed_likelihood_gives_its_maximum_and_curvature():
     np.testing.assert_allclose([found.values, found.standard_errors**2], [[3, 40]] * 2, rtol=0.01)
 
 
+def test_a_curved_likelihood_gives_the_curvature_at_its_maximum_with_its_error(case):
+    def exact(v):
+        return -0.5 * (v[:, 0] ** 2 + (v[:, 1] - 0.5 * v[:, 0] ** 2) ** 2)
+
+    found = [maximum(exact, cloud([0, 0], 1), seed=seed) for seed in range(30)]
+    deviations = np.array([each.standard_errors for each in found])
+    case.assert_mean(deviations**-2, 1.0)
+    case.assert_mean((deviations - 1) ** 2 - [each.standard_error_errors**2 for each in found], 0.0)
+
+
+def test_a_variance_whose_maximum_is_at_zero_is_at_an_edge_and_not_flat():
+    def exact(v):  # of 20 draws from N(0, 1 + v), whose mean square is 0.6
+        return -10 * np.log1p(v[:, 0]) - 6 / (1 + v[:, 0])
+
+    draws = np.random.default_rng(1).exponential(0.25, (500, 1))
+    for seed in range(5):
+        found = maximum(exact, draws, np.array([[1e-8], [10]]), seed=seed)
+        assert found.at_edge.all() and not found.is_flat.any() and found.values[0] < 1e-6
+
+
+def test_a_curved_ridge_has_no_standard_errors():
+    def exact(v):  # of 40 draws from N(0, a² + b²), whose mean square is 1
+        return -20 * (np.log(variance := (v**2).sum(axis=1)) + 1 / variance)
+
+    angles, radii = np.random.default_rng(1).uniform([0, 0.85], [np.pi / 2, 1.2], (500, 2)).T
+    draws = (radii * [np.cos(angles), np.sin(angles)]).T
+    for seed in range(10):
+        found = maximum(exact, draws, np.array([[1e-8] * 2, [60] * 2]), seed=seed)
+        assert not np.isfinite(found.standard_errors).all()
+
+
 def test_a_maximum_far_from_the_draws_is_reached():
     found = maximum(lambda v: -0.5 * ((v - [8, -5]) ** 2).sum(axis=1), cloud([0, 0], 0.3))
     assert (abs(found.values - [8, -5]) < 4.5 * found.errors).all() and found.errors.max() < 0.1
