@@ -193,7 +193,7 @@ class Filter:
             if isinstance(rows, DiscreteRows):
                 future = rows.future(asked, inputs, _table(inputs, input_times))
                 check_future(self._model, future)
-                times = None if rows.labels is None else future.times
+                times = None if rows.labels is None and isinstance(asked, int) else future.times
                 times = rows.count - 1 + future.leads if times is None else times
                 carry = partial(in_discrete_time, future=future)
             elif inputs is not None or input_times is not None:

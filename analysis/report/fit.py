@@ -13,7 +13,7 @@ from rich.text import Text
 from analysis.data.likelihood_test import likelihood_fault
 from analysis.data.sweep import Sweep
 from analysis.report import export
-from analysis.text import counted, duration, figure, printable, to_its_error
+from analysis.text import counted, duration, printable, to_its_error
 
 if TYPE_CHECKING:
     from analysis.report.gallery import Picture
@@ -77,15 +77,12 @@ class FitReport:
         table = [["", "posterior mean", "sd", "90% interval", "maximum likelihood", "standard error"]]
         order = [row["parameter"] for row in self.rows]
         for row in sorted(self.rows, key=lambda row: order.index(row["parameter"])):
-            is_exact, sd, deviation = (
-                row["likelihood"] == "exact",
-                row["sd"],
-                row.get("mle_standard_error", np.nan),
-            )
+            is_exact, sd = row["likelihood"] == "exact", row["sd"]
             interval = "" if is_exact else f"{_to(row['low'], sd)} to {_to(row['high'], sd)}"
             name = "  exact" if is_exact else printable(row["parameter"])
-            estimates = _with_error(row, "mean", sd), figure(sd), interval, _with_error(row, "mle", sd)
-            table.append([name, *estimates, figure(deviation)])
+            keys = ("mean", "sd", "mle", "mle_standard_error")
+            estimates = [_with_error(row, key, sd) for key in keys]
+            table.append([name, *estimates[:2], interval, *estimates[2:]])
         return table
 
     @property

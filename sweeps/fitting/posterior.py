@@ -40,10 +40,13 @@ class Moments:
     def pooled(self) -> dict[str, Array | float]:
         runs, between = len(self.means), self.means.var(axis=0)
         log_evidence, error = log_mean(self.log_evidences)
+        squares = self.variances + (self.means - self.means.mean(axis=0)) ** 2
+        sd = np.sqrt(squares.mean(axis=0))
         return {
             "mean": self.means.mean(axis=0),
-            "sd": np.sqrt(self.variances.mean(axis=0) + between),
+            "sd": sd,
             "mean_error": np.sqrt(between / (runs - 1)),
+            "sd_error": squares.std(axis=0) / math.sqrt(runs - 1) / (2 * sd),
             "log_evidence": log_evidence,
             "log_evidence_error": error,
         }

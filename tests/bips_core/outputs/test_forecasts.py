@@ -136,6 +136,11 @@ def test_one_long_step_is_only_for_a_move_that_depends_on_the_gap(times):
         assert stepped(model, y, times, **options).forecast([4]).times == [4]
 
 
+def test_a_held_filter_without_times_labels_a_forecast_by_the_times_asked_for():
+    ahead = stepped(Elapsed(), [0.0, 1.0, 2.0], N=5, trace=False).forecast([4.5, 9])
+    assert ahead.times.tolist() == ahead.estimate[0, :, 0].tolist() == [4.5, 9]
+
+
 def test_inputs_go_on_by_row_or_in_a_table():
     due = [[10, 3], [18, 4]]
     rows = {"N": 5, "data_times": [0, 2, 4], "forecast": 2}
