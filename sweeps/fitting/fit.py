@@ -120,8 +120,9 @@ def _to_go_on_from(path: Path, problem: Problem, overwrite: bool) -> dict[str, A
 
 
 def _is_finished(path: Path, held: dict[str, Any], problem: Problem) -> bool:
-    """With another `[output]`, or after damage, the result is made again from the journal."""
-    outputs = [json.loads(text).get("output") for text in (held["spec"], problem.text)]
+    """With another `[output]` or `replicas`, or after damage, the result is made again from the journal."""
+    specs = map(json.loads, (held["spec"], problem.text))
+    outputs = [(spec.get("output"), spec.get("replicas")) for spec in specs]
     try:
         return held["state"] == "finished" and outputs[0] == outputs[1] and open_fit(path) is not None
     except SweepError:

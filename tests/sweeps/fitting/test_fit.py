@@ -109,6 +109,7 @@ def test_a_store_is_kept_from_another_fit_and_mended_from_its_journal(store, tmp
         sweeps.open(path)
     monkeypatch.setattr(Likelihood, "_stream", None)  # so no filter can be run
     assert fitted(spec_of(grid={"N": 3}), path)["summary"].equals(sweeps.open(store)["summary"])
+    assert fitted(spec_of(grid={"N": 3}, replicas=3), path)["best"].sizes["replica"] == 3
 
 
 def test_it_raises_N_for_series_that_share_a_parameter_and_the_exact_fit_stands_beside(tmp_path):
