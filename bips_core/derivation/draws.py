@@ -28,10 +28,14 @@ def _normal_mass(low: Any, high: Any) -> Any:
     return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
 
 
+def _exponential_mass(low: Any, high: Any) -> Any:
+    return np.where(low < high, -np.exp(-low) * np.expm1(low - high), 0.0)
+
+
 LAWS = {
     "normal": Law(-np.inf, np.inf, lambda e: -0.5 * e * e - LOG_ROOT_TWO_PI, _normal_mass),
     "uniform": Law(0.0, 1.0, lambda e: 0.0, lambda low, high: high - low),
-    "exponential": Law(0.0, np.inf, np.negative, lambda low, high: np.exp(-low) - np.exp(-high)),
+    "exponential": Law(0.0, np.inf, np.negative, _exponential_mass),
     "laplace": Law(-np.inf, np.inf, lambda e: -np.abs(e) - np.log(2)),
     "t": Law(-np.inf, np.inf, _student),
     "gamma": Law(0.0, np.inf, lambda e, a: xlogy(a - 1, e) - e - gammaln(a)),

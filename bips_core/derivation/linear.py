@@ -21,7 +21,7 @@ from bips_core.derivation.recordings import (
     move_recording,
     samples,
 )
-from bips_core.derivation.squares import affine_tables, as_squares
+from bips_core.derivation.squares import affine_tables, as_squares, table
 from bips_core.interface.closed_forms import (
     as_matrix,
     gaussian_move_fault,
@@ -252,10 +252,11 @@ class GaussianStep:
         if self._recording is None:
             return self.model.gaussian_move(t, x)
         values, draws, _ = _gaussian("transition", *self._recording.at(t), coordinates(x))
-        if any(np.ndim(slope) for value in values for slope in value.slopes.values()):
+        roots = table([[value.slopes.get(i, 0.0) for i in draws] for value in values], len(draws))
+        each = np.einsum("nik,njk->nij", roots, roots)  # for all states, or one for each
+        if (each != each[0]).any():
             raise NotDerived("the noise of transition depends on the state")
-        root = np.array([[value.slopes.get(i, 0.0) for i in draws] for value in values], float)
-        return np.column_stack([np.broadcast_to(value.constant, len(x)) for value in values]), root @ root.T
+        return np.column_stack([np.broadcast_to(value.constant, len(x)) for value in values]), each[0]
 
 
 def _log_likelihood(model: Any, rng: Any, x: Any, t: Any, y: Any) -> Any:

@@ -37,7 +37,7 @@ def as_squares(name: str, value: Polynomial, unknowns: Sequence[Any]) -> tuple[A
     weights = affine_tables(name, [Polynomial(w) for w, _, _ in value.products], ())[0]
     (a, A), (b, B) = (affine_tables(name, [term[k] for term in value.products], unknowns) for k in (1, 2))
     constant, tilt = (array[:, 0] for array in affine_tables(name, [value], unknowns))
-    ratios = np.nan_to_num((A * B).sum(axis=2) / (B * B).sum(axis=2))
+    ratios = np.nan_to_num(np.where(B.any(axis=2), (A * B).sum(axis=2) / (B * B).sum(axis=2), a / b))
     pairs = (a, ratios * b), (A, ratios[..., None] * B)
     are_squares = all((np.abs(one - other) <= _ROUNDING * np.abs(one)).all() for one, other in pairs)
     if are_squares and not tilt.any() and (weights * ratios <= 0).all():
@@ -73,8 +73,23 @@ def _root_of_curvature(name: str, A: Array, B: Array) -> tuple[Array, Array]:
     zero = _ROUNDING * values.shape[1]
     if (values < -zero).any() or (curvature.any(axis=1) & (sizes == 0)).any():
         raise NotDerived(f"{name} is quadratic in the state, but has no maximum")
-    if ((zero < values) & (values < _LEAST_CURVATURE)).any():
+    is_flat = values <= zero
+    least = np.where(is_flat, 1.0, values).min(axis=1)
+    is_lost = is_flat & _bends(A / units[:, None], B / units[:, None], axes, zero / least)
+    if is_lost.any() or (least < _LEAST_CURVATURE).any():
         raise NotDerived(f"rounding would spoil the quadratic in {name}; write it as a sum of squares")
-    roots = np.sqrt(np.where(values > zero, values, 0.0))[:, None]
+    roots = np.sqrt(np.where(is_flat, 0.0, values))[:, None]
     half = np.where(roots > 0, axes / roots, 0.0) / units[..., None]
     return (axes * roots * units[..., None]).mT, half @ half.mT
+
+
+def _bends(A: Array, B: Array, axes: Array, error: Array) -> Array:
+    """Whether the sum of products curves along each of the axes, which are known to within `error`.
+
+    Each product is taken at its own size, since in the matrix of all a far larger one would hide it.
+    """
+    error, terms = error[:, None, None], np.ones(1)
+    for factors in (A, B):
+        along = factors @ axes
+        terms = terms * along * (np.abs(along) > error * np.linalg.norm(factors, axis=2, keepdims=True))
+    return np.abs(terms.sum(axis=1)) > (error * np.abs(terms)).sum(axis=1)

@@ -11,6 +11,7 @@ from bips_core.exact.discrete.points import normal_points
 from bips_core.numerics.arrays import Array
 
 _CELLS = 4096
+_FLAT, _NEARLY_FLAT = 1e-12, 1e-7  # a law's least width, in units of its coordinates' standard deviations
 
 
 def start_distance(true: Filters, wrong: Filters) -> Array:
@@ -40,16 +41,33 @@ def stability_bound(lattice: FiniteLattice) -> Array:
 
 
 def _between_gaussians(first: Gaussian, second: Gaussian) -> float:
+    """Singular laws are compared on the plane that holds them both. If they lie on two, they are 1 apart."""
+    for one, other in ((first, second), (second, first)):
+        units = np.linalg.norm(one.root, axis=1)
+        noisy, gap = units > 0, other.mean - one.mean
+        axes, sizes, _ = np.linalg.svd(one.root[noisy] / units[noisy, None])
+        if (flat := sizes < _FLAT).any() or not noisy.all():
+            sums = np.zeros((len(sizes), len(units)))  # of the coordinates, one for each axis
+            sums[:, noisy] = axes.T / units[noisy]
+            fixed = np.vstack([sums[flat], np.eye(len(units))[~noisy]])
+            spans = np.linalg.norm(other.root, axis=1) + np.abs(one.mean) + np.abs(other.mean) + units
+            off = np.abs(fixed @ np.column_stack([other.root, gap])).max(axis=1)
+            if (off > _FLAT * np.abs(fixed) @ spans).any():
+                return 1.0
+            free = sums[~flat]
+            laws = (Gaussian(free @ m, free @ law.root) for m, law in ((0 * gap, one), (gap, other)))
+            return _between_gaussians(*laws) if len(free) else 0.0
+        if sizes.min() < _NEARLY_FLAT:  # rounding alone may have given it that width
+            return np.nan
+    return _between_densities(first, second)
+
+
+def _between_densities(first: Gaussian, second: Gaussian) -> float:
     """E (1 - q/p)₊ under p, which keeps its relative accuracy however small the distance."""
     d = len(first.mean)
-    try:
-        first_root, second_root = np.linalg.cholesky(np.array([first.covariance, second.covariance]))
-    except np.linalg.LinAlgError:  # without a density, only two cases are plain
-        if all(np.array_equal(a, b) for a, b in zip(first, second, strict=True)):
-            return 0.0
-        return 1.0 if not (first.covariance.any() and second.covariance.any()) else np.nan
+    first_root, second_root = np.linalg.cholesky(np.array([first.covariance, second.covariance]))
     if first_root.diagonal().prod() > second_root.diagonal().prod():
-        return _between_gaussians(second, first)  # the narrower law is the better one to draw from
+        return _between_densities(second, first)  # the narrower law is the better one to draw from
     z = ndtri(np.arange(0.5, 4 * _CELLS) / (4 * _CELLS))[None] if d == 1 else normal_points(d)[0].T
     whiten = np.linalg.inv(second_root)
     other = whiten @ first_root @ z + (whiten @ (first.mean - second.mean))[:, None]

@@ -14,7 +14,10 @@ from bips_core.numerics.arrays import Array
 
 
 def derived_form(model: Any) -> LinearDiffusion:
-    """A constant in the drift or in `h` is carried by one more coordinate, the last, which stays at 1."""
+    """A constant in the drift or in `h` is carried by one more coordinate, the last, which never moves.
+
+    It is as large as those constants, so that they leave the sizes of the matrices as they were.
+    """
     x = sample_states(model, SAMPLE).astype(float)
     of = Coefficients(model, x)
     drift, noise, sensor = (
@@ -24,8 +27,10 @@ def derived_form(model: Any) -> LinearDiffusion:
     (mean, root), B = gaussian_initial(model)[0], np.column_stack([noise.root, np.zeros(x[0].size)])
     if not (drift.offset.any() or sensor.offset.any()):
         return LinearDiffusion(mean, root @ root.T, drift.F, B, sensor.F)
-    A, H = (np.column_stack([each.F, each.offset]) for each in (drift, sensor))
-    return LinearDiffusion(np.append(mean, 1.0), np.pad(root @ root.T, (0, 1)), _with_row(A), _with_row(B), H)
+    size = max(1.0, *np.abs(drift.offset), *np.abs(sensor.offset))
+    A, H = (np.column_stack([each.F, each.offset / size]) for each in (drift, sensor))
+    covariance = np.pad(root @ root.T, (0, 1))
+    return LinearDiffusion(np.append(mean, size), covariance, _with_row(A), _with_row(B), H)
 
 
 def _with_row(matrix: Array) -> Array:

@@ -10,6 +10,7 @@ from bips_core.errors import NoExactAnswer
 from bips_core.interface.calls import Calls
 from bips_core.interface.closed_forms import as_matrix, finite_move_fault, gaussian_fault, observation_matrix
 from bips_core.interface.finite_states import StateIndex, matrix_at
+from bips_core.interface.linear_steps import covariance_root
 from bips_core.interface.model import Model, written_hook
 from bips_core.interface.parts import real_coordinates
 from bips_core.interface.time_grid import Step
@@ -70,8 +71,8 @@ class GaussianOptimal:
             s = c * c * q + r
             return rng.normal(means + (q * c / s) * (y - c * means), np.sqrt(q * r / s)).reshape(x.shape)
         gain = np.linalg.solve(c @ q @ c.T + r, c @ q).T
-        variances, axes = np.linalg.eigh(q - gain @ c @ q)  # not Cholesky: the state noise may be singular
-        noise = rng.standard_normal(means.shape) @ (axes * np.sqrt(variances.clip(0))).T
+        kept = np.eye(len(q)) - gain @ c  # in Joseph's form, no variance is a difference of large numbers
+        noise = rng.standard_normal(means.shape) @ covariance_root(kept @ q @ kept.T + gain @ r @ gain.T).T
         z = (means + (y - means @ c.T) @ gain.T + noise).reshape(x.shape)
         return z if np.all(self.is_real) else np.where(self.is_real, z, z.round())
 
