@@ -15,7 +15,7 @@ from bips_core.settings import Output
 from bips_core.theory.gaussian import GAUSSIAN_LAWS
 
 # Seconds for each step of a filter, or of one recursion for the variances.
-_GRID_STEP, _MATRIX_STEP, _MATRIX_ENTRY = 0.01, 2e-4, 2e-8
+_GRID_STEP, _GRID_VARIANCE_STEP, _MATRIX_STEP, _MATRIX_ENTRY = 0.02, 0.004, 1e-4, 2e-8
 
 
 class Finding(NamedTuple):
@@ -54,7 +54,7 @@ def _discrete(model: Any, record: Record) -> Finding:
         text = f"the Kalman filter and smoother, and {variances}"
         if is_written:
             return Finding(text)
-        seconds = steps * _MATRIX_STEP, steps * (_GRID_STEP if has_grid else 3 * _MATRIX_STEP)
+        seconds = steps * _MATRIX_STEP, steps * (_GRID_VARIANCE_STEP if has_grid else 3 * _MATRIX_STEP)
         return Finding(f"{text}; derived from {linear().origin}", *seconds)
     if (name := lattice_hook(model, is_scalar=sample.ndim == 1)) is None or (
         name != "finite_form" and sample.ndim > 1
@@ -71,7 +71,8 @@ def _discrete(model: Any, record: Record) -> Finding:
     text = f"the filter, smoother and variances on {how}"
     if not is_derived(model, name):
         return Finding(f"{text}; from {name}")
-    return Finding(f"{text}; derived from {origin}", steps * seconds_a_step, steps * seconds_a_step)
+    of_variances = seconds_a_step if name == "finite_form" else _GRID_VARIANCE_STEP
+    return Finding(f"{text}; derived from {origin}", steps * seconds_a_step, steps * of_variances)
 
 
 def _continuous(model: Any, record: ContinuousRecord) -> Finding:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from bips_core.interface.binding import bound
+from bips_core.models import MODELS
 from sweeps.spec.products import EXACT, LIMITS
 from sweeps.spec.sweep import Sweep
 from sweeps.units import duration_text
@@ -37,6 +38,8 @@ def found_for(sweep: Sweep, most_steps: int | None = None, fits: bool = False) -
 def cost_warning(sweep: Sweep, replica_seconds: Callable[[], float]) -> str:
     """Empty if the derived answers cost little, alone or beside the replicas."""
     if not sweep.theory or sum(_counts(sweep)) * sweep.records.shape.steps <= _FEW_STEPS:
+        return ""
+    if sweep.model.source.load() in MODELS.values():  # which have written their forms
         return ""
     seconds = found_for(sweep, _LOOKED_AT)[1]
     if seconds <= _FEW_SECONDS or seconds <= _SHARE * (of_replicas := replica_seconds()):

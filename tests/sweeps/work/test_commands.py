@@ -17,7 +17,7 @@ def test_a_dry_run_says_what_is_left_and_writes_nothing(project, bips):
     assert dry.code == 0
     assert re.fullmatch(
         r"cells 2 replicas to run 6 of 6 CPU time about [\d.]+ s.* memory per task up to [\d.]+ MB"
-        r" store size up to [\d.]+ kB",
+        r" store size up to [\d.]+ kB exact answers none: the spec has theory = false",
         " ".join(dry.out.split()),
     )
     assert set(project.iterdir()) == before
