@@ -17,7 +17,7 @@ from scipy import stats
 
 import bips_core
 from sweeps.fitting.journal import Journal
-from sweeps.fitting.likelihood import Likelihood
+from sweeps.fitting.likelihood import LikelihoodEstimator
 from sweeps.fitting.posterior import sample_posterior
 from sweeps.fitting.problem import read_problem
 from sweeps.spec.reading import read_spec
@@ -62,7 +62,7 @@ def main(count: int = 100, seed: int = 0) -> None:
         problem = read_problem(read_spec(spec | {"priors": PRIORS, "fit": sizes, "grid": {"N": 300}}))
         with tempfile.TemporaryDirectory() as folder:
             journal = Journal(Path(folder) / "journal")
-            with Likelihood(problem, {"workers": 0}, journal, np.inf, progress=False) as likelihood:
+            with LikelihoodEstimator(problem, {"workers": 0}, journal, np.inf, progress=False) as likelihood:
                 posterior = sample_posterior(likelihood)
         ranks.append((posterior.values < list(truth.values())).mean(axis=(0, 1)))
         print(f"{k + 1} of {count}: ranks {ranks[-1]}", file=sys.stderr, flush=True)

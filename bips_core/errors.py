@@ -35,3 +35,7 @@ def suggestion(found: str, known: Iterable[str]) -> str:
     if close:
         return f'did you mean "{names[close[0]]}"?'
     return "choose from " + ", ".join(names.values()) if names else "there are none to choose from"
+
+
+class NotInvertible(Exception):
+    """The text names the draw."""

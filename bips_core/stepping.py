@@ -7,16 +7,15 @@ from typing import Any, cast
 import numpy as np
 
 from bips_core import arguments
+from bips_core.engine.collectors import Collectors
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.observations import observation_columns
 from bips_core.engine.particle_filter import ParticleFilter, Plans, State
-from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import NoExactAnswer, SettingsError
 from bips_core.interface.arrivals import Arrival, ContinuousRows, DiscreteRows
 from bips_core.interface.binding import bound, sees_record
 from bips_core.interface.context import checked_table
-from bips_core.interface.coverage import DRAWS
 from bips_core.interface.data import Data
 from bips_core.interface.input_table import InputTable
 from bips_core.interface.model import Signal, is_continuous, needs_data
@@ -25,6 +24,7 @@ from bips_core.interface.probe import sample_states
 from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.interface.screening import check_once
 from bips_core.interface.time_grid import Step
+from bips_core.interface.trial_states import DRAWS
 from bips_core.methods import METHODS, refusals
 from bips_core.methods.continuous.checks import RECORD_STEPS_PER_STEP, observed_columns
 from bips_core.methods.discrete.derived_optimal import needs_closed_form
@@ -50,7 +50,7 @@ class _Latest:
     ending: tuple[Swarm, Step]  # the particles as the latest step left them, and that step
 
 
-class _Readout(Recorder):
+class _Readout(Collectors):
     """Records one step, and keeps its particles."""
 
     particles: Swarm | None = None
@@ -114,7 +114,7 @@ class Filter:
             )
         if "forecast" in chosen:
             raise SettingsError("forecast", "a Filter forecasts whenever it is asked, as in f.forecast(8)")
-        for key in chosen.keys() & {name for name, output in OUTPUTS.items() if output.recorder}:
+        for key in chosen.keys() & {name for name, output in OUTPUTS.items() if output.collector}:
             raise SettingsError(key, "follows the particles over a whole record, so use run_filter")
         if callable(method):
             raise SettingsError(
@@ -203,17 +203,23 @@ class Filter:
                 carry = partial(in_continuous_time, ahead=ahead)
             endings = ((each, *own.ending) for each, own in zip(blocks.filters, latest, strict=True))
             parts = [carry(each.block, each.weighted(swarm, step), step.t) for each, swarm, step in endings]
-        extras = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        if "forecast_observations" in extras:
+        collectors = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        if "forecast_observations" in collectors:
             names = observation_columns(blocks.filters[0].block.output, rows.record.columns).names
-            extras["observation_statistic"] = np.array(names)
+            collectors["observation_statistic"] = np.array(names)
         log_likelihood, population = (
             np.repeat(held[:, None], len(times), axis=1)
-            for held in (self.log_likelihood, extras.pop("population"))
+            for held in (self.log_likelihood, collectors.pop("population"))
         )
         seconds = np.full(self._replicas, (cpu_clock() - started) / self._replicas)
-        results = extras.pop("forecast"), log_likelihood, population, population.astype(float), self.status
-        return FilterRun(times, self.statistics, *results, seconds, extras)
+        results = (
+            collectors.pop("forecast"),
+            log_likelihood,
+            population,
+            population.astype(float),
+            self.status,
+        )
+        return FilterRun(times, self.statistics, *results, seconds, collectors)
 
     def _open(self, record: Record) -> "_Blocks":
         settings = arguments.checked_settings(self._model, self._method, self._N, self._chosen)

@@ -203,8 +203,8 @@ def open(store: str | os.PathLike[str]) -> Any:
     import xarray
 
     from sweeps.fitting.store import fit_attributes, open_fit
-    from sweeps.store.export import exportable
     from sweeps.store.metadata import read_root
+    from sweeps.store.netcdf import exportable
     from sweeps.store.paths import is_url
     from sweeps.store.watched import WatchedStore
 

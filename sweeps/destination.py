@@ -14,13 +14,13 @@ from bips_core.settings import Status
 from sweeps.errors import InputError, SweepError
 from sweeps.spec.products import REFERENCE, REPLICAS
 from sweeps.spec.sweep import Sweep
-from sweeps.store.contents import foreign_files, protected_files
 from sweeps.store.extension import aligned
 from sweeps.store.held_data import added_rows
 from sweeps.store.identity import AnotherSweep
 from sweeps.store.kept_code import changes, kept_code, united_code
 from sweeps.store.layout import Layout, lay_out
 from sweeps.store.metadata import Root
+from sweeps.store.paths import foreign_files, protected_files
 from sweeps.store.provenance import part_of
 from sweeps.store.store import Store, existing_root
 from sweeps.work import limits

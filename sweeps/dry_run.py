@@ -15,11 +15,11 @@ from sweeps.spec.sweep import Sweep
 from sweeps.store.repeats import declared_alike
 from sweeps.store.store import Store, declarations
 from sweeps.work import limits
+from sweeps.work.available_answers import cost_warning, found_for
 from sweeps.work.costs import guessed_seconds
 from sweeps.work.dispatch import Dispatcher, cut
-from sweeps.work.findings import cost_warning, found_for
 from sweeps.work.jobs import Job
-from sweeps.work.plan import Part, Plan
+from sweeps.work.plan import Plan, PlannedProduct
 from sweeps.work.shares import Share
 from sweeps.work.trial import first_record
 from sweeps.work.worker import error_text, run_task
@@ -56,7 +56,9 @@ def estimate_cost(
         status[...] = status.reshape(first.size, *status.shape[-2:])[first]  # as the run would copy them
     if retry_failed:
         status[status == Status.FAILED] = Status.PENDING
-    share = Share(sweep, {p.name: Part(sweep, p, layout.axes, statuses[p.name]) for p in sweep.products})
+    share = Share(
+        sweep, {p.name: PlannedProduct(sweep, p, layout.axes, statuses[p.name]) for p in sweep.products}
+    )
     part = share.of(REPLICAS.name)
     plan, cells = Plan([part]), int(part.distinct.sum())
     ratio, error = _measured_ratio(sweep, plan) if plan else (0.0, "")

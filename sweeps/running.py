@@ -31,11 +31,10 @@ from sweeps.store.repeats import fill_repeats
 from sweeps.store.store import Store, changed_versions, existing_root, prepare
 from sweeps.store.writer import Piece, Writer
 from sweeps.work import failures
+from sweeps.work.available_answers import cost_warning, keep_within_cost
 from sweeps.work.execution import Execution
-from sweeps.work.findings import cost_warning
 from sweeps.work.hardware import cpu_kind
-from sweeps.work.other_orders import keep_within_cost
-from sweeps.work.plan import Part, Plan
+from sweeps.work.plan import Plan, PlannedProduct
 from sweeps.work.shares import Share
 
 MOST_PARTS = 100_000
@@ -77,10 +76,10 @@ class Run:
     execution: Execution
     progress: bool
 
-    def part(self, product: Product, sweep: Sweep | None = None) -> Part:
+    def part(self, product: Product, sweep: Sweep | None = None) -> PlannedProduct:
         """Of the run's sweep, or of another that the store has room for."""
         axes = self.writer.store.root.decoded("axes")
-        return Part(sweep or self.sweep, product, axes, self.writer.statuses[product.name])
+        return PlannedProduct(sweep or self.sweep, product, axes, self.writer.statuses[product.name])
 
     def complete(self, retry_failed: bool = False, deadline: float = math.inf) -> Outcome:
         """Compute what the store lacks of the sweep. `deadline` is as in `Execution.carry_out`."""

@@ -14,7 +14,7 @@ from analysis.advice.target import Target, each_series_note
 from analysis.claims.accusations import Accusations, accusations
 from analysis.claims.verdicts import FEWEST_REPLICAS
 from analysis.data.arrays import Array, Index, at, broadcast
-from analysis.data.fates import LOSSES, MOST_LOST
+from analysis.data.status_counts import LOSSES, MOST_LOST
 from analysis.data.sweep import Sweep
 from analysis.estimates.cost import measured_seconds, ordered_costs, seconds_at
 from analysis.estimates.intervals import level
@@ -68,7 +68,7 @@ def advice_of(sweep: Sweep, suspects: Accusations, goal: float, variance_only: b
             advice = _advice(sweep, line, split(sweep, line), goal, at(seconds, line))
         if "N" in advice and (caution := suspects.caution(setting)):
             advice["note"] = "; ".join(filter(None, (advice["note"], caution)))
-        rows.append(labels | advice | sweep.fates.at(line).lost)
+        rows.append(labels | advice | sweep.status_counts.at(line).lost)
     settings = [name for dim, name in names.items() if dim != "N"]
     table = pd.DataFrame(rows, columns=[*settings, "N", *_RESULTS, *LOSSES, "note", "warning"])
     problems = [names[dim] for dim in sweep.dims if dim in sweep.model_dims or dim == "start"]
@@ -82,10 +82,10 @@ def not_recommended(reason: str) -> str:
 
 
 def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array) -> dict[str, Any]:
-    N, fates = sweep.N.values, sweep.fates.at(line)
+    N, status_counts = sweep.N.values, sweep.status_counts.at(line)
     least, floor, most = parts.floor
     row: dict[str, Any] = {"extrapolated": False, "floor": math.sqrt(floor), "warning": ""}
-    unfair = (fates.stopped_share > MOST_LOST).values
+    unfair = (status_counts.stopped_share > MOST_LOST).values
     found = level(parts.falling)
     enough = (found.replicas >= FEWEST_REPLICAS).values & ~unfair
     used = enough & ((found.low > 0) & np.isfinite(found.high)).values

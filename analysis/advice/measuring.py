@@ -7,16 +7,16 @@ import xarray as xr
 
 from analysis.advice.parts import error_parts, follows_N
 from analysis.advice.target import Target
-from analysis.data.fates import MOST_LOST
+from analysis.data.status_counts import MOST_LOST
 from analysis.data.truth import exact_variance, least_mesh_error, target
 from analysis.estimates.cost import measured_seconds
-from analysis.estimates.doubts import warnings
+from analysis.estimates.coverage_warnings import warnings
+from analysis.estimates.diagnostics import stopped_share
 from analysis.estimates.errors import error_powers, truth_error
 from analysis.estimates.intervals import Sample, level
 from analysis.estimates.moments import spread_units, value_moments, value_variances
 from analysis.estimates.regime import regime
 from analysis.estimates.slopes import WELL_BELOW
-from analysis.estimates.symptoms import stopped_share
 
 LARGER = 8  # times N: the run that stands in for an exact answer
 _BIAS_OVER_SHIFT = 1 / (1 - LARGER**-0.25)  # so a bias may fall as slowly as N^-1/4
@@ -89,7 +89,7 @@ def measure(ds: xr.Dataset, goal: Target, larger: xr.Dataset | None = None) -> M
         floor=floor,
         spread=float(np.fmax(np.nan_to_num(squares.relative_noise.item(), posinf=0) * replicas, 2)),
         seconds=tuple(measured_seconds(sweep).values.ravel().tolist()),
-        lost=sweep.fates.lost,
+        lost=sweep.status_counts.lost,
         is_fair=not (stopped_share(sweep) > MOST_LOST).item(),
         lacks_truth=not (has_truth or goal.is_variance),
         is_whole=has_truth or goal.is_variance or larger is not None,

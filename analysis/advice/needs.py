@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from analysis.claims import rows_of
 from analysis.claims.verdicts import CLEAR, Basis, Check, Claim, Row, is_fair, verdict
 from analysis.data.arrays import at
-from analysis.data.fates import Fates
+from analysis.data.status_counts import StatusCounts
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Interval, Z
 
@@ -28,7 +28,7 @@ _FACTORS = np.geomspace(1.5, 1e6, 120)  # of precision. Growing by the least of 
 _AIM = 0.75  # of the best chance that any number of replicas gives
 
 
-class Obstacle(Enum):
+class OpenReason(Enum):
     """Why a check is inconclusive."""
 
     BUDGET = "budget"  # nothing but CPU time
@@ -42,7 +42,7 @@ class Obstacle(Enum):
 @dataclass(frozen=True)
 class Need:
     check: Check
-    obstacle: Obstacle
+    obstacle: OpenReason
     caveat: str = ""  # the check's own reason, where the obstacle is the limit
     shares: dict[int, float] = field(default_factory=dict)  # of its variance, by each cell's flat position
     factor: float = math.inf  # by which that variance should fall
@@ -64,7 +64,7 @@ def needs_of(sweep: Sweep, ceiling: float) -> tuple[list[Check], list[Need]]:
     """All checks, and the needs of those that are not firm. A cell may have `ceiling` replicas a record."""
     rows, counts, needs = rows_of(sweep), replicas_run(sweep), []
     for row in rows:
-        if not is_firm(row.basis.interval, row.basis.claim, row.fates):
+        if not is_firm(row.basis.interval, row.basis.claim, row.status_counts):
             shares = shares_of(sweep, row.basis, counts)
             most = 1 / sum(share * min(counts[cell] / ceiling, 1) for cell, share in shares.items())
             fewest = sweep.records * counts[list(shares)].min()
@@ -77,11 +77,11 @@ def replicas_run(sweep: Sweep) -> np.ndarray:
     return (~sweep.has_status("pending")).values.sum(axis=-1).mean(axis=-1).ravel()
 
 
-def is_firm(interval: Interval, claim: Claim, fates: Fates) -> bool:
+def is_firm(interval: Interval, claim: Claim, status_counts: StatusCounts) -> bool:
     more, measured = Z_FIRM / Z - 1, interval.measured
     low = interval.low - more * max(measured - interval.low - interval.blur, 0)
     high = interval.high + more * max(interval.high - measured - interval.blur, 0)
-    return verdict(replace(interval, low=low, high=high), claim, fates)[0] != "inconclusive"
+    return verdict(replace(interval, low=low, high=high), claim, status_counts)[0] != "inconclusive"
 
 
 def forecast(interval: Interval, claim: Claim, most: float) -> tuple[float, float]:
@@ -95,19 +95,19 @@ def forecast(interval: Interval, claim: Claim, most: float) -> tuple[float, floa
 def need_of(row: Row, fewest: float, most: float) -> Need:
     """Its poorest cell has the `fewest` replicas, and its precision can grow by a factor of `most`."""
     check, interval, claim = row.check, row.basis.interval, row.basis.claim
-    if not is_fair(claim, row.fates):
-        return Need(check, Obstacle.LOST)
+    if not is_fair(claim, row.status_counts):
+        return Need(check, OpenReason.LOST)
     if fewest < FEW:
-        return Need(check, Obstacle.BUDGET, factor=min(ENOUGH / max(fewest, 1), most), chance=0.5)
+        return Need(check, OpenReason.BUDGET, factor=min(ENOUGH / max(fewest, 1), most), chance=0.5)
     if interval.surely_by_records:
-        return Need(check, Obstacle.RECORDS)
+        return Need(check, OpenReason.RECORDS)
     if math.isnan(interval.measured):
-        return Need(check, Obstacle.CEILING if check.name == "tail_rate" else Obstacle.TRUTH)
+        return Need(check, OpenReason.CEILING if check.name == "tail_rate" else OpenReason.TRUTH)
     if interval.blur >= claim.margin > 0:
-        return Need(check, Obstacle.TRUTH)
+        return Need(check, OpenReason.TRUTH)
     if most >= _FACTORS[0]:
         factor, chance = forecast(interval, claim, most)
-        need = Need(check, Obstacle.BUDGET, factor=factor, chance=max(chance, LEAST_CHANCE))
+        need = Need(check, OpenReason.BUDGET, factor=factor, chance=max(chance, LEAST_CHANCE))
         # To give up on a verdict that is not firm would be to keep it for being lucky.
         if check.verdict != "inconclusive":
             return need
@@ -119,8 +119,8 @@ def need_of(row: Row, fewest: float, most: float) -> Need:
     if claim.caveat and (
         math.isinf(claim.allowance) or forecast(interval, claim, _FACTORS[-1])[1] < _AIM / 2
     ):
-        return Need(check, Obstacle.LIMIT, claim.caveat)
-    return Need(check, Obstacle.CEILING)
+        return Need(check, OpenReason.LIMIT, claim.caveat)
+    return Need(check, OpenReason.CEILING)
 
 
 def _chances(interval: Interval, claim: Claim, factors: np.ndarray, z: float) -> np.ndarray:

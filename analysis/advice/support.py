@@ -7,7 +7,7 @@ import numpy as np
 from analysis.data.arrays import Index, at, broadcast
 from analysis.data.sweep import Sweep
 from analysis.data.truth import exact_variance
-from analysis.estimates.doubts import warnings
+from analysis.estimates.coverage_warnings import warnings
 from analysis.estimates.intervals import Interval, Sample, contrast
 from analysis.estimates.moments import value_moments
 from analysis.estimates.regime import regime

@@ -16,9 +16,9 @@ from analysis.claims import bias, convergence, rows_of
 from analysis.claims.agreement import agreement, baselines, groups
 from analysis.claims.verdicts import Row
 from analysis.data.arrays import Array, Arrays, Index, at
-from analysis.data.fates import MOST_LOST
 from analysis.data.labels import plain
 from analysis.data.reference import refuted_mutations
+from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import true_filter
 from analysis.estimates.moments import value_moments
@@ -101,7 +101,7 @@ def _accusations(sweep: Sweep) -> Accusations:
         if name in sweep.labels.get("mutation", ()):
             code.setdefault(("mutation", sweep.labels["mutation"].index(name)), _REFUTED)
     # A cell that has lost many replicas is never advised, and says nothing of its setting at another N.
-    is_fair = sweep.fates.stopped_share <= MOST_LOST
+    is_fair = sweep.status_counts.stopped_share <= MOST_LOST
     for row in (row for row in failed if row.check.name in _FAULTS and at(is_fair, row.basis.place).any()):
         statistic = printable(row.check.where["statistic"], 60)
         place = {dim: k for dim, k in row.basis.place.items() if dim in row.check.where}

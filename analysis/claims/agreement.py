@@ -14,12 +14,17 @@ from scipy import special
 from analysis.claims.bias import BIAS_MARGIN, FEWEST_TO_STANDARDISE
 from analysis.claims.verdicts import FEWEST_REPLICAS, Claim, Row, beyond, judge
 from analysis.data.arrays import Array, Arrays, Index, at, broadcast, concat, largest_beyond, text
-from analysis.data.fates import MOST_LOST
+from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep, remembered
+from analysis.estimates.diagnostics import (
+    NEGLIGIBLE,
+    likelihood_correlation,
+    squared_reach,
+    status_counts_so_far,
+)
 from analysis.estimates.intervals import TAIL, Sample, average
 from analysis.estimates.moments import value_moments
 from analysis.estimates.regime import CAUSES, regime
-from analysis.estimates.symptoms import NEGLIGIBLE, fates_so_far, likelihood_correlation, squared_reach
 from analysis.text import describe
 
 _TIMES = 4  # at which settings are compared: a late outlier leaves the likelihood too noisy to show a fault
@@ -97,7 +102,7 @@ def _baselines(sweep: Sweep) -> Array:
     changed = (~sweep.is_default(dim) for dim in sweep.comparable_dims if dim != "N")
     preferences = [
         value_moments(sweep).n.sum("record").max(["time", "statistic"]) < FEWEST_REPLICAS,
-        sweep.fates.stopped_share > MOST_LOST,
+        sweep.status_counts.stopped_share > MOST_LOST,
         sweep.is_own_method,
         (regime(sweep).epsilon >= 1).sum(["time", "statistic"]),
         sum(sweep.own_code.values(), xr.Variable((), 0)),
@@ -148,13 +153,15 @@ def _compared(sweep: Sweep, baseline: Array, count: int) -> list[Row]:
     claim = Claim(0.0, BIAS_MARGIN, allowance=allowance, caveat=caveat)
     claim = claim.unless(by_chance > allowance, allowance=by_chance, caveat=_BY_CHANCE)
 
-    fates = fates_so_far(sweep).map(lambda array: concat([array, at(array, there)], "pair")).over("pair")
+    status_counts = (
+        status_counts_so_far(sweep).map(lambda array: concat([array, at(array, there)], "pair")).over("pair")
+    )
     varied = [dim for dim in sweep.comparable_dims if sweep.sizes[dim] > 1]
     labels = [at(sweep.shown_labels(dim), there) for dim in varied]
     words = np.vectorize(lambda *values: describe(dict(zip(varied, values, strict=True))), otypes=[object])
     remark = text("the baseline is {}", xr.apply_ufunc(words, *labels))
     where = (baseline != sweep.cell_numbers) & varies
-    more = {"fates": fates, "remarks": [remark], "baseline": there, "time": sweep.time}
+    more = {"status_counts": status_counts, "remarks": [remark], "baseline": there, "time": sweep.time}
     return judge("agreement", sweep, measured, claim, where=where, **more)
 
 

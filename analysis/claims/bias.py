@@ -9,14 +9,14 @@ from analysis.claims.exponents import changes_with_N
 from analysis.claims.rates import judge_slope
 from analysis.claims.verdicts import EXPONENT_MARGIN, VARIANCE_MARGIN, Claim, Row, beyond, judge
 from analysis.data.arrays import Array, text
-from analysis.data.fates import MOST_LOST
+from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import limit, units
+from analysis.estimates.diagnostics import likelihood_spread, steepest_spread, stopped_share
 from analysis.estimates.intervals import Sample, average
 from analysis.estimates.moments import moments, value_moments
 from analysis.estimates.regime import Regime, regime
 from analysis.estimates.slopes import fit
-from analysis.estimates.symptoms import likelihood_spread, steepest_spread, stopped_share
 
 BIAS_MARGIN = 0.2  # standard deviations; such a bias adds 4% to the mean square error
 LIKELIHOOD_MARGIN = 0.05

@@ -11,10 +11,10 @@ from analysis.data.arrays import Array, Index, at, broadcast
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep
 from analysis.data.truth import filter_variance, limit
+from analysis.estimates.diagnostics import effective_size
 from analysis.estimates.moments import moments
 from analysis.estimates.regime import regime
-from analysis.estimates.symptoms import effective_size
-from analysis.estimates.worth import LOST
+from analysis.estimates.relative_error import LOST
 from analysis.text import figure, percent, printable
 
 _FEW_PARTICLES, _COLLAPSE = 10, 0.1  # an effective sample size under this many, and under this share of N

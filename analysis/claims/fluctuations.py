@@ -15,10 +15,10 @@ from analysis.data.arrays import Array, text
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep
 from analysis.data.truth import exact_variance
+from analysis.estimates.diagnostics import NEGLIGIBLE, likelihood_spread, shape
 from analysis.estimates.intervals import Interval, Sample, average, level
 from analysis.estimates.moments import moments, value_moments
 from analysis.estimates.regime import Regime, regime, variance_regime
-from analysis.estimates.symptoms import NEGLIGIBLE, likelihood_spread, shape
 
 NORMALITY_MARGIN = 0.05
 _Z = xr.Variable("z", np.linspace(-2, 2, 9))

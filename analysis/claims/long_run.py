@@ -5,7 +5,7 @@ import xarray as xr
 
 from analysis.claims.verdicts import Claim, Row, judge, once_for_all
 from analysis.data.arrays import Array, broadcast, concat, text
-from analysis.data.fates import Fates
+from analysis.data.status_counts import StatusCounts
 from analysis.data.sweep import Sweep
 from analysis.data.truth import exact_variance, limit, true_filter
 from analysis.estimates.intervals import Interval, Sample, average, contrast
@@ -26,7 +26,15 @@ def stability(sweep: Sweep) -> list[Row]:
     worst = (distance / bound).where((bound > 1e-9) & (bound < 1)).max(["time", "record"])
     measured, claim = Interval(worst, worst, worst), Claim(1.0, STABILITY_MARGIN, bound=True)
     known = broadcast(np.isfinite(worst), sweep.sizes)
-    rows = judge("stability", sweep, measured, claim, where=known, fates=Fates(), statistic="total_variation")
+    rows = judge(
+        "stability",
+        sweep,
+        measured,
+        claim,
+        where=known,
+        status_counts=StatusCounts(),
+        statistic="total_variation",
+    )
     return once_for_all(rows, ("N", "law", "period"))
 
 

@@ -9,10 +9,10 @@ from analysis.claims.variances import beside_exact, variance_claim
 from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, judge
 from analysis.data.arrays import Array
 from analysis.data.sweep import Sweep, remembered
+from analysis.estimates.diagnostics import likelihood_spread
 from analysis.estimates.intervals import Interval, Sample, average, level, proportion
 from analysis.estimates.moments import moments
 from analysis.estimates.regime import Regime, population_bounds, with_threshold
-from analysis.estimates.symptoms import likelihood_spread
 
 MARTINGALE_MARGIN = 0.05
 _RARE = "rare, large populations carry the mean; raise N"
@@ -70,7 +70,7 @@ def _mean_of(sweep: Sweep, function: Callable[[Array], Array]) -> Sample:
 
 @remembered
 def _is_random(sweep: Sweep) -> Array:
-    has_run = sweep.fates.done + sweep.fates.died > 0
+    has_run = sweep.status_counts.done + sweep.status_counts.died > 0
     return (population_bounds(sweep) > 0) & has_run & sweep.has("population")
 
 
@@ -78,13 +78,13 @@ def _judge(
     name: str, sweep: Sweep, measured: Interval, claim: Claim, of_a_death: Array, where: Array = True
 ) -> list[Row]:
     """`of_a_death` is how far one replica's score moves if it dies."""
-    claim, fates = replace(claim, counts_dead=True), sweep.fates
+    claim, status_counts = replace(claim, counts_dead=True), sweep.status_counts
     # Only weights that are all zero can end a replica under a law that cannot die out.
     lasting = sweep.law(lambda law: not law.can_die_out, True)
-    if (fates.died * lasting).any():
+    if (status_counts.died * lasting).any():
         claim = replace(claim, allowance=np.inf, caveat=_VANISHED)
-    elif not (fates.done * lasting).any():
-        more = of_a_death * (fates.stopped_share - fates.capped_share)
+    elif not (status_counts.done * lasting).any():
+        more = of_a_death * (status_counts.stopped_share - status_counts.capped_share)
         claim = claim.unless(more > claim.allowance, allowance=claim.allowance + more, caveat=_MAY_VANISH)
     claim = claim.unless(population_bounds(sweep) > sweep.N, allowance=np.inf, caveat=_RARE)
     return judge(name, sweep, measured, claim, where=_is_random(sweep) & where, statistic="population")

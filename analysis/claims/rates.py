@@ -13,15 +13,15 @@ from analysis.claims.tables import table
 from analysis.claims.variances import closes_in, scaled_variances
 from analysis.claims.verdicts import EXPONENT_MARGIN, Claim, Row, judge
 from analysis.data.arrays import Array, at, broadcast
-from analysis.data.fates import Fates
+from analysis.data.status_counts import StatusCounts
 from analysis.data.sweep import Sweep
 from analysis.data.truth import target
-from analysis.estimates.doubts import warnings
+from analysis.estimates.coverage_warnings import warnings
+from analysis.estimates.diagnostics import status_counts_so_far
 from analysis.estimates.errors import check_arguments, error_powers, truth_error
 from analysis.estimates.intervals import Interval, Sample
 from analysis.estimates.regime import UNDERSTATED, Regime, regime, variance_regime
 from analysis.estimates.slopes import Fit, fit
-from analysis.estimates.symptoms import fates_so_far
 
 _FEWEST_RECORDS = 10
 _NO_TRUTH = "there is no exact filter or fit reference to measure against; add [reference], or enlarge it"
@@ -61,18 +61,22 @@ def rate_rows(
             continue
         powers, blur = error_powers(sweep, p, part), truth_error(sweep, part)
         near = _regime(sweep, part)
-        slack = _luck(sweep, powers, p, part, along) + (_closing(sweep, near) if along == "N" else 0.0)
+        slack = _single_record_allowance(sweep, powers, p, part, along) + (
+            _closing(sweep, near) if along == "N" else 0.0
+        )
         fitted = fit(powers, p, along, x, blur, near, slack)
         known = broadcast(np.isfinite(target(sweep, part).value + blur), x.sizes).any([along, "record"])
         claim = rate_claim(sweep, exponents(sweep, part, against, along), fitted)
         claim = claim.unless(~known, expected=np.nan, bound=False, caveat=no_truth)
         if part == "discretisation":
-            (slope, claim), fates = _on_records_alone(fitted.slope, claim), Fates()
+            (slope, claim), status_counts = _on_records_alone(fitted.slope, claim), StatusCounts()
         else:
-            slope, fates = fitted.warned(warnings(sweep)), None
+            slope, status_counts = fitted.warned(warnings(sweep)), None
         more, notes = (claim.bound, np.exp(fitted.intercept), fitted.used.sum(along)), fitted.remarks(against)
         fitted = replace(fitted, slope=slope)
-        yield from judge_slope(name, sweep, fitted, claim, fates, where=is_line, remarks=notes, columns=more)
+        yield from judge_slope(
+            name, sweep, fitted, claim, status_counts, where=is_line, remarks=notes, columns=more
+        )
 
 
 def rate_claim(sweep: Sweep, exponent: Exponent, fitted: Fit) -> Claim:
@@ -83,13 +87,15 @@ def rate_claim(sweep: Sweep, exponent: Exponent, fitted: Fit) -> Claim:
 
 
 def judge_slope(
-    name: str, sweep: Sweep, fitted: Fit, claim: Claim, fates: Fates | None = None, **more: Any
+    name: str, sweep: Sweep, fitted: Fit, claim: Claim, status_counts: StatusCounts | None = None, **more: Any
 ) -> list[Row]:
     """By default the `fates` count the whole line, though only the points used need be fair samples."""
-    if fates is None:
-        line, used = (fates_so_far(sweep).over(fitted.dim, of) for of in (np.isfinite(fitted.x), fitted.used))
-        fates = replace(line, capped_share=used.capped_share, stopped_share=used.stopped_share)
-    return judge(name, sweep, fitted.slope, claim, fates=fates, shares=fitted.shares, **more)
+    if status_counts is None:
+        line, used = (
+            status_counts_so_far(sweep).over(fitted.dim, of) for of in (np.isfinite(fitted.x), fitted.used)
+        )
+        status_counts = replace(line, capped_share=used.capped_share, stopped_share=used.stopped_share)
+    return judge(name, sweep, fitted.slope, claim, status_counts=status_counts, shares=fitted.shares, **more)
 
 
 def _on_records_alone(slope: Interval, claim: Claim) -> tuple[Interval, Claim]:
@@ -131,7 +137,7 @@ def _closing(sweep: Sweep, near: Regime) -> Array:
     return ((gap - near.epsilon).clip(0) / 2).where(closes_in(sweep), 0.0)
 
 
-def _luck(sweep: Sweep, powers: Sample, p: float, part: str, along: str) -> Array:
+def _single_record_allowance(sweep: Sweep, powers: Sample, p: float, part: str, along: str) -> Array:
     """With one record, the log of the factor by which an error may differ from the average record's.
 
     It has a discretisation error of its own. And its particle error is a sum over the M increments that it

@@ -7,7 +7,7 @@ from textwrap import fill
 import pandas as pd
 
 from analysis.claims.verdicts import Row
-from analysis.data.fates import LOSSES
+from analysis.data.status_counts import LOSSES
 
 _RESULTS = ("measured", "low", "high", "expected", "verdict")
 _MOST_NOTES = 10
@@ -69,7 +69,7 @@ def table(rows: Iterable[Row], dims: Sequence[str], more: Sequence[str]) -> pd.D
             row.time,
             *(getattr(row.check, name) for name in _RESULTS),
             *row.columns,
-            *row.fates.lost.values(),
+            *row.status_counts.lost.values(),
             row.check.note,
             row.check.warning,
         )

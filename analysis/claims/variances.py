@@ -14,11 +14,11 @@ from analysis.data.arrays import Array, largest_beyond
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import exact_variance, ordered_variance
-from analysis.estimates.doubts import warnings
+from analysis.estimates.coverage_warnings import warnings
+from analysis.estimates.diagnostics import NEGLIGIBLE
 from analysis.estimates.intervals import Interval, Sample, level
 from analysis.estimates.moments import value_moments, value_variances
 from analysis.estimates.regime import UNDERSTATED, Regime, variance_regime
-from analysis.estimates.symptoms import NEGLIGIBLE
 
 _VANISHES = "the limit is 0, so only terms of higher order are seen"
 _NO_FORMULA = "theory has no formula for this variance"

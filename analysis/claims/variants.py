@@ -29,9 +29,18 @@ def variance_saved(sweep: Sweep) -> list[Row]:
         expected, near.or_worse(near.at(plain)).short(True), False
     )  # either may fall short
     claim = claim.unless(np.isnan(expected), **no_formula.values())
-    where, fates = sweep.largest & ~sweep.is_default("mutation"), _beside(sweep.fates, plain).over("pair")
+    where, status_counts = (
+        sweep.largest & ~sweep.is_default("mutation"),
+        _beside(sweep.status_counts, plain).over("pair"),
+    )
     return judge(
-        "variance_saved", sweep, _ratio(variances, plain), claim, where=where, fates=fates, baseline=plain
+        "variance_saved",
+        sweep,
+        _ratio(variances, plain),
+        claim,
+        where=where,
+        status_counts=status_counts,
+        baseline=plain,
     )
 
 
@@ -44,8 +53,10 @@ def regularisation(sweep: Sweep) -> list[Row]:
     ratio = _ratio(error_powers(sweep, 2, "total"), plain).through(np.sqrt)
     claim = _no_worse("regularising does not pay here: it is meant for a signal with little or no noise")
     where = sweep.follows_rule("bandwidth") & (ratio.replicas > 0)
-    fates = _beside(sweep.fates, plain).over("pair")
-    return judge("regularisation", sweep, ratio, claim, where=where, fates=fates, baseline=plain)
+    status_counts = _beside(sweep.status_counts, plain).over("pair")
+    return judge(
+        "regularisation", sweep, ratio, claim, where=where, status_counts=status_counts, baseline=plain
+    )
 
 
 def _ratio(sample: Sample, baseline: Index) -> Interval:

@@ -10,11 +10,11 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from analysis.data.arrays import Array, Arrays, Index, any_beyond, entries, sizes_of
-from analysis.data.fates import MOST_LOST, Fates
+from analysis.data.status_counts import MOST_LOST, StatusCounts
 from analysis.data.sweep import Sweep
+from analysis.estimates.diagnostics import status_counts_so_far
 from analysis.estimates.intervals import TAIL, Interval
 from analysis.estimates.moments import is_estimated
-from analysis.estimates.symptoms import fates_so_far
 
 EXPONENT_MARGIN = 0.05
 VARIANCE_MARGIN = 0.15
@@ -80,7 +80,7 @@ class Row(NamedTuple):
 
     check: Check
     time: Any
-    fates: Fates
+    status_counts: StatusCounts
     columns: Sequence[Any]
     basis: Basis
 
@@ -92,7 +92,7 @@ def judge(
     claim: Claim,
     *,
     where: Array = True,
-    fates: Fates | None = None,
+    status_counts: StatusCounts | None = None,
     remarks: Sequence[Array] = (),
     columns: Sequence[Array] = (),
     shares: Array = None,
@@ -107,7 +107,9 @@ def judge(
     """
     labels = {"statistic": labels.pop("statistic", sweep.statistic)} | labels
     sizes = sizes_of(interval, claim, where, sweep.time, *labels.values())
-    fates = fates or (fates_so_far(sweep) if "N" in sizes else fates_so_far(sweep).over("N"))
+    status_counts = status_counts or (
+        status_counts_so_far(sweep) if "N" in sizes else status_counts_so_far(sweep).over("N")
+    )
     work = (sweep.N * np.fmax(sweep.steps_taken.max(), sweep.numbers("M"))).max()
     claim = replace(claim, affordable=min(_MOST_REPLICAS, _MOST_WORK / float(work)))
     order = [*(dim for dim in sweep.dims if dim != "N"), "N", "time", *sizes]
@@ -115,7 +117,9 @@ def judge(
     chosen = where.set_dims({dim: sizes[dim] for dim in order if dim in sizes})
 
     cells = entries({dim: xr.Variable(dim, range(size)) for dim, size in sizes.items()}, chosen)
-    results = entries([labels, interval, claim, fates, remarks, sweep.time, columns, baseline], chosen)
+    results = entries(
+        [labels, interval, claim, status_counts, remarks, sweep.time, columns, baseline], chosen
+    )
     return [
         Row(
             _check(name, sweep.where(cell) | more, found, claimed, lost, notes),
@@ -141,28 +145,33 @@ def testable(rows: Iterable[Row]) -> list[Check]:
 
 
 def _check(
-    name: str, where: dict[str, Any], interval: Interval, claim: Claim, fates: Fates, remarks: Sequence[str]
+    name: str,
+    where: dict[str, Any],
+    interval: Interval,
+    claim: Claim,
+    status_counts: StatusCounts,
+    remarks: Sequence[str],
 ) -> Check:
-    outcome, reason = verdict(interval, claim, fates)
-    note = "; ".join(part for part in (reason, interval.warning, *remarks, fates.losses) if part)
+    outcome, reason = verdict(interval, claim, status_counts)
+    note = "; ".join(part for part in (reason, interval.warning, *remarks, status_counts.losses) if part)
     measured = float(interval.measured)
     low, high = (math.nan, math.nan) if math.isnan(measured) else (interval.low, interval.high)
     expected = float(claim.expected)
     return Check(name, where, measured, float(low), float(high), expected, outcome, note, interval.warning)
 
 
-def is_fair(claim: Claim, fates: Fates) -> bool:
+def is_fair(claim: Claim, status_counts: StatusCounts) -> bool:
     """Whether so few replicas were lost that the rest are a fair sample."""
-    return not (fates.capped_share if claim.counts_dead else fates.stopped_share) > MOST_LOST
+    return not (status_counts.capped_share if claim.counts_dead else status_counts.stopped_share) > MOST_LOST
 
 
-def verdict(interval: Interval, claim: Claim, fates: Fates) -> tuple[str, str]:
+def verdict(interval: Interval, claim: Claim, status_counts: StatusCounts) -> tuple[str, str]:
     """In one place, where all three hold plain numbers: the verdict, and the reason for it."""
     if not math.isfinite(claim.expected):
         return "inconclusive", claim.caveat or "theory gives no value here"
     if math.isnan(interval.measured):
         return "inconclusive", "" if interval.replicas else "too few finished replicas to measure it"
-    if not is_fair(claim, fates):
+    if not is_fair(claim, status_counts):
         return "inconclusive", "the replicas that lasted are no fair sample; raise N or the cap"
     low, high = interval.low - claim.expected, interval.high - claim.expected
     if -claim.margin <= low and high <= claim.margin:

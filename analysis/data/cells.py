@@ -11,9 +11,9 @@ import xarray as xr
 from analysis.data.arrays import Array, Index, any_beyond, broadcast, entries, load
 from analysis.data.declarations import Declarations, Law, Method, attribute
 from analysis.data.dropped import candidates, with_certain_labels
-from analysis.data.fates import Fates
 from analysis.data.labels import number, plain
 from analysis.data.masks import unmasked
+from analysis.data.status_counts import StatusCounts
 from analysis.text import NOT_APPLICABLE
 
 _WITHIN_A_CELL = {
@@ -71,12 +71,12 @@ class Cells:
         # `--decide` and `tune` add replicas to some cells, beyond those that a spec has asked of all.
         numbers = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(self.replicas)
         self.asked = xr.Variable("replica", numbers < ds.attrs.get("asked_replicas", np.inf))
-        self.fates = self.fates_with(0)
+        self.status_counts = self.fates_with(0)
         self.N = self.numbers("N")
 
-    def fates_with(self, left: Array) -> Fates:
+    def fates_with(self, left: Array) -> StatusCounts:
         asked = self.asked & self.distinct
-        return Fates.count(self.status, self.declared.statuses, asked, self.records_are_given, left)
+        return StatusCounts.count(self.status, self.declared.statuses, asked, self.records_are_given, left)
 
     def has(self, *names: str) -> bool:
         return all(name in self.ds.variables for name in names)
@@ -222,7 +222,7 @@ class Cells:
     @cached_property
     def largest(self) -> Array:
         """True at the largest N of each setting, among those at least half as far on as any other."""
-        done = self.fates.done
+        done = self.status_counts.done
         if self.asked.any() and not self.asked.all():
             done = (self.has_status("done") & self.asked).sum(["record", "replica"])
         ready = 2 * done >= done.max("N")

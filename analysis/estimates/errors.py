@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, broadcast, concat
-from analysis.data.fates import LOSSES
+from analysis.data.status_counts import LOSSES
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import PARTS, target, units
-from analysis.estimates.doubts import warnings
+from analysis.estimates.coverage_warnings import warnings
 from analysis.estimates.intervals import Interval, Sample, level
 from analysis.estimates.moments import Moments, moments
 
@@ -43,7 +43,7 @@ def errors(
     check_arguments(sweep, p, part)
     columns = [_columns(sweep.only([name]), p, part) for name in sweep.statistics]
     variables = {name: concat([column[name] for column in columns], "statistic") for name in columns[0]}
-    variables |= {fate: getattr(sweep.fates, fate) for fate in LOSSES}
+    variables |= {fate: getattr(sweep.status_counts, fate) for fate in LOSSES}
     times = sweep.times if sweep.times == ["last"] else sweep.all_times[sweep.positions]
     result = sweep.labelled(variables, time=times, statistic=np.array(sweep.statistics, object))
     dropped = ["time"] * (np.ndim(time) == 0 and str(time) != "all")

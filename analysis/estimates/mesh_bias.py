@@ -12,7 +12,7 @@ from analysis.data.truth import target
 
 
 @dataclass(frozen=True)
-class Unmeshed(Arrays):
+class MeshLimit(Arrays):
     """The total log-likelihood as M grows is `value`, give or take Monte Carlo error and `slack`."""
 
     value: Array
@@ -21,10 +21,10 @@ class Unmeshed(Arrays):
     mesh_error: Array  # of the cell's own total
 
 
-def without_mesh(sweep: Sweep, total: Array, standard_error: Array) -> Unmeshed:
+def without_mesh(sweep: Sweep, total: Array, standard_error: Array) -> MeshLimit:
     """From the exact filter, the reference or the cells at another M, whichever is the closest."""
     if "M" not in sweep.dims:
-        return Unmeshed(total, standard_error, xr.zeros_like(total), xr.zeros_like(total))
+        return MeshLimit(total, standard_error, xr.zeros_like(total), xr.zeros_like(total))
     change = _by_other_meshes(sweep, total, standard_error)
     truth, own = (target(sweep, part).at({"statistic": 0}) for part in ("total", "particle"))
     is_exact = np.isfinite(sweep.read("exact_log_likelihood"))
@@ -32,7 +32,7 @@ def without_mesh(sweep: Sweep, total: Array, standard_error: Array) -> Unmeshed:
     value, slack = truth.value.sum("record", skipna=False), mesh.sum("record", skipna=False)
     error = np.sqrt((truth.error**2 - mesh**2).clip(0).sum("record", skipna=False))
     bias = abs(own.value.sum("record", skipna=False).fillna(total) - value) + slack
-    return Unmeshed(total, standard_error, change, change).unless(
+    return MeshLimit(total, standard_error, change, change).unless(
         np.isfinite(value) & (slack + error < change),
         value=value,
         standard_error=error,

@@ -101,7 +101,7 @@ def is_estimated(sweep: Sweep) -> Array:
     found = (sweep.statistic != "mass") | sweep.method(lambda method: method.has_mass, True)
     if not (may_omit := sweep.method(lambda method: method.is_own, True)).any():
         return found
-    is_blank = (value_moments(sweep).n.sum("record") == 0) & (sweep.fates.done > 0)
+    is_blank = (value_moments(sweep).n.sum("record") == 0) & (sweep.status_counts.done > 0)
     return found & ~(may_omit & is_blank.any(["N", "time"]))
 
 

@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, concat, largest_beyond, sizes_of, text
-from analysis.data.fates import MOST_LOST
 from analysis.data.statistic_labels import parsed
+from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep, remembered_by_statistic
 from analysis.data.truth import true_filter
-from analysis.estimates import symptoms
+from analysis.estimates import diagnostics
 from analysis.estimates.moments import moments
-from analysis.estimates.worth import beside_the_filter
+from analysis.estimates.relative_error import relative_error
 from analysis.text import figure, percent
 
 _FEW = 3  # particles: with no more than these behind an estimate, no limit applies
@@ -117,19 +117,19 @@ class Regime(Arrays):
 @remembered_by_statistic
 def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
     """For each cell, time and statistic."""
-    pooled = partial(symptoms.over_records, sweep)
-    rarity, drift, stopped = _rarity(sweep), _drift(sweep), symptoms.stopped_share(sweep)
-    ess = 1 / pooled(1 / symptoms.effective_size(sweep))
-    spread = pooled(symptoms.steepest_spread(sweep))
-    inherited = pooled(symptoms.inherited_bias(sweep))
-    skewness, excess = symptoms.shape(sweep)
+    pooled = partial(diagnostics.over_records, sweep)
+    rarity, drift, stopped = _rarity(sweep), _drift(sweep), diagnostics.stopped_share(sweep)
+    ess = 1 / pooled(1 / diagnostics.effective_size(sweep))
+    spread = pooled(diagnostics.steepest_spread(sweep))
+    inherited = pooled(diagnostics.inherited_bias(sweep))
+    skewness, excess = diagnostics.shape(sweep)
     tails = ((skewness**2 + abs(excess)) / _ODD_SHAPE) ** 2
     # The log of an unbiased estimate of variance v has a variance of v - v²/2 less its third cumulant.
-    skewed = symptoms.likelihood_skew(sweep) * np.sqrt(pooled(symptoms.likelihood_spread(sweep)))
+    skewed = diagnostics.likelihood_skew(sweep) * np.sqrt(pooled(diagnostics.likelihood_spread(sweep)))
     later = _later_spread(sweep)
-    beside = beside_the_filter(sweep)
+    beside = relative_error(sweep)
     # Weights far more uneven than theory allows are a fault, and no excuse.
-    foretold = symptoms.foretold_spread(sweep)
+    foretold = diagnostics.foretold_spread(sweep)
     uneven = 10 * (1 / sweep.N + pooled(foretold)).where(foretold.notnull().all("record"), np.inf)
     # Until the first selection, a particle's weight is its whole likelihood.
     period = sweep.numbers("period")
@@ -146,7 +146,7 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
         "later": (later, later),
         "tails": (tails * shape_counts, 3 + excess),
         "lost": (xr.where(beside.lost, np.inf, 0.0), beside.distance),
-        "constant": (1.0 * (symptoms.never_varies(sweep) & ~(beside.distance > 1)), np.nan * sweep.N),
+        "constant": (1.0 * (diagnostics.never_varies(sweep) & ~(beside.distance > 1)), np.nan * sweep.N),
         "stopped": (xr.where(stopped > MOST_LOST, np.inf, 0.0), stopped),
     }
     # This shows only once some replicas reach what the rest miss. So do heavy tails, but they are not handed
@@ -167,15 +167,15 @@ def variance_regime(sweep: Sweep) -> Regime:
     if not sweep.has("variance_onset") and not sweep.has("variance_onset_log_likelihood"):
         return near
     onset = sweep.joined("variance_onset", "variance_onset_log_likelihood", lambda same: same)
-    onset = symptoms.over_records(sweep, onset)
+    onset = diagnostics.over_records(sweep, onset)
     return near.or_worse(Regime(onset.fillna(0.0) / sweep.N, "onset", onset))
 
 
-def with_threshold(sweep: Sweep, near: Regime, memory: int = symptoms.MEMORY) -> Regime:
+def with_threshold(sweep: Sweep, near: Regime, memory: int = diagnostics.MEMORY) -> Regime:
     """Allow for replicas that select at other steps than the rest. Unseen, half of them may."""
-    if (split := symptoms.split_selection(sweep, memory)).any():
+    if (split := diagnostics.split_selection(sweep, memory)).any():
         near = near.or_worse(Regime(split, "split", split, split))
-    if (hidden := 0.5 * symptoms.hides_selections(sweep, memory)).any():
+    if (hidden := 0.5 * diagnostics.hides_selections(sweep, memory)).any():
         near = near.or_worse(Regime(hidden, "hidden", hidden, hidden))
     return near
 
@@ -200,7 +200,7 @@ def _later_spread(sweep: Sweep) -> Array:
     if sweep.ds.attrs.get("measure") != "smoothed":
         return 0 * sweep.N
     every = sweep.at_times(sweep.in_order[:: -max(1, len(sweep.in_order) // 16)])
-    return symptoms.over_records(sweep, symptoms.likelihood_spread(every).max("time"))
+    return diagnostics.over_records(sweep, diagnostics.likelihood_spread(every).max("time"))
 
 
 def _drift(sweep: Sweep) -> Array:

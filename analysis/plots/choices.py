@@ -7,7 +7,7 @@ import xarray as xr
 
 from analysis.data.arrays import Index, at, load
 from analysis.data.cells import Cells
-from analysis.data.fates import FATES, Fates
+from analysis.data.status_counts import STATUS_COLUMNS, StatusCounts
 from analysis.data.sweep import Sweep
 from analysis.data.truth import target
 from analysis.estimates.errors import lp_error
@@ -41,8 +41,8 @@ def moment(sweep: Sweep) -> str:
 
 
 def losses(cells: Cells, shown: list[Index]) -> str:
-    each = [cells.fates.at(index).totals for index in shown]
-    return Fates(*(sum(totals[fate] for totals in each) for fate in FATES)).losses
+    each = [cells.status_counts.at(index).totals for index in shown]
+    return StatusCounts(*(sum(totals[fate] for totals in each) for fate in STATUS_COLUMNS)).losses
 
 
 def errors_of(sweep: Sweep, p: float = 2, part: str = "total") -> tuple[Interval, str]:

@@ -85,7 +85,7 @@ def qq(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, 
     The band holds each point of a normal sample with probability at least 0.95.
     """
     sweep = one_of_each(ds, statistic, time)
-    cells, omitted = first_few(sweep.indices(sweep.largest & (sweep.fates.done > 3)), most=6)
+    cells, omitted = first_few(sweep.indices(sweep.largest & (sweep.status_counts.done > 3)), most=6)
     samples, _ = first_few([(cell, scores) for cell in cells if (scores := _scores(sweep, cell)).size])
     cells = [cell for cell, _ in samples]
     places = [sweep.where(cell) for cell in cells]

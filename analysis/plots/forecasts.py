@@ -105,7 +105,7 @@ def fan(
 
 def _first_run(sweep: Sweep, variable: str) -> tuple[xr.Dataset, tuple[str, str]]:
     """Of the cells that have forecasts, which those of a user's own method do not."""
-    cells = finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0)))
+    cells = finest_first(sweep, sweep.indices(sweep.largest & (sweep.status_counts.done > 0)))
     for cell in first_few(cells, len(cells))[0]:
         record, replica = np.argwhere(sweep.has_status("done")[cell].values)[0]
         run = one_cell(sweep, {**cell, "record": record}).isel(replica=replica, missing_dims="ignore")

@@ -50,7 +50,7 @@ def bands(
         label: is_estimated(Sweep(ds, label)).isel(statistic=0)
         for label in (name, *quantiles.values(), *filter(None, [square]))
     }
-    cells = finest_first(sweep, sweep.indices(sweep.largest & (sweep.fates.done > 0) & gives[name]))
+    cells = finest_first(sweep, sweep.indices(sweep.largest & (sweep.status_counts.done > 0) & gives[name]))
     (cell, *_), _ = first_few(sorted(cells, key=lambda c: -sum(bool(at(g, c)) for g in gives.values())))
     given = [label for label in gives if at(gives[label], cell)]
     record, replica = np.argwhere(sweep.has_status("done")[cell].values)[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.data.arrays import any_beyond, at
-from analysis.data.fates import MOST_LOST
+from analysis.data.status_counts import MOST_LOST
 from analysis.data.truth import target
 from analysis.estimates.cost import measured_seconds
 from analysis.estimates.errors import error_powers
@@ -60,7 +60,7 @@ class MethodRanking:
                 continue
             error, low, high, variance, seconds = (at(array, cell).item() for array in arrays)
             objection = summary.accusations.against(cell)
-            if at(sweep.fates.stopped_share, cell) > MOST_LOST:
+            if at(sweep.status_counts.stopped_share, cell) > MOST_LOST:
                 objection = f"over {MOST_LOST:.0%} of its replicas died out or passed the cap"
             labels = {d: v for d, v in sweep.where(cell).items() if d == "N" or sweep.sizes[d] > 1}
             method = str(labels.pop("method"))

@@ -20,7 +20,6 @@ from analysis.estimates.intervals import level
 from analysis.estimates.likelihood import by_record
 from analysis.estimates.moments import value_moments
 from analysis.estimates.surface import Surface
-from analysis.report.titles import TITLES
 from analysis.text import (
     describe,
     duration,
@@ -193,3 +192,38 @@ def _sheet(
 
 def _columns(places: Sequence[Mapping[str, Any]]) -> list[str]:
     return sorted(varying(places), key=lambda dim: (dim != "statistic", dim == "N"))
+
+
+TITLES = {
+    "agreement": "Difference from a cell with the same limit, in standard deviations",
+    "rate": "Slope of the log RMS error on log N",
+    "rate_l1": "Slope of the log mean absolute error on log N",
+    "rate_l4": "Slope of the log L4 error on log N",
+    "particle_rate": "Slope of the particle error in N",
+    "particle_rate_in_M": "Slope of the particle error in M",
+    "discretisation_rate": "Slope of the discretisation error in M",
+    "cdf_rate": "Slope of the largest error of the distribution function",
+    "clt_variance": "N times the variance, against its exact limit",
+    "bias": "Bias, in standard deviations of the estimate",
+    "bias_rate": "Slope of the log bias on log N",
+    "exact_bias": "N times the bias, against its exact value",
+    "unbiased_likelihood": "Mean of the estimated over the exact likelihood",
+    "normality": "Largest gap from the normal distribution function",
+    "covariance": "N times the covariance, against its exact limit",
+    "path_variance": "N times the variance of a mean over paths",
+    "path_bias": "Bias of a mean over paths, in standard deviations",
+    "single_run_variance": "N times the variance that one run's genealogy gives",
+    "population_martingale": "Mean of population / N",
+    "population_bound": "N times the mean square of (population / N - 1), against its bound",
+    "population_variance": "N times the mean square of (population / N - 1), against its limit",
+    "extinction": "Chance of dying out, against its bound",
+    "stability": "Distance between filters from two starts, over its bound",
+    "forgetting": "Share of a wrong start's error that is left",
+    "uniform_in_time": "Power of time by which the mean square error grows",
+    "tail_probability": "Tail probability, against its exact value",
+    "tail_rate": "Large-deviation rate of the tail",
+    "smoother_rate": "Slope of a smoother's log RMS error on log N",
+    "smoother_bias": "Bias of a smoother, in standard deviations",
+    "variance_saved": "Variance over that under plain mutation",
+    "regularisation": "Error with regularisation over that without",
+}

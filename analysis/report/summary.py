@@ -31,7 +31,7 @@ class Summary:
     def __init__(self, ds: xr.Dataset, name: str = "") -> None:
         whole = Sweep(ds)
         self.ds, self.name = unmasked(ds), name
-        self.counts = whole.fates.totals
+        self.counts = whole.status_counts.totals
         self.total = sum(self.counts.values())
         self.has_results = self.counts["pending"] + self.counts["failed"] < self.total
         # Short tables show the first statistic, and the log-likelihood or, if all have it, Zakai's mass.

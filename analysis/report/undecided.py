@@ -40,7 +40,7 @@ def is_consistent(row: Row) -> bool:
     The interval reaches into the margin, chance explains any gap beyond it, and more runs would decide.
     """
     interval, claim = row.basis.interval, row.basis.claim
-    if not (is_fair(claim, row.fates) and "would decide it" in row.check.note):
+    if not (is_fair(claim, row.status_counts) and "would decide it" in row.check.note):
         return False
     off = interval.measured - claim.expected
     half = interval.measured - interval.low if off > 0 else interval.high - interval.measured

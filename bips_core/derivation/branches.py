@@ -12,7 +12,7 @@ from scipy.special import binom
 
 from bips_core.derivation.draws import INVERSES, LAWS, Draw, Transformed
 from bips_core.derivation.polynomials import (
-    Other,
+    NonPolynomial,
     Polynomial,
     added,
     combined,
@@ -41,7 +41,7 @@ class Branch(NamedTuple):
 
 
 def branches(name: str, program: Program, inputs: Any, states: Sequence[Any], most: int) -> Iterator[Branch]:
-    """`states` has an array or an unknown for each coordinate. With `most` = 1, a choice gives `Other`."""
+    """`states` has an array or an unknown for each coordinate. If `most` is 1, no choice is followed."""
     waiting, count = [Branch([], {}, 1.0)], 1
     while waiting:
         values, draws, share = branch = waiting.pop()
@@ -70,7 +70,7 @@ def _value(
         return states[operation.detail]
     if name.startswith("draw "):
         if (law := name.removeprefix("draw ")) not in LAWS or not known:
-            return Other(
+            return NonPolynomial(
                 f"makes a {law} draw" + " whose parameters vary" * (law in (*LAWS, "binomial") and not known)
             )
         branch.draws[len(branch.values)] = Draw(law, tuple(given))

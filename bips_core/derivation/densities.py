@@ -8,8 +8,8 @@ import numpy as np
 
 from bips_core.derivation.branches import Branch, branches
 from bips_core.derivation.draws import INVERSES, Draw, Transformed
-from bips_core.derivation.polynomials import Other, as_polynomial
-from bips_core.derivation.recordings import NotDerived, Recording, initial_recording, real_move_recording
+from bips_core.derivation.polynomials import NonPolynomial, as_polynomial
+from bips_core.derivation.recordings import NotDerived, RecordedMethod, initial_recording, real_move_recording
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 
@@ -51,7 +51,7 @@ class _Density:
     `atoms_before` is the step, if any, that starts from a law that may give single states a positive chance.
     """
 
-    def __init__(self, recording: Recording, atoms_before: int | None = 0) -> None:
+    def __init__(self, recording: RecordedMethod, atoms_before: int | None = 0) -> None:
         self.recording, self.name, self.atoms_before = recording, recording.name, atoms_before
         self._latest: tuple[Any, list[Branch]] = None, []  # a grid asks many times from the same states
 
@@ -104,8 +104,10 @@ class _Density:
         logs: Any = 0.0
         rows, gaps, scales = [], [], []
         for value, point in zip(branch.values, points, strict=True):
-            if type(value) is Other or (value := as_polynomial(value)).products:
-                raise self._refusal(value.what if type(value) is Other else "multiplies two random terms")
+            if type(value) is NonPolynomial or (value := as_polynomial(value)).products:
+                raise self._refusal(
+                    value.what if type(value) is NonPolynomial else "multiplies two random terms"
+                )
             while len(value.slopes) == 1 and type(inner := next(iter(value.slopes))) is Transformed:
                 scales.append(value.slopes[inner])
                 point, log_slope = INVERSES[inner.name](

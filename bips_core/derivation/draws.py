@@ -11,7 +11,7 @@ from bips_core.derivation.polynomials import Polynomial
 from bips_core.numerics.elementary import LOG_ROOT_TWO_PI
 
 
-class Law(NamedTuple):
+class DrawDistribution(NamedTuple):
     """At location 0 and scale 1. A draw can be compared with a number if its law has a `mass`."""
 
     low: float
@@ -33,13 +33,13 @@ def _exponential_mass(low: Any, high: Any) -> Any:
 
 
 LAWS = {
-    "normal": Law(-np.inf, np.inf, lambda e: -0.5 * e * e - LOG_ROOT_TWO_PI, _normal_mass),
-    "uniform": Law(0.0, 1.0, lambda e: 0.0, lambda low, high: high - low),
-    "exponential": Law(0.0, np.inf, np.negative, _exponential_mass),
-    "laplace": Law(-np.inf, np.inf, lambda e: -np.abs(e) - np.log(2)),
-    "t": Law(-np.inf, np.inf, _student),
-    "gamma": Law(0.0, np.inf, lambda e, a: xlogy(a - 1, e) - e - gammaln(a)),
-    "beta": Law(0.0, 1.0, lambda e, a, b: xlogy(a - 1, e) + xlog1py(b - 1, -e) - betaln(a, b)),
+    "normal": DrawDistribution(-np.inf, np.inf, lambda e: -0.5 * e * e - LOG_ROOT_TWO_PI, _normal_mass),
+    "uniform": DrawDistribution(0.0, 1.0, lambda e: 0.0, lambda low, high: high - low),
+    "exponential": DrawDistribution(0.0, np.inf, np.negative, _exponential_mass),
+    "laplace": DrawDistribution(-np.inf, np.inf, lambda e: -np.abs(e) - np.log(2)),
+    "t": DrawDistribution(-np.inf, np.inf, _student),
+    "gamma": DrawDistribution(0.0, np.inf, lambda e, a: xlogy(a - 1, e) - e - gammaln(a)),
+    "beta": DrawDistribution(0.0, 1.0, lambda e, a, b: xlogy(a - 1, e) + xlog1py(b - 1, -e) - betaln(a, b)),
 }
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bips_core.derivation.branches import branches
-from bips_core.derivation.polynomials import Other, is_known
+from bips_core.derivation.polynomials import NonPolynomial, is_known
 from bips_core.derivation.recordings import (
     NotDerived,
-    Recording,
+    RecordedMethod,
     coordinates,
     initial_recording,
     move_recording,
@@ -52,13 +52,13 @@ def finite_form(model: Any, record: Record) -> Callable[[], tuple[Array, Array, 
     return lambda: form
 
 
-def successors(recording: Recording, t: int, x: Array) -> tuple[Array, Array]:
+def successors(recording: RecordedMethod, t: int, x: Array) -> tuple[Array, Array]:
     """The states that step t can lead to from any of `x`, and the chance of each: (x, those states)."""
     (program, inputs), name = recording.at(t), recording.name
     found = []
     for branch in branches(name, program, inputs, coordinates(x), _MOST_OUTCOMES):
         for value in (value for value in branch.values if not is_known(value)):
-            what = value.what if type(value) is Other else "gives real numbers"
+            what = value.what if type(value) is NonPolynomial else "gives real numbers"
             raise NotDerived(f"the outcomes of {name} cannot be listed, since it {what}")
         rows, chances, *ends = np.broadcast_arrays(np.arange(len(x)), branch.chance(), *branch.values)
         found.append(np.column_stack([rows, chances, *ends])[chances > 0])
@@ -74,7 +74,7 @@ def successors(recording: Recording, t: int, x: Array) -> tuple[Array, Array]:
     return states.reshape(-1, *x.shape[1:]).astype(program.results[0].dtype), matrix
 
 
-def _closure(moves: Recording, t: int, states: Array) -> Array:
+def _closure(moves: RecordedMethod, t: int, states: Array) -> Array:
     new = states
     while len(new):
         more = _union(states, successors(moves, t, new)[0])

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bips_core.derivation.branches import Branch, branches
-from bips_core.derivation.polynomials import Other, Polynomial, as_polynomial
+from bips_core.derivation.polynomials import NonPolynomial, Polynomial, as_polynomial
 from bips_core.derivation.recordings import (
     NotDerived,
     NotTraced,
-    Recording,
+    RecordedMethod,
     coordinates,
     initial_recording,
     move_recording,
@@ -28,11 +28,11 @@ from bips_core.interface.closed_forms import (
     observation_matrix,
     weighs_linearly,
 )
-from bips_core.interface.coverage import DRAWS, likely_states
 from bips_core.interface.linear_steps import LinearSteps, Move, Observation, covariance_root
 from bips_core.interface.model import written_hook
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record, spread_steps
+from bips_core.interface.trial_states import DRAWS, likely_states
 from bips_core.numerics.arrays import Array
 from bips_core.tracing.program import Program
 from bips_core.tracing.recording import Trace
@@ -42,7 +42,7 @@ _TESTED_ROWS = 200  # of the record, along which states are found for those test
 _DUE = {"initial": "Gaussian", "transition": "linear with Gaussian noise", "diffusion": "constant"}
 
 
-class Source(NamedTuple):
+class MethodForm(NamedTuple):
     """What is known of one of the three methods, and which method it was read from."""
 
     at: Callable[..., Any]
@@ -79,7 +79,7 @@ def unknown_state(d: int) -> list[str]:
     return [f"x{j}" for j in range(d)]
 
 
-def polynomials(recording: Recording, trace: Trace, degree: int = 1) -> Branch:
+def polynomials(recording: RecordedMethod, trace: Trace, degree: int = 1) -> Branch:
     """The result's coordinates in terms of the state and the draws, at all of a trace's steps at once."""
     inputs: list[Any] = trace.inputs.tolist()
     for place, column in zip(trace.varying, trace.by_step.T, strict=True):
@@ -93,15 +93,17 @@ def _gaussian(name: str, program: Program, inputs: Any, states: Sequence[Any], d
     values = list(map(as_polynomial, branch.values))
     due = "quadratic in the state" if degree == 2 else _DUE.get(name, "linear")
     for value in values:
-        if type(value) is Other or (value.products and degree == 1):
-            what = value.what if type(value) is Other else "takes a power or product of terms that vary"
+        if type(value) is NonPolynomial or (value.products and degree == 1):
+            what = (
+                value.what if type(value) is NonPolynomial else "takes a power or product of terms that vary"
+            )
             raise NotDerived(f"{name} is not {due}: it {what}")
         for law in {branch.draws[i].law for i in value.slopes if i in branch.draws} - {"normal"}:
             raise NotDerived(f"{name} is not {due}: it makes a {law} draw")
     return branch._replace(values=values)
 
 
-def affine_maps(recording: Recording) -> Callable[[int], Move]:
+def affine_maps(recording: RecordedMethod) -> Callable[[int], Move]:
     """For each step, the result as F x + offset + root · (standard normals)."""
     unknowns, tables = unknown_state(recording.sample[0].size), []
     for trace in recording.traces:
@@ -111,7 +113,7 @@ def affine_maps(recording: Recording) -> Callable[[int], Move]:
     return lambda t: Move(*_at(recording, tables, t))
 
 
-def _at(recording: Recording, tables: Sequence[Sequence[Array]], t: int) -> list[Any]:
+def _at(recording: RecordedMethod, tables: Sequence[Sequence[Array]], t: int) -> list[Any]:
     number, row = recording.places[t]
     return [array[row if len(array) > 1 else 0] for array in tables[number]]
 
@@ -129,7 +131,7 @@ def gaussian_initial(model: Any) -> tuple[tuple[Array, Array], str]:
         if not written_hook(model, "initial_log_density"):
             raise
     x = sample_states(model, DRAWS).astype(float)
-    recording = Recording("initial_log_density", partial(_initial_log_density, model), x[:40])
+    recording = RecordedMethod("initial_log_density", partial(_initial_log_density, model), x[:40])
     _, y, H = _at(recording, [_squares(recording, recording.traces[0])], 0)
     if np.linalg.matrix_rank(H) < x[0].size:
         raise NotDerived("initial_log_density is not that of a Gaussian law")
@@ -143,33 +145,35 @@ def gaussian_initial(model: Any) -> tuple[tuple[Array, Array], str]:
     return (root @ y, root), "initial_log_density"
 
 
-def _moves(model: Any, steps: Sequence[int]) -> Source:
+def _moves(model: Any, steps: Sequence[int]) -> MethodForm:
     try:
-        return Source(affine_maps(move_recording(model, steps)), "transition")
+        return MethodForm(affine_maps(move_recording(model, steps)), "transition")
     except NotTraced as obstacle:
         if not written_hook(model, "gaussian_move"):
             raise NotTraced(f"{obstacle}; or give the model a gaussian_move") from None
     x = samples(model, steps[0])[1].astype(float)  # the means need not be linear, so they too are traced
-    means = affine_maps(Recording("gaussian_move", partial(_means, model), x, steps))
+    means = affine_maps(RecordedMethod("gaussian_move", partial(_means, model), x, steps))
 
     def at(t: int) -> Move:
         covariance = np.asarray(as_matrix(model.gaussian_move(t, x[:1].copy())[1], x[0].size), float)
         return means(t)._replace(root=covariance_root(covariance))
 
-    return Source(at, "gaussian_move")
+    return MethodForm(at, "gaussian_move")
 
 
 def observations(
     model: Any, sample: Array, observed: dict[int, Any], compared: set[Program] | None = None
-) -> Source:
+) -> MethodForm:
     """`observed` holds y at each step that has one. The result gives None at any other."""
     try:
         columns, weigh = [list(observed.values())], partial(_log_likelihood, model)
-        recording = Recording("log_likelihood", weigh, sample, list(observed), columns, compared)
+        recording = RecordedMethod("log_likelihood", weigh, sample, list(observed), columns, compared)
     except NotTraced as obstacle:
         if not written_hook(model, "linear_observation"):
             raise NotTraced(f"{obstacle}; or give the model a linear_observation") from None
-        return Source(partial(_written_observation, model, sample[0].size, observed), "linear_observation")
+        return MethodForm(
+            partial(_written_observation, model, sample[0].size, observed), "linear_observation"
+        )
     tables = [_squares(recording, trace) for trace in recording.traces]
     units = {H.shape[1]: np.eye(H.shape[1]) for _, _, H in tables}
 
@@ -179,10 +183,10 @@ def observations(
         constant, y, H = _at(recording, tables, t)
         return Observation(y, H, units[len(y)], units[len(y)], H, constant)
 
-    return Source(at, "log_likelihood")
+    return MethodForm(at, "log_likelihood")
 
 
-def _squares(recording: Recording, trace: Trace) -> tuple[Array, Array, Array]:
+def _squares(recording: RecordedMethod, trace: Trace) -> tuple[Array, Array, Array]:
     (value,) = polynomials(recording, trace, degree=2).values
     return as_squares(recording.name, value, unknown_state(recording.sample[0].size))
 
@@ -197,7 +201,7 @@ def _written_observation(model: Any, d: int, observed: dict[int, Any], t: int) -
     )
 
 
-def observation_fault(model: Any, weights: Source, x: Array, observed: dict[int, Any]) -> str:
+def observation_fault(model: Any, weights: MethodForm, x: Array, observed: dict[int, Any]) -> str:
     """How `log_likelihood` differs from what was found, near the states `x`; "" if it does not."""
     rows = x.reshape(len(x), -1)
     for t, y in observed.items():
@@ -217,7 +221,7 @@ class GaussianStep:
 
     def __init__(self, model: Any, t: int, y: Any, compared: set[Program]) -> None:
         self.model, self.t = model, t
-        self._recording: Recording | None = None
+        self._recording: RecordedMethod | None = None
         try:
             self._recording = move_recording(model, [t], compared)
             sample = self._recording.sample

@@ -13,10 +13,10 @@ from bips_core.derivation.linear import gaussian_initial, linear_steps
 from bips_core.derivation.recordings import NotDerived, samples
 from bips_core.errors import NoExactAnswer
 from bips_core.interface.binding import AnyModel, unbound
-from bips_core.interface.coverage import likely_states
 from bips_core.interface.model import Chain, Diffusion, MeanFieldModel, hook, written_hook
 from bips_core.interface.probe import Trial
 from bips_core.interface.record import Record, spread_steps
+from bips_core.interface.trial_states import likely_states
 
 _COMPARED_STEPS, _COMPARED_STATES = 100, 256
 _DEEPEST = 25  # below the usual log density; any deeper, a written one may have a floor

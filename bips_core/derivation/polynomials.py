@@ -1,7 +1,7 @@
 """Arithmetic on polynomials of degree up to two in some unknowns: the draws, and perhaps the state.
 
 A value that depends on no unknown is a number, or an array over steps or over states, and so is every
-coefficient. An operation that is not known to give such a polynomial gives `Other`, whatever the numbers.
+coefficient. An operation that is not known to give one gives `NonPolynomial`, whatever the numbers.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ class Polynomial:
 
 
 @dataclass(slots=True, eq=False)
-class Other:
+class NonPolynomial:
     """`what` follows "it" in a sentence. The square of an absolute value or a norm is a polynomial again."""
 
     what: str
@@ -36,7 +36,7 @@ class Other:
 
 
 def is_known(value: Any) -> bool:
-    return type(value) is not Polynomial and type(value) is not Other
+    return type(value) is not Polynomial and type(value) is not NonPolynomial
 
 
 def is_affine(value: Any) -> bool:
@@ -148,7 +148,7 @@ def combined(operation: Operation, given: Sequence[Any]) -> Any:
     if name == "where" and is_known(given[0]) and (np.all(given[0]) or not np.any(given[0])):
         chosen = given[1 if np.all(given[0]) else 2]
         return np.asarray(chosen, operation.dtype)[()] if is_known(chosen) else chosen
-    if others := [value for value in given if type(value) is Other]:
+    if others := [value for value in given if type(value) is NonPolynomial]:
         return _of_root(name, given, others[0])
     if name == "astype" and operation.dtype == FLOAT:
         return given[0]
@@ -156,7 +156,9 @@ def combined(operation: Operation, given: Sequence[Any]) -> Any:
     if name in rules and (found := rules[name](*given)) is not None:
         return found
     kind, _, law = name.partition(" ")
-    return Other(_WORDS.get(name, f"uses the {law} {kind}" if law else f"uses {name}"), _square(name, given))
+    return NonPolynomial(
+        _WORDS.get(name, f"uses the {law} {kind}" if law else f"uses {name}"), _square(name, given)
+    )
 
 
 def _square(name: str, given: Sequence[Any]) -> Polynomial | None:
@@ -168,7 +170,7 @@ def _square(name: str, given: Sequence[Any]) -> Polynomial | None:
     return None
 
 
-def _of_root(name: str, given: Sequence[Any], root: Other) -> Any:
+def _of_root(name: str, given: Sequence[Any], root: NonPolynomial) -> Any:
     if root.square is None:
         return root
     if name in ("square", "multiply") and all(value is root for value in given):
@@ -176,5 +178,5 @@ def _of_root(name: str, given: Sequence[Any], root: Other) -> Any:
     factor = given[-1] if given[0] is root else given[0]
     scales = name == "multiply" or (name == "divide" and given[0] is root)
     if scales and is_known(factor) and np.all(factor != 0):
-        return Other(root.what, scaled(root.square, np.square(factor * 1.0), getattr(np, name)))
-    return Other(root.what)
+        return NonPolynomial(root.what, scaled(root.square, np.square(factor * 1.0), getattr(np, name)))
+    return NonPolynomial(root.what)

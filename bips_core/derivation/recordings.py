@@ -10,7 +10,7 @@ from scipy import special
 
 from bips_core import stats
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.probe import sample_states
 from bips_core.numerics.arrays import Array
 from bips_core.tracing import checks  # noqa: F401  (which declares how named parts are recorded)
@@ -30,7 +30,7 @@ class NotTraced(NotDerived):
     """Nothing is known of the method, so the model's own description of it may be believed."""
 
 
-class Recording:
+class RecordedMethod:
     """`function(rng, x, t, *values)` at the given steps. `columns` holds each further argument at each.
 
     Programs that are in `compared` are not compared with the function again, and new ones are added to it.
@@ -80,16 +80,16 @@ class Recording:
         return iter({self.traces[number].program: t for number, t in reversed(firsts.items())}.values())
 
 
-def initial_recording(model: Any) -> Recording:
-    return Recording("initial", partial(_initial, model), sample_states(model, SAMPLE))
+def initial_recording(model: Any) -> RecordedMethod:
+    return RecordedMethod("initial", partial(_initial, model), sample_states(model, SAMPLE))
 
 
-def move_recording(model: Any, steps: Sequence[int], compared: set[Program] | None = None) -> Recording:
+def move_recording(model: Any, steps: Sequence[int], compared: set[Program] | None = None) -> RecordedMethod:
     """Of `transition`, whose first call may change the states' type, as from whole numbers to real ones."""
     first, later = samples(model, steps[0] if steps else None)
     move, compared = partial(_move, model), set() if compared is None else compared
     apart = [t for t in steps[:1] if t == 1 and first.dtype != later.dtype]
-    recording = Recording("transition", move, later, steps[len(apart) :], (), compared)
+    recording = RecordedMethod("transition", move, later, steps[len(apart) :], (), compared)
     if apart:
         recording.add(move, first, apart, (), compared)
     for trace in recording.traces:
@@ -98,10 +98,10 @@ def move_recording(model: Any, steps: Sequence[int], compared: set[Program] | No
     return recording
 
 
-def real_move_recording(model: Any, steps: Sequence[int]) -> Recording:
+def real_move_recording(model: Any, steps: Sequence[int]) -> RecordedMethod:
     """For real states even at the first move, since a grid's nodes may lie between whole initial states."""
     (first, later), move = samples(model, steps[0] if steps else None), partial(_move, model)
-    recording = Recording("transition", move, later.astype(float), steps)
+    recording = RecordedMethod("transition", move, later.astype(float), steps)
     if steps and first.dtype.kind != "f" and not _agrees(recording.traces[0], move, first, [steps[0]]):
         raise NotDerived("transition treats whole-number states otherwise than real ones")
     return recording
@@ -113,7 +113,7 @@ def samples(model: Any, t: int | None) -> tuple[Array, Array]:
     if t is None:
         return first, first
     move = partial(model.transition, np.random.default_rng(1), t)
-    return first, Calls(model).move("transition", t, move, first.copy())
+    return first, CheckedModel(model).move("transition", t, move, first.copy())
 
 
 def _initial(model: Any, rng: Any, x: Any, t: Any) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from bips_core.engine.swarm import Swarm
-from bips_core.engine.traced_steps import Progress
+from bips_core.engine.traced_steps import TracingState
 from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -28,13 +28,13 @@ class Block:
 
 
 @dataclass
-class Recorded:
+class BlockResults:
     """A block's results. Every array in `arrays` has a row for each replica kept."""
 
     statistics: tuple[str, ...]
     arrays: dict[str, Array]
     clouds: dict[int, dict[str, Array]] = field(default_factory=dict)  # by the replica's place in the block
-    tracing: Progress = field(default_factory=Progress)  # of the block that took the most steps
+    tracing: TracingState = field(default_factory=TracingState)  # of the block that took the most steps
     last: tuple[Swarm, int] | None = (
         None  # for a forecast: the weighted particles of the last step, and its number
     )

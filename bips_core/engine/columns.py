@@ -45,7 +45,7 @@ class Request(NamedTuple):
     columns: slice  # where the results go
 
 
-class Columns:
+class EstimateColumns:
     """What `output` asks of a model with these statistics. Requests follow the order of the statistics."""
 
     def __init__(self, statistics: Iterable[str], output: Output) -> None:

@@ -1,6 +1,6 @@
 """Many traced steps in one compiled call.
 
-Each stage calls the kernels that `Swarm`, the laws and `Recorder` call, in the same order, so the bits are
+Each stage calls the kernels that `Swarm`, the laws and `Collectors` call, in the same order, so the bits are
 those of a method's `step`. A step in which anything unusual happens, such as an error or a replica that dies
 out, is undone and left to `step`.
 """
@@ -14,9 +14,9 @@ import numpy as np
 from numba import types
 
 from bips_core.engine import segments
-from bips_core.engine.recorder import Recorder
+from bips_core.engine.collectors import Collectors
 from bips_core.engine.swarm import Swarm
-from bips_core.engine.traced_steps import Plan
+from bips_core.engine.traced_steps import TracedSteps
 from bips_core.numerics.addresses import call_at, unowned
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import inlined, kernel, shared, span
@@ -72,40 +72,44 @@ def selection_address(select: Any) -> int:
     return machine_address(select, (*given, types.int32[::1], types.boolean[::1]))
 
 
-def can_compile(swarm: Swarm, recorder: Recorder) -> bool:
+def can_compile(swarm: Swarm, collectors: Collectors) -> bool:
     """A very large block gains nothing from the compiled call, and needs less memory without it."""
     is_small = swarm.count <= _LARGEST and swarm.x.size <= 4 * _LARGEST
-    return is_small and not recorder.extras and recorder.stage == "weighted"
+    return is_small and not collectors.optional and collectors.stage == "weighted"
 
 
 class CompiledSteps:
     """The traced steps of a plan that need nothing from Python."""
 
-    def __init__(self, stages: Stages, plan: Plan, settings: Settings, recorder: Recorder) -> None:
+    def __init__(self, stages: Stages, plan: TracedSteps, settings: Settings, collectors: Collectors) -> None:
         # The first step is left to Python, and after unusual steps more and more are.
         self.next, self.pause = plan.first + 1, 1
-        self.stages, self.plan, self.recorder = stages, plan, recorder
+        self.stages, self.plan, self.collectors = stages, plan, collectors
         self.held: Particles | None = None
-        self.statistics = recorder.estimates.traced(plan.progress)
+        self.statistics = collectors.estimates.traced(plan.progress)
         steps = np.arange(plan.first, plan.stop)
-        self.timetable = timetable = np.full((len(steps), 4), NEVER)
+        self.schedule = schedule = np.full((len(steps), 4), NEVER)
         self.programs = np.zeros((2, len(steps)), int)  # of the move and of the weights
-        timetable[settings.selects_at(steps - 1), 0] = 1
+        schedule[settings.selects_at(steps - 1), 0] = 1
         for k, name in enumerate(("move", "weights")):
             if function := plan.functions.get(name):
                 places = plan.places[name][: len(steps)]
-                timetable[:, 1 + k] = np.where(places < 0, NEVER, function.row_at[places])
+                schedule[:, 1 + k] = np.where(places < 0, NEVER, function.row_at[places])
                 self.programs[k] = function.program_at[np.maximum(np.maximum.accumulate(places), 0)]
-        timetable[:, 3] = list(map(recorder.rows.get, range(plan.first, plan.stop), repeat(NEVER)))
-        records = recorder.takes_only_means and (recorder.estimates.are_moments or self.statistics)
-        self.in_python = np.zeros(len(steps), bool) if records else timetable[:, 3] != NEVER
+        schedule[:, 3] = list(map(collectors.rows.get, range(plan.first, plan.stop), repeat(NEVER)))
+        records = collectors.takes_only_means and (collectors.estimates.are_moments or self.statistics)
+        self.in_python = np.zeros(len(steps), bool) if records else schedule[:, 3] != NEVER
         changes = (self.programs[:, 1:] != self.programs[:, :-1]).any(axis=0) | self.in_python[1:]
         self.ends = [*(changes.nonzero()[0] + 1).tolist(), len(steps)]
 
     def take(self, t: int, swarm: Swarm, rng: np.random.Generator) -> int:
         """Take steps from t on while their programs stay the same. Returns how many."""
         i, x, functions = t - self.plan.first, swarm.x, self.plan.functions
-        if not self.next <= t < self.plan.stop or self.in_python[i] or not can_compile(swarm, self.recorder):
+        if (
+            not self.next <= t < self.plan.stop
+            or self.in_python[i]
+            or not can_compile(swarm, self.collectors)
+        ):
             return 0
         if x.dtype != functions["move"].dtype or (columns := as_columns(x)) is None:
             return 0
@@ -113,15 +117,18 @@ class CompiledSteps:
         if "weights" in functions:
             weights = functions["weights"].programs[self.programs[1, i]].machine
         machines = move, weights, self.statistics.programs[0].machine if self.statistics else move
-        timetable, recorder = self.timetable[i : self.ends[bisect_right(self.ends, i)]], self.recorder
+        schedule, collectors = (
+            self.schedule[i : self.ends[bisect_right(self.ends, i)]],
+            self.collectors,
+        )
         held, n = self._room(len(columns), swarm), swarm.count
         held.x[0, :, :n], held.bounds[0], held.log_units[0] = columns, swarm.bounds, swarm.log_units
         if is_weighted := swarm.log_weights is not None:
             held.log_weights[0, :n] = swarm.log_weights
         with stream_of(rng) as stream:
-            given = self.stages, timetable, stream, held, machines, recorder.table, recorder.estimate
+            given = self.stages, schedule, stream, held, machines, collectors.table, collectors.estimate
             taken, x_at, weights_at = take_steps(given, 0 if is_weighted else NEVER)
-        if taken < len(timetable):
+        if taken < len(schedule):
             self.pause = 1 if taken > 2 else 2 * self.pause
             self.next = t + taken + self.pause
         if taken:
@@ -137,7 +144,7 @@ class CompiledSteps:
         if self.held is None or len(self.held.weights) < n + n // 8:
             size, s = (
                 (n + n // 4 + 64) // 16 * 16 + 8,
-                self.recorder.estimate.shape[2] if self.statistics else 0,
+                self.collectors.estimate.shape[2] if self.statistics else 0,
             )
             floats = np.empty((3 * d + 5 + s) * size + 8)
             rows = floats[-floats.__array_interface__["data"][0] // 8 % 8 :][: len(floats) - 8].reshape(
@@ -168,7 +175,7 @@ def take_steps(given: tuple[Any, ...], weights_at: int) -> tuple[int, int, int]:
     it selects, and gives its row in the inputs of the first two and in the record. Each may be NEVER, as is
     the row of the log-weights if all are 0.
     """
-    stages, timetable, stream, held, machines, table, estimate = unowned(given)
+    stages, schedule, stream, held, machines, table, estimate = unowned(given)
     state, weights, sums, bounds, log_units = (
         stream.state,
         held.weights,
@@ -177,15 +184,15 @@ def take_steps(given: tuple[Any, ...], weights_at: int) -> tuple[int, int, int]:
         held.log_units[1],
     )
     lanes, no_log, x_at, is_summed = held.lanes, held.x[:0], 0, False
-    for i in range(len(timetable)):
-        before, row = (state[0], state[1], state[2], state[3]), timetable[i, 3]
+    for i in range(len(schedule)):
+        before, row = (state[0], state[1], state[2], state[3]), schedule[i, 3]
         _copy(held.bounds[0], bounds)
         _copy(held.log_units[0], log_units)
         x, w, has_parents, is_for_estimates = x_at, weights_at, False, False
         for stage in stages.order:
-            n, selects = bounds[-1], (stage <= SELECT_BY_GAINS) & (timetable[i, 0] != NEVER)
+            n, selects = bounds[-1], (stage <= SELECT_BY_GAINS) & (schedule[i, 0] != NEVER)
             records = (stage == RECORD) & (row != NEVER)
-            weighs = (timetable[i, 2] != NEVER) & (
+            weighs = (schedule[i, 2] != NEVER) & (
                 (stage == WEIGH) | ((stage == WEIGH_ESTIMATES) & (row != NEVER))
             )
             is_usual = True
@@ -219,7 +226,7 @@ def take_steps(given: tuple[Any, ...], weights_at: int) -> tuple[int, int, int]:
             elif (stage == MOVE) | weighs | (records & (held.statistics.size > 0)):
                 which, new = 0 if stage == MOVE else 1 if weighs else 2, _free(x_at, x)
                 out = held.x[new] if which == 0 else weights.reshape(1, -1) if weighs else held.statistics
-                at, parents = timetable[i, 1 + which] if which < 2 else 0, held.parents[: n * has_parents]
+                at, parents = schedule[i, 1 + which] if which < 2 else 0, held.parents[: n * has_parents]
                 if machines[which].has_draws:
                     fill_raw(state, lanes)
                 is_usual = (
@@ -248,7 +255,7 @@ def take_steps(given: tuple[Any, ...], weights_at: int) -> tuple[int, int, int]:
         x_at, weights_at, is_summed = x, NEVER if is_for_estimates else w, is_summed & (not is_for_estimates)
         _copy(bounds, held.bounds[0])
         _copy(held.log_units[2 if is_for_estimates else 1], held.log_units[0])
-    return len(timetable), x_at, weights_at
+    return len(schedule), x_at, weights_at
 
 
 @inlined

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bips_core.engine import segments
-from bips_core.engine.columns import Columns, numbers_by_statistic
+from bips_core.engine.columns import EstimateColumns, numbers_by_statistic
 from bips_core.engine.swarm import Swarm
-from bips_core.engine.traced_steps import Progress
-from bips_core.interface.calls import Calls, read_only
+from bips_core.engine.traced_steps import TracingState
+from bips_core.interface.checked_model import CheckedModel, read_only
 from bips_core.interface.model import Signal
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
@@ -42,7 +42,7 @@ def has_default_statistics(model: Signal) -> bool:
     return type(model).statistics is Signal.statistics
 
 
-def named_values(calls: Calls, method: str, t: int | None, x: Array) -> dict[str, Array]:
+def named_values(calls: CheckedModel, method: str, t: int | None, x: Array) -> dict[str, Array]:
     """The checked result of a model's `statistics` or `path_statistics`."""
     named = calls.run(method, t, getattr(calls.model, method), read_only(x))
     if not isinstance(named, Mapping) or not named:
@@ -50,9 +50,9 @@ def named_values(calls: Calls, method: str, t: int | None, x: Array) -> dict[str
     return {str(name): calls.checked(method, t, v, (len(x),), float) for name, v in named.items()}
 
 
-def columns_for(model: Signal, output: Output, x: Array) -> Columns:
+def columns_for(model: Signal, output: Output, x: Array) -> EstimateColumns:
     """`x` holds a few states, on which the model's statistics show their names."""
-    return Columns(named_values(Calls(model), "statistics", 0, x), output)
+    return EstimateColumns(named_values(CheckedModel(model), "statistics", 0, x), output)
 
 
 def statistic_names(model: Signal, output: Output, x: Array) -> tuple[str, ...]:
@@ -62,14 +62,14 @@ def statistic_names(model: Signal, output: Output, x: Array) -> tuple[str, ...]:
 class Estimates:
     def __init__(self, model: Signal, output: Output, x: Array, trace: bool = False) -> None:
         """With `trace`, the means do not depend on the other outputs even in their last bits."""
-        self.calls, self.columns = Calls(model), columns_for(model, output, x[:8])
+        self.calls, self.columns = CheckedModel(model), columns_for(model, output, x[:8])
         self.names, self.only_means = self.columns.names, self.columns.only_means
         self.are_moments, self.trace = has_default_statistics(model), trace
         self._traced: TracedFunction | None = None
-        self._tracing: Progress | None = None  # for which they were recorded
+        self._tracing: TracingState | None = None  # for which they were recorded
         self._compared: set[Program] = set()
 
-    def traced(self, tracing: Progress) -> TracedFunction | None:
+    def traced(self, tracing: TracingState) -> TracedFunction | None:
         """The model's own statistics, if they are traced. That has no bearing on the particles.
 
         They are recorded anew whenever the steps are: a parameter may change between two rows of a `Filter`.
@@ -119,14 +119,14 @@ def _take_moments(swarm: Swarm, out: Array) -> None:
         out[:, j], out[:, d + j] = pair.T
 
 
-def _values(calls: Calls, names: tuple[str, ...], t: int, x: Array) -> list[Array]:
+def _values(calls: CheckedModel, names: tuple[str, ...], t: int, x: Array) -> list[Array]:
     named = named_values(calls, "statistics", t, x)
     if tuple(named) != names:
         raise calls.error("statistics", t, f"returned {list(named)}, not the names it gave at first")
     return list(named.values())
 
 
-def _stacked(calls: Calls, names: tuple[str, ...], rng: Any, x: Array, t: int) -> Array:
+def _stacked(calls: CheckedModel, names: tuple[str, ...], rng: Any, x: Array, t: int) -> Array:
     return np.column_stack(_values(calls, names, t, x))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bips_core.engine.columns import ByStatistic, Columns
+from bips_core.engine.columns import ByStatistic, EstimateColumns
 from bips_core.interface.model import Signal
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
@@ -28,5 +28,5 @@ def observation_output(output: Output, columns: int) -> Output:
     return Output((0,), quantiles=ByStatistic.fromkeys(_observation_names(columns)[:columns], levels))
 
 
-def observation_columns(output: Output, columns: int) -> Columns:
-    return Columns(_observation_names(columns), observation_output(output, columns))
+def observation_columns(output: Output, columns: int) -> EstimateColumns:
+    return EstimateColumns(_observation_names(columns), observation_output(output, columns))

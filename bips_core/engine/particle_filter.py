@@ -7,17 +7,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bips_core.engine.block import Block, Recorded
+from bips_core.engine.block import Block, BlockResults
+from bips_core.engine.collectors import Collectors
 from bips_core.engine.compiled_steps import CompiledSteps, Stages, can_compile
 from bips_core.engine.estimates import Estimates
-from bips_core.engine.recorder import Recorder
-from bips_core.engine.swarm import Swarm, WeighingCalls
-from bips_core.engine.traced_steps import Plan, leave_stream
+from bips_core.engine.swarm import Swarm, WeighingModel
+from bips_core.engine.traced_steps import TracedSteps, leave_stream
 from bips_core.interface.binding import unbound
 from bips_core.interface.time_grid import Step, TimeGrid
 from bips_core.numerics.arrays import Array
 
-Plans = dict[tuple[int, int], Plan]
+Plans = dict[tuple[int, int], TracedSteps]
 
 
 class Observer(Protocol):
@@ -41,11 +41,11 @@ class ParticleFilter(ABC):
 
     def __init__(self, block: Block) -> None:
         self.block, self.settings, self.rng = block, block.settings, block.rng
-        self.calls = WeighingCalls(block.model)
+        self.calls = WeighingModel(block.model)
         self.traceable: tuple[
             str, ...
         ] = ()  # which of "move" and "weights" its steps may take from a program
-        self._following: tuple[Plan, Swarm] | None = None  # during `advance`
+        self._following: tuple[TracedSteps, Swarm] | None = None  # during `advance`
 
     @abstractmethod
     def grid(self) -> TimeGrid:
@@ -89,7 +89,7 @@ class ParticleFilter(ABC):
         return self.compute_weights(self.rng, x, step, room)
 
     def _program(
-        self, plan: Plan, swarm: Swarm, name: str, step: Step, x: Array
+        self, plan: TracedSteps, swarm: Swarm, name: str, step: Step, x: Array
     ) -> Callable[..., Any] | None:
         """Tracing begins and ends here, so that a selection before the move is as `finish` would make it."""
         if step.t == plan.stop:
@@ -104,7 +104,7 @@ class ParticleFilter(ABC):
         """`step` as the compiled call takes it, if it can."""
         return None
 
-    def advance(self, swarm: Swarm, steps: Sequence[Step], recorder: Recorder, plans: Plans) -> None:
+    def advance(self, swarm: Swarm, steps: Sequence[Step], collectors: Collectors, plans: Plans) -> None:
         """Take steps in a row, as many as possible in one call. Blocks with the same steps share `plans`."""
         early = (
             0  # steps before tracing begins, which come first so that it sees what they leave in the model
@@ -112,46 +112,48 @@ class ParticleFilter(ABC):
         while swarm.tracing.sample is None and early < len(steps) and swarm.count:
             if steps[early].t and steps[early].y is not None:
                 break
-            self.step(swarm, steps[early], recorder)
+            self.step(swarm, steps[early], collectors)
             early += 1
         if not (steps := steps[early:]) or not swarm.count:
             return
         if (key := (steps[0].t, len(steps))) not in plans:
             functions = {"move": self.draw_move, "weights": self.compute_weights}
             chosen = {name: functions[name] for name in self.traceable if self.settings.trace}
-            plans[key] = Plan(chosen, steps, swarm.tracing, self.draw_initial, unbound(self.block.model))
+            plans[key] = TracedSteps(
+                chosen, steps, swarm.tracing, self.draw_initial, unbound(self.block.model)
+            )
         plan, compiled, i = plans[key], None, 0
         is_traced = plan.first < plan.stop or swarm.tracing.is_on
         if plan.obstacle and not is_traced:
             swarm.tracing = replace(swarm.tracing, obstacle=plan.obstacle)
-        if plan.stop > plan.first + 1 and can_compile(swarm, recorder) and (stages := self.stages()):
-            compiled = CompiledSteps(stages, plan, self.settings, recorder)
+        if plan.stop > plan.first + 1 and can_compile(swarm, collectors) and (stages := self.stages()):
+            compiled = CompiledSteps(stages, plan, self.settings, collectors)
         self._following = (plan, swarm) if is_traced else None
         try:
             while i < len(steps) and swarm.count:
                 if not (taken := compiled and compiled.take(steps[i].t, swarm, self.rng)):
-                    self.step(swarm, steps[i], recorder)
+                    self.step(swarm, steps[i], collectors)
                 i += taken or 1
         finally:
             self._following = None
 
-    def take_all(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder, plans: Plans) -> None:
+    def take_all(self, swarm: Swarm, grid: TimeGrid, collectors: Collectors, plans: Plans) -> None:
         """A method may override this with something faster that gives the same bits."""
-        self.advance(swarm, list(grid), recorder, plans)
+        self.advance(swarm, list(grid), collectors, plans)
 
-    def results(self, swarm: Swarm, recorder: Recorder) -> Recorded:
-        return recorder.finish(swarm)
+    def results(self, swarm: Swarm, collectors: Collectors) -> BlockResults:
+        return collectors.finish(swarm)
 
-    def run(self, plans: Plans | None = None) -> Recorded:
+    def run(self, plans: Plans | None = None) -> BlockResults:
         """Filter the whole record."""
         block, grid, swarm = self.block, self.grid(), self.start()
         estimates = Estimates(block.model, block.output, swarm.x, self.settings.trace)
-        recorder = Recorder(block, swarm, estimates, grid.steps_at(block.output.times))
-        self.take_all(swarm, grid, recorder, {} if plans is None else plans)
+        collectors = Collectors(block, swarm, estimates, grid.steps_at(block.output.times))
+        self.take_all(swarm, grid, collectors, {} if plans is None else plans)
         last = (self.weighted(swarm, [*grid][-1]), len(grid) - 1) if block.output.forecast else None
         if swarm.count:
-            self.finish(swarm, len(grid) - 1, recorder)
-        return replace(self.results(swarm, recorder), last=last)
+            self.finish(swarm, len(grid) - 1, collectors)
+        return replace(self.results(swarm, collectors), last=last)
 
     def saved(self, swarm: Swarm) -> State:
         """The swarm must not be changed afterwards."""

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from bips_core.engine import segments
-from bips_core.engine.traced_steps import Progress
-from bips_core.interface.calls import Calls, is_one_tile
+from bips_core.engine.traced_steps import TracingState
+from bips_core.interface.checked_model import CheckedModel, is_one_tile
 from bips_core.laws.strata import count_systematic
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
@@ -38,7 +38,7 @@ class Swarm:
         self.status = np.full(replicas, Status.DONE, np.int8)
         self.selected: Array | bool = False  # which replicas selected at the latest step
         self.held: dict[str, Array] = {}  # anything else that a method keeps of each replica
-        self.tracing = Progress()
+        self.tracing = TracingState()
         self._make_room(np.arange(replicas + 1) * N)
 
     def _make_room(self, bounds: Array) -> None:
@@ -218,7 +218,7 @@ def _copied(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
-class WeighingCalls(Calls):
+class WeighingModel(CheckedModel):
     """Weigh a swarm by what a model says, and blame the model for a weight that cannot be."""
 
     def weigh_by(

@@ -25,7 +25,7 @@ Functions = Mapping[str, Callable[[Any, Array, Step], Any]]  # "move" and "weigh
 
 
 @dataclass(frozen=True)
-class Progress:
+class TracingState:
     """What tracing carries from step to step."""
 
     sample: Array | None = None  # None until tracing has begun
@@ -37,7 +37,7 @@ class Progress:
         return self.sample is not None and self.obstacle is None
 
 
-class Plan:
+class TracedSteps:
     """The traced functions of some steps in a row. They serve the steps from `first` to before `stop`.
 
     `places[name][t - first]` is step t's number in `functions[name]`, or -1 for weights with no observation.
@@ -47,7 +47,7 @@ class Plan:
         self,
         functions: Functions,
         steps: Sequence[Step],
-        before: Progress,
+        before: TracingState,
         initial: Callable[..., Array],
         model: Any,
     ) -> None:
@@ -70,7 +70,7 @@ class Plan:
             compared = set(before.compared)
             for name, function in functions.items():
                 self._trace(name, function, steps[: self.stop - self.first], sample, compared)
-            self.progress = Progress(sample, frozenset(compared))
+            self.progress = TracingState(sample, frozenset(compared))
 
     def _trace(
         self, name: str, function: Any, steps: Sequence[Step], sample: Array, compared: set[Program]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bips_core.engine.columns import Columns
+from bips_core.engine.columns import EstimateColumns
 from bips_core.numerics.arrays import Array
 
 _HALVINGS = 60
@@ -50,7 +50,7 @@ def marginal(statistic: int, weights: Array, means: Array, variances: Array) -> 
     return Marginal(weights, means[..., [i]], np.sqrt(variances[..., [i]]), bool(squared))
 
 
-def mixture_estimates(columns: Columns, weights: Array, means: Array, variances: Array) -> Array:
+def mixture_estimates(columns: EstimateColumns, weights: Array, means: Array, variances: Array) -> Array:
     """Every column of a model with the default statistics, (time, column). The arguments are `marginal`'s."""
     laws = weights, means, variances
     return np.hstack(
@@ -63,6 +63,6 @@ def mixture_estimates(columns: Columns, weights: Array, means: Array, variances:
     )
 
 
-def normal_estimates(columns: Columns, means: Array, variances: Array) -> Array:
+def normal_estimates(columns: EstimateColumns, means: Array, variances: Array) -> Array:
     """The same for one normal law at each time; `means` and `variances` are (time, coordinate)."""
     return mixture_estimates(columns, np.ones((1, 1, 1)), means[None], variances[None])

@@ -16,11 +16,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bips_core.errors import ModelError, SettingsError
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.data import Data
 from bips_core.interface.finite_states import matrix_at
 from bips_core.interface.model import Diffusion, MeanFieldModel, PotentialModel, Signal, hook, is_continuous
-from bips_core.interface.parts import Layout, layout_of
+from bips_core.interface.parts import PartLayout, layout_of
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 
@@ -113,23 +113,25 @@ def with_record(model: AnyModel, record: Record) -> AnyModel:
     return _folded(seeing, seeing) if record.moves_first else seeing
 
 
-def _layout(model: Signal, initial: Any) -> Layout | None:
+def _layout(model: Signal, initial: Any) -> PartLayout | None:
     try:
         state = initial(np.random.Generator(np.random.SFC64(_SEEDS)), _SAMPLE)
     except Exception:  # a chain's `initial` is no method, and any other error is for the run to report
         return None
     if not isinstance(state, Mapping):
         return None
-    return Calls(model).run("initial", 0, partial(Layout, real=isinstance(model, Diffusion)), state, _SAMPLE)
+    return CheckedModel(model).run(
+        "initial", 0, partial(PartLayout, real=isinstance(model, Diffusion)), state, _SAMPLE
+    )
 
 
-def _on_flat_states(methods: dict[str, Any], layout: Layout) -> dict[str, Any]:
+def _on_flat_states(methods: dict[str, Any], layout: PartLayout) -> dict[str, Any]:
     """The same methods, taking and returning one array in place of named parts."""
-    of_features: list[Layout] = []
+    of_features: list[PartLayout] = []
 
     def packed_features(found: Any, n: int) -> Any:
         if isinstance(found, Mapping):
-            of_features[:] = of_features or [Layout(found, n, real=True)]
+            of_features[:] = of_features or [PartLayout(found, n, real=True)]
             return of_features[0].pack(found, n)
         return found
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.special import rel_entr
 
-from bips_core.interface.coverage import DRAWS, FEW, distinct_steps, rounded
 from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import Model
 from bips_core.interface.time_grid import Step
+from bips_core.interface.trial_states import DRAWS, FEW, distinct_steps, rounded
 from bips_core.numerics.arrays import Array
 
 LEVELS = np.arange(1, 16) / 16

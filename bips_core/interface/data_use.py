@@ -9,7 +9,7 @@ import numpy as np
 
 from bips_core.errors import DataError, ModelError
 from bips_core.interface.binding import bound, sees_record
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.data import Data
 from bips_core.interface.model import MeanFieldModel, Signal, hook, needs_data
 from bips_core.interface.probe import sample_states
@@ -27,7 +27,7 @@ def try_data_use(model: Signal, record: Record, mutations: tuple[str, ...] = ())
     if not sees_record(model) and not record.future:
         return False
     data = Data(record)
-    calls = Calls(bound(model, record, data))
+    calls = CheckedModel(bound(model, record, data))
     x = sample_states(calls.model)
     own = {name for mutation in mutations for name in _OWN_MOVES.get(mutation, ())}
     for t in _steps(record):

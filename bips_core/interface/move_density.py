@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from bips_core.errors import ModelError
-from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.checked_model import CheckedModel, read_only
 from bips_core.interface.closed_forms import (
     LEVELS,
     as_matrix,
@@ -16,11 +16,11 @@ from bips_core.interface.closed_forms import (
     gaussian_move_fault,
     too_far,
 )
-from bips_core.interface.coverage import DRAWS, FEW, distinct_steps, likely_states
 from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.model import hook, written_hook
 from bips_core.interface.parts import layout_of
 from bips_core.interface.record import Record
+from bips_core.interface.trial_states import DRAWS, FEW, distinct_steps, likely_states
 from bips_core.numerics.arrays import Array
 
 # In order of preference. `gaussian_move` comes last, since it may be only a guess for the auxiliary filter.
@@ -33,7 +33,7 @@ class MoveDensity:
     """For rows x and z, log p(z at step t | x at step t - 1), up to a term in z alone."""
 
     def __init__(self, model: Any, name: str) -> None:
-        self.calls, self.name = Calls(model), name
+        self.calls, self.name = CheckedModel(model), name
         given: Any = hook(model, name)
         self._given = given
         if name == "finite_form":

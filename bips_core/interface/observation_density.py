@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bips_core.errors import ModelError
-from bips_core.interface.calls import Calls
-from bips_core.interface.coverage import distinct_steps, likely_states, rounded
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import hook
 from bips_core.interface.record import Record
+from bips_core.interface.trial_states import distinct_steps, likely_states, rounded
 from bips_core.numerics.arrays import Array
 
 # Draws, and points at which the likelihood is called. The first sees an error of about 3% in the density, and
@@ -51,7 +51,7 @@ def likelihood_fault(model: Any, record: Record) -> Fault | None:
 
 class _Test:
     def __init__(self, model: Any) -> None:
-        self.model, self.calls, self.rng = model, Calls(model), np.random.default_rng(3)
+        self.model, self.calls, self.rng = model, CheckedModel(model), np.random.default_rng(3)
         self.second_looks = _SECOND_LOOKS
 
     def draws(self, rng: np.random.Generator, t: int, state: Array, n: int) -> Array:

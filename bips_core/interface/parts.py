@@ -16,14 +16,14 @@ class PartError(Exception):
 
 
 @dataclass(frozen=True)
-class Part:
+class StatePart:
     name: str
     dtype: np.dtype
     columns: int | slice  # one column for a part of shape (n,), and a slice for (n, k)
     shape: tuple[int, ...]  # of one particle's value
 
 
-class Layout:
+class PartLayout:
     """Where each part lies in the flat array, which is int64 if no part is real and otherwise float64.
 
     A state whose only part is (n,) is flat as (n,), so it has all that a model in one dimension has.
@@ -31,7 +31,7 @@ class Layout:
 
     def __init__(self, state: Mapping[Any, Any], n: int, *, real: bool = False) -> None:
         """From n states. With `real`, every part is float64 whatever it is in `state`."""
-        self.parts: list[Part] = []
+        self.parts: list[StatePart] = []
         self.width = 0
         for name, value in state.items():
             array = np.asarray(value)
@@ -41,7 +41,9 @@ class Layout:
                 found = f'"{name}" as {array.dtype} of shape {array.shape}'
                 raise PartError(f"returned the part {found}, where numbers of shape (n,) or (n, k) were due")
             columns = slice(self.width, self.width + array.shape[1]) if array.ndim == 2 else self.width
-            self.parts.append(Part(name, np.dtype(float) if real else array.dtype, columns, array.shape[1:]))
+            self.parts.append(
+                StatePart(name, np.dtype(float) if real else array.dtype, columns, array.shape[1:])
+            )
             self.width += array[0].size
         if not self.parts:
             raise PartError("returned a dict with no parts")
@@ -109,7 +111,7 @@ class Layout:
         raise PartError(f"returned {' and '.join(faults)}; as initial gives them, {due}")
 
 
-def _converted(part: Part, value: Any) -> Array:
+def _converted(part: StatePart, value: Any) -> Array:
     if np.any(getattr(value, "_mask", False)):
         raise PartError(f'returned the part "{part.name}" as a masked array; fill it first')
     given = np.asarray(value)
@@ -128,7 +130,7 @@ def column_names(name: str, shape: tuple[int, ...]) -> list[str]:
     return [f"{name}[{i}]" for i in range(shape[0])] if shape else [name]
 
 
-def layout_of(model: Any) -> Layout | None:
+def layout_of(model: Any) -> PartLayout | None:
     """Of a bound model whose state has named parts."""
     return vars(model).get("_layout")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.errors import ModelError
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import Chain, MeanFieldModel, Model, Signal
 from bips_core.interface.parts import layout_of, real_coordinates
 from bips_core.interface.record import Record
@@ -25,7 +25,7 @@ _START = np.random.SFC64(_SEEDS).state
 def sample_states(model: Signal, n: int = _STATES) -> Array:
     if isinstance(model, Chain):
         return np.arange(n) % len(model.initial)
-    return Calls(model).initial(model.initial, np.random.default_rng(0), n)  # type: ignore[attr-defined]
+    return CheckedModel(model).initial(model.initial, np.random.default_rng(0), n)  # type: ignore[attr-defined]
 
 
 class Trial:
@@ -66,7 +66,7 @@ def check_conduct(model: Any, record: Record, step: int | None = None) -> None:
     if isinstance(model, Chain):
         x = sample_states(model, _TRIED)
     else:
-        x = Calls(model).initial(lambda _, n: seeded(model.initial, n), rng, _TRIED)
+        x = CheckedModel(model).initial(lambda _, n: seeded(model.initial, n), rng, _TRIED)
         again = (model.initial(rng, _TRIED) for _ in redraws)
         refuse("initial", _initial_fault, x, seeded(model.initial, _TRIED), again)
     if is_stepped := isinstance(model, Model) and not isinstance(model, MeanFieldModel) and record.steps > 1:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bips_core.errors import SettingsError
-from bips_core.interface.calls import read_only
+from bips_core.interface.checked_model import read_only
 from bips_core.interface.model import Signal
 from bips_core.interface.parts import as_given
 from bips_core.numerics.arrays import Array

@@ -1,4 +1,4 @@
-"""Which replicas of a cell run together. It depends on the cell alone, and the bits of a replica on it.
+"""Which replicas run together. Blocks depend only on the cell's settings; changing them changes the draws.
 
 A block always runs whole. So that the work is in proportion to the replicas asked for, the first full block's
 worth is cut into blocks of 1, 1, 2, 4, ... replicas. Every multiple of `block_replicas` starts a block.
@@ -6,7 +6,7 @@ worth is cut into blocks of 1, 1, 2, 4, ... replicas. Every multiple of `block_r
 
 from collections.abc import Iterator
 
-from bips_core.interface.calls import TILE
+from bips_core.interface.checked_model import TILE
 from bips_core.settings import Settings
 
 BLOCK = 16_000  # particles: a step's few arrays of this length fit a core's L2 cache

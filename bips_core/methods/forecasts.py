@@ -16,16 +16,16 @@ from bips_core.engine.estimates import Estimates
 from bips_core.engine.observations import Observations, observation_output
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
-from bips_core.engine.traced_steps import Progress
+from bips_core.engine.traced_steps import TracingState
 from bips_core.interface.binding import bound
-from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.checked_model import CheckedModel, read_only
 from bips_core.interface.future import Future, elapsed_times, future_of
 from bips_core.interface.model import hook
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import Step
 from bips_core.methods.continuous.moves import moves_of
-from bips_core.methods.discrete.plain import Plain
+from bips_core.methods.discrete.bootstrap import Bootstrap
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
@@ -46,7 +46,9 @@ def in_discrete_time(block: Block, swarm: Swarm, t: int, future: Future) -> dict
     """The bootstrap filter over the further steps."""
     record, leads = future.record, set(future.leads.tolist())
     model, rng = bound(block.model, record), block.side_rng("forecast", t)
-    system = Plain(replace(block, model=model, record=record, settings=Settings(block.settings.N), rng=rng))
+    system = Bootstrap(
+        replace(block, model=model, record=record, settings=Settings(block.settings.N), rng=rng)
+    )
     swarm, estimates = (
         _detached(swarm),
         Estimates(model, block.output, sample_states(model), block.settings.trace),
@@ -72,7 +74,7 @@ def in_continuous_time(block: Block, swarm: Swarm, t: int, ahead: Array) -> dict
     rng, swarm = block.side_rng("forecast", t if settings.M else 0), _detached(swarm)
     estimates, calls = (
         Estimates(model, block.output, sample_states(model), block.settings.trace),
-        Calls(model),
+        CheckedModel(model),
     )
     if swarm.count:
         NormalisedBranching(Settings(settings.N), rng, model)(0, swarm)
@@ -94,7 +96,7 @@ def _results(block: Block, swarm: Swarm, by_lead: dict[str, list[Array]]) -> dic
 
 def _detached(swarm: Swarm) -> Swarm:
     swarm = swarm.copy()
-    swarm.carried, swarm.tracing = {}, Progress()
+    swarm.carried, swarm.tracing = {}, TracingState()
     return swarm
 
 
@@ -117,7 +119,7 @@ def _estimated(estimates: Estimates, t: int, swarm: Swarm) -> Array:
     return estimates.columns.blank_undefined(out)
 
 
-def _observations(calls: Calls, rng: Any, t: int, swarm: Swarm, columns: int) -> Swarm:
+def _observations(calls: CheckedModel, rng: Any, t: int, swarm: Swarm, columns: int) -> Swarm:
     """The swarm with an observation of each particle in place of its state."""
     drawn, n = swarm.copy(), swarm.count
     y = calls.run("observe", t, calls.model.observe, rng, t, read_only(swarm.x)) if n else []  # type: ignore[attr-defined]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.engine.block import Recorded
+from bips_core.engine.block import BlockResults
 from bips_core.engine.estimates import statistic_names
 from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.binding import unbound, with_record
@@ -117,10 +117,12 @@ class OwnFilter:
         offered = {"M": settings.M, "data": Data(record)}
         self.fixed = {key: offered[key] for key in self.method.takes if offered[key] is not None}
 
-    def run(self, seed: int, key: object, replicas: range) -> Recorded:
+    def run(self, seed: int, key: object, replicas: range) -> BlockResults:
         """Each replica has a stream of its own."""
         rows = [self._replica(keyed_rng(seed, key, self.method, self.N, self.M, r)) for r in replicas]
-        return Recorded(self.statistics, {name: np.array([row[name] for row in rows]) for name in rows[0]})
+        return BlockResults(
+            self.statistics, {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        )
 
     def _replica(self, rng: Rng) -> dict[str, Any]:
         started = cpu_clock()

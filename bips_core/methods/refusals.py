@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from bips_core.errors import ModelError, SettingsError
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import Model, Signal, hook, is_continuous, needs_data
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import ContinuousRecord, Record
@@ -88,7 +88,7 @@ def check_together(given: Mapping[str, Collection[Any]]) -> None:
 
 def check_record(model: Signal, record: Record) -> None:
     if check_observations := hook(model, "check_observations"):
-        Calls(model).run("check_observations", None, check_observations, record.values)
+        CheckedModel(model).run("check_observations", None, check_observations, record.values)
 
 
 def checked_output(
@@ -104,7 +104,7 @@ def checked_output(
     for key in output.chosen():
         if isinstance(method, OwnMethod):
             is_of_rows = OUTPUTS[key].methods == ("discrete",) and isinstance(record, ContinuousRecord)
-            if OUTPUTS[key].recorder or OUTPUTS[key].theory_only or is_of_rows or key == "forecast":
+            if OUTPUTS[key].collector or OUTPUTS[key].theory_only or is_of_rows or key == "forecast":
                 raise SettingsError(key, f"is for the built-in methods only, and not for {method}")
         elif method not in (methods := OUTPUTS[key].methods):
             where = "in discrete time" if methods == ("discrete",) else f"for {', '.join(methods)}"

@@ -5,9 +5,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from bips_core.engine.block import Block, Recorded
+from bips_core.engine.block import Block, BlockResults
 from bips_core.engine.particle_filter import Plans
-from bips_core.engine.traced_steps import Progress
+from bips_core.engine.traced_steps import TracingState
 from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
 from bips_core.methods import METHODS
@@ -22,11 +22,11 @@ from bips_core.settings import Output, Settings
 
 def run_replicas(
     model: Signal, record: Record, settings: Settings, output: Output, seed: int, key: object, replicas: range
-) -> Recorded:
+) -> BlockResults:
     """`key` tells the model and the record from any other. Clouds are under the replicas' own numbers."""
     if settings.has_own_method:
         return OwnFilter(model, record, settings, output).run(seed, key, replicas)
-    parts, tracing = [], Progress()
+    parts, tracing = [], TracingState()
     plans: Plans = {}
     clouds: dict[int, dict[str, Array]] = {}
     for first, block in keyed_blocks(model, record, settings, output, seed, key, replicas):
@@ -39,7 +39,7 @@ def run_replicas(
         parts.append({name: array[max(replicas.start - first, 0) :] for name, array in part.arrays.items()})
         clouds |= {first + place: cloud for place, cloud in part.clouds.items()}
     arrays = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
-    return Recorded(part.statistics, arrays, clouds, tracing)
+    return BlockResults(part.statistics, arrays, clouds, tracing)
 
 
 def keyed_blocks(

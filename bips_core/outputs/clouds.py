@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bips_core.engine.block import Recorded
-from bips_core.engine.recorder import Extra, Recording
+from bips_core.engine.block import BlockResults
+from bips_core.engine.collectors import Collector, CollectorSetup
 from bips_core.engine.swarm import Swarm
 from bips_core.laws import LAWS
 from bips_core.numerics.arrays import Array
@@ -20,19 +20,19 @@ def cloud_capacity(settings: Settings) -> int:
     return max(settings.N, settings.largest_size)
 
 
-class Clouds(Extra):
+class Clouds(Collector):
     """A particle's parent is the number of its ancestor in the cloud of the previous output time."""
 
-    def __init__(self, recording: Recording) -> None:
-        swarm, self.capacity = recording.swarm, cloud_capacity(recording.block.settings)
-        shape, coordinates = (recording.times, self.capacity), swarm.x[0].size
+    def __init__(self, setup: CollectorSetup) -> None:
+        swarm, self.capacity = setup.swarm, cloud_capacity(setup.block.settings)
+        shape, coordinates = (setup.times, self.capacity), swarm.x[0].size
         self.clouds: dict[int, dict[str, Array]] = {
             r: {
                 "cloud": np.full((*shape, coordinates), np.nan),
                 "cloud_weight": np.full(shape, np.nan),
                 "cloud_parent": np.full(shape, -1),
             }
-            for r in recording.block.clouds
+            for r in setup.block.clouds
         }
         swarm.carried["parent"] = np.full(len(swarm), -1)
 
@@ -45,7 +45,7 @@ class Clouds(Extra):
             cloud["cloud_parent"][k, :n] = swarm.carried["parent"][own]
         swarm.carried["parent"] = np.arange(len(swarm)) - swarm.spread(swarm.bounds[:-1])
 
-    def finish(self, recorded: Recorded, swarm: Swarm, order: Array) -> None:
+    def finish(self, recorded: BlockResults, swarm: Swarm, order: Array) -> None:
         held = np.flatnonzero(np.diff(order) == 0) + 1  # output times that repeat the previous cloud
         for r, cloud in self.clouds.items():
             recorded.clouds[r] = {name: array[order] for name, array in cloud.items()}
@@ -59,7 +59,7 @@ CLOUDS = OutputOption(
     (),
     set_of(whole),
     "the particles, weights and parents of these replicas",
-    recorder=lambda recording: Clouds(recording) if recording.block.clouds else None,
+    collector=lambda setup: Clouds(setup) if setup.block.clouds else None,
     labels=lambda model, output: {"cloud_replica": output.clouds},
     variables={  # not for every replica, but vouched for by the status of those that have one
         "cloud": Variable((*_DIMS, "coordinate"), "the particles", product="clouds"),

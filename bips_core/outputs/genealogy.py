@@ -7,7 +7,7 @@ initial particle, as if those were independent; Lee and Whiteley's factor correc
 
 import numpy as np
 
-from bips_core.engine.recorder import Extra, Recording
+from bips_core.engine.collectors import Collector, CollectorSetup
 from bips_core.engine.swarm import Swarm
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OutputOption, Variable
@@ -17,15 +17,15 @@ ESTIMATORS = ("chan_lai", "lee_whiteley")
 LAWS_COVERED = ("multinomial", "bernoulli", "poisson", "binomial")
 
 
-class SingleRunVariance(Extra):
-    def __init__(self, recording: Recording) -> None:
-        super().__init__(recording)
-        swarm, self.estimates, self.stage = recording.swarm, recording.estimates, recording.stage
+class SingleRunVariance(Collector):
+    def __init__(self, setup: CollectorSetup) -> None:
+        super().__init__(setup)
+        swarm, self.estimates, self.stage = setup.swarm, setup.estimates, setup.stage
         # Under the other laws, particles branch independently.
-        self.coupled = recording.block.settings.law == "multinomial"
+        self.coupled = setup.block.settings.law == "multinomial"
         self.N, self.replicas = int(swarm.sizes[0]), len(swarm.sizes)
         self.factor = swarm.sizes / (swarm.sizes - 1)
-        shape = (recording.times, self.replicas, len(self.estimates.names), len(ESTIMATORS))
+        shape = (setup.times, self.replicas, len(self.estimates.names), len(ESTIMATORS))
         self.variance = self.by_time["single_run_variance"] = np.full(shape, np.nan)
         self.relative = self.by_time["single_run_variance_log_likelihood"] = np.full(shape[:2], np.nan)
         swarm.carried["founder"] = np.arange(len(swarm))
@@ -51,9 +51,9 @@ class SingleRunVariance(Extra):
         return np.where(swarm.sizes > 0, (families.reshape(self.replicas, -1) ** 2).sum(axis=1), np.nan)
 
 
-def _recorder(recording: Recording) -> Extra | None:
-    settings = recording.block.settings
-    return SingleRunVariance(recording) if settings.law in LAWS_COVERED and settings.size_at(0) > 1 else None
+def _collector(setup: CollectorSetup) -> Collector | None:
+    settings = setup.block.settings
+    return SingleRunVariance(setup) if settings.law in LAWS_COVERED and settings.size_at(0) > 1 else None
 
 
 OutputOption(
@@ -63,7 +63,7 @@ OutputOption(
     "variance estimates from each run's genealogy",
     methods=("discrete",),
     needs=("law", LAWS_COVERED),
-    recorder=_recorder,
+    collector=_collector,
     labels=lambda model, output: {"estimator": ESTIMATORS},
     variables={
         "single_run_variance": Variable(("time", "statistic", "estimator"), "one run's variance"),

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bips_core.engine.block import Recorded
+from bips_core.engine.block import BlockResults
+from bips_core.engine.collectors import Collector, CollectorSetup
 from bips_core.engine.estimates import named_values
-from bips_core.engine.recorder import Extra, Recording
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import Signal
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record
@@ -19,20 +19,20 @@ from bips_core.settings.values import whole
 
 def _names(model: Signal, output: Output) -> tuple[str, ...]:
     paths = np.stack([sample_states(model)] * output.paths, axis=1)
-    return tuple(named_values(Calls(model), "path_statistics", output.paths - 1, paths))
+    return tuple(named_values(CheckedModel(model), "path_statistics", output.paths - 1, paths))
 
 
-class PathStatistics(Extra):
+class PathStatistics(Collector):
     """The laws leave offspring sorted by parent, which would tie particle i to particle i of the step before.
 
     Numbering each generation at random gives the law of independently drawn ancestors. The numbering has
     its own stream, so asking for paths changes no other output.
     """
 
-    def __init__(self, recording: Recording) -> None:
-        super().__init__(recording)
-        block, swarm = recording.block, recording.swarm
-        self.calls, self.length, self.rng = Calls(block.model), block.output.paths, block.side_rng()
+    def __init__(self, setup: CollectorSetup) -> None:
+        super().__init__(setup)
+        block, swarm = setup.block, setup.swarm
+        self.calls, self.length, self.rng = CheckedModel(block.model), block.output.paths, block.side_rng()
         self.N, self.replicas = int(swarm.sizes[0]), len(swarm.sizes)
         self.generations: list[tuple[Array, Array]] = []  # who was alive, and their particles
         self.estimate = np.full((self.replicas, len(_names(block.model, block.output))), np.nan)
@@ -51,7 +51,7 @@ class PathStatistics(Extra):
             means = [values.reshape(-1, self.N).mean(axis=1) for values in named.values()]
             self.estimate[alive] = np.stack(means, axis=1)
 
-    def finish(self, recorded: Recorded, swarm: Swarm, order: Array) -> None:
+    def finish(self, recorded: BlockResults, swarm: Swarm, order: Array) -> None:
         recorded.arrays["path_estimate"] = self.estimate[: self.keep]
 
 
@@ -75,7 +75,7 @@ OutputOption(
     "path statistics over this many steps from the first",
     methods=("discrete",),
     refuse=_refuse,
-    recorder=PathStatistics,
+    collector=PathStatistics,
     particle_bytes=lambda output, steps, coordinates: 24 * coordinates * output.paths,
     labels=lambda model, output: {"path_statistic": _names(model, output)},
     variables={

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bips_core.derivation.optional import density_fault, derived_from, with_derived
-from bips_core.engine.block import Recorded
-from bips_core.engine.recorder import Extra, Recording
+from bips_core.engine.block import BlockResults
+from bips_core.engine.collectors import Collector, CollectorSetup
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import ModelError
 from bips_core.interface.model import MeanFieldModel, Signal
@@ -33,18 +33,18 @@ class _Step(NamedTuple):
     bounds: Array
 
 
-class Smoothers(Extra):
-    def __init__(self, recording: Recording) -> None:
-        super().__init__(recording)
-        block = recording.block
-        self.names, self.estimates = block.output.smoothers, recording.estimates
+class Smoothers(Collector):
+    def __init__(self, setup: CollectorSetup) -> None:
+        super().__init__(setup)
+        block = setup.block
+        self.names, self.estimates = block.output.smoothers, setup.estimates
         self.rng = block.side_rng("back")
         self.places = {int(t): k for k, t in enumerate(block.output.times)}
         self.density = None
         if "backward" in self.names:
             self.density = MoveDensity.of(with_derived(block.model, block.record))
         self.history: dict[int, _Step] = {}
-        shape = (recording.times, block.replicas, len(self.estimates.names), len(self.names))
+        shape = (setup.times, block.replicas, len(self.estimates.names), len(self.names))
         self.smoothed = self.by_time["smoothed"] = np.full(shape, np.nan)
 
     def see(self, stage: str, t: int, swarm: Swarm) -> None:
@@ -54,7 +54,7 @@ class Smoothers(Extra):
             self.history[t] = _Step(x, swarm.carried.get("ancestor", _NOTHING), weights, swarm.bounds.copy())
             swarm.carried["ancestor"] = np.arange(len(swarm), dtype=np.int32)
 
-    def finish(self, recorded: Recorded, swarm: Swarm, order: Array) -> None:
+    def finish(self, recorded: BlockResults, swarm: Swarm, order: Array) -> None:
         """The last particles keep their weights, and take the positions of each earlier step in turn."""
         last = swarm.x
         for s, name in enumerate(self.names if len(swarm) else ()):
@@ -154,7 +154,7 @@ OutputOption(
     f"estimates given all the data: {', '.join(SMOOTHERS)}",
     methods=("discrete",),
     refuse=_refuse,
-    recorder=Smoothers,
+    collector=Smoothers,
     labels=lambda model, output: {"smoother": output.smoothers},
     particle_bytes=_bytes,
     variables={

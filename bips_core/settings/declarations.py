@@ -67,7 +67,7 @@ class GridOption(Declaration):
 class OutputOption(Declaration):
     """A key of `[output]` and an attribute of `Output`. Left at its default, it costs nothing."""
 
-    recorder: Callable[..., Any] | None = None  # makes, from a `Recording`, the `Extra` that records it
+    collector: Callable[..., Any] | None = None  # makes, from a `CollectorSetup`, the output's `Collector`
     labels: Callable[..., Mapping[str, Any]] | None = None  # from (model, output): of the dimensions it adds
     needs: tuple[str, tuple[Any, ...]] | None = None  # an option, and values of which a grid must hold one
     particle_bytes: Callable[..., int] | None = None  # that it holds, from (output, steps, coordinates)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.interface.binding import bound, sees_record
-from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.checked_model import CheckedModel, read_only
 from bips_core.interface.data import Data
 from bips_core.interface.model import MeanFieldModel, Model
 from bips_core.interface.record import Record
@@ -42,7 +42,7 @@ def simulate(model: Model, rng: Rng, records: int, shape: Record) -> tuple[Array
 
 def _simulate(draft: _Draft, rng: Rng, records: int, steps: int) -> tuple[Array, Array]:
     model = draft.model
-    calls, states = Calls(model), []
+    calls, states = CheckedModel(model), []
     x = calls.initial(model.initial, rng, records)
     for t in range(steps):
         if t:
@@ -53,7 +53,7 @@ def _simulate(draft: _Draft, rng: Rng, records: int, steps: int) -> tuple[Array,
     return np.stack(draft.observations, axis=1), np.stack(states, axis=1)
 
 
-def _observe(calls: Calls, rng: Rng, t: int, x: Array) -> Array:
+def _observe(calls: CheckedModel, rng: Rng, t: int, x: Array) -> Array:
     y = calls.run("observe", t, calls.model.observe, rng, t, read_only(x))  # type: ignore[attr-defined]
     y = calls.checked("observe", t, y, (len(x), *np.shape(y)[1:2]), float)
     if np.isinf(y).any():
@@ -67,7 +67,7 @@ def _observe(calls: Calls, rng: Rng, t: int, x: Array) -> Array:
 def _simulate_in_field(draft: _Draft, rng: Rng, steps: int) -> tuple[Array, Array]:
     """The signal moves with the filter's means, so it rides as particle 0 beside a large filter."""
     model = draft.model
-    calls, states = Calls(model), []
+    calls, states = CheckedModel(model), []
     x = calls.initial(model.initial, rng, 1 + FIELD_PARTICLES)
     y: Any = None
     for t in range(steps):

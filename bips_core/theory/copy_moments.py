@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from bips_core.engine.columns import Columns
+from bips_core.engine.columns import EstimateColumns
 from bips_core.exact.discrete.kalman import Gaussian
 from bips_core.exact.discrete.mesh import gauss
 from bips_core.exact.normal_laws import normal_estimates
@@ -24,7 +24,9 @@ class _Intervals(NamedTuple):
     heights: Array  # the factors that make the indicators influence functions
 
 
-def error_products(copies: Copies, law: Gaussian, columns: Columns, pairs: bool) -> tuple[Array, Array]:
+def error_products(
+    copies: Copies, law: Gaussian, columns: EstimateColumns, pairs: bool
+) -> tuple[Array, Array]:
     """E[u(X) v(X′)] by stretch, for each column or each pair; and each column's variance under `law`.
 
     With Γ the covariance between the copies, Cov(u, v) = Γ E[u′] E[v′] + Γ² E[u″] E[v″]/2 if either is a
@@ -68,7 +70,7 @@ def error_products(copies: Copies, law: Gaussian, columns: Columns, pairs: bool)
     return products + biases[:, u] * biases[:, v], np.concatenate(own)
 
 
-def _intervals(law: Gaussian, columns: Columns) -> _Intervals:
+def _intervals(law: Gaussian, columns: EstimateColumns) -> _Intervals:
     variances, first = law.covariance.diagonal().clip(0), columns.means
     values = normal_estimates(columns, law.mean[None], variances[None])[0]
     statistics, points, chances = np.zeros(len(values), int), values.copy(), values.copy()

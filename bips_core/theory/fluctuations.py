@@ -15,9 +15,9 @@ from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.lattice import Lattice
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
-from bips_core.theory.noise import Noise
-from bips_core.theory.plan import Plan
+from bips_core.theory.noise import NoiseCovariance
 from bips_core.theory.propagation import carry, pairs
+from bips_core.theory.schedule import SelectionSchedule
 from bips_core.theory.selection import Selections, formula_for
 from bips_core.theory.system import System
 
@@ -48,7 +48,7 @@ class Fluctuations:
         if key not in self._selections:
             self._selections[key] = Selections(System(self.lattice, settings))
         selections, times = self._selections[key], self.problem.times
-        system, plan = selections.system, Plan(selections.system, settings)
+        system, plan = selections.system, SelectionSchedule(selections.system, settings)
         selected = _selection_noises(selections, plan, settings)
         stop, notes = plan.stop, plan.notes
         carried = carry(system, _all_noises(system, plan, selected), self._on_arrival(system), self.full)
@@ -78,9 +78,13 @@ class Fluctuations:
             self._onsets(system, selected, np.column_stack([estimates, likelihood])),
         )
 
-    def _onsets(self, system: System, selected: dict[int, Noise], limits: Array) -> Array | None:
+    def _onsets(self, system: System, selected: dict[int, NoiseCovariance], limits: Array) -> Array | None:
         """Carry forward what the selections' noises may be off by, as the noises themselves are."""
-        lags = {t: Noise.multinomial(system.leaving(t)).scaled(n.lag) for t, n in selected.items() if n.lag}
+        lags = {
+            t: NoiseCovariance.multinomial(system.leaving(t)).scaled(n.lag)
+            for t, n in selected.items()
+            if n.lag
+        }
         if not lags:
             return None
         carried = carry(system, lags, self._on_arrival(system), full=False).variances
@@ -91,7 +95,9 @@ class Fluctuations:
         least = 1e-9 * np.column_stack([self._sample_variances, np.ones(len(gaps))])
         return np.where(limits > least, gaps.clip(0) / limits, 0.0)
 
-    def _own(self, system: System, plan: Plan, selected: dict[int, Noise], t: int) -> tuple[Array, float]:
+    def _own(
+        self, system: System, plan: SelectionSchedule, selected: dict[int, NoiseCovariance], t: int
+    ) -> tuple[Array, float]:
         """What the stretch under way adds, for the statistics and for the log-likelihood."""
         functions, products = self._influences[t]
         weighted = plan.squares[t] * system.weight(t) ** 2 / plan.sizes[t]
@@ -140,9 +146,11 @@ class Fluctuations:
         return (moments.diagonal(axis1=1, axis2=2) if self.full else moments).clip(1e-300)
 
 
-def _selection_noises(selections: Selections, plan: Plan, settings: Settings) -> dict[int, Noise]:
+def _selection_noises(
+    selections: Selections, plan: SelectionSchedule, settings: Settings
+) -> dict[int, NoiseCovariance]:
     """Each selection's noise by its step. The plan is given up at the first that has no formula."""
-    noises: dict[int, Noise] = {}
+    noises: dict[int, NoiseCovariance] = {}
     for stretch in plan.stretches:
         if (t := stretch.last) >= plan.stop:
             break
@@ -155,7 +163,9 @@ def _selection_noises(selections: Selections, plan: Plan, settings: Settings) ->
     return noises
 
 
-def _all_noises(system: System, plan: Plan, selected: dict[int, Noise]) -> dict[int, Noise]:
+def _all_noises(
+    system: System, plan: SelectionSchedule, selected: dict[int, NoiseCovariance]
+) -> dict[int, NoiseCovariance]:
     """Add to each selection the mutation term of the stretch that it ends, E[W²u²], and take away that of
     the stretch it begins, η̂(u²)."""
     noises = {}

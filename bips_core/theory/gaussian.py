@@ -15,7 +15,7 @@ from bips_core.settings import Settings
 from bips_core.theory.copies import Copies
 from bips_core.theory.copy_moments import error_products
 from bips_core.theory.fluctuations import LARGEST, Variances
-from bips_core.theory.plan import Timing
+from bips_core.theory.schedule import Timing
 
 GAUSSIAN_LAWS = ("multinomial", "poisson", "binomial")
 _MOST_OPERATIONS = 3e10  # about half a minute

@@ -21,10 +21,10 @@ from bips_core.exact.discrete.kalman import KalmanFilter
 from bips_core.exact.discrete.lattice import Lattice
 from bips_core.exact.discrete.points import BATCHES, batch_error, uniform_points
 from bips_core.exact.discrete.problem import Problem
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Output, Settings
-from bips_core.theory.support import Support
+from bips_core.theory.support import VarianceLattices
 from bips_core.theory.system import System
 
 _MOST_ENUMERATED = 1 << 24  # numbers in the table of all paths
@@ -80,10 +80,10 @@ class PathLimits:
         return total
 
     @cached_property
-    def _support(self) -> Support:
+    def _support(self) -> VarianceLattices:
         if np.isnan(self.filters.finite.solution.log_likelihood).any():
             raise NoExactAnswer("the grid filter does not converge")
-        return Support(self.filters.finite, stretches=False)
+        return VarianceLattices(self.filters.finite, stretches=False)
 
     @cached_property
     def _lattice(self) -> Lattice:
@@ -117,7 +117,7 @@ class PathLimits:
         return _Moments(*_sampled_mean(values.reshape(BATCHES, -1, len(mean))), variance, masses)
 
     def _statistics(self, steps: list[Array]) -> Array:
-        calls, paths = Calls(self.filters.problem.model), np.stack(steps, axis=1)
+        calls, paths = CheckedModel(self.filters.problem.model), np.stack(steps, axis=1)
         return np.array(list(named_values(calls, "path_statistics", self.length - 1, paths).values())).T
 
 

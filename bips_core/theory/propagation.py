@@ -11,7 +11,7 @@ import numpy as np
 
 from bips_core.errors import NoExactAnswer
 from bips_core.numerics.arrays import Array
-from bips_core.theory.noise import Noise
+from bips_core.theory.noise import NoiseCovariance
 from bips_core.theory.system import System
 
 _MOST_OPERATIONS = 6e11  # about half a minute
@@ -28,7 +28,9 @@ def pairs(left: Array, right: Array, full: bool) -> Array:
     return np.einsum("i...a,i...b->...ab" if full else "i...a,i...a->...a", left, right)
 
 
-def carry(system: System, noises: dict[int, Noise], functions: dict[int, Array], full: bool) -> Carried:
+def carry(
+    system: System, noises: dict[int, NoiseCovariance], functions: dict[int, Array], full: bool
+) -> Carried:
     """`noises[s]` is made just before the move out of step s; `functions[t]` apply on arrival at step t."""
     sizes = np.array([len(states) for states in system.lattice.states], float)
     width = next(iter(functions.values())).shape[1]
@@ -46,7 +48,7 @@ def carry(system: System, noises: dict[int, Noise], functions: dict[int, Array],
 
 
 def forward(
-    system: System, noises: dict[int, Noise], functions: dict[int, Array], full: bool
+    system: System, noises: dict[int, NoiseCovariance], functions: dict[int, Array], full: bool
 ) -> dict[int, Array]:
     variances, covariance = {}, np.zeros((len(system.arriving(0)),) * 2)
     for t in range(system.steps):
@@ -62,7 +64,7 @@ def forward(
 
 
 def backward(
-    system: System, noises: dict[int, Noise], functions: dict[int, Array], full: bool
+    system: System, noises: dict[int, NoiseCovariance], functions: dict[int, Array], full: bool
 ) -> dict[int, Array]:
     times = sorted(functions, reverse=True)
     width = functions[times[0]].shape[1]

@@ -19,7 +19,7 @@ from bips_core.numerics.arrays import Array
 _FEW, _MANY, _FINITE_DRAWS = 64, 1024, (2**12, 2**16, 2**20)  # from each state
 _MOST_DRAWS, _MOST_ENTRIES = 2e8, 5e7  # over the whole record
 _MOST_AT_ONCE = 2e7
-_HORIZONS = 32  # the later steps that a state's worth is taken over: the nearest, and the last
+_HORIZONS = 32  # the later steps that an adjoint weight is taken over: the nearest, and the last
 _MOST_BEYOND, _MOST_UNDRAWN = 0.05, 1e-3
 _NO_DENSITY = "the weights of propose are not the move's density over a density of what it draws"
 
@@ -28,18 +28,20 @@ def later_worth(lattice: Lattice, ratios: list[Array]) -> list[Array]:
     """At each step, the most that the data up to some later step multiply each state's mass by."""
     if sum(len(states) ** 2 for states in lattice.states) > _MOST_ENTRIES:
         raise NoExactAnswer("the weights of propose over so many states and steps would not fit in memory")
-    worth, futures = [], np.empty((len(ratios[-1]), 0))
+    adjoint_weight, futures = [], np.empty((len(ratios[-1]), 0))
     for t in reversed(range(len(ratios))):
         futures = np.column_stack([futures, np.ones(len(futures))])
-        worth.append(futures.max(axis=1))
+        adjoint_weight.append(futures.max(axis=1))
         if t:
             futures = np.delete(futures, 1, axis=1) if futures.shape[1] > _HORIZONS else futures
             futures = (lattice.kernel(t) @ (ratios[t][:, None] * futures)).clip(max=1e100)
-    return worth[::-1]
+    return adjoint_weight[::-1]
 
 
-def log_proposal_weights(lattice: Lattice, propose: Callable[..., Any], t: int, worth: Array) -> Array:
-    """log K/q for the move to step t: (start, end). Later data multiply an end's mass by up to `worth`."""
+def log_proposal_weights(
+    lattice: Lattice, propose: Callable[..., Any], t: int, adjoint_weight: Array
+) -> Array:
+    """log K/q for the move to step t: (start, end). `adjoint_weight` bounds the effect of later data."""
     flow = lattice.flow
     rows = np.flatnonzero(flow.log_filter(t - 1) > -200)
     starts, kernel = lattice.states[t - 1][rows], lattice.kernel(t)[rows]
@@ -54,14 +56,14 @@ def log_proposal_weights(lattice: Lattice, propose: Callable[..., Any], t: int, 
 
     logs = np.zeros(lattice.kernel(t).shape)
     if isinstance(lattice, GridLattice):
-        logs[rows] = _on_a_line(lattice, t, starts, draw, log_masses, worth)
+        logs[rows] = _on_a_line(lattice, t, starts, draw, log_masses, adjoint_weight)
         return logs
     index, masses = StateIndex(lattice.states[t]), np.exp(log_masses)
     for count in _FINITE_DRAWS:
         z, log_weights = draw(count)
         ends = called(index, z).reshape(log_weights.shape)
         logs[rows], undrawn = _between_states(kernel, ends, log_weights, masses)
-        if undrawn.sum(axis=0) @ worth <= _MOST_UNDRAWN:
+        if undrawn.sum(axis=0) @ adjoint_weight <= _MOST_UNDRAWN:
             return logs
         if 16 * count * len(rows) > _MOST_AT_ONCE:
             break
@@ -88,11 +90,11 @@ def _on_a_line(
     starts: Array,
     draw: Callable[[int], tuple[Array, Array]],
     log_masses: Array,
-    worth: Array,
+    adjoint_weight: Array,
 ) -> Array:
     density, nodes = required_hook(lattice.problem.model, "transition_log_density"), lattice.states[t]
     log_moves = lattice.densities.log_transition(t, starts, nodes)
-    matter = np.exp(log_masses) @ worth > 1e-9
+    matter = np.exp(log_masses) @ adjoint_weight > 1e-9
 
     def sample(count: int) -> tuple[Array, Array]:
         """Draws in order, and log q at them: NaN where K is zero."""
@@ -116,7 +118,7 @@ def _on_a_line(
     logs = log_moves - np.array([_interpolated(*row, nodes) for row in zip(z, log_q, strict=True)])
     squares = np.nan_to_num(np.exp((log_masses + logs + lattice.flow.log_ratios[t]).clip(max=200)))
     beyond = (nodes < z[:, :1]) | (nodes > z[:, -1:])
-    if any(each[beyond].sum() > _MOST_BEYOND * each.sum() for each in (squares, squares * worth**2)):
+    if any(each[beyond].sum() > _MOST_BEYOND * each.sum() for each in (squares, squares * adjoint_weight**2)):
         raise NoExactAnswer(
             f"at step {t} the variance is infinite, or rests on states that propose seldom draws"
         )
@@ -142,7 +144,7 @@ def _interpolated(z: Array, log_q: Array, at: Array) -> Array:
 def _check_spacings(z: Array, log_q: Array) -> None:
     """Between neighbouring draws, q must have one draw's worth of mass on average."""
     count = z.shape[1]
-    worth = (count + 1) * np.diff(z) * np.exp((log_q[:, 1:] + log_q[:, :-1]) / 2)
-    worth = worth[:, count // 16 : -count // 16].clip(max=12)
-    if not abs(np.nanmean(worth) - 1) < 0.02 + 4 / np.sqrt(np.isfinite(worth).sum()):
+    adjoint_weight = (count + 1) * np.diff(z) * np.exp((log_q[:, 1:] + log_q[:, :-1]) / 2)
+    adjoint_weight = adjoint_weight[:, count // 16 : -count // 16].clip(max=12)
+    if not abs(np.nanmean(adjoint_weight) - 1) < 0.02 + 4 / np.sqrt(np.isfinite(adjoint_weight).sum()):
         raise NoExactAnswer(_NO_DENSITY)

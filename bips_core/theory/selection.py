@@ -13,8 +13,8 @@ from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory import strata
-from bips_core.theory.noise import Noise
-from bips_core.theory.plan import Stretch
+from bips_core.theory.noise import NoiseCovariance
+from bips_core.theory.schedule import SelectionInterval
 from bips_core.theory.system import System
 from bips_core.theory.weights import Weights, are_equal, largest_weight, weights_of
 
@@ -30,28 +30,28 @@ class Selections:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._remainders: dict[Stretch, tuple[Array, Array | None]] = {}
+        self._remainders: dict[SelectionInterval, tuple[Array, Array | None]] = {}
 
-    def multinomial(self, stretch: Stretch, squares: Array) -> Noise:
-        return Noise.multinomial(self.system.leaving(stretch.last))
+    def multinomial(self, stretch: SelectionInterval, squares: Array) -> NoiseCovariance:
+        return NoiseCovariance.multinomial(self.system.leaving(stretch.last))
 
-    def poisson(self, stretch: Stretch, squares: Array) -> Noise:
-        return Noise.independent(self.system.leaving(stretch.last))
+    def poisson(self, stretch: SelectionInterval, squares: Array) -> NoiseCovariance:
+        return NoiseCovariance.independent(self.system.leaving(stretch.last))
 
-    def bernoulli(self, stretch: Stretch, squares: Array) -> Noise:
-        return Noise.independent(self._remainders_of(stretch, squares)[0])
+    def bernoulli(self, stretch: SelectionInterval, squares: Array) -> NoiseCovariance:
+        return NoiseCovariance.independent(self._remainders_of(stretch, squares)[0])
 
-    def residual(self, stretch: Stretch, squares: Array) -> Noise:
+    def residual(self, stretch: SelectionInterval, squares: Array) -> NoiseCovariance:
         masses = self._remainders_of(stretch, squares)[1]
         if masses is None:
             raise NoExactAnswer(f"at step {stretch.last} a weight has an atom on a whole number")
-        return Noise.multinomial(masses)
+        return NoiseCovariance.multinomial(masses)
 
-    def killing(self, stretch: Stretch, squares: Array) -> Noise:
+    def killing(self, stretch: SelectionInterval, squares: Array) -> NoiseCovariance:
         """At any N the largest weight falls short of its bound, so fewer are killed than in the limit."""
         law = self.system.leaving(stretch.last)
         if are_equal(self.system, stretch):
-            return Noise.independent(np.zeros_like(law))
+            return NoiseCovariance.independent(np.zeros_like(law))
         weights, largest = weights_of(self.system, stretch), largest_weight(self.system, stretch)
         order = np.argsort(-weights.means)
         order = order[weights.masses[order] > 0]
@@ -62,30 +62,30 @@ class Selections:
             raise NoExactAnswer("killing needs a bound on the weights, and one that particles come near")
         felt = (spared > _FELT * (1 - squares.sum() / largest**2)) & (chances < 0.1)
         lag = (spared.clip(max=1) / chances)[felt].max(initial=0.0)
-        return Noise.independent(law - squares / largest**2).centred(law)._replace(lag=lag)
+        return NoiseCovariance.independent(law - squares / largest**2).centred(law)._replace(lag=lag)
 
-    def stratified(self, stretch: Stretch, squares: Array) -> Noise:
+    def stratified(self, stretch: SelectionInterval, squares: Array) -> NoiseCovariance:
         return self._shuffled(strata.stratified, stretch, squares)
 
-    def systematic(self, stretch: Stretch, squares: Array) -> Noise:
+    def systematic(self, stretch: SelectionInterval, squares: Array) -> NoiseCovariance:
         return self._shuffled(strata.systematic, stretch, squares)
 
-    def sorted_strata(self, stretch: Stretch, squares: Array) -> Noise:
+    def sorted_strata(self, stretch: SelectionInterval, squares: Array) -> NoiseCovariance:
         """The offspring's running sum is within one of the weights', so u errs by its total variation."""
         if self.system.lattice.states[0][0].size > 1:
             raise NoExactAnswer("the sorted order has a formula only for a scalar state")
         jumps = len(squares) if isinstance(self.system.lattice, FiniteLattice) else 0
-        return Noise.independent(np.zeros_like(squares))._replace(lag=max(_SORTED_LAG, jumps / 4))
+        return NoiseCovariance.independent(np.zeros_like(squares))._replace(lag=max(_SORTED_LAG, jumps / 4))
 
     def _shuffled(
-        self, formula: Callable[[Weights, float], Noise], stretch: Stretch, squares: Array
-    ) -> Noise:
+        self, formula: Callable[[Weights, float], NoiseCovariance], stretch: SelectionInterval, squares: Array
+    ) -> NoiseCovariance:
         """The running sum forgets that it began on a whole number only once N · Var W is large."""
         law, spread = self.system.leaving(stretch.last), squares.sum() - 1
         if self._held > _MOST_HELD:
             raise NoExactAnswer("this law's noise at so many states and steps would not fit in memory")
         if are_equal(self.system, stretch) and round(stretch.growth, 12) % 1 == 0:
-            return Noise.independent(np.zeros_like(law))
+            return NoiseCovariance.independent(np.zeros_like(law))
         if spread < _NEARLY_EQUAL:
             raise NoExactAnswer("the weights are too nearly equal for the formula of the shuffled order")
         noise = formula(weights_of(self.system, stretch, dearness=16), stretch.growth).centred(law)
@@ -97,7 +97,7 @@ class Selections:
             len(states) * min(len(states), 2 * strata.HARMONICS) for states in self.system.lattice.states
         )
 
-    def _remainders_of(self, stretch: Stretch, squares: Array) -> tuple[Array, Array | None]:
+    def _remainders_of(self, stretch: SelectionInterval, squares: Array) -> tuple[Array, Array | None]:
         """E[r(1 - r); X = x] and E[r; X = x], for the fractional part r of the mean offspring.
 
         The second is None if a weight has an atom on a whole number: its r is near 0 or near 1 by chance.
@@ -118,7 +118,7 @@ class Selections:
         return self._remainders[stretch]
 
 
-Formula = Callable[[Selections, Stretch, Array], Noise]
+Formula = Callable[[Selections, SelectionInterval, Array], NoiseCovariance]
 
 FORMULAS: dict[str, Formula] = {
     "multinomial": Selections.multinomial,

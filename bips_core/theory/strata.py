@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from bips_core.numerics.arrays import Array
-from bips_core.theory.noise import Noise
+from bips_core.theory.noise import NoiseCovariance
 from bips_core.theory.weights import Weights
 
 HARMONICS, _HARMONICS_OF_A_FEW = 24, 128
@@ -24,16 +24,16 @@ def remainders(means: Array) -> Array:
     return np.column_stack([residual * (1 - rest), residual])
 
 
-def stratified(weights: Weights, growth: float) -> Noise:
+def stratified(weights: Weights, growth: float) -> NoiseCovariance:
     """A pair's term depends on its two weights only up to 1, and is interpolated between knots in each."""
     means, cut = weights.means, weights.means.clip(max=1)
     hats = (1 - np.abs(_KNOTS * cut[:, None] - np.arange(_KNOTS + 1))).clip(0)
     found = weights.at_states(np.column_stack([1 - cut + cut**2 / 3, hats]) * (cut / means)[:, None]).T
     across = _pair_terms() @ _visits(means, growth * weights.masses)
-    return Noise(found[0], 2 * growth * across @ found[1:], found[1:])
+    return NoiseCovariance(found[0], 2 * growth * across @ found[1:], found[1:])
 
 
-def systematic(weights: Weights, growth: float) -> Noise:
+def systematic(weights: Weights, growth: float) -> NoiseCovariance:
     """The series falls as 1/k², so the last half of its terms stands in for all the rest.
 
     On a lattice some φ is one. Scaling N weights to mean one moves them off it, and that term tends to 0.
@@ -48,7 +48,7 @@ def systematic(weights: Weights, growth: float) -> Noise:
     scales = np.where(resonant, 0.0, (1 + (k > len(k) / 2)) / gaps) / (np.pi * k) ** 2
     diagonal = weights.at_states(remainders(weights.means))[:, 0]
     lag = _near_a_lattice(means, growth * weights.masses / means, np.where(resonant, 1.0, gaps))
-    return Noise(diagonal, (a * scales).conj().view(float).T, a.view(float).T, lag)
+    return NoiseCovariance(diagonal, (a * scales).conj().view(float).T, a.view(float).T, lag)
 
 
 def _near_a_lattice(means: Array, chances: Array, gaps: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, log_sum, small_exp
 from bips_core.exact.discrete.problem import log_values
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import hook
 from bips_core.methods.discrete.optimal import optimal_move
 from bips_core.numerics.arrays import Array
@@ -31,7 +31,7 @@ class System:
         model, mutation = lattice.problem.model, settings.mutation
         self._propose = hook(model, "propose") if mutation in ("guided", "auxiliary") else None
         self._guess = hook(model, "look_ahead") if mutation == "auxiliary" else None
-        optimal = optimal_move(Calls(model)) if self._propose or self._guess else None
+        optimal = optimal_move(CheckedModel(model)) if self._propose or self._guess else None
         if mutation == "auxiliary" and optimal and not self._guess:
             self._guess = optimal.look_ahead  # beside `propose`, the closed form need only be a guess at Kg
         self._is_guided = bool(self._propose or not self._guess or optimal)

@@ -18,7 +18,7 @@ from bips_core.settings import Settings
 from bips_core.theory.fluctuations import Fluctuations, Variances
 from bips_core.theory.gaussian import GAUSSIAN_LAWS, gaussian_variances
 from bips_core.theory.selection import formula_for
-from bips_core.theory.support import Support
+from bips_core.theory.support import VarianceLattices
 
 _TARGET, _TOLERATED = 0.005, 0.02  # relative differences between two grids
 _MEASURES = {  # that each mutation with a formula estimates
@@ -38,7 +38,7 @@ def selections_made(problem: Problem, settings: Settings) -> Array:
 class _Grids:
     """The recursions on a support's lattices, each made when first needed and then shared by the cells."""
 
-    def __init__(self, support: Support) -> None:
+    def __init__(self, support: VarianceLattices) -> None:
         self.unbounded, self._lattices = support.unbounded, support.lattices()
         self._made: list[Fluctuations] = []
 
@@ -108,7 +108,7 @@ class AsymptoticVariances:
     def _grids_for(self, settings: Settings) -> _Grids:
         stretches = settings.period != 1 or settings.ess_threshold < 1
         if stretches not in self._grids:
-            self._grids[stretches] = _Grids(Support(self.filters.finite, stretches=stretches))
+            self._grids[stretches] = _Grids(VarianceLattices(self.filters.finite, stretches=stretches))
         return self._grids[stretches]
 
     def _converged(self, settings: Settings) -> Answer:

@@ -9,7 +9,7 @@ from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.numerics.arrays import Array
 from bips_core.theory.histograms import moved_rows, shifted_rows
-from bips_core.theory.plan import Stretch
+from bips_core.theory.schedule import SelectionInterval
 from bips_core.theory.system import System
 
 _MOST_ATOMS = 1 << 18  # pairs of a weight and a state
@@ -29,7 +29,7 @@ class Weights(NamedTuple):
     at_states: Callable[[Array], Array]
 
 
-def are_equal(system: System, stretch: Stretch) -> bool:
+def are_equal(system: System, stretch: SelectionInterval) -> bool:
     """Whether every weight is exactly one, at any N."""
     for t, increments in _steps(system, stretch):
         if increments is not None:
@@ -41,7 +41,7 @@ def are_equal(system: System, stretch: Stretch) -> bool:
     return True
 
 
-def weights_of(system: System, stretch: Stretch, dearness: int = 1) -> Weights:
+def weights_of(system: System, stretch: SelectionInterval, dearness: int = 1) -> Weights:
     """`dearness` is the work that the caller will do for each value, which limits their number."""
     if stretch.first == stretch.last and system.log_increments(stretch.first) is None:
         return _one_step(system, stretch)
@@ -51,7 +51,7 @@ def weights_of(system: System, stretch: Stretch, dearness: int = 1) -> Weights:
     return _binned(system, stretch)
 
 
-def largest_weight(system: System, stretch: Stretch) -> float:
+def largest_weight(system: System, stretch: SelectionInterval) -> float:
     """sup W, over the paths through the lattice's states and the cells around them."""
 
     def peaks(t: int, logs: Array) -> Array:
@@ -68,11 +68,11 @@ def largest_weight(system: System, stretch: Stretch) -> float:
     return float(np.exp(logs.max()))
 
 
-def _steps(system: System, stretch: Stretch) -> Iterator[tuple[int, Array | None]]:
+def _steps(system: System, stretch: SelectionInterval) -> Iterator[tuple[int, Array | None]]:
     return ((t, system.log_increments(t)) for t in range(stretch.first, stretch.last + 1))
 
 
-def _first_masses(system: System, stretch: Stretch) -> Array:
+def _first_masses(system: System, stretch: SelectionInterval) -> Array:
     """Where a weight changes on the way to the first step, the stretch is followed from the step before."""
     t = stretch.first
     return system.arriving(t) if system.log_increments(t) is None else system.leaving(t - 1)
@@ -82,7 +82,7 @@ def _log_factors(system: System, t: int) -> Array:
     return np.nan_to_num(np.log(system.factor(t))).clip(-200.0, 200.0)
 
 
-def _one_step(system: System, stretch: Stretch) -> Weights:
+def _one_step(system: System, stretch: SelectionInterval) -> Weights:
     t = stretch.last
     cells = system.lattice.cells(t, _CELLS)
     means = stretch.growth * np.exp(cells.bounded(_log_factors(system, t)))
@@ -90,7 +90,7 @@ def _one_step(system: System, stretch: Stretch) -> Weights:
     return Weights(means, masses, lambda functions: cells.gathered(masses[:, None] * functions))
 
 
-def _enumerated(system: System, stretch: Stretch, most: int) -> Weights:
+def _enumerated(system: System, stretch: SelectionInterval, most: int) -> Weights:
     """Follow every distinct value of the weight. `masses` is (value, state)."""
     masses = _first_masses(system, stretch)[None]
     logs = np.zeros(masses.shape)
@@ -125,7 +125,7 @@ def _enumerated(system: System, stretch: Stretch, most: int) -> Weights:
     return Weights(stretch.growth * np.exp(logs.clip(-200.0, 200.0)).ravel(), masses.ravel(), at_states)
 
 
-def _binned(system: System, stretch: Stretch) -> Weights:
+def _binned(system: System, stretch: SelectionInterval) -> Weights:
     """On a grid the weight has a density: follow a histogram of its log at each node, (node, bin)."""
     if system.entries * (20 if system.has_own_weights else 1) > _MOST_BINNED_ENTRIES:
         raise NoExactAnswer("following the weights on this grid would take over a minute")
@@ -156,7 +156,7 @@ def _binned(system: System, stretch: Stretch) -> Weights:
     return Weights(stretch.growth * np.exp(logs), in_all, at_states)
 
 
-def _bins(system: System, stretch: Stretch) -> tuple[float, int]:
+def _bins(system: System, stretch: SelectionInterval) -> tuple[float, int]:
     """Their width, and the one that holds a weight of one."""
     likely = []
     for t, increments in _steps(system, stretch):

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.interface.calls import Calls, read_only
-from bips_core.interface.parts import Layout
+from bips_core.interface.checked_model import CheckedModel, read_only
+from bips_core.interface.parts import PartLayout
 from bips_core.tracing.functions import require
 from bips_core.tracing.program import FLOAT
 from bips_core.tracing.proxies import traced_in_place_of
 from bips_core.tracing.stand_ins import StandIn, lifted
 
 
-@traced_in_place_of(Calls.run)
-def _run(calls: Calls, method: str, t: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+@traced_in_place_of(CheckedModel.run)
+def _run(calls: CheckedModel, method: str, t: Any, function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-@traced_in_place_of(Calls.checked)
+@traced_in_place_of(CheckedModel.checked)
 def _checked(
-    calls: Calls, method: str, t: Any, result: Any, shape: tuple[int, ...], dtype: Any = None
+    calls: CheckedModel, method: str, t: Any, result: Any, shape: tuple[int, ...], dtype: Any = None
 ) -> StandIn:
     array = lifted(result)
     if array.cells.shape != shape:
@@ -29,14 +29,16 @@ def _checked(
     return array if array.flags.carray else array.copy()
 
 
-@traced_in_place_of(Calls.move)
-def _move(calls: Calls, method: str, t: Any, function: Callable[..., Any], x: StandIn, *more: Any) -> StandIn:
+@traced_in_place_of(CheckedModel.move)
+def _move(
+    calls: CheckedModel, method: str, t: Any, function: Callable[..., Any], x: StandIn, *more: Any
+) -> StandIn:
     return _checked(calls, method, t, function(x, *more), x.cells.shape)
 
 
-@traced_in_place_of(Calls.values)
+@traced_in_place_of(CheckedModel.values)
 def _values(
-    calls: Calls, method: str, t: Any, function: Callable[..., Any], x: Any, out: Any = None
+    calls: CheckedModel, method: str, t: Any, function: Callable[..., Any], x: Any, out: Any = None
 ) -> StandIn:
     return _checked(calls, method, t, function(_read_only(x)), x.cells.shape[:1], FLOAT)
 
@@ -46,7 +48,7 @@ def _read_only(x: StandIn) -> StandIn:
     return x.view().read_only()
 
 
-@traced_in_place_of(Layout.pack)
+@traced_in_place_of(PartLayout.pack)
 def _pack(proxy: Any, state: Any, n: Any) -> Any:
     layout, columns = proxy._real, []
     layout._check_names(state)

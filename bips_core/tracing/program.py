@@ -40,7 +40,7 @@ class Operation(NamedTuple):
     detail: int
 
 
-class Result(NamedTuple):
+class ProgramOutput(NamedTuple):
     """An array that the function returns: one particle's shape, and its values in C order."""
 
     shape: tuple[int, ...]
@@ -50,7 +50,7 @@ class Result(NamedTuple):
 
 class Program(NamedTuple):
     operations: tuple[Operation, ...]
-    results: tuple[Result, ...]
+    results: tuple[ProgramOutput, ...]
 
 
 class Stop(BaseException):

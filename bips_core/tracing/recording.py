@@ -16,7 +16,7 @@ from bips_core.tracing.program import (
     FLOAT,
     NeedsValues,
     Program,
-    Result,
+    ProgramOutput,
     StepsDiffer,
     Stop,
     Tape,
@@ -114,7 +114,7 @@ def _attempt(function: Function, x: Array, values: list[Any], group: list[int], 
     return Trace(Program(tuple(tape.operations), results), group, inputs, varying, by_step)
 
 
-def _results(function: Function, x: Array, values: list[Any]) -> tuple[Result, ...]:
+def _results(function: Function, x: Array, values: list[Any]) -> tuple[ProgramOutput, ...]:
     if x.dtype != FLOAT and x.dtype.kind not in "biu":
         refuse(f"has states of {x.dtype}")
     coordinates = [active.tape.add("state", x.dtype, (), j) for j in range(x[0].size)]
@@ -123,7 +123,9 @@ def _results(function: Function, x: Array, values: list[Any]) -> tuple[Result, .
     arrays = [lifted(array) for array in (returned if type(returned) is tuple else (returned,))]
     if any(array.axis != 0 for array in arrays):
         refuse("returns an array whose rows are not the particles")
-    return tuple(Result(a.cells.shape[1:], a.dtype, tuple(a.values().ravel().tolist())) for a in arrays)
+    return tuple(
+        ProgramOutput(a.cells.shape[1:], a.dtype, tuple(a.values().ravel().tolist())) for a in arrays
+    )
 
 
 def _obstacle(step: int, error: BaseException) -> Obstacle:

@@ -13,7 +13,7 @@ from typing import IO, Any
 from sweeps.data.rows.encoding import decode
 from sweeps.data.rows.ragged import SAMPLE
 from sweeps.data.rows.text import observed_columns
-from sweeps.data.source import MAX_BYTES, MAX_OBSERVATIONS, Source, printable, quoted
+from sweeps.data.source import MAX_BYTES, MAX_OBSERVATIONS, DataSource, printable, quoted
 from sweeps.errors import InputError
 
 ZIP = b"PK\x03\x04"
@@ -24,7 +24,7 @@ _NOT_DATA = re.compile(r"(?:\.|read ?me|licen[cs]e).*", re.I)
 _ZERO_OR_LINE_END, _BLANKS = bytes(10 if byte in b"\r\n" else 48 for byte in range(256)), b"\0 \t"
 
 
-def unpacked(path: Path, start: bytes, source: Source) -> bytes | None:
+def unpacked(path: Path, start: bytes, source: DataSource) -> bytes | None:
     """None if the file, which begins with `start`, is no archive. A workbook is not one."""
     start = re.sub(rb"^BZh\d", b"BZh9", start)
     try:
@@ -40,7 +40,7 @@ def unpacked(path: Path, start: bytes, source: Source) -> bytes | None:
         ) from None
 
 
-def _only_member(archive: zipfile.ZipFile, source: Source) -> str | None:
+def _only_member(archive: zipfile.ZipFile, source: DataSource) -> str | None:
     names = archive.namelist()
     if "[Content_Types].xml" in names:
         return None
@@ -55,7 +55,7 @@ def _only_member(archive: zipfile.ZipFile, source: Source) -> str | None:
     return files[0]
 
 
-def _within_limit(stream: IO[bytes], source: Source) -> bytes:
+def _within_limit(stream: IO[bytes], source: DataSource) -> bytes:
     chunks: list[bytes] = []
     rows = lines = columns = 0
     with stream:
@@ -77,7 +77,7 @@ def _within_limit(stream: IO[bytes], source: Source) -> bytes:
     return b"".join(chunks)
 
 
-def _columns(head: bytes, source: Source) -> int:
+def _columns(head: bytes, source: DataSource) -> int:
     """A fault in the text is left to be found, with its line, when the whole is read."""
     end = max(head.rfind(b"\n"), head.rfind(b"\r"))
     for cut in (end, end - 1) if end > 0 else ():  # a line end in UTF-16 is two bytes

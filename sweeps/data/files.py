@@ -16,7 +16,7 @@ from sweeps.data.rows.body import read_rows
 from sweeps.data.rows.encoding import decode
 from sweeps.data.rows.text import read_text
 from sweeps.data.rows.workbook import read_sheet
-from sweeps.data.source import MAX_BYTES, MAX_OBSERVATIONS, Options, Source, printable
+from sweeps.data.source import MAX_BYTES, MAX_OBSERVATIONS, DataSource, Options, printable
 from sweeps.data.spelling import canonical
 from sweeps.errors import InputError
 
@@ -29,7 +29,7 @@ _FOREIGN = {
 
 def read_file(path: Path, **keys: Any) -> Table:
     """Observations from text, packed or not, .xlsx, Parquet or .npy. Each keyword is a key of `[data]`."""
-    source = Source(str(path), Options(**keys))
+    source = DataSource(str(path), Options(**keys))
     try:
         # An accent is one character or two, according to the system that wrote the name.
         spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
@@ -42,7 +42,7 @@ def read_file(path: Path, **keys: Any) -> Table:
         raise source.error(f"cannot be read ({error.strerror}); check file under [data]") from None
 
 
-def _by_signature(path: Path, source: Source) -> Table:
+def _by_signature(path: Path, source: DataSource) -> Table:
     with path.open("rb") as file:
         start = file.read(8)
     for signature, what in _FOREIGN.items():
@@ -65,7 +65,7 @@ def _by_signature(path: Path, source: Source) -> Table:
     return read_text(text, source)
 
 
-def _read_parquet(path: Path, source: Source) -> Any:
+def _read_parquet(path: Path, source: DataSource) -> Any:
     """The size is checked from the footer. Of a large file, only the columns that are named are read."""
     import pyarrow
     from pyarrow import parquet
@@ -96,7 +96,7 @@ def _read_parquet(path: Path, source: Source) -> Any:
         raise source.error(f"cannot be read as a Parquet file ({printable(error)}); save it again") from None
 
 
-def _map_array(path: Path, source: Source) -> np.ndarray:
+def _map_array(path: Path, source: DataSource) -> np.ndarray:
     try:
         return np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError, SyntaxError, TokenError) as error:

@@ -18,16 +18,16 @@ from sweeps.data.columns.order import in_order
 from sweeps.data.columns.table import Table, to_table
 from sweeps.data.columns.times import read_times
 from sweeps.data.indices import counts, disagree, index_of
-from sweeps.data.source import Options, Source, printable, quoted
+from sweeps.data.source import DataSource, Options, printable, quoted
 from sweeps.data.spelling import TEXT, canonical, spell
 
 
 def read_values(values: object, name: str = "data.values", **keys: Any) -> Table:
     """Observations held in memory, with time down the rows. The table shares no memory with them."""
-    return read_object(values, Source(name, Options(**keys), "index", is_file=False))
+    return read_object(values, DataSource(name, Options(**keys), "index", is_file=False))
 
 
-def read_object(values: Any, source: Source) -> Table:
+def read_object(values: Any, source: DataSource) -> Table:
     frame = _as_frame(values, source)
     if frame.empty:
         raise source.error("there are no observations; give at least one")
@@ -52,14 +52,14 @@ def read_object(values: Any, source: Source) -> Table:
 
 def read_input(values: object, name: str, missing: Sequence[str | float] = ()) -> np.ndarray:
     """One of the `inputs` that a spec holds."""
-    source = Source(f"data.inputs.{name}", Options(missing=missing), "index", is_file=False)
+    source = DataSource(f"data.inputs.{name}", Options(missing=missing), "index", is_file=False)
     cells = _one_column(values, source)
     return read_numbers(cells, name, source, find_decimal([cells], source, trust_point=True))
 
 
 def read_labels(values: object, name: str, date_format: str | None = None) -> np.ndarray:
     """Times that a spec holds under the key `name`."""
-    source = Source(name, Options(date_format=date_format), "index", is_file=False)
+    source = DataSource(name, Options(date_format=date_format), "index", is_file=False)
     return read_times(_one_column(values, source), source, ".")
 
 
@@ -69,14 +69,14 @@ def own_labels(values: object) -> np.ndarray | None:
     return None if index is None or index.nlevels > 1 or counts(index) else _cells(index)
 
 
-def _one_column(values: object, source: Source) -> np.ndarray:
+def _one_column(values: object, source: DataSource) -> np.ndarray:
     frame = _as_frame(values, source)
     if frame.empty or frame.shape[1] != 1:
         raise source.error(f"the shape is {frame.shape}; give one value for each row")
     return _cells(frame.iloc[:, 0])
 
 
-def _as_frame(values: Any, source: Source) -> pd.DataFrame:
+def _as_frame(values: Any, source: DataSource) -> pd.DataFrame:
     if isinstance(values, pd.DataFrame):
         return values
     if isinstance(values, pd.Series | pd.Index):
@@ -111,7 +111,7 @@ def _shared_times(columns: Mapping[Any, Any]) -> pd.Index | None:
     return index if index.nlevels == 1 and (_rises(index) or _rises(index[::-1])) else None
 
 
-def _unlike_indices(columns: Mapping[Any, Any], source: Source) -> tuple[str, ...]:
+def _unlike_indices(columns: Mapping[Any, Any], source: DataSource) -> tuple[str, ...]:
     indexed = [(name, index) for name, column in columns.items() if (index := index_of(column)) is not None]
     for (one, own), (other, theirs) in pairwise(indexed):
         if disagree(own, theirs):
@@ -131,7 +131,7 @@ def _rises(index: pd.Index) -> bool:
     return bool(index.is_monotonic_increasing and index.is_unique)
 
 
-def _as_array(values: Any, source: Source) -> np.ndarray:
+def _as_array(values: Any, source: DataSource) -> np.ndarray:
     if isinstance(values, str | bytes) or not (isinstance(values, Sequence) or hasattr(values, "__array__")):
         raise source.error(f"found {quoted(values)}; give a list, an array, or a pandas or xarray object")
     if not isinstance(values, Sequence):
@@ -173,7 +173,9 @@ def _cells(column: pd.Series | pd.Index) -> np.ndarray:
     return np.array([spell(int(c) if isinstance(c, bool | np.bool_) else c) for c in cells], TEXT)
 
 
-def _without_index(frame: pd.DataFrame, source: Source) -> tuple[pd.DataFrame, np.ndarray | None, Source]:
+def _without_index(
+    frame: pd.DataFrame, source: DataSource
+) -> tuple[pd.DataFrame, np.ndarray | None, DataSource]:
     """The index if it gives the times, and the source less a time column that is a level of the index."""
     options = source.options
     for key in (options.record_column, *(options.time_keys if len(options.time_keys) > 1 else ())):
@@ -207,7 +209,7 @@ def _level(frame: pd.DataFrame, key: str | int | None) -> Any:
     return next((n for n in frame.index.names if n is not None and canonical(str(n)) == canonical(key)), None)
 
 
-def _from_xarray(data: Any, source: Source) -> pd.DataFrame:
+def _from_xarray(data: Any, source: DataSource) -> pd.DataFrame:
     options, is_dataset = source.options, isinstance(data, xr.Dataset)
     if is_dataset and options.columns and all(isinstance(key, str) for key in options.keys):
         data = data[[name for name in data if canonical(str(name)) in options.names] or list(data)]

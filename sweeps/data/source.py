@@ -70,7 +70,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Source:
+class DataSource:
     """`lines` maps a row's index to the number that the user sees beside it, where these differ."""
 
     name: str
@@ -87,7 +87,7 @@ class Source:
         if self.options.time_column is not None and not self.options.time_keys:
             raise self.error('time_column must name a column, or list some, as in ["Year", "Month"]')
 
-    def at(self, lines: np.ndarray) -> "Source":
+    def at(self, lines: np.ndarray) -> "DataSource":
         return replace(self, lines=lines)
 
     def place(self, row: int) -> str:

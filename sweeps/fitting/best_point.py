@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bips_core.interface.binding import bound
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import hook
 from bips_core.interface.probe import sample_states
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Output, Settings
 from sweeps.errors import SweepError
-from sweeps.fitting.likelihood import Likelihood, OutOfTime
+from sweeps.fitting.likelihood import LikelihoodEstimator, OutOfTime
 from sweeps.fitting.maximum import Maximum
 from sweeps.fitting.posterior import Posterior
 from sweeps.running import open_run
@@ -25,7 +25,9 @@ _LEAST_N = 2000
 _LEVELS, _KEPT_NUMBERS = (0.05, 0.5, 0.95), 4_000_000
 
 
-def filter_groups(likelihood: Likelihood, posterior: Posterior, maximum: Maximum) -> dict[str, xr.Dataset]:
+def filter_groups(
+    likelihood: LikelihoodEstimator, posterior: Posterior, maximum: Maximum
+) -> dict[str, xr.Dataset]:
     problem, values = likelihood.problem, maximum.values
     if not np.isfinite(values).all():
         values = np.concatenate(posterior.values)[posterior.log_likelihoods.argmax()]
@@ -54,14 +56,14 @@ def _predicted_observations(sweep: Sweep) -> xr.DataArray:
         for t, x, weights in zip(steps, clouds["cloud"], clouds["cloud_weight"], strict=True):
             if np.isfinite(weights).all():
                 states = x.reshape(N, *like.shape[1:]).astype(like.dtype)
-                y = Calls(model).run("observe", t, model.observe, rng, t, states)  # type: ignore[attr-defined]
+                y = CheckedModel(model).run("observe", t, model.observe, rng, t, states)  # type: ignore[attr-defined]
                 found[k, places[t]] = np.quantile(np.reshape(y, (N, -1)).astype(float), _LEVELS, axis=0).T
     attrs = {"long_name": "quantiles of an observation, given the earlier rows"}
     dims = ("record", "data_time", "column", "level")
     return xr.DataArray(found, {"level": list(_LEVELS)}, dims, attrs=attrs)
 
 
-def _swept(sweep: Sweep, likelihood: Likelihood) -> xr.Dataset:
+def _swept(sweep: Sweep, likelihood: LikelihoodEstimator) -> xr.Dataset:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "best.zarr"
         with open_run(sweep, path, {"workers": 0}) as run:

@@ -8,18 +8,18 @@ import numpy as np
 from bips_core.numerics.arrays import Array
 from sweeps.fitting.maximum import Maximum
 from sweeps.fitting.posterior import TOO_NOISY, Posterior
-from sweeps.fitting.problem import Problem
+from sweeps.fitting.problem import FitProblem
 
 _MOST_BETWEEN = 0.1  # of the variance of the draws, the share between chains; R-hat is then 1.05
 _MOST_EVIDENCE_SD = 0.75  # between chains
 _UNINFORMED = 0.5  # the posterior's variance over the prior's, in normal scores
 
 
-def _named(problem: Problem, which: Array) -> str:
+def _named(problem: FitProblem, which: Array) -> str:
     return ", ".join(name for name, chosen in zip(problem.priors.names, which, strict=True) if chosen)
 
 
-def of_posterior(problem: Problem, posterior: Posterior) -> Iterator[str]:
+def of_posterior(problem: FitProblem, posterior: Posterior) -> Iterator[str]:
     if problem.settings(posterior.N).has_own_method:
         yield "This is the model's posterior only if your method's estimate of the likelihood is unbiased."
     if posterior.noise > TOO_NOISY:
@@ -41,7 +41,7 @@ def of_posterior(problem: Problem, posterior: Posterior) -> Iterator[str]:
         )
 
 
-def of_maximum(problem: Problem, posterior: Posterior, maximum: Maximum) -> Iterator[str]:
+def of_maximum(problem: FitProblem, posterior: Posterior, maximum: Maximum) -> Iterator[str]:
     covariance = np.atleast_2d(np.cov(np.concatenate(posterior.scores), rowvar=False))
     variances, directions = np.linalg.eigh(covariance)
     is_uninformed = (directions[:, variances > _UNINFORMED] ** 2).sum(axis=1) > 0.1
@@ -69,7 +69,7 @@ def of_maximum(problem: Problem, posterior: Posterior, maximum: Maximum) -> Iter
         )
 
 
-def of_exact_fit(problem: Problem, measured: dict[str, Any], exact: dict[str, Any]) -> Iterator[str]:
+def of_exact_fit(problem: FitProblem, measured: dict[str, Any], exact: dict[str, Any]) -> Iterator[str]:
     def differs(name: str, tolerated: Any) -> Any:
         errors = np.hypot(measured[f"{name}_error"], exact[f"{name}_error"])
         return np.abs(measured[name] - exact[name]) > np.maximum(5 * errors, tolerated)

@@ -18,12 +18,12 @@ from sweeps.fitting import diagnostics
 from sweeps.fitting.best_point import filter_groups
 from sweeps.fitting.forecast import posterior_forecast
 from sweeps.fitting.journal import Journal
-from sweeps.fitting.likelihood import Likelihood, OutOfTime
+from sweeps.fitting.likelihood import LikelihoodEstimator, OutOfTime
 from sweeps.fitting.maximum import Maximum, find_maximum
 from sweeps.fitting.posterior import Posterior, exact_moments, sample_posterior
-from sweeps.fitting.problem import Problem, read_problem
+from sweeps.fitting.problem import FitProblem, read_problem
 from sweeps.fitting.store import JOURNAL, fit_attributes, foreign_files, open_fit, write_fit
-from sweeps.fitting.worker import Outcome
+from sweeps.fitting.worker import PointStatus
 from sweeps.running import explained
 from sweeps.spec.reading import SpecLike, read_spec
 from sweeps.spec.values import canonical
@@ -33,7 +33,7 @@ from sweeps.store.lock import sole_writer
 from sweeps.store.paths import local_path
 from sweeps.store.store import existing_root, this_run
 from sweeps.units import duration_text
-from sweeps.work.findings import fit_cost_warning
+from sweeps.work.available_answers import fit_cost_warning
 
 SHARPER = 4  # the maximum is sought with this many times the chains' N
 
@@ -76,7 +76,9 @@ def fit(
             print(warning, file=sys.stderr)
         if not held:
             result.write()
-        with Likelihood(problem, where, Journal(real / JOURNAL), budget or math.inf, progress) as likelihood:
+        with LikelihoodEstimator(
+            problem, where, Journal(real / JOURNAL), budget or math.inf, progress
+        ) as likelihood:
             try:
                 _find_all(likelihood, result)
             except OutOfTime:
@@ -96,7 +98,7 @@ def _held(path: Path) -> dict[str, Any] | None:
     return attrs
 
 
-def _to_go_on_from(path: Path, problem: Problem, overwrite: bool) -> dict[str, Any] | None:
+def _to_go_on_from(path: Path, problem: FitProblem, overwrite: bool) -> dict[str, Any] | None:
     """The attributes of a store that holds this fit. None if one is to be made, or may be replaced."""
     if (held := _held(path)) is None:
         return None
@@ -119,7 +121,7 @@ def _to_go_on_from(path: Path, problem: Problem, overwrite: bool) -> dict[str, A
     return None if changes or overwrite else held
 
 
-def _is_finished(path: Path, held: dict[str, Any], problem: Problem) -> bool:
+def _is_finished(path: Path, held: dict[str, Any], problem: FitProblem) -> bool:
     """With another `[output]` or `replicas`, or after damage, the result is made again from the journal."""
     specs = map(json.loads, (held["spec"], problem.text))
     outputs = [(spec.get("output"), spec.get("replicas")) for spec in specs]
@@ -132,7 +134,7 @@ def _is_finished(path: Path, held: dict[str, Any], problem: Problem) -> bool:
 class _Result:
     """What has been found so far. It is also written if a later stage is interrupted, or fails."""
 
-    def __init__(self, problem: Problem, path: Path, held: dict[str, Any] | None) -> None:
+    def __init__(self, problem: FitProblem, path: Path, held: dict[str, Any] | None) -> None:
         self.problem, self.path, self.has_journal = problem, path, held is not None
         self.groups: dict[str, xr.Dataset] = {}
         self.warnings = [
@@ -163,7 +165,7 @@ class _Result:
         self.has_journal = True
 
 
-def _find_all(likelihood: Likelihood, result: _Result) -> None:
+def _find_all(likelihood: LikelihoodEstimator, result: _Result) -> None:
     problem = likelihood.problem
 
     def save(state: str) -> None:
@@ -219,7 +221,7 @@ def _add_posterior(result: _Result, posterior: Posterior) -> None:
     result.warnings += diagnostics.of_posterior(problem, posterior)
 
 
-def _maximum(likelihood: Likelihood, posterior: Posterior, exact: bool) -> Maximum:
+def _maximum(likelihood: LikelihoodEstimator, posterior: Posterior, exact: bool) -> Maximum:
     problem = likelihood.problem
     return find_maximum(
         partial(likelihood, N=SHARPER * posterior.N, exact=exact),
@@ -232,7 +234,7 @@ def _maximum(likelihood: Likelihood, posterior: Posterior, exact: bool) -> Maxim
 
 
 def _add_exact_fit(
-    likelihood: Likelihood, result: _Result, posterior: Posterior, summary: dict[str, Any]
+    likelihood: LikelihoodEstimator, result: _Result, posterior: Posterior, summary: dict[str, Any]
 ) -> None:
     best = result.groups["best"]
     if not np.isfinite(best["exact_log_likelihood"]).any():
@@ -242,10 +244,12 @@ def _add_exact_fit(
         32 if (best["exact_log_likelihood_error"] > 0).any() else 128
     )  # a grid is far slower than a formula
     likelihood.begin("making the exact fit", 1.0, 8 * size + 150)
-    before = likelihood.outcomes[Outcome.ESTIMATED]
+    before = likelihood.outcomes[PointStatus.ESTIMATED]
     if (moments := exact_moments(likelihood, posterior, size)) is None:
         result.facts["no_exact_fit"] = "the posterior is too far from normal for importance sampling"
         return
     exact = moments.pooled() | _maximum(likelihood, posterior, exact=True).variables()
-    result.summarise("exact", exact, method=method, estimated=likelihood.outcomes[Outcome.ESTIMATED] - before)
+    result.summarise(
+        "exact", exact, method=method, estimated=likelihood.outcomes[PointStatus.ESTIMATED] - before
+    )
     result.warnings += diagnostics.of_exact_fit(likelihood.problem, summary, exact)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bips_core.engine.columns import ByStatistic, Columns
+from bips_core.engine.columns import ByStatistic, EstimateColumns
 from bips_core.engine.observations import observation_columns
 from bips_core.errors import ModelError
 from bips_core.interface.binding import bound
@@ -12,7 +12,7 @@ from bips_core.numerics.arrays import Array
 from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Output
 from sweeps.errors import SweepError
-from sweeps.fitting.likelihood import Likelihood, OutOfTime
+from sweeps.fitting.likelihood import LikelihoodEstimator, OutOfTime
 from sweeps.fitting.posterior import Posterior
 from sweeps.fitting.worker import traced_if_long
 from sweeps.spec.sweep import describe
@@ -21,13 +21,13 @@ _DRAWS, _LEAST_N = 400, 1000  # a filter's forecast has a bias of order 1/N
 _LEVELS = 40  # evenly spaced quantiles from a random start, which stand for each filter's forecast
 
 
-def posterior_forecast(likelihood: Likelihood, posterior: Posterior, best: xr.Dataset) -> xr.Dataset:
+def posterior_forecast(likelihood: LikelihoodEstimator, posterior: Posterior, best: xr.Dataset) -> xr.Dataset:
     """`best` has the forecasts at one point. These have the same labels, and errors from the chains."""
     problem, sweep = likelihood.problem, likelihood.problem.sweep
     settings, columns = problem.settings(max(posterior.N, _LEAST_N)), len(sweep.records.columns)
     labels = best["statistic"].values.tolist()
     statistics = labels[: len(labels) - _added(sweep.output.cdf) - _added(sweep.output.quantiles)]
-    wanted = {"forecast": Columns(statistics, sweep.output)}
+    wanted = {"forecast": EstimateColumns(statistics, sweep.output)}
     if "forecast_observations" in best:
         wanted["forecast_observations"] = observation_columns(sweep.output, columns)
     distributed = [statistics[asked.statistic] for asked in wanted["forecast"].quantiles] or statistics[:1]
@@ -79,7 +79,7 @@ def _added(asked: ByStatistic | tuple[float, ...]) -> int:
     return sum(map(len, asked.values())) if isinstance(asked, ByStatistic) else len(asked)
 
 
-def _mixed(runs: Array, layout: Columns) -> Array:
+def _mixed(runs: Array, layout: EstimateColumns) -> Array:
     """From (draw, record, lead, column), where each statistic's quantiles are a sample of its forecast.
 
     A filter that has died out has no forecast, and is left out.

@@ -14,8 +14,8 @@ from cluster import Failure, Pool
 from cluster.pool import SynchronousPool
 from sweeps.errors import SweepError
 from sweeps.fitting.journal import Journal
-from sweeps.fitting.problem import Problem
-from sweeps.fitting.worker import Estimates, Outcome, Task, estimate
+from sweeps.fitting.problem import FitProblem
+from sweeps.fitting.worker import FitTask, PointEstimates, PointStatus, estimate
 from sweeps.work.dispatch import SHORTEST_SECONDS, TASK_SECONDS
 from sweeps.work.execution import PATIENCE_SECONDS, Execution
 from sweeps.work.limits import check_memory
@@ -26,7 +26,7 @@ class OutOfTime(Exception):
     """The next task would pass the budget."""
 
 
-class Likelihood(Execution):
+class LikelihoodEstimator(Execution):
     """Each call is a round. A point's stream depends on the seed, the round's number and its place there.
 
     So every estimate is fresh, and none depends on the workers. All are written to the journal, and a fit
@@ -34,7 +34,7 @@ class Likelihood(Execution):
     """
 
     def __init__(
-        self, problem: Problem, where: dict[str, Any], journal: Journal, budget: float, progress: bool
+        self, problem: FitProblem, where: dict[str, Any], journal: Journal, budget: float, progress: bool
     ) -> None:
         super().__init__(where)
         self.problem, self.journal, self.rounds = problem, journal, 0
@@ -60,7 +60,7 @@ class Likelihood(Execution):
         name = hashlib.sha256(repr((self.rounds, N, exact)).encode() + values.tobytes()).hexdigest()[:24]
         found, outcomes = np.full(len(values), np.nan), np.zeros(len(values), int)
 
-        def take(first: int, estimates: Estimates) -> None:
+        def take(first: int, estimates: PointEstimates) -> None:
             places = slice(first, first + len(estimates.outcomes))
             found[places], outcomes[places] = estimates.log_likelihoods, estimates.outcomes
             self.refusal = self.refusal or estimates.refusal
@@ -79,7 +79,7 @@ class Likelihood(Execution):
 
     def _stream(
         self, values: Array, pending: Array, N: int, exact: bool
-    ) -> Generator[tuple[int, Estimates], None, None]:
+    ) -> Generator[tuple[int, PointEstimates], None, None]:
         """Yield the first place and the estimates of each task, until none is pending or the pool changes."""
         problem, sweep, pool = self.problem, self.problem.sweep, self._best_pool()
         is_here, promised, errors = isinstance(pool, SynchronousPool), dict[int, float](), dict[int, str]()
@@ -87,11 +87,11 @@ class Likelihood(Execution):
             check_memory(problem.sweep_at(N), pool.memory)
         records = {series.name: series.record for series in sweep.records.series}
         task = partial(
-            Task, sweep.seed, sweep.model, problem.priors.names, records, problem.settings(N), exact
+            FitTask, sweep.seed, sweep.model, problem.priors.names, records, problem.settings(N), exact
         )
         spent = False
 
-        def next_task() -> Task | None:
+        def next_task() -> FitTask | None:
             nonlocal spent
             if errors or not pending.any() or self._workers_would_pay():
                 return None
@@ -141,7 +141,7 @@ class Likelihood(Execution):
 
     def counts(self) -> dict[str, int]:
         """Of the points so far."""
-        zeros = {"refused": self.outcomes[Outcome.REFUSED], "died": self.outcomes[Outcome.DIED]}
+        zeros = {"refused": self.outcomes[PointStatus.REFUSED], "died": self.outcomes[PointStatus.DIED]}
         return {"evaluations": self.outcomes.total()} | zeros
 
 

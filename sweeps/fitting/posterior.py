@@ -11,14 +11,14 @@ from scipy.stats import qmc
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.rng import keyed_rng
 from sweeps.errors import SweepError
-from sweeps.fitting.likelihood import Likelihood
+from sweeps.fitting.likelihood import LikelihoodEstimator
 from sweeps.fitting.priors import log_prior
 from sweeps.fitting.problem import FIRST_N
 from sweeps.fitting.tempering import (
-    Chain,
     NoLikelihood,
     Population,
-    Stuck,
+    TemperedChain,
+    TemperingStalled,
     effective_size,
     in_lockstep,
     student_like,
@@ -30,7 +30,7 @@ _LEAST_ESS = 30  # of an importance sample that is to be believed
 
 
 @dataclass(frozen=True)
-class Moments:
+class PosteriorMoments:
     """What each of several independent runs has found."""
 
     means: Array  # (run, parameter)
@@ -56,7 +56,7 @@ class Moments:
 class Posterior:
     N: int
     noise: float  # the variance of the log-likelihood's estimate at a typical draw
-    chains: list[Chain]
+    chains: list[TemperedChain]
     scores: Array  # (chain, draw, parameter), as are the values
     values: Array
 
@@ -71,12 +71,12 @@ class Posterior:
         return "importance sampling" if np.median(sizes) >= _LEAST_ESS else "tempering"
 
     @property
-    def moments(self) -> Moments:
+    def moments(self) -> PosteriorMoments:
         if self.evidence_method == "tempering":
             evidences = [chain.tempered_log_evidence for chain in self.chains]
         else:
             evidences = [log_mean(chain.log_weights)[0] for chain in self.chains]
-        return Moments(self.values.mean(axis=1), self.values.var(axis=1), np.array(evidences))
+        return PosteriorMoments(self.values.mean(axis=1), self.values.var(axis=1), np.array(evidences))
 
 
 def log_mean(logs: Array) -> tuple[float, float]:
@@ -86,7 +86,7 @@ def log_mean(logs: Array) -> tuple[float, float]:
     return mean, float(np.exp(logs - mean).std(ddof=1)) / math.sqrt(len(logs))
 
 
-def sample_posterior(likelihood: Likelihood) -> Posterior:
+def sample_posterior(likelihood: LikelihoodEstimator) -> Posterior:
     """N never changes within a chain. If the chains prove too noisy, new ones are run with a larger N."""
     problem = likelihood.problem
     try:
@@ -113,23 +113,23 @@ def sample_posterior(likelihood: Likelihood) -> Posterior:
             f" Of all {counts['evaluations']:,} points tried, {' and '.join(causes)}. Check that the model"
             " can give these data, narrow the priors, or give a larger N under [grid]"
         ) from None
-    except Stuck:
+    except TemperingStalled:
         raise SweepError(
             "the chains do not reach the posterior, since the log-likelihood varies too much even between"
             " nearby points. Check that the model can give these data, or give a larger N under [grid]"
         ) from None
 
 
-def _population(likelihood: Likelihood, *key: object) -> Population:
+def _population(likelihood: LikelihoodEstimator, *key: object) -> Population:
     problem = likelihood.problem
     return Population(keyed_rng(problem.sweep.seed, "chain", key), problem.points, len(problem.priors.names))
 
 
-def _at_scores(likelihood: Likelihood, N: int, scores: Array, exact: bool = False) -> Array:
+def _at_scores(likelihood: LikelihoodEstimator, N: int, scores: Array, exact: bool = False) -> Array:
     return likelihood(likelihood.problem.priors.values(scores), N, exact)
 
 
-def _noise(likelihood: Likelihood, N: int, scores: Array) -> tuple[float, Array]:
+def _noise(likelihood: LikelihoodEstimator, N: int, scores: Array) -> tuple[float, Array]:
     """From the median gap between two fresh estimates at each point; and the larger of the two."""
     pairs = _at_scores(likelihood, N, np.vstack([scores, scores])).reshape(2, -1)
     gaps = np.where(np.isfinite(pairs).all(axis=0), np.ptp(np.nan_to_num(pairs, neginf=0.0), axis=0), np.inf)
@@ -141,7 +141,7 @@ def _raised(N: int, noise: float) -> int:
     return min(int(float(f"{N * min(noise / NOISE, 4):.2g}")), MOST_N)
 
 
-def _choose_N(likelihood: Likelihood) -> int:
+def _choose_N(likelihood: LikelihoodEstimator) -> int:
     """Temper one population, raising N whenever the tempered estimates are noisy. Only N is kept of it."""
     likelihood.begin("choosing N", 0.1, 30 * likelihood.problem.points)
     N = FIRST_N
@@ -169,7 +169,9 @@ def _choose_N(likelihood: Likelihood) -> int:
     return N
 
 
-def exact_moments(likelihood: Likelihood, posterior: Posterior, size: int) -> Moments | None:
+def exact_moments(
+    likelihood: LikelihoodEstimator, posterior: Posterior, size: int
+) -> PosteriorMoments | None:
     """By importance sampling with the exact likelihood, on Sobol points of a t that is fitted to the draws.
 
     There are 8 independent scramblings of `size` points each. None if their weights are too uneven.
@@ -187,4 +189,4 @@ def exact_moments(likelihood: Likelihood, posterior: Posterior, size: int) -> Mo
     values = np.where(weights > 0, problem.priors.values(scores).reshape(*logs.shape, -1), 0.0)
     mean = (weights * values).mean(axis=(0, 1))
     shifts, squares = ((weights * (values - mean) ** power).mean(axis=1) for power in (1, 2))
-    return Moments(mean + shifts, squares - shifts**2, logsumexp(logs, axis=1) - math.log(size))
+    return PosteriorMoments(mean + shifts, squares - shifts**2, logsumexp(logs, axis=1) - math.log(size))

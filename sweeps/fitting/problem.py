@@ -33,7 +33,7 @@ class Sizes(Section):
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
     sweep: Sweep  # one cell, at a point of the prior that the model accepts
     priors: Priors
     N: int | None  # if the spec gives it
@@ -80,7 +80,7 @@ def model_at(recipe: ModelRecipe, point: Mapping[str, float]) -> Signal:
         raise
 
 
-def read_problem(document: Document) -> Problem:
+def read_problem(document: Document) -> FitProblem:
     try:
         content, priors, sizes = _as_sweep(document)
     except (InputError, ModelError) as error:
@@ -96,7 +96,7 @@ def read_problem(document: Document) -> Problem:
     if N is None:
         spec.get("grid", {}).pop("N", None)
     points = sizes.points or max(100, 30 * len(priors.names))
-    return Problem(sweep, priors, N, sizes.chains, points, sizes.draws or 10 * points, json.dumps(spec))
+    return FitProblem(sweep, priors, N, sizes.chains, points, sizes.draws or 10 * points, json.dumps(spec))
 
 
 def _as_sweep(document: Document) -> tuple[dict[str, Any], Priors, Sizes]:

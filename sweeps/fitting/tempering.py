@@ -32,7 +32,7 @@ class NoLikelihood(Exception):
     """Too few of the prior's draws have a likelihood above zero. Its arguments: how many, of how many."""
 
 
-class Stuck(Exception):
+class TemperingStalled(Exception):
     """The temperature does not reach 1."""
 
 
@@ -91,7 +91,7 @@ class Student:
 
 
 @dataclass(frozen=True)
-class Chain:
+class TemperedChain:
     scores: Array  # (draw, parameter). One point's draws follow each other, so autocorrelations are true
     log_likelihoods: Array  # the estimate that each draw kept
     tempered_log_evidence: float
@@ -122,7 +122,7 @@ class Population:
         """Raise the temperature, fit the proposals to the weighted points, and resample them."""
         alive, self.temperatures = np.isfinite(self.log_likelihoods), self.temperatures + 1
         if self.temperatures > _MOST_TEMPERATURES:
-            raise Stuck
+            raise TemperingStalled
         scores, estimates, room = self.scores[alive], self.log_likelihoods[alive], 1 - self.temperature
         gaps = estimates - estimates.max()
 
@@ -178,7 +178,7 @@ class Population:
         self.scores[accepted], self.log_likelihoods[accepted] = proposed[accepted], estimates[accepted]
         return is_independent, new[is_independent]
 
-    def run(self, draws: int) -> Steps[Chain]:
+    def run(self, draws: int) -> Steps[TemperedChain]:
         """The draws come after all adaptation, from a fixed kernel and a fixed number of moves."""
         yield from self.start()
         while self.temperature < 1:
@@ -195,7 +195,9 @@ class Population:
         table = np.stack(kept, axis=1).reshape(-1, self.dimension + 1)
         table = table[np.arange(draws) * len(table) // draws]
         weights, acceptance = np.concatenate(log_weights), float(np.mean(accepted))
-        return Chain(table[:, :-1], table[:, -1], self.log_evidence, weights, self.temperatures, acceptance)
+        return TemperedChain(
+            table[:, :-1], table[:, -1], self.log_evidence, weights, self.temperatures, acceptance
+        )
 
 
 def _correlation(before: Array, after: Array) -> float:

@@ -20,7 +20,7 @@ from sweeps.work.hardware import one_thread
 from sweeps.work.worker import error_text
 
 
-class Outcome(IntEnum):
+class PointStatus(IntEnum):
     """Journals hold these numbers."""
 
     ESTIMATED = 0
@@ -30,7 +30,7 @@ class Outcome(IntEnum):
 
 
 @dataclass(frozen=True)
-class Task:
+class FitTask:
     seed: int
     model: ModelRecipe
     names: tuple[str, ...]
@@ -43,7 +43,7 @@ class Task:
 
 
 @dataclass
-class Estimates:
+class PointEstimates:
     """Those of a task's first points: all of them, unless there is an `error`."""
 
     log_likelihoods: list[float]
@@ -53,8 +53,8 @@ class Estimates:
     cpu_seconds: float = 0.0
 
 
-def estimate(task: Task) -> Estimates:
-    found, started = Estimates([], []), cpu_clock()
+def estimate(task: FitTask) -> PointEstimates:
+    found, started = PointEstimates([], []), cpu_clock()
     outputs = {name: Output(tuple(r.named_times("last").tolist())) for name, r in task.records.items()}
     with one_thread(), np.errstate(all="ignore"):
         for place, values in enumerate(task.values.tolist(), task.first):
@@ -64,7 +64,7 @@ def estimate(task: Task) -> Estimates:
                     raise Refused("a value is too large for a float")
                 value, outcome = _of_all_series(task, model_at(task.model, point), outputs, place)
             except Refused as refusal:
-                value, outcome, found.refusal = -math.inf, Outcome.REFUSED, found.refusal or str(refusal)
+                value, outcome, found.refusal = -math.inf, PointStatus.REFUSED, found.refusal or str(refusal)
             except (Exception, SystemExit) as error:
                 where = ", ".join(f"{name} = {value!r}" for name, value in point.items())
                 found.error = f"at {where}: {error_text(error)}"
@@ -76,21 +76,21 @@ def estimate(task: Task) -> Estimates:
 
 
 def _of_all_series(
-    task: Task, model: Signal, outputs: dict[str | None, Output], place: int
-) -> tuple[float, Outcome]:
+    task: FitTask, model: Signal, outputs: dict[str | None, Output], place: int
+) -> tuple[float, PointStatus]:
     """Each series has a stream of its own, so the product of their estimates is unbiased."""
-    total, outcome = 0.0, Outcome.EXACT
+    total, outcome = 0.0, PointStatus.EXACT
     for name, record in task.records.items():
         seeing = bound(model, record)
         value = _exact(seeing, record, outputs[name]) if task.exact else math.nan
         if math.isnan(value):
             key, settings = ("fit", task.round, place, name), traced_if_long(task.settings, record)
             run = run_replicas(seeing, record, settings, outputs[name], task.seed, key, range(1)).arrays
-            value, outcome = float(run["log_likelihood"][0, -1]), Outcome.ESTIMATED
+            value, outcome = float(run["log_likelihood"][0, -1]), PointStatus.ESTIMATED
             if run["status"][0] == Status.PASSED_CAP:
                 raise ModelError("the population passed its cap; raise cap under [grid], or use another law")
             if run["status"][0] == Status.DIED_OUT and not value > -math.inf:
-                return -math.inf, Outcome.DIED
+                return -math.inf, PointStatus.DIED
             if not value < math.inf:
                 raise ModelError(f"a fit needs the filter's log_likelihood, and it is {value}")
         total += value

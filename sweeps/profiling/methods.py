@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.engine.block import Recorded
-from bips_core.engine.traced_steps import Progress
+from bips_core.engine.block import BlockResults
+from bips_core.engine.traced_steps import TracingState
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.binding import bound, unbound
 from bips_core.interface.model import Chain, Signal
@@ -39,7 +39,7 @@ class Profile:
     step_seconds: float | None  # for one particle; None if no run was short enough to finish
     shares: dict[str, float]  # of the model's methods; the rest is the engine's, or that of a user's filter
     lines: list[Line]  # with their shares of the whole
-    tracing: Progress  # the shares are those of a run without it
+    tracing: TracingState  # the shares are those of a run without it
 
 
 class _TimeIsUp(BaseException):
@@ -86,7 +86,7 @@ class _Stopwatch:
         return timed
 
 
-def _tracing(model: Signal, record: Record, settings: Settings, output: Output, seed: int) -> Progress:
+def _tracing(model: Signal, record: Record, settings: Settings, output: Output, seed: int) -> TracingState:
     """From a run with few particles, since their number has no bearing on it."""
     few = settings.replace(N=min(settings.N, 256), cap=None)
     return run_replicas(model, record, few, output, seed, (), range(1)).tracing
@@ -108,7 +108,7 @@ def profile(sweep: Sweep) -> Profile:
         if settings.has_own_method:  # which calls the model as it was written
             model = unbound(model)
 
-        def run(model: Signal, trace: bool = False) -> Recorded:
+        def run(model: Signal, trace: bool = False) -> BlockResults:
             model = bound(model, record) if settings.has_own_method else model
             return run_replicas(model, record, settings.replace(trace=trace), output, sweep.seed, (), block)
 

@@ -8,12 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from analysis.advice.needs import ENOUGH, LEAST_CHANCE, Need, Obstacle
+from analysis.advice.needs import ENOUGH, LEAST_CHANCE, Need, OpenReason
 from bips_core.numerics.arrays import Array
 
 MOST_GROWTH = 12  # of a cell in one round, since the forecast is only as good as the replicas behind it
 _WAYS = (0.25, 0.5, 0.75, 1.0)  # powers of a need's factor, at which a step may stop
-_DOUBTED = (Obstacle.LIMIT, Obstacle.CEILING, Obstacle.RECORDS)  # noise alone can raise these
+_DOUBTED = (
+    OpenReason.LIMIT,
+    OpenReason.CEILING,
+    OpenReason.RECORDS,
+)  # noise alone can raise these
 _LEAST_STEP = 1.03  # of growth, which keeps the steps few
 
 
@@ -53,7 +57,14 @@ def second_opinions(
     for cell in sorted(few, key=prices.__getitem__):
         if (seconds := seconds - prices[cell]) >= 0:
             asked.append(
-                Need(few[cell].check, Obstacle.BUDGET, "", {cell: 1.0}, enough / counts[cell], LEAST_CHANCE)
+                Need(
+                    few[cell].check,
+                    OpenReason.BUDGET,
+                    "",
+                    {cell: 1.0},
+                    enough / counts[cell],
+                    LEAST_CHANCE,
+                )
             )
     return asked
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.advice.needs import LEAST_CHANCE, Need, Obstacle, needs_of, replicas_run
+from analysis.advice.needs import LEAST_CHANCE, Need, OpenReason, needs_of, replicas_run
 from analysis.claims.verdicts import Check
 from analysis.data.sweep import Sweep as Results
 from analysis.estimates.cost import measured_seconds
@@ -61,7 +61,7 @@ def run_and_decide(
 def settle(run: GrowingRun, seconds: float) -> Decision:
     started, ceiling, correction = run.cpu_clock(), run.ceiling, 1.0
     run.hold_results()
-    look = first = _Look(run, ceiling)
+    look = first = _InterimAnalysis(run, ceiling)
     rounds = 0
     for share in ROUNDS:
         deadline = started + seconds - look.seconds  # the last look has to be paid for too
@@ -75,7 +75,7 @@ def settle(run: GrowingRun, seconds: float) -> Decision:
             break
         grown, began = np.flatnonzero(counts > look.counts).tolist(), run.cpu_clock()
         run.add({look.position(cell): int(np.ceil(counts[cell])) for cell in grown}, deadline)
-        spent, previous, look = run.cpu_clock() - began, look, _Look(run, ceiling)
+        spent, previous, look = run.cpu_clock() - began, look, _InterimAnalysis(run, ceiling)
         if (foreseen := (look.counts - previous.counts) @ previous.costs) > look.seconds:
             correction = (spent + max(look.seconds - previous.seconds, 0)) / foreseen
         rounds += 1
@@ -86,7 +86,7 @@ def settle(run: GrowingRun, seconds: float) -> Decision:
     )
 
 
-class _Look:
+class _InterimAnalysis:
     """The verdicts as they stand, and the replicas that would settle more. Cells go by flat positions."""
 
     def __init__(self, run: GrowingRun, ceiling: int) -> None:
@@ -97,7 +97,7 @@ class _Look:
         each = measured_seconds(results).isel(quantile=1).set_dims(results.sizes).values.ravel()
         each = np.where(np.isnan(each), np.fmax.reduce(each, initial=0.0), each)
         self.costs = results.records * (each + run.storing_seconds)
-        self.open = [need for need in self.needs if need.obstacle is Obstacle.BUDGET]
+        self.open = [need for need in self.needs if need.obstacle is OpenReason.BUDGET]
         enough, spare = min(_TO_GIVE_UP // self.records, ceiling), run.cpu_clock() - started
         self.open += allocation.second_opinions(self.needs, self.counts, self.costs, enough, spare)
         self.wanted = allocation.needed(self.open, self.counts, self.costs, ceiling)

@@ -17,7 +17,7 @@ from sweeps.store.metadata import ArrayLayout
 from sweeps.store.store import enlarge
 from sweeps.work import failures, limits
 from sweeps.work.costs import row_bytes
-from sweeps.work.plan import Part
+from sweeps.work.plan import PlannedProduct
 
 Position = tuple[int, ...]  # of a cell, along the axes of the run's sweep
 
@@ -120,7 +120,7 @@ class GrowingRun:
         self.make_room(max(counts.values()))
         cells = [replace(one_cell(run.sweep, position), replicas=count) for position, count in counts.items()]
 
-        def parts() -> list[Part]:
+        def parts() -> list[PlannedProduct]:
             """Some exact answers depend on N, and cells may share them."""
             found = (run.part(product, cell) for cell in cells for product in cell.products)
             return list({(part.product.name, str(part.positions)): part for part in found}.values())

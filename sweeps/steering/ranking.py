@@ -7,7 +7,7 @@ import pandas as pd
 
 from analysis.advice.measuring import LARGER
 from analysis.advice.search import seconds_range
-from analysis.data.fates import LOSSES
+from analysis.data.status_counts import LOSSES
 from sweeps.steering.candidate import Candidate
 
 _SIZES, _TIMES = ("N_low", "N", "N_high"), ("seconds_low", "seconds", "seconds_high")

@@ -2,19 +2,19 @@
 
 from collections import Counter
 
-from analysis.advice.needs import Obstacle
+from analysis.advice.needs import OpenReason
 from analysis.claims.verdicts import Check
 from analysis.text import counted, describe, listed, printable, varying
 from sweeps.steering.decide import Decision
 from sweeps.units import duration_text
 
 _OBSTACLES = {
-    Obstacle.BUDGET: "out of budget; about {wanted} more would probably settle most of these",
-    Obstacle.CEILING: "too near the edge of the margin, or too noisy, for {ceiling:,} replicas in a cell",
-    Obstacle.LIMIT: "more replicas would only measure what the theorem leaves out",
-    Obstacle.RECORDS: "the records set the width, not the replicas; raise `records`",
-    Obstacle.LOST: "too many replicas died out or passed the cap; raise N or the cap",
-    Obstacle.TRUTH: "the exact filter or reference is missing or too coarse; raise the reference's N or M",
+    OpenReason.BUDGET: "out of budget; about {wanted} more would probably settle most of these",
+    OpenReason.CEILING: "too near the edge of the margin, or too noisy, for {ceiling:,} replicas in a cell",
+    OpenReason.LIMIT: "more replicas would only measure what the theorem leaves out",
+    OpenReason.RECORDS: "the records set the width, not the replicas; raise `records`",
+    OpenReason.LOST: "too many replicas died out or passed the cap; raise N or the cap",
+    OpenReason.TRUTH: "the exact filter or reference is missing or too coarse; raise the reference's N or M",
 }
 _NAMES_SHOWN = 4
 

@@ -36,7 +36,7 @@ def _has_whole_rows(layout: ArrayLayout, lead: int) -> bool:
     return layout.chunks[lead:] == layout.shape[lead:]
 
 
-class Vouching:
+class ChunkStatuses:
     """Which status vouches for each chunk of a store."""
 
     def __init__(self, root: Root) -> None:

@@ -14,8 +14,8 @@ from sweeps.spec.forecasts import forecast_times
 from sweeps.spec.rules import parse_rule
 from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
-from sweeps.store.export import longest_unit
 from sweeps.store.metadata import ArrayLayout, Root
+from sweeps.store.netcdf import longest_unit
 
 COUNTED = ("record", "replica", "particle")  # the dimensions that are labelled 0, 1, ...
 Labelled = dict[str, tuple[tuple[str, ...], Array]]  # each coordinate's dimensions and values

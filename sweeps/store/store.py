@@ -26,7 +26,7 @@ from sweeps.spec.products import PRODUCTS, RECORDS, Product
 from sweeps.spec.sweep import Sweep
 from sweeps.store import extension
 from sweeps.store.as_given import united_as_given
-from sweeps.store.chunks import NO_VALUE, SIGNED_NANS, Vouching
+from sweeps.store.chunks import NO_VALUE, SIGNED_NANS, ChunkStatuses
 from sweeps.store.identity import united_identity
 from sweeps.store.kept_code import encoded, united_code
 from sweeps.store.layout import Layout
@@ -83,8 +83,8 @@ class Store:
         return values
 
     @cached_property
-    def vouching(self) -> Vouching:
-        return Vouching(self.root)
+    def vouching(self) -> ChunkStatuses:
+        return ChunkStatuses(self.root)
 
     def check_rows(self, name: str, values: Array, status: Array) -> None:
         if self.vouching.lacks_rows(name, values, status):

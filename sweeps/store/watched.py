@@ -15,7 +15,7 @@ from zarr.abc.store import Store
 from zarr.storage import LocalStore, MemoryStore, StorePath
 
 from sweeps.errors import SweepError
-from sweeps.store.chunks import Vouching
+from sweeps.store.chunks import ChunkStatuses
 from sweeps.store.metadata import Root, read_root
 from sweeps.store.provenance import first_run
 
@@ -34,7 +34,7 @@ class CheckedStore(Store):
         self._files, self._root, self._place = files, root, place
         # Other programs leave out a chunk that is all NaN, and may have sorted or cut the arrays.
         is_ours = not root.foreign and {"runs", "identity", "axes"} <= root.attrs.keys()
-        self._vouching = Vouching(root) if is_ours else None
+        self._vouching = ChunkStatuses(root) if is_ours else None
         self._sound: dict[str, bytes] = {}  # the checksums of chunks that have passed
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
@@ -128,7 +128,7 @@ class WatchedStore(CheckedStore):
                 )
             self._stamp = stamp
             if self._vouching:  # a later run may be of a release that does not sign its NaNs
-                self._vouching = Vouching(Root(now.attrs, self._root.arrays))
+                self._vouching = ChunkStatuses(Root(now.attrs, self._root.arrays))
         return found
 
     def _root_stamp(self) -> tuple[int, ...] | None:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable
 
-from bips_core.interface.calls import TILE
+from bips_core.interface.checked_model import TILE
 from bips_core.methods.blocks import block_replicas, blocks_of
 from bips_core.settings import OPTIONS, Settings
 from sweeps.spec.sweep import Sweep

@@ -8,7 +8,7 @@ from bips_core.interface.record import Record
 from sweeps.spec.sweep import Sweep
 from sweeps.work.costs import Costs, row_bytes
 from sweeps.work.jobs import Job, Task
-from sweeps.work.plan import Plan, Stretch
+from sweeps.work.plan import Plan, SplittableJob
 
 TASK_SECONDS = 1.0  # long enough to hide Dask's few milliseconds, short enough to lose
 SHORTEST_SECONDS = 0.05  # for the first exact answers, and the last tasks, which should end together
@@ -30,7 +30,7 @@ class Dispatcher:
     ) -> None:
         self.sweep, self.costs, self._record, self._slots, self._skip = sweep, Costs(), record, slots, skip
         self._stretches, self._work_left = plan.stretches(), plan.work
-        self._next: Stretch | None = None
+        self._next: SplittableJob | None = None
         self._suspects: deque[Job] = deque()
         self._row_bytes = {product.name: row_bytes(sweep, product.name) for product in sweep.products}
 
@@ -70,7 +70,7 @@ class Dispatcher:
     def task(self, jobs: list[Job]) -> Task:
         return task_of(self.sweep, {r: self._record(r) for r in {job.record for job in jobs}}, jobs)
 
-    def _share_of_block(self, stretch: Stretch) -> float:
+    def _share_of_block(self, stretch: SplittableJob) -> float:
         job, ratio = stretch.job, self.costs.ratio(stretch.job)
         if ratio is None and job.product == "replicas":
             return 1.0  # one block, since a user's model may take any time at all
@@ -92,11 +92,11 @@ def task_of(sweep: Sweep, records: dict[int, Record], jobs: list[Job]) -> Task:
     return Task(sweep.seed, sweep.model, sweep.output, statistics, replicas, records, jobs, series)
 
 
-def cut(stretch: Stretch, blocks: int) -> tuple[Job, Stretch]:
+def cut(stretch: SplittableJob, blocks: int) -> tuple[Job, SplittableJob]:
     """The first so many blocks, and the rest."""
     job = stretch.job
     edge = (job.rows.start // stretch.block + blocks) * stretch.block
     middle = max(job.rows.start, min(job.rows.stop, edge))
     work = job.work * blocks / stretch.blocks
     rest = replace(job, rows=range(middle, job.rows.stop), work=job.work - work)
-    return replace(job, rows=range(job.rows.start, middle), work=work), Stretch(rest, stretch.block)
+    return replace(job, rows=range(job.rows.start, middle), work=work), SplittableJob(rest, stretch.block)

@@ -17,7 +17,7 @@ from sweeps.store.repeats import fill_repeats
 from sweeps.store.store import PACKAGES, Store
 from sweeps.store.writer import Writer
 from sweeps.work.driver import Driver
-from sweeps.work.plan import Part, Plan
+from sweeps.work.plan import Plan, PlannedProduct
 from sweeps.work.progress import Progress, progress_for
 
 SOURCES = ("bips_core", "cluster", "sweeps")  # what workers run
@@ -49,7 +49,7 @@ class Execution(ExitStack):
         self,
         sweep: Sweep,
         writer: Writer,
-        parts: Callable[[], list[Part]],
+        parts: Callable[[], list[PlannedProduct]],
         progress: bool,
         deadline: float = math.inf,
     ) -> None:
@@ -106,7 +106,7 @@ class Execution(ExitStack):
         return driver.seconds <= patience
 
 
-def _plans(parts: list[Part]) -> list[Plan]:
+def _plans(parts: list[PlannedProduct]) -> list[Plan]:
     """For the records that are yet to be simulated, and for the rest, which needs them."""
     return [Plan([part for part in parts if (part.product is RECORDS) == first]) for first in (True, False)]
 

@@ -9,12 +9,12 @@ from bips_core.settings import Status
 from sweeps.spec.products import REPLICAS
 from sweeps.spec.sweep import describe
 from sweeps.store.writer import Writer
-from sweeps.work.plan import Part
+from sweeps.work.plan import PlannedProduct
 
 ERRORS_SHOWN = 3
 
 
-def make_pending(writer: Writer, parts: dict[str, Part]) -> None:
+def make_pending(writer: Writer, parts: dict[str, PlannedProduct]) -> None:
     for part in parts.values():
         writer.reset(part.product, part.where(Status.FAILED))
 
@@ -33,7 +33,7 @@ def forget_mended(writer: Writer) -> None:
         writer.set_failures(kept)
 
 
-def summary(path: Path, writer: Writer, parts: dict[str, Part]) -> str:
+def summary(path: Path, writer: Writer, parts: dict[str, PlannedProduct]) -> str:
     """Empty if nothing that the spec covers has failed."""
     counts = {name: int(part.where(Status.FAILED).sum()) for name, part in parts.items()}
     if not any(counts.values()):
@@ -54,7 +54,7 @@ def summary(path: Path, writer: Writer, parts: dict[str, Part]) -> str:
     )
 
 
-def _is_covered(where: dict[str, Any], parts: dict[str, Part]) -> bool:
+def _is_covered(where: dict[str, Any], parts: dict[str, PlannedProduct]) -> bool:
     product, labels = _split(where)
     return product in parts and all(labels[axis.name] in axis.labels for axis in parts[product].axes)
 

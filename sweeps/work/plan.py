@@ -20,7 +20,7 @@ BAND_BYTES = 2**20  # of records that are worked through together, so that a tas
 LONG_SECONDS = 0.5  # blocks that are shorter can fill any gap at the end, so their order is free
 
 
-class Part:
+class PlannedProduct:
     """One product, over the part of the store that the sweep covers."""
 
     def __init__(self, sweep: Sweep, product: Product, labels: dict[str, list[Label]], status: Array) -> None:
@@ -69,7 +69,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SplittableJob:
     """A job that may be cut between its blocks."""
 
     job: Job
@@ -82,13 +82,13 @@ class Stretch:
 
 @dataclass(frozen=True, slots=True)
 class _Entry:
-    part: Part
+    part: PlannedProduct
     index: tuple[int, ...]
     seconds: float  # guessed, for one block
 
 
 class Plan:
-    def __init__(self, parts: list[Part]) -> None:
+    def __init__(self, parts: list[PlannedProduct]) -> None:
         self._runs, self._answers, self.work = list[_Entry](), list[_Entry](), 0.0
         for part in parts:
             for index in part.indices():
@@ -103,7 +103,7 @@ class Plan:
     def __bool__(self) -> bool:
         return bool(self._runs or self._answers)
 
-    def stretches(self) -> Iterator[Stretch]:
+    def stretches(self) -> Iterator[SplittableJob]:
         """Exact answers come first, so that a half-finished store can be analysed."""
         yield from _answer_stretches(self._answers)
         runs = sorted(self._runs, key=lambda entry: -entry.seconds)
@@ -115,7 +115,7 @@ class Plan:
                 for entry in group:
                     yield from _row_stretches(entry, range(first, min(first + band, records.count)))
 
-    def samples(self, count: int) -> list[tuple[Stretch, float]]:
+    def samples(self, count: int) -> list[tuple[SplittableJob, float]]:
         """The first stretch of some cells of replicas, spread over the plan, and the work each stands for."""
         found = []
         for entry in self._runs[:: max(1, len(self._runs) // count)]:
@@ -124,7 +124,7 @@ class Plan:
         return found
 
 
-def _answer_stretches(entries: list[_Entry]) -> Iterator[Stretch]:
+def _answer_stretches(entries: list[_Entry]) -> Iterator[SplittableJob]:
     """Model by model and record by record, since the answers for one model and record share their work."""
     by_model: dict[tuple[int, ...], list[_Entry]] = {}
     for entry in entries:
@@ -138,10 +138,12 @@ def _answer_stretches(entries: list[_Entry]) -> Iterator[Stretch]:
             for entry, cell, place in cells:
                 if entry.part.status[(*place, record)] == Status.PENDING:
                     rows = range(record, record + 1)
-                    yield Stretch(Job(entry.part.product.name, cell, place, record, rows, entry.seconds), 1)
+                    yield SplittableJob(
+                        Job(entry.part.product.name, cell, place, record, rows, entry.seconds), 1
+                    )
 
 
-def _row_stretches(entry: _Entry, records: range) -> Iterator[Stretch]:
+def _row_stretches(entry: _Entry, records: range) -> Iterator[SplittableJob]:
     part, place = entry.part, entry.part.place(entry.index)
     cell, pending = part.cell(entry.index), np.atleast_2d(part.pending(place))
     block = part.block(cell)
@@ -149,4 +151,4 @@ def _row_stretches(entry: _Entry, records: range) -> Iterator[Stretch]:
         edges = np.flatnonzero(np.diff(pending[record], prepend=False, append=False)).tolist()
         for start, stop in zip(edges[::2], edges[1::2], strict=True):
             work = entry.seconds * ((stop - 1) // block - start // block + 1)
-            yield Stretch(Job(part.product.name, cell, place, record, range(start, stop), work), block)
+            yield SplittableJob(Job(part.product.name, cell, place, record, range(start, stop), work), block)

@@ -18,7 +18,7 @@ from bips_core.settings import Status
 from sweeps.spec.products import RECORDS, REFERENCE, REPLICAS
 from sweeps.spec.sweep import Sweep
 from sweeps.work.costs import guessed_seconds
-from sweeps.work.plan import Part
+from sweeps.work.plan import PlannedProduct
 
 
 @dataclass
@@ -34,14 +34,14 @@ class _Group:
 class Share:
     """What one run is to compute: all of the sweep, or what `sweep.counts` and `sweep.part` leave of it."""
 
-    def __init__(self, sweep: Sweep, parts: dict[str, Part]) -> None:
+    def __init__(self, sweep: Sweep, parts: dict[str, PlannedProduct]) -> None:
         self._parts = parts
         self._masks = _masks(sweep, parts, *sweep.part) if sweep.part else None
         if sweep.counts:
             counted = {name: _counted(sweep, part) for name, part in parts.items()}
             self._masks = {name: mask & (self._masks or counted)[name] for name, mask in counted.items()}
 
-    def of(self, product: str) -> Part:
+    def of(self, product: str) -> PlannedProduct:
         """The product as it stands now, with the work of other parts shown as done."""
         if self._masks is None:
             return self._parts[product]
@@ -57,7 +57,7 @@ class Share:
         return int(self._masks[REPLICAS.name].sum())
 
 
-def _counted(sweep: Sweep, part: Part) -> Array:
+def _counted(sweep: Sweep, part: PlannedProduct) -> Array:
     """Shaped as the product's status: the replicas that are counted, or the answers that any of them has."""
     counts, mask = sweep.replica_counts(), np.zeros(part.status.shape, bool)
     if part.product is REPLICAS:
@@ -69,7 +69,7 @@ def _counted(sweep: Sweep, part: Part) -> Array:
     return mask
 
 
-def _masks(sweep: Sweep, parts: dict[str, Part], number: int, count: int) -> dict[str, Array]:
+def _masks(sweep: Sweep, parts: dict[str, PlannedProduct], number: int, count: int) -> dict[str, Array]:
     masks = {name: np.zeros(part.status.shape, bool) for name, part in parts.items()}
     records = sweep.records.count
     lengths = np.array([sweep.records.of(k).record.steps for k in range(records)]) / sweep.records.shape.steps
@@ -87,7 +87,7 @@ def _masks(sweep: Sweep, parts: dict[str, Part], number: int, count: int) -> dic
     return masks
 
 
-def _groups(sweep: Sweep, parts: dict[str, Part]) -> list[_Group]:
+def _groups(sweep: Sweep, parts: dict[str, PlannedProduct]) -> list[_Group]:
     """The largest blocks first. Equal ones are shuffled, lest one part get every cell of the dearest law."""
     groups: dict[object, _Group] = {}
     for name, part in parts.items():

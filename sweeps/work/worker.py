@@ -33,11 +33,11 @@ if TYPE_CHECKING:
 
 
 def run_task(task: Task) -> list[Report]:
-    bench, reports = _Bench(task), []
+    runner, reports = JobRunner(task), []
     for job in task.jobs:
         cpu_started, started = cpu_clock(), _wall_clock()
         with one_thread(), np.errstate(all="ignore"):
-            results = bench.results(job)
+            results = runner.results(job)
         reports.append(Report(results, cpu_clock() - cpu_started, _wall_clock() - started, cpu_kind()))
     return reports
 
@@ -53,7 +53,7 @@ def error_text(error: BaseException) -> str:
     return str(error) if speaks_for_itself else f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
-class _Bench:
+class JobRunner:
     """Keeps what the jobs of one task share: the latest model, and theory's work on it."""
 
     def __init__(self, task: Task) -> None:

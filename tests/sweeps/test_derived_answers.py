@@ -77,8 +77,8 @@ SPEC = {"replicas": 2, "model": Plane(), "data": {"values": [0.6, 0.2]}}
 
 
 def test_each_model_of_a_sweep_is_judged_alone_and_a_run_warns_of_the_cost(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("sweeps.work.findings._FEW_STEPS", 0)
-    monkeypatch.setattr("sweeps.work.findings._FEW_SECONDS", 0)
+    monkeypatch.setattr("sweeps.work.available_answers._FEW_STEPS", 0)
+    monkeypatch.setattr("sweeps.work.available_answers._FEW_SECONDS", 0)
     grid = {"N": 10, "law": "multinomial", "model": {"bend": [0.0, 0.1]}}
     ds = sweeps.run(SPEC | {"grid": grid}, tmp_path / "s.zarr", workers=0, progress=False).load()
     assert "set theory = false" in capsys.readouterr().err

@@ -10,7 +10,7 @@ import sweeps
 from analysis.report.answers import answers
 from analysis.report.summary import Summary
 from bips_core import Model
-from bips_core.methods.discrete.plain import Plain
+from bips_core.methods.discrete.bootstrap import Bootstrap
 from bips_core.settings import OPTIONS, GridOption
 from bips_core.settings.values import not_negative
 from bips_core.stats import nbinom, norm
@@ -115,7 +115,7 @@ def test_an_option_that_theory_does_not_know_has_no_exact_answer(tmp_path, monke
 
     monkeypatch.setitem(OPTIONS, "power", None)  # so that it is taken out again
     GridOption("power", 1.0, not_negative, "the likelihood's power", methods=("discrete",))
-    monkeypatch.setattr(Plain, "weigh", weigh)
+    monkeypatch.setattr(Bootstrap, "weigh", weigh)
     grid = {"N": [100, 400], "law": "multinomial", "power": [1, 3]}
     spec = {"replicas": 200, "model": {"name": "local_level"}, "data": {"values": [0.5, 3.0]}, "grid": grid}
     ds = sweeps.run(spec, tmp_path / "s.zarr", workers=0)

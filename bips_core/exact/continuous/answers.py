@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from bips_core.derivation.optional import attempted, derived_from
-from bips_core.engine.columns import Columns
+from bips_core.engine.columns import EstimateColumns
 from bips_core.engine.estimates import columns_for, has_default_statistics
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer, require_known
-from bips_core.exact.continuous import gaussian, timetable
+from bips_core.exact.continuous import gaussian, solver_steps
 from bips_core.exact.continuous.chains import feynman_kac, stepped_chain, weighing_rate
 from bips_core.exact.continuous.grid import GridFilter
 from bips_core.exact.continuous.linear import derived_form
 from bips_core.exact.continuous.moran_variance import moran_variances
-from bips_core.exact.continuous.timetable import Solution, Timetable
+from bips_core.exact.continuous.solver_steps import Solution, SolverSteps
 from bips_core.interface.model import Chain, Diffusion, Signal, hook, needs_data
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import ContinuousRecord
@@ -57,7 +57,7 @@ class ContinuousAnswers:
         require_known(settings)
         if settings.M is None:
             raise NoExactAnswer("moran simulates a chain exactly, so there is no discretised model")
-        table, error = timetable.of_method(self.record, self.times, settings), None
+        table, error = solver_steps.of_method(self.record, self.times, settings), None
         with np.errstate(all="ignore"):
             if isinstance(self.model, Chain):
                 solution = stepped_chain(self.model, table, self.output)
@@ -82,9 +82,9 @@ class ContinuousAnswers:
         if isinstance(model, Chain) and not needs_data(model):
             whole, in_thirds = (feynman_kac(model, self.times, output, pieces) for pieces in (1, 3))
             return whole, whole.distance(in_thirds), "matrix exponential; error: its rounding"
-        fine, coarser = timetable.of_record(self.record, self.times, self._steps())
+        fine, coarser = solver_steps.of_record(self.record, self.times, self._steps())
 
-        def by(name: str, solve: Callable[[Timetable], Solution]) -> tuple[Solution, Solution, str]:
+        def by(name: str, solve: Callable[[SolverSteps], Solution]) -> tuple[Solution, Solution, str]:
             solution = solve(fine)
             return solution, solution.distance(*map(solve, coarser)), f"{name}; {_HALVED}"
 
@@ -108,11 +108,11 @@ class ContinuousAnswers:
         elif (form := self._linear_form) is not None:
             rate, work = float(np.linalg.norm(form.H @ form.B)), len(form.A) ** 3
         else:
-            return timetable.LEAST_STEPS
-        return timetable.steps_needed(self.record, rate, work)
+            return solver_steps.LEAST_STEPS
+        return solver_steps.steps_needed(self.record, rate, work)
 
     @cached_property
-    def _columns(self) -> Columns:
+    def _columns(self) -> EstimateColumns:
         return columns_for(self.model, self.output, sample_states(self.model))
 
     @cached_property

@@ -5,11 +5,11 @@ The masses are held as logs: later data may revive a state that no other one fee
 
 import numpy as np
 
-from bips_core.engine.columns import Columns
+from bips_core.engine.columns import EstimateColumns
 from bips_core.engine.estimates import named_values, quantiles
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.continuous.timetable import Solution, Timetable
-from bips_core.interface.calls import Calls
+from bips_core.exact.continuous.solver_steps import Solution, SolverSteps
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import Chain, chain_table
 from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.moves import chain_law
@@ -22,7 +22,7 @@ _WEIGHTS_AT_ONCE = 32_768
 _NEGLIGIBLE = 1e-150
 
 
-def stepped_chain(chain: Chain, table: Timetable, output: Output) -> Solution:
+def stepped_chain(chain: Chain, table: SolverSteps, output: Output) -> Solution:
     start, generator = chain_law(chain)
     matrix = _exponential(generator * table.dt)
     terms = Sensor(chain, table.spans.shape[1] - 1).terms(np.arange(len(start)))
@@ -99,10 +99,10 @@ def _solution(chain: Chain, log_masses: Array, output: Output) -> Solution:
     return Solution(_estimates(chain, masses / totals[:, None], output), peaks + np.log(totals))
 
 
-def averaged_statistics(chain: Chain, output: Output) -> tuple[Array, Columns]:
+def averaged_statistics(chain: Chain, output: Output) -> tuple[Array, EstimateColumns]:
     """(state, column) for all columns but the quantiles; and what the columns are."""
-    named = named_values(Calls(chain), "statistics", None, np.arange(len(chain.initial)))
-    columns = Columns(named, output)
+    named = named_values(CheckedModel(chain), "statistics", None, np.arange(len(chain.initial)))
+    columns = EstimateColumns(named, output)
     return np.column_stack(columns.averaged(list(named.values()))), columns
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bips_core.exact.continuous.lattice import Lattice
 from bips_core.exact.continuous.scheme import Scheme
-from bips_core.exact.continuous.timetable import Timetable
+from bips_core.exact.continuous.sinh_grid import SinhGrid
+from bips_core.exact.continuous.solver_steps import SolverSteps
 from bips_core.numerics.arrays import Array
 
 _STRETCHES = 64  # over each, a path is given the best gain of any one state
@@ -19,7 +19,7 @@ class Excursions(NamedTuple):
 
 
 def excursions(
-    scheme: Scheme, far: Lattice, log_start: Array, table: Timetable, log_likelihood: Array
+    scheme: Scheme, far: SinhGrid, log_start: Array, table: SolverSteps, log_likelihood: Array
 ) -> Excursions:
     """`log_start` is the initial law at the nodes of `far`, and `log_likelihood` a narrower grid's."""
     gains = _gains(scheme, far, table, log_likelihood)
@@ -37,7 +37,7 @@ def excursions(
     return Excursions(reach, best)
 
 
-def _gains(scheme: Scheme, far: Lattice, table: Timetable, log_likelihood: Array) -> Array:
+def _gains(scheme: Scheme, far: SinhGrid, table: SolverSteps, log_likelihood: Array) -> Array:
     """For each node, the most by which a path that goes no farther out can outdo the log-likelihood."""
     order, terms = np.argsort(np.abs(far.u)), scheme.terms(far)
     cuts = np.union1d(np.linspace(0, len(table.spans), _STRETCHES + 1).astype(int), table.stops)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from bips_core.engine.columns import Columns
+from bips_core.engine.columns import EstimateColumns
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.continuous.timetable import Solution, Timetable
+from bips_core.exact.continuous.solver_steps import Solution, SolverSteps
 from bips_core.exact.normal_laws import mixture_estimates, normal_estimates
 from bips_core.interface.model import Diffusion
 from bips_core.methods.continuous.moves import DiffusionMoves
@@ -18,7 +18,9 @@ from bips_core.numerics.compiled import kernel
 _VAGUEST = 1e11  # a variance over that which one step's data leave; it costs as many of the 16 digits
 
 
-def kalman(form: LinearDiffusion, step: Sequence[Array], table: Timetable, columns: Columns) -> Solution:
+def kalman(
+    form: LinearDiffusion, step: Sequence[Array], table: SolverSteps, columns: EstimateColumns
+) -> Solution:
     """The default statistics under steps x → F x + N(0, Q), for `step` = (F, Q)."""
     means, variances, log_likelihood = _moments(form, step, table)
     d = columns.means // 2  # any further coordinate carries a constant
@@ -36,7 +38,7 @@ def scheme_step(model: Diffusion, scheme: str, dt: float) -> tuple[Array, Array]
     return images[:d].T, images[d:].T @ images[d:]
 
 
-def benes(start: float, gain: float, table: Timetable, times: Array, columns: Columns) -> Solution:
+def benes(start: float, gain: float, table: SolverSteps, times: Array, columns: EstimateColumns) -> Solution:
     """The density is cosh(x)·exp(−t/2)/cosh(start) times that of a Brownian signal, N(m, P).
 
     So it is a mixture of N(m + P, P) and N(m − P, P), with weights in proportion to exp(±m).
@@ -50,7 +52,7 @@ def benes(start: float, gain: float, table: Timetable, times: Array, columns: Co
     return Solution(estimates, log_likelihood + tilt)
 
 
-def _moments(form: LinearDiffusion, step: Sequence[Array], table: Timetable) -> tuple[Array, Array, Array]:
+def _moments(form: LinearDiffusion, step: Sequence[Array], table: SolverSteps) -> tuple[Array, Array, Array]:
     F, Q, H, mean, covariance = (np.array(a, float, order="C") for a in (*step, form.H, *form[:2]))
     if (H**2).sum(axis=0).max() * covariance.max() * table.dt > _VAGUEST:
         raise NoExactAnswer("the initial law is so much vaguer than the data that rounding spoils the filter")

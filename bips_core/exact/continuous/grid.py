@@ -11,11 +11,11 @@ from scipy.sparse import csr_array
 from bips_core.errors import ModelError, NoExactAnswer
 from bips_core.exact.continuous.excursions import excursions
 from bips_core.exact.continuous.initial_law import TRIMMED, InitialLaw
-from bips_core.exact.continuous.lattice import Lattice
 from bips_core.exact.continuous.masses import Diagonals, propagate
 from bips_core.exact.continuous.readout import Readout
 from bips_core.exact.continuous.scheme import Scheme
-from bips_core.exact.continuous.timetable import Solution, Timetable
+from bips_core.exact.continuous.sinh_grid import SinhGrid
+from bips_core.exact.continuous.solver_steps import Solution, SolverSteps
 from bips_core.interface.model import Diffusion
 from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.moves import pilot_paths
@@ -35,7 +35,7 @@ _MOST_FROM_TAILS = 0.5  # of the log-likelihood; below it, other draws show the 
 
 
 class _Grid(NamedTuple):
-    lattice: Lattice
+    lattice: SinhGrid
     deviations: float
 
 
@@ -76,7 +76,7 @@ class GridFilter:
         self.reach = np.arcsinh(np.maximum(reach, self.initial.reach(self.centre)) / self.scale)
 
     def solve(
-        self, table: Timetable, scheme_name: str | None, coarser: Sequence[Timetable] = ()
+        self, table: SolverSteps, scheme_name: str | None, coarser: Sequence[SolverSteps] = ()
     ) -> tuple[Solution, Solution]:
         """The solution and its error. With no scheme, the most exact one is used."""
         scheme = self._scheme(scheme_name)
@@ -102,7 +102,7 @@ class GridFilter:
         error = error.plus(beyond).plus(before.distance(*others))
         return last.solution, Solution(error.estimates + rough, error.log_likelihood)
 
-    def _settled(self, scheme: Scheme, table: Timetable, reach: Array) -> tuple[list[_Run], Solution]:
+    def _settled(self, scheme: Scheme, table: SolverSteps, reach: Array) -> tuple[list[_Run], Solution]:
         runs: list[_Run] = []
         for grid in self._grids(scheme, reach):
             move = scheme.move(grid.lattice, table.dt, grid.deviations)
@@ -124,7 +124,7 @@ class GridFilter:
                 return runs, error
         raise NoExactAnswer("the grid solution does not settle as the grid is refined and widened")
 
-    def _beyond(self, scheme: Scheme, table: Timetable, runs: list[_Run]) -> Solution | None:
+    def _beyond(self, scheme: Scheme, table: SolverSteps, runs: list[_Run]) -> Solution | None:
         """What lies beyond the grids' ends and below floating point; None if a wider grid is needed.
 
         Grids that both lack a distant mode agree, so one is run on as far as any path could matter. A coarse
@@ -163,7 +163,7 @@ class GridFilter:
                 yield _Grid(lattice, deviations)
             spacing, reach, deviations = spacing / _REFINING, reach + _WIDENING, deviations * _MORE_DEVIATIONS
 
-    def _new_lattice(self, scheme: Scheme, spacing: float, *reach: float) -> Lattice:
+    def _new_lattice(self, scheme: Scheme, spacing: float, *reach: float) -> SinhGrid:
         """As far as the model is defined.
 
         Lattices of different spacings share no node: a filter too narrow for them would fall on it in all,
@@ -175,13 +175,13 @@ class GridFilter:
         undefined = u[~scheme.is_defined(self.centre + self.scale * np.sinh(u))]
         below = undefined[undefined <= 0].max(initial=-np.inf)
         above = undefined[undefined >= 0].min(initial=np.inf)
-        return Lattice(self.centre, self.scale, u[(below < u) & (u < above)], spacing)
+        return SinhGrid(self.centre, self.scale, u[(below < u) & (u < above)], spacing)
 
     def _run(
         self,
         scheme: Scheme,
         grid: _Grid,
-        table: Timetable,
+        table: SolverSteps,
         move: Diagonals | None = None,
         version: int = 0,
         *,

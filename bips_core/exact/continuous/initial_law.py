@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.continuous.lattice import Lattice
-from bips_core.interface.calls import Calls
+from bips_core.exact.continuous.sinh_grid import SinhGrid
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.closed_forms import DRAWS, LEVELS, too_far
 from bips_core.interface.model import Diffusion, hook
 from bips_core.numerics.arrays import Array
@@ -26,7 +26,7 @@ class InitialLaw:
     """
 
     def __init__(self, model: Diffusion, pilot: Array) -> None:
-        self.model, self.calls, self.pilot = model, Calls(model), pilot
+        self.model, self.calls, self.pilot = model, CheckedModel(model), pilot
         self.log_density = hook(model, "initial_log_density")
         self._draws: dict[int, Array] = {}
         self.log_masses, self.atoms = lru_cache(1)(self._log_masses), lru_cache(8)(self._atoms)
@@ -39,7 +39,7 @@ class InitialLaw:
         """How far below and above the centre the draws go, where they stand for the law."""
         return (self._drawn(0)[[0, -1]] - centre) * [-1, 1] if self.is_drawn else np.zeros(2)
 
-    def _log_masses(self, lattice: Lattice) -> Array:
+    def _log_masses(self, lattice: SinhGrid) -> Array:
         """Roughly, at the nearest nodes; with a density, without underflow."""
         points, shares = self.atoms(lattice, 0)
         logs = np.log(np.bincount(lattice.places(points).round().astype(int), shares, len(lattice)))
@@ -48,7 +48,7 @@ class InitialLaw:
         at_points, at_nodes = self._logs(points), self._logs(lattice.nodes)
         return np.fmax(logs, at_nodes - np.nanmax(at_points))
 
-    def _atoms(self, lattice: Lattice, version: int) -> tuple[Array, Array]:
+    def _atoms(self, lattice: SinhGrid, version: int) -> tuple[Array, Array]:
         """Increasing points, and their masses."""
         if self.is_drawn:
             points = self._drawn(max(version, 0))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.derivation.linear import affine_maps, gaussian_initial
-from bips_core.derivation.recordings import SAMPLE, Recording
+from bips_core.derivation.recordings import SAMPLE, RecordedMethod
 from bips_core.interface.probe import sample_states
 from bips_core.methods.continuous.coefficients import Coefficients
 from bips_core.models.continuous.linear import LinearDiffusion
@@ -21,7 +21,7 @@ def derived_form(model: Any) -> LinearDiffusion:
     x = sample_states(model, SAMPLE).astype(float)
     of = Coefficients(model, x)
     drift, noise, sensor = (
-        affine_maps(Recording(name, partial(function, of), x))(0)
+        affine_maps(RecordedMethod(name, partial(function, of), x))(0)
         for name, function in (("drift", _drift), ("diffusion", _noise), ("h", _sensor))
     )
     (mean, root), B = gaussian_initial(model)[0], np.column_stack([noise.root, np.zeros(x[0].size)])

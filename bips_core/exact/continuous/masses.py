@@ -3,7 +3,7 @@
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.continuous.timetable import Timetable
+from bips_core.exact.continuous.solver_steps import SolverSteps
 from bips_core.methods.continuous.weights import polynomial
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel, span, summing_kernel
@@ -21,7 +21,7 @@ class Diagonals:
 
 
 def propagate(
-    start: Array, move: Diagonals, terms: Array, table: Timetable, *, raised: bool = False
+    start: Array, move: Diagonals, terms: Array, table: SolverSteps, *, raised: bool = False
 ) -> tuple[Array, Array]:
     """The normalised masses, (time, state), and the log of their total, at the timetable's stops.
 

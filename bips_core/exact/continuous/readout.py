@@ -4,11 +4,11 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.sparse import csr_array
 
-from bips_core.engine.columns import Columns
+from bips_core.engine.columns import EstimateColumns
 from bips_core.engine.estimates import named_values
 from bips_core.exact.cell_laws import CellValues
-from bips_core.exact.continuous.lattice import Lattice
-from bips_core.interface.calls import Calls
+from bips_core.exact.continuous.sinh_grid import SinhGrid
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import Diffusion
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Output
@@ -18,7 +18,7 @@ _ORDER = 8  # of the differences that tell rough from smooth
 
 class Readout:
     def __init__(self, model: Diffusion, output: Output, state_shape: tuple[int, ...]) -> None:
-        self.calls, self.output, self.state_shape = Calls(model), output, state_shape
+        self.calls, self.output, self.state_shape = CheckedModel(model), output, state_shape
 
     def estimates(self, points: Array, spread: csr_array, masses: Array) -> Array:
         """Statistics need not be smooth, so each row of `masses` is spread over many points."""
@@ -40,7 +40,7 @@ class Readout:
             out[:, place] = [cells[s].quantiles(spread @ row, levels) for row in masses]
         return columns.blank_undefined(out)
 
-    def roughness(self, lattice: Lattice, masses: Array, estimates: Array) -> Array:
+    def roughness(self, lattice: SinhGrid, masses: Array, estimates: Array) -> Array:
         """What it can cost that a function jumps where the masses are rough, as they are around an atom."""
         values, columns = self._statistics(lattice.nodes)
         values, rough = np.nan_to_num(values, posinf=0.0, neginf=0.0).T, _roughness(masses.T).T
@@ -56,9 +56,9 @@ class Readout:
                 errors.append((2 * share * np.abs(np.gradient(values[s]))[nearest])[:, None])
         return np.hstack(errors)
 
-    def _statistics(self, points: Array) -> tuple[Array, Columns]:
+    def _statistics(self, points: Array) -> tuple[Array, EstimateColumns]:
         named = named_values(self.calls, "statistics", None, points.reshape(len(points), *self.state_shape))
-        return np.column_stack(list(named.values())), Columns(named, self.output)
+        return np.column_stack(list(named.values())), EstimateColumns(named, self.output)
 
 
 def _roughness(values: Array) -> Array:

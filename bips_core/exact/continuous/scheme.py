@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.continuous.lattice import Lattice
 from bips_core.exact.continuous.masses import Diagonals
+from bips_core.exact.continuous.sinh_grid import SinhGrid
 from bips_core.interface.model import Diffusion
 from bips_core.methods.continuous.moves import DiffusionMoves, most_exact_moves
 from bips_core.methods.continuous.weights import Sensor
@@ -35,13 +35,13 @@ class Scheme:
         values = [self.drift(points), self.sensor.values(0, self._states(points)) ** 2, self.noise(points)]
         return np.isfinite(np.column_stack(values)).all(axis=1)
 
-    def _terms(self, lattice: Lattice) -> Array:
+    def _terms(self, lattice: SinhGrid) -> Array:
         def of_points(points: Array) -> Array:
             return self.sensor.terms(self._states(points)).T
 
         return (of_points(lattice.nodes) + lattice.unseen(of_points)).T
 
-    def move(self, lattice: Lattice, dt: float, deviations: float) -> Diagonals:
+    def move(self, lattice: SinhGrid, dt: float, deviations: float) -> Diagonals:
         """The noise is followed out to so many standard `deviations`."""
         model, x = self.model, self._states(lattice.nodes)
         moves = most_exact_moves(model, dt) if self.name is None else DiffusionMoves(model, self.name, dt)

@@ -9,7 +9,7 @@ from bips_core.exact.discrete.mesh import Mesh, gauss
 from bips_core.numerics.arrays import Array
 
 
-class Cells:
+class Atoms:
     """The states themselves, as atoms."""
 
     def __init__(self, states: Array) -> None:
@@ -33,7 +33,7 @@ class Cells:
         return functions
 
 
-class PanelCells(Cells):
+class PanelCells(Atoms):
     """Each node's share of its panel, in equal parts. Values pass by the panel's polynomial."""
 
     def __init__(self, mesh: Mesh, parts: int) -> None:

@@ -12,8 +12,8 @@ from bips_core.exact.discrete.mesh import Mesh
 from bips_core.exact.discrete.points import BATCHES
 from bips_core.exact.discrete.problem import Problem, called, log_values, required_hook
 from bips_core.interface.closed_forms import LEVELS, too_far
-from bips_core.interface.coverage import DRAWS, distinct_steps, rounded
 from bips_core.interface.model import hook
+from bips_core.interface.trial_states import DRAWS, distinct_steps, rounded
 from bips_core.numerics.arrays import Array
 
 INITIAL_DRAWS = 1 << 21

@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from bips_core.engine.estimates import has_default_statistics
-from bips_core.exact.discrete.cells import Cells, PanelCells
+from bips_core.exact.discrete.cells import Atoms, PanelCells
 from bips_core.exact.discrete.densities import Densities
 from bips_core.exact.discrete.lattice import Lattice, small_exp
 from bips_core.exact.discrete.mesh import ORDER, Mesh
-from bips_core.exact.discrete.ridges import mend, sharp_peaks, with_widths
+from bips_core.exact.discrete.narrow_peaks import mend, sharp_peaks, with_widths
 from bips_core.exact.logs import log_product
 from bips_core.numerics.arrays import Array
 
@@ -82,12 +82,12 @@ class GridLattice(Lattice):
     def pull(self, t: int, log_values: Array) -> Array:
         return log_product(self.log_kernel(t), log_values)
 
-    def cells(self, t: int, at_least: int) -> Cells:
+    def cells(self, t: int, at_least: int) -> Atoms:
         if t == 0 and self.densities.atoms is not None:
-            return Cells(self.states[0])
+            return Atoms(self.states[0])
         return PanelCells(self.meshes[t], -(-at_least // self.meshes[t].size))
 
-    def readout_cells(self, t: int) -> Cells:
+    def readout_cells(self, t: int) -> Atoms:
         if has_default_statistics(self.problem.model) and self.problem.columns.only_means:
-            return Cells(self.states[t])
+            return Atoms(self.states[t])
         return self.cells(t, _READOUT_CELLS * max(ORDER, self.meshes[t].order) // ORDER)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.discrete.cells import Cells
+from bips_core.exact.discrete.cells import Atoms
 from bips_core.exact.discrete.problem import Problem
 from bips_core.exact.discrete.readout import Readout
 from bips_core.numerics.arrays import Array
@@ -29,7 +29,7 @@ def log_sum(logs: Array, axis: int = 0) -> Any:
 
 
 @dataclass(frozen=True)
-class Flow:
+class ForwardPass:
     """The filter at every step: the predictor η, and ḡ = g/η(g), whose product is the filter.
 
     The smoother is the filter times β, the mean product of the later ḡ. In a problem of filtering β is 1.
@@ -70,22 +70,22 @@ class Lattice(ABC):
     def pull(self, t: int, log_values: Array) -> Array:
         """log(K · values), with the same care."""
 
-    def cells(self, t: int, at_least: int) -> Cells:
-        return Cells(self.states[t])
+    def cells(self, t: int, at_least: int) -> Atoms:
+        return Atoms(self.states[t])
 
-    def readout_cells(self, t: int) -> Cells:
-        return Cells(self.states[t])
+    def readout_cells(self, t: int) -> Atoms:
+        return Atoms(self.states[t])
 
     @cached_property
     def log_potentials(self) -> list[Array]:
         return [self.problem.log_potential(t, x) for t, x in enumerate(self.states)]
 
     @cached_property
-    def flow(self) -> Flow:
+    def flow(self) -> ForwardPass:
         return self.flow_from(self.log_initial)
 
-    def flow_from(self, log_initial: Array) -> Flow:
-        flow = Flow([], [], np.zeros(len(self.states)), [0.0] * len(self.states))
+    def flow_from(self, log_initial: Array) -> ForwardPass:
+        flow = ForwardPass([], [], np.zeros(len(self.states)), [0.0] * len(self.states))
         for t, log_potential in enumerate(self.log_potentials):
             predicted = self.push(t, flow.log_filter(t - 1)) if t else log_initial
             peak = log_potential[np.argmax(predicted + log_potential)]  # taken out first, as it may be huge
@@ -104,7 +104,7 @@ class Lattice(ABC):
             flow.log_futures[t - 1] = self.pull(t, flow.log_weights(t))
         return flow
 
-    def readout(self, t: int, flow: Flow | None = None) -> Readout:
+    def readout(self, t: int, flow: ForwardPass | None = None) -> Readout:
         cells, flow = self.readout_cells(t), flow or self.flow
         masses = np.exp(flow.log_predicted[t] + flow.log_weights(t, self.problem.predicted))
         return Readout(self.problem, t, cells.states, cells.spread(masses), cells.widths)

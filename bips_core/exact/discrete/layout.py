@@ -19,7 +19,7 @@ _PANEL = 3.2  # in standard deviations of a move
 
 
 @dataclass(frozen=True)
-class _Rough:
+class _PilotFilter:
     states: Array
     log_masses: Array
 
@@ -27,9 +27,9 @@ class _Rough:
         reached = np.exp(self.log_masses - self.log_masses.max()).cumsum()
         return self.states[np.searchsorted(reached, np.arange(0.5, count) / count * reached[-1])]
 
-    def heavy_part(self) -> "_Rough":
+    def heavy_part(self) -> "_PilotFilter":
         logs = self.log_masses - self.log_masses.max()  # first, since beside a huge peak 40 is lost
-        return _Rough(self.states[logs > -40], logs[logs > -40])
+        return _PilotFilter(self.states[logs > -40], logs[logs > -40])
 
 
 def first_meshes(densities: Densities) -> list[Mesh]:
@@ -52,12 +52,12 @@ def _into(densities: Densities, t: int, z: Array, x: Array) -> Array:
     return densities.log_transition(t, x, z, scanning=True).T
 
 
-def _from_density(densities: Densities) -> tuple[Mesh, _Rough]:
+def _from_density(densities: Densities) -> tuple[Mesh, _PilotFilter]:
     mesh = _with_likelihood(densities, 0, densities.initial_mesh)
     return _located(densities, 0, mesh, None, np.inf)
 
 
-def _next(densities: Densities, t: int, before: _Rough) -> tuple[Mesh, _Rough]:
+def _next(densities: Densities, t: int, before: _PilotFilter) -> tuple[Mesh, _PilotFilter]:
     starts = before.quantiles(_DRAWS)
     drawn = densities.move(t, np.tile(starts, 2))
     low, centre, high = np.sort(drawn)[[_DRAWS // 4, _DRAWS, -_DRAWS // 4]]
@@ -89,8 +89,8 @@ def _with_likelihood(densities: Densities, t: int, mesh: Mesh) -> Mesh:
 
 
 def _located(
-    densities: Densities, t: int, mesh: Mesh, before: _Rough | None, noise: float
-) -> tuple[Mesh, _Rough]:
+    densities: Densities, t: int, mesh: Mesh, before: _PilotFilter | None, noise: float
+) -> tuple[Mesh, _PilotFilter]:
     """Refine until no node holds much of the filter, and its bulk has nodes as close as the move needs."""
     for _ in range(_MOST_HALVINGS):
         if before is None:
@@ -106,8 +106,8 @@ def _located(
             logs = log_potential - np.abs(mesh.nodes - mesh.centre) / mesh.scale
             if logs.max() == -np.inf:
                 raise NoExactAnswer(f"no state was found that has a positive likelihood at step {t}")
-            return mesh, _Rough(mesh.nodes, logs).heavy_part()
-        rough = _Rough(mesh.nodes, logs).heavy_part()
+            return mesh, _PilotFilter(mesh.nodes, logs).heavy_part()
+        rough = _PilotFilter(mesh.nodes, logs).heavy_part()
         shares = mesh.by_panel(np.exp(logs - log_sum(logs)))
         wide = (shares.sum(axis=1) > _BULK) & (mesh.highs - mesh.lows > 1.5 * _PANEL * noise)
         finer = mesh.refined(shares.max(axis=1) / 0.3 + 2 * wide * (mesh.size < _MOST_FIRST_NODES))
@@ -119,14 +119,14 @@ def _located(
     return mesh, rough
 
 
-def _from_draws(densities: Densities) -> tuple[Mesh, _Rough]:
+def _from_draws(densities: Densities) -> tuple[Mesh, _PilotFilter]:
     """A histogram, for an initial law that is known only by a sample. Its outer cells hold no draw."""
     assert densities.draws is not None
     problem, x = densities.problem, densities.draws[0]
     if densities.atoms is not None:
         mesh = Mesh(densities.atoms, densities.atoms, 0.0, 1.0, order=1)
     else:
-        low, *_, high = _Rough(x, problem.log_potential(0, x)).quantiles(64)
+        low, *_, high = _PilotFilter(x, problem.log_potential(0, x)).quantiles(64)
         if not low < high:
             raise NoExactAnswer("too few initial draws fit the first observation; give initial_log_density")
         centre, scale = (low + high) / 2, (high - low) / 2
@@ -139,4 +139,4 @@ def _from_draws(densities: Densities) -> tuple[Mesh, _Rough]:
     logs = np.log(densities.initial_shares(mesh).mean(axis=0)) + problem.log_potential(0, mesh.nodes)
     if logs.max() == -np.inf:
         raise NoExactAnswer("no initial state was found that has a positive likelihood")
-    return mesh, _Rough(mesh.nodes, logs).heavy_part()
+    return mesh, _PilotFilter(mesh.nodes, logs).heavy_part()

@@ -11,7 +11,7 @@ import numpy as np
 
 from bips_core.exact.discrete.densities import HIDDEN, Densities
 from bips_core.exact.discrete.mesh import Mesh
-from bips_core.exact.discrete.ridges import mend, sharp_peaks, with_widths
+from bips_core.exact.discrete.narrow_peaks import mend, sharp_peaks, with_widths
 from bips_core.exact.logs import log_product
 from bips_core.numerics.arrays import Array
 
@@ -32,9 +32,9 @@ class Links(NamedTuple):
         return self._replace(log_shares=self.log_shares - power * self.log_stretches)
 
     def faults(self, log_starts: Array, log_ends: Array) -> "Links":
-        """What the kernel gets wrong, given what the starts and the ends are worth.
+        """The kernel's error, given the adjoint weights of the starts and the ends.
 
-        To misplace mass costs little where its worth changes slowly.
+        To misplace mass costs little where the adjoint weight changes slowly.
         """
         changes = np.nan_to_num(log_ends[self.ends] - log_starts[self.starts], nan=10.0)
         costs = np.log(changes**2 / 8).clip(max=0)
@@ -47,7 +47,7 @@ class Links(NamedTuple):
         return arriving
 
     def backward(self, log_values: Array, size: int) -> Array:
-        """The most that a unit of mass at each start is worth."""
+        """A bound on each start's adjoint weight."""
         leaving = np.full(size, -np.inf)
         np.maximum.at(leaving, self.starts, log_values[self.ends] + self.log_shares)
         return leaving

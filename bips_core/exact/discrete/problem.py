@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.engine.columns import Columns
+from bips_core.engine.columns import EstimateColumns
 from bips_core.engine.estimates import columns_for, named_values
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.calls import MASKED, Calls, is_masked
+from bips_core.interface.checked_model import MASKED, CheckedModel, is_masked
 from bips_core.interface.model import Model, hook
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -56,10 +56,10 @@ class Problem:
     @cached_property
     def sample(self) -> Array:
         """A few initial states, which show their shape and type."""
-        return Calls(self.source).initial(self.source.initial, np.random.default_rng(0), 8)
+        return CheckedModel(self.source).initial(self.source.initial, np.random.default_rng(0), 8)
 
     @cached_property
-    def columns(self) -> Columns:
+    def columns(self) -> EstimateColumns:
         return columns_for(self.model, self.output, self.sample.copy())
 
     @property
@@ -68,7 +68,7 @@ class Problem:
 
     def statistics(self, t: int, x: Array) -> Array:
         """The model's own statistics, one a column."""
-        return np.array(list(named_values(Calls(self.model), "statistics", t, x.copy()).values())).T
+        return np.array(list(named_values(CheckedModel(self.model), "statistics", t, x.copy()).values())).T
 
     def log_potential(self, t: int, x: Array, *, scanning: bool = False) -> Array:
         if self.record.is_missing(t):

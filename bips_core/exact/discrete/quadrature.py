@@ -13,11 +13,11 @@ from bips_core.derivation.optional import is_derived
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.adaptation import MOST_NODES, adapted, trimmed
 from bips_core.exact.discrete.densities import INITIAL_DRAWS, Densities
+from bips_core.exact.discrete.error_estimate import lost_to_smoother
 from bips_core.exact.discrete.grid import GridLattice
 from bips_core.exact.discrete.lattice import log_sum
 from bips_core.exact.discrete.points import batch_error
 from bips_core.exact.discrete.problem import Problem, Solution
-from bips_core.exact.discrete.survey import lost_to_smoother
 from bips_core.numerics.arrays import Array
 
 # Errors are relative to the statistic's spread; that of the log-likelihood is in units of √steps.
@@ -43,8 +43,8 @@ class Quadrature:
     def __init__(self, problem: Problem) -> None:
         problem.limit_steps(10_000, "a quadrature grid")
         self.problem, self.densities = problem, Densities(problem)
-        self.survey = adapted(self.densities)
-        self._coarse = trimmed([self.survey], _IRRELEVANT)
+        self.error_estimate = adapted(self.densities)
+        self._coarse = trimmed([self.error_estimate], _IRRELEVANT)
         self.lattice = self._coarse.finer(1)
 
     def _lattices(self) -> Iterator[GridLattice]:
@@ -108,14 +108,14 @@ class Quadrature:
 
     def _lost(self) -> Array:
         """The most that the coarse panels, and all beyond them, could change: (time, statistic)."""
-        survey, rows = self.survey, []
-        of_likelihood = survey.lost_likelihood()
+        error_estimate, rows = self.error_estimate, []
+        of_likelihood = error_estimate.lost_likelihood()
         if self.problem.smoothed:
-            lost, of_likelihood[:] = lost_to_smoother(survey, self._coarse.meshes), of_likelihood[-1]
+            lost, of_likelihood[:] = lost_to_smoother(error_estimate, self._coarse.meshes), of_likelihood[-1]
         else:
-            lost = {t: survey.lost(t) for t in self.problem.wanted}
+            lost = {t: error_estimate.lost(t) for t in self.problem.wanted}
         for t in self.problem.times:
-            magnitudes, readout, shares = survey.magnitudes[t], self.lattice.readout(t), lost[t]
+            magnitudes, readout, shares = error_estimate.magnitudes[t], self.lattice.readout(t), lost[t]
             bounded = np.abs(readout.influence[:, readout.means :]).max(axis=0)  # NaN for an atom's quantile
             of_means = np.where(
                 shares[:-1] < np.inf, shares[:-1] * np.exp(magnitudes.log_totals[:-1]), np.inf
@@ -126,7 +126,7 @@ class Quadrature:
     def _notes(self, unsure: Array, mostly_lost: Array, mostly_leaked: Array) -> list[str]:
         endless = np.zeros_like(unsure)
         for row, t in zip(endless, self.problem.times, strict=True):
-            tails = self.survey.magnitudes[t].beyond[:-1]
+            tails = self.error_estimate.magnitudes[t].beyond[:-1]
             row[: len(tails)] = tails > _TOLERATED / _SAFETY
         lost = unsure & ~endless & mostly_lost
         reasons = {
@@ -138,7 +138,7 @@ class Quadrature:
         return [reason for reason, where in reasons.items() if where.any()]
 
     def _why_lost(self) -> str:
-        if self._is_sampled() and max(errors.max() for errors in self.survey.link_errors) < 1e-4:
+        if self._is_sampled() and max(errors.max() for errors in self.error_estimate.link_errors) < 1e-4:
             return "the data favour initial states beyond those drawn; give initial_log_density"
         return (
             "the states that could matter are too far apart, beside the width of a move, "

@@ -6,7 +6,7 @@ This finds the values, and the figures that show a collapse. Analysis judges tho
 from bips_core.exact.answers import Answer
 from bips_core.exact.reference.meshes import on_mesh
 from bips_core.exact.reference.mutations import by_best_mutation
-from bips_core.exact.reference.runs import Problem
+from bips_core.exact.reference.runs import ReferenceProblem
 from bips_core.interface.model import Signal
 from bips_core.interface.record import Record
 from bips_core.settings import Output, Settings
@@ -17,7 +17,7 @@ def reference_runs(
 ) -> Answer:
     """`settings` hold the method, N and M. The mutation and the scheme are chosen here."""
     asked = Output(output.times, output.measure, cdf=output.cdf, quantiles=output.quantiles)
-    problem = Problem(model, record, asked, seed, key, replicas)
+    problem = ReferenceProblem(model, record, asked, seed, key, replicas)
     if settings.method == "discrete":
         arrays, how = by_best_mutation(problem, settings)
     elif settings.M:

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from bips_core.exact.reference.interpolated import Interpolated
-from bips_core.exact.reference.runs import FAILURES, Problem, Runs
+from bips_core.exact.reference.runs import FAILURES, ReferenceProblem, Runs
 from bips_core.interface.model import Diffusion
 from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.interface.time_grid import even_mesh, held_steps
@@ -28,7 +28,7 @@ _ERRORS = {
 }
 
 
-def on_mesh(problem: Problem, default: Settings) -> tuple[dict[str, Array], str]:
+def on_mesh(problem: ReferenceProblem, default: Settings) -> tuple[dict[str, Array], str]:
     """The reference's arrays, and words on its mesh and scheme. `default` is the sweep's own method."""
     grid, own = (_some_points(_record(problem).horizon, M) for M in (max(default.M // 4, 1), default.M))
     times, failures = np.unique([*grid, *own, *problem.output.times]), []
@@ -48,7 +48,7 @@ def on_mesh(problem: Problem, default: Settings) -> tuple[dict[str, Array], str]
     raise failures[0]
 
 
-def _record(problem: Problem) -> ContinuousRecord:
+def _record(problem: ReferenceProblem) -> ContinuousRecord:
     return cast(ContinuousRecord, problem.record)
 
 
@@ -57,11 +57,11 @@ def _some_points(horizon: float, M: int) -> Array:
     return even_mesh(horizon, M)[:: -max(1, M // _MOST_TIMES)][::-1]
 
 
-def _run(problem: Problem, settings: Settings, times: Array) -> Runs:
+def _run(problem: ReferenceProblem, settings: Settings, times: Array) -> Runs:
     model = Interpolated(problem.model, _record(problem), settings.M, settings.scheme)
     steps, order = np.unique(held_steps(model.mesh, times), return_inverse=True)
     output = problem.output.replace(measure="weighted")
-    stepped = Problem(
+    stepped = ReferenceProblem(
         model,
         Record.without_data(settings.M + 1),
         output,
@@ -77,7 +77,7 @@ def _run(problem: Problem, settings: Settings, times: Array) -> Runs:
 
 
 def _with_mesh_errors(
-    problem: Problem, settings: Settings, times: Array, grid: Array
+    problem: ReferenceProblem, settings: Settings, times: Array, grid: Array
 ) -> tuple[dict[str, Array], str]:
     """The arrays at `times`, and why the mesh's error is unknown if it is. Meshes are compared on `grid`."""
     runs = _run(problem, settings, times)

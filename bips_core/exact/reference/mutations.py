@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from bips_core.exact.reference.runs import FAILURES, Problem, Runs
-from bips_core.interface.calls import Calls
+from bips_core.exact.reference.runs import FAILURES, ReferenceProblem, Runs
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import hook
 from bips_core.methods.discrete.optimal import optimal_move
 from bips_core.numerics.arrays import Array
@@ -23,7 +23,7 @@ _FALSE_ALARMS = 1e-4  # the chance that a correct filter fails the comparison
 _UNSEEN = 3  # times: how far a few runs understate the spread of a likelihood with a heavy tail
 
 
-def by_best_mutation(problem: Problem, plain: Settings) -> tuple[dict[str, Array], str]:
+def by_best_mutation(problem: ReferenceProblem, plain: Settings) -> tuple[dict[str, Array], str]:
     """The reference's arrays, and words on the filter that gave them and on any that was rejected."""
     steps, others = np.arange(max(problem.output.times) + 1), _other_mutations(problem, plain)
     # Every step is recorded, since a collapse may fall between the output times. Quantiles would be slow.
@@ -53,9 +53,9 @@ def by_best_mutation(problem: Problem, plain: Settings) -> tuple[dict[str, Array
     return arrays, how + rejections
 
 
-def _other_mutations(problem: Problem, plain: Settings) -> list[Settings]:
+def _other_mutations(problem: ReferenceProblem, plain: Settings) -> list[Settings]:
     conditional = plain.replace(mutation="conditional")
-    if optimal_move(Calls(problem.model)) and problem.allows(conditional):
+    if optimal_move(CheckedModel(problem.model)) and problem.allows(conditional):
         return [conditional]
     own = [plain.replace(mutation=name) for name, needs in _OWN_METHODS.items() if hook(problem.model, needs)]
     return list(filter(problem.allows, own))
@@ -66,7 +66,7 @@ def _noise(runs: Runs) -> float:
     return float(runs.increments.var(axis=0).sum()) if runs.is_finished else np.inf
 
 
-def _comparable_steps(problem: Problem, bootstrap: Runs) -> Array:
+def _comparable_steps(problem: ReferenceProblem, bootstrap: Runs) -> Array:
     """Those to which an optional method moves the particles, and at which the bootstrap filter is sound."""
     guided = np.array([t > 0 and not problem.record.is_missing(t) for t in bootstrap.times])
     return guided & (bootstrap.recent_ess >= min(_FEWEST_PARTICLES, bootstrap.settings.N / 5))

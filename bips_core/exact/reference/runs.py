@@ -89,7 +89,7 @@ class Runs:
 
 
 @dataclass(frozen=True)
-class Problem:
+class ReferenceProblem:
     """What all the filters that are tried for one reference share."""
 
     model: Signal

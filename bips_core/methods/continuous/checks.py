@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from bips_core.errors import ModelError, SettingsError
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import Chain, Diffusion, Signal, chain_table, needs_data
 from bips_core.interface.probe import Trial, sample_states
 from bips_core.interface.record import ContinuousRecord
@@ -51,7 +51,7 @@ def _check_steps(settings: Settings, record: ContinuousRecord) -> None:
 
 def observed_columns(model: Signal) -> int:
     """The number of values that `h` gives a state, and 0 for a potential. Refuses an unusable model."""
-    name, calls = type(model).__name__, Calls(model)
+    name, calls = type(model).__name__, CheckedModel(model)
     if hasattr(model, "h") == hasattr(model, "potential"):
         raise ModelError(f"{name} must have one of h (to filter data) and potential (to run without data)")
     method = "h" if needs_data(model) else "potential"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.checked_model import CheckedModel, read_only
 from bips_core.interface.model import Diffusion
 from bips_core.numerics.arrays import Array
 
@@ -19,7 +19,7 @@ class Coefficients:
     """
 
     def __init__(self, model: Diffusion, states: Array) -> None:
-        self.model, self.calls = model, Calls(model)
+        self.model, self.calls = model, CheckedModel(model)
         self.state_shape, d = states.shape[1:], states[0].size
         probe = np.resize(states, (d + 2, *self.state_shape))  # with d rows, (n, d) would look like (d, k)
         b = self.calls.run("diffusion", 0, model.diffusion, probe)

@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from bips_core.engine.block import Block
+from bips_core.engine.collectors import Collectors
 from bips_core.engine.particle_filter import Observer, ParticleFilter, Plans
-from bips_core.engine.recorder import Recorder
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
 from bips_core.interface.model import Chain
@@ -92,11 +92,11 @@ class ChainMoran(ParticleFilter):
             swarm.held["streams"] = self._streams(swarm)
         self._run(swarm, step.y, np.array([step.dt]), {step.t: min(step.t, 1)}, observe)
 
-    def take_all(self, swarm: Swarm, grid: TimeGrid, recorder: Recorder, plans: Plans) -> None:
+    def take_all(self, swarm: Swarm, grid: TimeGrid, collectors: Collectors, plans: Plans) -> None:
         if self.record.columns:
             swarm.held["streams"] = self._streams(swarm)
         self._run(
-            swarm, np.asarray(grid.observed)[:, 1], grid.dt[1:], {t: t for t in recorder.rows}, recorder
+            swarm, np.asarray(grid.observed)[:, 1], grid.dt[1:], {t: t for t in collectors.rows}, collectors
         )
 
     def weighted(self, swarm: Swarm, step: Step) -> Swarm:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bips_core.interface.calls import Calls, read_only
+from bips_core.interface.checked_model import CheckedModel, read_only
 from bips_core.interface.model import Chain, Signal, chain_table, needs_data
 from bips_core.interface.parts import shown_state
 from bips_core.numerics.arrays import Array
@@ -15,7 +15,7 @@ class Sensor:
     """A model's `h`, or its `potential` if it has no data. `columns` is the record's number of columns."""
 
     def __init__(self, model: Signal, columns: int) -> None:
-        self.calls, self.observed = Calls(model), needs_data(model)
+        self.calls, self.observed = CheckedModel(model), needs_data(model)
         self.name, self.width = ("h", columns) if self.observed else ("potential", 1)
         self.table = chain_table(model, self.name) if isinstance(model, Chain) else None
 

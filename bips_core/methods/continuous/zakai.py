@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.engine.block import Block, Recorded
+from bips_core.engine.block import Block, BlockResults
+from bips_core.engine.collectors import Collectors
 from bips_core.engine.compiled_steps import (
     BRANCHED,
     MOVE,
@@ -18,7 +19,6 @@ from bips_core.engine.compiled_steps import (
     selection_address,
 )
 from bips_core.engine.particle_filter import Observer
-from bips_core.engine.recorder import Recorder
 from bips_core.engine.selection import compiled_law, offspring_under
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.time_grid import Step
@@ -84,8 +84,8 @@ class Zakai(OnMesh):
             gains += self.sensor.gains(t, dy[j], self.dts[j], x)
         return x
 
-    def results(self, swarm: Swarm, recorder: Recorder) -> Recorded:
-        recorded = super().results(swarm, recorder)
+    def results(self, swarm: Swarm, collectors: Collectors) -> BlockResults:
+        recorded = super().results(swarm, collectors)
         population = recorded.arrays["population"]
         recorded.arrays["mass"] = np.where(population < 0, np.nan, population / self.settings.N)
         return recorded

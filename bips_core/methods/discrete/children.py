@@ -4,10 +4,10 @@ import numpy as np
 
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.time_grid import Step
-from bips_core.methods.discrete.plain import Plain
+from bips_core.methods.discrete.bootstrap import Bootstrap
 
 
-class AuxiliaryBranching(Plain):
+class AuxiliaryBranching(Bootstrap):
     """Each particle has a group of children. Groups are selected by their mean likelihood, and each
     offspring of a group is one of its children, drawn in proportion to the likelihood."""
 

@@ -13,15 +13,15 @@ from numpy.random import Generator
 from bips_core.derivation.finite import MOST_STATES, successors
 from bips_core.derivation.linear import GaussianStep, observation_fault
 from bips_core.derivation.optional import attempted
-from bips_core.derivation.recordings import NotDerived, Recording, move_recording, samples
-from bips_core.interface.calls import Calls
+from bips_core.derivation.recordings import NotDerived, RecordedMethod, move_recording, samples
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.closed_forms import fits, gaussian_move_fault
-from bips_core.interface.coverage import DRAWS
 from bips_core.interface.model import Signal, hook
 from bips_core.interface.parts import real_coordinates
 from bips_core.interface.probe import Trial
 from bips_core.interface.record import Record
 from bips_core.interface.time_grid import Step
+from bips_core.interface.trial_states import DRAWS
 from bips_core.methods.discrete.optimal import FiniteOptimal, GaussianOptimal, Optimal, optimal_move
 from bips_core.numerics.arrays import Array
 from bips_core.tracing.program import Program
@@ -35,7 +35,9 @@ def needs_closed_form(model: Signal, mutation: str) -> bool:
     return mutation == "conditional" or (mutation in OWN_METHODS and not hook(model, OWN_METHODS[mutation]))
 
 
-def optimal_move_for(calls: Calls, record: Record, mutation: str, added_noise: Any = 0.0) -> Optimal | None:
+def optimal_move_for(
+    calls: CheckedModel, record: Record, mutation: str, added_noise: Any = 0.0
+) -> Optimal | None:
     """It is derived only where the filter cannot do without, so that it changes no filter that can."""
     written = optimal_move(calls, added_noise)
     if written is None and needs_closed_form(calls.model, mutation):
@@ -44,7 +46,7 @@ def optimal_move_for(calls: Calls, record: Record, mutation: str, added_noise: A
 
 
 @lru_cache(maxsize=2)
-def _shared(trial: Trial) -> tuple[dict[int, GaussianStep | Recording], set[Program]]:
+def _shared(trial: Trial) -> tuple[dict[int, GaussianStep | RecordedMethod], set[Program]]:
     """By the blocks of a run: the steps that are derived, and the programs that are known to be right."""
     return {}, set()
 
@@ -54,7 +56,7 @@ class DerivedOptimal:
 
     hook = "transition"
 
-    def __init__(self, calls: Calls, record: Record, added_noise: Any = 0.0) -> None:
+    def __init__(self, calls: CheckedModel, record: Record, added_noise: Any = 0.0) -> None:
         self.calls, self.added_noise = calls, added_noise
         self.model: Any = calls.model
         self._trial = Trial(self.model, record)
@@ -64,7 +66,7 @@ class DerivedOptimal:
         _shared(self._trial)[0].clear()
         for k, (t, y) in enumerate((step.t, step.y) for step in steps if step.y is not None):
             step = self._step(t, y)
-            if isinstance(step, Recording):
+            if isinstance(step, RecordedMethod):
                 ends, chances = successors(step, t, x[:1])
                 drawn = self.model.transition(np.random.default_rng(0), t, x[:1].repeat(DRAWS, axis=0))
                 if not fits(drawn, ends, chances[0]):
@@ -86,7 +88,7 @@ class DerivedOptimal:
 
     def _at(self, t: int, x: Array, y: Any) -> tuple[Optimal, Any, float]:
         """The closed form, the observation as it takes it, and what its log-likelihood lacks."""
-        if isinstance(step := self._step(t, y), Recording):
+        if isinstance(step := self._step(t, y), RecordedMethod):
             if t > 1 and x.dtype != step.sample.dtype:
                 raise NotDerived("transition changes the type of the states")
             if len(starts := np.unique(x, axis=0)) > MOST_STATES:
@@ -96,7 +98,7 @@ class DerivedOptimal:
         optimal.is_real = real_coordinates(self.model)
         return optimal, step.observation.y, step.observation.log_factor
 
-    def _step(self, t: int, y: Any) -> GaussianStep | Recording:
+    def _step(self, t: int, y: Any) -> GaussianStep | RecordedMethod:
         steps, compared = _shared(self._trial)
         if (step := steps.get(t)) is None:
             if len(steps) >= _KEPT_STEPS:
@@ -104,7 +106,7 @@ class DerivedOptimal:
             step = steps[t] = attempted(self._derived, t, y, compared)
         return step
 
-    def _derived(self, t: int, y: Any, compared: set[Program]) -> GaussianStep | Recording:
+    def _derived(self, t: int, y: Any, compared: set[Program]) -> GaussianStep | RecordedMethod:
         if (moved := samples(self.model, t)[1]).dtype.kind == "f":
             try:
                 return GaussianStep(self.model, t, y, compared)

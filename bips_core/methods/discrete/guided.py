@@ -10,13 +10,13 @@ from bips_core.engine.block import Block
 from bips_core.engine.swarm import Swarm
 from bips_core.interface.model import hook
 from bips_core.interface.time_grid import Step
+from bips_core.methods.discrete.bootstrap import Bootstrap
 from bips_core.methods.discrete.derived_optimal import optimal_move_for
 from bips_core.methods.discrete.optimal import Optimal
-from bips_core.methods.discrete.plain import Plain
 from bips_core.numerics.arrays import Array
 
 
-class Conditional(Plain):
+class Conditional(Bootstrap):
     """Select on Kg(x), then move by K(x, dz) g(z) / Kg(x), which leaves nothing to weigh."""
 
     def __init__(self, block: Block) -> None:
@@ -41,7 +41,7 @@ class Conditional(Plain):
             swarm.x = self.calls.move(self.optimal.hook, step.t, draw, swarm.x)
 
 
-class Guided(Plain):
+class Guided(Bootstrap):
     """Move by a proposal, and weigh by the transition's density over the proposal's."""
 
     def __init__(self, block: Block) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bips_core.errors import NoExactAnswer
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.closed_forms import as_matrix, finite_move_fault, gaussian_fault, observation_matrix
 from bips_core.interface.finite_states import StateIndex, matrix_at
 from bips_core.interface.linear_steps import covariance_root
@@ -30,7 +30,7 @@ class Optimal(Protocol):
         """The state at step t, given x and y."""
 
 
-def optimal_move(calls: Calls, added_noise: Any = 0.0) -> Optimal | None:
+def optimal_move(calls: CheckedModel, added_noise: Any = 0.0) -> Optimal | None:
     """From the model's closed forms. `added_noise` is the standard deviation of a noise after its move."""
     model = cast(Model, calls.model)
     if written_hook(model, "gaussian_move") and written_hook(model, "linear_observation"):
@@ -93,7 +93,7 @@ class FiniteOptimal:
 
     hook = "finite_form"
 
-    def __init__(self, calls: Calls, states: Any, transition: Any, starts: Any = None) -> None:
+    def __init__(self, calls: CheckedModel, states: Any, transition: Any, starts: Any = None) -> None:
         self.calls, self.states, self.transition = calls, np.asarray(states), np.asarray(transition, float)
         self._indices = StateIndex(self.states if starts is None else starts)
 

@@ -9,24 +9,24 @@ import numpy as np
 from bips_core.derivation.optional import attempted
 from bips_core.derivation.recordings import NotDerived
 from bips_core.errors import ModelError
-from bips_core.interface.calls import Calls
-from bips_core.interface.coverage import likely_states
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import MeanFieldModel, Signal, hook
 from bips_core.interface.probe import Trial, sample_states
 from bips_core.interface.record import Record
 from bips_core.interface.time_grid import Step
+from bips_core.interface.trial_states import likely_states
 from bips_core.laws import LAWS, population_under
+from bips_core.methods.discrete.bootstrap import Bootstrap
 from bips_core.methods.discrete.children import AuxiliaryBranching
 from bips_core.methods.discrete.derived_optimal import OWN_METHODS, DerivedOptimal, needs_closed_form
 from bips_core.methods.discrete.guided import Auxiliary, Conditional, Guided
 from bips_core.methods.discrete.optimal import optimal_move
-from bips_core.methods.discrete.plain import Plain
 from bips_core.numerics.arrays import Array
 from bips_core.settings import GridOption, Output, Settings, Variable
 from bips_core.settings.values import MOST, count, finite, not_negative, one_of
 
-MUTATIONS: dict[str, type[Plain]] = {
-    "plain": Plain,
+MUTATIONS: dict[str, type[Bootstrap]] = {
+    "plain": Bootstrap,
     "conditional": Conditional,
     "guided": Guided,
     "auxiliary": Auxiliary,
@@ -64,7 +64,7 @@ def moves_by_closed_form(model: Signal, settings: Settings) -> bool:
     if (mutation := settings.mutation) not in OWN_METHODS:
         return mutation == "conditional"
     return not hook(model, "propose") or (
-        needs_closed_form(model, mutation) and not optimal_move(Calls(model))
+        needs_closed_form(model, mutation) and not optimal_move(CheckedModel(model))
     )
 
 
@@ -74,7 +74,7 @@ def check_closed_form(model: Signal, record: Record, x: Array, steps: Sequence[S
 
     If the model has written none and one `derives` it, NotDerived is raised where that cannot be done.
     """
-    if optimal := optimal_move(calls := Calls(model)):
+    if optimal := optimal_move(calls := CheckedModel(model)):
         fault = calls.run(optimal.hook, None, optimal.fault, x, steps)
     else:
         fault = attempted(DerivedOptimal(calls, record).fault, x, steps) if derives else ""

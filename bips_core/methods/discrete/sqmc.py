@@ -13,14 +13,14 @@ import numpy as np
 
 from bips_core.engine.block import Block
 from bips_core.engine.ordering import by_position
-from bips_core.engine.swarm import Swarm, WeighingCalls
+from bips_core.engine.swarm import Swarm, WeighingModel
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.model import Signal
 from bips_core.interface.probe import Trial
 from bips_core.interface.record import Record
 from bips_core.laws.rounding import settle
+from bips_core.methods.discrete.bootstrap import Bootstrap
 from bips_core.methods.discrete.options import MUTATIONS
-from bips_core.methods.discrete.plain import Plain
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel, span
 from bips_core.numerics.rng import keyed_rng
@@ -30,7 +30,7 @@ from bips_core.settings.values import one_of
 _INVERTING_LAWS = ("systematic", "stratified", "multinomial")
 
 
-def quasi_random_filter(block: Block) -> Plain:
+def quasi_random_filter(block: Block) -> Bootstrap:
     """The block's own filter, with another generator and another selection."""
     from bips_core.numerics.quasi.generator import QuasiRng
     from bips_core.numerics.quasi.sobol import SobolPoints
@@ -43,12 +43,12 @@ def quasi_random_filter(block: Block) -> Plain:
         rng.points = SobolPoints(block.rng, N, len(swarm) // N)
         _descend(swarm, *rng.points.sorted_by_next())
 
-    system.rng, system.select, system.calls = rng, select, _WholeCalls(block.model)
+    system.rng, system.select, system.calls = rng, select, _UntiledModel(block.model)
     system.traceable = tuple(name for name in system.traceable if name != "move")
     return system
 
 
-class _WholeCalls(WeighingCalls):
+class _UntiledModel(WeighingModel):
     """A move sees all the particles at once, so that each row meets its own point."""
 
     def move(self, method: str, t: int, function: Callable[..., Any], x: Array, *more: Array) -> Array:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bips_core.errors import NotInvertible
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.quasi.normal import normal_quantile
-from bips_core.numerics.quasi.refusal import NotInvertible
 
 _LARGEST = 2.0**53  # past it, floats skip whole numbers
 _LARGE_MEAN = 1e6  # past it, scipy's Poisson distribution function is wrong in the upper tail

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import softmax
 
+from bips_core.errors import NotInvertible
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.quasi.quantiles import QUANTILES
-from bips_core.numerics.quasi.refusal import NotInvertible
 from bips_core.numerics.quasi.shapes import log_gamma
 from bips_core.numerics.quasi.sobol import SobolPoints
 

@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 from numpy import uint32
 
+from bips_core.errors import NotInvertible
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import inlined, kernel
-from bips_core.numerics.quasi.refusal import NotInvertible
 
 MOST_DIMENSIONS = 21_201  # for which scipy has direction numbers
 _SEEDS = 4  # random words of 64 bits that scramble one coordinate

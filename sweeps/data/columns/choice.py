@@ -9,7 +9,7 @@ import numpy as np
 
 from bips_core.errors import suggestion
 from sweeps.data.columns.parts import Part, make_a_time, unit_of
-from sweeps.data.source import Source, printable, quoted
+from sweeps.data.source import DataSource, printable, quoted
 from sweeps.data.spelling import DATE, NUMBER, canonical
 
 TIME_NAME = re.compile(
@@ -56,7 +56,7 @@ class Choice:
     inputs: dict[str, int]
 
 
-def choose(columns: Columns, source: Source) -> Choice:
+def choose(columns: Columns, source: DataSource) -> Choice:
     options = source.options
 
     def name(key: str | int) -> str:
@@ -77,7 +77,7 @@ def choose(columns: Columns, source: Source) -> Choice:
     return Choice(positions, tuple(map(name, keys)), time, record, named_inputs)
 
 
-def _position(key: str | int, columns: Columns, source: Source) -> int:
+def _position(key: str | int, columns: Columns, source: DataSource) -> int:
     names = columns.names
     if not isinstance(key, str):
         if not 0 <= key < len(names):
@@ -101,7 +101,9 @@ def _position(key: str | int, columns: Columns, source: Source) -> int:
     return matches[0]
 
 
-def _all_but(time: tuple[int, ...], taken: set[int | None], columns: Columns, source: Source) -> list[int]:
+def _all_but(
+    time: tuple[int, ...], taken: set[int | None], columns: Columns, source: DataSource
+) -> list[int]:
     def is_margin(position: int) -> bool:
         cells = columns.cells(position)
         return not columns.names[position] and cells.dtype.kind == "T" and bool((cells == "").all())

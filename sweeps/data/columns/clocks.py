@@ -11,7 +11,7 @@ from sweeps.data.columns.choice import Choice, Columns
 from sweeps.data.columns.numbers import parse_floats
 from sweeps.data.columns.parts import joined_times
 from sweeps.data.columns.times import date_readings, gaps, read_times
-from sweeps.data.source import Source
+from sweeps.data.source import DataSource
 from sweeps.data.spelling import DATE, canonical
 from sweeps.errors import InputError
 
@@ -56,7 +56,7 @@ def ranks_of(times: np.ndarray, *, of_day: bool = False) -> np.ndarray | None:
     )
 
 
-def joint_clock(columns: Columns, choice: Choice, source: Source) -> tuple[list[int], np.ndarray | None]:
+def joint_clock(columns: Columns, choice: Choice, source: DataSource) -> tuple[list[int], np.ndarray | None]:
     """The columns that are not observed and together spell a time, and that time."""
     if parts := columns.time_parts({*choice.positions, choice.record}):
         with suppress(InputError):
@@ -64,7 +64,7 @@ def joint_clock(columns: Columns, choice: Choice, source: Source) -> tuple[list[
     return [], None
 
 
-def spare_clock(columns: Columns, choice: Choice, source: Source) -> Clock | None:
+def spare_clock(columns: Columns, choice: Choice, source: DataSource) -> Clock | None:
     parts, joint = joint_clock(columns, choice, source)
     if joint is not None and pd.Index(joint).is_unique:
         return Clock(columns.label(parts[0]), joint, joint)
@@ -96,7 +96,7 @@ def are_years(cells: np.ndarray) -> bool:
     )
 
 
-def _times(cells: np.ndarray, source: Source) -> np.ndarray | None:
+def _times(cells: np.ndarray, source: DataSource) -> np.ndarray | None:
     """Dates that can be read in two ways are taken in the way that puts them closest together."""
     for decimal in ".,":
         with suppress(InputError):

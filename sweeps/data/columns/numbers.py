@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from sweeps.data.source import Source, first, quoted
+from sweeps.data.source import DataSource, first, quoted
 from sweeps.data.spelling import EXPONENT, NO_BARE_D, markers
 
 _OTHER = {".": ",", ",": "."}
@@ -30,7 +30,7 @@ def is_number(cell: str) -> bool:
     return any(written.fullmatch(cell) for written in (*_WRITTEN.values(), _LAKHS))
 
 
-def find_decimal(columns: Sequence[np.ndarray], source: Source, trust_point: bool) -> str:
+def find_decimal(columns: Sequence[np.ndarray], source: DataSource, trust_point: bool) -> str:
     """The decimal mark. 1,234 and 1.234 read both ways, so another cell has to settle them.
 
     `trust_point` is for data that are known to come from a program or place that writes points.
@@ -86,7 +86,7 @@ def is_missing(cells: np.ndarray, missing: Sequence[str | float]) -> np.ndarray:
     return np.isin(cells, np.array(markers(missing), cells.dtype))
 
 
-def read_numbers(cells: np.ndarray, name: str, source: Source, decimal: str) -> np.ndarray:
+def read_numbers(cells: np.ndarray, name: str, source: DataSource, decimal: str) -> np.ndarray:
     """One column of observations."""
     missing = source.options.missing
     if cells.dtype.kind == "T":
@@ -123,7 +123,7 @@ def read_numbers(cells: np.ndarray, name: str, source: Source, decimal: str) -> 
     return values + 0.0
 
 
-def _not_a_number(cell: str, name: str, row: int, source: Source, decimal: str) -> Exception:
+def _not_a_number(cell: str, name: str, row: int, source: DataSource, decimal: str) -> Exception:
     if not source.is_file:
         fix = "give a number, or NA if it is missing"
     elif _WRITTEN[_OTHER[decimal]].fullmatch(cell):

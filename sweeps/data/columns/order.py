@@ -12,7 +12,7 @@ from sweeps.data.columns.clocks import Clock, joint_clock, ranks_of, spare_clock
 from sweeps.data.columns.parts import joined_text
 from sweeps.data.columns.table import Table, rows_by_name
 from sweeps.data.indices import are_reordered
-from sweeps.data.source import Source, first, quoted
+from sweeps.data.source import DataSource, first, quoted
 from sweeps.data.spelling import canonical
 
 _SERIES_NAME = re.compile(
@@ -22,7 +22,7 @@ _SERIES_NAME = re.compile(
 _MOST_TRIED = 50  # columns, as the one that tells series apart
 
 
-def in_order(table: Table, columns: Columns, choice: Choice, source: Source) -> tuple[Table, np.ndarray]:
+def in_order(table: Table, columns: Columns, choice: Choice, source: DataSource) -> tuple[Table, np.ndarray]:
     """The table with its notices, and the order in which to take its rows."""
     named = rows_by_name(table.series, len(table.values))
     groups = list(named.values())
@@ -47,7 +47,7 @@ def in_order(table: Table, columns: Columns, choice: Choice, source: Source) -> 
     return replace(table, unused_times=unused, turned=any(turned), notices=told), np.concatenate(groups)
 
 
-def _check_input_labels(times: np.ndarray | None, source: Source) -> None:
+def _check_input_labels(times: np.ndarray | None, source: DataSource) -> None:
     """An input goes with the rows as they were saved, so any times of its own must be theirs."""
     for name, labels in source.options.input_labels.items() if times is not None else ():
         own, rows = pd.Index(labels), pd.Index(times)
@@ -80,7 +80,7 @@ def _falls(ranks: np.ndarray) -> bool:
 
 
 def _check_times(
-    times: np.ndarray, groups: list[np.ndarray], columns: Columns, choice: Choice, source: Source
+    times: np.ndarray, groups: list[np.ndarray], columns: Columns, choice: Choice, source: DataSource
 ) -> None:
     def shown(row: int) -> str:
         given = joined_text(columns.parts(choice.time)) if choice.time else times
@@ -101,7 +101,7 @@ def _check_times(
         raise source.error(f"the time {shown(row)} {fault}; {fix}", row)
 
 
-def _fuller_time(groups: list[np.ndarray], columns: Columns, choice: Choice, source: Source) -> str:
+def _fuller_time(groups: list[np.ndarray], columns: Columns, choice: Choice, source: DataSource) -> str:
     """Advice, if other columns complete the time, as a month does a year."""
     parts, times = joint_clock(columns, choice, source)
     if times is None or not choice.time or not set(choice.time) < set(parts):
@@ -116,7 +116,7 @@ def _fuller_time(groups: list[np.ndarray], columns: Columns, choice: Choice, sou
 
 
 def _doubt(
-    clock: Clock | None, groups: list[np.ndarray], columns: Columns, choice: Choice, source: Source
+    clock: Clock | None, groups: list[np.ndarray], columns: Columns, choice: Choice, source: DataSource
 ) -> str:
     """Why the rows may not be one series in order, or ""."""
     if clock and all(_rises(clock.ranks[rows]) for rows in groups):

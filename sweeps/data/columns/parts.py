@@ -10,7 +10,7 @@ import pandas as pd
 from sweeps.data.columns.calendar import month_start, nth_day, quarter_start, week_start
 from sweeps.data.columns.numbers import parse_floats
 from sweeps.data.columns.times import read_times
-from sweeps.data.source import Source, first, quoted
+from sweeps.data.source import DataSource, first, quoted
 from sweeps.data.spelling import DATE, MONTHS, TEXT, canonical
 
 _NAMES = {
@@ -61,7 +61,7 @@ def _text(cells: np.ndarray) -> np.ndarray:
     return (cells.astype(np.int64) if whole else cells).astype(TEXT)
 
 
-def joined_times(parts: Sequence[Part], source: Source, decimal: str) -> np.ndarray:
+def joined_times(parts: Sequence[Part], source: DataSource, decimal: str) -> np.ndarray:
     """Dates; or numbers of days, where a day and an hour have no year."""
     units, form = [unit_of(*part) for part in parts], source.options.date_format
     if form:

@@ -11,7 +11,7 @@ from sweeps.data.columns.choice import Choice, Columns
 from sweeps.data.columns.numbers import find_decimal, read_numbers
 from sweeps.data.columns.parts import joined_times
 from sweeps.data.columns.times import read_times, standard
-from sweeps.data.source import Source, first, quoted
+from sweeps.data.source import DataSource, first, quoted
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def rows_by_name(names: np.ndarray | None, count: int) -> dict[str, np.ndarray]:
     return dict(zip(unique, groups, strict=True))
 
 
-def to_table(columns: Columns, choice: Choice, source: Source, *, trust_point: bool) -> Table:
+def to_table(columns: Columns, choice: Choice, source: DataSource, *, trust_point: bool) -> Table:
     """With the rows as they were given."""
     steps, options = len(columns.cells(choice.positions[0])), source.options
     source.check_size(steps * len(choice.positions))
@@ -83,7 +83,7 @@ def to_table(columns: Columns, choice: Choice, source: Source, *, trust_point: b
     return Table(values, choice.names, times, inputs | dict(options.given_inputs), series)
 
 
-def _series_names(cells: np.ndarray, source: Source) -> np.ndarray:
+def _series_names(cells: np.ndarray, source: DataSource) -> np.ndarray:
     if (row := first(cells == "" if cells.dtype.kind == "T" else pd.isna(cells))) is not None:
         raise source.error("the row has no name in record_column; give every row that of its series", row)
     if cells.dtype.kind == "f" and (cells == np.round(cells)).all():

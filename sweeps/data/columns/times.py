@@ -9,7 +9,7 @@ import pandas as pd
 
 from sweeps.data.columns.calendar import is_period_format, period_starts
 from sweeps.data.columns.numbers import is_missing, parse_floats
-from sweeps.data.source import Source, first, quoted
+from sweeps.data.source import DataSource, first, quoted
 from sweeps.data.spelling import DATE, NUMBER, TEXT
 
 # pandas would pick a format from the first date, and so guess whether the day or the month comes first.
@@ -22,7 +22,7 @@ _MONTHS = ("%Y-%m", "%b %Y", "%B %Y", "%b-%Y", "%m/%Y")
 _ZONED = re.compile(r"^(.*\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)$")
 
 
-def read_times(cells: np.ndarray, source: Source, decimal: str) -> np.ndarray:
+def read_times(cells: np.ndarray, source: DataSource, decimal: str) -> np.ndarray:
     if cells.dtype.kind not in "TiufMm":
         raise source.error(f"the time labels are {cells.dtype}; give numbers, dates or text")
     is_text = cells.dtype.kind == "T"
@@ -57,7 +57,7 @@ def gaps(times: np.ndarray) -> np.ndarray:
     return 1000.0 * np.diff(thousands) + np.diff(rest)
 
 
-def _from_text(cells: np.ndarray, source: Source, decimal: str) -> np.ndarray:
+def _from_text(cells: np.ndarray, source: DataSource, decimal: str) -> np.ndarray:
     head = cells[:100].tolist()
     if source.options.date_format or 2 * sum(bool(DATE.fullmatch(cell)) for cell in head) >= len(head):
         return _dates(cells, source)
@@ -93,7 +93,7 @@ def _fitting(cells: np.ndarray, forms: Iterable[str]) -> list[str]:
     return [form for form in forms if not np.isnat(_parse(cells[:1], form)[0])]
 
 
-def _dates(cells: np.ndarray, source: Source) -> np.ndarray:
+def _dates(cells: np.ndarray, source: DataSource) -> np.ndarray:
     """Times that have a zone are in UTC, but whole days stay as they are named."""
     form = source.options.date_format
     if not _ZONED.match(cells[0]) or (form and not form.endswith(("%z", "%Z"))):
@@ -110,7 +110,7 @@ def _dates(cells: np.ndarray, source: Source) -> np.ndarray:
     return local - minutes.astype("timedelta64[m]")
 
 
-def _local_dates(cells: np.ndarray, source: Source, date_format: str | None) -> np.ndarray:
+def _local_dates(cells: np.ndarray, source: DataSource, date_format: str | None) -> np.ndarray:
     given = date_format or ("ISO8601" if re.match(r"\d{4}-", cells[0]) else None)
     forms = [given] if given else _fitting(cells, (day + clock for day in _DAYS for clock in _CLOCKS))
     if not forms:

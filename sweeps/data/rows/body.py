@@ -10,24 +10,26 @@ from sweeps.data.columns.choice import Choice, Columns, choose, is_clock
 from sweeps.data.columns.order import in_order
 from sweeps.data.columns.table import Table, to_table
 from sweeps.data.rows.empty_lines import may_hide_a_step, with_missing_steps
-from sweeps.data.rows.layout import SUMMARY, Layout
+from sweeps.data.rows.layout import SUMMARY, TableLayout
 from sweeps.data.rows.names import named_columns
 from sweeps.data.rows.ragged import SAMPLE, Rows
-from sweeps.data.source import Source, first, quoted
+from sweeps.data.source import DataSource, first, quoted
 from sweeps.data.spelling import COMMENT_MARKS, Kind, kind
 
 
-def count_observed(rows: Rows, source: Source) -> tuple[int, int]:
+def count_observed(rows: Rows, source: DataSource) -> tuple[int, int]:
     """The steps and columns of the table, with no value read."""
-    layout = Layout(rows, source)
+    layout = TableLayout(rows, source)
     body = layout.start + np.flatnonzero(rows.filled[layout.start : layout.stop])
     columns, _ = named_columns(rows, layout, body[: SAMPLE // 2], source, None, quotes_names=False)
     return len(body), len(choose(columns, source).positions)
 
 
-def read_rows(rows: Rows, source: Source, delimiter: str | None = None, quotes_names: bool = False) -> Table:
+def read_rows(
+    rows: Rows, source: DataSource, delimiter: str | None = None, quotes_names: bool = False
+) -> Table:
     """`quotes_names` is whether most lines start with a quotation mark, as those that R writes do."""
-    layout = Layout(rows, source)
+    layout = TableLayout(rows, source)
     body = np.arange(layout.start, layout.stop)
     remarks = _remarks(rows, layout, body, source)
     # pandas writes a missing value in a single column as "", which is not an empty line.
@@ -76,7 +78,7 @@ def read_rows(rows: Rows, source: Source, delimiter: str | None = None, quotes_n
     return table.take(order)
 
 
-def _has_only_values(columns: Columns, layout: Layout, choice: Choice) -> bool:
+def _has_only_values(columns: Columns, layout: TableLayout, choice: Choice) -> bool:
     """Whether rows have no label that a missing step would keep, and the table starts at a known line."""
     if choice.time or choice.record is not None or (layout.names is None and layout.start):
         return False
@@ -84,7 +86,7 @@ def _has_only_values(columns: Columns, layout: Layout, choice: Choice) -> bool:
     return not layout.labelled and not any(is_clock(columns.names[j], columns.cells(j), j) for j in others)
 
 
-def _remarks(rows: Rows, layout: Layout, body: np.ndarray, source: Source) -> np.ndarray:
+def _remarks(rows: Rows, layout: TableLayout, body: np.ndarray, source: DataSource) -> np.ndarray:
     """Which rows of the body are comments, or units under the header."""
     leads = rows.column(0, body)
     remarks = np.zeros(len(body), bool)
@@ -101,12 +103,12 @@ def _remarks(rows: Rows, layout: Layout, body: np.ndarray, source: Source) -> np
 
 def _check_widths(
     rows: Rows,
-    layout: Layout,
+    layout: TableLayout,
     kept: np.ndarray,
     width: int,
     choice: Choice,
     delimiter: str | None,
-    source: Source,
+    source: DataSource,
 ) -> None:
     """A cell too many or too few moves the others into the wrong columns."""
     if delimiter is None:
@@ -126,7 +128,7 @@ def _check_widths(
         )
 
 
-def _check_first_column(columns: Columns, layout: Layout, choice: Choice, source: Source) -> None:
+def _check_first_column(columns: Columns, layout: TableLayout, choice: Choice, source: DataSource) -> None:
     """A subtotal or a note shows in the first column, even where that column is not read."""
     lead = next(j for j in range(len(columns.names)) if columns.names[j] or (columns.cells(j) != "").any())
     if lead in (*choice.positions, choice.record):
@@ -145,7 +147,7 @@ def _check_first_column(columns: Columns, layout: Layout, choice: Choice, source
             )
 
 
-def _refuse_bare_total(table: Table, source: Source) -> None:
+def _refuse_bare_total(table: Table, source: DataSource) -> None:
     """Ten or more positive values almost never add up to the next one by chance."""
     rest, last = table.values[:-1], table.values[-1]
     with np.errstate(over="ignore"):

@@ -8,14 +8,14 @@ import numpy as np
 from sweeps.data.columns.choice import Choice, Columns, is_clock
 from sweeps.data.columns.table import Table
 from sweeps.data.columns.times import gaps, read_times
-from sweeps.data.source import Source
+from sweeps.data.source import DataSource
 from sweeps.errors import InputError
 
 _SKIP = 'blank_lines = "skip" under [data]'
 
 
 def may_hide_a_step(
-    void: np.ndarray, table: Table, columns: Columns, choice: Choice, source: Source
+    void: np.ndarray, table: Table, columns: Columns, choice: Choice, source: DataSource
 ) -> np.ndarray:
     """Per line of the body, whether the rows on either side leave room for it to have been a step."""
     clock = table.times if table.times is not None else _counter(table, columns, choice, source)
@@ -31,7 +31,7 @@ def may_hide_a_step(
     return np.concatenate([[ends], room, [ends]])[np.cumsum(~void)]
 
 
-def with_missing_steps(table: Table, void: np.ndarray, steps: np.ndarray, source: Source) -> Table:
+def with_missing_steps(table: Table, void: np.ndarray, steps: np.ndarray, source: DataSource) -> Table:
     """The table in order, with a row of NaN for each of the empty lines `steps`, if the spec says so."""
     row = int(steps.argmax())
     if table.times is not None or table.series is not None or source.options.given_inputs:
@@ -48,7 +48,7 @@ def with_missing_steps(table: Table, void: np.ndarray, steps: np.ndarray, source
     return filled
 
 
-def _counter(table: Table, columns: Columns, choice: Choice, source: Source) -> np.ndarray | None:
+def _counter(table: Table, columns: Columns, choice: Choice, source: DataSource) -> np.ndarray | None:
     """An unused column of times or row numbers that runs one way."""
     for position, name in enumerate(columns.names):
         if position not in choice.positions and is_clock(name, columns.cells(position), position):

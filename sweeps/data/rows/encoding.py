@@ -6,14 +6,14 @@ from contextlib import suppress
 import charset_normalizer
 from charset_normalizer.utils import identify_sig_or_bom
 
-from sweeps.data.source import Source, quoted
+from sweeps.data.source import DataSource, quoted
 
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     """The text of the file `name`, with "\\n" for every line end. A byte-order mark outranks `encoding`."""
-    source = Source(name)
+    source = DataSource(name)
     codec = identify_sig_or_bom(raw[:4])[0] or encoding or _unmarked(raw)
     try:
         text = raw.decode(codec)
@@ -46,7 +46,7 @@ def _unmarked(raw: bytes) -> str:
     return getattr(charset_normalizer.from_bytes(raw[:65536]).best(), "encoding", "utf-8")
 
 
-def _lines(text: str, source: Source) -> str:
+def _lines(text: str, source: DataSource) -> str:
     if "\0" in text or _BINARY.search(text, 0, 4096):
         raise source.error("this is a binary file, not text; save it as plain text in UTF-8")
     # A CRLF written through Windows' text mode becomes CR CR LF, and is still one line end.

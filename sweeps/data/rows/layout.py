@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from sweeps.data.rows.ragged import SAMPLE, Rows
-from sweeps.data.source import Source, quoted
+from sweeps.data.source import DataSource, quoted
 from sweeps.data.spelling import COMMENT_MARKS, Kind, canonical, kind
 
 SUMMARY = re.compile(
@@ -22,14 +22,14 @@ def is_comment(lead: str) -> bool:
     return lead.startswith(COMMENT_MARKS) and not re.match(r"#[A-Z/0]+[!?]?$|#\d", lead)
 
 
-class Layout:
+class TableLayout:
     """Rows `start` to `stop` are the body. `valued` lists the columns that hold numbers or times.
 
     Odd rows are judged against the usual row at the top of the file. One is left out only if it is clearly
     no observation; a doubtful one stays, to be refused.
     """
 
-    def __init__(self, rows: Rows, source: Source) -> None:
+    def __init__(self, rows: Rows, source: DataSource) -> None:
         self.rows, self.source, self.options = rows, source.at(rows.lines), source.options
         self.used: list[int] = np.flatnonzero(rows.filled)[:SAMPLE].tolist()
         if not self.used:

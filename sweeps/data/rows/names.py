@@ -5,14 +5,19 @@ from functools import cache
 import numpy as np
 
 from sweeps.data.columns.choice import Columns, is_clock, is_time_name
-from sweeps.data.rows.layout import Layout
+from sweeps.data.rows.layout import TableLayout
 from sweeps.data.rows.ragged import SAMPLE, Rows
-from sweeps.data.source import Source, quoted
+from sweeps.data.source import DataSource, quoted
 from sweeps.data.spelling import COMMENT_MARKS, DATE, NUMBER
 
 
 def named_columns(
-    rows: Rows, layout: Layout, kept: np.ndarray, source: Source, delimiter: str | None, quotes_names: bool
+    rows: Rows,
+    layout: TableLayout,
+    kept: np.ndarray,
+    source: DataSource,
+    delimiter: str | None,
+    quotes_names: bool,
 ) -> tuple[Columns, tuple[str, ...]]:
     """The columns of the rows `kept`, and any notice on how they were named."""
     cells = cache(lambda position: rows.column(position, kept))
@@ -42,7 +47,7 @@ def _names_time(name: str, second: np.ndarray) -> bool:
     return is_time_name(name) and not is_clock("", second, 0)
 
 
-def _lone_mark(columns: Columns, source: Source) -> tuple[str, ...]:
+def _lone_mark(columns: Columns, source: DataSource) -> tuple[str, ...]:
     """In "# day level" over three columns, the mark names the row numbers, or else the last has no name."""
     mark, name = columns.names[:2]
     fix = "give positions in place of names, counted from 0, or name every column"

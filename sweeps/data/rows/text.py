@@ -10,7 +10,7 @@ from sweeps.data.columns.numbers import is_number
 from sweeps.data.columns.table import Table
 from sweeps.data.rows.body import count_observed, read_rows
 from sweeps.data.rows.ragged import SAMPLE, Rows
-from sweeps.data.source import MAX_OBSERVATIONS, Source, quoted
+from sweeps.data.source import MAX_OBSERVATIONS, DataSource, quoted
 from sweeps.data.spelling import COMMENT_MARKS, DATE, canonical, is_value
 
 ONE_COLUMN = "\0"  # decoded text never holds it
@@ -18,7 +18,7 @@ _ONLY_SPACES = re.compile(r"\n[ \xa0]+(?=\n|$)")
 _SPACED_CELL = re.compile(rf'"[^"]*"|(?:{DATE.pattern})(?!\S)|[^ \t\n]+', re.I)
 
 
-def read_text(text: str, source: Source) -> Table:
+def read_text(text: str, source: DataSource) -> Table:
     delimiter = _find_delimiter(text, source)
     if len(text) > MAX_OBSERVATIONS:
         _check_length(text, delimiter, source)
@@ -27,13 +27,13 @@ def read_text(text: str, source: Source) -> Table:
     return read_rows(_split_rows(text, delimiter, source), source, delimiter, quotes_names)
 
 
-def observed_columns(start: str, source: Source) -> int:
+def observed_columns(start: str, source: DataSource) -> int:
     """How many columns of observations a file has that starts so."""
     head = "\n".join(start.split("\n", SAMPLE)[:SAMPLE])
     return count_observed(_split_rows(head, _find_delimiter(head, source), source), source)[1]
 
 
-def _check_length(text: str, delimiter: str, source: Source) -> None:
+def _check_length(text: str, delimiter: str, source: DataSource) -> None:
     """Refuse a file that is too long from its two ends and a count of the lines between them."""
     start, stop = 0, len(text)
     for _ in range(SAMPLE):
@@ -48,7 +48,7 @@ def _check_length(text: str, delimiter: str, source: Source) -> None:
         source.check_size((steps + omitted) * columns)
 
 
-def _find_delimiter(text: str, source: Source) -> str:
+def _find_delimiter(text: str, source: DataSource) -> str:
     """The delimiter that leaves most of the digits in whole values, by a vote of the lines.
 
     A dialect detector would split some files at a decimal comma, and would not say that it is unsure.
@@ -85,7 +85,7 @@ def _digits_in_values(line: str, delimiter: str) -> int:
     return sum(sum(map(str.isdigit, cell)) for cell in _split(line, delimiter) if is_value(cell))
 
 
-def _comma_or_one_column(lines: list[str], source: Source) -> str:
+def _comma_or_one_column(lines: list[str], source: DataSource) -> str:
     """Lines such as 12,5 hold two numbers or one; only the header or the spec can say which."""
     options = source.options
     values = [row for row, line in enumerate(lines) if _digits_in_values(line, ONE_COLUMN)]
@@ -108,7 +108,7 @@ def _comma_or_one_column(lines: list[str], source: Source) -> str:
     )
 
 
-def _split_rows(text: str, delimiter: str, source: Source) -> Rows:
+def _split_rows(text: str, delimiter: str, source: DataSource) -> Rows:
     return Rows(_spaced_rows(text) if delimiter == " " else _csv_rows(text, delimiter, source))
 
 
@@ -128,7 +128,7 @@ def _spaced_rows(text: str) -> Iterator[tuple[int, list[str]]]:
         yield number, line.split() if plain else _split(line, " ")
 
 
-def _csv_rows(text: str, delimiter: str, source: Source) -> Iterator[tuple[int, list[str]]]:
+def _csv_rows(text: str, delimiter: str, source: DataSource) -> Iterator[tuple[int, list[str]]]:
     text = _ONLY_SPACES.sub("\n", text)  # or in a single column they would pass for a missing value
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     unclosed = "a quotation mark opens here and swallows the lines below; close it or delete it"

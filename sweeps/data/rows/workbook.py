@@ -11,12 +11,12 @@ from typing import Any
 
 from bips_core.errors import suggestion
 from sweeps.data.rows.ragged import Rows
-from sweeps.data.source import Source, printable, quoted
+from sweeps.data.source import DataSource, printable, quoted
 from sweeps.data.spelling import NUMBER, canonical, spell
 from sweeps.errors import InputError
 
 
-def read_sheet(raw: bytes, source: Source) -> tuple[Rows, Source]:
+def read_sheet(raw: bytes, source: DataSource) -> tuple[Rows, DataSource]:
     """The rows, and the source with the sheet's name in it."""
     from openpyxl import load_workbook
 
@@ -40,7 +40,7 @@ def read_sheet(raw: bytes, source: Source) -> tuple[Rows, Source]:
     return Rows(enumerate((row + [""] * (width - len(row)) if any(row) else [] for row in rows), 1)), source
 
 
-def _rows(typed: Any, saved: Any, source: Source) -> Iterator[list[str]]:
+def _rows(typed: Any, saved: Any, source: DataSource) -> Iterator[list[str]]:
     for number, (entries, results) in enumerate(zip(typed.rows, saved.rows, strict=True), 1):
         cells = list(zip(entries, results, strict=True))
         if any(e.data_type == "f" and r.data_type == "n" and r.value is None for e, r in cells):
@@ -57,7 +57,7 @@ def _has_numbers(sheet: Any) -> bool:
     return any(NUMBER.fullmatch(text := spell(v)) or text[:1] == "=" for row in sheet.values for v in row)
 
 
-def _choose_sheet(book: Any, source: Source) -> str:
+def _choose_sheet(book: Any, source: DataSource) -> str:
     sheet, titles = source.options.sheet, [page.title for page in book.worksheets]
     if sheet is None:
         shown = [title for title in titles if book[title].sheet_state == "visible"]

@@ -33,7 +33,7 @@ _modules: dict[tuple[str, str], types.ModuleType] = {}  # by reading and name
 
 
 @dataclass(eq=False)
-class Program:
+class UserProgram:
     """A file and the user's modules that it imports, apart from any that the process has imported itself.
 
     While the spec is being checked, each module that the code imports is read from the disk. After `close`,

@@ -32,10 +32,10 @@ _WRAPPERS = {
 
 def fingerprint(thing: Any) -> str:
     """A hash of a value or of its code, with the user's functions and the values that it refers to."""
-    return Walk(thing).digest
+    return ObjectHash(thing).digest
 
 
-def pickled_by_value(thing: Any, walk: "Walk") -> bytes:
+def pickled_by_value(thing: Any, walk: "ObjectHash") -> bytes:
     """A pair: the object, and by name the user's modules that it imports only when it is called."""
     late = {name: module for name, (module, _) in walk.late.items()}
     own = {name for name in walk.modules if name in sys.modules and name != "__main__"}
@@ -51,7 +51,7 @@ def pickled_by_value(thing: Any, walk: "Walk") -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-class Walk:
+class ObjectHash:
     """A hash of everything that decides what an object does, the same from one process to the next.
 
     Each object's hash is made from those of its parts, so it shows how they nest and which of them repeat.
@@ -127,7 +127,7 @@ class Walk:
         ]
 
 
-class LooseWalk(Walk):
+class LooseObjectHash(ObjectHash):
     """For comparing an object with a copy that was defined again from its text, in this process.
 
     It ignores which module a definition is in, and whether a name is a global or in an enclosing function.

@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.spec.code.importing import Program
-from sweeps.spec.code.live import LooseWalk, global_names, late_modules, names_in
+from sweeps.spec.code.importing import UserProgram
+from sweeps.spec.code.live import LooseObjectHash, global_names, late_modules, names_in
 from sweeps.spec.code.modules import ModuleText
 from sweeps.spec.code.ownership import is_users
 
@@ -48,16 +48,19 @@ def text_of(thing: Any) -> Text:
     name = name if name.isidentifier() and not keyword.iskeyword(name) else "function"
     writer = _Writer(getattr(thing, "__module__", None) if is_users(thing) else None, f"my_{name.lower()}")
     writer.bind(writer.main, name, thing)
-    program = Program("", writer.modules(), is_open=False)
+    program = UserProgram("", writer.modules(), is_open=False)
     gaps = writer.gaps
     if not gaps and not _defines(program, name, thing):
         gaps = [f"{name} differs from its source text, as after a later edit or assignment"]
     return Text(name, program.texts(), tuple(gaps))
 
 
-def _defines(program: Program, name: str, thing: Any) -> bool:
+def _defines(program: UserProgram, name: str, thing: Any) -> bool:
     try:
-        return LooseWalk(getattr(program.module(program.main), name)).digest == LooseWalk(thing).digest
+        return (
+            LooseObjectHash(getattr(program.module(program.main), name)).digest
+            == LooseObjectHash(thing).digest
+        )
     except Exception:
         return False
 

@@ -15,8 +15,8 @@ from bips_core.models import MODELS
 from sweeps.errors import InputError
 from sweeps.spec.code import compiled
 from sweeps.spec.code.format_1 import literal_fingerprint
-from sweeps.spec.code.importing import Program
-from sweeps.spec.code.live import Walk, pickled_by_value
+from sweeps.spec.code.importing import UserProgram
+from sweeps.spec.code.live import ObjectHash, pickled_by_value
 from sweeps.spec.code.live_text import Text, text_of
 from sweeps.spec.code.modules import with_neighbours
 from sweeps.spec.code.syntax import class_body_digest, module_digest, syntax_digest
@@ -51,7 +51,7 @@ class Source:
 
 @dataclass(frozen=True)
 class FileSource(Source):
-    program: Program
+    program: UserProgram
     neighbours: tuple[str, ...]  # the modules that `digest` covers
 
     def load(self) -> Any:
@@ -110,7 +110,7 @@ _pickled_here: set[str] = set()
 
 def live_source(key: str, name: str, thing: Any) -> Source:
     try:
-        walk = Walk(thing)
+        walk = ObjectHash(thing)
         late_imports = walk.late_imports()
         compiled.refresh(walk.wrappers)
         pickled = pickled_by_value(thing, walk)
@@ -129,7 +129,7 @@ def file_source(
     files = with_neighbours(key, folder / Path(file.replace("\\", "/")).expanduser(), {})
     name, texts = name.strip(), {module: file.text for module, file in files.items()}
     literal = hashlib.sha256("\0".join(texts.values()).encode()).hexdigest()
-    program = Program(key, files)
+    program = UserProgram(key, files)
     module = program.module(program.main)
     if name not in (found := [known for known, value in vars(module).items() if is_of_kind(value)]):
         raise InputError(f'{key}: {module.__file__} has no {kind} "{name}"; {suggestion(name, found)}')

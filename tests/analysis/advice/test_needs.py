@@ -9,7 +9,7 @@ import xarray as xr
 
 from analysis.advice import needs
 from analysis.claims.verdicts import Basis, Check, Claim, Row, verdict
-from analysis.data.fates import Fates
+from analysis.data.status_counts import StatusCounts
 from analysis.estimates.intervals import Interval, Sample, Z, average
 
 CLAIM, FIRST, CEILING, TRIALS = Claim(0.0, 0.1), 200, 100_000, 4000
@@ -18,8 +18,10 @@ CLAIM, FIRST, CEILING, TRIALS = Claim(0.0, 0.1), 200, 100_000, 4000
 def look(total, n):
     mean, half = total / n, Z / np.sqrt(n)
     interval = Interval(mean, mean - half, mean + half, n)
-    check = Check("mean", {}, mean, interval.low, interval.high, 0.0, verdict(interval, CLAIM, Fates())[0])
-    return Row(check, 0, Fates(), (), Basis({}, interval, CLAIM, None, None))
+    check = Check(
+        "mean", {}, mean, interval.low, interval.high, 0.0, verdict(interval, CLAIM, StatusCounts())[0]
+    )
+    return Row(check, 0, StatusCounts(), (), Basis({}, interval, CLAIM, None, None))
 
 
 def steered(truth, looks=9):
@@ -30,7 +32,7 @@ def steered(truth, looks=9):
         for _ in range(looks):
             n, total = n + more, total + rng.normal(more * truth, np.sqrt(more))
             row = look(total, n)
-            if needs.is_firm(row.basis.interval, CLAIM, row.fates):
+            if needs.is_firm(row.basis.interval, CLAIM, row.status_counts):
                 break
             if (need := needs.need_of(row, n, CEILING / n)).obstacle is not needs.Obstacle.BUDGET:
                 break
@@ -60,15 +62,17 @@ def test_clear_cases_are_settled_and_rightly(truth, right, wrong):
 def test_what_replicas_cannot_mend_is_named():
     row = look(10.0, FIRST)
 
-    def obstacle(fates=row.fates, claim=CLAIM, **changes):
+    def obstacle(status_counts=row.status_counts, claim=CLAIM, **changes):
         basis = row.basis._replace(interval=replace(row.basis.interval, **changes), claim=claim)
-        return needs.need_of(row._replace(basis=basis, fates=fates), FIRST, 500).obstacle.value
+        return needs.need_of(
+            row._replace(basis=basis, status_counts=status_counts), FIRST, 500
+        ).obstacle.value
 
     assert obstacle() == "budget"
     assert obstacle(between=1.5, records=100) == obstacle(between=3.0, records=6) == "records"
     assert obstacle(between=1.5, records=6) == "budget"  # noise alone does that one time in four
     assert obstacle(blur=0.11) == "truth"
-    assert obstacle(Fates(stopped_share=0.1)) == "lost"
+    assert obstacle(StatusCounts(stopped_share=0.1)) == "lost"
     assert obstacle(claim=Claim(0.0, 0.1, False, np.inf, "why"), measured=1, low=0.9, high=1.1) == "limit"
 
 
@@ -94,7 +98,7 @@ def test_a_claim_that_holds_at_every_N_is_sought_whatever_a_small_sample_may_mis
 
     def obstacle(exact, most):
         claim = Claim(1.0, 0.05, allowance=np.inf, caveat="rare replicas carry the mean", exact=exact)
-        check = replace(row.check, verdict=verdict(interval, claim, Fates())[0])
+        check = replace(row.check, verdict=verdict(interval, claim, StatusCounts())[0])
         basis = row.basis._replace(interval=interval, claim=claim)
         return needs.need_of(row._replace(check=check, basis=basis), 2000, most).obstacle.value
 

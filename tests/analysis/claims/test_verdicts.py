@@ -6,7 +6,7 @@ import pytest
 import analysis
 from analysis.claims import verdicts
 from analysis.claims.verdicts import Claim
-from analysis.data.fates import Fates
+from analysis.data.status_counts import StatusCounts
 from analysis.estimates.intervals import Interval
 
 
@@ -26,7 +26,7 @@ from analysis.estimates.intervals import Interval
 )
 def test_the_four_verdicts(low, high, bound, verdict):
     interval = Interval((low + high) / 2, low, high, 100)
-    assert verdicts.verdict(interval, Claim(-0.5, 0.05, bound), Fates(done=100))[0] == verdict
+    assert verdicts.verdict(interval, Claim(-0.5, 0.05, bound), StatusCounts(done=100))[0] == verdict
 
 
 def test_a_sound_sweep_agrees_throughout(synthetic):
@@ -78,7 +78,7 @@ def test_records_are_asked_for_when_they_set_the_width(synthetic):
 def test_two_records_do_not_ask_for_students_quantile_in_records():
     """The half-width is 12.7 standard errors of 0.06. Some 34 records bring it to 0.03, not 1,300."""
     interval = Interval(-0.5, -0.5 - 12.706 * 0.06, -0.5 + 12.706 * 0.06, 200, 2, between=6.0)
-    _, note = verdicts.verdict(interval, Claim(-0.5, 0.05), Fates(done=200))
+    _, note = verdicts.verdict(interval, Claim(-0.5, 0.05), StatusCounts(done=200))
     assert note == "about 40 records would decide it"
 
 

@@ -6,7 +6,7 @@ import scipy.stats
 
 import bips_core
 from bips_core import exact_filter
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.record import Record
 from bips_core.methods.discrete.derived_optimal import DerivedOptimal
 from bips_core.settings import Output, Settings
@@ -103,7 +103,7 @@ def test_conditional_mutation_gives_each_coordinate_its_own_noise(unit):
 
     n, h, rng = 2000, np.array([1, 0, 0, 1]), np.random.default_rng(0)
     for root in rng.normal(size=(8, 3, 4)) * [1, unit, 1, 1]:
-        z = DerivedOptimal(Calls(Mixed(root)), Record(Y[:, :1])).draw(rng, 1, np.zeros((n, 4)), 0.0)
+        z = DerivedOptimal(CheckedModel(Mixed(root)), Record(Y[:, :1])).draw(rng, 1, np.zeros((n, 4)), 0.0)
         q = root.T @ root
         due = q.diagonal() - (q @ h) ** 2 / (h @ q @ h + 1)
         assert (z * z).mean(axis=0) == pytest.approx(due, rel=5 * np.sqrt(2 / n), abs=0)
@@ -120,7 +120,9 @@ def test_regimes_that_share_a_variance_have_a_conditional_move():
         def log_likelihood(self, t, x, y):
             return norm.logpdf(y, x, 0.5)
 
-    found = DerivedOptimal(Calls(Threshold()), Record(Y[:, :1])).look_ahead(1, np.array([-1.0, 2.0]), 0.4)
+    found = DerivedOptimal(CheckedModel(Threshold()), Record(Y[:, :1])).look_ahead(
+        1, np.array([-1.0, 2.0]), 0.4
+    )
     assert found == pytest.approx(scipy.stats.norm.logpdf(0.4, [0.3, 1.0], 1.25**0.5))
 
 

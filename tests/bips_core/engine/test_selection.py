@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bips_core.interface.calls import TILE
+from bips_core.interface.checked_model import TILE
 from bips_core.laws import LAWS
 from bips_core.models.discrete import FiniteState, LinearGaussian
 

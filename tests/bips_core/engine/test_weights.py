@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bips_core import Model, ModelError, run_filter
-from bips_core.interface.calls import TILE
+from bips_core.interface.checked_model import TILE
 from bips_core.laws import LAWS
 
 Y = [0.3, -0.6, 1.1, 0.4]

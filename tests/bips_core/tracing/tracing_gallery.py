@@ -282,10 +282,10 @@ class Stages(bips_core.Model):
         return rng.poisson([20, 10], (n, 2))
 
     def transition(self, rng, t, x):
-        fates = rng.multinomial(x[:, 0], [0.3, 0.4, 0.3])
+        status_counts = rng.multinomial(x[:, 0], [0.3, 0.4, 0.3])
         new = np.empty_like(x)
-        new[:, 0] = fates[:, 0] + rng.negative_binomial(x[:, 1] + 1, 0.5)
-        new[:, 1] = fates[:, 1] + rng.binomial(x[:, 1], 0.3)
+        new[:, 0] = status_counts[:, 0] + rng.negative_binomial(x[:, 1] + 1, 0.5)
+        new[:, 1] = status_counts[:, 1] + rng.binomial(x[:, 1], 0.3)
         return new
 
     def log_likelihood(self, t, x, y):

@@ -12,7 +12,7 @@ import bips_core
 import sweeps
 from analysis import plots
 from sweeps.errors import InputError, SweepError
-from sweeps.fitting.likelihood import Likelihood
+from sweeps.fitting.likelihood import LikelihoodEstimator
 
 Y = [1.9, 0.7]
 SMALL = {"chains": 6, "points": 40, "draws": 200}
@@ -81,7 +81,7 @@ def test_three_particles_give_the_exact_posterior_and_evidence(store):
 def test_it_resumes_to_the_same_bits_after_its_budget_and_a_torn_journal(store, tmp_path, monkeypatch):
     spec, path = spec_of(grid={"N": 3}), tmp_path / "again.zarr"
     with monkeypatch.context() as patch:
-        patch.setattr(Likelihood, "cpu_clock", lambda self: 100.0 * self.rounds)
+        patch.setattr(LikelihoodEstimator, "cpu_clock", lambda self: 100.0 * self.rounds)
         with pytest.raises(SweepError, match=r"budget .* ran out while running 6 chains"):
             fitted(spec, path, budget=550)
     assert not sweeps.open(path).children
@@ -107,7 +107,7 @@ def test_a_store_is_kept_from_another_fit_and_mended_from_its_journal(store, tmp
     next(file for file in (path / "summary" / "mle" / "c").rglob("*") if file.is_file()).unlink()
     with pytest.raises(SweepError, match="is damaged"):
         sweeps.open(path)
-    monkeypatch.setattr(Likelihood, "_stream", None)  # so no filter can be run
+    monkeypatch.setattr(LikelihoodEstimator, "_stream", None)  # so no filter can be run
     assert fitted(spec_of(grid={"N": 3}), path)["summary"].equals(sweeps.open(store)["summary"])
     assert fitted(spec_of(grid={"N": 3}, replicas=3), path)["best"].sizes["replica"] == 3
 

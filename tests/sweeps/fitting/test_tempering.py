@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sweeps.fitting.posterior import Moments, log_mean
+from sweeps.fitting.posterior import PosteriorMoments, log_mean
 from sweeps.fitting.priors import read_priors
 from sweeps.fitting.tempering import NoLikelihood, Population, in_lockstep
 
@@ -33,7 +33,7 @@ def test_uneven_noise_leaves_the_posterior_and_both_evidences_exact(case):
 
 def test_the_spread_of_the_runs_gives_the_error_of_the_sd(case):
     draws = np.random.default_rng(0).normal(5, 3, (8, 200, 4000))  # run, draw, repeat
-    found = Moments(draws.mean(axis=1), draws.var(axis=1), np.zeros(8)).pooled()
+    found = PosteriorMoments(draws.mean(axis=1), draws.var(axis=1), np.zeros(8)).pooled()
     case.assert_mean((found["sd"] - 3) ** 2 - found["sd_error"] ** 2, 0.0)
 
 

@@ -7,11 +7,11 @@ from typer.testing import CliRunner
 
 import analysis
 import sweeps
-from analysis.advice.needs import Need, Obstacle, need_of
+from analysis.advice.needs import Need, OpenReason, need_of
 from analysis.claims.verdicts import Basis, Check, Claim, Row
-from analysis.data.fates import Fates
+from analysis.data.status_counts import StatusCounts
 from analysis.data.sweep import Sweep
-from analysis.estimates import doubts, regime
+from analysis.estimates import coverage_warnings, regime
 from analysis.estimates.intervals import Interval
 from sweeps.cli import app
 from sweeps.running import load, open_run
@@ -88,8 +88,8 @@ def test_a_look_may_take_one_statistic_s_regime_from_that_of_all(decided, names)
         function(whole)
         for name, found in function(whole.only(names)).values().items():
             assert found.broadcast_equals(getattr(function(alone), name))
-    doubts.warnings(whole)
-    assert doubts.warnings(whole.only(names)).broadcast_equals(doubts.warnings(alone))
+    coverage_warnings.warnings(whole)
+    assert coverage_warnings.warnings(whole.only(names)).broadcast_equals(coverage_warnings.warnings(alone))
 
 
 def test_with_no_time_it_says_what_is_left(tmp_path, capsys):
@@ -113,7 +113,7 @@ def test_a_part_is_refused(tmp_path):
 
 def test_the_cheapest_need_comes_first_and_other_cells_get_nothing():
     have, costs = np.full(3, 100.0), np.array([10.0, 1.0, 0.1])
-    needs = [Need(None, Obstacle.BUDGET, shares={cell: 1.0}, factor=4, chance=0.8) for cell in (0, 1)]
+    needs = [Need(None, OpenReason.BUDGET, shares={cell: 1.0}, factor=4, chance=0.8) for cell in (0, 1)]
     wanted = allocation.needed(needs, have, costs, 1e5)
     for seconds, after in {200: [100, 300, 100], 500: [120, 400, 100], 1e4: [400, 400, 100]}.items():
         assert allocation.afforded(needs, have, costs, wanted, seconds) == pytest.approx(after, abs=2)
@@ -121,14 +121,20 @@ def test_the_cheapest_need_comes_first_and_other_cells_get_nothing():
 
 def test_scarce_time_is_not_spent_on_a_verdict_that_is_too_dear():
     have, costs = np.full(2, 100.0), np.array([1.0, 50])
-    needs = [Need(None, Obstacle.BUDGET, shares={cell: 1.0}, factor=4, chance=0.8) for cell in (0, 1)]
+    needs = [Need(None, OpenReason.BUDGET, shares={cell: 1.0}, factor=4, chance=0.8) for cell in (0, 1)]
     wanted = allocation.needed(needs, have, costs, 1e5)
     assert allocation.afforded(needs, have, costs, wanted, 5300) == pytest.approx([400, 200], abs=2)
     assert allocation.afforded(needs, have, costs, wanted, 5300, 1e4) == pytest.approx([400, 100], abs=2)
 
 
 def test_a_hopeless_cell_gets_a_second_opinion_only_if_its_replicas_are_few_and_cheap():
-    obstacles = [Obstacle.LIMIT, Obstacle.CEILING, Obstacle.RECORDS, Obstacle.LIMIT, Obstacle.LOST]
+    obstacles = [
+        OpenReason.LIMIT,
+        OpenReason.CEILING,
+        OpenReason.RECORDS,
+        OpenReason.LIMIT,
+        OpenReason.LOST,
+    ]
     needs = [Need(None, obstacle, shares={cell: 1.0}) for cell, obstacle in enumerate(obstacles)]
     have, costs = np.array([200.0, 200, 200, 1500, 200]), np.array([3.0, 1, 2, 1, 1])
     asked = allocation.second_opinions(needs, have, costs, 2000, 6000)
@@ -139,7 +145,7 @@ def test_scarce_time_goes_to_two_likely_verdicts_and_not_to_one_firm_one():
     """Each mean is 0 ± 0.139 in a margin of 0.1. A search of all splits finds the best."""
     interval, claim = Interval(0.0, -0.139, 0.139, 200), Claim(0.0, 0.1)
     check = Check("mean", {}, 0.0, -0.139, 0.139, 0.0, "inconclusive")
-    need = need_of(Row(check, 0, Fates(), (), Basis({}, interval, claim, None, None)), 200, 500)
+    need = need_of(Row(check, 0, StatusCounts(), (), Basis({}, interval, claim, None, None)), 200, 500)
     needs, have, costs = [replace(need, shares={cell: 1.0}) for cell in (0, 1)], np.full(2, 200.0), np.ones(2)
     wanted = allocation.needed(needs, have, costs, 1e5)
     assert wanted.min() > 2000
@@ -178,7 +184,7 @@ def test_results_held_in_memory_are_those_on_disk(tmp_path, monkeypatch, held_by
 
 def test_a_slope_shares_replicas_as_one_over_the_root_of_their_cost():
     """1/n₀ + 1/n₁ = 2/2000 is met at least cost by 3000 and 1500, when the second costs four times more."""
-    need = Need(None, Obstacle.BUDGET, shares={0: 0.5, 1: 0.5}, factor=20, chance=0.8)
+    need = Need(None, OpenReason.BUDGET, shares={0: 0.5, 1: 0.5}, factor=20, chance=0.8)
     wanted = allocation.needed([need], np.full(2, 100.0), np.array([1.0, 4.0]), 1e5)
     assert wanted == pytest.approx([3000, 1500], rel=0.01)
 

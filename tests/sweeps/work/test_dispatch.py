@@ -13,7 +13,7 @@ from sweeps.spec.products import REPLICAS
 from sweeps.store.layout import lay_out
 from sweeps.work import dispatch, worker
 from sweeps.work.dispatch import Dispatcher
-from sweeps.work.plan import Part, Plan
+from sweeps.work.plan import Plan, PlannedProduct
 
 MODEL = {"name": "stochastic_volatility", "mu": -1.0, "rho": 0.9, "sigma": 0.3}
 
@@ -23,7 +23,7 @@ def plan_for(replicas, grid, data, done=lambda shape: np.zeros(shape), times="la
     sweep, _ = load(spec, "unused")
     layout = lay_out(sweep, None)
     status = done(layout.arrays["status"].shape).astype(np.int8)
-    return sweep, status, Plan([Part(sweep, REPLICAS, layout.axes, status)])
+    return sweep, status, Plan([PlannedProduct(sweep, REPLICAS, layout.axes, status)])
 
 
 def tasks_of(sweep, plan, slowness=lambda job: 1.0, slots=2):

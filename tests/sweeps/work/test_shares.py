@@ -7,7 +7,7 @@ import pytest
 
 from sweeps.running import load
 from sweeps.store.layout import lay_out
-from sweeps.work.plan import Part, Plan
+from sweeps.work.plan import Plan, PlannedProduct
 from sweeps.work.shares import Share
 
 LAWS = ["systematic", "multinomial"]
@@ -31,7 +31,7 @@ def shares(spec, count):
     sweep, _ = load(base | spec, "unused")
     layout = lay_out(sweep, None)
     parts = {
-        p.name: Part(sweep, p, layout.axes, np.zeros(layout.arrays[p.status].shape, np.int8))
+        p.name: PlannedProduct(sweep, p, layout.axes, np.zeros(layout.arrays[p.status].shape, np.int8))
         for p in sweep.products
     }
     found = [Share(replace(sweep, part=(k, count)), parts) for k in range(1, count + 1)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bips_core import Diffusion
-from bips_core.interface.calls import TILE
+from bips_core.interface.checked_model import TILE
 from bips_core.laws import LAWS
 from bips_core.models.continuous import Benes, KalmanBucy, OuArctan, PotentialChain, Wonham
 from bips_core.settings import Settings

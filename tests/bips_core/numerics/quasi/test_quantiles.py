@@ -6,8 +6,8 @@ from scipy import special
 from scipy.integrate import quad
 
 from bips_core import stats
+from bips_core.errors import NotInvertible
 from bips_core.numerics.quasi.quantiles import QUANTILES
-from bips_core.numerics.quasi.refusal import NotInvertible
 
 U = np.array([1e-9, 1e-6, 0.01, 0.3, 0.5, 0.9, 1 - 1e-6, 1 - 1e-9])
 

@@ -5,17 +5,17 @@ import xarray as xr
 
 from analysis.data.arrays import Array, broadcast, text
 from analysis.data.collapse import has_few_particles
-from analysis.data.fates import MOST_LOST
+from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep, remembered_by_statistic
-from analysis.estimates import symptoms
+from analysis.estimates import diagnostics
 from analysis.estimates.moments import value_moments
 
 
 @remembered_by_statistic
 def warnings(sweep: Sweep) -> Array:
     """For each cell, time and statistic, why its intervals may not cover; empty if they should."""
-    replicas, (_, excess) = value_moments(sweep).n.sum("record"), symptoms.shape(sweep)
-    ess, stopped = _least_recent_ess(sweep), symptoms.stopped_share(sweep)
+    replicas, (_, excess) = value_moments(sweep).n.sum("record"), diagnostics.shape(sweep)
+    ess, stopped = _least_recent_ess(sweep), diagnostics.stopped_share(sweep)
     of = " in the worst series" * (sweep.records_are_given and sweep.records > 1)
     reasons = [
         (
@@ -43,11 +43,11 @@ def warnings(sweep: Sweep) -> Array:
 
 def _least_recent_ess(sweep: Sweep) -> Array:
     """At each time or, if that was recorded, a step or two before."""
-    ess = symptoms.effective_size(sweep)
+    ess = diagnostics.effective_size(sweep)
     if sweep.has("ess") and len(sweep.positions) == len(sweep.times) and len(sweep.all_times) > 1:
         order = sweep.in_order
         previous = dict(zip(order, [order[0], *order], strict=False))
         before = sweep.at_times(previous[position] for position in sweep.positions)
         recent = abs(sweep.steps_taken - before.steps_taken) <= 2
-        ess = xr.where(recent, np.fmin(ess, symptoms.effective_size(before)), ess)
-    return 1 / symptoms.over_records(sweep, 1 / ess)
+        ess = xr.where(recent, np.fmin(ess, diagnostics.effective_size(before)), ess)
+    return 1 / diagnostics.over_records(sweep, 1 / ess)

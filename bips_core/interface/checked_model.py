@@ -44,7 +44,7 @@ def _tiles(x: Array) -> list[slice]:
     return [slice(start, start + rows) for start in range(0, len(x), rows)]
 
 
-class Calls:
+class CheckedModel:
     """Whatever goes wrong in a model becomes a ModelError that names the method and the step."""
 
     def __init__(self, model: Signal) -> None:

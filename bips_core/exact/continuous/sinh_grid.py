@@ -14,7 +14,7 @@ _ATOMS = 32  # a density is read at this many points between two nodes
 _PROBES = 101  # and a coefficient at this many
 
 
-class Lattice:
+class SinhGrid:
     """The nodes centre + scale·sinh(u) for evenly spaced u: close in the middle, and far apart in the tails.
 
     Mass is shared by Lagrange interpolation in u. Some shares are negative, and in return the mean of any

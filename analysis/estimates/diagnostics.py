@@ -1,10 +1,10 @@
-"""What a sweep shows of too few particles. Shifting the estimates of a sound filter raises none of it."""
+"""Diagnostics of too few particles. None responds to a mere shift in a sound filter's estimates."""
 
 import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, concat
-from analysis.data.fates import Fates
+from analysis.data.status_counts import StatusCounts
 from analysis.data.sweep import Sweep, remembered, remembered_by_statistic
 from analysis.data.truth import exact_variance, limit
 from analysis.estimates.moments import moments, value_moments, value_variances
@@ -17,17 +17,17 @@ _FURTHEST, _FEWEST = 30, 200  # bound the benefit of the doubt, so that no old o
 
 
 @remembered
-def fates_so_far(sweep: Sweep) -> Fates:
+def status_counts_so_far(sweep: Sweep) -> StatusCounts:
     """A replica that stops later is still in the sample at an earlier time."""
-    if not sweep.fates.stopped_share.any():
-        return sweep.fates
+    if not sweep.status_counts.stopped_share.any():
+        return sweep.status_counts
     return sweep.fates_with(value_moments(sweep.only(sweep.known[:1])).n.sum("statistic"))
 
 
 def stopped_share(sweep: Sweep) -> Array:
     """The share of the replicas that each statistic has lost. The mass of one that died out is 0."""
-    fates = fates_so_far(sweep)
-    return xr.where(sweep.statistic == "mass", fates.capped_share, fates.stopped_share)
+    status_counts = status_counts_so_far(sweep)
+    return xr.where(sweep.statistic == "mass", status_counts.capped_share, status_counts.stopped_share)
 
 
 def over_records(sweep: Sweep, symptom: Array) -> Array:

@@ -1,4 +1,4 @@
-"""An estimate's error beside the spread of the filter itself, which is the error of a single draw."""
+"""An estimate's error relative to the filter's own standard deviation, the error of a single draw."""
 
 from dataclasses import dataclass, replace
 
@@ -9,15 +9,15 @@ from analysis.data.arrays import Array, Arrays, largest_beyond
 from analysis.data.statistic_labels import parsed
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import exact_variance, filter_variance, limit, ordered_variance
-from analysis.estimates.intervals import level
-from analysis.estimates.moments import value_moments
-from analysis.estimates.symptoms import (
+from analysis.estimates.diagnostics import (
     effective_size,
     foretold_spread,
     likelihood_spread,
     over_records,
     shortfall,
 )
+from analysis.estimates.intervals import level
+from analysis.estimates.moments import value_moments
 
 LOST = 3.0  # of the filter's standard deviations, and of units of log-likelihood
 _UNEXPLAINED = 10  # times the variance that the present weights account for
@@ -25,7 +25,7 @@ _ALIKE = 2.0  # the factor within which a measured variance is as theory says
 
 
 @dataclass(frozen=True)
-class Beside(Arrays):
+class RelativeError(Arrays):
     share: Array  # the estimate's variance over the filter's: one over the draws that it is worth
     measured_share: Array
     distance: Array  # of the mean estimate from the filter's, in the filter's standard deviations
@@ -33,7 +33,7 @@ class Beside(Arrays):
     stalled: Array  # whether its variance is of a kind that more particles hardly lower
 
 
-def beside_the_filter(sweep: Sweep) -> Beside:
+def relative_error(sweep: Sweep) -> RelativeError:
     """`x^2`, `cdf(x, 0)` and `quantile(x, 0.5)` take the diagnostics of `x`; a likelihood, the first's."""
 
     def stand_in(name: str) -> str:
@@ -50,7 +50,7 @@ def beside_the_filter(sweep: Sweep) -> Beside:
     return replace(found, share=np.minimum(found.share, at_most))
 
 
-def _of_roots(sweep: Sweep) -> Beside:
+def _of_roots(sweep: Sweep) -> RelativeError:
     """Theory's variance stands where there is one, so that a faulty spread cannot excuse itself."""
     found, own, exact = value_moments(sweep), filter_variance(sweep), exact_variance(sweep) / sweep.N
     sample = found.variances().within(np.isfinite(own))
@@ -72,7 +72,9 @@ def _of_roots(sweep: Sweep) -> Beside:
     as_it_should_be = abs(np.log(found.variance / exact)) < np.log(_ALIKE)
     ample = foretold_spread(sweep) < 1
     lost = (distance > LOST) & (shortfall(sweep) > LOST) & ~as_it_should_be & ~ample
-    return Beside(share, measured, distance.max("record"), lost.any("record"), _stalled(sweep, measured))
+    return RelativeError(
+        share, measured, distance.max("record"), lost.any("record"), _stalled(sweep, measured)
+    )
 
 
 def _least(variance: Array, dim: str) -> Array:

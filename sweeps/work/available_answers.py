@@ -1,13 +1,18 @@
-"""What a sweep's exact answers will be, and whether those that are derived are worth their cost."""
+"""What a sweep's exact answers will be, and which of the optional ones are worth their cost."""
 
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from bips_core.interface.binding import bound
 from bips_core.models import MODELS
+from bips_core.settings import Status
 from sweeps.spec.products import EXACT, LIMITS
 from sweeps.spec.sweep import Sweep
+from sweeps.store.writer import Piece, Writer
 from sweeps.units import duration_text
+from sweeps.work.plan import PlannedProduct
 from sweeps.work.trial import first_record
 
 _SHARE, _FEW_SECONDS = 0.1, 5.0  # of the replicas' time, or else in all: what may be spent without a word
@@ -18,7 +23,7 @@ _LOOKED_AT = 2000  # rows of a record, from which the cost is scaled up
 
 def found_for(sweep: Sweep, most_steps: int | None = None, fits: bool = False) -> tuple[str, float]:
     """What the first model gets on the first record, and the guessed seconds of all that is derived."""
-    from bips_core.theory.findings import finding  # which is slow to import
+    from bips_core.theory.available import finding  # which is slow to import
 
     if not sweep.theory:
         return "none: the spec has theory = false", 0.0
@@ -65,3 +70,33 @@ def _counts(sweep: Sweep) -> list[int]:
     """Of exact filters, and of cells' variances."""
     sizes = ([len(axis.labels) for axis in sweep.axes_of(product)] for product in (EXACT, LIMITS))
     return [sweep.records.count * math.prod(each) for each in sizes]
+
+
+_LEFT_OUT = "none: beyond the first few models and records, they would cost much more than the replicas"
+
+
+def keep_within_cost(part: PlannedProduct, writer: Writer) -> None:
+    """Those that are left out are done, and NaN. They become pending once a larger sweep can afford them.
+
+    Which they are depends on their places in the store, not on its size, and so not on how it grew.
+    """
+    product, most = part.product, part.sweep.other_order_cases
+    attrs = writer.store.root.arrays[product.described].attrs
+    if math.isfinite(most):
+        counts = np.ix_(*map(range, part.status.shape))
+        cases = math.prod(counts[i] + 1 for i, axis in enumerate(part.axes) if axis.is_parameter)
+        left_out = part.where(Status.PENDING) & (cases * (counts[-1] + 1) > most)
+        for place in map(tuple, np.argwhere(left_out.any(axis=-1)).tolist()):
+            edges = np.flatnonzero(np.diff(left_out[place], prepend=False, append=False)).tolist()
+            for start, stop in zip(edges[::2], edges[1::2], strict=True):
+                writer.add(Piece(product.name, place, start, np.full(stop - start, Status.DONE), {}))
+        if left_out.any():
+            writer.note_method(product, _LEFT_OUT, {})
+    elif _LEFT_OUT in (methods := attrs.get("method", "").split("\n")):
+        is_blank = np.isnan(writer.store.read(product.described)).reshape(*part.status.shape, -1).all(axis=-1)
+        writer.reset(product, is_blank & part.where(Status.DONE))
+        if not (is_blank & (part.status == Status.DONE)).any():
+            attrs["method"] = "\n".join(method for method in methods if method != _LEFT_OUT)
+            if not attrs["method"]:
+                del attrs["method"]
+            writer.store.commit(product.described)

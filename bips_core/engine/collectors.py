@@ -1,11 +1,11 @@
-"""What every run records: estimates, likelihood, population and effective sample size."""
+"""Gather a run's results: the optional outputs, and always the estimates, likelihood, population and ESS."""
 
 from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
-from bips_core.engine.block import Block, Recorded
+from bips_core.engine.block import Block, BlockResults
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.swarm import Swarm
 from bips_core.numerics.arrays import Array
@@ -13,8 +13,8 @@ from bips_core.settings import OUTPUTS, Status
 
 
 @dataclass(frozen=True)
-class Recording:
-    """What an `Extra` is made from, before the first step."""
+class CollectorSetup:
+    """What an `Collector` is made from, before the first step."""
 
     block: Block
     swarm: Swarm
@@ -23,11 +23,11 @@ class Recording:
     stage: str  # of a step, at which they are
 
 
-class Extra:
-    """The recorder of an output that is asked for. It overrides what it needs."""
+class Collector:
+    """Gathers one optional output as the filter runs. It overrides what it needs."""
 
-    def __init__(self, recording: Recording) -> None:
-        self.keep = recording.block.keep
+    def __init__(self, setup: CollectorSetup) -> None:
+        self.keep = setup.block.keep
         self.by_time: dict[str, Array] = {}  # variables that `take` fills: (time, replica, ...)
 
     def see(self, stage: str, t: int, swarm: Swarm) -> None:
@@ -36,22 +36,22 @@ class Extra:
     def take(self, k: int, t: int, swarm: Swarm, estimates: Array) -> None:
         """Called when the k-th estimates, (replicas, statistics), have been taken."""
 
-    def finish(self, recorded: Recorded, swarm: Swarm, order: Array) -> None:
+    def finish(self, recorded: BlockResults, swarm: Swarm, order: Array) -> None:
         """Add the results. Output time j is the `order[j]`-th at which estimates were taken."""
         kept = {name: array[:, : self.keep] for name, array in self.by_time.items()}
         recorded.arrays |= by_replica(kept, order)
 
 
-class Recorder:
+class Collectors:
     """Records the replicas that a block keeps, at the given steps, which may repeat."""
 
     def __init__(self, block: Block, swarm: Swarm, estimates: Estimates, steps: Array) -> None:
         self.estimates, self.keep, self.stage = estimates, block.keep, block.output.measure
         distinct = steps if (steps[1:] > steps[:-1]).all() else np.unique(steps)
         self.rows, self.order = dict(zip(distinct.tolist(), count())), distinct.searchsorted(steps)
-        recording = Recording(block, swarm, estimates, len(self.rows), self.stage)
-        makers = (OUTPUTS[name].recorder for name in block.output.chosen())
-        self.extras: list[Extra] = [extra for make in makers if make and (extra := make(recording))]
+        setup = CollectorSetup(block, swarm, estimates, len(self.rows), self.stage)
+        makers = (OUTPUTS[name].collector for name in block.output.chosen())
+        self.optional: list[Collector] = [collector for make in makers if make and (collector := make(setup))]
         shape = (len(self.rows), block.replicas)
         self.estimate = np.full((*shape, len(estimates.names)), np.nan)
         self.table = np.zeros((4, *shape))
@@ -65,8 +65,8 @@ class Recorder:
         return t in self.rows
 
     def __call__(self, stage: str, t: int, swarm: Swarm) -> None:
-        for extra in self.extras:
-            extra.see(stage, t, swarm)
+        for collector in self.optional:
+            collector.see(stage, t, swarm)
         if (stage != self.stage and stage != "weighted") or (k := self.rows.get(t)) is None:
             return
         if stage == "weighted":
@@ -74,10 +74,10 @@ class Recorder:
         if stage == self.stage:
             self.ess[k], self.population[k], estimates = swarm.ess, swarm.population, self.estimate[k]
             self.estimates.take(t, swarm, estimates)
-            for extra in self.extras:
-                extra.take(k, t, swarm, estimates)
+            for collector in self.optional:
+                collector.take(k, t, swarm, estimates)
 
-    def finish(self, swarm: Swarm) -> Recorded:
+    def finish(self, swarm: Swarm) -> BlockResults:
         status = swarm.status[: self.keep]
         estimate = self.estimate[:, : self.keep]
         totals, log_units, ess, population = self.table[..., : self.keep]
@@ -94,11 +94,11 @@ class Recorder:
             "population": population.astype(np.int64),
             "ess": ess,
         }
-        recorded = Recorded(
+        recorded = BlockResults(
             self.estimates.names, by_replica(arrays, self.order) | {"status": status}, tracing=swarm.tracing
         )
-        for extra in self.extras:
-            extra.finish(recorded, swarm, self.order)
+        for collector in self.optional:
+            collector.finish(recorded, swarm, self.order)
         return recorded
 
 

@@ -18,7 +18,7 @@ from bips_core.theory.gaussian import GAUSSIAN_LAWS
 _GRID_STEP, _GRID_VARIANCE_STEP, _MATRIX_STEP, _MATRIX_ENTRY = 0.02, 0.004, 1e-4, 2e-8
 
 
-class Finding(NamedTuple):
+class AvailableAnswers(NamedTuple):
     """The costs are guesses, in seconds for one model and record. They are 0 unless something is derived."""
 
     text: str
@@ -27,7 +27,7 @@ class Finding(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def finding(model: Any, record: Record) -> Finding:
+def finding(model: Any, record: Record) -> AvailableAnswers:
     """`model` is bound to the record. A filter may still fail on these data, and then says why."""
     try:
         model = with_derived(model, record)
@@ -37,14 +37,16 @@ def finding(model: Any, record: Record) -> Finding:
             model, record = from_t0(model, record)
         return _discrete(with_derived(model, record), record)
     except NoExactAnswer as refusal:
-        return Finding(f"none: {refusal}")
+        return AvailableAnswers(f"none: {refusal}")
 
 
-def _discrete(model: Any, record: Record) -> Finding:
+def _discrete(model: Any, record: Record) -> AvailableAnswers:
     sample, steps = sample_states(model), record.steps
     if isinstance(model, MeanFieldModel):
         is_linear = hook(model, "linear_form")
-        return Finding("the Kalman filter" if is_linear else "none: the model's move depends on its filter")
+        return AvailableAnswers(
+            "the Kalman filter" if is_linear else "none: the model's move depends on its filter"
+        )
     is_written = hook(model, "linear_form")
     if fault := "" if is_written else density_fault(model, normalised=False):
         raise NoExactAnswer(fault)
@@ -53,9 +55,9 @@ def _discrete(model: Any, record: Record) -> Finding:
         variances = "the variances" + ("" if has_grid else f" under {', '.join(GAUSSIAN_LAWS)}")
         text = f"the Kalman filter and smoother, and {variances}"
         if is_written:
-            return Finding(text)
+            return AvailableAnswers(text)
         seconds = steps * _MATRIX_STEP, steps * (_GRID_VARIANCE_STEP if has_grid else 3 * _MATRIX_STEP)
-        return Finding(f"{text}; derived from {linear().origin}", *seconds)
+        return AvailableAnswers(f"{text}; derived from {linear().origin}", *seconds)
     if (name := lattice_hook(model, is_scalar=sample.ndim == 1)) is None or (
         name != "finite_form" and sample.ndim > 1
     ):
@@ -70,19 +72,19 @@ def _discrete(model: Any, record: Record) -> Finding:
         seconds_a_step = _MATRIX_STEP + _MATRIX_ENTRY * size**2
     text = f"the filter, smoother and variances on {how}"
     if not is_derived(model, name):
-        return Finding(f"{text}; from {name}")
+        return AvailableAnswers(f"{text}; from {name}")
     of_variances = seconds_a_step if name == "finite_form" else _GRID_VARIANCE_STEP
-    return Finding(f"{text}; derived from {origin}", steps * seconds_a_step, steps * of_variances)
+    return AvailableAnswers(f"{text}; derived from {origin}", steps * seconds_a_step, steps * of_variances)
 
 
-def _continuous(model: Any, record: ContinuousRecord) -> Finding:
+def _continuous(model: Any, record: ContinuousRecord) -> AvailableAnswers:
     if isinstance(model, Chain):
-        return Finding("the filter of a finite chain")
+        return AvailableAnswers("the filter of a finite chain")
     answers = ContinuousAnswers(model, record, Output((record.horizon,)))
     if name := answers.kalman_bucy:
-        return Finding(f"the {name}; and the discretised filters")
+        return AvailableAnswers(f"the {name}; and the discretised filters")
     answers.require_one_dimension()
-    return Finding(
+    return AvailableAnswers(
         "the Beneš filter"
         if hook(model, "benes_form")
         else "the filters on a grid; from drift, diffusion and the weights"

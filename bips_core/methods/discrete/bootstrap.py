@@ -10,14 +10,14 @@ from bips_core.engine.compiled_steps import MOVE, RECORD, SELECT, WEIGH, Stages
 from bips_core.engine.particle_filter import Observer, ParticleFilter
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
-from bips_core.interface.calls import read_only
+from bips_core.interface.checked_model import read_only
 from bips_core.interface.model import MeanFieldModel, Model, needs_data
 from bips_core.interface.parts import real_coordinates
 from bips_core.interface.time_grid import Step, TimeGrid
 from bips_core.numerics.arrays import Array
 
 
-class Plain(ParticleFilter):
+class Bootstrap(ParticleFilter):
     """The other mutations override `look_ahead`, `move` and `weigh`."""
 
     def __init__(self, block: Block) -> None:
@@ -52,7 +52,7 @@ class Plain(ParticleFilter):
 
     def stages(self) -> Stages | None:
         is_plain = (
-            type(self) is Plain and not self.mean_field and isinstance(self.select, NormalisedBranching)
+            type(self) is Bootstrap and not self.mean_field and isinstance(self.select, NormalisedBranching)
         )
         return self.select.stages(SELECT, MOVE, WEIGH, RECORD) if is_plain else None  # type: ignore[attr-defined]
 

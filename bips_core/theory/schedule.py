@@ -14,7 +14,7 @@ _TIE = 1e-7  # between the effective sample size and its threshold, relative
 _RARER, _MOST_IN_TAILS = 1e5, 0.005
 
 
-class Stretch(NamedTuple):
+class SelectionInterval(NamedTuple):
     """The steps `first` to `last`, after which the population is selected to `growth` times its size."""
 
     first: int
@@ -58,14 +58,14 @@ class Timing:
         return notes
 
 
-class Plan(Timing):
+class SelectionSchedule(Timing):
     """The selections, and E[W²; X = x] for the weight W that a particle has gathered since the last one."""
 
     def __init__(self, system: System, settings: Settings) -> None:
         super().__init__(system.lattice.problem, settings)
         self.squares: list[Array] = []  # on arrival at each step
         self.sizes: list[float] = []  # the population there, over N
-        self.stretches: list[Stretch] = []
+        self.stretches: list[SelectionInterval] = []
         squares, size, first = system.arriving(0), settings.multiple_at(0), settings.first_step
         watched = system.has_own_weights and isinstance(system.lattice, GridLattice)
         for t in range(system.steps):
@@ -75,7 +75,7 @@ class Plan(Timing):
             if watched and t + 1 < system.steps:
                 self._watch_tails(t, squares, system.leaving(t))
             if self.selects(t, squares.sum()):
-                self.stretches.append(Stretch(first, t, settings.multiple_at(t + 1) / size))
+                self.stretches.append(SelectionInterval(first, t, settings.multiple_at(t + 1) / size))
                 squares, size, first = system.leaving(t), settings.multiple_at(t + 1), t + 1
             if t + 1 == system.steps:
                 break

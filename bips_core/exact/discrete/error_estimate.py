@@ -1,8 +1,8 @@
-"""What meshes over the whole line get wrong, weighed by all that later data can make of it.
+"""Estimate each panel's quadrature error, weighted by its effect on later outputs.
 
-A forward pass gives the filter, and beside it the most mass that the links (see links.py) could have carried.
-A backward pass gives each state's *worth*: the most that a unit of mass there adds to any later answer, in
-units of that answer's spread. Mass times worth says which panels to refine, and which can be left out.
+A forward pass gives the filter, and a bound on the mass of the moves between nodes (see links.py). A backward
+pass gives each state's *adjoint weight*: the most that a unit of mass there adds to any later answer, in
+units of that answer's spread. Mass times adjoint weight says which panels to refine, and which to leave out.
 """
 
 from functools import cached_property
@@ -18,20 +18,20 @@ from bips_core.exact.discrete.tails import Magnitudes
 from bips_core.exact.logs import log_product, weighed
 from bips_core.numerics.arrays import Array
 
-_LOG_PREDICTED = np.log(1e-2)  # the predictor's worth where it is not asked for: its total checks the rule
+_LOG_PREDICTED = np.log(1e-2)  # adjoint weight of a predictor not asked for: its total checks the rule
 _MENDED, _FAINT = 1e-9, 1e-6
-_LOG_LARGEST = np.log(1e45)  # of a worth whose square matters: no larger variance is given
+_LOG_LARGEST = np.log(1e45)  # of an adjoint weight whose square matters: no larger variance is given
 _LOG_MASKING = np.log(1e4)  # a larger variance must not hide what a smaller one needs
 
 
-class Survey(GridLattice):
-    """With `squares`, the answers are the asymptotic variances, which integrate the square of the worth."""
+class ErrorEstimate(GridLattice):
+    """With `squares`, the answers are the asymptotic variances, which integrate squared adjoint weights."""
 
     def __init__(
         self,
         densities: Densities,
         meshes: list[Mesh],
-        earlier: "Survey | None" = None,
+        earlier: "ErrorEstimate | None" = None,
         *,
         power: int = 1,
         squares: bool = False,
@@ -55,7 +55,7 @@ class Survey(GridLattice):
         self._backward()
         self._at_stake = self._at_stake.cumsum()
 
-    def _take_over(self, earlier: "Survey") -> None:
+    def _take_over(self, earlier: "ErrorEstimate") -> None:
         """The moves between meshes that have not changed."""
         for t, logs in earlier._log_kernels.items():
             if self.meshes[t - 1 : t + 1] == earlier.meshes[t - 1 : t + 1]:
@@ -125,21 +125,21 @@ class Survey(GridLattice):
         )
 
     def _backward(self) -> None:
-        """`total` sums smoothing law / filter over later steps, and is smooth; `worth` is a bound."""
+        """`total` sums smoothing law / filter over later steps, and is smooth, unlike the bound."""
         flow, steps = self.flow, len(self.meshes)
-        total = worth = squared = np.full(len(self.states[-1]), -np.inf)
+        total = adjoint_weight = squared = np.full(len(self.states[-1]), -np.inf)
         floor = 0.0 if self.problem.predicted else _LOG_PREDICTED
         for t in reversed(range(steps)):
             mesh, ratios, predicted = self.meshes[t], flow.log_ratios[t], flow.log_predicted[t]
             total = ratios + np.logaddexp(0.0, total)
-            worth = ratios + np.maximum(0.0, worth)
+            adjoint_weight = ratios + np.maximum(0.0, adjoint_weight)
             own = np.maximum(self.magnitudes[t].log_worth, floor)
             if self.squares:
-                self._log_squares[t] = terms = 2 * np.minimum(worth, _LOG_LARGEST)
+                self._log_squares[t] = terms = 2 * np.minimum(adjoint_weight, _LOG_LARGEST)
                 terms = terms - min(log_sum(predicted + terms), _LOG_MASKING)
-                squared = wanted = np.maximum.reduce([ratios + squared, terms, worth, own])
+                squared = wanted = np.maximum.reduce([ratios + squared, terms, adjoint_weight, own])
             else:
-                worth = wanted = np.maximum(worth, own)
+                adjoint_weight = wanted = np.maximum(adjoint_weight, own)
             self.relevance[t] = mesh.by_panel(np.exp(np.minimum(predicted + wanted, 0.0))).sum(axis=1)
             smooth = np.logaddexp(total - np.log(steps - t) / 2, floor)
             if t == 0:
@@ -156,15 +156,15 @@ class Survey(GridLattice):
             self._blame(t, links, links.faults(pulled, wanted), wanted)
             if self.squares:
                 squared = np.maximum(pulled, links.backward(squared, len(before)))
-                total = pulled = log_product(logs, worth)
-            worth = np.maximum(pulled, links.backward(worth, len(before)))
+                total = pulled = log_product(logs, adjoint_weight)
+            adjoint_weight = np.maximum(pulled, links.backward(adjoint_weight, len(before)))
 
-    def _blame(self, t: int, links: Links, faults: Links, worth: Array) -> None:
+    def _blame(self, t: int, links: Links, faults: Links, adjoint_weight: Array) -> None:
         """Charge what each link gets wrong to the panels of the nodes around its unseen peak."""
         self.faults[t] = faults
         masses = self.flow.log_filter(t - 1)[links.starts]
         carried, wrong = (
-            np.exp(np.minimum(masses + x.log_shares + worth[x.ends], 0.0)) for x in (links, faults)
+            np.exp(np.minimum(masses + x.log_shares + adjoint_weight[x.ends], 0.0)) for x in (links, faults)
         )
         self._at_stake[t] = wrong.reshape(-1, 3).max(axis=1).sum()
         if carried[links.kept].max(initial=0.0) > _MENDED:
@@ -180,22 +180,22 @@ class Survey(GridLattice):
             self.link_errors[step] += mesh.by_panel(with_neighbours(charged)).max(axis=1)
 
 
-def lost_to_smoother(survey: Survey, kept: list[Mesh]) -> dict[int, Array]:
-    """By output time, the share of each of the survey's `magnitudes` that the meshes `kept` may lose.
+def lost_to_smoother(error_estimate: ErrorEstimate, kept: list[Mesh]) -> dict[int, Array]:
+    """By output time, the share of each of the `magnitudes` that the meshes `kept` may lose.
 
     The smoother loses a path at whatever step the grid fails it. The lost paths have a bound on their mass in
     all, and one at each node. At worst they fill the nodes at which a statistic is largest.
     """
-    flow, found = survey.flow, {}
-    dropped = [~mesh.covers(x) for mesh, x in zip(kept, survey.states, strict=True)]
-    before, after = _lost_before(survey, dropped), _lost_after(survey, dropped)
-    in_all = survey.lost_likelihood()[-1] + sum(
+    flow, found = error_estimate.flow, {}
+    dropped = [~mesh.covers(x) for mesh, x in zip(kept, error_estimate.states, strict=True)]
+    before, after = _lost_before(error_estimate, dropped), _lost_after(error_estimate, dropped)
+    in_all = error_estimate.lost_likelihood()[-1] + sum(
         np.exp(flow.log_filter(t) + flow.log_futures[t])[out].sum() for t, out in enumerate(dropped)
     )
-    for t in survey.problem.wanted:
+    for t in error_estimate.problem.wanted:
         log_weights = flow.log_ratios[t] + np.logaddexp(flow.log_futures[t], after[t])
         masses = np.exp(np.logaddexp(before[t] + log_weights, flow.log_filter(t) + after[t]).clip(max=0))
-        own = survey.magnitudes[t]
+        own = error_estimate.magnitudes[t]
         sizes = np.exp((own.log_sizes - own.log_totals.clip(-600)).clip(max=600))
         order = np.argsort(-sizes, axis=0)
         filled = np.diff(np.minimum(masses[order].cumsum(axis=0), in_all), axis=0, prepend=0.0)
@@ -203,24 +203,24 @@ def lost_to_smoother(survey: Survey, kept: list[Mesh]) -> dict[int, Array]:
     return found
 
 
-def _lost_before(survey: Survey, dropped: list[Array]) -> list[Array]:
+def _lost_before(error_estimate: ErrorEstimate, dropped: list[Array]) -> list[Array]:
     """The log of the most that the predictor lacks at each node."""
-    flow, lost = survey.flow, []
+    flow, lost = error_estimate.flow, []
     carried = np.full(len(dropped[0]), -np.inf)
     for t, out in enumerate(dropped):
         if t:
-            carried = log_product(survey.log_kernel(t).T, carried + flow.log_ratios[t - 1])
+            carried = log_product(error_estimate.log_kernel(t).T, carried + flow.log_ratios[t - 1])
         carried = np.where(out, flow.log_predicted[t], carried)
-        lost.append(np.logaddexp(carried, survey.log_lost[t]))
+        lost.append(np.logaddexp(carried, error_estimate.log_lost[t]))
     return lost
 
 
-def _lost_after(survey: Survey, dropped: list[Array]) -> list[Array]:
+def _lost_after(error_estimate: ErrorEstimate, dropped: list[Array]) -> list[Array]:
     """The same for β."""
-    flow, lost = survey.flow, [np.full(len(dropped[-1]), -np.inf)]
+    flow, lost = error_estimate.flow, [np.full(len(dropped[-1]), -np.inf)]
     for t in range(len(dropped) - 1, 0, -1):
-        size, worth = len(dropped[t - 1]), flow.log_weights(t)
-        later = np.logaddexp(lost[-1] + flow.log_ratios[t], np.where(dropped[t], worth, -np.inf))
-        moved = np.maximum(survey.pull(t, later), survey.links_at(t).backward(later, size))
-        lost.append(np.logaddexp(moved, survey.faults[t].backward(worth, size)))
+        size, adjoint_weight = len(dropped[t - 1]), flow.log_weights(t)
+        later = np.logaddexp(lost[-1] + flow.log_ratios[t], np.where(dropped[t], adjoint_weight, -np.inf))
+        moved = np.maximum(error_estimate.pull(t, later), error_estimate.links_at(t).backward(later, size))
+        lost.append(np.logaddexp(moved, error_estimate.faults[t].backward(adjoint_weight, size)))
     return lost[::-1]

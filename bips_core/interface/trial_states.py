@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.errors import ModelError
-from bips_core.interface.calls import Calls
+from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record, spread_steps
 from bips_core.numerics.arrays import Array
@@ -22,7 +22,7 @@ _KEPT_STEPS, _FURTHEST = 16, 4096  # of the small filter that follows the data
 @np.errstate(all="ignore")
 def likely_states(model: Any, record: Record) -> Array:
     """DRAWS states in random order: half from the initial law, and half from a filter along the record."""
-    calls, rng = Calls(model), np.random.default_rng(1)  # the initial states have used the seed 0
+    calls, rng = CheckedModel(model), np.random.default_rng(1)  # the initial states have used the seed 0
     initial = sample_states(model, DRAWS // 2)
     x, visited = initial[:FEW].copy(), []
     kept = spread_steps(min(record.steps, _FURTHEST), _KEPT_STEPS)

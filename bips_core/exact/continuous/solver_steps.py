@@ -32,7 +32,7 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timetable:
+class SolverSteps:
     """A row of `spans` is an increment of Y and then one of time: the arguments of a weight.
 
     At each mesh point, weigh by that point's row and move over the next interval. The filter at the
@@ -56,7 +56,7 @@ class Timetable:
         *,
         at_end: float = 0.5,
         polynomial: bool = False,
-    ) -> "Timetable":
+    ) -> "SolverSteps":
         """`at_end` is the share of an interval's weight taken at its end: ½ for the trapezoid rule.
 
         After the record's end nothing is weighed, so the filter there is a forecast.
@@ -71,14 +71,14 @@ class Timetable:
         return cls(dt, lengths[used] / dt, spans[used], stops, arriving[stops], polynomial)
 
 
-def of_method(record: ContinuousRecord, times: Array, settings: Settings) -> Timetable:
+def of_method(record: ContinuousRecord, times: Array, settings: Settings) -> SolverSteps:
     """The steps that the particles take."""
     assert settings.M is not None
     substeps = settings.substeps if settings.method == "zakai" else 1
     stops = substeps * held_steps(even_mesh(record.horizon, settings.M), times)
     mesh = even_mesh(record.horizon, settings.M * substeps)
     at_end = 0.0 if settings.method == "kushner" else 0.5
-    return Timetable.on(record, mesh, stops, at_end=at_end, polynomial=settings.weights == "polynomial")
+    return SolverSteps.on(record, mesh, stops, at_end=at_end, polynomial=settings.weights == "polynomial")
 
 
 def steps_needed(record: ContinuousRecord, rate: float, work: int) -> int:
@@ -93,17 +93,19 @@ def steps_needed(record: ContinuousRecord, rate: float, work: int) -> int:
     return steps
 
 
-def of_record(record: ContinuousRecord, times: Array, steps: int) -> tuple[Timetable, Sequence[Timetable]]:
+def of_record(
+    record: ContinuousRecord, times: Array, steps: int
+) -> tuple[SolverSteps, Sequence[SolverSteps]]:
     """The steps of the true filter, and two that see every second row of the record, in steps twice as long.
 
     Their differences from it measure both the error of the steps and what the record leaves unknown of Y.
     The two may cancel, so where the rows are sparser than the steps, a third changes the steps alone.
     """
 
-    def through(rows: Array, longest: float) -> Timetable:
+    def through(rows: Array, longest: float) -> SolverSteps:
         seen = ContinuousRecord(record.values[rows], record.mesh[rows])
         mesh = _subdivided(np.union1d(seen.mesh, times), longest)
-        table = Timetable.on(seen, mesh, held_steps(mesh, times))
+        table = SolverSteps.on(seen, mesh, held_steps(mesh, times))
         table.closing[:, :-1] += record.at(times) - seen.at(times)  # the latest value of Y is always seen
         return table
 

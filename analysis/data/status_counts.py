@@ -1,4 +1,4 @@
-"""What has become of the replicas."""
+"""How many replicas have each status: done, died out, passed the cap, failed or pending."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,14 @@ import numpy as np
 from analysis.data.arrays import Array, Arrays
 
 _MEANINGS = ("done", "died_out", "passed_cap", "failed", "pending")  # as `status` declares them
-FATES = ("done", "died", "capped", "failed", "pending")  # as tables name them
-LOSSES = FATES[1:]
+STATUS_COLUMNS = ("done", "died", "capped", "failed", "pending")  # as tables name them
+LOSSES = STATUS_COLUMNS[1:]
 MOST_LOST = 0.01  # beyond this share, the replicas that are left are no fair sample
-IN_WORDS = {fate: fate for fate in FATES} | {"died": "died out", "capped": "passed the cap"}
+IN_WORDS = {fate: fate for fate in STATUS_COLUMNS} | {"died": "died out", "capped": "passed the cap"}
 
 
 @dataclass(frozen=True)
-class Fates(Arrays):
+class StatusCounts(Arrays):
     """Numbers of replicas. The shares are of those that have run, in the worst of the cells concerned.
 
     Records weigh equally, as in every estimate. A real series is no draw among others, so there the worst one
@@ -32,7 +32,7 @@ class Fates(Arrays):
     @classmethod
     def count(
         cls, status: Array, codes: dict[str, int], asked: Array, of_series: bool, left: Array = 0
-    ) -> "Fates":
+    ) -> "StatusCounts":
         """A replica that has not run is pending only if it was `asked` for.
 
         At an earlier time, the shares spare as many of each record's as are still `left`.
@@ -50,15 +50,17 @@ class Fates(Arrays):
         counts = (count.sum("record") for count in (done, died, capped, failed, pending))
         return cls(*counts, *map(share, (capped, capped + died)))
 
-    def over(self, dim: str, where: Array = True) -> "Fates":
+    def over(self, dim: str, where: Array = True) -> "StatusCounts":
         """Of all the cells along a dimension together, or of the chosen ones."""
         chosen = self.map(lambda array: array * where)
-        counts = (getattr(chosen, fate).sum(dim) for fate in FATES)
-        return Fates(*counts, *(share.max(dim) for share in (chosen.capped_share, chosen.stopped_share)))
+        counts = (getattr(chosen, fate).sum(dim) for fate in STATUS_COLUMNS)
+        return StatusCounts(
+            *counts, *(share.max(dim) for share in (chosen.capped_share, chosen.stopped_share))
+        )
 
     @property
     def totals(self) -> dict[str, int]:
-        counts = {fate: getattr(self, fate) for fate in FATES}
+        counts = {fate: getattr(self, fate) for fate in STATUS_COLUMNS}
         return {fate: n if isinstance(n, int) else int(np.asarray(n).sum()) for fate, n in counts.items()}
 
     @property
