@@ -32,12 +32,13 @@ def run(
     overwrite: bool = False,
     progress: bool = True,
 ) -> "xarray.Dataset":
-    """Compute what `store` lacks of `spec`, and open it.
+    """Run a sweep, and open its results. Run it again to resume it, or with a larger spec to extend it.
 
     Args:
         spec: a TOML file, the name of a built-in study, or the same content as a dict.
-        store: by default the spec's name with `.zarr`, in the working directory.
-        workers: local processes; by default one for each core, if that pays. 0 runs in this process.
+        store: the folder for the results; by default the spec's name with `.zarr`, in the working directory.
+        workers: the number of local processes; by default one for each core, unless the work is small.
+            0 runs it in this process.
         scheduler: the address or scheduler file of a running Dask scheduler.
         cluster: a TOML file that describes jobs for SLURM, PBS or SGE.
         client: any Dask client.
@@ -45,9 +46,12 @@ def run(
         part: "K/N" runs only the Kth of N shares, into a store of its own, for `merge`.
         decide: then add replicas where they would settle a verdict, for up to this many CPU seconds.
         verify: check every chunk first, and compute again what is damaged.
-        retry_failed: try again what has status 4.
+        retry_failed: run again the replicas that failed, which have status 4.
         overwrite: replace the store, once the spec has passed its checks.
-        progress: show a progress bar, and what `decide` has left.
+        progress: show a progress bar, and what `decide` has left undecided.
+
+    Returns:
+        The store as a dataset, whose variables docs/dataset.md lists. Values are read when they are used.
 
     Raises:
         SweepError: the sweep cannot start or go on, or it has ended with failed cells. In every case what
@@ -91,13 +95,32 @@ def tune(
 ) -> "pandas.DataFrame":
     """Find the cheapest of the spec's settings that reaches a target, and confirm it on fresh replicas.
 
-    The target and the table are as in `analysis.advise`, with the further columns `measured`, `low`, `high`
-    and `confirmed`. Where nothing is confirmed within `budget` CPU seconds, `note` says why. The runs are
-    kept only if a `store` is given, and `overwrite` replaces the runs of an earlier `tune` there. The other
-    arguments are as in `run`.
+    Give either `rmse` or `loglik_variance`.
+
+    Args:
+        spec: a TOML file, the name of a built-in study, or the same content as a dict. The search starts from
+            its smallest N.
+        store: a folder in which to keep the runs for a later `tune`; by default they are discarded.
+        rmse: the root mean square error that one run's estimate should have.
+        loglik_variance: the variance that one run's log-likelihood should have; about 1 suits MCMC.
+        statistic: the name of the statistic that `rmse` is for; by default the first.
+        time: the output time that the target is for; by default the last.
+        budget: the most CPU seconds to spend, over all workers.
+        workers: the number of local processes; by default one for each core, unless the work is small. 0 runs
+            it in this process.
+        scheduler: the address or scheduler file of a running Dask scheduler.
+        cluster: a TOML file that describes jobs for SLURM, PBS or SGE.
+        client: any Dask client.
+        progress: print a line for each round of the search.
+        overwrite: replace the runs of an earlier `tune` in `store`.
+
+    Returns:
+        The table of `analysis.advise`, with further columns. `measured`, `low` and `high` are the error or
+        variance at each row's `N`, with its 95% interval. `confirmed` marks the setting that was confirmed;
+        if there is none, `note` says why.
 
     Raises:
-        SweepError: the spec or the target is at fault, or the pilot has failed.
+        SweepError: if the spec or the target is at fault, or the first runs have failed.
     """
     from sweeps.steering import tune as tuning
 
@@ -125,8 +148,9 @@ def fit(
 
     Args:
         spec: a TOML file, or the same content as a dict.
-        store: by default the spec's name with `.fit.zarr`, in the working directory.
-        workers: local processes; by default one for each core, if that pays. 0 runs in this process.
+        store: the folder for the results; by default the spec's name with `.fit.zarr`.
+        workers: the number of local processes; by default one for each core, unless the work is small.
+            0 runs it in this process.
         scheduler: the address or scheduler file of a running Dask scheduler.
         cluster: a TOML file that describes jobs for SLURM, PBS or SGE.
         client: any Dask client.
@@ -154,10 +178,17 @@ def fit(
 
 
 def merge(parts: Sequence[str | os.PathLike[str]], store: str | os.PathLike[str]) -> "xarray.Dataset":
-    """Make `store` from the parts of a sweep, or add them to it, and open it.
+    """Join the parts of a sweep into one store, and open it.
+
+    Args:
+        parts: the stores that `run` made with `part`.
+        store: the folder for the whole. If earlier parts were merged into it, these are added.
+
+    Returns:
+        The whole as a dataset, as from `run`.
 
     Raises:
-        SweepError: the parts do not belong together; or some are missing or unfinished, or have failed
+        SweepError: if the parts do not belong together; or if some are missing or unfinished, or have failed
             cells, in which case all that they hold is in the store.
     """
     from sweeps.merging import merge_parts
@@ -195,10 +226,17 @@ def export(store: str | os.PathLike[str], folder: str | os.PathLike[str]) -> Pat
 
 
 def open(store: str | os.PathLike[str]) -> Any:
-    """A finished or half-finished store.
+    """Open a store, finished or not. None of its code is run.
 
-    A sweep, on a disk or at a URL, is an `xarray.Dataset` whose values are read when they are used. A fit,
-    on a disk, is an `xarray.DataTree`.
+    Args:
+        store: the folder of a sweep or a fit, or the URL of a sweep.
+
+    Returns:
+        For a sweep, an `xarray.Dataset` whose values are read when they are used. For a fit, an
+        `xarray.DataTree`.
+
+    Raises:
+        SweepError: if it is not a store, is damaged, or has a newer format than this release knows.
     """
     import xarray
 

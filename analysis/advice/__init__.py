@@ -31,15 +31,26 @@ def advise(
     statistic: str | None = None,
     time: Any = None,
 ) -> pd.DataFrame:
-    """Rank the sweep's settings by the CPU time that one run needs to reach a target: a row for each.
+    """Find the N at which each setting reaches a target, and rank the settings by their CPU time there.
 
-    Give either `rmse`, for `statistic` (by default the first), or `loglik_variance`; `time` is by default
-    the last. `N` reaches the target and takes `seconds`; `_low` and `_high` give their 95% intervals.
-    `extrapolated` marks an N outside those measured. `floor` is the error that no N removes. Where no N
-    can be advised, `rank` and `N` are missing and `note` says why, and what to run next. `warning`
-    says why an advised N may miss the target, and is in the note too. Swept model parameters pose different
-    problems, so each of their values has a ranking of its own. A setting that the report accuses, as of a
-    biased law or of contradicting the others, gets no advice.
+    Give either `rmse` or `loglik_variance`. Each value of the model's swept parameters has a ranking of its
+    own. A setting that fails a check of correctness gets no advice.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        rmse: the root mean square error that one run's estimate should have.
+        loglik_variance: the variance that one run's log-likelihood should have; about 1 suits MCMC.
+        statistic: the name of the statistic that `rmse` is for; by default the first.
+        time: one label of the dataset's `time`; by default the last.
+
+    Returns:
+        A row for each setting, with its `rank`. `N` reaches the target and takes `seconds`; the columns that
+        end in `_low` and `_high` give their ranges. `extrapolated` marks an N outside those measured, and
+        `warning` says why it may miss the target. `floor` is the error that no N removes. Where no N can be
+        advised, `rank` and `N` are missing, and `note` says why and what to run next.
+
+    Raises:
+        ValueError: unless there is one positive target, for one statistic and time of the dataset.
     """
     goal = Target.given(rmse, loglik_variance, statistic, time)
     sweep = goal.of(ds)

@@ -47,7 +47,18 @@ CLAIMS: Claims = (
 
 
 def checks(ds: xr.Dataset) -> list[Check]:
-    """Every check that the dataset allows, finished or not, with its verdict."""
+    """Make every comparison with theory that the dataset allows, finished or not.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it. Checks are made at
+            its last output time, unless they are about time.
+
+    Returns:
+        The checks that `bips report --all` prints, each with its verdict.
+
+    Raises:
+        ValueError: if the dataset has neither `estimate` nor `log_likelihood`.
+    """
     return [row.check for row in rows_of(Sweep(ds))]
 
 

@@ -24,13 +24,15 @@ _UNLIKELY = 2.0  # how far a lost replica's log-likelihood is below the exact on
 
 @dataclass(frozen=True)
 class Finding:
-    """`where` is a setting, at the largest N at which it happened, and `text` says it in a sentence.
+    """A sign that N was too small for a setting.
 
-    | `name`        | `measured`                                            |
-    | lost_track    | the share of replicas that are far from the filter    |
-    | collapse      | the effective sample size at its least                |
-    | heavy_tails   | the kurtosis of the replicas                          |
-    | few_particles | the figure in the text, for any other symptom         |
+    Attributes:
+        name: "lost_track", "collapse", "heavy_tails" or "few_particles".
+        where: the labels of the setting, with the largest N at which it happened.
+        time: the output time at which it was seen.
+        measured: by `name`, in that order: the share of replicas that are far from the filter; the least
+            effective sample size; the kurtosis of the replicas; the figure in the text.
+        text: the finding as a sentence.
     """
 
     name: str
@@ -41,7 +43,18 @@ class Finding:
 
 
 def findings(ds: xr.Dataset) -> list[Finding]:
-    """Where the weights collapse, replicas lose the track, or N is otherwise too small; largest N first."""
+    """Describe where N was too small: the weights collapsed, or replicas lost track of the signal.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it. Only its output
+            times are examined.
+
+    Returns:
+        The findings, from the largest N down; an empty list if there are none.
+
+    Raises:
+        ValueError: if the dataset has neither `estimate` nor `log_likelihood`.
+    """
     return findings_of(Sweep(ds))
 
 

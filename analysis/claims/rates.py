@@ -38,10 +38,25 @@ def rates(
     against: str = "N",
     part: str = "total",
 ) -> pd.DataFrame:
-    """The slope of the log Lᵖ error on log N (or log M), beside theory's: a row for each line of cells.
+    """Fit the rate at which the error falls with N, and compare it with theory's.
 
-    `bound` says whether `expected` is only a bound. The fitted error is `constant` × N^`measured`, from
-    `points` cells. `statistic`, `time` and `part` are as for `errors`.
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        statistic: a name such as "x", or a list of names; by default all. "log_likelihood" counts as one.
+        time: a label of the dataset's `time`, a list of labels, or "all"; by default the last.
+        p: the norm's exponent, from 1 to 16. The default, 2, gives the root mean square error.
+        against: "N"; or "M", in continuous time.
+        part: "total"; or, in continuous time, "particle" (the error against the exact filter of the
+            discretised model) or "discretisation" (that filter's own error).
+
+    Returns:
+        A row for each setting, statistic and time. It has their labels, then `measured`, `low`, `high`,
+        `expected`, `verdict`, `note` and `warning`, as in a `Check`. `measured` is the slope of log error on
+        log N, so the fitted error is `constant` * N ** `measured`, from `points` cells. `bound` is true if
+        theory only bounds the slope.
+
+    Raises:
+        ValueError: if the dataset has no such statistic or time, or `p`, `against` or `part` is impossible.
     """
     sweep = Sweep(ds, statistic, time)
     check_arguments(sweep, p, part, against)

@@ -26,10 +26,20 @@ _NO_FORMULA = "theory has no formula for this variance"
 
 @np.errstate(all="ignore")
 def clt(ds: xr.Dataset, *, statistic: str | Sequence[str] | None = None, time: Any = None) -> pd.DataFrame:
-    """N·Var over replicas beside the exact asymptotic variance: a row for each cell and statistic.
+    """Compare N times the variance over replicas with its limit in the central limit theorem.
 
-    With many records both are averages over them. `expected` is NaN where theory has no formula.
-    `statistic` and `time` are as for `errors`.
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        statistic: a name such as "x", or a list of names; by default all. "log_likelihood" counts as one.
+        time: a label of the dataset's `time`, a list of labels, or "all"; by default the last.
+
+    Returns:
+        A row for each cell, statistic and time. It has their labels, then `measured`, `low`, `high`,
+        `expected`, `verdict`, `note` and `warning`, as in a `Check`, and the number of `replicas`. `expected`
+        is NaN where theory has no formula. With several records, both variances are averages over them.
+
+    Raises:
+        ValueError: if the dataset has no such statistic or time.
     """
     sweep = Sweep(ds, statistic, time)
     return table(clt_variance(sweep), [*sweep.dims, *sweep.parameters], ("replicas",))

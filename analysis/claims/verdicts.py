@@ -28,11 +28,18 @@ _TOO_WIDE = "no practical number of {} would decide it"
 
 @dataclass(frozen=True)
 class Check:
-    """One claim of the theory, tested in one place.
+    """One measured quantity beside the value that theory gives it.
 
-    `low` and `high` are a 95% interval for `measured`. `verdict` is "agrees", "faster", "disagrees" or
-    "inconclusive"; `note` says what was left out, and what would decide an inconclusive check. `warning`
-    says why the interval may not cover, and is in the note too.
+    Attributes:
+        name: what was measured, such as "rate" or "clt_variance"; docs/checks.md lists them.
+        where: the labels of the setting or cell, the statistic and the time.
+        measured: the estimate from the replicas.
+        low: the lower end of its 95% interval.
+        high: the upper end.
+        expected: theory's value or bound; NaN if there is none.
+        verdict: "agrees", "faster", "disagrees" or "inconclusive".
+        note: what was left out, and what would decide an inconclusive check.
+        warning: why the interval may not cover, or empty. It is in the note too.
     """
 
     name: str

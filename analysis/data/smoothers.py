@@ -13,10 +13,18 @@ _OF_FILTER = (
 
 
 def smoothed(ds: xr.Dataset) -> xr.Dataset:
-    """The dataset with `smoothed` as its `estimate`, `exact_smoothed` as `exact`, and `smoother` as an axis.
+    """View a sweep's smoothers as if they were filters, so that `errors`, `rates` and the plots apply.
 
-    Errors, rates and plots then apply to the smoothers. Give them a `time`: at the last, which is their
-    default, a smoother is the filter.
+    Give those functions a `time`. Their default is the last, at which a smoother equals the filter.
+
+    Args:
+        ds: the dataset of a sweep that has `smoothers` under `[output]`, or a selection from it.
+
+    Returns:
+        The dataset with `smoothed` as its `estimate`, `exact_smoothed` as `exact`, and `smoother` as an axis.
+
+    Raises:
+        ValueError: if the dataset has no smoothers.
     """
     if "smoothed" not in ds:
         raise ValueError('the dataset has no smoothers; add smoothers = ["backward"] under [output]')

@@ -29,15 +29,25 @@ def errors(
     p: float = 2,
     part: str = "total",
 ) -> xr.Dataset:
-    """The Lᵖ error of each cell over its replicas and records: `error`, and its 95% interval `low`, `high`.
+    """Measure each cell's error against the exact filter, or else the reference, with a 95% interval.
 
-    `truth_error` is the error of what it was measured against, `replicas` the number that it rests on, and
-    `died`, `capped`, `failed` and `pending` count the others. `warning` says why an interval may not cover,
-    and is empty otherwise.
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        statistic: a name such as "x", or a list of names; by default all. "log_likelihood" counts as one.
+        time: a label of the dataset's `time`, a list of labels, or "all"; by default the last.
+        p: the norm's exponent, from 1 to 16. The default, 2, gives the root mean square error.
+        part: "total"; or, in continuous time, "particle" (the error against the exact filter of the
+            discretised model) or "discretisation" (that filter's own error).
 
-    `statistic` is a name, a list, or by default all; `time` a label, a list, "all", or by default the last.
-    One name or one time leaves no dimension, as in `.sel`. In continuous time `part` may be "particle" or
-    "discretisation".
+    Returns:
+        A dataset over the grid's dimensions, `time` and `statistic`; a single time or name leaves no
+        dimension. `error` is the Lᵖ error over replicas and records, and `low` and `high` are its interval.
+        `warning` says why the interval may not cover, or is empty. `truth_error` is the error of the answer
+        that was measured against. `replicas` counts the replicas used, and `died`, `capped`, `failed` and
+        `pending` the others. `error` is NaN where there is nothing to measure against.
+
+    Raises:
+        ValueError: if the dataset has no such statistic or time, or `p` or `part` is impossible.
     """
     sweep = Sweep(ds, statistic, time)
     check_arguments(sweep, p, part)

@@ -74,16 +74,25 @@ class Ranking(Arrays):
 
 @np.errstate(all="ignore")
 def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
-    """For each cell and record, the log of the mean likelihood; a replica that died out counts as 0.
+    """Estimate the log-likelihood from the replicas, and find the parameters at which it is highest.
 
-    `log_likelihood` comes with its `standard_error`, the `effective_replicas` that carry it, and the `exact`
-    value. `total`, `total_standard_error` and `exact_total` are over records. `warning` and `total_warning`
-    say where a standard error cannot be trusted, which a RuntimeWarning also tells.
+    The estimate is the log of the replicas' mean likelihood, in which one that died out counts as 0. A
+    `RuntimeWarning` is issued if a standard error or the best point cannot be trusted.
 
-    Over the model's swept parameters, `best` marks each setting's highest total, and `near_best` those that
-    may truly be the highest. In continuous time they allow for `total_mesh_error`, which the exact filter,
-    the reference or a second M measures. No point is `best` if that is unknown, or may decide the order.
-    `time` is as for `errors`.
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        time: a label of the dataset's `time`, a list of labels, or "all"; by default each series' last.
+
+    Returns:
+        A dataset over the grid's dimensions. For each `record` it has `log_likelihood`, its `standard_error`,
+        the number of `effective_replicas`, the `exact` value, and a `warning`. Their sums over records are
+        `total`, `total_standard_error`, `exact_total` and `total_warning`. Over the model's swept parameters,
+        `best` marks each setting's highest total, and `near_best` those that Monte Carlo error cannot tell
+        from it. In continuous time these allow for `total_mesh_error`, the bias from a finite M; no point is
+        `best` if that is unknown or may decide the order.
+
+    Raises:
+        ValueError: if the dataset has no such time, or no `log_likelihood`.
     """
     sweep = Sweep(ds, "log_likelihood", time)
     (each, effective), total, ranks = by_record(sweep), over_records(sweep), ranking(sweep)

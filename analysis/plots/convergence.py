@@ -32,7 +32,26 @@ def error(
     against: str = "N",
     part: str = "total",
 ) -> Axes:
-    """The Lᵖ error against N (or M) on log scales, with 95% intervals and the slope that theory gives."""
+    """Draw the error against N on log scales, with 95% intervals and the slope that theory gives.
+
+    With no exact answer or reference, the standard deviation over replicas is drawn.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+        statistic: the name of one statistic, or "log_likelihood"; by default the first.
+        time: one label of the dataset's `time`; by default the last.
+        p: the norm's exponent, from 1 to 16. The default, 2, gives the root mean square error.
+        against: "N"; or "M", in continuous time.
+        part: "total"; or, in continuous time, "particle" (the error against the exact filter of the
+            discretised model) or "discretisation" (that filter's own error).
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no such statistic or time, or no cell has enough finished replicas.
+    """
     sweep = one_of_each(ds, statistic, time)
     check_arguments(sweep, p, part, against)
     found, name = errors_of(sweep, p, part)
@@ -50,7 +69,20 @@ def error(
 
 @np.errstate(all="ignore")
 def cost(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, time: Any = None) -> Axes:
-    """The error against the median CPU time of one replica. The best setting lies lowest."""
+    """Draw the error against the median CPU time of one replica. The best setting lies lowest.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+        statistic: the name of one statistic, or "log_likelihood"; by default the first.
+        time: one label of the dataset's `time`; by default the last.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no such statistic or time, or no cell has enough finished replicas.
+    """
     sweep = one_of_each(ds, statistic, time)
     found, name = errors_of(sweep)
     ax, _, remarks = _draw(ax, sweep, "N", measured_seconds(sweep).isel(quantile=1), found)
@@ -68,7 +100,22 @@ def error_plane(
     time: Any = None,
     part: str = "total",
 ) -> Axes:
-    """The error of the first setting at each N and M, under the curves M = N^1/2 and M = N^1/3."""
+    """Draw the first setting's error at each N and M, under the curves M = N^1/2 and M = N^1/3.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+        statistic: the name of one statistic, or "log_likelihood"; by default the first.
+        time: one label of the dataset's `time`; by default the last.
+        part: "total"; or, in continuous time, "particle" (the error against the exact filter of the
+            discretised model) or "discretisation" (that filter's own error).
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: unless the grid has two or more numbers for each of N and M.
+    """
     sweep = one_of_each(ds, statistic, time)
     check_arguments(sweep, 2, part)
     Ns, Ms = sweep.N.values, np.array([number(label) for label in sweep.labels.get("M", ())])

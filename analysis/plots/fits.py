@@ -23,6 +23,12 @@ def pairs(fit: xr.DataTree, figure: Figure | None = None, *, parameters: list[st
         fit: as `sweeps.fit` gives it.
         figure: an empty figure to draw on; by default a new one.
         parameters: the names of those to draw; by default the first eight.
+
+    Returns:
+        The figure.
+
+    Raises:
+        ValueError: if the fit has no posterior yet.
     """
     if "posterior" not in fit.children:
         raise NothingToPlot("the fit has no posterior yet")
@@ -94,6 +100,12 @@ def fitted_data(fit: xr.DataTree, ax: Axes | None = None, *, record: int = 0, co
         ax: the axes to draw on; by default those of a new figure.
         record: which series, from 0.
         column: which column of the data, from 0.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if the fit holds no data.
     """
     if "best" not in fit.children or "observations" not in fit["best"]:
         raise NothingToPlot("the fit holds no data")
@@ -137,6 +149,12 @@ def fitted_fan(
         record: which series, from 0.
         statistic: the name of a statistic of the state; by default the first.
         column: in place of a statistic, the column of the observations whose forecast is drawn, from 0.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if the fit has no forecast, or none of that statistic or column.
     """
     if "forecast" not in fit.children:
         raise NothingToPlot("the fit has no forecast; add forecast = 8 under [output]")

@@ -36,7 +36,20 @@ _MOST_POINTS = 150
 def variance(
     ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, time: Any = None
 ) -> Axes:
-    """N·Var with its 95% interval, a row for each setting and a point for each N, beside the exact limit."""
+    """Draw N times the variance, with 95% intervals, beside its exact limit: a row for each setting.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+        statistic: the name of one statistic, or "log_likelihood"; by default the first.
+        time: one label of the dataset's `time`; by default the last.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no such statistic or time, or no cell has enough finished replicas.
+    """
     sweep = one_of_each(ds, statistic, time)
     measured, expected = scaled_variances(sweep)
     varies = (measured.measured > 0).isel(ONLY)
@@ -80,9 +93,21 @@ def variance(
 
 @np.errstate(all="ignore")
 def qq(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, time: Any = None) -> Axes:
-    """Standardised estimates against normal quantiles, at the largest N of each setting.
+    """Draw standardised estimates against normal quantiles, at the largest N of each setting.
 
     The band holds each point of a normal sample with probability at least 0.95.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+        statistic: the name of one statistic, or "log_likelihood"; by default the first.
+        time: one label of the dataset's `time`; by default the last.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no such statistic or time, or no cell has enough finished replicas.
     """
     sweep = one_of_each(ds, statistic, time)
     cells, omitted = first_few(sweep.indices(sweep.largest & (sweep.status_counts.done > 3)), most=6)

@@ -34,6 +34,12 @@ def fan(
         ax: the axes to draw on; by default those of a new figure.
         statistic: the name of a statistic of the state; by default the first.
         column: in place of a statistic, the column of the observations whose forecast is drawn, from 0.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if the sweep has no forecast, or none of that statistic or column.
     """
     variable = "forecast" if column is None else "forecast_observations"
     if variable not in ds or "lead" not in ds.dims:

@@ -27,7 +27,19 @@ Track = Callable[[Sweep], tuple[Interval, str]]
 
 
 def error_over_time(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None) -> Axes:
-    """The error at each output time, with its 95% interval. A filter that forgets keeps it level."""
+    """Draw the error at each output time, with its 95% interval. It stays level if the filter is stable.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+        statistic: the name of one statistic, or "log_likelihood"; by default the first.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if only one time was recorded; set `times = "all"` under `[output]`.
+    """
 
     def track(sweep: Sweep) -> tuple[Interval, str]:
         found, name = errors_of(sweep)
@@ -43,12 +55,38 @@ def error_over_time(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | 
 
 
 def population(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The number of particles over N: its mean and standard deviation. A dead replica counts as 0."""
+    """Draw the number of particles over N through time: its mean and standard deviation over replicas.
+
+    A replica that has died out counts as 0.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if only one time was recorded; set `times = "all"` under `[output]`.
+    """
     return _tracks(ds, ax, None, _share_of_N("population", "population / N"), _SPREAD)
 
 
 def ess(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The effective sample size over N: its mean and standard deviation. A dead replica counts as 0."""
+    """Draw the effective sample size over N through time: its mean and standard deviation over replicas.
+
+    A replica that has died out counts as 0.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if only one time was recorded; set `times = "all"` under `[output]`.
+    """
     ax = _tracks(ds, ax, None, _share_of_N("ess", "effective sample size / N"), _SPREAD)
     ax.set_ylim(bottom=0)
     return ax

@@ -33,11 +33,23 @@ _STAR: dict[str, Any] = {"s": 150, "marker": "*", "color": COLOURS[1], "linewidt
 def likelihood(
     ds: xr.Dataset, ax: Axes | None = None, *, parameters: str | Sequence[str] | None = None, time: Any = None
 ) -> Axes:
-    """The log-likelihood, summed over records, with 95% intervals and the exact curve.
+    """Draw the log-likelihood over the model's swept parameters, with 95% intervals and the exact curve.
 
-    One of the `parameters` gives a slice through the best point, or every point if they lie on no line. Two
-    give their plane. By default a new figure has a panel for each, and the first is returned; given axes
-    show the first only. Where no parameter is swept, it is drawn against N.
+    It is summed over records. Where no parameter is swept, it is drawn against N.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+        parameters: one name gives a slice through the best point, or every point if they lie on no line. Two
+            give their plane. By default a new figure has a panel for each, and the first is returned; given
+            axes show the first only.
+        time: one label of the dataset's `time`; by default the last.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if a parameter is not swept, or no cell has a likelihood above zero.
     """
     sweep = one_of_each(ds, "log_likelihood", time)
     points = Surface(sweep, accusations(sweep).accused)

@@ -20,10 +20,22 @@ _MOST_DRAWN = 300  # particles at each time
 
 
 def cloud(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: Any = 0) -> Axes:
-    """The particles of the first kept replica at the smallest N, with areas in proportion to their weights.
+    """Draw one run's particles, with areas in proportion to their weights.
 
-    One coordinate is drawn against time. A pair is drawn in its plane, darker as time goes on. A
-    `coordinate` is a label of the dataset's, such as "x[2]", or a position.
+    The run is the first replica whose particles were kept, at the smallest N.
+
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+        coordinate: a coordinate of the state, by its label, such as "x[2]", or its position. One is drawn
+            against time. A pair is drawn in its plane, darker as time goes on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if no particles were kept (set `clouds = [0]` under `[output]`), or there is no such
+            coordinate.
     """
     run, remarks = _first_run(ds)
     pair = [_position(run, each) for each in ([coordinate] if np.ndim(coordinate) == 0 else coordinate)]
@@ -44,9 +56,19 @@ def cloud(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: Any = 0) -> Axe
 
 
 def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int | str = 0) -> Axes:
-    """Each particle joined to its parent, and in colour the ancestors of the last cloud.
+    """Draw one run's particles joined to their parents, with the ancestors of the last ones in colour.
 
-    `coordinate` is a label of the dataset's, such as "x[2]", or a position.
+    Args:
+        ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+        coordinate: a coordinate of the state, by its label, such as "x[2]", or its position.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if no particles were kept (set `clouds = [0]` under `[output]`), or there is no such
+            coordinate.
     """
     run, remarks = _first_run(ds)
     coordinate = _position(run, coordinate)

@@ -40,6 +40,12 @@ def bands(
         ax: the axes to draw on; by default those of a new figure.
         statistic: the statistic's name; by default the first.
         observations: whether to add the data's first column.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no such statistic of the state, only one time, or no finished replica.
     """
     sweep = Sweep(ds, statistic)
     if not sweep.estimates:
