@@ -1,4 +1,4 @@
-"""Dataset in; estimates with intervals, verdicts, plots and reports out.
+"""Turn a sweep's dataset into estimates with intervals, verdicts, plots and reports.
 
 Each folder imports only those before it: data, estimates, claims, advice, plots, report.
 """

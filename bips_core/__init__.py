@@ -1,4 +1,4 @@
-"""Particle systems, branching laws, models, exact filters and exact variances. Arrays in, arrays out."""
+"""Particle filters, branching laws, models, exact filters and exact variances, on numpy arrays."""
 
 from bips_core import stats
 from bips_core.errors import ModelError, SettingsError

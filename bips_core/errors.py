@@ -9,7 +9,12 @@ class ModelError(ValueError):
 
 
 class SettingsError(ValueError):
-    """A filter's options are impossible, alone or together. `key` names the option at fault."""
+    """A filter's options are impossible, alone or together.
+
+    Args:
+        key: the name of the option at fault; also an attribute.
+        reason: what is wrong with it; also an attribute.
+    """
 
     def __init__(self, key: str, reason: str) -> None:
         super().__init__(key, reason)

@@ -20,7 +20,7 @@ from bips_core.settings.values import count
 
 @dataclass(frozen=True)
 class FilterRun:
-    """What a store holds for one cell and record, under the same names.
+    """The results of `run_filter`, named as in a sweep's dataset.
 
     Attributes:
         times: the output times, (time,): steps, or times in continuous time.
@@ -30,8 +30,8 @@ class FilterRun:
         population: the number of particles, (replica, time).
         ess: the effective sample size, (replica, time).
         status: (replica,): 1 if done, 2 if it died out, 3 if it passed the population cap.
-        seconds: each replica's CPU time.
-        extras: the further outputs that were asked for, and the mass under `zakai`.
+        seconds: each replica's CPU time, (replica,).
+        extras: by name, the further outputs that were asked for, and the mass under `zakai`.
         traced: whether the model was traced, to the last step.
     """
 
@@ -70,8 +70,8 @@ def run_filter(
 
     Args:
         model: an instance of a subclass of `Model`, `Diffusion` or `Chain`.
-        y: a row of observations for each step, NaN where missing. In continuous time, the values of Y at the
-            times `mesh`, or at even steps from 0 to `horizon`.
+        y: the observations, (steps,) or (steps, columns), with NaN where missing. In continuous time, the
+            values of Y at the times `mesh`, or at even steps from 0 to `horizon`.
         N: the number of particles at the start.
         replicas: how many independent filters are run.
         seed: a whole number; a numpy `Generator`, from which one number is drawn; or None, for a new seed
@@ -91,6 +91,9 @@ def run_filter(
         trace: whether to record the model's numpy and run it in compiled loops, where that can be done.
         chosen: any `[grid]` option as one value (`law`, `period`, `M`, ...; `start` is a model, and `law` may
             be a function), and any `[output]` key that is not for exact answers alone. See `bips list`.
+
+    Returns:
+        Each replica's estimates, log-likelihood and status, at each output time.
 
     Raises:
         SettingsError: if an argument is impossible, alone or beside another.

@@ -28,9 +28,9 @@ class ExactFilter:
         times: the output times, (time,).
         statistics: the names along the last axis of `estimate`.
         estimate: the mean of each statistic given the data so far, (time, statistic).
-        error: the numerical error of `estimate`; 0 where it is exact to rounding.
+        error: the numerical error of `estimate`, in the same shape; 0 where it is exact to rounding.
         log_likelihood: that of the data so far, (time,).
-        log_likelihood_error: its numerical error.
+        log_likelihood_error: its numerical error, (time,).
         method: how these were computed; or "none: " and the reason why they could not be.
         forecast: if it was asked for, the same means after the last row, (lead, statistic).
         forecast_error: their numerical error.
@@ -81,6 +81,10 @@ def exact_filter(
         cdf: points at which to give the distribution function, as for `run_filter`.
         quantiles: levels at which to give quantiles, as for `run_filter`.
         forecast: a number of steps after the last row, or a list of later times; in continuous time, a list.
+
+    Returns:
+        The filter's means and log-likelihood at each output time. If the model has no exact answer they are
+        NaN, and `method` says why.
 
     Raises:
         SettingsError: if an argument is impossible.

@@ -1,4 +1,4 @@
-"""A filter that its user holds, and gives one row at a time."""
+"""`Filter`: a particle filter that takes its observations one row at a time."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -139,7 +139,7 @@ class Filter:
         return f"Filter({name}, N={self._N}, replicas={self._replicas}) after {rows} row{'s' * (rows != 1)}"
 
     def step(self, y: Any = None, time: Any = None, inputs: Any = None) -> "Filter":
-        """Take one more row, and return the filter itself. A row that is refused leaves it as it was.
+        """Take one more row of observations. A row that is refused leaves the filter as it was.
 
         Args:
             y: a number or a row of numbers, with None or NaN for what is missing. In continuous time, the
@@ -147,6 +147,9 @@ class Filter:
             time: the row's time, a number or a date, for all rows or for none. In continuous time it is a
                 number, and the filter takes the steps that end by then.
             inputs: in discrete time, a dict with the value of each covariate at this row.
+
+        Returns:
+            The filter itself, whose attributes now hold the results after this row.
 
         Raises:
             SettingsError: if the row has the wrong shape, is infinite, or does not come after the last.
@@ -232,7 +235,7 @@ class Filter:
 
     @property
     def time(self) -> Any:
-        """That of the latest row: as it was given, or else its step. None before the first."""
+        """The time of the latest row: as it was given, or else its step. None before the first."""
         return self._rows.time if self._latest else None
 
     @property
@@ -261,19 +264,31 @@ class Filter:
         return self._result("status") if self._latest else np.ones(self._replicas, np.int8)
 
     def particles(self, replica: int = 0) -> Any:
-        """A copy of the states that `estimate` is taken from, a row each; a dict if they have named parts.
+        """Copy the particles that `estimate` is taken from.
 
         Args:
-            replica: whose states, from 0. Under `moran` on a chain, each state comes once.
+            replica: whose particles, from 0. Under `moran` on a chain, each state comes once.
+
+        Returns:
+            The states, (n,) or (n, d); a dict of such arrays if they have named parts.
+
+        Raises:
+            ValueError: before the first row, or if there is no such replica.
         """
         swarm, r = self._place(replica)
         return as_given(self._opened().model, swarm.x[swarm.bounds[r] : swarm.bounds[r + 1]].copy())
 
     def weights(self, replica: int = 0) -> Array:
-        """The weights of those particles, which sum to one.
+        """Copy the weights of those particles.
 
         Args:
             replica: whose weights, from 0.
+
+        Returns:
+            The weights, (n,), which sum to one.
+
+        Raises:
+            ValueError: before the first row, or if there is no such replica.
         """
         swarm, r = self._place(replica)
         return swarm.weights[swarm.bounds[r] : swarm.bounds[r + 1]] / swarm.totals[r]

@@ -1,4 +1,4 @@
-"""The process that keeps a machine's or a job's workers alive: `python -m cluster.nanny`.
+"""The process that starts and restarts a machine's or a job's workers: `python -m cluster.nanny`.
 
 Unlike Dask's nanny it never imports the user's script, and it ends with the driver. It imports everything
 once and forks the workers, so that many start as fast as one and a dead one is replaced in a moment. It also

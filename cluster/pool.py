@@ -1,4 +1,4 @@
-"""What a caller sees of any cluster, and the pool that needs none."""
+"""The interface that every kind of cluster offers, and a pool that runs tasks in the calling process."""
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass

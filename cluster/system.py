@@ -1,4 +1,4 @@
-"""The memory that this process may use. `distributed.system` is dear to import, and skips parent cgroups."""
+"""The memory that this process may use. `distributed.system` is slow to import, and skips parent cgroups."""
 
 from collections.abc import Iterator
 from contextlib import suppress

@@ -1,8 +1,8 @@
-"""A call as a Dask task.
+"""Wrap a function call as a Dask task that holds only `eval`, a string and bytes.
 
-Dask is handed only `eval`, a text and bytes. So it has nothing to traverse or tokenize, the scheduler needs
-none of our packages, the version check comes before anything is loaded, and a module that a worker lacks is
-an error of one task, where Dask would close the worker.
+So Dask has nothing to traverse or tokenize, and the scheduler needs none of our packages. Versions are
+checked before anything is unpickled, and a module that a worker lacks fails one task, where Dask would close
+the worker.
 """
 
 import pickle

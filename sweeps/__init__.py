@@ -1,4 +1,4 @@
-"""Specs, data files, plans, stores, runs, the built-in studies and the command line."""
+"""Run sweeps and fits from a spec, on this machine or a cluster, and open their stores."""
 
 from sweeps.api import export, fit, merge, open, run, tune
 from sweeps.errors import SweepError

@@ -1,4 +1,4 @@
-"""How far one cell is from a target, and how many replicas it takes to be sure."""
+"""How far one cell's error is from a target, and how many replicas would confirm that it meets it."""
 
 from dataclasses import dataclass, replace
 

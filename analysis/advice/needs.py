@@ -1,7 +1,7 @@
-"""What each check needs before it may be left alone: how much more precision, and from which cells.
+"""How much more precision each check needs before `--decide` stops adding replicas, and from which cells.
 
-Stopping as soon as a 95% interval gives a verdict would give chance a new try at every look. So a check is
-`firm` only when its 99.8% interval gives one too. Until then it needs replicas as an inconclusive one does.
+Stopping at the first verdict of a 95% interval would inflate the error rate, as in any sequential test. So a
+check is `firm` only when its 99.8% interval gives a verdict too. Until then it is treated as inconclusive.
 """
 
 import math

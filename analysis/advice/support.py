@@ -1,4 +1,4 @@
-"""The cells that advice may rest on, and how far they support it."""
+"""Choose the cells from which an N is advised, and limit how far their errors are extrapolated."""
 
 from dataclasses import dataclass
 

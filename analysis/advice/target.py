@@ -1,4 +1,4 @@
-"""What advice is asked to reach."""
+"""The target of advice: a root mean square error, or a variance of the log-likelihood."""
 
 import math
 from dataclasses import dataclass

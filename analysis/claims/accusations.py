@@ -1,7 +1,7 @@
-"""The settings that the results speak against. Nothing recommends one of them.
+"""Find the settings that appear to be incorrect, which are called *accused* and are never recommended.
 
-A setting is accused if its law is known to be biased, if a check finds a bias or a wrong rate, if
-the reference has refuted its mutation, or if it contradicts another setting and is the less credible.
+A setting is accused if its law is known to be biased, if a check finds a bias or a wrong rate, if the
+reference has rejected its mutation, or if it contradicts another setting and is the less credible.
 """
 
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""What happened where N was too small, in the terms of the user's own data."""
+"""Describe where N was too small, with the times and labels of the user's own data."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

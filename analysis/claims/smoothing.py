@@ -1,4 +1,4 @@
-"""A smoother converges as a filter does. It is checked at the first output time, where it has most to do."""
+"""Check a smoother's rate and bias at the first output time, where it differs most from the filter."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""From an interval and a claim to a verdict."""
+"""Compare an interval with theory's value and margin, and give the verdict."""
 
 import math
 from collections.abc import Iterable, Sequence

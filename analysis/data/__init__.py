@@ -1,1 +1,1 @@
-"""A selection from a dataset as labelled arrays, the truth to measure against, and what was lost."""
+"""Read a dataset as labelled arrays: the results, the exact answers, and the replicas that did not finish."""

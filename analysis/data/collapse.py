@@ -1,4 +1,4 @@
-"""The tests of whether runs have collapsed, which the cells and the reference share."""
+"""Tests for collapsed weights, which are applied to the cells and to the reference."""
 
 import numpy as np
 from scipy import special

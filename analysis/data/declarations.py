@@ -1,4 +1,4 @@
-"""What a dataset declares of its options, laws, methods and statuses, and what format 1 left unsaid."""
+"""Read a dataset's descriptions of its options, laws, methods and statuses, with defaults for format 1."""
 
 import json
 from collections.abc import Collection

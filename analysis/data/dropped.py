@@ -1,4 +1,4 @@
-"""What can still be known of an axis whose label a selection has dropped: one of the labels that it had."""
+"""After `sel(..., drop=True)`, recover the labels that the dropped axis may have had."""
 
 import re
 from typing import Any

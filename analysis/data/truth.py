@@ -1,4 +1,4 @@
-"""What the estimates are measured against."""
+"""Choose what errors are measured against: the exact filter, a discretised one, or the reference."""
 
 from dataclasses import dataclass, replace
 from functools import reduce

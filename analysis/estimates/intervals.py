@@ -1,9 +1,9 @@
-"""95% intervals that take in records as well as replicas.
+"""95% intervals that allow for the variation between records as well as between replicas.
 
-With one record, or with given series, the interval comes from the spread of the replicas. With a sample of
-records it is a jackknife, which leaves a record out of all cells at once, because they share it. A few
-records may agree by luck, so the replicas' own 92% interval is a floor: their 95% one would raise the
-coverage past 98%.
+With one record, or with real series, the interval comes from the spread of the replicas. With several
+simulated records it is a jackknife, which leaves a record out of all cells at once, because they share it. A
+few records may agree by luck, so the interval is at least as wide as the 92% one from the replicas alone. (A
+floor of 95% would raise the coverage past 98%.)
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""In continuous time, what is known of the log-likelihood without a mesh, and so of each cell's bias."""
+"""Estimate the bias that a finite M leaves in each cell's log-likelihood, in continuous time."""
 
 import warnings
 from dataclasses import dataclass

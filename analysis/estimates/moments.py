@@ -1,4 +1,4 @@
-"""The one pass over replicas: moments of a score, piece by piece, in bounded memory."""
+"""Compute moments over replicas in one pass, reading the dataset in pieces to bound the memory."""
 
 import math
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Straight lines through log errors, and the points that they may rest on."""
+"""Fit lines to log errors, and choose the points that are reliable enough to include."""
 
 from dataclasses import dataclass, replace
 

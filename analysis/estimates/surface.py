@@ -1,4 +1,4 @@
-"""The total log-likelihood over the model's parameters, at the one setting that tells it best."""
+"""The total log-likelihood over the model's parameters, from the one setting that estimates it best."""
 
 import numpy as np
 import pandas as pd

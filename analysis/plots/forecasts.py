@@ -1,4 +1,4 @@
-"""One run's forecast, as a fan that opens from the end of its filter."""
+"""Plot one run's forecast with its prediction intervals."""
 
 from collections.abc import Callable
 

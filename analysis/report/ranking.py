@@ -1,4 +1,4 @@
-"""In sentences: which of the model's parameters have the highest likelihood, and how sure that is."""
+"""Describe in words which parameters have the highest likelihood, and how sure that is."""
 
 import numpy as np
 import pandas as pd

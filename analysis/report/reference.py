@@ -1,4 +1,4 @@
-"""In sentences: where the reference is unfit to be measured against, why, and what to do."""
+"""Describe in words where the reference is too unreliable to measure against, and what to do."""
 
 import re
 

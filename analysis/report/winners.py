@@ -1,4 +1,4 @@
-"""In sentences: the setting that is best for its CPU time, and the likelihood at the best point."""
+"""Describe in words the best setting for its CPU time, and the likelihood at the best point."""
 
 import numpy as np
 

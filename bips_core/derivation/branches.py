@@ -1,4 +1,4 @@
-"""Run a program with its continuous draws as unknowns, once for each way in which its choices can fall.
+"""Run a traced program symbolically, once for each outcome of its discrete random choices.
 
 A choice is a binomial draw, or a comparison or rounding of one continuous draw, as in `rng.random(n) < p`.
 """

@@ -1,4 +1,4 @@
-"""The finite form of a model whose states are whole numbers, by following every way its draws can fall."""
+"""Derive the states and transition matrix of a finite model, by enumerating the outcomes of its draws."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""A model's method as recorded programs, each of which has been seen to give the method's own numbers."""
+"""Trace a model's method at each step, and check that the programs give the method's own numbers."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial

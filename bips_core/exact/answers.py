@@ -1,4 +1,4 @@
-"""What theory says of one model and one record, in the shape in which a store keeps it."""
+"""The exact answers for one model and one record, as the arrays that a store keeps."""
 
 from dataclasses import dataclass
 from typing import Protocol

@@ -1,4 +1,4 @@
-"""The distribution function and quantiles of a statistic, under masses on atoms or on small cells."""
+"""The distribution function and quantiles of a statistic, from probabilities of points or small intervals."""
 
 from functools import cached_property
 

@@ -1,4 +1,4 @@
-"""Laws that place some or all offspring by independent draws from the weights."""
+"""Multinomial, residual and killing resampling, which draw some or all parents independently by weight."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A user's law: a function of one replica's weights, whose counts no kernel sees until they are checked."""
+"""Run a user's branching law on each replica, and validate its offspring counts before a kernel uses them."""
 
 import inspect
 from collections.abc import Callable

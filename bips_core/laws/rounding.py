@@ -1,4 +1,4 @@
-"""What the laws with a fixed total do when rounding leaves their count off by one."""
+"""Correct the offspring counts of a law with a fixed total, when rounding leaves their sum off by one."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Laws that put one point in each unit stratum of the cumulative mean offspring."""
+"""Stratified and systematic resampling: one point in each unit interval of the cumulative weights."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Try a user's law on made-up weights: does it keep the population, and are its means the weights?"""
+"""Test a user's law on made-up weights: is its total fixed, and are its mean offspring the weights?"""
 
 from dataclasses import replace
 

@@ -1,7 +1,8 @@
-"""Which replicas run together. Blocks depend only on the cell's settings; changing them changes the draws.
+"""Group replicas into blocks that run together. Blocks depend only on the cell's settings.
 
-A block always runs whole. So that the work is in proportion to the replicas asked for, the first full block's
-worth is cut into blocks of 1, 1, 2, 4, ... replicas. Every multiple of `block_replicas` starts a block.
+Each block has one random stream, so changing the blocks changes the draws, and a block always runs whole. To
+keep a few replicas cheap, the first `block_replicas` of them form blocks of 1, 1, 2, 4, ... replicas. Every
+multiple of `block_replicas` starts a block.
 """
 
 from collections.abc import Iterator

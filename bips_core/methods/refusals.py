@@ -1,4 +1,4 @@
-"""Refuse, before any work, what the declarations rule out for a model, a record and a set of options."""
+"""Check, before any work, that a method and its options can be used with a model and a record."""
 
 import math
 import operator

@@ -1,4 +1,4 @@
-"""Run a stretch of one cell's replicas, block by block."""
+"""Run a range of one cell's replicas, block by block."""
 
 from collections.abc import Iterator
 from functools import cache, partial

@@ -1,4 +1,4 @@
-"""How kernels are compiled: on first use, once for each state of the package's source, and off the clock."""
+"""Compile kernels with numba on first use, cache them, and keep the compile time out of measured CPU time."""
 
 import os
 import threading

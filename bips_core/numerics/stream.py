@@ -1,6 +1,6 @@
-"""A random stream inside a kernel, with the few methods of a Generator that selection uses.
+"""A random stream for compiled kernels, with the few methods of a Generator that selection uses.
 
-So one source of a branching law serves Python, with an `Rng`, and kernels, with a `Stream`.
+So the same source of a branching law runs in Python, with an `Rng`, and in a kernel, with a `Stream`.
 """
 
 from collections.abc import Callable, Iterator

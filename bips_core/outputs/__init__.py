@@ -1,4 +1,4 @@
-"""The outputs that are recorded on request, each with its declaration. Importing one offers it."""
+"""The optional outputs. Importing a module here declares its `[output]` key."""
 
 from bips_core.outputs import clouds, exact_only, forecasts, genealogy, paths, smoothing
 

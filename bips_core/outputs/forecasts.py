@@ -1,4 +1,4 @@
-"""The output `forecast`, and what it refuses before a run. `methods/forecasts.py` computes it."""
+"""Declare the output `forecast`, and check before a run that it can be made. See `methods/forecasts.py`."""
 
 from collections.abc import Mapping
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""What a declaration says. Making one registers it."""
+"""The classes that declare a `[grid]` option or an `[output]` key. Making an instance registers it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field

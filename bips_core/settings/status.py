@@ -1,4 +1,4 @@
-"""What became of a replica, or of any other result."""
+"""The status codes of a replica, or of any other stored result."""
 
 from enum import IntEnum
 

@@ -1,7 +1,7 @@
-"""The generator of simulated records, which keeps its draws from release to release.
+"""The random generator for simulated records, whose draws stay the same from release to release.
 
-A seed's records are the user's data, and results on them get published. Faster samplers gain nothing here, so
-only arrays of uniforms, exponentials and normals are ours, from lanes that last; every other draw is numpy's.
+Results on a seed's records get published, so those records must not change when a sampler gets faster. Arrays
+of uniforms, exponentials and normals come from fixed samplers of ours; all other draws are numpy's.
 """
 
 from collections.abc import Callable

@@ -82,6 +82,16 @@ class Normal(Univariate):
     fill = _normal
 
     def logpdf(self, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        """The normal log density.
+
+        Args:
+            x: the points. All arguments are numbers or arrays that broadcast together.
+            loc: the mean.
+            scale: the standard deviation.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(x, 0.0, 0.0, loc, scale)
 
 
@@ -89,6 +99,16 @@ class Laplace(Univariate):
     fill = _laplace
 
     def logpdf(self, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        """The Laplace log density, that of exp(−|x − loc| / scale) / (2 scale).
+
+        Args:
+            x: the points. All arguments are numbers or arrays that broadcast together.
+            loc: the mean.
+            scale: the mean absolute deviation.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(x, 0.0, 0.0, loc, scale)
 
 
@@ -96,6 +116,16 @@ class Cauchy(Univariate):
     fill = _cauchy
 
     def logpdf(self, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        """The Cauchy log density.
+
+        Args:
+            x: the points. All arguments are numbers or arrays that broadcast together.
+            loc: the median.
+            scale: half the interquartile range.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(x, 0.0, 0.0, loc, scale)
 
 
@@ -104,6 +134,17 @@ class Student(Univariate):
     shapes, large = 1, large_shapes.student
 
     def logpdf(self, x: Any, df: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        """The log density of Student's t.
+
+        Args:
+            x: the points. All arguments are numbers or arrays that broadcast together.
+            df: the degrees of freedom.
+            loc: the median.
+            scale: the factor by which a standard t is multiplied.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(x, df, 0.0, loc, scale)
 
 
@@ -112,6 +153,17 @@ class LogNormal(Univariate):
     shapes = 1
 
     def logpdf(self, x: Any, s: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        """The log-normal log density.
+
+        Args:
+            x: the points. All arguments are numbers or arrays that broadcast together.
+            s: the standard deviation of log(x − loc).
+            loc: the lower end of the support.
+            scale: the median of x − loc, which is exp of the logarithm's mean.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(x, s, 0.0, loc, scale)
 
 
@@ -120,6 +172,17 @@ class Gamma(Univariate):
     shapes, large = 1, large_shapes.gamma
 
     def logpdf(self, x: Any, a: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        """The gamma log density.
+
+        Args:
+            x: the points. All arguments are numbers or arrays that broadcast together.
+            a: the shape.
+            loc: the lower end of the support.
+            scale: 1 / rate, so that the mean is loc + a × scale.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(x, a, 0.0, loc, scale)
 
 
@@ -128,6 +191,18 @@ class Beta(Univariate):
     shapes, large = 2, large_shapes.beta
 
     def logpdf(self, x: Any, a: Any, b: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        """The beta log density.
+
+        Args:
+            x: the points. All arguments are numbers or arrays that broadcast together.
+            a: the first shape; on (0, 1) the mean is a / (a + b).
+            b: the second shape.
+            loc: the lower end of the support.
+            scale: the length of the support.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(x, a, b, loc, scale)
 
 
@@ -136,6 +211,17 @@ class VonMises(Univariate):
     shapes = 1
 
     def logpdf(self, x: Any, kappa: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        """The von Mises log density of an angle, in radians.
+
+        Args:
+            x: the points. All arguments are numbers or arrays that broadcast together.
+            kappa: the concentration.
+            loc: the mean direction.
+            scale: the period over 2π.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         from scipy.special import i0e
 
         with np.errstate(all="ignore"):

@@ -52,6 +52,16 @@ class Poisson(Univariate):
     method, shapes, large = "logpmf", 1, large_shapes.poisson
 
     def logpmf(self, k: Any, mu: Any, loc: Any = 0.0) -> Any:
+        """The Poisson log probability.
+
+        Args:
+            k: the counts. All arguments are numbers or arrays that broadcast together.
+            mu: the mean.
+            loc: a shift that is added to the count.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(k, mu, 0.0, loc, 1.0)
 
 
@@ -60,6 +70,17 @@ class Binomial(Univariate):
     method, shapes, large = "logpmf", 2, large_shapes.binomial
 
     def logpmf(self, k: Any, n: Any, p: Any, loc: Any = 0.0) -> Any:
+        """The binomial log probability.
+
+        Args:
+            k: the counts. All arguments are numbers or arrays that broadcast together.
+            n: the number of trials.
+            p: the probability of success in each.
+            loc: a shift that is added to the count.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(k, n, p, loc, 1.0)
 
 
@@ -68,6 +89,17 @@ class NegativeBinomial(Univariate):
     method, shapes, large = "logpmf", 2, large_shapes.negative_binomial
 
     def logpmf(self, k: Any, n: Any, p: Any, loc: Any = 0.0) -> Any:
+        """The negative binomial log probability, of k failures before the nth success.
+
+        Args:
+            k: the counts. All arguments are numbers or arrays that broadcast together.
+            n: the size, which need not be whole.
+            p: the probability of success. For a given mean, use n / (n + mean).
+            loc: a shift that is added to the count.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(k, n, p, loc, 1.0)
 
 
@@ -76,6 +108,16 @@ class Bernoulli(Univariate):
     method, shapes = "logpmf", 1
 
     def logpmf(self, k: Any, p: Any, loc: Any = 0.0) -> Any:
+        """The Bernoulli log probability.
+
+        Args:
+            k: the counts. All arguments are numbers or arrays that broadcast together.
+            p: the probability of a 1.
+            loc: a shift that is added to the count.
+
+        Returns:
+            An array of that broadcast shape: −inf outside the support, and NaN for an impossible parameter.
+        """
         return self._evaluate(k, p, 0.0, loc, 1.0)
 
 

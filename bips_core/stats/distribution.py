@@ -1,4 +1,4 @@
-"""What our distributions share: they are scipy's, but for the log density."""
+"""The base class of our distributions, which hands everything but the log density to scipy."""
 
 from functools import cached_property
 from typing import Any

@@ -19,7 +19,20 @@ class MultivariateNormal(Distribution):
         return Frozen(self, (mean, cov, allow_singular), {})
 
     def logpdf(self, x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False) -> Any:
-        """The last axis of `x` holds the coordinates. `cov` is a matrix, its diagonal, or one variance."""
+        """The multivariate normal log density.
+
+        Args:
+            x: the points, (..., d). For a mean that differs by particle, pass `y - means`.
+            mean: one mean for all, (d,); by default 0.
+            cov: the covariance matrix, (d, d); its diagonal, (d,); or one variance.
+            allow_singular: whether `cov` may be singular.
+
+        Returns:
+            An array shaped as `x` without its last axis.
+
+        Raises:
+            ValueError: if the shapes do not match, or `cov` is not a covariance matrix.
+        """
         points, spread = np.asarray(x, float), np.asarray(cov)
         d = points.shape[-1] if points.ndim else 0
         centre = np.zeros(len(spread) if spread.ndim else 1) if mean is None else np.asarray(mean, float)

@@ -1,4 +1,9 @@
-"""What theory says of a particle filter: its limit, its asymptotic variances, its tails."""
+"""The large-N behaviour of a particle filter: its limit, its asymptotic variances and its tails.
+
+A *stretch*, in this package, is the steps from one selection to the next. W is the product of a particle's
+normalised likelihoods over a stretch, and u the influence function of an estimate. docs/variances.md has the
+formulas.
+"""
 
 from typing import cast
 

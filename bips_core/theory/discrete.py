@@ -1,4 +1,4 @@
-"""All that theory says of one discrete-time model and one record."""
+"""All the exact answers and variances for one discrete-time model and one record."""
 
 from collections.abc import Callable
 from dataclasses import replace

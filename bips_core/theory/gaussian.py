@@ -1,8 +1,9 @@
-"""The variances of a linear Gaussian model in any dimension, under the laws that need only E[W²u²].
+"""Asymptotic variances of a linear Gaussian model in any dimension, by Gaussian integrals.
 
-The other terms cancel, but for a constant. And u² is a mean over two copies of the signal that part when the
-stretch ends, and are then both weighed. Their midpoint and half their difference are independent Gaussians:
-each has half the model's noises, and the first sees y, the second 0. So a stretch needs two Kalman filters.
+Under multinomial, Poisson and binomial selection, a stretch adds E[W²u²] and a constant. Write u² as an
+expectation over two copies of the signal, which agree until the stretch ends and are independent afterwards.
+Their midpoint and half their difference are independent linear Gaussian models with half the noise variances;
+the first observes y, and the second 0. So each stretch needs two Kalman filters.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Multiplying weights whose logs are held as a histogram at each node: (node, bin)."""
+"""The law of a product of weights, kept as a histogram of its logarithm at each node: (node, bin)."""
 
 import numpy as np
 

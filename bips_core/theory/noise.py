@@ -1,4 +1,4 @@
-"""The noise that a selection, or a stretch of moves, adds to the particles' measure."""
+"""The variance that a selection, or the moves of a stretch, add to the particles' empirical measure."""
 
 from typing import NamedTuple
 

@@ -1,8 +1,8 @@
-"""Carrying the noise of past selections to the output times.
+"""Propagate the variance that each step adds to the output times.
 
-Noise made at step s reaches step t through the linear map Q = (factor, move) ... (factor, move), so it adds
-(Q u)ᵀ noise (Q u) to the variance of a function u. One can carry the sum of the noises forward, at n³ a step
-for n states, or all the functions backward, at n² a step for each. The cheaper way is taken.
+Noise made at step s reaches step t through a linear map Q, the product of the weighings and moves between
+them, so it adds (Q u)ᵀ noise (Q u) to the variance of a function u. With n states, carrying the noise forward
+costs n³ a step, and carrying the functions backward n² a step for each. The cheaper is used.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
-"""The weight K/q of a model's own `propose`, between all the states of a lattice.
+"""Recover the importance weight K/q of a model's `propose` between all pairs of quadrature nodes.
 
-`propose` tells that weight only where it draws. With K known each draw gives q there, and the rest of q is
-filled in: as a Gaussian where it is one, and otherwise between the draws.
+`propose` returns that weight only at the points that it draws. K is known, so each draw gives the proposal
+density q there. Elsewhere q is fitted as a Gaussian if it is one, and is otherwise interpolated.
 """
 
 from collections.abc import Callable

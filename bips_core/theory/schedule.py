@@ -1,4 +1,4 @@
-"""When a system of many particles selects, and the squares of the weights that gather in between."""
+"""The steps at which a filter selects as N grows, and the second moments of its weights in between."""
 
 from typing import NamedTuple
 

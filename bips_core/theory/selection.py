@@ -1,6 +1,7 @@
-"""The noise that each branching law adds to the particles' measure (Del Moral and Miclo, 2.3).
+"""The variance that each branching law adds at a selection (Del Moral and Miclo, 2.3).
 
-A formula gets a stretch and E[W²; X = x] at its end. Its noise is over the growth of the population.
+Each formula is given a stretch and E[W²; X = x] at its end. Its result is divided by the factor by which the
+population grows.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
-"""The lattices for the asymptotic variances, which need more of the line than the filter does.
+"""Build the quadrature rules for asymptotic variances, which must reach further than the filter's.
 
-A variance integrates the square of a state's effect on a later estimate, so it depends on states
-twice as far into a tail. Between selections it also follows the squares of the likelihoods.
+A variance integrates the square of a state's effect on a later estimate, so it depends on states twice as far
+into a tail. Between selections it also depends on the squares of the likelihoods.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""A particle system in the limit of many particles: what it is weighed by, and how it moves."""
+"""The weights and transition kernels of each variant of the filter, in the limit of many particles."""
 
 from functools import cached_property
 

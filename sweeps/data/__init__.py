@@ -1,4 +1,4 @@
-"""Observations from files and Python objects: read as people save them, or refused by line."""
+"""Read observations from files and Python objects. What is ambiguous is an error that names the line."""
 
 from sweeps.data.columns.table import Table
 from sweeps.data.files import read_file

@@ -1,4 +1,4 @@
-"""A path to a table, by what the file holds and not by what it is called."""
+"""Read a data file, whose format is detected from its content and not from its name."""
 
 import unicodedata
 from dataclasses import replace

@@ -1,5 +1,4 @@
-"""Columns that are given apart go together by position, which a user of pandas would not expect where
-their indices disagree."""
+"""Detect columns whose pandas indices disagree. We pair them by position, where pandas aligns them."""
 
 from typing import Any
 

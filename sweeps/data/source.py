@@ -1,4 +1,4 @@
-"""Where data came from and how to read them: all that a message needs to name a fault."""
+"""The options for reading data, and where the data came from, for error messages."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

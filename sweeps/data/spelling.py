@@ -1,4 +1,4 @@
-"""What a single cell looks like. These loose tests find the table; they never give a value."""
+"""Guess whether a cell's text is a number, a date or a name. This locates the table; it parses no value."""
 
 import datetime
 import math

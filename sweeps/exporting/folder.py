@@ -1,4 +1,4 @@
-"""What an export writes, and what it has to tell its user."""
+"""Collect the files of an export, and the notes for its user."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""Sentences on what a reader of a fit must not miss."""
+"""The warnings of a fit, such as chains that disagree or a parameter that is not identified."""
 
 from collections.abc import Iterator
 from typing import Any

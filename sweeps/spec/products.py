@@ -1,4 +1,4 @@
-"""What a sweep produces: groups of variables, each group with a status that vouches for it."""
+"""The groups of variables that a sweep computes. Each group has a status variable that says what is done."""
 
 from dataclasses import dataclass, field
 

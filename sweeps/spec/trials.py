@@ -1,4 +1,4 @@
-"""Try a sweep's models on its records, and refuse whatever would stop any of its cells from starting."""
+"""Try a sweep's models on its records before the run, so that a cell that cannot start is refused early."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

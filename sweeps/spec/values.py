@@ -1,4 +1,4 @@
-"""Parameter values as plain data, and the one text by which equal values are known."""
+"""Convert parameter values to plain data, and to a canonical text by which they are compared."""
 
 import copy
 import json

@@ -1,4 +1,4 @@
-"""An open run whose cells grow one by one, in replicas and to new values of N."""
+"""Add replicas and new values of N to single cells, while the store and the workers stay open."""
 
 import math
 from collections.abc import Iterable, Mapping

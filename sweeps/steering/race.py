@@ -1,4 +1,4 @@
-"""The settings that `bips tune` tries at one point of the model's parameters, until one is confirmed."""
+"""Search among the settings at one point of the model's parameters, until `bips tune` confirms one."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress

@@ -1,4 +1,4 @@
-"""What `--decide` and `tune` have to say."""
+"""The messages that `--decide` and `tune` print."""
 
 from collections import Counter
 

@@ -1,6 +1,6 @@
-"""The Zarr store. The driver is its only writer.
+"""The Zarr store. Only the driver, the process that the user started, writes to it.
 
 Three rules make it survive a kill at any moment. Every file is replaced by a rename. A status is written
-after the values it vouches for. And readers take every array's shape from the root's consolidated metadata,
-so replacing that one file is what makes an extension happen.
+after the values that it describes. And readers take every array's shape from the root's consolidated
+metadata, so an extension takes effect when that one file is replaced.
 """

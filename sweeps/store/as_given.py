@@ -1,8 +1,7 @@
-"""The attribute `as_given`: what a store's labels and arrays do not tell of the specs that made it.
+"""The attribute `as_given`: details of a spec that an export needs and the store's arrays lose.
 
-A label does not tell 3 from 3.0, or a list from an array, though a model may. `observations` does not tell a
-series' missing rows from the rows of other series. And a model without data leaves no array of its inputs,
-nor do inputs on their own times.
+These are the types of parameters (3 or 3.0, a list or an array), which rows belong to each series, and the
+inputs that have no array: those of a model without data, and those on their own times.
 """
 
 import json

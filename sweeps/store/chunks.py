@@ -1,7 +1,7 @@
-"""Tell whether a chunk holds what its status vouches for.
+"""Check that a chunk holds the results that its status calls done.
 
-A power cut, or a copy made during a run, can leave a chunk that is sound in itself but older than its status.
-It then has rows of the fill value where the status says that there are results. A result may itself be NaN
+A power cut, or a copy made during a run, can leave a chunk that is valid but older than its status. It then
+has rows of the fill value where the status says that there are results. A true result may also be NaN
 throughout, as where theory has no answer, so such a row is written as NaN with the sign bit set.
 """
 

@@ -1,7 +1,7 @@
 """Give a sweep and a store the same axes and the same `[reference]`, where that changes no result.
 
-What is not an axis has one value, which is known, so it can become an axis of that one value. A chunk with
-one more dimension of length one holds the same bytes, under a longer key.
+An option that is not yet an axis has one known value, so it can become an axis of length one. Its chunks then
+hold the same bytes, and only their file names change.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Tell a spec whose results would not belong beside those that a store holds."""
+"""Refuse a spec whose seed, model, data or outputs differ from those of the store."""
 
 from typing import Any
 

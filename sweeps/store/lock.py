@@ -1,4 +1,4 @@
-"""One writer at a time."""
+"""Lock a store, so that only one run writes to it at a time."""
 
 import errno
 import shlex

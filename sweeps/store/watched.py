@@ -1,6 +1,6 @@
-"""The files behind an opened dataset, which reads its values only when they are used.
+"""Read an opened dataset's chunks, and raise an error if one was lost or the store was replaced.
 
-By then a chunk may have been lost, and zarr would read NaN; or the store may have become another.
+A dataset reads its values only when they are used. Plain zarr would then give NaN, or another store's values.
 """
 
 import json

@@ -1,1 +1,1 @@
-"""From what a store lacks to tasks, and from tasks to results."""
+"""Plan the work that a store lacks, run it as tasks on the workers, and hand the results to the store."""

@@ -1,4 +1,4 @@
-"""Carry out plans, on workers that are started when they first pay and are then kept."""
+"""Run plans of work. Workers are started once there is enough work for them, and are then reused."""
 
 import math
 import time

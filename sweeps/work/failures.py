@@ -1,4 +1,4 @@
-"""What has status 4: trying it again, and saying why it failed."""
+"""Report why replicas or exact answers failed, and make them pending again for `--retry-failed`."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""What travels between the driver and the workers."""
+"""The tasks that the driver sends to workers, and the results that come back."""
 
 from dataclasses import dataclass, field
 

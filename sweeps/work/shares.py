@@ -1,8 +1,8 @@
-"""Which of a sweep's work falls to one of its parts.
+"""Divide a sweep's work among its parts, for `--part K/N`.
 
-It depends on the spec alone, so parts agree on it with no link between them. Guessed costs can be far out
-for a user's model, so each cell is spread over all the parts where it has blocks enough, and the guesses
-only have to balance what cannot be cut.
+The division depends on the spec alone, so parts need not communicate. Guessed costs can be far out for a
+user's model, so each cell is spread over all the parts if it has enough blocks. The guesses only have to
+balance the rest.
 """
 
 import hashlib

@@ -1,4 +1,4 @@
-"""Refining the meshes until they resolve all that any later answer depends on, and dropping the rest."""
+"""Refine the quadrature panels on which later outputs depend, and drop those on which none does."""
 
 import numpy as np
 

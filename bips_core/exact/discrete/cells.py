@@ -1,4 +1,4 @@
-"""Finer cells among a step's states, on which functions that jump can be integrated."""
+"""Subdivide a step's quadrature rule, to integrate discontinuous functions such as indicators."""
 
 from functools import lru_cache
 

@@ -1,4 +1,4 @@
-"""Finding what a quadrature rule would step over in a log-density: jumps, kinks and narrow peaks."""
+"""Find the jumps, kinks and narrow peaks of a log density, which a quadrature rule could miss."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""A one-dimensional model as a finite one, on a quadrature rule for each step."""
+"""Approximate a one-dimensional model by a finite one, whose states are each step's quadrature nodes."""
 
 from functools import cached_property
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""Each step's first mesh, laid by a rough filter: even where the model's draws fall, and coarse elsewhere."""
+"""Choose each step's first quadrature panels from a rough filter: fine where the model's draws fall."""
 
 from dataclasses import dataclass
 from functools import partial

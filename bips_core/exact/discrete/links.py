@@ -1,8 +1,9 @@
-"""The moves that fall between the nodes of two meshes, and the most that they could carry.
+"""Bound the probability of the transitions that a coarse quadrature rule misses.
 
-Where panels are coarse, a move's density has peaks that no node sees, and the kernel loses their mass. Each
-such peak is a *link* from a node to the nearest node and its neighbours, at no cost for the hop. So the links
-overstate what the coarse panels hold, and how fast it can reach the states that later data favour.
+Where panels are coarse, the transition density has peaks between the nodes, and the discretised kernel loses
+their mass. For each such peak, a *link* sends that mass to the nearest node and its neighbours, with no
+penalty for the distance. So the links give an upper bound on the mass in coarse panels, and on how fast it
+can reach the states that later data favour.
 """
 
 from typing import NamedTuple

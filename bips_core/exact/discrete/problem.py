@@ -1,4 +1,4 @@
-"""What an exact filter is asked, and what it answers."""
+"""The inputs and the results that all exact filters in discrete time share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

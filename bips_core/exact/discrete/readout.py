@@ -1,4 +1,4 @@
-"""The statistics of one exact measure, and the functions whose means they are to first order."""
+"""The statistics of an exact filter, and their influence functions, from which variances are computed."""
 
 import numpy as np
 

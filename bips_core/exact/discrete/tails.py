@@ -1,4 +1,4 @@
-"""How large the statistics are at a step's nodes, and whether their integrals end within the mesh's reach."""
+"""Check whether each statistic's integral converges within the range of a step's quadrature nodes."""
 
 from functools import cached_property
 

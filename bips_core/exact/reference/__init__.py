@@ -1,6 +1,6 @@
-"""A stand-in for the exact filter: independent runs at a much larger N, by the best filter that serves.
+"""The reference: independent runs at a much larger N, whose mean replaces an exact filter that is unknown.
 
-This finds the values, and the figures that show a collapse. Analysis judges those as it judges a cell's.
+It stores that mean, and diagnostics of weight collapse, which `analysis` tests as it does a cell's.
 """
 
 from bips_core.exact.answers import Answer

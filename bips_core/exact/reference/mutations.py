@@ -1,7 +1,7 @@
-"""In discrete time: the mutation whose likelihood varies least, of those that the bootstrap filter confirms.
+"""Choose the reference's filter in discrete time: the least noisy one that agrees with the bootstrap filter.
 
-The bootstrap filter needs only the three methods that define a model. The others rest on optional methods,
-which may be wrong, so none becomes the reference without being compared with it.
+The bootstrap filter needs only the three methods that define a model. The others use optional methods, which
+may be wrong, so each is compared with it first.
 """
 
 from dataclasses import replace

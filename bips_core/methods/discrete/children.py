@@ -1,4 +1,4 @@
-"""Auxiliary branching: conditional mutation for any model, with K replaced by a few draws from it."""
+"""Auxiliary branching: approximate the optimal proposal of any model by a few draws from its transition."""
 
 import numpy as np
 

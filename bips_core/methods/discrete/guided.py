@@ -1,4 +1,4 @@
-"""Moves that see the observation they are moving towards. Step 0 has no move, so it is always plain."""
+"""Guided, auxiliary and conditional filters, whose proposals see the next observation. Step 0 has no move."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""Kg(x) and draws from K(x, dz) g(z) / Kg(x), for the models that have them in closed form."""
+"""The optimal proposal p(x_t | x_{t-1}, y_t) and its weight p(y_t | x_{t-1}), in closed form."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol, cast

@@ -1,4 +1,4 @@
-"""The options of discrete time, and the combinations that have no meaning, each with its reason."""
+"""Declare the options of discrete time, and refuse the combinations that have no meaning."""
 
 from collections.abc import Collection, Sequence
 from functools import lru_cache, partial

@@ -1,4 +1,4 @@
-"""A linear signal that is drawn towards its own filter."""
+"""A linear Gaussian model whose transition depends on the filter's own mean."""
 
 import math
 from dataclasses import dataclass

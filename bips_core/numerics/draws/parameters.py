@@ -1,6 +1,6 @@
-"""A draw's arguments as the samplers take them.
+"""Convert the arguments of a draw to the flat arrays that the samplers take.
 
-Whatever is not plainly in order gives None, and is left to numpy, which draws it or raises its own error.
+An unusual or invalid argument gives None. The caller then asks numpy, which draws or raises its own error.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Uniforms, and what comes of one uniform by inversion."""
+"""Uniform draws, and the draws that are made by inverting a distribution function at one uniform."""
 
 from numpy import uint64
 

@@ -1,4 +1,4 @@
-"""What the columns that a spec leaves unused say about time."""
+"""Look for times in the columns that a spec does not use, to warn of rows that are out of order."""
 
 import re
 from contextlib import suppress

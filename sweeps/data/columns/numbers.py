@@ -1,4 +1,4 @@
-"""Cells to floats, correctly rounded, with the decimal mark proved or asked for."""
+"""Parse text as floats. The decimal mark is inferred where the file proves it, and is otherwise asked for."""
 
 import re
 from collections.abc import Sequence

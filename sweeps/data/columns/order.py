@@ -1,4 +1,4 @@
-"""Put the rows of each series from earliest to latest, and say where they seem to be in no such order."""
+"""Order each series' rows from earliest to latest, and warn where they seem to have no such order."""
 
 import re
 from dataclasses import replace

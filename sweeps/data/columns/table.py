@@ -1,4 +1,4 @@
-"""What every reader returns, and the step from chosen columns to it."""
+"""`Table`, which every reader returns, and how it is built from the chosen columns."""
 
 import unicodedata
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The body of a file to a table, with no row dropped or added that could shift time."""
+"""Turn the rows below a file's header into a table. A row lost or added would shift all later times."""
 
 import re
 from dataclasses import replace

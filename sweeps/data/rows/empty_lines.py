@@ -1,4 +1,4 @@
-"""An empty line among the values may be a missing step or only a space, and the wrong choice shifts time."""
+"""Decide whether an empty line among the values is a missing observation or only spacing."""
 
 from contextlib import suppress
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Which name of the header stands over which column, where there are fewer names than columns."""
+"""Match a header's names to columns, where there are fewer names than columns."""
 
 from functools import cache
 

@@ -1,4 +1,4 @@
-"""A class or function that was handed over as an object, as from a notebook, and may have no file."""
+"""Hash and ship a class or function that was given as an object, as from a notebook, and may have no file."""
 
 import dis
 import hashlib

@@ -1,4 +1,4 @@
-"""A hash of what Python files do, which their comments, docstrings and layout leave as it is."""
+"""Hash Python source by its syntax tree, so that comments, docstrings and layout do not count."""
 
 import ast
 import hashlib
