@@ -14,6 +14,7 @@ from analysis.data.arrays import any_beyond
 from analysis.data.declarations import attribute
 from analysis.data.likelihood_test import likelihood_fault
 from analysis.data.masks import unmasked
+from analysis.data.repeated_records import repeated_records
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import true_filter
 from analysis.estimates.moments import is_estimated
@@ -131,7 +132,7 @@ class Summary:
             "capped": "passed the population cap, and are left out from then on.",
         }
         found = [*map(printable, attribute(self.ds, "warnings", [])), reference_faults(self.sweep)]
-        found.append(printable(likelihood_fault(self.sweep)))
+        found += [printable(likelihood_fault(self.sweep)), repeated_records(self.ds)]
         return [*filter(None, found)] + [
             f"{count:,} of {self.total:,} replicas ({percent(count / self.total)}) {sequel}"
             for status, sequel in sequels.items()

@@ -1,7 +1,7 @@
 """The large-N behaviour of a particle filter: its limit, its asymptotic variances and its tails.
 
 A *stretch*, in this package, is the steps from one selection to the next. W is the product of a particle's
-normalised likelihoods over a stretch, and u the influence function of an estimate. docs/variances.md has the
+normalised likelihoods over a stretch, and u the influence function of an estimate. docs/theory.md has the
 formulas.
 """
 
