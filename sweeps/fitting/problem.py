@@ -17,7 +17,7 @@ from sweeps.fitting.priors import Priors, read_priors
 from sweeps.spec.model import ModelRecipe, as_table, read_model
 from sweeps.spec.reading import Document
 from sweeps.spec.resolve import resolve
-from sweeps.spec.schema import Count, Section
+from sweeps.spec.schema import Count, Section, described
 from sweeps.spec.sweep import Sweep
 
 FIRST_N = 100  # with fewer particles, a filter takes hardly less time
@@ -27,9 +27,13 @@ _REPLICAS = 8  # of the filter at the best point
 class Sizes(Section):
     """The `[fit]` table."""
 
-    chains: Annotated[Count, Field(ge=2, le=1000)] = 8
-    points: Annotated[Count, Field(ge=20, le=100_000)] | None = None
-    draws: Annotated[Count, Field(le=1_000_000)] | None = None
+    chains: Annotated[Count, Field(ge=2, le=1000)] = described(8, "independent runs of the sampler")
+    points: Annotated[Count, Field(ge=20, le=100_000)] | None = described(
+        None, "parameter points in each chain's population; by default 30 a parameter, and at least 100"
+    )
+    draws: Annotated[Count, Field(le=1_000_000)] | None = described(
+        None, "draws kept of each chain; by default 10 times `points`"
+    )
 
 
 @dataclass(frozen=True)

@@ -36,28 +36,51 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
+def described(default: Any, description: str) -> Any:
+    """A key's default, which is `...` if it is required, and its line in the manual."""
+    return Field(default, description=description)
+
+
 class Data(Section):
-    file: Any = None
-    values: Any = None
-    columns: Annotated[list[str | int], BeforeValidator(listed)] | None = None
-    time_column: str | int | list[str | int] | None = None
-    record_column: str | int | None = None
-    inputs: Any = None
-    times: Any = None
-    t0: Any = None
-    increments: StrictBool = False
-    steps: Count | None = None
-    horizon: Annotated[Number, Field(gt=0)] | None = None
-    records: Count = 1
-    resolution: Count = 16384
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header: StrictBool | None = None
-    sheet: str | int | None = None
-    date_format: str | None = None
-    missing: Annotated[list[str | float], BeforeValidator(listed)] = []
-    blank_lines: Literal["missing", "skip"] | None = None
+    file: Any = described(None, "a file of observations; for several series, a list or a table of files")
+    values: Any = described(None, "the observations themselves: a list, or a numpy, pandas or xarray object")
+    columns: Annotated[list[str | int], BeforeValidator(listed)] | None = described(
+        None, "the observed columns, by name or position from 0; by default all that have no other use"
+    )
+    time_column: str | int | list[str | int] | None = described(
+        None, 'the column of times, or several such as `["Year", "Month"]`'
+    )
+    record_column: str | int | None = described(None, "the column that names each row's series")
+    inputs: Any = described(
+        None, "covariates: names of columns, a table of values, or a file with its own times"
+    )
+    times: Any = described(None, "the time of each row, in place of `time_column`")
+    t0: Any = described(None, "the time at which the initial law holds; by default that of the first row")
+    increments: StrictBool = described(False, "in continuous time, whether the rows are increments of Y")
+    steps: Count | None = described(
+        None, "in discrete time, the number of steps to simulate, or to run without data"
+    )
+    horizon: Annotated[Number, Field(gt=0)] | None = described(
+        None, "in continuous time, the length of the record"
+    )
+    records: Count = described(1, "the number of records to simulate")
+    resolution: Count = described(16384, "in continuous time, the number of even steps in a simulated record")
+    delimiter: str | None = described(
+        None, 'the character between columns, or `" "` for aligned ones; detected'
+    )
+    decimal: str | None = described(None, 'the decimal mark, `"."` or `","`; detected')
+    encoding: str | None = described(None, 'the encoding of a text file, such as `"cp1250"`; detected')
+    header: StrictBool | None = described(None, "whether the file has a row of column names; detected")
+    sheet: str | int | None = described(None, "a workbook's sheet; by default the only one with numbers")
+    date_format: str | None = described(
+        None, 'a `strptime` format for the times, such as `"%d/%m/%y"`; detected'
+    )
+    missing: Annotated[list[str | float], BeforeValidator(listed)] = described(
+        [], 'more marks of a missing value, such as `[-999, "?"]`'
+    )
+    blank_lines: Literal["missing", "skip"] | None = described(
+        None, 'what an empty line between values means: `"missing"` or `"skip"`'
+    )
 
 
 class Outputs(Section):
@@ -65,30 +88,40 @@ class Outputs(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    times: Any = None
-    theory: StrictBool = True
+    times: Any = described(None, 'when results are recorded: `"all"`, `"last"` or a list of times')
+    theory: StrictBool = described(True, "whether to compute the exact answers")
 
 
 class Reference(Section):
-    N: Count
-    M: Count | None = None
-    replicas: Annotated[Count, Field(ge=2)] = 16
+    N: Count = described(..., "the number of particles in each run")
+    M: Count | None = described(
+        None, "the number of steps, which continuous time requires; best a multiple of 4"
+    )
+    replicas: Annotated[Count, Field(ge=2)] = described(16, "the number of independent runs")
 
 
 class Points(Section):
-    values: Any = None
-    file: Any = None
-    columns: Annotated[list[str], BeforeValidator(listed)] | None = None
-    sobol: Count | None = None
-    ranges: dict[str, Annotated[list[Number], BeforeValidator(listed)]] | None = None
+    values: Any = described(
+        None, "a list for each parameter, as in `{ beta = [10, 15], rho = [0.4, 0.5] }`; or a DataFrame"
+    )
+    file: Any = described(
+        None, "a table of numbers with a row for each point, whose header names the parameters"
+    )
+    columns: Annotated[list[str], BeforeValidator(listed)] | None = described(
+        None, "which columns of `values` or `file` are parameters; by default all"
+    )
+    sobol: Count | None = described(None, "the number of points in a Sobol design, which `seed` scrambles")
+    ranges: dict[str, Annotated[list[Number], BeforeValidator(listed)]] | None = described(
+        None, "with `sobol`, the range of each parameter, as in `{ beta = [5, 30] }`"
+    )
 
 
 class Spec(Section):
-    seed: Whole = 0
-    replicas: Count
-    replica_counts: str | None = None
-    method: Any = None
-    trace: bool = True
+    seed: Whole = described(0, "the seed from which every random stream is derived")
+    replicas: Count = described(..., "the number of independent runs in each cell, on each record")
+    replica_counts: str | None = described(None, "a file that gives some cells fewer replicas")
+    method: Any = described(None, "one method for every cell; to compare several, list them under `[grid]`")
+    trace: bool = described(True, "whether to run the model in compiled loops, where that can be done")
     model: dict[str, Any]
     data: Data
     grid: dict[str, Any]
