@@ -206,23 +206,23 @@ class Filter:
                 carry = partial(in_continuous_time, ahead=ahead)
             endings = ((each, *own.ending) for each, own in zip(blocks.filters, latest, strict=True))
             parts = [carry(each.block, each.weighted(swarm, step), step.t) for each, swarm, step in endings]
-        collectors = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        if "forecast_observations" in collectors:
+        extras = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        if "forecast_observations" in extras:
             names = observation_columns(blocks.filters[0].block.output, rows.record.columns).names
-            collectors["observation_statistic"] = np.array(names)
+            extras["observation_statistic"] = np.array(names)
         log_likelihood, population = (
             np.repeat(held[:, None], len(times), axis=1)
-            for held in (self.log_likelihood, collectors.pop("population"))
+            for held in (self.log_likelihood, extras.pop("population"))
         )
         seconds = np.full(self._replicas, (cpu_clock() - started) / self._replicas)
         results = (
-            collectors.pop("forecast"),
+            extras.pop("forecast"),
             log_likelihood,
             population,
             population.astype(float),
             self.status,
         )
-        return FilterRun(times, self.statistics, *results, seconds, collectors)
+        return FilterRun(times, self.statistics, *results, seconds, extras)
 
     def _open(self, record: Record) -> "_Blocks":
         settings = arguments.checked_settings(self._model, self._method, self._N, self._chosen)

@@ -128,7 +128,10 @@ class ParticleFilter(ABC):
             swarm.tracing = replace(swarm.tracing, obstacle=plan.obstacle)
         if plan.stop > plan.first + 1 and can_compile(swarm, collectors) and (stages := self.stages()):
             compiled = CompiledSteps(stages, plan, self.settings, collectors)
-        self._following = (plan, swarm) if is_traced else None
+        if not is_traced:
+            self.take_untraced(swarm, steps, collectors)
+            return
+        self._following = plan, swarm
         try:
             while i < len(steps) and swarm.count:
                 if not (taken := compiled and compiled.take(steps[i].t, swarm, self.rng)):
@@ -137,8 +140,14 @@ class ParticleFilter(ABC):
         finally:
             self._following = None
 
-    def take_all(self, swarm: Swarm, grid: TimeGrid, collectors: Collectors, plans: Plans) -> None:
+    def take_untraced(self, swarm: Swarm, steps: Sequence[Step], collectors: Collectors) -> None:
         """A method may override this with something faster that gives the same bits."""
+        for step in steps:
+            if swarm.count:
+                self.step(swarm, step, collectors)
+
+    def take_all(self, swarm: Swarm, grid: TimeGrid, collectors: Collectors, plans: Plans) -> None:
+        """As `take_untraced`, this may be overridden."""
         self.advance(swarm, list(grid), collectors, plans)
 
     def results(self, swarm: Swarm, collectors: Collectors) -> BlockResults:

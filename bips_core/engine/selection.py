@@ -65,16 +65,13 @@ class NormalisedBranching:
         self.own = CheckedOffspring(law, rng, model) if isinstance(law, OwnLaw) else None
         # What kind of population a user's law has was only seen in a trial, so it is not relied on.
         self.resizes = bool(self.own or settings.schedule) or LAWS[law].population == "random"
-        is_plain = settings.order == "given" and settings.ess_threshold == 1 and not self.resizes
-        self.is_usual = is_plain and law == "systematic"
+        is_plain = settings.order == "given" and settings.ess_threshold == settings.period == 1
+        self.is_default = is_plain and law == "systematic" and not self.resizes
 
     def __call__(self, t: int, swarm: Swarm) -> None:
         settings, due = self.settings, None
         swarm.selected = settings.selects_at(t)
         if not swarm.selected:
-            return
-        if self.is_usual and not swarm.carried and not swarm.tracing.is_on:
-            swarm.branch_systematically(self.rng.random(swarm.sizes.size))
             return
         if settings.ess_threshold < 1:
             swarm.selected = due = swarm.ess < settings.ess_threshold * swarm.sizes

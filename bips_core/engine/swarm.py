@@ -8,9 +8,7 @@ import numpy as np
 from bips_core.engine import segments
 from bips_core.engine.traced_steps import TracingState
 from bips_core.interface.checked_model import CheckedModel, is_one_tile
-from bips_core.laws.strata import count_systematic
 from bips_core.numerics.arrays import Array
-from bips_core.numerics.compiled import kernel
 from bips_core.numerics.lanes import FILLED
 from bips_core.settings import Status
 
@@ -121,14 +119,6 @@ class Swarm:
         if resizes and not self.sizes.all():
             self._mark((self.sizes == 0) & (self.status == Status.DONE), Status.DIED_OUT)
 
-    def branch_systematically(self, uniforms: Array) -> None:
-        """`branch` under the default law in one call: with few particles, the calls are most of a step."""
-        x, sums = self.x, (self if self._is_summed else self._summed())._sums
-        children = np.empty((self.count + FILLED, *x.shape[1:]), x.dtype)
-        parents = x, segments.columns_of(x), self._weights, self.bounds
-        _branch_systematically(uniforms, *parents, sums, self.sizes, self.log_units, children)
-        self.x, self.log_weights, self._is_summed = children[: self.count], None, False
-
     def stop(self, replicas: Array, status: Status) -> None:
         """Take the particles of the marked replicas away, and leave the others as they are."""
         stays = ~self.spread(replicas)
@@ -192,24 +182,6 @@ class Swarm:
     def _set_log_weights(self, log_weights: Array | None) -> None:
         self.log_weights = log_weights
         self._is_summed = False
-
-
-@kernel
-def _branch_systematically(
-    uniforms: Array,
-    x: Array,
-    columns: tuple[int, ...],
-    weights: Array,
-    bounds: Array,
-    sums: Array,
-    sizes: Array,
-    log_units: Array,
-    children: Array,
-) -> None:
-    offspring = np.empty(weights.size, np.int32)
-    count_systematic(uniforms, weights, bounds, sums[2], sizes, offspring)
-    segments.divide_units(log_units, sums[2])
-    segments.repeat(x, columns, offspring, children)
 
 
 def _copied(value: Any) -> Any:

@@ -1,12 +1,14 @@
 """The bootstrap filter: move by the model's own transition, and weigh by its likelihood."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from bips_core.engine.block import Block
+from bips_core.engine.collectors import Collectors
 from bips_core.engine.compiled_steps import MOVE, RECORD, SELECT, WEIGH, Stages
+from bips_core.engine.joined_stages import JoinedStages, can_join
 from bips_core.engine.particle_filter import Observer, ParticleFilter
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
@@ -50,11 +52,38 @@ class Bootstrap(ParticleFilter):
             self.weigh(swarm, step)
             observe("weighted", t, swarm)
 
+    def _default_selection(self) -> NormalisedBranching | None:
+        """The selection, if the rest of a step is as this class has it."""
+        is_plain = type(self) is Bootstrap and not self.mean_field
+        return self.select if is_plain and isinstance(self.select, NormalisedBranching) else None
+
     def stages(self) -> Stages | None:
-        is_plain = (
-            type(self) is Bootstrap and not self.mean_field and isinstance(self.select, NormalisedBranching)
-        )
-        return self.select.stages(SELECT, MOVE, WEIGH, RECORD) if is_plain else None  # type: ignore[attr-defined]
+        select = self._default_selection()
+        return select and select.stages(SELECT, MOVE, WEIGH, RECORD)
+
+    def take_untraced(self, swarm: Swarm, steps: Sequence[Step], collectors: Collectors) -> None:
+        """Under the default selection, all that comes between two of the model's calls is one call."""
+        select, last = self._default_selection(), steps[-1]
+        if not (select and select.is_default and can_join(swarm, collectors)) or len(steps) < 3:
+            super().take_untraced(swarm, steps, collectors)
+            return
+        joined = JoinedStages(swarm, collectors, self.rng)
+        select(steps[0].t - 1, swarm)
+        for step in steps:
+            t, y = step.t, step.y
+            if not swarm.count:
+                return
+            swarm.x = self.draw_move(self.rng, swarm.x, step)
+            if y is None or step is last or swarm.log_weights is not None or not joined.serves(t):
+                self.weigh(swarm, step)
+                collectors("weighted", t, swarm)
+                if swarm.count and step is not last:
+                    select(t, swarm)
+            else:
+                log_g = self.compute_weights(self.rng, swarm.x, step)
+                if not joined(t, log_g):
+                    self.calls.weigh(self.weighing, t, log_g, swarm, y)  # raises, or stops those that died
+                    joined.after_deaths(t)
 
     def finish(self, swarm: Swarm, t: int, observe: Observer) -> None:
         if self.block.output.measure == "selected":

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bips_core import Model, ModelError, run_filter
-from bips_core.engine import compiled_steps
+from bips_core.engine import compiled_steps, joined_stages
 from bips_core.laws import LAWS
 from bips_core.models.continuous import OuArctan
 from bips_core.models.discrete import LocalLevel
@@ -87,6 +87,21 @@ def test_one_call_gives_the_bits_of_the_steps_in_python_whatever_the_outputs(mod
     np.testing.assert_array_equal(compiled.estimate, stepped.estimate[..., :-1], strict=True)
     for name in ("log_likelihood", "ess", "population", "status"):
         np.testing.assert_array_equal(getattr(compiled, name), getattr(stepped, name), strict=True)
+
+
+@pytest.mark.parametrize("times", ["all", [1, 4]])
+@pytest.mark.parametrize(("model", "N"), [(LocalLevel(), 700), (Boxed(), 3), (Named(), 50), (Counts(), 50)])
+def test_joined_stages_give_the_bits_of_the_separate_ones(model, N, times, monkeypatch):
+    calls, kernel = [], joined_stages._weigh_and_select
+    monkeypatch.setattr(joined_stages, "_weigh_and_select", lambda *given: calls.append(1) or kernel(*given))
+    options = {"N": N, "replicas": 40, "times": times, "trace": False}
+    joined, count = run_filter(model, Y, **options), len(calls)
+    monkeypatch.setattr(joined_stages, "TILE", 0)
+    staged = run_filter(model, Y, **options)
+    assert len(calls) == count and (count > 0) == (type(model) is not Named or times != "all")
+    assert set(joined.status) == ({1, 2} if N == 3 else {1})
+    for name in ("estimate", "log_likelihood", "ess", "population", "status"):
+        np.testing.assert_array_equal(getattr(joined, name), getattr(staged, name), strict=True)
 
 
 def test_tracing_leaves_the_stream_that_numpy_would_go_on_in():
