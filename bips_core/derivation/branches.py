@@ -1,6 +1,7 @@
 """Run a traced program symbolically, once for each outcome of its discrete random choices.
 
 A choice is a binomial draw, or a comparison or rounding of one continuous draw, as in `rng.random(n) < p`.
+So is a `where` by which the state picks one of two draws that could not be added.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import binom
 
-from bips_core.derivation.draws import INVERSES, LAWS, Draw, Transformed
+from bips_core.derivation.draws import LAWS, Draw
 from bips_core.derivation.polynomials import (
     NonPolynomial,
     Polynomial,
@@ -22,6 +23,7 @@ from bips_core.derivation.polynomials import (
     subtracted,
 )
 from bips_core.derivation.recordings import NotDerived, computed
+from bips_core.derivation.transforms import transformed
 from bips_core.tracing.program import FLOAT, Operation, Program
 
 _ORDERS = ("less", "less_equal", "greater", "greater_equal")
@@ -75,19 +77,9 @@ def _value(
             )
         branch.draws[len(branch.values)] = Draw(law, tuple(given))
         return Polynomial(0.0, {len(branch.values): 1.0})
-    if known and (name != "take" or isinstance(inputs, np.ndarray)):
+    if known and (name != "take" or not isinstance(inputs, list)):
         return computed(operation, given, inputs, states)
-    return (inverts and _transformed(name, given)) or combined(operation, given)
-
-
-def _transformed(name: str, given: list[Any]) -> Polynomial | None:
-    if name == "divide" and is_known(given[0]) and is_affine(given[1]):
-        return Polynomial(0.0, {Transformed("reciprocal", given[1]): given[0]})
-    if name not in INVERSES or not is_affine(given[0]) or not all(map(is_known, given[1:])):
-        return None
-    if name == "power" and np.any(given[1] % 1 == 0):  # only a fraction rules out a negative base
-        return None
-    return Polynomial(0.0, {Transformed(name, given[0], tuple(given[1:])): 1.0})
+    return (inverts and transformed(name, given)) or combined(operation, given)
 
 
 def _cases(operation: Operation, given: list[Any], branch: Branch) -> Iterator[_Case] | None:
@@ -95,6 +87,9 @@ def _cases(operation: Operation, given: list[Any], branch: Branch) -> Iterator[_
     name = operation.name
     if name == "draw binomial" and all(map(is_known, given)):
         return _counts(np.where(branch.chance() > 0, given[0], 0), given[1])
+    if name == "where" and _picks_a_draw(branch.draws, *given):
+        picked = np.asarray(given[0], bool)
+        return iter([(given[1], {}, 1.0 * picked), (given[2], {}, 1.0 - picked)])
     is_rounding = name in _ROUNDINGS and (name != "astype" or operation.dtype.kind in "iu")
     if not (is_rounding or name in (*_ORDERS, "absolute")) or all(map(is_known, given)):
         return None
@@ -105,9 +100,17 @@ def _cases(operation: Operation, given: list[Any], branch: Branch) -> Iterator[_
         return None
     draw, slope = branch.draws[i], line.slopes[i]
     if is_rounding:
-        is_bounded = draw.law == "uniform" and np.all(slope > 0) and np.isfinite(slope + line.constant).all()
+        is_bounded = draw.law == "uniform" and np.all(slope != 0) and np.isfinite(slope + line.constant).all()
         return _roundings(operation, line, i, draw) if is_bounded else None
     return _sides(name, line, i, draw) if LAWS[draw.law].mass else None
+
+
+def _picks_a_draw(draws: dict[int, Draw], condition: Any, a: Any, b: Any) -> bool:
+    if not (is_known(condition) and is_affine(a) and is_affine(b)) or a.slopes.keys() == b.slopes.keys():
+        return False
+    return not all(
+        i in draws and draws[i].law == "normal" and not draws[i].interval for i in a.slopes | b.slopes
+    )
 
 
 def _counts(n: Any, p: Any) -> Iterator[_Case]:
@@ -121,6 +124,8 @@ def _sides(name: str, line: Polynomial, i: int, draw: Draw) -> Iterator[_Case]:
     crosses = np.isfinite(root)
     root = np.where(crosses, root, np.inf)
     for side, ends in ((-1.0, (-np.inf, root)), (1.0, (root, np.inf))):
+        if (root <= draw.ends[0] if side < 0 else root >= draw.ends[1]).all():
+            continue
         sign = np.sign(np.where(crosses, side * slope, line.constant))
         value = added(scaled(line, sign), 0.0) if name == "absolute" else getattr(np, name)(sign, 0.0)
         yield value, {i: draw.between(*ends)}, 1.0
@@ -129,8 +134,8 @@ def _sides(name: str, line: Polynomial, i: int, draw: Draw) -> Iterator[_Case]:
 def _roundings(operation: Operation, line: Polynomial, i: int, draw: Draw) -> Iterator[_Case]:
     """The result changes only where the line passes a whole number, or for `rint` a half."""
     shift, slope = 0.5 * (operation.name == "rint"), line.slopes[i]
-    first = np.floor(line.constant - shift) + shift
-    for k in range(int(np.max(slope)) + 2):
-        ends = ((first + passed - line.constant) / slope for passed in (k, k + 1))
+    first = np.floor(line.constant + np.minimum(slope, 0.0) - shift) + shift
+    for k in range(int(np.max(np.abs(slope))) + 2):
+        ends = [(first + passed - line.constant) / slope for passed in (k, k + 1)]
         value = computed(operation, [np.asarray(first + k + 0.5, FLOAT)], (), ())
-        yield value, {i: draw.between(*ends)}, 1.0
+        yield value, {i: draw.between(np.minimum(*ends), np.maximum(*ends))}, 1.0

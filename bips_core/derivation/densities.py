@@ -1,14 +1,15 @@
 """The log densities of a model's initial law and of its move, by change of variables from their draws."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from typing import Any
+from itertools import islice, product
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from bips_core.derivation.branches import Branch, branches
-from bips_core.derivation.draws import INVERSES, Draw, Transformed
-from bips_core.derivation.polynomials import NonPolynomial, as_polynomial
+from bips_core.derivation.draws import Draw, Transformed
+from bips_core.derivation.polynomials import NonPolynomial, Polynomial, as_polynomial
 from bips_core.derivation.recordings import NotDerived, RecordedMethod, initial_recording, real_move_recording
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -18,11 +19,20 @@ _SINGULAR = 1e-10  # a least singular value, of a matrix whose rows have length 
 _NORMAL = Draw("normal")
 
 
+class _InitialDensity:
+    def __init__(self, recording: RecordedMethod) -> None:
+        self._density, self._origin = _Density(recording), np.zeros(recording.sample.shape[1:])
+        self(recording.sample)
+
+    def __call__(self, x: Array) -> Array:
+        return self._density(0, self._origin, x)
+
+    def typical(self) -> Array:
+        return self._density.typical(0, self._origin[None]).ravel()
+
+
 def initial_log_density(model: Any, record: Record) -> Callable[[Array], Array]:
-    recording = initial_recording(model)
-    density, origin = _Density(recording), np.zeros(recording.sample.shape[1:])
-    density(0, origin, recording.sample)
-    return lambda x: density(0, origin, x)
+    return _InitialDensity(initial_recording(model))
 
 
 def transition_log_density(model: Any, record: Record) -> Callable[[int, Array, Array], Array]:
@@ -45,6 +55,35 @@ def _noiseless(branch: Branch, scales: list[Any]) -> Any:
     return found & (branch.chance() > 0) if np.any(found) else found
 
 
+class _Preimage(NamedTuple):
+    """A value that an affine function of the draws must take, for a coordinate to be at a given point."""
+
+    value: Polynomial
+    point: Any
+    log_slope: Any = 0.0
+    scales: tuple[Any, ...] = ()  # by which the point was divided on the way
+
+
+def _preimages(outer: _Preimage) -> Iterator[_Preimage]:
+    value = outer.value
+    if len(value.slopes) != 1 or type(inner := next(iter(value.slopes))) is not Transformed:
+        yield outer
+        return
+    scale = value.slopes[inner]
+    for point, log_slope in inner.preimages((outer.point - value.constant) / scale):
+        yield from _preimages(
+            _Preimage(inner.argument, point, outer.log_slope + log_slope, (*outer.scales, scale))
+        )
+
+
+def _typical(value: Polynomial, draws: dict[int, Draw]) -> Any:
+    terms = (
+        slope * (i(_typical(i.argument, draws)) if type(i) is Transformed else draws[i].typical)
+        for i, slope in value.slopes.items()
+    )
+    return sum(terms, value.constant)
+
+
 class _Density:
     """Called with a step, the old states and the new ones, which broadcast.
 
@@ -62,13 +101,25 @@ class _Density:
             latest = self._latest = key, self._branches(t, x.copy())
         components = []
         for branch in latest[1]:
-            logs, scales = self._component(branch, self._coordinates(z))
-            if np.any(noiseless := _noiseless(branch, scales)):
-                self._check_noiseless(t, x, noiseless)
-            components.append(np.fmax(logs, -np.inf))  # NaN stands for a point that is out of range
+            for logs, scales in self._components(branch, self._coordinates(z)):
+                if np.any(noiseless := _noiseless(branch, scales)):
+                    self._check_noiseless(t, x, noiseless)
+                components.append(np.fmax(logs, -np.inf))  # NaN stands for a point that is out of range
         shape = np.broadcast_shapes(self._coordinates(x)[0].shape, self._coordinates(z)[0].shape)
         logs = reduce(np.logaddexp, components)
         return logs if logs.shape == shape else np.broadcast_to(logs, shape).copy()
+
+    def typical(self, t: int, x: Array) -> Array:
+        """For states of one dimension, a result of each part of a mixture, however rare: (part, state).
+
+        It is NaN where the part has no chance. A move that is no mixture has no rows.
+        """
+        if len(parts := self._branches(t, x)) < 2:
+            return np.empty((0, len(x)))
+        found = (
+            np.where(b.chance() > 0, _typical(self._affine(b.values[0]), b.draws), np.nan) for b in parts
+        )
+        return np.array([np.broadcast_to(values, len(x)) for values in found])
 
     def _coordinates(self, x: Array) -> list[Array]:
         return [x] if self.recording.sample.ndim == 1 else list(np.moveaxis(x, -1, 0))
@@ -88,7 +139,7 @@ class _Density:
             states = x[np.broadcast_to(noiseless, x.shape)]
             if t != self.atoms_before:
                 near = states + [[-1e-9], [1e-9]] * (np.abs(states) + self.recording.sample.std())
-                masks = [_noiseless(b, self._component(b, [near])[1]) for b in self._branches(t, near)]
+                masks = [_noiseless(b, next(self._components(b, [near]))[1]) for b in self._branches(t, near)]
                 states = states[reduce(np.logical_or, masks, np.zeros(near.shape, bool)).any(axis=0)]
             if not len(states):
                 return
@@ -99,25 +150,29 @@ class _Density:
                 return
         raise self._refusal("has no noise from some states")
 
-    def _component(self, branch: Branch, points: Sequence[Array]) -> tuple[Array, list[Any]]:
+    def _affine(self, value: Any) -> Polynomial:
+        if type(value) is NonPolynomial:
+            raise self._refusal(value.what)
+        if (line := as_polynomial(value)).products:
+            raise self._refusal("multiplies two random terms")
+        return cast(Polynomial, line)
+
+    def _components(self, branch: Branch, points: Sequence[Array]) -> Iterator[tuple[Array, list[Any]]]:
+        """One for each set of draws that leads to the points."""
+        pairs = zip(map(self._affine, branch.values), points, strict=True)
+        ways = list(islice(product(*(_preimages(_Preimage(*pair)) for pair in pairs)), _MOST_COMPONENTS + 1))
+        if len(ways) > _MOST_COMPONENTS:
+            raise self._refusal(f"can reach a state by over {_MOST_COMPONENTS} sets of draws")
+        return (self._component(branch, way) for way in ways)
+
+    def _component(self, branch: Branch, preimages: Sequence[_Preimage]) -> tuple[Array, list[Any]]:
         """The log of a branch's chance times its density, and the scales that it was divided by."""
-        logs: Any = 0.0
-        rows, gaps, scales = [], [], []
-        for value, point in zip(branch.values, points, strict=True):
-            if type(value) is NonPolynomial or (value := as_polynomial(value)).products:
-                raise self._refusal(
-                    value.what if type(value) is NonPolynomial else "multiplies two random terms"
-                )
-            while len(value.slopes) == 1 and type(inner := next(iter(value.slopes))) is Transformed:
-                scales.append(value.slopes[inner])
-                point, log_slope = INVERSES[inner.name](
-                    (point - value.constant) / scales[-1], *inner.parameters
-                )
-                logs, value = logs + log_slope, inner.argument
-            if not value.slopes:
-                raise self._refusal("gives some values with a positive chance, or a coordinate no noise")
-            rows.append(value.slopes)
-            gaps.append(point - value.constant)
+        logs: Any = sum(each.log_slope for each in preimages)
+        scales = [scale for each in preimages for scale in each.scales]
+        rows = [each.value.slopes for each in preimages]
+        gaps = [each.point - each.value.constant for each in preimages]
+        if not all(rows):
+            raise self._refusal("gives some values with a positive chance, or a coordinate no noise")
         used = list(dict.fromkeys(i for row in rows for i in row))
         if not all(i in branch.draws for i in used):
             raise self._refusal("adds a nonlinear function of a draw to another random term")

@@ -126,6 +126,15 @@ def _to_compare_with(model: Any) -> Derived | None:
     return None if type(model).__module__.startswith("bips_core.") else derived_from(model)
 
 
+def typical_values(model: Any, name: str, *arguments: Any) -> Any:
+    """From the density of that name, a value of each part of a mixture; None unless it can be derived."""
+    density: Any = (derived := _to_compare_with(model)) and derived.method(name)
+    try:
+        return density and attempted(density.typical, *arguments)
+    except NotDerived:  # from these states; a written density may still serve
+        return None
+
+
 @np.errstate(all="ignore")
 def density_fault(model: Any, *, normalised: bool) -> str:
     """How a density that the model has written differs from the derived one; "" if either is absent.

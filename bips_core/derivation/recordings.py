@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from bips_core import stats
+from bips_core.derivation import multivariate  # noqa: F401  (which declares how that density is recorded)
 from bips_core.errors import NoExactAnswer
 from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.probe import sample_states
@@ -74,10 +75,35 @@ class RecordedMethod:
         number, row = self.places[t]
         return self.traces[number].program, _inputs(self.traces[number], row)
 
+    def at_each(self, steps: Sequence[int]) -> tuple[Program, Any]:
+        """The program that these steps share, and inputs of which those that vary are (step, 1)."""
+        if len(steps) == 1:
+            return self.at(steps[0])
+        trace = self.traces[self.places[steps[0]][0]]
+        return trace.program, _InputsByStep(trace, [self.places[t][1] for t in steps])
+
     def distinct_programs(self) -> Iterator[int]:
         """The first step of each."""
         firsts = {number: t for t, (number, row) in self.places.items() if not row}
         return iter({self.traces[number].program: t for number, t in reversed(firsts.items())}.values())
+
+
+class _InputsByStep:
+    """Answers as a flat array of inputs does, for several steps."""
+
+    def __init__(self, trace: Trace, rows: list[int]) -> None:
+        self._fixed, self._by_step = trace.inputs, np.pad(trace.by_step[rows], ((0, 0), (0, 1)))
+        self._columns = np.full(len(trace.inputs), -1)
+        self._columns[trace.varying] = np.arange(len(trace.varying))
+
+    def __getitem__(self, place: int) -> Any:
+        return self.take(place, "clip")
+
+    def take(self, places: Any, mode: Any) -> Any:
+        fixed, columns = self._fixed.take(places, mode=mode), self._columns.take(places, mode=mode)
+        if np.all(columns < 0):
+            return fixed
+        return np.where(columns < 0, fixed, self._by_step[np.arange(len(self._by_step))[:, None], columns])
 
 
 def initial_recording(model: Any) -> RecordedMethod:

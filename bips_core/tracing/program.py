@@ -134,6 +134,11 @@ def larger_programs() -> Iterator[None]:
         active.allowance = before
 
 
+def is_only_read() -> bool:
+    """Whether the program is for a derivation. What only such a one may hold changes no filter's bits."""
+    return active.allowance > 1
+
+
 def end(stop: Stop) -> NoReturn:
     """The tape remembers the first stop, in case the model or numpy catches it."""
     if active.tape is None:

@@ -27,10 +27,11 @@ from typing import Any
 
 import numpy as np
 
+from bips_core import stats
 from bips_core.numerics.elementary import exponentiate
 from bips_core.stats.univariate import Univariate
 from bips_core.tracing import sums  # noqa: F401  (which adds to FUNCTIONS)
-from bips_core.tracing.program import FLOAT, ROWS, active, refuse
+from bips_core.tracing.program import FLOAT, ROWS, active, is_only_read, refuse
 from bips_core.tracing.stand_ins import FUNCTIONS, RowNumbers, StandIn, apply, lifted
 from bips_core.tracing.step_values import Count, PerStep, each, first_of, settled
 
@@ -70,6 +71,7 @@ def _new_proxy(value: Any) -> Any:
         return (
             _library(value)
             if value.__name__ in (*_MATHEMATICS, "random", "numpy.random")
+            or (value.__name__ == "scipy.stats" and is_only_read())
             else _Proxy(value)
             if _is_own(value.__name__)
             else value
@@ -324,8 +326,23 @@ def _library(module: ModuleType) -> Any:
     return Library()
 
 
+class _ScipyNormal:
+    """One of scipy's two normal laws. For a derivation, its log density is that of `bips_core.stats`."""
+
+    def __init__(self, real: Any) -> None:
+        self._real, self._ours = real, getattr(stats, type(real).__name__.removesuffix("_gen"))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(proxy_of(self._ours) if name == "logpdf" and is_only_read() else self._real, name)
+
+    def __call__(self, *given: Any, **named: Any) -> Any:
+        return (proxy_of(self._ours) if is_only_read() else self._real)(*given, **named)
+
+
 def _of_library(value: Any) -> Any:
     _check_not_random(value)
+    if type(value).__name__ in ("norm_gen", "multivariate_normal_gen"):
+        return _ScipyNormal(value)
     is_function = type(value) in (FunctionType, BuiltinFunctionType, type(np.sum))
     if is_function and str(value.__module__).partition(".")[0] in _MATHEMATICS:
         return _taking_stand_ins(value)

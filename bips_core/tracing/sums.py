@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.tracing.functions import require, select, traced_function
-from bips_core.tracing.program import FLOAT, ROWS, active, refuse
+from bips_core.tracing.program import FLOAT, ROWS, active, is_only_read, refuse
 from bips_core.tracing.stand_ins import FUNCTIONS, StandIn, as_array, lifted
 
 _LARGEST_PRODUCT = 400  # multiplications for each particle; past it, numpy's matrix product is faster
@@ -116,7 +116,9 @@ def _dot(first: Any, second: Any) -> Any:
 
 @traced_function
 def _solve(matrix: Any, right: Any) -> Any:
-    if type(matrix := as_array(matrix)) is StandIn or np.linalg.cond(matrix) > 1e5:
+    if type(matrix := as_array(matrix)) is StandIn or np.linalg.cond(matrix) > (
+        1e14 if is_only_read() else 1e5
+    ):
         refuse("solves equations whose matrix is nearly singular, or is not the same for all particles")
     require(lifted(right), -1e300, 1e300)  # infinities become NaN in other places under elimination
     return _matmul(np.linalg.inv(matrix), right)

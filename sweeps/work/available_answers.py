@@ -1,6 +1,7 @@
 """What a sweep's exact answers will be, and which of the optional ones are worth their cost."""
 
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -18,7 +19,7 @@ from sweeps.work.trial import first_record
 _SHARE, _FEW_SECONDS = 0.1, 5.0  # of the replicas' time, or else in all: what may be spent without a word
 _FEW_STEPS = 200  # of exact filters, which take under those few seconds whatever their kind
 _FILTERS_OF_A_FIT = 400  # for each record
-_LOOKED_AT = 2000  # rows of a record, from which the cost is scaled up
+_FIRST_ROWS, _LOOKED_AT = 3, 500  # rows of a record; from the second, the cost is scaled up
 
 
 def found_for(sweep: Sweep, most_steps: int | None = None, fits: bool = False) -> tuple[str, float]:
@@ -29,14 +30,18 @@ def found_for(sweep: Sweep, most_steps: int | None = None, fits: bool = False) -
         return "none: the spec has theory = false", 0.0
     whole = sweep.records.of(0).record
     try:
-        record = first_record(sweep, whole.shortened(most_steps or whole.steps))
         changes = sweep.cell(sweep.axes, (0,) * len(sweep.axes)).changes
-        found = finding(bound(sweep.model.build(changes), record), record)
+        # The derivation is timed, since each filter repeats it. A short one first loads what it needs.
+        for steps in (_FIRST_ROWS, most_steps) if most_steps else (whole.steps,):
+            record = first_record(sweep, whole.shortened(steps))
+            model, start = bound(sweep.model.build(changes), record), time.thread_time()
+            found = finding(model, record)
+        deriving = (time.thread_time() - start) * bool(found.filter_seconds)
     except Exception as error:  # which the run reports in full
         return f"none: {error}", 0.0
     filters, variances = _counts(sweep)
     filters += fits * _FILTERS_OF_A_FIT * sweep.records.count
-    seconds = filters * found.filter_seconds + variances * found.variance_seconds
+    seconds = filters * (deriving + found.filter_seconds) + variances * found.variance_seconds
     return found.text, seconds * whole.steps / record.steps
 
 

@@ -1,6 +1,7 @@
 """What a sweep says of the exact answers that it derives, before it runs and after."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -98,3 +99,12 @@ def test_a_fit_says_beforehand_what_its_exact_fit_would_cost(tmp_path, capsys):
     with pytest.raises(sweeps.SweepError, match="budget"):
         sweeps.fit(spec, tmp_path / "f.zarr", workers=0, progress=False, budget=1e-3)
     assert "set theory = false" in capsys.readouterr().err
+
+
+def test_the_cost_includes_the_derivation_itself(tmp_path, monkeypatch):
+    assert "may take" not in dry_run(tmp_path, VECTOR, "rng.normal(x)", 300)
+    clock = iter(range(0, 600, 60))
+    monkeypatch.setattr(
+        "sweeps.work.available_answers.time", SimpleNamespace(thread_time=lambda: next(clock))
+    )
+    assert "set theory = false" in dry_run(tmp_path, VECTOR, "rng.normal(x)", 300)

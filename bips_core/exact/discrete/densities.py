@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from bips_core.derivation.optional import density_fault, initial_density_fault, is_derived
+from bips_core.derivation.optional import density_fault, initial_density_fault, is_derived, typical_values
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.features import LogDensity, with_features
 from bips_core.exact.discrete.mesh import Mesh
@@ -50,7 +51,10 @@ class Densities:
 
     def _checked_initial(self) -> Mesh:
         density, sample = partial(self.log_initial, scanning=True), self.first_sample
-        mesh = _resolved(density, sample, "initial_log_density")
+        parts = typical_values(self.problem.source, "initial_log_density")
+        mesh = _resolved(
+            density, sample, "initial_log_density", () if parts is None else parts[np.isfinite(parts)]
+        )
         _check(_deviations(density, sample, mesh), len(sample), "initial_log_density", "initial draws")
         if fault := called(initial_density_fault, self.problem.source, sample[:DRAWS]):
             raise NoExactAnswer(fault)
@@ -68,8 +72,27 @@ class Densities:
     def drawn_moves(self, t: int, x: Array, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
         """A move from each state, and its log-density. These are states that no particle need ever reach."""
         z = np.asarray(called(self.problem.model.transition, rng or self.rng, t, x.copy()), float)
+        return z, self._log_moves(t, x, z)
+
+    def probing_moves(self, t: int, x: Array) -> tuple[Array, Array, Array]:
+        """Those moves, and one by each part of a derived mixture, since no draw may show a rare part.
+
+        Gives each one's start, as a place in `x`, its end, and its log-density.
+        """
+        rows, (z, logs) = np.arange(len(x)), self.drawn_moves(t, x)
+        parts = typical_values(self.problem.model, "transition_log_density", t, x)
+        if parts is None or not (known := np.isfinite(parts)).any():
+            return rows, z, logs
+        starts, ends = np.nonzero(known)[1], parts[known]
+        return (
+            np.append(rows, starts),
+            np.append(z, ends),
+            np.append(logs, self._log_moves(t, x[starts], ends)),
+        )
+
+    def _log_moves(self, t: int, x: Array, z: Array) -> Array:
         starts, ends = x[:, None].copy(), z[:, None].copy()
-        return z, log_values(self._transition, starts.shape, t, starts, ends, scanning=True)[:, 0]
+        return log_values(self._transition, starts.shape, t, starts, ends, scanning=True)[:, 0]
 
     def initial_shares(self, mesh: Mesh) -> Array:
         """The share of each batch of draws in each panel of the first mesh."""
@@ -97,16 +120,18 @@ class Densities:
             scales = z.std(axis=1, keepdims=True)
             yield from map(rounded, ((z - z[:, :1]) / scales, logs + np.log(scales)))
 
+        derived = is_derived(self.problem.model, "transition_log_density")
+        whose = "the density derived from transition" if derived else "transition_log_density"
         found, spare = [], np.random.default_rng(1)
         for t in sorted({*chosen, *distinct_steps(steps.tolist(), describe)}):
             for x in tried[t - 1]:
-                name = f"transition_log_density at step {t} from x = {x:.6g}"
+                name = f"{whose} at step {t} from x = {x:.6g}"
                 density = partial(self._log_transition_from, t, x)
                 sample = self.move(t, np.full(DRAWS, x), self.rng if t in chosen else spare)
-                found.append(_deviations(density, sample, _resolved(density, sample, name)))
+                found.append(_deviations(density, sample, _resolved(density, sample, name, derived=derived)))
                 _check(found[-1], DRAWS, name, "transition draws")
         if found:
-            _check(np.mean(found, axis=0), DRAWS * len(found), "transition_log_density", "transition draws")
+            _check(np.mean(found, axis=0), DRAWS * len(found), whose, "transition draws")
         if fault := density_fault(self.problem.model, normalised=True):
             raise NoExactAnswer(fault)
 
@@ -130,7 +155,9 @@ def _real(drawn: Array, n: int, name: str) -> Array:
     return np.asarray(drawn, float)
 
 
-def _resolved(log_density: LogDensity, sample: Array, name: str) -> Mesh:
+def _resolved(
+    log_density: LogDensity, sample: Array, name: str, peaks: Any = (), *, derived: bool = False
+) -> Mesh:
     """A mesh on which the density, of which `sample` is said to be drawn, integrates to one."""
     ordered = np.sort(sample)
     quantiles = _quantiles(ordered)
@@ -140,7 +167,7 @@ def _resolved(log_density: LogDensity, sample: Array, name: str) -> Mesh:
     mesh = Mesh.whole_line(
         np.append(quantiles[3::4], ordered[[0, -1]]), quantiles[7], np.ptp(quantiles[1:-1]) / 2
     )
-    mesh = with_features(mesh, log_density, quantiles[:0])
+    mesh = with_features(mesh, log_density, np.asarray(peaks, float))
     at_draws = log_density(ordered)
     for _ in range(60):
         logs = log_density(mesh.nodes)
@@ -152,9 +179,14 @@ def _resolved(log_density: LogDensity, sample: Array, name: str) -> Mesh:
         if mesh.size > 4096 or (finer := mesh.refined(errors / 1e-8)) is mesh:
             break
         mesh = finer
+    is_whole = abs(masses.sum() - 1) < 1e-4 + 10 * errors.sum()
+    if derived and not is_whole:
+        raise NoExactAnswer(
+            f"{name} integrates to {masses.sum():.5g}: it has a spike, or the move can give NaN"
+        )
     if errors.sum() > 1e-3:
         raise NoExactAnswer(f"{name} is too rough or too singular to be integrated")
-    if not abs(masses.sum() - 1) < 1e-4 + 10 * errors.sum():
+    if not is_whole:
         spike = ", and have no spike too narrow to be found" if 0.99 < masses.sum() < 1 else ""
         raise NoExactAnswer(
             f"{name} integrates to {masses.sum():.5g}, not 1; it must include its constant{spike}"

@@ -1,5 +1,6 @@
 """The forward algorithm, for a model that gives its `finite_form`."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,10 @@ from bips_core.interface.closed_forms import finite_initial_fault, finite_move_f
 from bips_core.interface.finite_states import matrix_at
 from bips_core.interface.model import Model
 from bips_core.interface.parameters import probabilities
+from bips_core.interface.record import spread_steps
 from bips_core.numerics.arrays import Array
+
+_TESTED_STEPS = 32
 
 
 class FiniteLattice(Lattice):
@@ -27,9 +31,10 @@ class FiniteLattice(Lattice):
         self.problem, self.states, self.log_initial = problem, [states] * problem.steps, np.log(law)
         self._log_matrix = np.log(self.matrix)
         fault = called(finite_initial_fault, problem.source, states, law)
-        if fault := fault or called(
-            finite_move_fault, problem.model, states, self.matrix, range(1, problem.steps)
-        ):
+        tested: Sequence[int] = range(1, problem.steps)
+        if is_derived(problem.model, "finite_form"):  # each of its programs has been compared with the method
+            tested = spread_steps(problem.steps, _TESTED_STEPS)
+        if fault := fault or called(finite_move_fault, problem.model, states, self.matrix, tested):
             raise NoExactAnswer(fault)
 
     def kernel(self, t: int) -> Array:

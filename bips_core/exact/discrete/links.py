@@ -101,7 +101,8 @@ def _drawn_peaks(
     reached = np.exp(log_masses).cumsum()
     likely = np.searchsorted(reached, np.arange(0.5, _DRAWS) / _DRAWS * reached[-1])
     starts = np.append(np.flatnonzero(log_masses > _DEEPEST_DRAW), likely)
-    z, at_draws = densities.drawn_moves(t, before.nodes[starts])
+    rows, z, at_draws = densities.probing_moves(t, before.nodes[starts])
+    starts = starts[rows]
     ends = np.searchsorted(after.nodes, z).clip(2, after.size - 2)
     around = log_densities[starts[:, None], ends[:, None] + np.arange(-2, 2)]
     # Beside an edge the density may rise on to it, as fast as it rose before.

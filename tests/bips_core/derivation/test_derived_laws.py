@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.stats as st
-from scipy.special import expit, logit
+from scipy.special import erf, expit, logit, ndtr
 
 import bips_core
 from bips_core import MODELS, Filter, exact_filter, run_filter
@@ -82,6 +82,29 @@ DENSITIES = {
         lambda rng, t, x: np.where(rng.random(len(x)) < expit(x), rng.laplace(x), rng.normal(-x)),
         lambda t, x, z: np.log(expit(x) * st.laplace.pdf(z, x) + expit(-x) * st.norm.pdf(z, -x)),
     ),
+    "square": (lambda rng, t, x: rng.normal(x) ** 2, lambda t, x, z: st.ncx2.logpdf(z, 1, x * x)),
+    "folded sum": (
+        lambda rng, t, x: abs(rng.normal(x, 0.6) + 0.8 * _normal(rng, x)),
+        lambda t, x, z: st.foldnorm.logpdf(z, x),
+    ),
+    "two log-normals": (
+        lambda rng, t, x: x**0.5 * rng.lognormal(0, 0.3, len(x)) / rng.lognormal(0, 0.4, len(x)),
+        lambda t, x, z: st.lognorm.logpdf(z, 0.5, scale=x**0.5),
+    ),
+    "two-piece t": (
+        lambda rng, t, x: x + np.where((e := rng.standard_t(4, len(x))) < 0, e / 2, e),
+        lambda t, x, z: st.t.logpdf(z, 4, x, np.where(z < x, 0.5, 1)),
+    ),
+    "law by threshold": (
+        lambda rng, t, x: np.where(x > 1, rng.laplace(x), x + rng.standard_t(5, len(x))),
+        lambda t, x, z: np.where(x > 1, st.laplace.logpdf(z, x), st.t.logpdf(z, 5, x)),
+    ),
+    "switch by a laplace draw": (
+        lambda rng, t, x: np.where(rng.laplace(x) < 1, rng.normal(x), rng.normal(-x)),
+        lambda t, x, z: np.log(
+            st.laplace.cdf(1, x) * st.norm.pdf(z, x) + st.laplace.sf(1, x) * st.norm.pdf(z, -x)
+        ),
+    ),
     "jumps": (
         lambda rng, t, x: rng.normal(x) + rng.binomial(1, 0.1, len(x)) * rng.normal(3, 2, len(x)),
         lambda t, x, z: np.log(0.9 * st.norm.pdf(z, x) + 0.1 * st.norm.pdf(z, x + 3, 5**0.5)),
@@ -110,6 +133,29 @@ def test_a_monotone_function_changes_the_variable(function):
     assert density(1, x[:1], function(e[:1] * 0) - 3.2) == -np.inf
 
 
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(np.log2, np.log10, np.arctanh, np.arcsin, erf, ndtr, logit),
+        lambda e: 10**e,
+        lambda e: e**2,
+        lambda e: (e - 0.45) ** 3,
+        lambda e: e**-2,
+        lambda e: (e - 2) ** 6,
+        lambda e: np.logaddexp(0.3, e),
+        lambda e: np.exp(e) / (1 + np.exp(e)),
+    ],
+)
+def test_a_function_that_is_monotone_where_the_draw_falls(function):
+    density = derived(
+        Moving(lambda rng, t, x: function(rng.beta(2, 3 + np.sin(x - 3)))), "transition_log_density"
+    )
+    e = np.linspace(0.1, 0.9, 9)
+    slopes = np.abs(function(e + 1e-6) - function(e - 1e-6)) / 2e-6
+    due = st.beta.logpdf(e, 2, 3) - np.log(slopes)
+    np.testing.assert_allclose(density(1, np.full(9, 3.0), function(e)), due, atol=1e-7)
+
+
 def test_the_density_of_a_vector():
     L, x = np.array([[1.0, 0.5, 0.2], [0.0, 2.0, -1.0]]), np.random.default_rng(0).random((6, 2))
     start, z = lambda rng, n: rng.random((n, 2)), x[::-1] + 1
@@ -135,8 +181,9 @@ def test_the_density_of_a_vector():
     [
         (lambda rng, t, x: np.maximum(rng.normal(x), -9), "maximum"),
         (lambda rng, t, x: rng.normal(x) + rng.laplace(0, 1, len(x)), "not all normal"),
-        (lambda rng, t, x: x + _normal(rng, x) ** 2, "multiplies"),
-        (lambda rng, t, x: x + _normal(rng, x) ** 6, "uses power"),
+        (lambda rng, t, x: x + _normal(rng, x) * _normal(rng, x), "multiplies"),
+        (lambda rng, t, x: np.sin(rng.normal(x)), "uses sin"),
+        (lambda rng, t, x: np.nan_to_num(np.sqrt(rng.normal(np.where(x < 6, 30, 0)))), "for NaN"),
         (lambda rng, t, x: np.where(rng.random(len(x)) < 1e-6, x, rng.normal(x)), "positive chance"),
         (lambda rng, t, x: x - 1 + np.sqrt(np.maximum(x, 0)) * _normal(rng, x), "no noise from some states"),
         (lambda rng, t, x: (lambda e: x + e + np.exp(e))(_normal(rng, x)), "nonlinear function of a draw"),
@@ -275,3 +322,45 @@ def test_the_built_in_densities_are_the_derived_ones(name):
     np.testing.assert_allclose(derived(model, "initial_log_density")(x), model.initial_log_density(x))
     found = derived(model, "transition_log_density")(2, x[:, None], x)
     np.testing.assert_allclose(found, model.transition_log_density(2, x[:, None], x))
+
+
+def test_a_rare_narrow_part_of_a_mixture_is_found():
+    """Only a jump at step 1 explains the data, so the answer is a Kalman filter's."""
+
+    class Seen(Moving):
+        def log_likelihood(self, t, x, y):
+            return norm.logpdf(y, x)
+
+    def now_and_then(rng, x, sd):
+        return np.where(rng.random(len(x)) < 1e-6, rng.normal(x + 300, 0.01), rng.normal(x, sd))
+
+    moving = Seen(lambda rng, t, x: now_and_then(rng, 0.9 * x, 0.5), lambda rng, n: np.zeros(n))
+    starting = Seen(lambda rng, t, x: rng.normal(x, 0.5), lambda rng, n: now_and_then(rng, np.zeros(n), 1))
+    for model, y, variance in (
+        (moving, [np.nan, np.nan, 270], 1.25 + 0.81e-4),
+        (starting, [np.nan, 300], 1.25 + 1e-4),
+    ):
+        due = np.log(1e-6) + st.norm.logpdf(0, 0, variance**0.5)
+        assert exact_filter(model, y).log_likelihood[-1] == pytest.approx(due, abs=1e-5)
+
+
+def test_chances_that_rounding_leaves_short_of_one_make_no_further_state():
+    P = np.full((2, 2), 0.5 - 1e-15)
+    model = Moving(
+        lambda rng, t, x: (rng.random((len(x), 1)) > P.cumsum(axis=1)[x]).sum(axis=1),
+        lambda rng, n: (2 * (1 - rng.random(n))).astype(int),
+    )
+    states, law, matrix = derived(model, "finite_form")()
+    assert states.tolist() == [0, 1] and np.allclose(law, 0.5) and np.allclose(matrix, 0.5)
+
+
+def test_the_matrices_of_many_steps_are_found_together():
+    tables = np.random.default_rng(0).dirichlet(np.ones(4), (len(Y), 4))
+
+    def move(rng, t, x):
+        drawn = (rng.random((len(x), 1)) > tables[t].cumsum(axis=1)[x]).sum(axis=1)
+        return np.where(rng.random(len(x)) < 0.1 * t, x, drawn)
+
+    matrix = derived(Moving(move, lambda rng, n: np.zeros(n, int)), "finite_form")()[2]
+    stay = 0.1 * np.arange(len(Y))[:, None, None]
+    np.testing.assert_allclose(matrix[1:], (stay * np.eye(4) + (1 - stay) * tables)[1:], rtol=1e-12)

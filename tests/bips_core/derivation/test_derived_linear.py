@@ -93,9 +93,29 @@ class Parts(Matrices):
         return _parted(super().transition(rng, t, _joined(x), data))
 
     def log_likelihood(self, t, x, y):
-        if np.isnan(y).any() or self.bend:
+        if self.bend:
             return super().log_likelihood(t, _joined(x), y)
-        return multivariate_normal.logpdf(y - _joined(x) @ self.H.T, self.c, self.R)
+        seen = ~np.isnan(y)
+        return multivariate_normal.logpdf(
+            (y - _joined(x) @ self.H.T)[:, seen], self.c[seen], self.R[seen][:, seen]
+        )
+
+
+class FromScipy(Matrices):
+    """Its sensors have very different units."""
+
+    def __init__(self, *given, **named):
+        super().__init__(*given, **named)
+        self.R = self.R * np.outer(*[np.geomspace(1, 1e3, self.p)] * 2)
+
+    def log_likelihood(self, t, x, y):
+        seen = ~np.isnan(y)
+        misses, R = (y - self.c - x @ self.H.T)[:, seen], self.R[seen][:, seen]
+        if t == 6:
+            return scipy.stats.norm(0, R[0, 0] ** 0.5).logpdf(misses[:, 0])
+        if t % 2:
+            return scipy.stats.multivariate_normal.logpdf(misses, cov=R)
+        return -0.5 * ((misses.T * np.linalg.solve(R, misses.T)).sum(0) + np.linalg.slogdet(2 * np.pi * R)[1])
 
 
 class Described(Matrices):
@@ -111,7 +131,8 @@ class Described(Matrices):
 
     def log_likelihood(self, t, x, y):
         seen = ~np.isnan(y)
-        return scipy.stats.multivariate_normal.logpdf((y - x @ self.H.T)[:, seen], cov=self.R[seen][:, seen])
+        misses = (y - x @ self.H.T)[:, seen]
+        return scipy.stats.multivariate_t.logpdf(misses, shape=self.R[seen][:, seen], df=np.inf)
 
     def gaussian_move(self, t, x, data):
         wrong = 1.3 if self.bend == "wrong noise" and t == 5 else 1.0
@@ -164,7 +185,7 @@ def assert_textbook(model, seed):
         np.testing.assert_allclose(found.arrays[name], due, rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("style", [Matrices, Columns, Parts, Described])
+@pytest.mark.parametrize("style", [Matrices, Columns, Parts, FromScipy, Described])
 @pytest.mark.parametrize("seed", range(6))
 def test_a_random_linear_model_gets_the_kalman_filter_and_smoother(style, seed):
     assert_textbook(style(seed, d={0: 12, 1: 1}.get(seed)), seed)
@@ -308,7 +329,7 @@ def test_a_filter_that_can_do_without_a_closed_form_is_not_given_one():
 
     class Untraced(Guessing):
         def log_likelihood(self, t, x, y):
-            return scipy.stats.norm.logpdf(y, x)
+            return scipy.stats.t.logpdf(y, np.inf, x)
 
     runs = (run_filter(m(), Y, N=50, mutation="auxiliary", trace=False) for m in (Guessing, Untraced))
     np.testing.assert_allclose(*(run.estimate for run in runs))
