@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which share the bytecode that the first one writes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint lowest newest newest-environment
+.PHONY: demo test quick lint docs outputs lowest newest newest-environment
 
 demo: $(VENV)/.product
 	$(BIN)/bips run nile
@@ -21,6 +21,14 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open site/index.html."
+
+# The manual's reference, and the outputs of its pages and notebooks.
+outputs: $(VENV)/.tools
+	$(BIN)/python -m scripts.manual
 
 # The tests that lean on libraries, with each dependency at its lower bound and all else at its newest.
 LOWEST ?= .venv-lowest
@@ -55,3 +63,7 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.product
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[docs]'
+	touch $@

@@ -1,12 +1,9 @@
-"""The examples in the manual run, and its links lead somewhere.
+"""The examples in the manual run and print what it shows, and its links lead somewhere.
 
-A page's Python blocks run in order, in one process and an empty folder. A block whose first line is a comment
-that holds only a file's name is saved under that name instead.
+scripts/manual/outputs.py says how a page is run.
 """
 
 import re
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -14,35 +11,43 @@ import numpy as np
 import pytest
 
 import sweeps
+from scripts.manual.outputs import BLOCK, FIGURE, TIMED, run_page, stale_outputs
+from scripts.manual.pages import PAGES, ROOT
 
-ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+RUNS = re.compile(r"^```(python|console|toml)$", re.MULTILINE)
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, page in PAGES.items() if BLOCK.search(page.read_text("utf-8"))]
+    "name", [name for name, page in PAGES.items() if RUNS.search(page.read_text("utf-8"))]
 )
-def test_examples_run(name, tmp_path):
-    script, specs = [], []
-    for language, code in BLOCK.findall(PAGES[name].read_text("utf-8")):
-        is_spec = language == "toml" and "replicas" in tomllib.loads(code)
-        if saved := re.match(r"# (\S+\.\w+)\n", code):
-            (tmp_path / saved[1]).write_text(code, "utf-8")
-            specs += [saved[1]] * is_spec
-        elif language == "python":
-            script.append(code)
-    (tmp_path / "page.py").write_text("\n".join(script), "utf-8")
-    for command in [["page.py"], *(["-m", "sweeps", "run", spec, "--dry-run"] for spec in specs)]:
-        done = subprocess.run([sys.executable, *command], cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+def test_examples_run_and_print_what_is_shown(name, tmp_path):
+    shown = PAGES[name].read_text("utf-8")
+    assert stale_outputs(shown, run_page(shown, tmp_path)) == [], f"run python -m scripts.manual {name}"
+    if "savefig" in shown:
+        assert all((tmp_path / figure).exists() for figure in FIGURE.findall(shown))
+
+
+@pytest.mark.parametrize(
+    ("fresh", "timed", "is_stale"),
+    [
+        ("slope -0.501 agrees in 4.1 ms", False, False),
+        ("slope -0.6 agrees in 3 s", False, True),
+        ("slope 0.5 agrees in 3 s", False, True),
+        ("slope -0.5 disagrees in 3 s", False, True),
+        ("agrees in 3 s slope -0.6", True, False),
+        ("slope -0.5 disagrees in 3 s", True, True),
+    ],
+)
+def test_an_output_is_stale_if_more_than_its_timings_changed(fresh, timed, is_stale):
+    old, new = (f"{TIMED * timed}\n```text\n{text}\n```\n" for text in ("slope -0.5 agrees in 3 s", fresh))
+    assert bool(stale_outputs(old, new)) == is_stale
 
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
     prose = BLOCK.sub("", PAGES[name].read_text("utf-8"))
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
-        target = PAGES[name].parent / (file or name)
+        target = PAGES[name].parent / file if file else PAGES[name]
         assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
@@ -51,7 +56,7 @@ def test_links_lead_somewhere(name):
 
 def test_the_readme_lists_every_page():
     readme = PAGES["README.md"].read_text("utf-8")
-    assert [name for name in PAGES if f"(docs/{name})" not in readme] == ["README.md"]
+    assert [name for name in PAGES if f"({name})" not in readme] == ["README.md"]
 
 
 def test_the_example_model_gets_its_exact_answers(tmp_path, monkeypatch, case):

@@ -1,26 +1,26 @@
-"""Each notebook runs from top to bottom in an empty folder."""
-
-import sys
-from importlib.resources import files
-from pathlib import Path
+"""Each notebook runs from top to bottom in an empty folder, and gives the outputs that it was saved with."""
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
-FOLDER = Path(str(files("analysis"))) / "notebooks"
+from scripts.manual.outputs import is_progress_bar, run_notebook, says_the_same
+from scripts.manual.pages import NOTEBOOKS
 
 
-@pytest.mark.parametrize("name", ["1-first-sweep", "2-continuous-time-rates", "3-variances-and-laws"])
-def test_notebook_runs_cleanly(name, tmp_path, monkeypatch):
-    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    client = NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}})
-    # This Python, whichever kernels the user has installed.
-    client.km = client.create_kernel_manager()
-    client.km.kernel_spec.argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    client.execute()
+def shown(cell):
+    """A picture counts by its caption, which gives its size and its number of axes."""
+    outputs = (output for output in cell.get("outputs", []) if not is_progress_bar(output))
+    return "\n".join(output.get("text") or output["data"]["text/plain"] for output in outputs)
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_notebook_runs_cleanly(name, tmp_path):
+    saved, notebook = nbformat.read(NOTEBOOKS[name], as_version=4), run_notebook(NOTEBOOKS[name], tmp_path)
+    for old, new in zip(saved.cells, notebook.cells, strict=True):
+        is_timed = "advise(" in old.source
+        assert says_the_same(shown(old), shown(new), is_timed), (
+            f"run python -m scripts.manual {NOTEBOOKS[name]}"
+        )
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
