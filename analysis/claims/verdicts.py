@@ -108,8 +108,8 @@ def judge(
 ) -> list[Row]:
     """A check at each entry of the arrays `where` a condition holds, once for each filter that estimates it.
 
-    Each is labelled with its cell and statistic, and with any other `labels`. `fates` are of the replicas
-    that it rests on: by default those of its cell, or for a slope in N those of its line. `shares` and
+    Each is labelled with its cell and statistic, and with any other `labels`. `status_counts` are of the
+    replicas that it rests on: by default those of its cell, or for a slope in N those of its line. `shares` and
     `baseline` are as in `Basis`.
     """
     labels = {"statistic": labels.pop("statistic", sweep.statistic)} | labels

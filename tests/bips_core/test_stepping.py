@@ -267,9 +267,9 @@ def test_the_exact_filter_is_kalmans(forced):
     given = {"data_times": forced.times, "inputs": {"u": forced.u}, "t0": 0.2}
     truth = exact_filter(forced.Model(), forced.y, **given)
     means, variances, totals = forced.kalman(forced.y, forced.times, forced.u, 0.2)
-    assert truth.statistics == ("x", "x^2") and "quadrature" in truth.method and truth.error.max() < 1e-4
-    np.testing.assert_allclose(truth.estimate.T, [means, means**2 + variances], atol=1e-5)
-    np.testing.assert_allclose(truth.log_likelihood, totals, atol=1e-5)
+    assert truth.statistics == ("x", "x^2") and "Kalman" in truth.method and truth.error.max() < 1e-9
+    np.testing.assert_allclose(truth.estimate.T, [means, means**2 + variances], atol=1e-9)
+    np.testing.assert_allclose(truth.log_likelihood, totals, atol=1e-9)
 
 
 def test_the_exact_filter_in_continuous_time_and_where_there_is_none():

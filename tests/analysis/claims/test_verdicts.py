@@ -112,7 +112,7 @@ def test_a_variance_is_measured_where_theory_has_none(synthetic, named):
     table = analysis.clt(ds, statistic="x")
     assert table.expected.isna().all() and np.allclose(table.measured, 2, rtol=4 * np.sqrt(2 / 400))
     assert not named(ds, "clt_variance", statistic="x")
-    assert "no exact filter or reference" in analysis.rates(ds).note[0]
+    assert "no exact filter or fit reference" in analysis.rates(ds).note[0]
 
 
 def test_among_many_small_cells_chance_hardly_ever_disagrees(synthetic):
