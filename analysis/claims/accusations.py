@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from analysis.claims import bias, convergence, rows_of
 from analysis.claims.agreement import agreement, baselines, groups
 from analysis.claims.verdicts import Row
 from analysis.data.arrays import Array, Arrays, Index, at
+from analysis.data.labelled import Labelled
 from analysis.data.labels import plain
 from analysis.data.reference import refuted_mutations
 from analysis.data.status_counts import MOST_LOST
@@ -69,7 +69,7 @@ def _accusations(sweep: Sweep) -> Accusations:
     rows = rows_of(sweep, _OF_THE_LIMIT)
     failed = [row for row in rows if row.check.verdict == "disagrees"]
     sizes = {dim: size for dim, size in sweep.sizes.items() if dim != "N"}
-    reasons = xr.Variable(list(sizes), np.full(list(sizes.values()), "", object))
+    reasons = Labelled(list(sizes), np.full(list(sizes.values()), "", object))
 
     def accuse(place: Index, reason: str) -> None:
         """The first reason stands. It holds all along an axis that the accused method lacks."""
@@ -222,7 +222,7 @@ def _unchecked(sweep: Sweep, rows: list[Row], checked: set[tuple[str, int]]) -> 
 
     `checked` begins as the code that has been found wrong.
     """
-    unchecked = xr.Variable((), np.array("", object))
+    unchecked = Labelled((), np.array("", object))
     if not any(is_own.any() for is_own in sweep.own_code.values()) or _has_exact(sweep).all():
         return unchecked
     for row in (row for row in rows if row.check.name == "agreement" and row.basis.baseline):
@@ -245,7 +245,7 @@ def _unchecked(sweep: Sweep, rows: list[Row], checked: set[tuple[str, int]]) -> 
         ]
         if any(words):
             unchecked = unchecked.where(
-                unchecked != "", xr.Variable(dim, np.array(words, object)).where(sweep.takes(dim), "")
+                unchecked != "", Labelled(dim, np.array(words, object)).where(sweep.takes(dim), "")
             )
     return unchecked
 

@@ -14,6 +14,7 @@ from scipy import special
 from analysis.claims.bias import BIAS_MARGIN, FEWEST_TO_STANDARDISE
 from analysis.claims.verdicts import FEWEST_REPLICAS, Claim, Row, beyond, judge
 from analysis.data.arrays import Array, Arrays, Index, at, broadcast, concat, largest_beyond, text
+from analysis.data.labelled import Labelled, either
 from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep, remembered
 from analysis.estimates.diagnostics import (
@@ -71,21 +72,21 @@ def agreement(sweep: Sweep) -> Iterator[Row]:
 
 def groups(sweep: Sweep) -> Array:
     """A number for each cell, which is the same for cells that have the same limit in N."""
-    keys = [xr.Variable((), 0)]
+    keys = [Labelled((), 0)]
     for dim in sweep.dims:
-        position = xr.Variable(dim, range(sweep.sizes[dim]))
+        position = Labelled(dim, range(sweep.sizes[dim]))
         if f"{dim}_value" in sweep.rule_values and dim not in sweep.comparable_dims:
             keys.append(sweep.numbers(dim))
         elif dim not in sweep.comparable_dims:
             is_default = sweep.is_default(dim) if dim in sweep.declared.defaults else ~sweep.takes(dim)
-            keys.append(xr.where(is_default, -1, position))
+            keys.append(either(is_default, -1, position))
         elif dim == "mutation":  # which decides whether a particle is weighed before or after the noise
-            keys.append(xr.where(sweep.added_noise != 0, position, -1))
+            keys.append(either(sweep.added_noise != 0, position, -1))
     for name in sweep.dropped.keys() - set(sweep.declared.same_limit):  # it may have followed a rule
-        keys.append(xr.where(sweep.option(name, lambda label: "N" in str(label), True), sweep.N, 0))
+        keys.append(either(sweep.option(name, lambda label: "N" in str(label), True), sweep.N, 0))
     table = pd.DataFrame({k: _flat(key, sweep) for k, key in enumerate(keys)})
     numbers = table.groupby(list(table), dropna=False).ngroup().to_numpy()
-    return xr.Variable(sweep.dims, numbers.reshape(sweep.shape))
+    return Labelled(sweep.dims, numbers.reshape(sweep.shape))
 
 
 def baselines(sweep: Sweep) -> Array:
@@ -105,19 +106,19 @@ def _baselines(sweep: Sweep) -> Array:
         sweep.status_counts.stopped_share > MOST_LOST,
         sweep.is_own_method,
         (regime(sweep).epsilon >= 1).sum(["time", "statistic"]),
-        sum(sweep.own_code.values(), xr.Variable((), 0)),
+        sum(sweep.own_code.values(), Labelled((), 0)),
         -sweep.N,
-        sum(changed, xr.Variable((), 0)),
+        sum(changed, Labelled((), 0)),
     ]
     order = np.lexsort([_flat(key, sweep) for key in reversed(preferences)])
     _, first = np.unique(group[order], return_index=True)
-    return xr.Variable(sweep.dims, order[first][group].reshape(sweep.shape))
+    return Labelled(sweep.dims, order[first][group].reshape(sweep.shape))
 
 
 def _compared(sweep: Sweep, baseline: Array, count: int) -> list[Row]:
     """`count` is the number of comparisons that are made of the whole sweep."""
     places = np.unravel_index(baseline.values, sweep.shape)
-    there: Index = {dim: xr.Variable(sweep.dims, k) for dim, k in zip(sweep.dims, places, strict=True)}
+    there: Index = {dim: Labelled(sweep.dims, k) for dim, k in zip(sweep.dims, places, strict=True)}
     own = _side(sweep)
     other = own.at(there)
     if "log_likelihood" in sweep.statistics:
@@ -133,20 +134,20 @@ def _compared(sweep: Sweep, baseline: Array, count: int) -> list[Row]:
     pooled = difference.over_records(variance)
     varies = pooled > NEGLIGIBLE * difference.over_records(own.value**2)
     enough = ((n >= FEWEST_TO_STANDARDISE) & (variance > 0) | ~difference.present).all("record")
-    unit = np.sqrt(xr.where(enough, variance, pooled))
+    unit = np.sqrt(either(enough, variance, pooled))
     measured = average(difference.times(1 / unit))
 
     def room(side: _Side, is_higher: Array) -> Array:
         """Too few particles only lower a likelihood: the mean of its logarithm is below the true value."""
-        spread = xr.where(enough, side.variance, difference.over_records(side.variance))
+        spread = either(enough, side.variance, difference.over_records(side.variance))
         either_way = (side.bias * difference.over_records(np.sqrt(spread) / unit)).fillna(np.inf)
         upward = np.minimum(either_way, difference.over_records(side.correction / unit))
-        return xr.where(sweep.is_likelihood & is_higher & (not sweep.declared.mean_field), upward, either_way)
+        return either(sweep.is_likelihood & is_higher & (not sweep.declared.mean_field), upward, either_way)
 
     here, beside = room(own, measured.measured > 0), room(other, measured.measured < 0)
     allowance = beyond(BIAS_MARGIN, here + beside)
-    symptom = xr.where(here >= beside, own.symptom, other.symptom)
-    caveat = text(_TOO_SMALL, xr.where(here >= beside, "", " in the baseline"), symptom)
+    symptom = either(here >= beside, own.symptom, other.symptom)
+    caveat = text(_TOO_SMALL, either(here >= beside, "", " in the baseline"), symptom)
     freedom, half = (measured.replicas - measured.records).clip(1), measured.high - measured.measured
     stretch = special.stdtrit(freedom, _FALSE_ALARM / 2 / count) / special.stdtrit(freedom, TAIL)
     by_chance = (stretch - 1) * half - BIAS_MARGIN
@@ -170,10 +171,10 @@ def _side(sweep: Sweep) -> _Side:
     found, near = value_moments(sweep), regime(sweep)
     means, of_likelihood = found.means(), sweep.is_likelihood
     alive = np.minimum(found.n / sweep.has_status("done", "died_out").sum("replica"), 1.0)
-    correction = xr.where(of_likelihood, found.variance / 2, 0.0)
-    value = means.mean + correction + xr.where(of_likelihood, np.log(alive), 0.0)
+    correction = either(of_likelihood, found.variance / 2, 0.0)
+    value = means.mean + correction + either(of_likelihood, np.log(alive), 0.0)
     more = found.variances().noise / 4 + np.maximum(found.third, 0) / found.n
-    noise = means.noise + xr.where(of_likelihood, more, 0.0)
+    noise = means.noise + either(of_likelihood, more, 0.0)
     # A cell is no nearer the limit than one with a larger N, though it may be too small to show it.
     larger = largest_beyond(near.epsilon.where(found.n.sum("record") >= FEWEST_REPLICAS), sweep.N)
     near = near.unless(larger > near.epsilon, epsilon=larger, cause="larger", figure=larger)

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from analysis.claims.exponents import changes_with_N
 from analysis.claims.rates import judge_slope
 from analysis.claims.verdicts import EXPONENT_MARGIN, VARIANCE_MARGIN, Claim, Row, beyond, judge
 from analysis.data.arrays import Array, text
+from analysis.data.labelled import either
 from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import limit, units
@@ -34,12 +34,12 @@ def bias(sweep: Sweep) -> list[Row]:
     variances = value_moments(sweep).variances().times(unit**-2)
     # Each record has its own deviation if it has the replicas for one, lest the widest record speak for all.
     own = ((variances.n >= FEWEST_TO_STANDARDISE) & (variances.mean > 0) | ~variances.present).all("record")
-    sd = np.sqrt(xr.where(own, variances.mean, variances.overall))
+    sd = np.sqrt(either(own, variances.mean, variances.overall))
     biases = _biases(sweep).times(1 / sd)
     blur = 2 * np.sqrt(biases.over_records((limit(sweep).error / unit / sd) ** 2))
     measured = average(biases).blurred(blur)
     # The likelihood is unbiased, so its logarithm is low by half its variance.
-    expected = xr.where(sweep.statistic == "log_likelihood", -biases.over_records(sd) / 2, 0.0)
+    expected = either(sweep.statistic == "log_likelihood", -biases.over_records(sd) / 2, 0.0)
     claim = replace(bias_claim(expected, regime(sweep)), counts_dead=sweep.statistic == "mass")
     return judge("bias", sweep, measured, claim, where=sweep.largest & (blur < BIAS_MARGIN / 2))
 

@@ -59,12 +59,10 @@ def _largest_error(sweep: Sweep, name: str) -> list[Row]:
     squares = steadied(moments(sweep, largest_square, "estimate", truth.value), 2)
     near = variance_regime(sweep).best("statistic")  # the largest error is in the bulk
     fitted = fit(squares, 2, "N", sweep.N, truth.error.max("statistic", skipna=False), near)
-    claim, remarks = (
-        rate_claim(sweep.only(sweep.statistics[:1]), exponents(sweep), fitted),
-        fitted.remarks("N"),
-    )
+    first = sweep.only(sweep.statistics[:1])
+    claim, remarks = rate_claim(first, exponents(sweep), fitted), fitted.remarks("N")
     known = np.isfinite(truth.value).any(["statistic", "record"])
-    return judge_slope("cdf_rate", sweep, fitted, claim, where=known, remarks=remarks, statistic=name)
+    return judge_slope("cdf_rate", first, fitted, claim, where=known, remarks=remarks, statistic=name)
 
 
 def _without_cdf(sweep: Sweep) -> Sweep:

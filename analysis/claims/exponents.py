@@ -8,6 +8,7 @@ import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, broadcast
 from analysis.data.declarations import attribute
+from analysis.data.labelled import Labelled, either
 from analysis.data.sweep import Sweep
 
 _UNKNOWN_CONSTANT = "the error may lie far under its bound at small N; add 0 to `bandwidth` to tell"
@@ -38,7 +39,7 @@ def exponents(sweep: Sweep, part: str = "total", against: str = "N", along: str 
 
 def _with_mesh(sweep: Sweep, part: str, against: str, along: str) -> Exponent:
     growth = sweep.method(lambda method: method.growth, 0.5)
-    order = xr.where(_on_mesh(sweep, along) & _is_scalar(sweep), 1.0, 0.5)
+    order = either(_on_mesh(sweep, along) & _is_scalar(sweep), 1.0, 0.5)
     if along == "M" and part == "total":
         return Exponent(np.nan, doubt="at fixed N one part of the error falls with M and one may grow")
     if along == "M":
@@ -53,7 +54,7 @@ def _with_mesh(sweep: Sweep, part: str, against: str, along: str) -> Exponent:
 
 
 def changes_with_N(values: Array) -> Array:
-    return values.max("N") != values.min("N") if "N" in values.dims else xr.Variable((), False)
+    return values.max("N") != values.min("N") if "N" in values.dims else Labelled((), False)
 
 
 def _without_mesh(sweep: Sweep) -> Exponent:
@@ -77,7 +78,7 @@ def _on_mesh(sweep: Sweep, along: str) -> Array:
     """Between mesh points the true filter moves by 1/√M."""
     start, end = sweep.span
     if not sweep.has("time"):
-        return xr.Variable((), False)
+        return Labelled((), False)
     places = sweep.numbers("M") * ((sweep.time - start) / (end - start) if end > start else 0.0)
     on_mesh = (abs(places - places.round()) <= 1e-6) | (sweep.follows_rule("M") & (along == "M"))
     return broadcast(on_mesh, {along: sweep.sizes[along]}).all(along)

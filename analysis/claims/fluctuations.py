@@ -5,13 +5,13 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-import xarray as xr
 from scipy import special
 
 from analysis.claims.bias import FEWEST_TO_STANDARDISE, bias_claim
 from analysis.claims.variances import beside_exact, variance_claim
 from analysis.claims.verdicts import Claim, Row, judge
 from analysis.data.arrays import Array, text
+from analysis.data.labelled import Labelled, either
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep
 from analysis.data.truth import exact_variance
@@ -21,7 +21,7 @@ from analysis.estimates.moments import moments, value_moments
 from analysis.estimates.regime import Regime, regime, variance_regime
 
 NORMALITY_MARGIN = 0.05
-_Z = xr.Variable("z", np.linspace(-2, 2, 9))
+_Z = Labelled("z", np.linspace(-2, 2, 9))
 _GAP_95 = 0.69  # over √n: the 95% point, by simulation, of the largest gap at these z from a fitted normal
 _FEWEST_FOR_SHAPE = 400
 _MOST_PAIRED = 8  # statistics
@@ -70,7 +70,7 @@ def covariances(sweep: Sweep) -> list[Row]:
         return []
     sweep = sweep.only([names[round(k)] for k in np.linspace(0, len(names) - 1, _MOST_PAIRED)])
     count = len(sweep.statistics)
-    f, g = (xr.Variable("pair", list(side)) for side in zip(*combinations(range(count), 2), strict=True))
+    f, g = (Labelled("pair", list(side)) for side in zip(*combinations(range(count), 2), strict=True))
 
     def products(estimate: Array, mean: Array) -> Array:
         return (estimate - mean).isel(statistic=f) * (estimate - mean).isel(statistic=g)
@@ -97,7 +97,7 @@ def path_space(sweep: Sweep) -> Iterator[Row]:
     """Means over the particles' paths: N·Var beside theory, and the bias in standard deviations."""
     if not sweep.has("path_estimate", "path_statistic"):
         return
-    names = xr.Variable("path_statistic", plain(sweep.ds["path_statistic"].values))
+    names = Labelled("path_statistic", plain(sweep.ds["path_statistic"].values))
     found = moments(sweep, lambda estimate: estimate, "path_estimate", width=names.size, order=4)
     exact = sweep.read("asymptotic_variance_path")
     variance, expected = beside_exact(found.variances().times(sweep.N), exact)
@@ -116,7 +116,7 @@ def single_run_variance(sweep: Sweep) -> Iterator[Row]:
     """N times the mean of a variance estimate from one run's genealogy, beside the replicas' and theory's."""
     if sweep.has("single_run_variance") and (names := [n for n in sweep.means if n in sweep.estimates]):
         estimators = plain(sweep.ds["estimator"].values) if sweep.has("estimator") else [""]
-        yield from _single_run(sweep.only(names), "single_run_variance", xr.Variable("estimator", estimators))
+        yield from _single_run(sweep.only(names), "single_run_variance", Labelled("estimator", estimators))
     if sweep.has("single_run_variance_log_likelihood", "log_likelihood"):
         of_likelihood = sweep.only(["log_likelihood"])
         yield from _single_run(of_likelihood, "single_run_variance_log_likelihood", "lee_whiteley")
@@ -133,11 +133,11 @@ def _single_run(sweep: Sweep, variable: str, estimator: Array) -> list[Row]:
 
     unknown, half = np.isnan(expected), within.high - within.measured
     note = note.where(~unknown, text("theory has no formula, so expected is the variance {}", note))
-    within = within.widened(xr.where(unknown, np.hypot(half, across.high - across.measured) - half, 0.0))
+    within = within.widened(either(unknown, np.hypot(half, across.high - across.measured) - half, 0.0))
     # Families die out at every selection, so here the whole record counts, however fast the filter forgets.
     steps = np.fmax(sweep.numbers("M"), sweep.steps_taken)
     near = regime(sweep).or_worse(_over_the_whole_record(sweep, steps))
-    expected = xr.where(unknown, across.measured, expected)
+    expected = either(unknown, across.measured, expected)
     claim = variance_claim(expected, near, within.measured < expected)
     seen = sweep.largest & (within.replicas > 0) & (across.measured > 0)
     return judge("single_run_variance", sweep, within, claim, where=seen, remarks=[note], estimator=estimator)

@@ -5,6 +5,7 @@ import xarray as xr
 
 from analysis.claims.verdicts import Claim, Row, judge, once_for_all
 from analysis.data.arrays import Array, broadcast, concat, text
+from analysis.data.labelled import Labelled
 from analysis.data.status_counts import StatusCounts
 from analysis.data.sweep import Sweep
 from analysis.data.truth import exact_variance, limit, true_filter
@@ -78,7 +79,7 @@ def uniform_in_time(sweep: Sweep) -> list[Row]:
 
     squares = moments(run, block_squares, "estimate", limit(run).value, cells=applies).means()
     steps = _in_windows(run.steps_taken).mean("record")
-    weights = xr.Variable("window", [-1.0, 1.0]) / np.log(steps.isel(window=1) / steps.isel(window=0))
+    weights = Labelled("window", [-1.0, 1.0]) / np.log(steps.isel(window=1) / steps.isel(window=0))
     levels = sweep.N * squares.overall.isel(block=0)
     early, late = levels.isel(window=0), levels.isel(window=1)
 

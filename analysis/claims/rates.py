@@ -104,7 +104,7 @@ def rate_claim(sweep: Sweep, exponent: Exponent, fitted: Fit) -> Claim:
 def judge_slope(
     name: str, sweep: Sweep, fitted: Fit, claim: Claim, status_counts: StatusCounts | None = None, **more: Any
 ) -> list[Row]:
-    """By default the `fates` count the whole line, though only the points used need be fair samples."""
+    """By default `status_counts` cover the whole line, though only the points used need be fair samples."""
     if status_counts is None:
         line, used = (
             status_counts_so_far(sweep).over(fitted.dim, of) for of in (np.isfinite(fitted.x), fitted.used)

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
 from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, judge
 from analysis.data.arrays import Array, total
+from analysis.data.labelled import either
 from analysis.data.statistic_labels import parsed
 from analysis.data.sweep import Sweep
 from analysis.estimates.intervals import Interval, Z, proportion
@@ -30,7 +30,7 @@ def tails(sweep: Sweep) -> Iterator[Row]:
     sweep = sweep.only([first])
 
     def in_tail(estimate: Array, exact: Array) -> Array:
-        excess = xr.where(threshold > exact, estimate - threshold, threshold - estimate)
+        excess = either(threshold > exact, estimate - threshold, threshold - estimate)
         return (excess >= -_TIE).where(~np.isnan(excess))
 
     found = moments(sweep, in_tail, "estimate", sweep.read("exact"))
@@ -56,7 +56,7 @@ def _rate(sweep: Sweep, events: Array, n: Array, record: dict[str, Array]) -> li
     room = room.where(np.isfinite(room), 1 / (N.where(used).max("N") - N.where(used).min("N")))
     measured = Interval(slope, slope - half, slope + half, n.where(used).min("N").where(seen, np.inf))
     claim = Claim(rate, VARIANCE_MARGIN * rate, allowance=room, caveat=_TOO_SMALL)
-    applies, remark = (rate > 0) & np.isfinite(rate), xr.where(seen, "", _UNSEEN)
+    applies, remark = (rate > 0) & np.isfinite(rate), either(seen, "", _UNSEEN)
     shares = (weights**2 / precision).where(used, 0.0)
     return judge(
         "tail_rate", sweep, measured, claim, where=applies, remarks=[remark], shares=shares, **record

@@ -11,6 +11,7 @@ import xarray as xr
 from analysis.claims.tables import table
 from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, beyond, judge
 from analysis.data.arrays import Array, largest_beyond
+from analysis.data.labelled import either
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import exact_variance, ordered_variance
@@ -92,7 +93,7 @@ def beside_exact(sample: Sample, exact: Array) -> tuple[Interval, Array]:
 def variance_claim(expected: Array, near: Regime, falls_short: Array) -> Claim:
     """`falls_short` is where the measured variance is the smaller."""
     near = near.short(falls_short)
-    factor = xr.where(falls_short & (near.size < 1), -np.expm1(-near.size), np.expm1(near.size))
+    factor = either(falls_short & (near.size < 1), -np.expm1(-near.size), np.expm1(near.size))
     allowance = beyond(VARIANCE_MARGIN, factor) * expected
     claim = Claim(expected, VARIANCE_MARGIN * expected, allowance=allowance, caveat=near.caveat)
     claim = claim.unless(expected <= 0, allowance=np.inf, caveat=_VANISHES)

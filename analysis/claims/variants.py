@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from analysis.claims.variances import variance_claim
 from analysis.claims.verdicts import VARIANCE_MARGIN, Claim, Row, judge
 from analysis.data.arrays import Index, at, concat
+from analysis.data.labelled import Labelled
 from analysis.data.sweep import Sweep
 from analysis.data.truth import exact_variance
 from analysis.estimates.errors import error_powers
@@ -60,7 +60,7 @@ def regularisation(sweep: Sweep) -> list[Row]:
 
 
 def _ratio(sample: Sample, baseline: Index) -> Interval:
-    return contrast(_beside(sample, baseline), xr.Variable("pair", [1.0, -1.0]), "pair").through(np.exp)
+    return contrast(_beside(sample, baseline), Labelled("pair", [1.0, -1.0]), "pair").through(np.exp)
 
 
 def _beside(arrays: Any, baseline: Index) -> Any:

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from analysis.data.arrays import Array, Arrays, Index, any_beyond, entries, sizes_of
+from analysis.data.labelled import Labelled
 from analysis.data.status_counts import MOST_LOST, StatusCounts
 from analysis.data.sweep import Sweep
 from analysis.estimates.diagnostics import status_counts_so_far
@@ -109,8 +110,8 @@ def judge(
     """A check at each entry of the arrays `where` a condition holds, once for each filter that estimates it.
 
     Each is labelled with its cell and statistic, and with any other `labels`. `status_counts` are of the
-    replicas that it rests on: by default those of its cell, or for a slope in N those of its line. `shares` and
-    `baseline` are as in `Basis`.
+    replicas that it rests on: by default those of its cell, or for a slope in N those of its line.
+    `shares` and `baseline` are as in `Basis`.
     """
     labels = {"statistic": labels.pop("statistic", sweep.statistic)} | labels
     sizes = sizes_of(interval, claim, where, sweep.time, *labels.values())
@@ -123,7 +124,7 @@ def judge(
     where = xr.as_variable(where) & any_beyond(sweep.distinct & is_estimated(sweep), sizes)
     chosen = where.set_dims({dim: sizes[dim] for dim in order if dim in sizes})
 
-    cells = entries({dim: xr.Variable(dim, range(size)) for dim, size in sizes.items()}, chosen)
+    cells = entries({dim: Labelled(dim, range(size)) for dim, size in sizes.items()}, chosen)
     results = entries(
         [labels, interval, claim, status_counts, remarks, sweep.time, columns, baseline], chosen
     )

@@ -1,7 +1,7 @@
 """Arrays whose dimensions have names.
 
-They are xarray's `Variable`s, which broadcast and reduce by name as a `DataArray` does. All arrays of one
-sweep share its labels, so none needs aligning, which would take twenty times as long as the arithmetic.
+They are xarray's `Variable`s, made quicker in labelled.py, which broadcast and reduce by name as a
+`DataArray` does. All arrays of one sweep share its labels, so none needs aligning, which is slow.
 Xarray's reductions pass over NaN; where one must not, the code says `skipna=False`.
 """
 
@@ -11,6 +11,8 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
+
+from analysis.data.labelled import Labelled, adopted, either
 
 Array: TypeAlias = Any  # an xr.Variable, which numpy's type hints would turn into an ndarray at each ufunc
 Index: TypeAlias = Mapping[str, Any]  # positions along named dimensions
@@ -34,7 +36,7 @@ class Arrays:
         """With other values for some fields, where the condition holds."""
         if not np.any(np.asarray(condition)):
             return self
-        changed = {name: xr.where(condition, other, getattr(self, name)) for name, other in others.items()}
+        changed = {name: either(condition, other, getattr(self, name)) for name, other in others.items()}
         return replace(self, **changed)
 
 
@@ -45,7 +47,7 @@ def at(array: Array, index: Index) -> Array:
 
 def load(array: Array) -> Array:
     """Read here, one chunk at a time, even if a distributed client is the default."""
-    return xr.Variable(array.dims, (array.compute(scheduler="synchronous") if array.chunks else array).values)
+    return Labelled(array.dims, (array.compute(scheduler="synchronous") if array.chunks else array).values)
 
 
 def broadcast(array: Array, sizes: Mapping[str, int]) -> Array:
@@ -63,20 +65,21 @@ def concat(arrays: Sequence[Array], dim: str) -> Array:
     """One after another along `dim`. An array that lacks it is one entry."""
     sizes = {other: size for array in arrays for other, size in array.sizes.items() if other != dim}
     alike = [array.set_dims({dim: array.sizes.get(dim, 1)} | sizes) for array in arrays]
-    return alike[0] if len(alike) == 1 else xr.Variable.concat(alike, dim)
+    return alike[0] if len(alike) == 1 else adopted(xr.Variable.concat(alike, dim))
 
 
 def total(array: Array, dim: str, where: Array) -> Array:
     """The sum of the chosen entries, whatever the others hold."""
     terms = broadcast(array, where.sizes)
     sums = np.sum(terms.values, terms.get_axis_num(dim), where=where.set_dims(terms.sizes).values)
-    return xr.Variable([other for other in terms.dims if other != dim], sums)
+    return Labelled([other for other in terms.dims if other != dim], sums)
 
 
 def largest_beyond(array: Array, N: Array) -> Array:
     """For each N, the largest entry at any larger N; NaN if there is none."""
-    others = xr.DataArray(broadcast(array, N.sizes)).rename(N="larger").variable
-    return others.where(xr.Variable("larger", N.values) > N).max("larger")
+    array = broadcast(array, N.sizes)
+    others = Labelled(["larger" if dim == "N" else dim for dim in array.dims], array.values)
+    return others.where(Labelled("larger", N.values) > N).max("larger")
 
 
 def text(template: str, *arrays: Array) -> Array:

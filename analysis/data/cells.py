@@ -11,6 +11,7 @@ import xarray as xr
 from analysis.data.arrays import Array, Index, any_beyond, broadcast, entries, load
 from analysis.data.declarations import Declarations, Law, Method, attribute
 from analysis.data.dropped import candidates, with_certain_labels
+from analysis.data.labelled import Labelled, either
 from analysis.data.labels import number, plain
 from analysis.data.masks import unmasked
 from analysis.data.status_counts import StatusCounts
@@ -59,18 +60,16 @@ class Cells:
         self.main_method = str(ds.attrs.get("method", "kushner" if "M" in self.dims else "discrete"))
         self.rows_are_steps = self.declared.method(self.main_method).rows_are_steps
         self._takes: dict[str, Array] = {}
-        self.distinct = xr.Variable((), True)
+        self.distinct = Labelled((), True)
         for dim in (dim for dim in self.dims if not self.takes(dim).all()):
-            self.distinct = self.distinct & (
-                self.takes(dim) | (xr.Variable(dim, range(self.sizes[dim])) == 0)
-            )
+            self.distinct = self.distinct & (self.takes(dim) | (Labelled(dim, range(self.sizes[dim])) == 0))
         # Read once, and before any value: a run may be writing, and it writes the status last.
         self.status = load(ds.variables["status"]).set_dims([*self.dims, "record", "replica"])
         if not self.distinct.all():
             self.status = self.status.where(self.distinct, np.int8(self.declared.statuses["pending"]))
         # `--decide` and `tune` add replicas to some cells, beyond those that a spec has asked of all.
         numbers = np.atleast_1d(ds["replica"].values) if "replica" in ds.coords else np.arange(self.replicas)
-        self.asked = xr.Variable("replica", numbers < ds.attrs.get("asked_replicas", np.inf))
+        self.asked = Labelled("replica", numbers < ds.attrs.get("asked_replicas", np.inf))
         self.status_counts = self.fates_with(0)
         self.N = self.numbers("N")
 
@@ -108,14 +107,14 @@ class Cells:
         return (
             found
             if applies.all()
-            else xr.where(applies, found, xr.Variable((), of(self.declared.defaults.get(name))))
+            else either(applies, found, Labelled((), of(self.declared.defaults.get(name))))
         )
 
     def method(self, of: Callable[[Method], Any], unknown: Any = False) -> Array:
         """A property of each cell's method."""
         if self.sweeps_methods or ("method" in self.dropped and "method" not in self.declared.parameters):
             return self._of_labels("method", lambda label: of(self.declared.method(label)), unknown)
-        return xr.Variable((), of(self.declared.method(self.main_method)))
+        return Labelled((), of(self.declared.method(self.main_method)))
 
     @cached_property
     def is_own_method(self) -> Array:
@@ -126,7 +125,7 @@ class Cells:
         if name not in self._takes:
             is_option = name in ("M", "cap", *self.declared.defaults, *self.declared.own_options)
             found = self.method(lambda m: not is_option or m.options is None or name in m.options, True)
-            self._takes[name] = xr.Variable((), True) if found.all() else found
+            self._takes[name] = Labelled((), True) if found.all() else found
         return self._takes[name]
 
     def _applies(self, name: str) -> Array:
@@ -135,9 +134,9 @@ class Cells:
 
     def _of_labels(self, name: str, of: Callable[[Any], Any], unknown: Any) -> Array:
         if name in self.dims and name not in self.dropped:
-            return xr.Variable(name, [of(label) for label in self.labels[name]])
+            return Labelled(name, [of(label) for label in self.labels[name]])
         first, *others = map(of, self.dropped.get(name, [self.declared.defaults.get(name)]))
-        value = xr.Variable((), first if all(other == first for other in others) else unknown)
+        value = Labelled((), first if all(other == first for other in others) else unknown)
         return value.set_dims(name) if name in self.dims else value
 
     def is_default(self, name: str) -> Array:
@@ -185,7 +184,7 @@ class Cells:
     @cached_property
     def cell_numbers(self) -> Array:
         """Each cell's flat position."""
-        return xr.Variable(self.dims, np.arange(self.size).reshape(self.shape))
+        return Labelled(self.dims, np.arange(self.size).reshape(self.shape))
 
     @cached_property
     def comparable_dims(self) -> list[str]:
@@ -234,13 +233,13 @@ class Cells:
         chosen = (xr.as_variable(where) & any_beyond(self.distinct, dims)).set_dims(
             {dim: self.sizes[dim] for dim in dims}
         )
-        return entries({dim: xr.Variable(dim, range(self.sizes[dim])) for dim in dims}, chosen)
+        return entries({dim: Labelled(dim, range(self.sizes[dim])) for dim in dims}, chosen)
 
     def rows(self, where: Array, columns: list[Array]) -> list[tuple[Index, tuple[Any, ...]]]:
         """Those cells, each with its plain values of some arrays: far quicker than indexing each array."""
         dims = sorted(self.dims, key=lambda dim: dim == "N")
         chosen = where.set_dims({dim: self.sizes[dim] for dim in dims} | dict(where.sizes))
-        return entries([{dim: xr.Variable(dim, range(self.sizes[dim])) for dim in dims}, columns], chosen)
+        return entries([{dim: Labelled(dim, range(self.sizes[dim])) for dim in dims}, columns], chosen)
 
     def where(self, index: Index) -> dict[str, Any]:
         """The labels of a cell, or of a line of cells. A point comes with its parameters."""
@@ -253,7 +252,7 @@ class Cells:
 
     def shown_labels(self, dim: str) -> Array:
         """Each cell's label on an axis."""
-        return xr.Variable(dim, np.array(self.labels[dim], object)).where(self.takes(dim), NOT_APPLICABLE)
+        return Labelled(dim, np.array(self.labels[dim], object)).where(self.takes(dim), NOT_APPLICABLE)
 
     def labelled(self, variables: dict[str, Array], **labels: Any) -> xr.Dataset:
         """Results as a Dataset with the sweep's own coordinates, and `labels` for any other dimensions."""

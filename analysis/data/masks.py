@@ -7,6 +7,7 @@ import xarray as xr
 
 from analysis.data.arrays import Array, load
 from analysis.data.declarations import attribute
+from analysis.data.labelled import Labelled
 
 # How the names begin of the data, the exact answers and the clouds, none of which has a `replica` dimension.
 _NOT_OF_REPLICAS = (
@@ -34,7 +35,7 @@ def unmasked(ds: xr.Dataset) -> xr.Dataset:
         if name.startswith(_NOT_OF_REPLICAS) or name.endswith("_status")
         if set(status.dims) <= set(ds[name].dims)
     }
-    restored["status"] = xr.Variable(status.dims, status.fillna(0).values.astype("i1"), ds["status"].attrs)
+    restored["status"] = Labelled(status.dims, status.fillna(0).values.astype("i1"), ds["status"].attrs)
     asked = ds["replica"].variable < ds.attrs.get("asked_replicas", np.inf) if "replica" in ds else True
     if masked := int((~kept & asked).sum()):
         ds = ds.assign_attrs(warnings=json.dumps([*attribute(ds, "warnings", []), _MASKED.format(masked)]))
@@ -47,4 +48,4 @@ def _without_copies(array: Array, kept: Array, attrs: dict[str, object]) -> Arra
         one = array.reduce(np.fmax.reduce, dim)
         if ((array == one) | one.isnull() | ~kept).all():
             array, kept = one, kept.any(dim)
-    return xr.Variable(array.dims, array.values, attrs)
+    return Labelled(array.dims, array.values, attrs)

@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from scipy import special
 
 from analysis.data.arrays import Array, Arrays
 from analysis.data.collapse import FEWEST_FREEDOMS, FEWEST_REPLICAS, has_few_particles, likelihood_freedom
 from analysis.data.declarations import attribute
+from analysis.data.labelled import Labelled, either
 from analysis.data.sweep import Sweep
 
 _UNSEEN = 3  # times: how far a few runs understate the spread of a likelihood with a heavy tail
@@ -55,7 +55,7 @@ def fitness(sweep: Sweep, name: str = "reference") -> Fitness:
     n, N = reference_size(sweep, "replicas"), reference_size(sweep, "N") or np.inf
     relative = n * sweep.read(f"{name}_log_likelihood_error").fillna(0) ** 2  # one likelihood's variance
     variance = np.fmax(sweep.read(f"{name}_log_likelihood_variance"), np.log1p(relative))
-    ess = xr.where(sweep.is_likelihood, sweep.read("reference_least_ess"), sweep.read("reference_recent_ess"))
+    ess = either(sweep.is_likelihood, sweep.read("reference_least_ess"), sweep.read("reference_recent_ess"))
     uneven = sweep.is_likelihood & (likelihood_freedom(variance, max(n, FEWEST_REPLICAS)) < FEWEST_FREEDOMS)
     bias = _UNSEEN * np.sqrt(n * np.maximum(relative, variance)) * ~sweep.is_likelihood  # in standard errors
     student = special.stdtrit(n - 1, 0.975) / special.ndtri(0.975) if n else 1.0
@@ -70,7 +70,7 @@ def usual_old_mesh_error(sweep: Sweep) -> Array:
     """Earlier releases measured each statistic's alone, so it could be 0 by chance. Use the median's."""
     is_old = is_from_earlier_release(sweep)
     if not (sweep.estimates and sweep.has("reference_mesh_error") and is_old.any()):
-        return xr.Variable((), 0.0)
+        return Labelled((), 0.0)
     every = sweep.only(sweep.estimated)
     ratios = (every.read("reference_mesh_error") / every.read("reference_error")).fillna(0)
     ratio = ratios.median("statistic") if "statistic" in ratios.dims else ratios

@@ -11,6 +11,7 @@ import xarray as xr
 from analysis.data.arrays import Array, Arrays, Index, at, broadcast, concat, load
 from analysis.data.cells import Cells
 from analysis.data.declarations import attribute
+from analysis.data.labelled import Labelled
 from analysis.data.labels import chosen_statistics, is_last, plain, time_positions
 from analysis.data.statistic_labels import grouped, parsed
 
@@ -75,15 +76,15 @@ class Sweep(Cells):
 
     @property
     def statistic(self) -> Array:
-        return xr.Variable("statistic", self.statistics)
+        return Labelled("statistic", self.statistics)
 
     @property
     def is_likelihood(self) -> Array:
-        return xr.Variable("statistic", np.isin(self.statistics, LIKELIHOODS))
+        return Labelled("statistic", np.isin(self.statistics, LIKELIHOODS))
 
     def is_kind(self, kind: str) -> Array:
         """For each statistic, whether it may be a "cdf" or a "quantile"."""
-        return xr.Variable("statistic", [self._may_be(name, kind) for name in self.statistics])
+        return Labelled("statistic", [self._may_be(name, kind) for name in self.statistics])
 
     def quantiles_of(self, statistic: str) -> dict[float, str]:
         """The labels of the quantiles of one of the model's statistics, by level."""
@@ -92,7 +93,7 @@ class Sweep(Cells):
 
     @property
     def time(self) -> Array:
-        return xr.Variable("time", self.times)
+        return Labelled("time", self.times)
 
     @property
     def steps(self) -> Array:
@@ -100,29 +101,29 @@ class Sweep(Cells):
         steps, labels = self.read("step"), self.ds.indexes.get("data_time")
         by_label = self.rows_are_steps and self.has("time") and not self.has("step")
         if by_label and labels is not None and labels.is_unique:
-            steps = steps.fillna(xr.Variable("time", labels.get_indexer(self.all_times[self.positions])))
+            steps = steps.fillna(Labelled("time", labels.get_indexer(self.all_times[self.positions])))
         return steps.where(steps >= 0)
 
     @property
     def steps_taken(self) -> Array:
         """The number of steps up to each time, or failing that of output times."""
         positions = self.positions if self.has("time") else [self.ds.sizes.get("data_time", 1) - 1]
-        return 1 + self.steps.fillna(xr.Variable("time", positions[-len(self.times) :]))
+        return 1 + self.steps.fillna(Labelled("time", positions[-len(self.times) :]))
 
     def read(self, name: str, piece: Index | None = None) -> Array:
         """A variable, or a piece of it, with `time` and `record` among its dimensions; NaN if absent."""
         records = np.arange(self.records)[(piece or {}).get("record", slice(None))]
         sizes = {"time": len(self.times), "record": len(records)}
         if not self.has(name):
-            return xr.Variable((), np.nan).set_dims(sizes)
+            return Labelled((), np.nan).set_dims(sizes)
         if name not in self._kept:
             variable = at(self.ds.variables[name], {"time": _indexer(self.positions)})
             self._kept[name] = load(variable) if variable.nbytes <= KEPT_BYTES else variable
         columns = _indexer([self.estimated.index(statistic) for statistic in self.estimates])
         array = load(at(self._kept[name], {"statistic": columns, **(piece or {})})).astype(float, copy=False)
         if self._own_ends is not None and "time" in array.dims:
-            each = xr.Variable("record", range(len(records)))
-            array = at(array, {"record": each, "time": xr.Variable("record", self._own_ends[records])})
+            each = Labelled("record", range(len(records)))
+            array = at(array, {"record": each, "time": Labelled("record", self._own_ends[records])})
         return broadcast(array, sizes)
 
     def observation(self, record: int, step: int) -> str:

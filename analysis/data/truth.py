@@ -5,10 +5,10 @@ from functools import reduce
 from operator import and_
 
 import numpy as np
-import xarray as xr
 
 from analysis.data.arrays import Array, Arrays
 from analysis.data.dropped import has_wrong_start
+from analysis.data.labelled import Labelled, either
 from analysis.data.reference import (
     fitness,
     has_reference,
@@ -63,7 +63,7 @@ def _target(sweep: Sweep, part: str) -> Truth:
     if not wrong_start.any():
         return true_filter(sweep)
     if "model" in sweep.dropped.get("start", ()):
-        wrong_start = xr.Variable((), has_wrong_start(sweep.ds))
+        wrong_start = Labelled((), has_wrong_start(sweep.ds))
     own = _stored(sweep, "exact_from_start")
     # Cells from an earlier release state no error. They are found as the true filter is, and about as well.
     own = replace(own, error=np.fmax(own.error, _stored(sweep, "exact").error))
@@ -96,26 +96,26 @@ def filter_variance(sweep: Sweep) -> Array:
     mean, those = limit(sweep), sweep.only(squares)
     square = limit(those).at({"statistic": [those.statistics.index(name) for name in squares]})
     variance, blur = square.value - mean.value**2, 4 * (square.error + 2 * abs(mean.value) * mean.error)
-    known = (variance >= -blur) & (xr.Variable("statistic", squares) != sweep.statistic)
+    known = (variance >= -blur) & (Labelled("statistic", squares) != sweep.statistic)
     return np.maximum(variance, blur).where(known)
 
 
 def units(sweep: Sweep) -> Array:
     """Errors in the mass are relative, since it varies so widely with the record. Other units are 1."""
     if "mass" not in sweep.statistics:
-        return xr.Variable((), 1.0)
-    return xr.where(sweep.statistic == "mass", true_filter(sweep).value, 1.0)
+        return Labelled((), 1.0)
+    return either(sweep.statistic == "mass", true_filter(sweep).value, 1.0)
 
 
 def least_mesh_error(sweep: Sweep) -> Array:
     """What the reference shows of the error of each cell's mesh, if that is no finer than its own; else 0."""
     if not has_reference(sweep):
-        return xr.Variable((), 0.0)
+        return Labelled((), 0.0)
     best, own, ratio = true_filter(sweep), _on_reference_mesh(sweep), _mesh_ratio(sweep)
     gap, noise = abs(own.value - best.value), _stored(sweep, "reference_discretised").error
     # An earlier release's reference has only its own mesh error, which may be stated 1.5 times too large.
     stated = _error(sweep, "reference", "mesh_error", best.value)
-    error = xr.where(gap == 0, stated / 1.5, gap - np.hypot(stated, 2 * noise))
+    error = either(gap == 0, stated / 1.5, gap - np.hypot(stated, 2 * noise))
     return (error.clip(0) / np.sqrt(ratio)).where((ratio <= 1) & np.isfinite(error), 0.0)
 
 
@@ -166,4 +166,4 @@ def _stored(sweep: Sweep, name: str) -> Truth:
 
 def _error(sweep: Sweep, name: str, kind: str, value: Array) -> Array:
     error = sweep.joined(f"{name}_{kind}", f"{name}_log_likelihood_{kind}", lambda same: same).fillna(0)
-    return xr.where(sweep.statistic == "mass", error * value, error) if "mass" in sweep.statistics else error
+    return either(sweep.statistic == "mass", error * value, error) if "mass" in sweep.statistics else error

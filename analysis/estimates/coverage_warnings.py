@@ -1,10 +1,10 @@
 """When an interval from the replicas may not cover, because the replicas that would widen it are too rare."""
 
 import numpy as np
-import xarray as xr
 
 from analysis.data.arrays import Array, broadcast, text
 from analysis.data.collapse import has_few_particles
+from analysis.data.labelled import Labelled, either
 from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep, remembered_by_statistic
 from analysis.estimates import diagnostics
@@ -34,10 +34,10 @@ def warnings(sweep: Sweep) -> Array:
             1 - stopped,
         ),
     ]
-    found = broadcast(xr.Variable((), np.array("", object)), replicas.sizes)
+    found = broadcast(Labelled((), np.array("", object)), replicas.sizes)
     for applies, words, figure in reasons:
         if applies.any():
-            found = xr.where(applies, text(words, figure), found)
+            found = either(applies, text(words, figure), found)
     return found
 
 
@@ -49,5 +49,5 @@ def _least_recent_ess(sweep: Sweep) -> Array:
         previous = dict(zip(order, [order[0], *order], strict=False))
         before = sweep.at_times(previous[position] for position in sweep.positions)
         recent = abs(sweep.steps_taken - before.steps_taken) <= 2
-        ess = xr.where(recent, np.fmin(ess, diagnostics.effective_size(before)), ess)
+        ess = either(recent, np.fmin(ess, diagnostics.effective_size(before)), ess)
     return 1 / diagnostics.over_records(sweep, 1 / ess)

@@ -1,9 +1,9 @@
 """Diagnostics of too few particles. None responds to a mere shift in a sound filter's estimates."""
 
 import numpy as np
-import xarray as xr
 
 from analysis.data.arrays import Array, concat
+from analysis.data.labelled import Labelled, either
 from analysis.data.status_counts import StatusCounts
 from analysis.data.sweep import Sweep, remembered, remembered_by_statistic
 from analysis.data.truth import exact_variance, limit
@@ -27,7 +27,7 @@ def status_counts_so_far(sweep: Sweep) -> StatusCounts:
 def stopped_share(sweep: Sweep) -> Array:
     """The share of the replicas that each statistic has lost. The mass of one that died out is 0."""
     status_counts = status_counts_so_far(sweep)
-    return xr.where(sweep.statistic == "mass", status_counts.capped_share, status_counts.stopped_share)
+    return either(sweep.statistic == "mass", status_counts.capped_share, status_counts.stopped_share)
 
 
 def over_records(sweep: Sweep, symptom: Array) -> Array:
@@ -38,7 +38,7 @@ def over_records(sweep: Sweep, symptom: Array) -> Array:
     if sweep.records == 1:
         return symptom.mean("record")
     exact = exact_variance(sweep)
-    weights = xr.where(np.isnan(exact), sweep.N * value_variances(sweep).mean, exact).where(symptom.notnull())
+    weights = either(np.isnan(exact), sweep.N * value_variances(sweep).mean, exact).where(symptom.notnull())
     return np.fmax(symptom.mean("record"), (weights * symptom).sum("record") / weights.sum("record"))
 
 
@@ -62,7 +62,7 @@ def split_selection(sweep: Sweep, memory: int = MEMORY) -> Array:
     places = [order.index(position) for position in sweep.positions] if (threshold < 1).any() else [0]
     first, stop = max(min(places) - memory, 0), max(places)
     if not (stop and sweep.has("ess", "population")):
-        return xr.Variable((), 0.0)
+        return Labelled((), 0.0)
 
     def selects(ess: Array, population: Array, threshold: Array) -> Array:
         return (1.0 * (ess < threshold * population)).where(ess > 0)
@@ -80,14 +80,14 @@ def hides_selections(sweep: Sweep, memory: int = MEMORY) -> Array:
     """Whether a threshold decided at any of the last steps that are no output time."""
     adapts = sweep.numbers("ess_threshold") < 1
     if "M" in sweep.dims or not adapts.any():
-        return xr.Variable((), False)
+        return Labelled((), False)
     now = sweep.steps_taken - 1
     recorded = sweep.at_times(sweep.in_order).steps_taken.transpose("record", "time").values - 1
     seen = [
         np.searchsorted(steps, at) - np.searchsorted(steps, at - memory)
         for steps, at in zip(map(np.unique, recorded), now.transpose("record", "time").values, strict=True)
     ]
-    return adapts & (xr.Variable(("record", "time"), seen) < np.minimum(now, memory)).any("record")
+    return adapts & (Labelled(("record", "time"), seen) < np.minimum(now, memory)).any("record")
 
 
 def shape(sweep: Sweep) -> tuple[Array, Array]:
@@ -104,7 +104,7 @@ def likelihood_spread(sweep: Sweep) -> Array:
     spread = sweep.read("asymptotic_variance_log_likelihood") / sweep.N
     if np.isnan(spread).any() and sweep.has("log_likelihood"):
         measured = value_moments(sweep.only(["log_likelihood"])).variance.squeeze("statistic")
-        spread = xr.where(np.isnan(spread), measured, spread)
+        spread = either(np.isnan(spread), measured, spread)
     return spread.fillna(0.0)
 
 
@@ -134,7 +134,7 @@ def steepest_spread(sweep: Sweep) -> Array:
     steepest = (history - history.shift(time=1).fillna(0.0)).max("time")
     period = sweep.numbers("period")
     forgets = (period > 0) & (period <= MEMORY) & (history.max("time") >= spread * 0.9)
-    return xr.where(forgets, np.minimum(steepest, spread), spread)
+    return either(forgets, np.minimum(steepest, spread), spread)
 
 
 def inherited_bias(sweep: Sweep) -> Array:
@@ -145,7 +145,7 @@ def inherited_bias(sweep: Sweep) -> Array:
     carry the likelihood. Once the filter has forgotten an outlier, the correlation is gone.
     """
     if not sweep.has("log_likelihood"):
-        return xr.Variable("record", np.zeros(sweep.records))
+        return Labelled("record", np.zeros(sweep.records))
     found, squared_correlation = value_moments(sweep), _squared_correlation(sweep)
     variance = value_moments(sweep.only(["log_likelihood"])).variance.squeeze("statistic")
     reach = squared_reach(shortfall(sweep), variance)

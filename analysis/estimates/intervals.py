@@ -15,6 +15,7 @@ import xarray as xr
 from scipy import special
 
 from analysis.data.arrays import Array, Arrays, total
+from analysis.data.labelled import either
 
 TAIL = 0.025
 Z = float(special.ndtri(1 - TAIL))
@@ -114,17 +115,17 @@ class Interval(Arrays):
 
 
 def student(freedom: Array) -> Array:
-    return xr.where(freedom > 0, special.stdtrit(freedom.clip(1, 1e6), 1 - TAIL), np.inf)
+    return either(freedom > 0, special.stdtrit(freedom.clip(1, 1e6), 1 - TAIL), np.inf)
 
 
 def average(sample: Sample) -> Interval:
     """For a mean of either sign."""
     mean, records, replicas = sample.overall, sample.records, sample.replicas
     within = student(replicas - records) * np.sqrt(sample.total(sample.noise)) / records
-    half, ratio = xr.where(replicas > records, within, np.inf), 0.0
+    half, ratio = either(replicas > records, within, np.inf), 0.0
     if sample.is_of_records:
         between = _jackknife(sample.left_out(sample.mean), sample.present)
-        half = xr.where(replicas > records, _wider(within, between), between.fillna(np.inf))
+        half = either(replicas > records, _wider(within, between), between.fillna(np.inf))
         ratio = between / within
     return Interval(mean, mean - half, mean + half, replicas, records, ratio)
 
@@ -170,13 +171,13 @@ def contrast(sample: Sample, weights: Array, dim: str) -> Interval:
 
 def proportion(count: Array, n: Array) -> Interval:
     """Clopper and Pearson's interval."""
-    low = xr.where(count > 0, special.betaincinv(count, n - count + 1, TAIL), 0.0)
-    high = xr.where(count < n, special.betaincinv(count + 1, n - count, 1 - TAIL), 1.0)
+    low = either(count > 0, special.betaincinv(count, n - count + 1, TAIL), 0.0)
+    high = either(count < n, special.betaincinv(count + 1, n - count, 1 - TAIL), 1.0)
     return Interval(count / n, low, high, n)
 
 
 def _wider(within: Array, between: Array) -> Array:
-    return xr.where(np.isnan(between), within, np.fmax(_FLOOR * within, between))
+    return either(np.isnan(between), within, np.fmax(_FLOOR * within, between))
 
 
 def _jackknife(left_out: Array, present: Array) -> Array:

@@ -17,6 +17,7 @@ from scipy import special
 from analysis.data.arrays import Array, Arrays, at, broadcast, load, text
 from analysis.data.collapse import FEWEST_FREEDOMS, FEWEST_REPLICAS, likelihood_freedom
 from analysis.data.declarations import attribute
+from analysis.data.labelled import Labelled
 from analysis.data.labels import is_last
 from analysis.data.likelihood_test import MISSTATED, is_misstated_unevenly, likelihood_fault
 from analysis.data.sweep import Sweep, remembered
@@ -168,7 +169,7 @@ def by_record(sweep: Sweep) -> tuple[Likelihood, Array]:
 
     # Where that fails, allow for a log-normal's error too, up to the spread of a single replica.
     doubt = np.sqrt(error.fillna(np.inf) ** 2 + np.fmin(np.expm1(logs.second) / n, logs.second))
-    found = Likelihood(peak + np.log(mean), error, xr.Variable((), ""), _exact(sweep), error)
+    found = Likelihood(peak + np.log(mean), error, Labelled((), ""), _exact(sweep), error)
     # Theory, where it has a formula, knows of a tail that no replica has reached.
     foretold = 1 + sweep.read("asymptotic_variance_log_likelihood") / sweep.N
     found = found.unless(n / foretold**2 < FEWEST_REPLICAS - 1, warning=_UNSEEN, doubt=doubt)
@@ -233,7 +234,7 @@ def _why_all_died(sweep: Sweep) -> Array:
         y = sweep.observation(record, int(step))
         return f"every replica died at step {step:.0f}, where {y} is impossible for every particle"
 
-    return xr.apply_ufunc(np.vectorize(reason, [object]), step, xr.Variable("record", range(sweep.records)))
+    return xr.apply_ufunc(np.vectorize(reason, [object]), step, Labelled("record", range(sweep.records)))
 
 
 def _may_be_highest(value: Array, error: Array, slack: Array, dims: list[str], points: int) -> Array:
@@ -273,7 +274,7 @@ def _exact(sweep: Sweep) -> Array:
 def _peak(sweep: Sweep) -> Array:
     """The largest log-likelihood among the replicas, which keeps the exponentials in range; 0 if none."""
     sizes = {**sweep.sizes, "record": sweep.records, "time": len(sweep.times)}
-    peak = xr.Variable(list(sizes), np.full(list(sizes.values()), -np.inf))
+    peak = Labelled(list(sizes), np.full(list(sizes.values()), -np.inf))
     for piece in pieces(sweep):
         logs = piece_of(sweep, "log_likelihood", piece).where(at(sweep.has_values, piece))
         here = {dim: cut for dim, cut in piece.items() if dim != "replica"}

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, Index, at, total
+from analysis.data.labelled import Labelled, either
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import units
 from analysis.estimates.intervals import Sample
@@ -68,7 +69,7 @@ def moments(
         n, here = counted.sum("replica"), {dim: cut for dim, cut in piece.items() if dim != "replica"}
         if not sums:
             shape = [sweep.status.sizes.get(dim, size) for dim, size in n.sizes.items()]
-            origin, *sums = (xr.Variable(n.dims, np.zeros(shape)) for _ in range(order + 2))
+            origin, *sums = (Labelled(n.dims, np.zeros(shape)) for _ in range(order + 2))
         # Powers are taken about the first mean seen, so that no digits cancel.
         first = total(scores, "replica", counted) / np.maximum(n, 1)
         origin[here] = origin[here].where(sums[0][here] > 0, first)
@@ -108,7 +109,7 @@ def is_estimated(sweep: Sweep) -> Array:
 def spread_units(sweep: Sweep) -> Array:
     """The `units` of errors. A spread needs no truth, so without one the mass is relative to its own mean."""
     unit = units(sweep)
-    return xr.where(np.isnan(unit), value_moments(sweep).mean, unit) if np.isnan(unit).any() else unit
+    return either(np.isnan(unit), value_moments(sweep).mean, unit) if np.isnan(unit).any() else unit
 
 
 @remembered
@@ -137,4 +138,4 @@ def piece_of(sweep: Sweep, source: str | Array, piece: Index) -> Array:
         return at(source, piece)
     array = sweep.values(piece) if source == "estimate" else sweep.read(source, piece)
     array = array.transpose(..., "replica", missing_dims="ignore")  # sums over it are then quickest
-    return xr.Variable(array.dims, np.ascontiguousarray(array.values))
+    return Labelled(array.dims, np.ascontiguousarray(array.values))

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, concat, largest_beyond, sizes_of, text
+from analysis.data.labelled import Labelled, either
 from analysis.data.statistic_labels import parsed
 from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep, remembered_by_statistic
@@ -95,7 +96,7 @@ class Regime(Arrays):
         return replace(worse, unseen=np.maximum(self.unseen, other.unseen))
 
     def worst(self, dim: str, among: Array = True) -> "Regime":
-        return self._chosen(dim, xr.where(among, self.epsilon, -1.0))
+        return self._chosen(dim, either(among, self.epsilon, -1.0))
 
     def best(self, dim: str) -> "Regime":
         return self._chosen(dim, -self.epsilon)
@@ -109,7 +110,7 @@ class Regime(Arrays):
 
         def pick(array: Array) -> Array:
             picked = np.take_along_axis(array.set_dims(sizes).values, index, axis)
-            return xr.Variable(merit.dims, picked).squeeze(dim)
+            return Labelled(merit.dims, picked).squeeze(dim)
 
         return self.map(pick)
 
@@ -139,22 +140,22 @@ def regime(sweep: Sweep, shape_counts: bool = True) -> Regime:
         "drift": (_FEW * drift, drift),
         "ess": (rarity * np.minimum(_of_particles(1 / ess, sweep), uneven), ess),
         "worth": (_of_particles(beside.share, sweep), 1 / beside.share),
-        "spread": (spread * xr.where(unselected, 1.0, sweep.is_likelihood / _SPREAD), spread),
+        "spread": (spread * either(unselected, 1.0, sweep.is_likelihood / _SPREAD), spread),
         "skewed": (skewed.where(sweep.statistic == "log_likelihood", 0.0), skewness),
         "stalled": (1.0 * (beside.stalled & (spread > 1)), np.nan * sweep.N),
         "inherited": (np.minimum(_FEW * inherited, uneven), np.sqrt(inherited)),
         "later": (later, later),
         "tails": (tails * shape_counts, 3 + excess),
-        "lost": (xr.where(beside.lost, np.inf, 0.0), beside.distance),
+        "lost": (either(beside.lost, np.inf, 0.0), beside.distance),
         "constant": (1.0 * (diagnostics.never_varies(sweep) & ~(beside.distance > 1)), np.nan * sweep.N),
-        "stopped": (xr.where(stopped > MOST_LOST, np.inf, 0.0), stopped),
+        "stopped": (either(stopped > MOST_LOST, np.inf, 0.0), stopped),
     }
     # This shows only once some replicas reach what the rest miss. So do heavy tails, but they are not handed
     # down: a fault in some of the replicas gives a large N such tails too.
     beyond = largest_beyond(sizes["inherited"][0], sweep.N)
     sizes["larger"] = beyond, beyond
     epsilons, figures = (concat(column, "cause") for column in zip(*sizes.values(), strict=True))
-    worst = Regime(epsilons.fillna(0.0), xr.Variable("cause", list(sizes)), figures).worst("cause")
+    worst = Regime(epsilons.fillna(0.0), Labelled("cause", list(sizes)), figures).worst("cause")
     # An outlier, or tails at any N, tell of rare replicas. None leaves less variance than independent draws.
     rare = np.fmax(3 * spread, tails.max("N")).where(~(sweep.N * beside.measured_share < 0.5), 0.0)
     return replace(worst, unseen=np.fmax(3 * worst.epsilon, rare))
@@ -187,7 +188,7 @@ def population_bounds(sweep: Sweep) -> Array:
     steps = sweep.steps + (sweep.ds.attrs.get("measure") == "selected")
     if "M" in sweep.dims and end > start and sweep.has("time"):
         steps = np.floor(sweep.numbers("M") * (sweep.time - start) / (end - start) + 1e-9)
-    selections = xr.where(period > 0, steps // period, 0 * period)
+    selections = either(period > 0, steps // period, 0 * period)
     return constant.astype(float) * (selections.mean("record") if "record" in selections.dims else selections)
 
 
@@ -210,7 +211,7 @@ def _drift(sweep: Sweep) -> Array:
     unknown = np.isnan(drift) & ~sweep.law(lambda law: law.population == "fixed")
     if unknown.any() and sweep.has("population"):
         found = moments(sweep, lambda size, N: size.where(size >= 0) / N, "population", sweep.N)
-        drift = xr.where(unknown, found.variance.mean("record"), drift)
+        drift = either(unknown, found.variance.mean("record"), drift)
     return drift
 
 
@@ -220,5 +221,5 @@ def _rarity(sweep: Sweep) -> Array:
         return 1.0
     levels = [at if kind == "quantile" else 0.5 for kind, _, at in map(parsed, sweep.statistics)]
     is_cdf = sweep.is_kind("cdf") & sweep.has("statistic")
-    chance = xr.where(is_cdf, true_filter(sweep).value, xr.Variable("statistic", levels))
+    chance = either(is_cdf, true_filter(sweep).value, Labelled("statistic", levels))
     return np.fmax(0.25 / np.maximum(chance * (1 - chance), 1e-300), 1.0).mean("record")

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, largest_beyond
+from analysis.data.labelled import either
 from analysis.data.statistic_labels import parsed
 from analysis.data.sweep import LIKELIHOODS, Sweep
 from analysis.data.truth import exact_variance, filter_variance, limit, ordered_variance
@@ -46,7 +46,7 @@ def relative_error(sweep: Sweep) -> RelativeError:
     roots = sweep.only(names)
     found = _of_roots(roots).at({"statistic": [roots.statistics.index(name) for name in names]})
     # A filter that forgets nothing spoils its likelihood as it does its estimates, but by no more than V/N.
-    at_most = xr.where(sweep.is_likelihood, over_records(sweep, likelihood_spread(sweep)) / 3, np.inf)
+    at_most = either(sweep.is_likelihood, over_records(sweep, likelihood_spread(sweep)) / 3, np.inf)
     return replace(found, share=np.minimum(found.share, at_most))
 
 
@@ -66,7 +66,7 @@ def _of_roots(sweep: Sweep) -> RelativeError:
     akin = np.fmax(_least(exact, "law"), _least(ordered_variance(sweep), "reference_order") / sweep.N)
     share = over_own(exact).fillna(np.fmax(_as_larger_N_show(sweep, measured), over_own(akin)))
 
-    scale = xr.where(np.isnan(own), found.variance * effective_size(sweep), own)
+    scale = either(np.isnan(own), found.variance * effective_size(sweep), own)
     distance = (abs(found.mean - limit(sweep).value) / np.sqrt(scale)).where(~sweep.is_likelihood)
     # A faulty filter may be as far off. Its likelihood tells it apart, or a variance that is as theory says.
     as_it_should_be = abs(np.log(found.variance / exact)) < np.log(_ALIKE)
@@ -87,7 +87,7 @@ def _as_larger_N_show(sweep: Sweep, share: Array) -> Array:
     So the variance at a small N can fall far short of V/N, and V is at least what any larger N shows.
     """
     at_least = np.fmax(share, largest_beyond(share * sweep.N, sweep.N) / sweep.N)
-    return xr.where(sweep.follows_rule("M"), share, at_least)  # under a rule, V itself grows with N
+    return either(sweep.follows_rule("M"), share, at_least)  # under a rule, V itself grows with N
 
 
 def _stalled(sweep: Sweep, share: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, text, total
+from analysis.data.labelled import either
 from analysis.estimates.intervals import Interval, Sample, contrast
 from analysis.estimates.regime import UNDERSTATED, Regime
 
@@ -34,12 +35,12 @@ class Fit:
         Terms that die away bend the line toward the limit's slope, and a bias or a wrong rate does not.
         Beyond the last stretch, twice as much again may be to come.
         """
-        toward = xr.where(self.slope.measured < expected, self.bend.low, -self.bend.high).fillna(0.0).clip(0)
+        toward = either(self.slope.measured < expected, self.bend.low, -self.bend.high).fillna(0.0).clip(0)
         more = np.fmin(3 * toward, (UNDERSTATED - 1) * self.allowance)
         bending = (
             f"the slope is still bending toward theory's, so the limit does not yet apply; raise {self.dim}"
         )
-        return self.allowance + more, xr.where(more > self.allowance, bending, self.regime.caveat)
+        return self.allowance + more, either(more > self.allowance, bending, self.regime.caveat)
 
     def listed(self, points: Array) -> Array:
         """The x of some points of each line, as text."""
@@ -68,7 +69,7 @@ class Fit:
             "the error of the exact filter or reference is not well below the measured one": self.blurred,
             "N is too small for the limit to apply": self.remote,
         }
-        verb = xr.where(self.used.any(self.dim), "left out", "no rate is fitted at")
+        verb = either(self.used.any(self.dim), "left out", "no rate is fitted at")
         return [
             text("{} {} = {}, where {}", verb, name, self.listed(points), why).where(points.any(self.dim), "")
             for why, points in reasons.items()
@@ -122,4 +123,4 @@ def slope_weights(x: Array, dim: str, used: Array, precision: Array = None) -> A
     precision = used * 1.0 if precision is None else precision
     offsets = x - total(precision * x, dim, used) / total(precision, dim, used)
     squares = total(precision * offsets**2, dim, used)
-    return xr.where(used & (squares > 1e-18), precision * offsets / squares, 0.0)
+    return either(used & (squares > 1e-18), precision * offsets / squares, 0.0)

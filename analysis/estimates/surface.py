@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from analysis.data.arrays import Array, Index, broadcast, entries
+from analysis.data.labelled import Labelled
 from analysis.data.likelihood_test import is_misstated_unevenly
 from analysis.data.sweep import Sweep
 from analysis.estimates.likelihood import over_records, parameter_dims, ranking
@@ -23,8 +24,8 @@ class Surface:
         self.setting = _surest_setting(sweep, xr.as_variable(accused))
         here, sizes = {**self.setting, "time": 0}, {dim: sweep.sizes[dim] for dim in parameter_dims(sweep)}
         columns = over_records(sweep).at(here).values() | ranking(sweep).at(here).values()
-        everywhere = xr.Variable((), True).set_dims(sizes)
-        self.cells = entries({dim: xr.Variable(dim, range(size)) for dim, size in sizes.items()}, everywhere)
+        everywhere = Labelled((), True).set_dims(sizes)
+        self.cells = entries({dim: Labelled(dim, range(size)) for dim, size in sizes.items()}, everywhere)
         labels = pd.DataFrame([sweep.where(cell) for cell in self.cells])
         results = pd.DataFrame(entries(columns, everywhere))
         varied = [name for name in labels if labels[name].nunique() > 1]

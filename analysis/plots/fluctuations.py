@@ -10,6 +10,7 @@ from scipy import special
 from analysis.claims.variances import is_constant, scaled_variances, variances_if_ordered
 from analysis.claims.verdicts import VARIANCE_MARGIN
 from analysis.data.arrays import Index, at, broadcast
+from analysis.data.labelled import Labelled
 from analysis.data.sweep import Sweep
 from analysis.plots.choices import ONLY, first_few, losses, moment, one_of_each
 from analysis.plots.style import (
@@ -54,7 +55,7 @@ def variance(
     measured, expected = scaled_variances(sweep)
     varies = (measured.measured > 0).isel(ONLY)
     settings, omitted = first_few(sweep.indices(varies.any("N"), without="N"), most=20)
-    rows = {dim: xr.Variable("row", [setting[dim] for setting in settings]) for dim in settings[0]}
+    rows = {dim: Labelled("row", [setting[dim] for setting in settings]) for dim in settings[0]}
     measured, expected = measured.at(rows | ONLY), expected.where(~is_constant(sweep)).isel(rows | ONLY)
     points = np.flatnonzero(broadcast(varies.isel(rows), {"row": 1}).any("row").values)[-4:]
     places = [sweep.where(setting) for setting in settings]

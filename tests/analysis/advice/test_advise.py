@@ -93,6 +93,7 @@ def test_a_rule_gets_its_own_slope_and_the_cost_of_its_steps(synthetic):
 def test_no_N_is_advised_at_which_replicas_die(synthetic):
     ds = timed(synthetic())
     ds["status"][0, ..., :40] = 2
+    ds["log_likelihood"][0] -= np.log(0.9)  # the likelihood is unbiased only with the dead as zeros
     ds["log_likelihood"] = ds.log_likelihood.where(ds.status == 1, -np.inf)
     row = advise(ds, loglik_variance=0.1).iloc[0]
     assert (row.N, row.died) == (400, 40)

@@ -17,7 +17,7 @@ def discrete(tmp_path_factory):
         "model": {"name": "local_level", **model},
         "data": {"steps": 12, "records": 2},
         "grid": {"N": [160, 40], "law": ["multinomial", "bernoulli"]},
-        "output": {"clouds": [3]},
+        "output": {"clouds": [3], "forecast": 2},
     }
     return sweeps.run(spec, tmp_path_factory.mktemp("plots") / "discrete.zarr", workers=0).load()
 
