@@ -128,6 +128,7 @@ INVERSES: dict[str, Callable[..., tuple[Any, Any]]] = {
     "arcsin": lambda z: (np.where(np.abs(z) < np.pi / 2, np.sin(z), np.nan), np.log(np.cos(z))),
     "erf": lambda z: (erfinv(z), erfinv(z) ** 2 + np.log(np.pi / 4) / 2),
     "erfc": lambda z: (erfcinv(z), erfcinv(z) ** 2 + np.log(np.pi / 4) / 2),
+    "ndtri": lambda z: (ndtr(z), -0.5 * z * z - LOG_ROOT_TWO_PI),
     "softplus": lambda z: (z + np.log(-np.expm1(-z)), -np.log(-np.expm1(-z))),
     "absolute": lambda z: (np.where(z < 0, np.nan, z), 0.0),
     "ratio": _of_ratio,

@@ -30,6 +30,7 @@ from bips_core.interface.closed_forms import (
 )
 from bips_core.interface.linear_steps import LinearSteps, Move, Observation, covariance_root
 from bips_core.interface.model import written_hook
+from bips_core.interface.parts import real_coordinates
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record, spread_steps
 from bips_core.interface.trial_states import DRAWS, likely_states
@@ -51,8 +52,8 @@ class MethodForm(NamedTuple):
 
 def linear_steps(model: Any, record: Record) -> Callable[[], LinearSteps]:
     steps, sample = range(1, record.steps), samples(model, 1 if record.steps > 1 else None)[1]
-    if sample.dtype.kind != "f":
-        raise NotDerived("the states are whole numbers")
+    if sample.dtype.kind != "f" or not np.all(real_coordinates(model)):
+        raise NotDerived("the model is not linear, since its state holds whole numbers")
     observed = {t: y for t, y in enumerate(record.observations) if y is not None}
     moves, weights = _moves(model, steps), observations(model, sample.astype(float), observed)
     (mean, root), start = gaussian_initial(model)

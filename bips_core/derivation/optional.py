@@ -116,7 +116,7 @@ def obstacle(model: Any) -> str:
     derived.method(name)
     more = {
         "transition_log_density": "; if it has a density, write it as transition_log_density",
-        "linear_steps": "; any other model needs real states of shape (n,), or finitely many",
+        "linear_steps": "; a grid needs states of shape (n,), and the forward algorithm finitely many",
     }
     return derived.obstacles.get(name, "") + more.get(name, "")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.tracing.program import BOOLEAN, FLOAT, WHOLE, active, refuse
+from bips_core.tracing.program import BOOLEAN, FLOAT, WHOLE, active, is_only_read, refuse
 from bips_core.tracing.stand_ins import (
     FUNCTIONS,
     RowNumbers,
@@ -223,6 +223,12 @@ def _round(array: Any, decimals: int = 0) -> Any:
 
 def _times_log(logarithm: Any, factor: Any, argument: Any) -> Any:
     return np.where((factor == 0) & (argument == argument), 0.0, factor * logarithm(argument))
+
+
+@traced_function
+def _ndtri(array: Any) -> Any:
+    """The kernels have no formula for it."""
+    return apply("ndtri", FLOAT, array) if is_only_read() else refuse("calls `ndtri`, which is not traced")
 
 
 FUNCTIONS |= {

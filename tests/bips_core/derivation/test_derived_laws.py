@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.stats as st
-from scipy.special import erf, expit, logit, ndtr
+from scipy.special import erf, expit, logit, ndtr, ndtri
 
 import bips_core
 from bips_core import MODELS, Filter, exact_filter, run_filter
@@ -136,7 +136,7 @@ def test_a_monotone_function_changes_the_variable(function):
 @pytest.mark.parametrize(
     "function",
     [
-        *(np.log2, np.log10, np.arctanh, np.arcsin, erf, ndtr, logit),
+        *(np.log2, np.log10, np.arctanh, np.arcsin, erf, ndtr, ndtri, logit),
         lambda e: 10**e,
         lambda e: e**2,
         lambda e: (e - 0.45) ** 3,
