@@ -16,7 +16,7 @@ from analysis.estimates.cost import measured_seconds
 from analysis.estimates.errors import check_arguments
 from analysis.estimates.intervals import Interval
 from analysis.plots.choices import ONLY, NothingToPlot, errors_of, first_few, losses, moment, one_of_each
-from analysis.plots.style import BARS, COLOURS, GREY, INK, axes, bars, finish, literal, shared, styles
+from analysis.plots.style import BARS, INK, RED, axes, bars, finish, guide, literal, shared, styles
 from analysis.plots.ticks import count_axis, plain_log_ticks
 from analysis.text import describe, figure
 
@@ -133,8 +133,8 @@ def error_plane(
     ax, x, y = axes(ax), _edges(Ns), _edges(Ms)
     mesh = ax.pcolormesh(x, y, plane, norm=LogNorm(), cmap="YlGnBu", edgecolors="white", linewidth=0.5)
     plain_log_ticks(ax.figure.colorbar(mesh, ax=ax, label=literal(name)).ax.yaxis)
-    for power, dashes in ((2, "--"), (3, ":")):
-        ax.plot(x, x ** (1 / power), color=COLOURS[1], linestyle=dashes, label=f"$M = N^{{1/{power}}}$")
+    for power in (2, 3):
+        ax.plot(x, x ** (1 / power), **guide(ax, f"$M = N^{{1/{power}}}$", RED))
     dark = np.nanmin(plane) ** 0.45 * np.nanmax(plane) ** 0.55
     for row, column in np.argwhere(np.isfinite(plane)) if plane.size <= 64 else ():
         value = plane[row, column]
@@ -163,7 +163,7 @@ def _draw(
     shown = (found.measured > 0) & (x > 0)
     settings, omitted = first_few(sweep.indices(shown.any(along), without=along))
     ax, lines, places = axes(ax), [], [sweep.where(setting) for setting in settings]
-    for setting, style in zip(settings, styles(places), strict=True):
+    for setting, style in zip(settings, styles(ax, places), strict=True):
         points = np.flatnonzero(shown[setting].values)
         if along != "N":
             points = points[np.argsort(x[setting].values[points])]
@@ -181,15 +181,13 @@ def _slopes(ax: Axes, expected: Exponent, against: str, lines: list[_Line]) -> N
         exponent = expected.at({**line.setting, **ONLY})
         if np.isfinite(float(exponent.value)):
             highest[round(float(exponent.value), 6), bool(exponent.bound)] = line
-    for ((slope, bound), line), dashes in zip(highest.items(), ("--", ":", "-.") * 4, strict=False):
+    for (slope, bound), line in highest.items():
         ends = line.x[[0, -1]]
         start = 1.15 * (line.y * (ends[0] / line.x) ** slope).max()
         power = Fraction(slope).limit_denominator(12)
         shown = str(power) if abs(power - slope) < 1e-5 else f"{slope:.2f}"
         name = f"{'bound' if bound else 'theory'}: ${against}^{{{shown}}}$"
-        ax.plot(
-            ends, start * (ends / ends[0]) ** slope, color=GREY, linestyle=dashes, linewidth=1, label=name
-        )
+        ax.plot(ends, start * (ends / ends[0]) ** slope, linewidth=1, **guide(ax, name))
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy.stats import skew
 
 from analysis.plots.choices import NothingToPlot
 from analysis.plots.forecasts import fan
-from analysis.plots.style import COLOURS, INK, axes, finish, literal
+from analysis.plots.style import COLOURS, INK, axes, colour_of, finish, literal
 from analysis.plots.ticks import plain_log_ticks, time_axis
 
 MOST_PARAMETERS, _MOST_DOTS = 8, 2000
@@ -115,11 +115,9 @@ def fitted_data(fit: xr.DataTree, ax: Axes | None = None, *, record: int = 0, co
     if "predicted_observations" in best:
         predicted = best["predicted_observations"].values
         known = np.isfinite(predicted).all(axis=1)
-        low, median, high = predicted[known].T
-        ax.fill_between(
-            x[known], low, high, color=COLOURS[0], alpha=0.2, lw=0, label="90% prediction interval"
-        )
-        ax.plot(x[known], median, color=COLOURS[0], linewidth=1.3, label="median, given the earlier rows")
+        (low, median, high), colour = predicted[known].T, colour_of(ax, "predicted observations", 0)
+        ax.fill_between(x[known], low, high, color=colour, alpha=0.2, lw=0, label="90% prediction interval")
+        ax.plot(x[known], median, color=colour, linewidth=1.3, label="median, given the earlier rows")
         if np.isfinite(data).any():  # the first prediction may be from a vague initial law
             spread = np.nanmax(data) - np.nanmin(data) or 1.0
             bottom, top = ax.get_ylim()

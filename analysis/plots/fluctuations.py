@@ -18,9 +18,12 @@ from analysis.plots.style import (
     COLOURS,
     GREY,
     INK,
+    MARKERS,
     axes,
     bars,
+    colour_of,
     finish,
+    guide,
     literal,
     shared,
     styles,
@@ -67,15 +70,16 @@ def variance(
         left, width = exact[known] * (1 - VARIANCE_MARGIN), exact[known] * 2 * VARIANCE_MARGIN
         ax.barh(y[known], width, 0.8, left, color="#e4e4e4", label=margin)
         ax.vlines(exact[known], y[known] - 0.4, y[known] + 0.4, color=INK, linewidth=1.4, label="exact limit")
-    for dashes, (order, limit) in zip(("--", ":"), variances_if_ordered(sweep).items(), strict=False):
+    for order, limit in variances_if_ordered(sweep).items():
         others = broadcast(at(limit, rows | ONLY | {"N": points[-1]}), {"row": len(y)}).values
         if (others > 0).any():
-            look: dict[str, Any] = {"colors": GREY, "linestyles": dashes, "label": f"limit if {order}"}
+            look = guide(ax, f"limit if {order}")
             ax.vlines(others[others > 0], y[others > 0] - 0.4, y[others > 0] + 0.4, **look)
     for k, point in enumerate(points):
         found = measured.at({"N": point}).map(lambda array: broadcast(array, {"row": len(y)}))
         height, name = y + 0.17 * (k - (len(points) - 1) / 2), f"N = {sweep.labels['N'][point]:,}"
-        look = {"fmt": "os^D"[k], "color": COLOURS[k], "markersize": 4, "elinewidth": 1}
+        colour = colour_of(ax, name, k)
+        look = {"fmt": MARKERS[COLOURS.index(colour)], "color": colour, "markersize": 4, "elinewidth": 1}
         ax.errorbar(found.measured.values, height, xerr=bars(found), label=name, **look)
     dims = telling(places)
     names = [literal(describe({dim: place[dim] for dim in dims})) for place in places]
@@ -121,7 +125,7 @@ def qq(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None, 
     low, high = (special.ndtri(special.betaincinv(ranks + 1, fewest - ranks, q)) for q in (0.025, 0.975))
     ax.fill_between(normal, low, high, color="#e4e4e4", linewidth=0, label="95% band")
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.9)
-    for (_, scores), style in zip(samples, styles(places), strict=True):
+    for (_, scores), style in zip(samples, styles(ax, places), strict=True):
         ranks, normal = _ranks(len(scores))
         style.update(linestyle="", markersize=3, alpha=0.8)
         ax.plot(normal, scores[ranks], **style)

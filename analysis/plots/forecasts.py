@@ -11,7 +11,7 @@ from analysis.data.arrays import load
 from analysis.data.statistic_labels import grouped
 from analysis.data.sweep import Sweep
 from analysis.plots.choices import NothingToPlot, finest_first, first_few, one_cell
-from analysis.plots.style import COLOURS, GREY, INK, axes, finish
+from analysis.plots.style import GREY, INK, axes, colour_of, finish
 from analysis.plots.ticks import time_axis
 from analysis.plots.uncertainty import Series, shade, square_of
 from analysis.text import describe
@@ -79,13 +79,14 @@ def fan(
     exact = of(run, f"exact_{variable}", "lead")
     if column is None:
         filtered = of(past, "estimate", "time")
-        shade(ax, before, name, quantiles, square, filtered, "filter")
+        colour = colour_of(ax, "particle filter", 0)
+        shade(ax, before, name, quantiles, square, filtered, "filter", colour)
         for artist in (*ax.collections, *ax.lines):
             artist.set_label("_the same as in the forecast")
         ax.plot(
             before,
             filtered(name),
-            color=COLOURS[0],
+            color=colour,
             lw=1.6,
             marker="." * (len(before) == 1),
             label="particle filter",
@@ -98,8 +99,9 @@ def fan(
     if len(after) == 1:  # a band needs a width
         after, once, exact_once = after + np.array([-0.01, 0.01]) * (after - before[0]), ahead, exact
         ahead, exact = _joined(once, once), _joined(exact_once, exact_once)
-    edges = shade(ax, after, name, quantiles, square, ahead, "forecast", COLOURS[1])
-    ax.plot(after, ahead(name), color=COLOURS[1], linewidth=1.6, label="mean of the forecast")
+    colour = colour_of(ax, "forecast", 1)
+    edges = shade(ax, after, name, quantiles, square, ahead, "forecast", colour)
+    ax.plot(after, ahead(name), color=colour, linewidth=1.6, label="mean of the forecast")
     if np.isfinite(exact(name)[-1]):
         ax.plot(after, exact(name), color=INK, linewidth=0.9, linestyle="--", label="exact forecast")
         if edges:

@@ -127,7 +127,7 @@ def _tracks(ds: xr.Dataset, ax: Axes | None, statistic: str | None, track: Track
     cells, _, names = map(list, zip(*tracks, strict=True))
     ax, places = axes(ax), [sweep.where(cell) for cell in cells]
     x = time_axis(ax, sweep.ds)
-    for (_, found, _), style in zip(tracks, styles(places), strict=True):
+    for (_, found, _), style in zip(tracks, styles(ax, places), strict=True):
         low, middle, high = (array.values.ravel() for array in (found.low, found.measured, found.high))
         ax.fill_between(x, low, high, color=style["color"], alpha=0.3 / np.sqrt(2 * len(cells)), linewidth=0)
         style.update(marker="", linewidth=1.1)

@@ -17,7 +17,7 @@ from analysis.estimates.intervals import Z
 from analysis.estimates.likelihood import is_cut_short, over_records
 from analysis.estimates.surface import Surface
 from analysis.plots.choices import ONLY, NothingToPlot, first_few, losses, one_of_each
-from analysis.plots.style import BARS, COLOURS, GREY, INK, axes, finish, literal, shared, styles
+from analysis.plots.style import BARS, COLOURS, GREY, INK, axes, colour_of, finish, literal, shared, styles
 from analysis.plots.ticks import count_axis, plain_log_ticks
 from analysis.text import describe, figure
 
@@ -117,12 +117,13 @@ def _slice(ax: Axes, points: Surface, name: str) -> str:
             {"linewidth": 1} if on_a_line else {"linestyle": "", "marker": "_", "markersize": 9}
         )
         ax.plot(x, results.exact, color=INK, label=points.truth, **look)
+    colour = colour_of(ax, "particle filter", 0)
     for rows, face, label in (
-        (results.warning == "", COLOURS[0], "particle filter"),
+        (results.warning == "", colour, "particle filter"),
         (results.warning != "", "white", _UNRELIABLE),
     ):
         if rows.any():
-            look = {"fmt": "o", "color": COLOURS[0], "markerfacecolor": face, "markersize": 4, "capsize": 2}
+            look = {"fmt": "o", "color": colour, "markerfacecolor": face, "markersize": 4, "capsize": 2}
             half = Z * results.standard_error[rows].fillna(0)
             ax.errorbar(x[rows], results.value[rows], half, elinewidth=0.9, label=label, zorder=6, **look)
     _mark_best(ax, x, results.value, results)
@@ -164,7 +165,7 @@ def _against_N(ax: Axes | None, sweep: Sweep, quantity: str, truth: str) -> Axes
     total = over_records(sweep).at(ONLY)
     settings, omitted = first_few(sweep.indices(np.isfinite(total.value).any("N"), without="N"))
     ax, places, N = axes(ax), [sweep.where(setting) for setting in settings], sweep.N.values
-    for k, (setting, style) in enumerate(zip(settings, styles(places), strict=True)):
+    for k, (setting, style) in enumerate(zip(settings, styles(ax, places), strict=True)):
         line, x = total.at(setting), N * 1.03 ** (k - (len(settings) - 1) / 2)
         ax.errorbar(x, line.value.values, Z * line.standard_error.fillna(0).values, capsize=2, **style)
         warned = (line.warning != "").values & np.isfinite(line.value.values)

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from analysis.data.arrays import at, load
 from analysis.data.cells import Cells
 from analysis.plots.choices import NothingToPlot, coordinate_names, finest_first, one_cell
-from analysis.plots.style import COLOURS, axes, finish
+from analysis.plots.style import COLOURS, axes, colour_of, finish
 from analysis.plots.ticks import time_axis
 from analysis.text import describe, printable
 
@@ -87,7 +87,7 @@ def genealogy(ds: xr.Dataset, ax: Axes | None = None, *, coordinate: int | str =
     x = time_axis(ax, run)
     for chosen, colour, width, name in (
         (_thinned(born) & ~ancestral, "#c4c4c4", 0.4, "other lines"),
-        (ancestral & born, COLOURS[1], 0.8, "ancestors of the last cloud"),
+        (ancestral & born, colour_of(ax, "ancestors", 1), 0.8, "ancestors of the last cloud"),
     ):
         t, i = np.nonzero(chosen)
         ends = np.stack([x[t - 1], states[t - 1, parents[t, i]], x[t], states[t, i]], axis=1)

@@ -1,10 +1,13 @@
 """The look that all plots share. It is set on the axes, so a user's rcParams are left alone."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from itertools import count
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from analysis.estimates.intervals import Interval
 from analysis.text import describe, printable, varying
@@ -12,10 +15,10 @@ from analysis.text import describe, printable, varying
 SIZE = (6.4, 4.0)
 MOST_LINES = 12
 BARS = "bars: 95% intervals"
-INK, GREY = "#222222", "#8a8a8a"
+INK, GREY, RED = "#222222", "#8a8a8a", "#EE3377"
 # Okabe and Ito's colours and two of Tol's, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#666666")
-_MARKERS = "os^Dv<>PX"
+MARKERS = "os^Dv<>PX"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
 _LEGENDS: dict[str, dict[str, Any]] = {
     "inside": {"loc": "best", "edgecolor": "none", "framealpha": 0.85},
@@ -49,30 +52,100 @@ def telling(places: Sequence[Mapping[str, Any]]) -> list[str]:
     return dims[: cut + 1] if len(dims) - cut not in (2, 3) else dims[:cut] + dims[cut + 1 :]
 
 
-def styles(places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
+class LineStyles:
+    """The styles that a figure has given out, so that each means one thing in all of its panels."""
+
+    def __init__(self) -> None:
+        self.dims: list[str] = []  # by which some panel tells its lines apart
+        self._colours: dict[Hashable, int] = {}
+        self._dashes: dict[Hashable, int] = {}
+        self._lines: dict[Hashable, tuple[int, int]] = {}
+        self._guides: dict[tuple[str, str], int] = {}
+
+    def colour(self, meaning: Hashable, preferred: int = 0) -> int:
+        """A place in COLOURS that nothing else has; past their end, if none is left."""
+        taken = {*self._colours.values(), *(colour for colour, _ in self._lines.values())}
+        free = (colour for colour in (preferred, *range(len(COLOURS) + 1)) if colour not in taken)
+        return self._colours.setdefault(meaning, next(free, len(COLOURS)))
+
+    def line(self, of_colour: Any, of_dashes: Any, *, is_crowded: bool) -> tuple[int, int]:
+        """A colour and dashes for these two sets of labels. If either has run out, any pair that is free."""
+        if (meaning := frozenset([*of_colour, *of_dashes])) not in self._lines:
+            pairs = ((colour, dash) for dash in count() for colour in range(len(COLOURS)))
+            pair = next(pair for pair in pairs if pair not in self._lines.values())
+            if not is_crowded:
+                dash = self._dashes.setdefault(of_dashes, len(self._dashes))
+                own = self.colour(of_colour), dash
+                pair = own if own[0] < len(COLOURS) and own not in self._lines.values() else pair
+            self._lines[meaning] = pair
+        return self._lines[meaning]
+
+    def solid(self, label: str, preferred: int) -> int:
+        colour = self.colour(label, preferred)
+        return self._lines.setdefault(label, (colour if colour < len(COLOURS) else preferred, 0))[0]
+
+    def guide(self, colour: str, label: str) -> int:
+        return self._guides.setdefault((colour, label), sum(key[0] == colour for key in self._guides))
+
+
+_OF_FIGURES: WeakKeyDictionary[Any, LineStyles] = WeakKeyDictionary()
+
+
+def use_styles(figure: Figure, given: LineStyles) -> None:
+    """For figures that are read together, as on a page."""
+    _OF_FIGURES[figure] = given
+
+
+def _styles_of(ax: Axes) -> LineStyles:
+    return _OF_FIGURES.setdefault(ax.figure.figure, LineStyles())  # the whole figure, if it has parts
+
+
+def _dashes(k: int) -> Any:
+    """After the first few come long dashes, with ever more dots between them."""
+    return _DASHES[k] if k < len(_DASHES) else (0, (9, 1.5, *(1, 1.5) * (k - len(_DASHES))))
+
+
+def styles(ax: Axes, places: Sequence[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
     """For each line: a colour by its method, law or first label, dashes by the rest, and its name.
 
-    If the rest are too many for the dashes, the two change places.
+    If the rest are too many for the dashes, the two change places. A label that tells lines apart in an
+    earlier panel counts here too, so a law that is drawn alone keeps its colour.
     """
-    dims = sorted(telling(places), key=lambda dim: (dim != "method", dim != "law"))
-    firsts, rests = ([tuple(map(place.get, some)) for place in places] for some in (dims[:1], dims[1:]))
+    given, named = _styles_of(ax), sorted(telling(places), key=lambda dim: (dim != "method", dim != "law"))
+    given.dims = list(dict.fromkeys([*given.dims, *named]))
+    dims = sorted(
+        (dim for dim in given.dims if dim in places[0] and (dim in named or dim != "N")),
+        key=lambda dim: (dim != "method", dim != "law"),
+    )
+    firsts, rests = (
+        [tuple((dim, place[dim]) for dim in some) for place in places] for some in (dims[:1], dims[1:])
+    )
     if len(set(rests)) > len(_DASHES):
         firsts, rests = rests, firsts
-    if len(set(rests)) > len(_DASHES) or len(set(firsts)) > len(COLOURS):
-        colours, dashes = zip(*(divmod(i, len(COLOURS))[::-1] for i in range(len(places))), strict=True)
-    else:
-        colours, dashes = (tuple(map(list(dict.fromkeys(keys)).index, keys)) for keys in (firsts, rests))
-    for place, colour, dash in zip(places, colours, dashes, strict=True):
-        name = literal(describe({dim: place[dim] for dim in dims}).removeprefix("method = "))
+    is_crowded = len(set(rests)) > len(_DASHES) or len(set(firsts)) > len(COLOURS)
+    for place, first, rest in zip(places, firsts, rests, strict=True):
+        colour, dash = given.line(first, rest, is_crowded=is_crowded)
+        name = literal(describe({dim: place[dim] for dim in named}).removeprefix("method = "))
         yield {
             "color": COLOURS[colour],
-            "marker": _MARKERS[(colour + 4 * (dash // 2)) % len(_MARKERS)],
+            "marker": MARKERS[(colour + 4 * (dash // 2)) % len(MARKERS)],
             "markersize": 4.5,
             "markerfacecolor": "white" if dash % 2 else COLOURS[colour],
-            "linestyle": _DASHES[dash],
+            "linestyle": _dashes(dash),
             "linewidth": 1.3,
             "label": " " * name.startswith("_") + name,  # a legend skips what begins with an underscore
         }
+
+
+def colour_of(ax: Axes, label: str, preferred: int) -> str:
+    """For what is no setting, such as the signal: that one of the COLOURS, unless another thing has it."""
+    return COLOURS[_styles_of(ax).solid(label, preferred)]
+
+
+def guide(ax: Axes, label: str, colour: str = GREY, first: int = 1) -> dict[str, Any]:
+    """The style of a broken line, such as a slope from theory. Each label has dashes of its own."""
+    dashes = _dashes(first + _styles_of(ax).guide(colour, label))
+    return {"color": colour, "linestyle": dashes, "label": label}
 
 
 def shared(places: Sequence[Mapping[str, Any]]) -> str:

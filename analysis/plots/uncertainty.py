@@ -16,11 +16,12 @@ from analysis.data.sweep import Sweep
 from analysis.estimates.moments import is_estimated, value_moments
 from analysis.plots.choices import NothingToPlot, coordinate_names, finest_first, first_few, one_cell
 from analysis.plots.history import thinned_times
-from analysis.plots.style import COLOURS, GREY, INK, axes, finish
+from analysis.plots.style import GREY, INK, axes, colour_of, finish, guide
 from analysis.plots.ticks import time_axis
 from analysis.text import describe
 
 _MOST_BANDS, _MOST_BARS = 3, 16
+_QUANTILE = "#5B3A9B"  # not among the colours of settings
 _SQUARES = ("{}^2", "({})^2", "{}**2", "{}²", "{}_squared")  # as a model may name a statistic's square
 T = TypeVar("T")
 
@@ -71,9 +72,10 @@ def bands(
     ax = axes(ax)
     x, mean = time_axis(ax, run), series("estimate", name)
     kind = "smoother" if ds.attrs.get("measure") == "smoothed" else "filter"
-    ax.plot(x, mean, color=COLOURS[0], linewidth=1.6, label=f"particle {kind}", zorder=2.1)
+    colour = colour_of(ax, f"particle {kind}", 0)
+    ax.plot(x, mean, color=colour, linewidth=1.6, label=f"particle {kind}", zorder=2.1)
     spread = {level: label for level, label in quantiles.items() if label in given}, square_of(name, given)
-    edges = shade(ax, x, name, *spread, partial(series, "estimate"), kind)
+    edges = shade(ax, x, name, *spread, partial(series, "estimate"), kind, colour)
     if np.isfinite(exact := series("exact", name)).any():
         ax.plot(x, exact, color=INK, linewidth=0.9, linestyle="--", label=f"exact {kind}", zorder=2.2)
     if edges and np.isfinite(limits := np.column_stack(edges(partial(series, "exact")))).any():
@@ -83,7 +85,7 @@ def bands(
     if "signal" in run and name in (state := coordinate_names(run)):
         times, signal = _data(run, x, "signal", state.index(name))
         if np.isfinite(signal).any():
-            ax.plot(times, signal, color=COLOURS[1], linewidth=0.9, label="signal")
+            ax.plot(times, signal, color=colour_of(ax, "signal", 1), linewidth=0.9, label="signal")
     _monte_carlo_bars(ax, x, mean, runs, name)
     numbers = {dim: run[dim].item() for dim in ("record", "record_name", "replica") if dim in run.coords}
     left_out = [label for label in gives if label not in given]
@@ -108,7 +110,7 @@ def shade(
     square: str | None,
     series: Series,
     kind: str,
-    colour: str = COLOURS[0],
+    colour: str,
 ) -> Edges | None:
     """Draw the bands, and as lines the quantiles that have no partner. Returns the widest band."""
     levels = sorted(quantiles)
@@ -132,9 +134,11 @@ def shade(
     for depth, (label, edges) in enumerate(shaded.items()):
         ax.fill_between(x, *edges(series), color=colour, alpha=0.16 + 0.08 * depth, lw=0, label=label)
     alone = [level for level in levels if not any(level in pair for pair in pairs)]
-    for level, dashes in zip(_evenly(alone, 3), ("-.", (0, (7, 2)), (0, (7, 2, 1, 2, 1, 2))), strict=False):
-        label = f"{_percent(level)} quantile of the {kind}"
-        ax.plot(x, series(quantiles[level]), color=COLOURS[6], linewidth=0.7, linestyle=dashes, label=label)
+    for level in _evenly(alone, 3):
+        look = guide(ax, f"{_percent(level)} quantile", _QUANTILE, first=3)
+        ax.plot(x, series(quantiles[level]), linewidth=0.7, **look)[0].set_label(
+            f"{look['label']} of the {kind}"
+        )
     return next(iter(shaded.values()), None)
 
 
@@ -144,7 +148,8 @@ def _monte_carlo_bars(ax: Axes, x: np.ndarray, mean: np.ndarray, runs: xr.Datase
         return
     half = 2 * np.sqrt(value_moments(Sweep(runs.isel(time=places), name, "all")).variance).values.ravel()
     if np.isfinite(half).any():
-        style: dict[str, Any] = {"color": COLOURS[2], "fmt": "none", "lw": 1.0, "capsize": 2.5, "zorder": 2.3}
+        colour = colour_of(ax, "Monte Carlo error", 2)
+        style: dict[str, Any] = {"color": colour, "fmt": "none", "lw": 1.0, "capsize": 2.5, "zorder": 2.3}
         ax.errorbar(x[places], mean[places], half, label="Monte Carlo error: ± 2 sd over replicas", **style)
 
 

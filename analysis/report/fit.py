@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from analysis.text import counted, duration, printable, to_its_error
 
 if TYPE_CHECKING:
     from analysis.report.gallery import Picture
+    from analysis.report.sheets import Sheet
 
 _MOST_PANELS = 6
+_TOTALS = {"Log evidence": "log_evidence", "Maximum log-likelihood": "max_log_likelihood"}
 _NOTE = "± is a Monte Carlo standard error; sd and the standard error say how far the data leave doubt."
 
 
@@ -71,6 +74,34 @@ class FitReport:
         columns = list(self.rows[0]) if self.rows else []
         return export.to_csv(columns, ([row[key] for key in columns] for row in self.rows))
 
+    def as_latex(self) -> str:
+        from analysis.report import latex
+
+        return latex.document([(self.name, self._sheets(), self.warnings)])
+
+    def _sheets(self) -> dict[str, "Sheet"]:
+        from analysis.report.sheets import Line, Sheet
+
+        if not self.rows:
+            return {}
+        (_, *headers), *cells = self.table
+        # With an exact fit, each parameter has two rows, and a second label says which is which.
+        kinds, names = (
+            ["estimated", "exact"][: len(self.summaries)],
+            self.summaries["summary"]["parameter"].values,
+        )
+        dims, places = ["parameter", "likelihood"][: len(kinds)], product(map(printable, names), kinds)
+        lines = [Line(list(place[: len(dims)]), row[1:]) for place, row in zip(places, cells, strict=True)]
+        totals = [
+            Line([topic], [_with_error(row, key, 1.0) for row in (self.rows[0], self.rows[-1])[: len(kinds)]])
+            for topic, key in _TOTALS.items()
+        ]
+        note = "± is a Monte Carlo standard error"
+        return {
+            "estimates": Sheet(self.headline, note, dims, headers, lines),
+            "evidence": Sheet("The evidence and the likelihood of the fit", note, [""], kinds, totals),
+        }
+
     @property
     def table(self) -> list[list[str]]:
         """The headers, and then the cells."""
@@ -90,10 +121,7 @@ class FitReport:
         if not self.rows:
             return []
         attrs, sizes, found = self.attrs, self.fit["posterior"].sizes, []
-        for topic, key in {
-            "Log evidence": "log_evidence",
-            "Maximum log-likelihood": "max_log_likelihood",
-        }.items():
+        for topic, key in _TOTALS.items():
             exact = f" (exact: {_with_error(self.rows[-1], key, 1.0)})" if "exact" in self.summaries else ""
             found.append((topic, _with_error(self.rows[0], key, 1.0) + exact))
         summary = self.summaries["summary"]

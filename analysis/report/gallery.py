@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,11 +18,15 @@ from analysis.data.smoothers import smoothed
 from analysis.data.sweep import Sweep
 from analysis.plots.choices import NothingToPlot
 from analysis.plots.parameters import sections_of
-from analysis.plots.style import MOST_LINES, SIZE
+from analysis.plots.style import MOST_LINES, SIZE, LineStyles, use_styles
 from analysis.report.summary import Summary
 
 _MOST_PANELS, _MOST_SECTIONS = 6, 12
 _MOST_POINTS = 4  # with more, the filter's own plots are of the best one
+_SAME_LINES = (  # plots that show the same settings, and so share their styles, as do those of one title
+    ("Error against N", "Error against CPU time", "Normality"),
+    ("Error over time", "Effective sample size", "Population"),
+)
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,10 @@ def gallery(summary: Summary) -> tuple[list[Picture], dict[str, list[str]]]:
     """The pictures, and for each reason the titles of those that could not be drawn."""
     pictures: list[Picture] = []
     undrawn: dict[str, list[str]] = {}
+    styles: dict[Any, LineStyles] = defaultdict(LineStyles)
     for title, caption, draw in _wanted(summary):
         figure = Figure(figsize=SIZE, layout="constrained")
+        use_styles(figure, styles[next((titles for titles in _SAME_LINES if title in titles), title)])
         try:
             draw(ax=figure.subplots())
         except NothingToPlot as reason:

@@ -6,7 +6,7 @@ Imports are made inside the functions, so that `bips --help` stays quick.
 import io
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -41,43 +41,65 @@ def report(
     everything: Annotated[bool, typer.Option("--all", help="Also print every check.")] = False,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
+    as_latex: Annotated[
+        bool, typer.Option("--latex", help="Print only the tables, as LaTeX; or write them to -o TABLES.tex.")
+    ] = False,
 ) -> None:
     """Say what a sweep shows: problems, rates, variances, the cheapest setting and the likelihood.
 
     Of a fit, it gives the estimates and any warnings.
     """
     prepare_output(as_json, as_csv)
+    if as_latex and (as_json or as_csv):
+        raise InputError(f"give either --latex or --{'json' if as_json else 'csv'}, not both")
+    form = "json" if as_json else "csv" if as_csv else "latex" if as_latex else ""
+    is_tex = as_latex and output is not None and output.suffix.lower() == ".tex"
     if output is not None:
-        _check_page_path(output)
-    from rich.console import Console
-
-    from analysis.report import export, terminal
+        _check_path(output, is_tex)
     from analysis.text import printable
 
-    if any(map(_is_fit, stores)):
-        if len(stores) > 1:
-            raise InputError("a fit has a report of its own; give its store alone")
-        _report_fit(stores[0], output, as_json, as_csv)
-        return
+    is_fit = any(map(_is_fit, stores))
+    if is_fit and len(stores) > 1:
+        raise InputError("a fit has a report of its own; give its store alone")
+    text, warnings, page = _of_fit(stores[0], form) if is_fit else _of_sweeps(stores, form, everything)
+    print("" if is_tex else text, end="", flush=True)
+    for warning in warnings if form else ():
+        print(warning, file=sys.stderr)
+    if output is not None:
+        with _reading(*stores):
+            content = text if is_tex else page()
+        _write(output, content)
+        print(f"Wrote {printable(output)}", file=sys.stderr if form else sys.stdout)
+
+
+# The text in the form that was asked for, the warnings, and how to make the page. With no form, the
+# report has been printed instead.
+_Report = tuple[str, list[str], Callable[[], str]]
+
+
+def _of_sweeps(stores: list[str], form: str, everything: bool) -> _Report:
+    from rich.console import Console
+
+    from analysis.report import export, latex, terminal
+
+    def page() -> str:
+        from analysis.report.page import render_page
+
+        return render_page(summaries)
+
     summaries = [_open(store) for store in stores]
     for store, summary in zip(stores, summaries, strict=True):
         with _reading(store):
             summary.checks, summary.findings  # noqa: B018 (worked out here, so that an error names its store)
-    if as_json or as_csv:
-        sys.stdout.write(export.checks_json(summaries) if as_json else export.checks_csv(summaries))
-        _warn(summaries)
-    else:
-        for index, (store, summary) in enumerate(zip(stores, summaries, strict=True)):
-            print(end="\n" * bool(index))
-            with _reading(store):
-                terminal.print_report(summary, Console(), everything)
-    if output is not None:
-        from analysis.report.page import render_page
-
+    if form:
+        write = {"json": export.checks_json, "csv": export.checks_csv, "latex": latex.of_sweeps}[form]
         with _reading(*stores):
-            page = render_page(summaries)
-        _write_page(output, page)
-        print(f"Wrote {printable(output)}", file=sys.stderr if as_json or as_csv else sys.stdout)
+            return write(summaries), _warnings(summaries), page
+    for index, (store, summary) in enumerate(zip(stores, summaries, strict=True)):
+        print(end="\n" * bool(index))
+        with _reading(store):
+            terminal.print_report(summary, Console(), everything)
+    return "", [], page
 
 
 def _is_fit(store: str) -> bool:
@@ -86,7 +108,7 @@ def _is_fit(store: str) -> bool:
     return fit_attributes(Path(store).expanduser()) is not None
 
 
-def _report_fit(store: str, output: Path | None, as_json: bool, as_csv: bool) -> None:
+def _of_fit(store: str, form: str) -> _Report:
     from rich.console import Console
 
     import sweeps
@@ -94,15 +116,11 @@ def _report_fit(store: str, output: Path | None, as_json: bool, as_csv: bool) ->
     from analysis.text import printable
 
     fit = FitReport(sweeps.open(store), store.rstrip("/"))
-    if as_json or as_csv:
-        print(fit.as_json() if as_json else fit.as_csv(), end="", flush=True)
-        for warning in fit.warnings:
-            print(f"{printable(fit.name)}: {warning}", file=sys.stderr)
-    else:
+    if not form:
         fit.print(Console())
-    if output is not None:
-        _write_page(output, fit.page())
-        print(f"Wrote {printable(output)}", file=sys.stderr if as_json or as_csv else sys.stdout)
+        return "", [], fit.page
+    write = {"json": fit.as_json, "csv": fit.as_csv, "latex": fit.as_latex}[form]
+    return write(), [f"{printable(fit.name)}: {warning}" for warning in fit.warnings], fit.page
 
 
 def advise(
@@ -133,7 +151,8 @@ def advise(
         raise InputError(printable(error).replace("loglik_variance", "--loglik-variance")) from None
     if as_json or as_csv:
         write_advice(table, as_json)
-        _warn([summary])
+        sys.stdout.flush()
+        sys.stderr.writelines(f"{warning}\n" for warning in _warnings([summary]))
     else:
         terminal.print_advice(summary, table, target_in_words(table, rmse, loglik_variance), Console())
 
@@ -184,13 +203,14 @@ def _reading(*stores: str) -> Iterator[None]:
         ) from None
 
 
-def _warn(summaries: "list[Summary]") -> None:
+def _warnings(summaries: "list[Summary]") -> list[str]:
     from analysis.text import printable
 
-    sys.stdout.flush()
-    for summary in summaries:
-        for warning in (*summary.accusations.contradictions, *summary.warnings):
-            print(f"{printable(summary.name)}: {warning}", file=sys.stderr)
+    return [
+        f"{printable(summary.name)}: {warning}"
+        for summary in summaries
+        for warning in (*summary.accusations.contradictions, *summary.warnings)
+    ]
 
 
 def prepare_output(as_json: bool, as_csv: bool) -> None:
@@ -200,16 +220,19 @@ def prepare_output(as_json: bool, as_csv: bool) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def _check_page_path(output: Path) -> None:
-    """A page may replace another page, and nothing else."""
-    path, instead = Path(os.path.realpath(output)), "give -o another name, such as report.html"
+def _check_path(output: Path, is_tex: bool) -> None:
+    """A page may replace only another page, and tables only those that this command wrote."""
+    path = Path(os.path.realpath(output))
+    instead = f"give -o another name, such as {'tables.tex' if is_tex else 'report.html'}"
     try:
         if any((folder / "zarr.json").is_file() for folder in (path, *path.parents)):
             raise InputError(f"{output}: this is a store, or inside one; {instead}")
-        if path.exists() and not _is_page(path):
-            raise InputError(f"{output}: this exists and is not an HTML page, so it is left alone; {instead}")
-        if output.suffix.lower() not in ("", ".html", ".htm"):
-            raise InputError(f"{output}: -o writes HTML (--json and --csv print the numbers); {instead}")
+        if path.exists() and not (_are_tables if is_tex else _is_page)(path):
+            what = "was not written by `bips report --latex`" if is_tex else "is not an HTML page"
+            raise InputError(f"{output}: this exists and {what}, so it is left alone; {instead}")
+        if not is_tex and output.suffix.lower() not in ("", ".html", ".htm"):
+            others = "--json and --csv print the numbers, and --latex writes a .tex file"
+            raise InputError(f"{output}: -o writes HTML ({others}); {instead}")
         if not path.parent.is_dir():
             raise InputError(f"{output}: there is no folder {output.parent}; make it, or {instead}")
     except OSError as error:
@@ -224,12 +247,18 @@ def _is_page(path: Path) -> bool:
     return path.suffix.lower() in (".html", ".htm") or start.startswith(b"<!doctype html")
 
 
-def _write_page(output: Path, page: str) -> None:
-    """Whole or not at all, so that a full disk does not cost the page that was there."""
+def _are_tables(path: Path) -> bool:
+    from analysis.report.latex import FIRST_LINE
+
+    return path.is_file() and path.read_bytes().startswith(FIRST_LINE.encode())
+
+
+def _write(output: Path, content: str) -> None:
+    """Whole or not at all, so that a full disk does not cost the file that was there."""
     path = Path(os.path.realpath(output))
     draft = path.with_name(f".bips-{os.getpid()}.partial")
     try:
-        draft.write_text(page, encoding="utf-8")
+        draft.write_text(content, encoding="utf-8")
         draft.replace(path)
     except OSError as error:
         if draft.exists():

@@ -137,3 +137,17 @@ def test_a_store_that_has_grown_reports_what_a_fresh_one_would(tmp_path):
     sizes = re.findall(r"bernoulli +(\d+) ", text[text.index("N times the variance, against") :])
     assert sizes[:4] == ["50", "100", "200", "400"]
     assert (tmp_path / "grown.html").read_text("utf-8").count("<img") == 12
+
+
+def test_latex_is_printed_or_replaces_only_its_own_file(store, tmp_path):
+    text, tables = bips("report", store, "--latex").stdout, tmp_path / "tables.tex"
+    rate = next(check for check in analysis.checks(sweeps.open(store)) if check.name == "rate")
+    assert r"\label{tab:two-rate}" in text and f"${rate.measured:.3f}$" in text
+    for _ in range(2):
+        assert not bips("report", store, "--latex", "-o", tables).stdout and tables.read_text() == text
+    tables.write_text("my paper")
+    with pytest.raises(InputError, match="left alone"):
+        bips("report", store, "--latex", "-o", tables)
+    with pytest.raises(InputError, match="not both"):
+        bips("report", store, "--latex", "--csv")
+    assert tables.read_text() == "my paper"

@@ -195,4 +195,6 @@ def test_the_report_in_every_form(store, tmp_path):
     assert (tmp_path / "fit.html").read_text().count("data:image/svg") == 4
     (row,) = json.loads(bips("report", store, "--json"))["estimates"]
     assert row["mle"] == sweeps.open(store)["summary"]["mle"].item()
+    tables = bips("report", store, "--latex")
+    assert row["parameter"].replace("_", r"\_") + " & " in tables and "Log evidence & $-" in tables
     assert bips("report", store, "--csv").startswith("parameter,") and "finished" in bips("status", store)
