@@ -137,8 +137,8 @@ def test_schemes_are_compared_against_a_reference_that_is_better_than_both(tmp_p
     model = Spring(6.0, 2.0, bend=bend)
     y = simulated(model, 4)
     grid = {"N": 500, "M": 512, "scheme": ["euler", "heun"], "period": 16}
-    # Heun's floor is read from the replicas' mean, whose error must be well below Euler's floor of 0.07.
-    ds = run(tmp_path, model, y, 4, replicas=150, grid=grid, reference={"N": 4000, "M": 512, "replicas": 8})
+    # The floors are 0.06 apart, so the errors of the reference and of the replicas' mean must be about 0.01.
+    ds = run(tmp_path, model, y, 4, replicas=150, grid=grid, reference={"N": 12000, "M": 512, "replicas": 16})
     truth, reference = kalman(model, y, 4), true_filter(Sweep(ds))
     assert (abs(reference.value.values.ravel() - truth) < 3 * reference.error.values.ravel()).all()
 

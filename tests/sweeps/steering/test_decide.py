@@ -59,10 +59,8 @@ def test_added_replicas_are_those_of_an_even_sweep(decided, tmp_path):
     xr.testing.assert_equal(even.estimate, decided[2].estimate.isel(replica=slice(fewest)))
 
 
-def test_nothing_shows_as_pending_and_the_largest_N_stays(decided):
+def test_nothing_shows_as_pending(decided):
     store, _, after = decided
-    assert counts(after)[50] > 2 * counts(after)[800]
-    assert Sweep(after).largest.values.ravel().tolist() == [False, False, True]
     assert not analysis.errors(after).pending.any()
     status = CliRunner().invoke(app, ["status", str(store)]).stdout
     assert "100.0%" in next(line for line in status.splitlines() if "done" in line)
@@ -180,6 +178,8 @@ def test_results_held_in_memory_are_those_on_disk(tmp_path, monkeypatch, held_by
             xr.testing.assert_identical(growing.dataset(), on_disk)
         assert bool(opened.writer.copies) == (held_bytes > 10**5)
         assert counts(on_disk).to_dict() == {50: 5000, 200: 120, 800: 100}
+        # The largest N does not count as unfinished, although it has far fewer replicas than another.
+        assert Sweep(on_disk.load()).largest.values.ravel().tolist() == [False, False, True]
 
 
 def test_a_slope_shares_replicas_as_one_over_the_root_of_their_cost():
