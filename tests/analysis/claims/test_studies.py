@@ -9,6 +9,8 @@ import pytest
 
 import analysis
 import sweeps
+from analysis.claims import rows_of
+from analysis.data.sweep import Sweep
 from bips_core.laws import LAWS
 
 STUDIES = files("sweeps") / "studies"
@@ -35,6 +37,28 @@ CLAIMS = {
 }
 
 
+# The cheapest of a study's cells that can decide its claims, and about how many replicas that takes. A study
+# that is not here is too long to decide in a test, so its precision at full size is predicted instead.
+DECIDED_BY = {
+    "bias": (500_000, {"N": 4}),
+    "cdf": (1250, {"N": [200, 1600]}),
+    "clt": (1250, {"N": 250, "law": "multinomial", "period": 1}),
+    "conditional": (1250, {"N": 300, "mutation": ["plain", "conditional"]}),
+    "counter-example": (1500, {"N": 500}),
+    "likelihood": (12_500, {"law": "multinomial", "period": 1}),
+    "lp": (30, {"N": [100, 1000], "law": "systematic"}),
+    "orders": (2000, {"N": [125, 2000], "law": "systematic", "order": "sorted"}),
+    "paths": (750, {"N": 250}),
+    "population": (5000, {"N": 40, "law": "poisson"}),
+    "regularisation": (300, {"N": [25, 100, 4000]}),
+    "single-run": (250, {"N": 400, "law": "multinomial", "period": 1}),
+    "sqmc": (125, {"N": [64, 256]}),
+    "stability": (200, {"N": 250}),
+    "tails": (125_000, {"N": [20, 40]}),
+    "uniform": (30, {"N": 400, "period": 1}),
+}
+
+
 def study(name):
     spec = tomllib.loads((STUDIES / f"{name}.toml").read_text("utf-8"))
     if "file" in spec["data"]:
@@ -42,18 +66,62 @@ def study(name):
     return spec
 
 
+def decided(checks):
+    return {check.name for check in checks if check.verdict in ("agrees", "faster")}
+
+
+def undecided_by_running(claims, spec, replicas, store):
+    """Those that stay inconclusive, although the replicas are doubled up to the study's own."""
+    while True:
+        ds = sweeps.run(spec | {"replicas": replicas}, store, workers=0)
+        left = claims - decided(analysis.checks(ds.load()))
+        if not left or replicas == spec["replicas"]:
+            return left
+        replicas = min(2 * replicas, spec["replicas"])
+
+
+def undecided_by_prediction(claims, ds, replicas):
+    """Those that lack more than replicas, or whose intervals would overflow the margin with so many."""
+    shrinking = np.sqrt(ds.sizes["replica"] / replicas)
+    return claims - {
+        row.check.name
+        for row in rows_of(Sweep(ds))
+        if "would decide it" in row.check.note
+        and (row.check.high - row.check.low) / 2 * shrinking < row.basis.claim.margin
+    }
+
+
 @pytest.mark.parametrize("name", CLAIMS)
-def test_a_study_measures_its_claims(name, tmp_path):
-    spec = study(name)
+def test_a_study_decides_its_claims(name, tmp_path):
+    whole, spec = study(name), study(name)
     spec["replicas"] = max(30, spec["replicas"] // 50)
     if "records" in spec["data"]:
         spec["data"]["records"] = 2
-    found = analysis.checks(sweeps.run(spec, tmp_path / "study.zarr", workers=0).load())
+    ds = sweeps.run(spec, tmp_path / "study.zarr", workers=0).load()
+    found = analysis.checks(ds)
     assert CLAIMS[name] <= {check.name for check in found if np.isfinite(check.measured)}
+    if (left := CLAIMS[name] - decided(found)) and name in DECIDED_BY:
+        replicas, cells = DECIDED_BY[name]
+        whole["grid"] |= cells
+        left = undecided_by_running(left, whole, replicas, tmp_path / "cells.zarr")
+    elif left:
+        left = undecided_by_prediction(left, ds, whole["replicas"])
+    assert not left, "these claims are inconclusive"
     # The studies have thousands of checks, so one may disagree by chance. A fault would only grow clearer.
     if any(check.verdict == "disagrees" for check in found):
         ds = sweeps.run(spec | {"replicas": 4 * spec["replicas"]}, tmp_path / "study.zarr", workers=0)
         assert [check for check in analysis.checks(ds.load()) if check.verdict == "disagrees"] == []
+
+
+def test_a_study_with_too_few_replicas_is_found_out(tmp_path):
+    spec = study("clt") | {"replicas": 100}
+    spec["grid"] |= DECIDED_BY["clt"][1]
+    claims, store = {"clt_variance"}, tmp_path / "small.zarr"
+    assert undecided_by_running(claims, spec, 50, store) == claims
+    ds = sweeps.open(store)
+    assert undecided_by_prediction(claims, ds, 100) == claims and not undecided_by_prediction(
+        claims, ds, 2500
+    )
 
 
 def tempered(rng, weights, bounds, scales, sizes):
