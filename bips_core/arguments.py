@@ -11,8 +11,10 @@ from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.binding import bound
 from bips_core.interface.context import checked_context, checked_rows, checked_table
 from bips_core.interface.data_use import try_data_use
-from bips_core.interface.model import Signal, is_continuous, needs_data
-from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.interface.model import Signal, is_continuous, is_seen_at_rows, needs_data, weighing_method
+from bips_core.interface.record import FORMS, ROWS, ContinuousRecord, Record
+from bips_core.interface.time_grid import even_mesh
+from bips_core.interface.times import as_times
 from bips_core.laws.own import OwnLaw
 from bips_core.laws.trial import tried
 from bips_core.methods import refusals
@@ -20,7 +22,7 @@ from bips_core.methods.own import check_function
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS, OUTPUTS, Output, Settings
 from bips_core.settings.declarations import checked
-from bips_core.settings.values import count, flag, whole
+from bips_core.settings.values import count, flag, one_of, whole
 
 _last_trial: list[Any] = []  # a user's law and its warning: an MCMC run passes the same one many times
 _last_function: list[Any] = []  # a user's method, likewise
@@ -81,42 +83,68 @@ def checked_record(
     t0: Any,
     input_times: Any = None,
     forecast: Any = None,
+    form: Any = None,
 ) -> Record:
-    if horizon is not None and not 0 < horizon < np.inf:
-        raise SettingsError("horizon", f"must be a positive time, not {horizon!r}")
-    continuous, given = is_continuous(model), {"mesh": mesh, "steps": steps, "horizon": horizon}
-    extent = "horizon" if continuous else "steps"  # of a record without data
-    meaningful = (extent,) if not needs_data(model) else ("mesh", "horizon") if continuous else ()
+    form, given = (
+        checked_form(model, form),
+        {"mesh": mesh, "steps": steps, "horizon": checked_horizon(horizon)},
+    )
+    extent = "horizon" if form else "steps"  # of a record without data
+    meaningful = (extent,) if not needs_data(model) else ("mesh", "horizon") if form else ()
     for key, value in given.items():
         if value is not None and key not in meaningful:
             raise SettingsError(key, f"has no meaning for {type(model).__name__}; leave it out")
-    of_rows = {"inputs": inputs, "input_times": input_times, "data_times": data_times, "t0": t0}
-    context = [key for key, value in of_rows.items() if value is not None]
-    if context and continuous:
-        raise SettingsError(context[0], "is for models in discrete time; a continuous record has its mesh")
-    if not needs_data(model):
-        if y is not None or given[extent] is None:
-            found = f"{type(model).__name__} takes no observations"
-            raise SettingsError(extent, f"{found}: give {extent} in place of y")
-        record = (
-            ContinuousRecord.until(horizon)
-            if horizon
-            else Record.without_data(checked("steps", count, steps))
-        )
-    elif continuous:
-        values = checked_rows(y)
-        if (mesh is None) == (horizon is None):
-            raise SettingsError("mesh", "give either the times of the values of Y, or a horizon")
-        times = np.asarray(mesh, float) if horizon is None else np.linspace(0, horizon, len(values))
-        record = ContinuousRecord.checked(values, times)
-    else:
+    if needs_data(model):
         record = Record(checked_rows(y))
-    if context:
+    elif y is not None or (given[extent] is None and (data_times is None or not form)):
+        found = f"{type(model).__name__} takes no observations"
+        raise SettingsError(extent, f"{found}: give {extent} in place of y")
+    elif form:
+        record = Record.without_data(2 if data_times is None else len(as_times("data_times", data_times)))
+    else:
+        record = Record.without_data(checked("steps", count, steps))
+    timings = sum(each is not None for each in (mesh, horizon, data_times))
+    if timings > 1 or (form in FORMS and not timings):
+        raise SettingsError("mesh", "give either the times of the rows, or a horizon")
+    if mesh is not None and (
+        np.shape(mesh) != (record.steps,) or not (np.diff(as_times("mesh", mesh)) > 0).all()
+    ):
+        raise SettingsError("mesh", f"must give a time for each of the {record.steps} rows, and rise")
+    times = mesh if data_times is None else data_times
+    if horizon is not None:
+        times, t0 = times_until(horizon, record.steps, form, t0)
+    if form or any(each is not None for each in (inputs, input_times, times, t0)):
         table = None if input_times is None else checked_table(inputs, input_times)
-        goes_on = forecast is not None and bool(OUTPUTS["forecast"].checked(forecast))
-        rows = checked_context(record.steps, data_times, None if table else inputs, t0, goes_on)
+        goes_on = not form and forecast is not None and bool(OUTPUTS["forecast"].checked(forecast))
+        rows = checked_context(record.steps, times, None if table else inputs, t0, goes_on)
         record = replace(record, context=rows.with_table(table))
-    return record
+    return ContinuousRecord.of(record, form) if form else record
+
+
+def checked_horizon(horizon: Any) -> Any:
+    if horizon is not None and not 0 < horizon < np.inf:
+        raise SettingsError("horizon", f"must be a positive time, not {horizon!r}")
+    return horizon
+
+
+def checked_form(model: Signal, form: Any) -> str:
+    """That of the model's `ContinuousRecord`; empty for a model in discrete time."""
+    if weighing_method(model) == "h":
+        return str(checked("form", one_of("form", FORMS), "path" if form is None else form))
+    if form is not None:
+        raise SettingsError(
+            "form", f"is for a model with h, which {type(model).__name__} is not; leave it out"
+        )
+    return ROWS if is_seen_at_rows(model) else "path" if is_continuous(model) else ""
+
+
+def times_until(horizon: float, rows: int, form: str, t0: Any) -> tuple[Array, float | None]:
+    """The times of even rows that end at the horizon, and their t0. An increment or a sample fills a step."""
+    if t0 is not None:
+        raise SettingsError("t0", "a horizon counts from 0; give the times of the rows in its place")
+    if form in ("increments", "samples"):
+        return even_mesh(horizon, rows)[1:], 0.0
+    return even_mesh(horizon, rows - 1), None
 
 
 def check_input_table(model: Signal, record: Record, mutation: str = "plain") -> None:
@@ -131,11 +159,9 @@ def checked_output(
 ) -> tuple[Array, Output]:
     """The output times as the caller counts them, and what is recorded. `chosen` may hold options too."""
     if times is None or isinstance(times, str):
-        times = record.named_times(times) + record.span[0]
-    times = np.atleast_1d(times)
-    if times.dtype.kind not in "iuf":
-        raise SettingsError("times", 'must be "all", "last" or numbers')
+        elapsed = record.named_times(times)
+        times = record.labelled(elapsed)
+    else:
+        elapsed = record.elapsed(times := np.atleast_1d(times))
     asked = {key: value for key, value in chosen.items() if key in OUTPUTS}
-    return times, refusals.checked_output(
-        record, method, replicas, tuple(record.elapsed(times).tolist()), asked
-    )
+    return times, refusals.checked_output(record, method, replicas, tuple(elapsed.tolist()), asked)

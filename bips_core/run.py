@@ -63,6 +63,7 @@ def run_filter(
     input_times: Any = None,
     data_times: Any = None,
     t0: Any = None,
+    form: str | None = None,
     trace: bool = True,
     **chosen: Any,
 ) -> FilterRun:
@@ -70,8 +71,8 @@ def run_filter(
 
     Args:
         model: an instance of a subclass of `Model`, `Diffusion` or `Chain`.
-        y: the observations, (steps,) or (steps, columns), with NaN where missing. In continuous time, the
-            values of Y at the times `mesh`, or at even steps from 0 to `horizon`.
+        y: the observations, (steps,) or (steps, columns), with NaN where missing. In continuous time they are
+            at the times `data_times`, or at even steps up to `horizon`.
         N: the number of particles at the start.
         replicas: how many independent filters are run.
         seed: a whole number; a numpy `Generator`, from which one number is drawn; or None, for a new seed
@@ -80,14 +81,16 @@ def run_filter(
         method: "discrete", "kushner", "zakai" or "moran"; by default the usual one for the model. Or your own
             function of one replica, `f(rng, model, y, N, ...)`, whose further parameters are given by name.
         times: "all", "last", or the steps (in continuous time, times) at which to record.
-        mesh: in continuous time, the time of each row of `y`.
+        mesh: in continuous time, another name for `data_times`.
         steps: for a model in discrete time that takes no data, the number of steps.
         horizon: in continuous time, the length of the record.
-        inputs: in discrete time, a dict of covariates with a value for each row; a model reads `data`.
+        inputs: a dict of covariates with a value for each row; a model reads `data`.
             With a `forecast` they may go on, with a value for each of its steps.
         input_times: the inputs' own times, if they are not those of the rows. `data.at` interpolates.
-        data_times: in discrete time, the time of each row, as numbers or dates.
-        t0: in discrete time, a time before the first row at which the initial law holds.
+        data_times: the time of each row, as numbers or dates.
+        t0: a time before the first row at which the initial law holds.
+        form: for a model with `h`, what the rows are: "path" (values of Y, the default), "increments" or
+            "samples" (readings of h plus noise).
         trace: whether to record the model's numpy and run it in compiled loops, where that can be done.
         chosen: any `[grid]` option as one value (`law`, `period`, `M`, ...; `start` is a model, and `law` may
             be a function), and any `[output]` key that is not for exact answers alone. See `bips list`.
@@ -101,7 +104,7 @@ def run_filter(
     """
     settings = arguments.checked_settings(model, method, N, chosen | {"trace": trace})
     record = arguments.checked_record(
-        model, y, mesh, steps, horizon, inputs, data_times, t0, input_times, chosen.get("forecast")
+        model, y, mesh, steps, horizon, inputs, data_times, t0, input_times, chosen.get("forecast"), form
     )
     model, replicas = bound(model, record), checked("replicas", count, replicas)
     settings, seed = arguments.fitted_to(model, record, settings), arguments.checked_seed(seed)

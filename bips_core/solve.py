@@ -59,6 +59,7 @@ def exact_filter(
     input_times: Any = None,
     data_times: Any = None,
     t0: Any = None,
+    form: str | None = None,
     measure: str | None = None,
     cdf: Any = None,
     quantiles: Any = None,
@@ -70,13 +71,15 @@ def exact_filter(
         model: an instance of a subclass of `Model`, `Diffusion` or `Chain`.
         y: the observations, as for `run_filter`.
         times: "all", "last", or the steps (in continuous time, times) at which the filter is wanted.
-        mesh: in continuous time, the time of each row of `y`.
+        mesh: in continuous time, another name for `data_times`.
         steps: for a model in discrete time that takes no data, the number of steps.
         horizon: in continuous time, the length of the record.
-        inputs: in discrete time, a dict of covariates with a value for each row.
+        inputs: a dict of covariates with a value for each row.
         input_times: the inputs' own times, as for `run_filter`.
-        data_times: in discrete time, the time of each row.
-        t0: in discrete time, a time before the first row at which the initial law holds.
+        data_times: the time of each row.
+        t0: a time before the first row at which the initial law holds.
+        form: for a model with `h`, what the rows are: "path" (values of Y, the default), "increments" or
+            "samples" (readings of h plus noise).
         measure: "predicted" for the law of each state given only the earlier rows.
         cdf: points at which to give the distribution function, as for `run_filter`.
         quantiles: levels at which to give quantiles, as for `run_filter`.
@@ -95,7 +98,7 @@ def exact_filter(
 
     method = refusals.choose_method(model, None)
     record = arguments.checked_record(
-        model, y, mesh, steps, horizon, inputs, data_times, t0, input_times, forecast
+        model, y, mesh, steps, horizon, inputs, data_times, t0, input_times, forecast, form
     )
     model, chosen = bound(model, record), {"measure": measure, "cdf": cdf, "quantiles": quantiles}
     chosen["forecast"] = forecast

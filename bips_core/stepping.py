@@ -1,8 +1,8 @@
 """`Filter`: a particle filter that takes its observations one row at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +18,15 @@ from bips_core.interface.binding import bound, sees_record
 from bips_core.interface.context import checked_table
 from bips_core.interface.data import Data
 from bips_core.interface.input_table import InputTable
-from bips_core.interface.model import Signal, is_continuous, needs_data
+from bips_core.interface.model import Signal, needs_data
 from bips_core.interface.parts import as_given
 from bips_core.interface.probe import sample_states
-from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.interface.record import FORMS, Record
 from bips_core.interface.screening import check_once
 from bips_core.interface.time_grid import Step
 from bips_core.interface.trial_states import DRAWS
 from bips_core.methods import METHODS, refusals
-from bips_core.methods.continuous.checks import RECORD_STEPS_PER_STEP, observed_columns
+from bips_core.methods.continuous.checks import observed_columns
 from bips_core.methods.discrete.derived_optimal import needs_closed_form
 from bips_core.methods.discrete.options import check_closed_form, moves_by_closed_form
 from bips_core.methods.forecasts import in_continuous_time, in_discrete_time
@@ -77,7 +77,9 @@ class Filter:
             from the system. **The default gives all filters the same draws**, so in MCMC pass a `Generator`.
         method: "discrete", "kushner", "zakai" or "moran"; by default the usual one for the model.
         horizon: in continuous time, the time that M steps take. Later rows get more steps of the same length.
-        t0: in discrete time, a time before the first row at which the initial law holds.
+        t0: a time before the first row at which the initial law holds.
+        form: for a model with `h`, what the rows are: "path" (values of Y, the default), "increments" or
+            "samples" (readings of h plus noise).
         inputs: a dict of covariates that have their own times; those of a row are given to `step`.
         input_times: those times, as numbers or dates. `data.at` interpolates between them.
         trace: as for `run_filter`.
@@ -101,6 +103,7 @@ class Filter:
         method: str | None = None,
         horizon: float | None = None,
         t0: Any = None,
+        form: str | None = None,
         inputs: Any = None,
         input_times: Any = None,
         trace: bool = True,
@@ -124,7 +127,7 @@ class Filter:
         settings = arguments.checked_settings(model, method, N, chosen)
         self._model, self._chosen, self._replicas = model, chosen, checked("replicas", count, replicas)
         self._N, self._method, self.seed = N, settings.method, arguments.checked_seed(seed)
-        self._rows = _no_rows(model, settings, horizon, t0, _table(inputs, input_times))
+        self._rows = _no_rows(model, settings, horizon, t0, _table(inputs, input_times), form)
         self._latest: tuple[_Latest, ...] = ()
         self._is_screened = False
         self._blocks: _Blocks | None = None
@@ -142,11 +145,11 @@ class Filter:
         """Take one more row of observations. A row that is refused leaves the filter as it was.
 
         Args:
-            y: a number or a row of numbers, with None or NaN for what is missing. In continuous time, the
-                value of Y. A model that takes no data has none.
-            time: the row's time, a number or a date, for all rows or for none. In continuous time it is a
-                number, and the filter takes the steps that end by then.
-            inputs: in discrete time, a dict with the value of each covariate at this row.
+            y: a number or a row of numbers, with None or NaN for what is missing. For a model with `h`,
+                the value of Y or whatever `form` says. A model that takes no data has none.
+            time: the row's time, a number or a date, for all rows or for none. In continuous time it is
+                needed, and the filter takes the steps that end by then.
+            inputs: a dict with the value of each covariate at this row.
 
         Returns:
             The filter itself, whose attributes now hold the results after this row.
@@ -157,8 +160,8 @@ class Filter:
         """
         arrival = self._rows.added(y, time, inputs)
         record, blocks = arrival.rows.record, self._blocks
-        if blocks is None or not self._latest or blocks.columns != record.columns:
-            blocks = self._open(record)
+        if blocks is None or not self._latest or blocks.kind != (record.columns, record.span[0]):
+            blocks = self._open(arrival.rows.shape)
         with np.errstate(all="ignore"):
             latest = blocks.taking(arrival, self._latest)
             screens = not self._is_screened and record.steps > 1 and not record.is_missing(record.steps - 1)
@@ -200,10 +203,12 @@ class Filter:
                 times = rows.count - 1 + future.leads if times is None else times
                 carry = partial(in_discrete_time, future=future)
             elif inputs is not None or input_times is not None:
-                raise SettingsError("inputs", "is for models in discrete time")
+                raise SettingsError(
+                    "inputs", "in continuous time, give the Filter a table that goes on far enough"
+                )
             else:
-                times, ahead = rows.future(asked, blocks.settings.M, latest[0].ending[1].t)
-                carry = partial(in_continuous_time, ahead=ahead)
+                times, ahead, now = rows.future(asked, blocks.settings.M, latest[0].ending[1].t)
+                carry = partial(in_continuous_time, ahead=ahead, now=now, gap=rows.gap)
             endings = ((each, *own.ending) for each, own in zip(blocks.filters, latest, strict=True))
             parts = [carry(each.block, each.weighted(swarm, step), step.t) for each, swarm, step in endings]
         extras = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -295,7 +300,7 @@ class Filter:
 
     def _opened(self) -> "_Blocks":
         if self._blocks is None:
-            self._blocks = self._open(self._rows.record if self._rows.record.steps else _blank(self._model))
+            self._blocks = self._open(self._rows.shape if self._rows.shape.steps else _blank(self._model))
         return self._blocks
 
     def _started(self) -> tuple[_Latest, ...]:
@@ -327,7 +332,7 @@ class _Blocks:
         seed: int,
         replicas: int,
     ) -> None:
-        self.data, self.columns = Data(record) if sees_record(model) else None, record.columns
+        self.data, self.kind = Data(record) if sees_record(model) else None, (record.columns, record.span[0])
         self.model = model = bound(model, record, self.data)
         self.settings = settings = arguments.fitted_to(model, record, settings)
         output = arguments.checked_output(record, settings.method, replicas, "last", chosen)[1]
@@ -385,23 +390,21 @@ def _table(inputs: Any, times: Any) -> InputTable | None:
 
 
 def _no_rows(
-    model: Signal, settings: Settings, horizon: Any, t0: Any, table: InputTable | None
+    model: Signal, settings: Settings, horizon: Any, t0: Any, table: InputTable | None, form: Any
 ) -> DiscreteRows | ContinuousRows:
-    if not is_continuous(model):
+    rows = DiscreteRows(sees_record(model), None if needs_data(model) else 0, t0, table)
+    if (form := arguments.checked_form(model, form)) not in FORMS:
         if horizon is not None:
             raise SettingsError("horizon", f"has no meaning for {type(model).__name__}; leave it out")
-        return DiscreteRows(sees_record(model), None if needs_data(model) else 0, t0, table)
-    if table:
-        raise SettingsError("inputs", "is for models in discrete time")
-    if horizon is None and (settings.M or not needs_data(model)):
+        return ContinuousRows(rows, form, 1.0, None, 1) if form else rows
+    if arguments.checked_horizon(horizon) is None and (settings.M or not needs_data(model)):
         raise SettingsError("horizon", "is missing; M = 100 with horizon = 1 gives steps of length 0.01")
-    columns = observed_columns(bound(model, _blank(model)))
-    rows = np.zeros(((settings.M or 1) * RECORD_STEPS_PER_STEP + 1, columns)) if columns else None
-    record = arguments.checked_record(
-        model, rows, None, None, 1.0 if horizon is None else horizon, None, None, t0
-    )
+    if not needs_data(model):
+        rows = replace(rows, t0=0.0 if t0 is None else t0)
+    elif not sees_record(model):
+        rows = replace(rows, columns=observed_columns(bound(model, _blank(model))))
     moves = settings.substeps if settings.method == "zakai" else 1
-    return ContinuousRows(cast(ContinuousRecord, record), settings.M and settings.M * moves, moves)
+    return ContinuousRows(rows, form, float(horizon or 1.0), settings.M and settings.M * moves, moves)
 
 
 def _blank(model: Signal) -> Record:

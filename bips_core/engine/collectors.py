@@ -1,7 +1,9 @@
 """Gather a run's results: the optional outputs, and always the estimates, likelihood, population and ESS."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +21,13 @@ class CollectorSetup:
     block: Block
     swarm: Swarm
     estimates: Estimates
-    times: int  # how many times estimates will be taken
+    rows: dict[int, int]  # the steps at which estimates will be taken, numbered
     stage: str  # of a step, at which they are
+    density: Callable[[int, Array, Array], Array] | None = None  # the filter's `backward_density`
+
+    @property
+    def times(self) -> int:
+        return len(self.rows)
 
 
 class Collector:
@@ -45,11 +52,13 @@ class Collector:
 class Collectors:
     """Records the replicas that a block keeps, at the given steps, which may repeat."""
 
-    def __init__(self, block: Block, swarm: Swarm, estimates: Estimates, steps: Array) -> None:
+    def __init__(
+        self, block: Block, swarm: Swarm, estimates: Estimates, steps: Array, density: Any = None
+    ) -> None:
         self.estimates, self.keep, self.stage = estimates, block.keep, block.output.measure
         distinct = steps if (steps[1:] > steps[:-1]).all() else np.unique(steps)
         self.rows, self.order = dict(zip(distinct.tolist(), count())), distinct.searchsorted(steps)
-        setup = CollectorSetup(block, swarm, estimates, len(self.rows), self.stage)
+        setup = CollectorSetup(block, swarm, estimates, self.rows, self.stage, density)
         makers = (OUTPUTS[name].collector for name in block.output.chosen())
         self.optional: list[Collector] = [collector for make in makers if make and (collector := make(setup))]
         shape = (len(self.rows), block.replicas)

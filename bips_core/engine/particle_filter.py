@@ -157,7 +157,8 @@ class ParticleFilter(ABC):
         """Filter the whole record."""
         block, grid, swarm = self.block, self.grid(), self.start()
         estimates = Estimates(block.model, block.output, swarm.x, self.settings.trace)
-        collectors = Collectors(block, swarm, estimates, grid.steps_at(block.output.times))
+        density = getattr(self, "backward_density", None)  # a method may give smoothers its own
+        collectors = Collectors(block, swarm, estimates, grid.steps_at(block.output.times), density)
         self.take_all(swarm, grid, collectors, {} if plans is None else plans)
         last = (self.weighted(swarm, [*grid][-1]), len(grid) - 1) if block.output.forecast else None
         if swarm.count:

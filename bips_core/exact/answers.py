@@ -1,5 +1,6 @@
 """The exact answers for one model and one record, as the arrays that a store keeps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -33,6 +34,19 @@ class Answer:
 
     arrays: dict[str, Array]
     method: str
+
+
+def attempt(what: str, find: Callable[[], Answer]) -> Answer:
+    try:
+        return find()
+    except NoExactAnswer as refusal:
+        return Answer({}, f"no {what}: {refusal}")
+
+
+def joined(parts: list[Answer]) -> Answer:
+    """Arrays are copied, so that no caller can change what is cached."""
+    arrays = {name: array.copy() for part in parts for name, array in part.arrays.items()}
+    return Answer(arrays, "; ".join(part.method for part in parts if part.method))
 
 
 class Answers(Protocol):

@@ -5,7 +5,6 @@ Adding a row gives a new object, so a row that is refused later has changed noth
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from bips_core.errors import SettingsError
 from bips_core.interface.context import checked_context, checked_inputs, checked_rows, context_of
 from bips_core.interface.future import Asked, Future, elapsed_times, following, future_of
 from bips_core.interface.input_table import InputTable
-from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.interface.record import ROWS, ContinuousRecord, Record, changes_between, start_without_t0
 from bips_core.interface.time_grid import ROUNDING, Step
 from bips_core.interface.times import as_times, shown_time
 from bips_core.numerics.arrays import Array
@@ -56,6 +55,11 @@ class DiscreteRows:
     @property
     def time(self) -> Any:
         return self.count - 1 if self.labels is None else self.labels[-1]
+
+    @property
+    def shape(self) -> Record:
+        """The record that a filter is made for."""
+        return self.record
 
     def added(self, y: Any, time: Any, inputs: Any) -> Arrival:
         if not np.ndim(np.asarray(y, object)) and np.isnan(checked_rows([y])).all():
@@ -118,48 +122,109 @@ class ContinuousRows:
     Without a mesh, each row is a step.
     """
 
-    record: ContinuousRecord  # of no use but for its columns and its horizon
+    rows: DiscreteRows  # as they were given
+    form: str
+    horizon: float
     points: int | None  # after the first, up to the horizon
     moves: int  # between the points, in one step
-    count: int = 0
-    origin: tuple[float, Array] | None = None  # the first row: its time, and Y
-    latest: tuple[float, Array] | None = None  # the same of the last, with the time since the first
+    origin: float = 0.0
+    first_row: int = 0  # 1 if the record starts before it
+    first: Array = field(default_factory=lambda: np.empty(0))  # `ContinuousRecord.cumulative` at the start
+    latest: tuple[float, Array] | None = None  # the last row's time since the start, and the same there
+    gap: float = 0.0  # between the last two
+    is_plain: bool = True  # whether the rows so far are values of Y, with none missing
     passed: int = 0  # points
-    path: tuple[Array, ...] = ()  # Y less its first value, at those of the step that is under way
-    time: float = 0.0
+    path: tuple[Array, ...] = ()  # less `first`, at those of the step that is under way
+
+    @property
+    def count(self) -> int:
+        return self.rows.count
+
+    @property
+    def time(self) -> Any:
+        return self.rows.time
+
+    @property
+    def shape(self) -> ContinuousRecord:
+        """The record that a filter is made for: the rows that are kept, on a mesh of the horizon alone."""
+        rows = self.rows.record if self.count else Record(np.full((1, self.rows.columns or 0), np.nan))
+        mesh = np.array([0.0, self.horizon])
+        return ContinuousRecord(
+            rows.values, mesh, self.origin, self.form, self.first_row, context=rows.context
+        )
+
+    @property
+    def record(self) -> ContinuousRecord:
+        """The same, on a mesh of the time so far."""
+        return replace(self.shape, mesh=np.array([0.0, self.latest[0] if self.latest else 0.0]))
 
     def added(self, y: Any, time: Any, inputs: Any) -> Arrival:
-        if inputs is not None:
-            raise SettingsError("inputs", "is for models in discrete time")
-        row = _checked_row(y, self.record.columns)[0]
-        if np.isnan(row).any():
-            raise SettingsError("y", "a continuous record has no gaps; leave that row out")
-        if isinstance(time, bool) or not isinstance(time, Real) or not np.isfinite(float(time)):
-            raise SettingsError("time", f"a row in continuous time needs its time as a number, not {time!r}")
-        rows, steps, time = self, [], float(time)
-        if self.origin is None:  # a model without data starts at time 0
-            rows = replace(self, origin=(time if row.size else 0.0, row), latest=(0.0, row), path=(0 * row,))
-            steps.append(Step(0, 0.0, np.zeros((self.moves + 1, row.size)), None))
-        assert rows.origin is not None
-        if time < rows.origin[0] or (self.count and time <= self.time):
-            raise SettingsError("time", f"must be later than {self.time:.12g}, not {time:.12g}")
-        return replace(rows, count=self.count + 1, time=time)._reaching(time - rows.origin[0], row, steps)
+        if time is None or isinstance(time, bool):
+            raise SettingsError("time", f"a row in continuous time needs a number or a date, not {time!r}")
+        rows = self.rows.added(y, time, inputs).rows
+        assert isinstance(rows, DiscreteRows)
+        context = rows.record.context
+        assert context is not None and context.dt is not None
+        if rows.columns is None and self.form != ROWS:
+            raise SettingsError("y", "the first row must have a value, or NaN, for each column")
+        state, values, times = replace(self, rows=rows), rows.record.values, np.asarray(context.time)[-2:]
+        if not self.count:
+            lead = float(np.nan_to_num(context.dt[0]))
+            if self.form == "increments" and rows.t0 is not None and not lead and np.nan_to_num(values).any():
+                raise SettingsError("t0", "must be before the first row, whose increment starts there")
+            return state._started(float(times[0]), lead, values[0])
+        steps: list[Step] = []
+        if self.count == 1 and rows.t0 is None:  # only now is the first interval's length known
+            ends, lead = start_without_t0(self.form, times, values[0])
+            if ends is not times:
+                raise SettingsError(
+                    "time", "must end the interval of its increment, so the first cannot be 0"
+                )
+            if lead:
+                state, (_, *steps), _ = state._started(float(times[0]), lead, values[0])  # type: ignore[assignment]
+        return state._passing(float(times[-1]) - state.origin, values[-2], values[-1], steps)
 
-    def future(self, asked: Asked, M: int | None, t: int) -> tuple[Array, Array]:
-        """The times of the forecasts, and how long after the end of step t they are."""
-        assert self.origin is not None and self.latest is not None
-        horizon, origin = self.record.horizon, self.origin[0]
-        reached = horizon * (t / M) if M else self.latest[0]
-        if isinstance(asked, int):
-            ahead = elapsed_times(self.record, asked, M) - horizon
+    def future(self, asked: Asked, M: int | None, t: int) -> tuple[Array, Array, float]:
+        """The times of the forecasts, how long after the end of step t they are, and when that is."""
+        so_far, reached = self.record, self.horizon * (t / M) if M else self.record.horizon
+        if isinstance(asked, int) and self.form != ROWS:
+            ahead = elapsed_times(self.shape, asked, M) - self.horizon
         else:
-            so_far = replace(self.record, mesh=np.array([0.0, self.latest[0]]), origin=origin)
+            so_far = (
+                so_far if self.rows.is_even or not isinstance(asked, int) else replace(so_far, context=None)
+            )
             ahead = np.maximum(elapsed_times(so_far, asked, None) - reached, 0.0)
-        return origin + reached + ahead, ahead
+        return replace(so_far, form="path").labelled(reached + ahead), ahead, reached
+
+    def _started(self, time: float, lead: float, row: Array) -> Arrival:
+        """With a first row that is `lead` after the start."""
+        is_plain = self.form == "path" and not lead and not np.isnan(row).any()
+        first = np.append(row if is_plain else np.zeros(row.size), np.zeros(row.size))
+        state = replace(self, origin=time - lead, first_row=int(lead > 0), first=first, is_plain=is_plain)
+        state = replace(state, latest=(0.0, first), path=(0 * first,))
+        y: Any = np.zeros((self.moves + 1, first.size))
+        if self.form == ROWS:
+            y = None if lead else Record(row[None]).observations[0]
+        steps = [Step(0, 0.0, y, None, 0.0)]
+        return (
+            state._passing(time - state.origin, row + np.nan, row, steps) if lead else Arrival(state, steps)
+        )
+
+    def _passing(self, elapsed: float, row_before: Array, row: Array, steps: list[Step]) -> Arrival:
+        assert self.latest is not None
+        gap = elapsed - self.latest[0]
+        state = replace(self, gap=gap, is_plain=self.is_plain and not np.isnan(row).any())
+        if self.form == ROWS:
+            step = Step(self.passed + 1, gap, Record(row[None]).observations[0], None, elapsed)
+            return Arrival(replace(state, latest=(elapsed, self.first), passed=step.t), [*steps, step])
+        if state.is_plain:
+            return state._reaching(elapsed, np.append(row, 0 * row), steps)
+        change = changes_between(self.form, row_before[None], row[None], gap, is_first=not self.latest[0])
+        return state._reaching(elapsed, self.latest[1] + change[0], steps)
 
     def _reaching(self, elapsed: float, row: Array, steps: list[Step]) -> Arrival:
-        assert self.origin is not None and self.latest is not None
-        (before, row_before), first, horizon = self.latest, self.origin[1], self.record.horizon
+        assert self.latest is not None
+        (before, row_before), first, horizon = self.latest, self.first, self.horizon
         dt = horizon / self.points if self.points else elapsed - before
         if not self.points and not row.size and elapsed > horizon * (1 + ROUNDING):
             raise SettingsError("time", f"{elapsed:g} is past the horizon; make the filter with a longer one")
@@ -184,7 +249,7 @@ class ContinuousRows:
                 steps.append(Step(passed // self.moves, dt, np.array(path), None))
                 path = path[-1:]
         # A time far from zero has few digits left, and one that is a running sum is rounded at every row.
-        digit = np.spacing(abs(self.origin[0]) + elapsed)
+        digit = np.spacing(abs(self.origin) + elapsed)
         slack = ROUNDING * horizon + 4 * digit + min(self.count * digit, dt / 1000)
         if len(path) == self.moves and time <= elapsed + slack:
             nearly = Step((passed + 1) // self.moves, dt, np.array([*path, row - first]), None)

@@ -7,7 +7,6 @@ its optional methods hold, are those of the original.
 """
 
 import copy
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial, wraps
@@ -15,11 +14,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bips_core.errors import ModelError, SettingsError
+from bips_core.errors import SettingsError
 from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.data import Data
 from bips_core.interface.finite_states import matrix_at
-from bips_core.interface.model import Diffusion, MeanFieldModel, PotentialModel, Signal, hook, is_continuous
+from bips_core.interface.model import (
+    COEFFICIENTS,
+    Diffusion,
+    MeanFieldModel,
+    PotentialModel,
+    Signal,
+    hook,
+    own_parameters,
+    timed,
+)
 from bips_core.interface.parts import PartLayout, layout_of
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
@@ -45,7 +53,7 @@ _ARGUMENTS = {
     "check_observations": ("values",),
     "path_statistics": ("paths",),
     **dict.fromkeys(("initial_log_density", "statistics", "features"), ("x",)),
-    **dict.fromkeys(("drift", "diffusion", "h", "potential"), ("x",)),
+    **COEFFICIENTS,
 }
 
 
@@ -61,11 +69,7 @@ def _places_of_data(cls: type) -> dict[str, int | None]:
     """
     places: dict[str, int | None] = {}
     for name, usual in _ARGUMENTS.items():
-        try:
-            parameters = list(inspect.signature(getattr(cls, name, None)).parameters.values())  # type: ignore[arg-type]
-        except (TypeError, ValueError):
-            continue
-        parameters = parameters[inspect.isfunction(inspect.getattr_static(cls, name)) :]  # less self
+        parameters = own_parameters(cls, name)
         data = next((p for p in parameters if p.name == "data"), None)
         if data is None or not (data.default is None or data.default is data.empty):
             continue
@@ -77,23 +81,21 @@ def _places_of_data(cls: type) -> dict[str, int | None]:
 
 
 def bound(model: AnyModel, record: Record, data: Data | None = None, mover: Any = None) -> AnyModel:
-    """The model itself, unless it asks for its record, has named parts, or moves before the first row.
+    """The model itself, unless it asks for `data` or `t`, has named parts, or moves before the first row.
 
     That first move becomes part of the initial law. It is `mover`'s, for a model that only gives a start.
     """
     model = unbound(model)
     places = _places_of_data(type(model))  # type: ignore[arg-type]
-    if places and is_continuous(model):
-        raise ModelError(
-            f"{type(model).__name__}.{next(iter(places))} asks for data, which only a model in discrete time"
-            " is handed; make time a coordinate of the state, or move from row to row in a bips_core.Model"
-        )
     data = Data(record) if places and data is None else data
     handed = {name: _handed(getattr(model, name), at, data) for name, at in places.items()}
+    handed |= {
+        name: _in_time(model, name, record.span[0], name in places and [data]) for name in timed(model)
+    }
     layout = _layout(model, handed.get("initial") or model.initial)  # type: ignore[attr-defined]
     if mover is not None and getattr(layout, "parts", None) != getattr(layout_of(mover), "parts", None):
         raise SettingsError("start", "must give states with the same parts as the model's, of the same types")
-    if not places and not layout and not record.moves_first:
+    if not handed and not layout and not record.moves_first:
         return model
     methods = _methods(model) | handed
     if layout:
@@ -146,7 +148,7 @@ def _on_flat_states(methods: dict[str, Any], layout: PartLayout) -> dict[str, An
     unpackers = dict.fromkeys(("x", "z", "paths"), layout.unpack)
     unpackers["means"] = lambda x: of_features[0].unpack(x) if of_features else x  # type: ignore[assignment, return-value]
     packers: dict[str, Callable[[Any, Any], Any]] = {
-        **dict.fromkeys(("initial", "transition", "mean_field_transition"), layout.pack),
+        **dict.fromkeys(("initial", "transition", "mean_field_transition", "jump"), layout.pack),
         **dict.fromkeys(("propose", "finite_form"), packed_first),
         "features": packed_features,
         "gaussian_move": packed_gaussian,
@@ -211,6 +213,18 @@ def _handed(method: Callable[..., Any], place: int | None, data: Data | None) ->
     if place is None:
         return wraps(method)(lambda *given: method(*given, data=data))
     return wraps(method)(lambda *given: method(*given[:place], data, *given[place:]))
+
+
+def _in_time(model: Signal, name: str, origin: float, data: Any) -> Callable[..., Any]:
+    """A coefficient as `coefficient` calls it, in whatever order it has `t` and `data`, a list of one."""
+    method, more = getattr(model, name), {"data": data[0]} if data else {}
+    names = [p.name for p in own_parameters(type(model), name) if p.name not in ("t", *more)]
+
+    @wraps(method)
+    def call(*given: Any) -> Any:
+        return method(**dict(zip(names, given[:-1], strict=False)), t=origin + given[-1], **more)
+
+    return call
 
 
 def _one_step_later(method: Callable[..., Any], place: int) -> Callable[..., Any]:

@@ -154,7 +154,10 @@ class Data(Mapping[str, Array]):
         if context.input_table and str(name) in context.input_table.columns:
             return context.input_table
         known = np.isfinite(time := np.asarray(self.time))
-        return InputTable(time[known], {str(name): np.asarray(by_row)[known]}, context.dates)
+        time, values = time[known], np.asarray(by_row)[known]
+        if context.moves_first:  # the first row's value holds from t0 on
+            time, values = np.append(time[0] - self.dt[0], time), np.append(values[0], values)
+        return InputTable(time, {str(name): values}, context.dates)
 
     @property
     def y(self) -> Array:

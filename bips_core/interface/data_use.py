@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,19 @@ from bips_core.errors import DataError, ModelError
 from bips_core.interface.binding import bound, sees_record
 from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.data import Data
-from bips_core.interface.model import MeanFieldModel, Signal, hook, needs_data
+from bips_core.interface.model import (
+    COEFFICIENTS,
+    MeanFieldModel,
+    Signal,
+    coefficient,
+    hook,
+    is_continuous,
+    needs_data,
+    timed,
+)
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import Record
+from bips_core.numerics.arrays import Array
 
 _LAGS = np.arange(-2, 60)  # the steps, after a missing input, that may be those to use it
 _OWN_MOVES = {"guided": ("propose",), "auxiliary": ("propose", "look_ahead")}
@@ -26,6 +37,9 @@ def try_data_use(model: Signal, record: Record, mutations: tuple[str, ...] = ())
     """
     if not sees_record(model) and not record.future:
         return False
+    if is_continuous(model):
+        try_times(bound(model, record), _times(record))
+        return True
     data = Data(record)
     calls = CheckedModel(bound(model, record, data))
     x = sample_states(calls.model)
@@ -38,6 +52,29 @@ def try_data_use(model: Signal, record: Record, mutations: tuple[str, ...] = ())
                 if isinstance(error.__cause__, LookupError if record.future else DataError):
                     raise
     return data.times_were_read
+
+
+def try_times(model: Signal, times: Array) -> None:
+    """Call a bound model's coefficients at these times since the start, and raise only for want of data."""
+    calls, x, rng = CheckedModel(model), sample_states(model), np.random.default_rng(0)
+    for when, name in product(times.tolist(), sorted(timed(model))):
+        given = [rng if argument == "rng" else x.copy() for argument in COEFFICIENTS[name]]
+        try:
+            calls.run(name, None, coefficient(model, name), *given, when)
+        except ModelError as error:
+            if isinstance(error.__cause__, DataError):
+                raise
+
+
+def _times(record: Record) -> Array:
+    """Since a continuous record's start: its two ends, and where an input is missing."""
+    (origin, last), context = record.span, record.context
+    tables = [(context.time, context.inputs)] if context else []
+    if context and context.input_table:
+        tables.append((context.input_table.time, context.input_table.columns))
+    absent = [time[np.isnan(c)][:10_000] - origin for time, own in tables for c in own.values()]  # type: ignore[index]
+    times = np.concatenate([record.named_times("last"), [0.0], *absent])
+    return np.unique(times[(times >= 0) & (times <= last)])
 
 
 def moves_by_gap(model: Signal, record: Record) -> bool:

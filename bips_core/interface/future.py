@@ -8,7 +8,7 @@ import numpy as np
 
 from bips_core.errors import SettingsError
 from bips_core.interface.context import Context, context_of
-from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.interface.record import ROWS, ContinuousRecord, Record
 from bips_core.interface.times import as_dates, as_numbers, as_times, shown_days
 from bips_core.numerics.arrays import Array
 
@@ -125,16 +125,19 @@ def _check_later_inputs(later: Mapping[str, Array], count: int) -> None:
 
 
 def elapsed_times(record: ContinuousRecord, asked: Asked, M: int | None) -> Array:
-    """In continuous time: those of the forecasts, since the first row. A step is one of the M."""
+    """In continuous time: those of the forecasts, since the first row. A step is one of the M, or a row."""
+    if isinstance(asked, int) and record.form == ROWS:
+        if (times := following(record.context, asked) if record.context else None) is None:
+            raise SettingsError("forecast", "the rows are not evenly spaced, so list the times")
+        return times - record.origin
     if isinstance(asked, int):
         if M is None:
             raise SettingsError("forecast", "without one value of M a step has no length; list the times")
         return record.horizon * (1 + np.arange(1, asked + 1) / M)
-    times, last = as_times("forecast", asked), record.origin + record.horizon
-    if times.dtype.kind == "M" or times[0] <= last:
-        raise SettingsError(
-            "forecast", f"a list holds times after the last row's, {last:.12g}, and {asked[0]} is not one"
-        )
+    times, last = record.as_numbers("forecast", asked), record.origin + record.horizon
+    if times[0] <= last:
+        found = f"the last row's, {shown_days(last, record.has_dates)}, and {asked[0]} is not one"
+        raise SettingsError("forecast", f"a list holds times after {found}")
     if M and (count := M * (times[-1] - last) / record.horizon) > 100 * MOST_STEPS:
         raise SettingsError("forecast", f"would take {count:,.0f} steps; the limit is {100 * MOST_STEPS:,}")
     return times - record.origin

@@ -4,12 +4,13 @@ Model code is plain numpy over an array of particles, one particle a row. The ro
 replicas, or to part of one, so no row's result may depend on another row.
 """
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Any, ClassVar
 
-import numpy as np
 from numpy.random import Generator
 
 from bips_core.interface.parameters import generator_matrix, probabilities
@@ -99,11 +100,16 @@ class MeanFieldModel(Model):
 
 
 class Diffusion(Signal, ABC):
-    """dX = drift(X) dt + diffusion(X) dβ, with one of two more methods.
+    """dX = drift(X) dt + diffusion(X) dβ, with one of three more methods.
 
-    - `h(x)`, (n,) or (n, p): the signal is observed through dY = h(X) dt + dV.
+    - `h(x)`, (n,) or (n, p): the signal is observed through dY = h(X) dt + σ dV. σ is the field
+      `observation_noise`, a number or one for each column, and is 1 if there is none.
+    - `log_likelihood(t, x, y)`, (n,): it is seen only at the rows' times, of which `t` is one.
+      `observe(rng, t, x)` then gives simulated records.
     - `potential(x)`, (n,): paths are weighed by exp ∫ potential(X) dt, and there are no data.
 
+    It jumps if it has `jump_rate(x)` and `jump(rng, x)`, which gives the states after one jump. Each of
+    these, and the drift and the diffusion, may have a parameter `t` for the time and `data` for the record.
     With `initial_log_density(x)`, the grid solution of a one-dimensional model is free of sampling error.
     """
 
@@ -128,36 +134,98 @@ class Diffusion(Signal, ABC):
 class Chain(Signal):
     """A finite chain in continuous time on the states 0, 1, ...; `generator` holds its jump rates.
 
-    A subclass adds `h` or `potential`, as for a `Diffusion`: a method of the states, or a table with a
-    row for each.
+    A subclass adds `h`, `potential` or `log_likelihood`, as for a `Diffusion`. The first two may be tables
+    with a row for each state. For rates that change, a dataclass gives a method `generator(t)` in place of
+    the field.
     """
 
     initial: Any
     generator: Any
 
+    def __init_subclass__(cls) -> None:
+        if inspect.isfunction(vars(cls).get("generator")):  # so that `dataclass` drops the field
+            cls.__annotations__ = inspect.get_annotations(cls) | {"generator": ClassVar}
+
     def __post_init__(self) -> None:
-        generator_matrix("generator", self.generator, len(probabilities("initial", self.initial)))
-
-
-def chain_table(chain: Chain, name: str) -> Array:
-    """A chain's `h` or `potential`, as one row a state."""
-    table = getattr(chain, name)
-    states = np.arange(len(chain.initial))
-    return np.asarray(table(states) if callable(table) else table, float).reshape(len(states), -1)
+        size = len(probabilities("initial", self.initial))
+        if not inspect.ismethod(self.generator):
+            generator_matrix("generator", self.generator, size)
 
 
 def is_continuous(model: Signal) -> bool:
     return isinstance(model, Diffusion | Chain)
 
 
+def weighing_method(model: Signal) -> str:
+    """The name of the method by which the particles are weighed."""
+    names = ("h", "potential") if is_continuous(model) else ()
+    return next((name for name in names if hasattr(model, name)), "log_likelihood")
+
+
+def is_seen_at_rows(model: Signal) -> bool:
+    """Whether it moves in continuous time, and is observed at discrete times."""
+    return (
+        is_continuous(model)
+        and weighing_method(model) == "log_likelihood"
+        and hasattr(model, "log_likelihood")
+    )
+
+
 def needs_data(model: Signal) -> bool:
-    return hasattr(model, "h") if is_continuous(model) else not isinstance(model, PotentialModel)
+    if is_continuous(model):
+        return weighing_method(model) != "potential"
+    return not isinstance(model, PotentialModel)
+
+
+def observes(model: Signal) -> bool:
+    """Whether it can draw what is observed at a row."""
+    return weighing_method(model) == "log_likelihood" and hook(model, "observe") is not None
+
+
+def has_jumps(model: Signal) -> bool:
+    return isinstance(model, Diffusion) and hasattr(model, "jump_rate") and hasattr(model, "jump")
+
+
+# The methods of continuous time that may ask for `t`, and what they are called with besides.
+COEFFICIENTS = {
+    **dict.fromkeys(("drift", "diffusion", "h", "potential", "jump_rate"), ("x",)),
+    "jump": ("rng", "x"),
+    "generator": (),
+}
+
+
+def own_parameters(cls: type, name: str) -> list[inspect.Parameter]:
+    """Those of a class's method, less self; none if it has no such method."""
+    try:
+        parameters = list(inspect.signature(getattr(cls, name, None)).parameters.values())  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return []
+    return parameters[inspect.isfunction(inspect.getattr_static(cls, name)) :]
+
+
+def timed(model: Signal) -> frozenset[str]:
+    """The names of the coefficients that depend on time."""
+    return _timed(type(model)) if is_continuous(model) else frozenset()  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=64)
+def _timed(cls: type) -> frozenset[str]:
+    names = {name: [p.name for p in own_parameters(cls, name)] for name in COEFFICIENTS}
+    return frozenset(name for name, own in names.items() if "t" in own and len(own) > len(COEFFICIENTS[name]))
+
+
+def coefficient(model: Signal, name: str) -> Callable[..., Any]:
+    """A bound model's coefficient, which takes the time since the record's start as a last argument."""
+    method = getattr(model, name)
+    if name in timed(model):
+        return method
+    return (lambda *given: method(*given[:-1])) if callable(method) else lambda *given: method
 
 
 _DYNAMICS = ("initial", "transition", "log_likelihood", "mean_field_transition", "features")
 _DESCRIBES = {
-    "linear_form": (*_DYNAMICS, "drift", "diffusion", "h"),
-    "benes_form": ("initial", "drift", "diffusion", "h"),
+    "linear_form": (*_DYNAMICS, "drift", "diffusion", "h", "jump"),
+    "benes_form": ("initial", "drift", "diffusion", "h", "jump"),
     "finite_form": ("initial", "transition"),
     "initial_log_density": ("initial",),
     "transition_log_density": ("transition",),

@@ -15,7 +15,7 @@ import numpy as np
 
 from bips_core.errors import ModelError
 from bips_core.interface.checked_model import CheckedModel
-from bips_core.interface.model import hook
+from bips_core.interface.model import Model, hook
 from bips_core.interface.record import Record
 from bips_core.interface.trial_states import distinct_steps, likely_states, rounded
 from bips_core.numerics.arrays import Array
@@ -36,7 +36,7 @@ class Fault(NamedTuple):
 
 def likelihood_fault(model: Any, record: Record) -> Fault | None:
     """The first difference between `log_likelihood` and the density of `observe`, if any is found."""
-    if not record.columns or hook(model, "observe") is None:
+    if not record.columns or not isinstance(model, Model) or hook(model, "observe") is None:
         return None
     with suppress(ModelError), np.errstate(all="ignore"):  # the run reports what a method raises
         test, states = _Test(model), likely_states(model, record)[:3]

@@ -8,7 +8,7 @@ import numpy as np
 
 from bips_core.errors import ModelError
 from bips_core.interface.checked_model import CheckedModel
-from bips_core.interface.model import Chain, MeanFieldModel, Model, Signal
+from bips_core.interface.model import Chain, MeanFieldModel, Model, Signal, coefficient, has_jumps
 from bips_core.interface.parts import layout_of, real_coordinates
 from bips_core.interface.record import Record
 from bips_core.interface.truncation import check_whole_states, has_whole_numbers, truncates
@@ -73,6 +73,10 @@ def check_conduct(model: Any, record: Record, step: int | None = None) -> None:
         t = step or 1
         move, moves = partial(seeded, model.transition, t), [partial(model.transition, rng, t)] * len(redraws)
         refuse("transition", _move_fault, move, moves, x, real_coordinates(model))
+    if has_jumps(model):
+        jump = coefficient(model, "jump")
+        jumps = [lambda x: jump(rng, x, 0.0)] * len(redraws)
+        refuse("jump", _move_fault, lambda x: seeded(jump, x, 0.0), jumps, x.astype(float), True)
     for name, method in _rowwise_methods(model, record):
         refuse(name, _rows_fault, method, x)
     suspect = isinstance(model, Model) and has_whole_numbers(model, x)
@@ -83,7 +87,9 @@ def check_conduct(model: Any, record: Record, step: int | None = None) -> None:
 def _rowwise_methods(model: Any, record: Record) -> Iterator[tuple[str, _Method]]:
     if type(model).statistics is not Signal.statistics:
         yield "statistics", lambda x: np.array(list(model.statistics(x).values())).T
-    yield from ((name, getattr(model, name)) for name in ("drift", "h", "potential") if hasattr(model, name))
+    for name in ("drift", "h", "potential", "jump_rate"):
+        if callable(getattr(model, name, None)):
+            yield name, partial(lambda method, x: method(x, 0.0), coefficient(model, name))
     observed = (t for t in range(record.steps) if not record.is_missing(t))
     if hasattr(model, "log_likelihood") and (t := next(observed, None)) is not None:
         yield "log_likelihood", lambda x: model.log_likelihood(t, x, record.observation(t))

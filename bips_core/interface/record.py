@@ -8,11 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from bips_core.errors import SettingsError
-from bips_core.interface.context import Context
+from bips_core.interface.context import Context, context_of
 from bips_core.interface.time_grid import ROUNDING, TimeGrid, even_mesh
+from bips_core.interface.times import as_dates, as_numbers, as_times
 from bips_core.numerics.arrays import Array
 
 _ALL_CONTINUOUS_TIMES = 65
+FORMS = ("path", "increments", "samples")
+ROWS = "rows"  # the form of a record whose model is seen only at the rows' times
+_EVEN = 0.05  # the share by which the intervals of even rows may differ
 
 
 @dataclass(frozen=True)
@@ -78,70 +82,189 @@ class Record:
 
     def elapsed(self, times: Array) -> Array:
         """Output times as filters take them."""
+        if times.dtype.kind not in "iuf":
+            raise SettingsError("times", 'must be "all", "last" or numbers')
         if times.dtype.kind != "i" and (times != np.round(times)).any():
             raise SettingsError("times", "steps must be whole numbers")
         return times.astype(int)
 
+    def labelled(self, elapsed: Array) -> Array:
+        """Output times as users count them."""
+        return elapsed
+
 
 @dataclass(frozen=True)
 class ContinuousRecord(Record):
-    """The rows are Y at the times `mesh`, which count from the data's own first time, `origin`."""
+    """`mesh` holds the rows' times since the start, `origin`; and before them 0, if no row is at the start.
+
+    A row has the values of Y, its increments since the row before, or those over the time between the two
+    (a sensor's samples). An increment that is not known is a time during which that column is missing.
+    """
 
     mesh: Array
     origin: float = 0.0
+    form: str = "path"
+    first_row: int = 0  # its place in the mesh
 
     @classmethod
-    def checked(cls, values: Array, times: Array) -> "ContinuousRecord":
+    def checked(cls, values: Array, times: Array, form: str = "path") -> "ContinuousRecord":
         """From the data's own times."""
-        if times.shape != (len(values),) or len(times) < 2 or not (np.diff(times) > 0).all():
-            raise SettingsError(
-                "mesh", "the record needs two or more rows, and a time for each that increases"
-            )
-        if np.isnan(values).any():
-            row = int(np.isnan(values).any(axis=1).argmax())
-            raise SettingsError(
-                "y", f"the value at time {times[row]:g} is missing; a continuous record has no gaps"
-            )
-        return cls(values, times - times[0], float(times[0]))
+        if times.shape != (len(values),) or not (np.diff(times) > 0).all():
+            raise SettingsError("mesh", "must give a time for each row, and rise")
+        return cls.of(Record(values, context=context_of(len(values), times, {})), form)
+
+    @classmethod
+    def of(cls, rows: Record, form: str) -> "ContinuousRecord":
+        """The same rows in continuous time. The record starts at their t0, or as `start_without_t0` finds."""
+        context = rows.context
+        if context is None or context.time is None or context.dt is None:
+            raise SettingsError("times", "a model in continuous time needs times that are numbers or dates")
+        time, lead = context.time, float(context.dt[0])
+        if np.isnan(lead):
+            time, lead = start_without_t0(form, time, rows.values[0])
+            if lead:
+                context = replace(context, time=time, dt=np.append(lead, np.diff(time)))
+        elif form == "increments" and not lead and np.nan_to_num(rows.values[0]).any():
+            raise SettingsError("t0", "must be before the first row, whose increment starts there")
+        if len(time) < 2 and not lead:
+            raise SettingsError("mesh", "the record needs two or more rows, or a t0 before its only one")
+        origin = float(time[0] - lead)
+        mesh = np.append([0.0] * bool(lead), time - origin)
+        return cls(rows.values, mesh, origin, form, int(lead > 0), context=context)
 
     @classmethod
     def until(cls, horizon: float) -> "ContinuousRecord":
         """For a model without data."""
-        return cls(np.empty((2, 0)), np.array([0.0, horizon]))
+        return cls.checked(np.empty((2, 0)), np.array([0.0, horizon]))
 
     @property
     def horizon(self) -> float:
         return float(self.mesh[-1])
 
-    def at(self, times: Array) -> Array:
-        """Y - Y(0) at the given times, interpolated linearly: (len(times), columns)."""
-        path = np.empty((len(times), self.columns))
-        for j in range(self.columns):
-            path[:, j] = np.interp(times, self.mesh, self.values[:, j]) - self.values[0, j]
+    @property
+    def moves_first(self) -> bool:
+        return False  # the time before the first row is part of the mesh
+
+    @cached_property
+    def cumulative(self) -> Array:
+        """At each mesh point Y, and then for each column the time for which it has been missing so far."""
+        values, lengths = self.values[:, : self.columns * (self.form != ROWS)], np.diff(self.mesh)[:, None]
+        if self.first_row:
+            values = np.vstack([np.full(values.shape[1], np.nan), values])
+        if self.form == "path" and not np.isnan(values).any():
+            return np.hstack([values, np.zeros_like(values)])
+        changes = changes_between(self.form, values[:-1], values[1:], lengths, is_first=True)
+        return np.vstack([np.zeros(changes.shape[1]), changes.cumsum(axis=0)])
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self.form != ROWS and np.isnan(self.values[self.form == "increments" :]).any())
+
+    def path(self, times: Array) -> Array:
+        """`cumulative` less its first row, interpolated linearly at the given times."""
+        path = np.empty((len(times), self.cumulative.shape[1]))
+        for j, column in enumerate(self.cumulative.T):
+            path[:, j] = np.interp(times, self.mesh, column) - column[0]
         return path
+
+    def at(self, times: Array) -> Array:
+        """Y - Y(0) at the given times: (len(times), columns)."""
+        return self.path(times)[:, : self.columns]
 
     def even_grid(self, steps: int, moves: int = 1) -> TimeGrid:
         """So many steps of equal length over the horizon, each made of `moves` moves."""
         mesh, ends = even_mesh(self.horizon, steps * moves), even_mesh(self.horizon, steps)
-        return TimeGrid.along(ends, np.full(steps + 1, mesh[1]), self.at(mesh), moves)
+        return TimeGrid.along(ends, np.full(steps + 1, mesh[1]), self.path(mesh), moves)
+
+    @cached_property
+    def rows(self) -> TimeGrid:
+        """A step for each mesh point."""
+        observed = [None] * self.first_row + self.observations
+        return TimeGrid(self.mesh, np.diff(self.mesh, prepend=0.0), observed)
 
     def shortened(self, steps: int) -> Self:
-        return self
+        if self.form != ROWS or steps < 2:
+            return self
+        return replace(super().shortened(steps), mesh=self.mesh[: steps + self.first_row])
 
     @property
     def span(self) -> tuple[float, float]:
         return self.origin, self.horizon * (1 + ROUNDING)
 
     def named_times(self, name: str | None) -> Array:
+        if self.form == ROWS:
+            return self.mesh[-1 if _checked_name(name) == "last" else self.first_row :]
         return even_mesh(self.horizon, _ALL_CONTINUOUS_TIMES - 1)[0 if _checked_name(name) == "all" else -1 :]
+
+    @property
+    def has_dates(self) -> bool:
+        return self.context is not None and self.context.dates
+
+    def as_numbers(self, key: str, given: Any) -> Array:
+        """Times of the same kind as the rows', as a model sees them."""
+        if ((times := as_times(key, given)).dtype.kind == "M") != self.has_dates:
+            raise SettingsError(
+                key, f"must be {'dates' if self.has_dates else 'numbers'}, as the rows' times are"
+            )
+        return as_numbers(times)
 
     def elapsed(self, times: Array) -> Array:
         """Since the origin, and slightly late, so that rounding puts none before its mesh point."""
+        times = self.as_numbers("times", times)
         if not self.origin:
-            return times.astype(float)
+            return times
         elapsed, slack = times - self.origin, 4 * np.spacing(abs(self.origin) + self.horizon)
         late = np.minimum(elapsed + slack * (elapsed > 0), self.horizon)
-        return np.where(elapsed > self.horizon + slack, elapsed, late)
+        if self.form == ROWS:  # where a later time would be one between two rows
+            near = self.mesh[self.mesh.searchsorted(elapsed - slack).clip(max=len(self.mesh) - 1)]
+            late = np.where(near <= elapsed + slack, near, late)
+        return np.where((elapsed > self.horizon + slack) | (elapsed < -slack), elapsed, late.clip(0))
+
+    def labelled(self, elapsed: Array) -> Array:
+        times = self.origin + elapsed
+        if self.form == ROWS and self.context and self.context.time is not None:  # which that sum may round
+            rows = self.mesh.searchsorted(elapsed).clip(self.first_row, len(self.mesh) - 1)
+            times = np.where(self.mesh[rows] == elapsed, self.context.time[rows - self.first_row], times)
+        return as_dates(times) if self.has_dates else times
+
+
+def changes_between(form: str, before: Array, after: Array, lengths: Any, *, is_first: bool) -> Array:
+    """What rows add to `ContinuousRecord.cumulative`, given the rows before them and the times between.
+
+    A sample at the very start has no interval of its own, and is added to the first.
+    """
+    dy = after - before if form == "path" else after * (lengths if form == "samples" else 1.0)
+    changes = np.hstack([np.nan_to_num(dy), np.isnan(dy) * lengths])
+    if is_first and form == "samples":
+        changes[0] += np.append(np.nan_to_num(before[0]), np.isnan(before[0]) - 1.0) * np.ravel(lengths)[0]
+    return changes
+
+
+def start_without_t0(form: str, time: Array, first: Array) -> tuple[Array, float]:
+    """Without a t0: the times that end the rows' intervals, and how long before the first the record starts.
+
+    Rows that count from 0 start there. Otherwise samples start at their first row, and increments one step
+    before it, unless that row only marks the start. If an increment's time is 0, each starts its interval.
+    """
+    if form not in ("increments", "samples"):
+        return time, 0.0
+    steps = np.diff(time) if len(time) > 1 else time
+    if form == "samples":
+        return time, float(time[0]) * bool(np.isclose(time[0], steps[0], _EVEN, 0))
+    step = float(steps.mean())
+    is_even = np.allclose(steps, step, _EVEN, 0)
+    if not np.nan_to_num(first).any() and (time[0] == 0 or not is_even):
+        return time, 0.0
+    if not is_even:
+        raise SettingsError(
+            "t0",
+            "the times are uneven, so the length of one interval is unknown; let each row's time end its"
+            " interval, and give t0 or add a first row of zeros at the time when the record starts",
+        )
+    if time[0] == 0:
+        time = np.append(time[1:], time[-1] + step)
+        return time, float(time[0])
+    return time, float(time[0]) if np.isclose(time[0], step, _EVEN, 0) else step
 
 
 def _checked_name(name: str | None) -> str | None:

@@ -13,14 +13,15 @@ from bips_core.numerics.arrays import Array
 class Step(NamedTuple):
     """All that a filter is told of the data at one step. Step 0 has no move.
 
-    In discrete time `y` is the observation, or None if it is missing. In continuous time it has a row for the
-    step's start and one for the end of each of its moves, which holds Y there less its first value.
+    Where a step leads to a row, `y` is its observation, or None if it is missing. On a mesh it has a row for
+    the step's start and one for the end of each of its moves, as `ContinuousRecord.path` gives them.
     """
 
     t: int
     dt: float  # the time that each of the step's moves takes
     y: Any
     y_before: Any  # that of the step before
+    time: float = np.nan  # at which it ends, counted as output times are
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class TimeGrid:
         return len(self.times)
 
     def __iter__(self) -> Iterator[Step]:
-        fields = zip(count(), self.dt.tolist(), self.observed, chain([None], self.observed))
+        before = chain([None], self.observed)
+        fields = zip(count(), self.dt.tolist(), self.observed, before, self.times.tolist())
         return map(tuple.__new__, repeat(Step), fields)
 
     def steps_at(self, times: Any) -> Array:

@@ -20,9 +20,10 @@ from bips_core.interface.data import Data
 from bips_core.interface.model import Signal
 from bips_core.interface.parts import column_names
 from bips_core.interface.probe import sample_states
-from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.interface.record import ROWS, ContinuousRecord, Record
 from bips_core.interface.time_grid import even_mesh, held_steps
 from bips_core.laws.own import OwnLaw
+from bips_core.methods.continuous.at_rows import row_steps
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import cpu_clock
 from bips_core.numerics.rng import Rng, keyed_rng
@@ -99,6 +100,33 @@ class _Raised(SettingsError):
     """The function has raised an exception, which may be meant for this cell alone."""
 
 
+def check_rows(record: Record, output: Output) -> None:
+    """A user's function gets plain arrays, which cannot tell of all that a continuous record holds."""
+    if not isinstance(record, ContinuousRecord):
+        return
+    if record.has_gaps:
+        raise SettingsError("method", "a function of your own gets the values of Y, which cannot show a gap")
+    if (
+        record.form == ROWS
+        and not np.isin(row_steps(record, output.times), range(record.first_row, len(record.mesh))).all()
+    ):
+        raise SettingsError("times", "a function of your own gives its results at the rows' times only")
+
+
+def _as_steps(record: ContinuousRecord, M: int | None, times: Array) -> tuple[Record, Array]:
+    """The rows that the function gets, and those of them at the output times."""
+    if M is None:
+        return Record(record.values, context=record.context), held_steps(
+            record.mesh, times
+        ) - record.first_row
+    mesh, own = even_mesh(record.horizon, M), Data(record)
+    context = checked_context(len(mesh), record.origin + mesh, None, None)
+    tables = [own.table_of(name) for name in own]
+    inputs = {name: table.interpolated(name, context.time) for name, table in zip(own, tables, strict=True)}
+    y = record.at(mesh) + record.cumulative[0, : record.columns]
+    return Record(y, context=replace(context, inputs=inputs)), held_steps(mesh, times)
+
+
 class OwnFilter:
     """The function, with all its arguments but the generator."""
 
@@ -109,10 +137,7 @@ class OwnFilter:
         self.statistics = statistic_names(model, output, sample_states(model))
         self.steps = np.array(output.times)  # at which the results are kept
         if isinstance(record, ContinuousRecord):
-            mesh = even_mesh(record.horizon, settings.M)
-            context = checked_context(len(mesh), record.origin + mesh, None, None)
-            self.steps = held_steps(mesh, self.steps)
-            record = Record(record.at(mesh) + record.values[0], context=context)
+            record, self.steps = _as_steps(record, settings.M, self.steps)
         self.y = record.values[:, 0] if record.columns == 1 else record.values
         offered = {"M": settings.M, "data": Data(record)}
         self.fixed = {key: offered[key] for key in self.method.takes if offered[key] is not None}

@@ -6,16 +6,19 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.checked_model import CheckedModel
-from bips_core.interface.model import Model, Signal, hook, is_continuous, needs_data
+from bips_core.interface.model import Model, Signal, hook, is_continuous, is_seen_at_rows, needs_data
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.interface.times import shown_time
 from bips_core.laws.own import law_name
 from bips_core.methods import METHODS
 from bips_core.methods.blocks import block_replicas
 from bips_core.methods.continuous import checks as continuous
-from bips_core.methods.own import REQUIRED, OwnMethod
+from bips_core.methods.own import REQUIRED, OwnMethod, check_rows
 from bips_core.settings import OPTIONS, OUTPUTS, Output, Settings
 from bips_core.settings.declarations import checked
 from bips_core.settings.values import one_of
@@ -30,14 +33,16 @@ def choose_method(model: Signal, name: Any) -> str | OwnMethod:
         return OwnMethod.of(law_name(name), lambda: name)
     method: str = checked("method", one_of("method", METHODS), name)
     if method not in methods_for(model):
-        kind = "continuous" if is_continuous(model) else "discrete"
-        raise SettingsError("method", f'"{method}" cannot run {type(model).__name__}, a model in {kind} time')
+        kind = f"in {'continuous' if is_continuous(model) else 'discrete'} time"
+        kind = "that is seen only at the rows' times" if is_seen_at_rows(model) else kind
+        raise SettingsError("method", f'"{method}" cannot run {type(model).__name__}, a model {kind}')
     return method
 
 
 def methods_for(model: Signal) -> tuple[str, ...]:
     """Those of ours that can run it. The first has every option that a user's own is given."""
-    return tuple(name for name in METHODS if is_continuous(model) != (name == "discrete"))
+    by_rows = not is_continuous(model) or is_seen_at_rows(model)
+    return tuple(name for name in METHODS if by_rows == (name == "discrete"))
 
 
 def usual_method(model: Signal) -> str:
@@ -94,9 +99,9 @@ def check_record(model: Signal, record: Record) -> None:
 def checked_output(
     record: Record, method: str | OwnMethod, replicas: int, times: tuple[float, ...], asked: Mapping[str, Any]
 ) -> Output:
-    origin, last = record.span
-    if not times or not 0 <= min(times) <= max(times) <= last or math.isnan(sum(times)):
-        span = f"{origin:.12g} to {origin + last:.11g}"
+    if not times or not 0 <= min(times) <= max(times) <= record.span[1] or math.isnan(sum(times)):
+        ends = record.labelled(np.array([0, *record.named_times("last")]))
+        span = " to ".join(shown_time(end) if ends.dtype.kind == "M" else f"{end:.12g}" for end in ends)
         raise SettingsError("times", f"must be one or more times from {span}")
     if any(map(operator.ge, times, times[1:])):
         raise SettingsError("times", "must be in increasing order, with none repeated")
@@ -117,6 +122,7 @@ def checked_output(
 def check_cell(model: Signal, record: Record, settings: Settings, output: Output) -> None:
     """Each value has been checked alone; these are their combinations."""
     if settings.has_own_method:  # the model and the record must be fit for any filter
+        check_rows(record, output)
         settings, output = Settings(settings.N, methods_for(model)[0], M=settings.M), Output(output.times)
     if isinstance(record, ContinuousRecord):
         continuous.check(model, record, settings, output)

@@ -1,6 +1,6 @@
 """Declare the output `forecast`, and check before a run that it can be made. See `methods/forecasts.py`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.errors import ModelError, SettingsError
-from bips_core.interface.data_use import moves_by_gap, try_data_use
+from bips_core.interface.data_use import moves_by_gap, try_data_use, try_times
 from bips_core.interface.future import MOST_STEPS, Asked, Future, elapsed_times, future_of
 from bips_core.interface.model import Signal, needs_data
 from bips_core.interface.probe import Trial
@@ -18,16 +18,19 @@ from bips_core.settings import Output, OutputOption, Settings, Variable
 from bips_core.settings.values import whole
 
 
-def check_future(model: Signal, future: Future) -> None:
-    """Try the further steps, and say what the model would lack at them."""
+def _blaming_forecast(trial: Callable[..., Any], *arguments: Any) -> None:
     try:
-        try_data_use(model, future.record)
+        trial(*arguments)
     except ModelError as error:
         if isinstance(error.__cause__, LookupError):
-            raise SettingsError(
-                "forecast", str(error).replace("raised DataError: ", "cannot go on: ")
-            ) from None
+            found = str(error).replace("raised DataError: ", "cannot go on: ")
+            raise SettingsError("forecast", found) from None
         raise
+
+
+def check_future(model: Signal, future: Future) -> None:
+    """Try the further steps, and say what the model would lack at them."""
+    _blaming_forecast(try_data_use, model, future.record)
     if future.is_irregular and not moves_by_gap(model, future.record):
         raise SettingsError(
             "forecast",
@@ -42,7 +45,7 @@ def refuse_forecast(model: Signal, record: Record, settings: Settings, output: O
         longer = "horizon" if isinstance(record, ContinuousRecord) else "steps"
         raise ValueError(f"{type(model).__name__} has no data to go beyond; raise its {longer} instead")
     if isinstance(record, ContinuousRecord):
-        elapsed_times(record, output.forecast, settings.M)
+        _blaming_forecast(try_times, model, elapsed_times(record, output.forecast, settings.M)[-1:])
     else:
         _try_future(Trial(model, record), output.forecast)
 

@@ -4,6 +4,7 @@
 weight, accepted by the ratio of the move's densities, so the cost stays linear in N (Dau and Chopin).
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from bips_core.engine.block import BlockResults
 from bips_core.engine.collectors import Collector, CollectorSetup
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import ModelError
-from bips_core.interface.model import MeanFieldModel, Signal
+from bips_core.interface.model import MeanFieldModel, Model, Signal
 from bips_core.interface.move_density import MoveDensity
 from bips_core.interface.probe import Trial
 from bips_core.interface.record import Record
@@ -39,10 +40,10 @@ class Smoothers(Collector):
         block = setup.block
         self.names, self.estimates = block.output.smoothers, setup.estimates
         self.rng = block.side_rng("back")
-        self.places = {int(t): k for k, t in enumerate(block.output.times)}
-        self.density = None
+        self.places = setup.rows
+        self.density: Callable[[int, Array, Array], Array] | None = None
         if "backward" in self.names:
-            self.density = MoveDensity.of(with_derived(block.model, block.record))
+            self.density = setup.density or MoveDensity.of(with_derived(block.model, block.record))
         self.history: dict[int, _Step] = {}
         shape = (setup.times, block.replicas, len(self.estimates.names), len(self.names))
         self.smoothed = self.by_time["smoothed"] = np.full(shape, np.nan)
@@ -108,7 +109,7 @@ def _drawn_by_weight(uniforms: Array, draws: Array, weights: Array, bounds: Arra
 def _refuse(model: Signal, record: Record, settings: Settings, output: Output) -> None:
     if settings.start is not None:
         raise ValueError("a wrong start never leaves the smoothed law of the first steps; leave start out")
-    if "backward" not in output.smoothers:
+    if "backward" not in output.smoothers or not isinstance(model, Model):  # the others check their own
         return
     if isinstance(model, MeanFieldModel) or settings.bandwidth > 0:
         raise ValueError(
@@ -135,7 +136,7 @@ def _check_density(trial: Trial) -> None:
 
 
 def _bytes(output: Output, steps: int, coordinates: int) -> int:
-    held = steps - int(output.times[0])
+    held = steps - (output.times[0] if isinstance(output.times[0], int) else 0)
     if "backward" in output.smoothers:
         return held * (12 + 8 * coordinates)
     return 4 * held + 8 * coordinates * len(output.times)
@@ -152,7 +153,6 @@ OutputOption(
     (),
     _smoothers,
     f"estimates given all the data: {', '.join(SMOOTHERS)}",
-    methods=("discrete",),
     refuse=_refuse,
     collector=Smoothers,
     labels=lambda model, output: {"smoother": output.smoothers},

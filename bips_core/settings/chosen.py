@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from bips_core.interface.model import Chain
+from bips_core.interface.model import Chain, timed
 from bips_core.settings.declarations import OPTIONS, OUTPUTS, Declaration, GridOption
 from bips_core.settings.values import count
 
@@ -14,7 +14,7 @@ GridOption(
     count,
     "steps over the whole horizon",
     methods=("kushner", "zakai", "moran"),
-    suits=lambda model, method: method != "moran" or not isinstance(model, Chain),
+    suits=lambda model, method: method != "moran" or not isinstance(model, Chain) or bool(timed(model)),
     required=True,
     rule=int,
     discretises=True,

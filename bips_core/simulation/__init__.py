@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from bips_core.interface.binding import bound, sees_record
+from bips_core.interface.binding import sees_record
 from bips_core.interface.model import MeanFieldModel, Signal
 from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.numerics.arrays import Array
@@ -18,7 +18,7 @@ def simulate(model: Any, rng: Rng, records: int, shape: Record) -> tuple[Array, 
     rng = cast(Rng, RecordRng.following(rng))
     with np.errstate(all="ignore"):
         if isinstance(shape, ContinuousRecord):
-            return continuous.simulate(bound(model, shape), rng, records, shape.horizon, shape.steps - 1)
+            return continuous.simulate(model, rng, records, shape)
         return discrete.simulate(model, rng, records, shape)
 
 

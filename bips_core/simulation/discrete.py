@@ -16,7 +16,7 @@ from bips_core.numerics.rng import Rng
 FIELD_PARTICLES = 20_000
 
 
-class _Draft:
+class Draft:
     """Records as far as they have been simulated. A model that asks for `data` sees the first."""
 
     def __init__(self, model: Model, shape: Record) -> None:
@@ -33,14 +33,14 @@ class _Draft:
 def simulate(model: Model, rng: Rng, records: int, shape: Record) -> tuple[Array, Array]:
     """Observations (records, steps, columns) and states (records, steps, coordinates)."""
     if isinstance(model, MeanFieldModel):
-        parts = [_simulate_in_field(_Draft(model, shape), rng, shape.steps) for _ in range(records)]
+        parts = [_simulate_in_field(Draft(model, shape), rng, shape.steps) for _ in range(records)]
     else:
         sizes = [1] * records if sees_record(model) else [records]
-        parts = [_simulate(_Draft(model, shape), rng, size, shape.steps) for size in sizes]
+        parts = [_simulate(Draft(model, shape), rng, size, shape.steps) for size in sizes]
     return np.concatenate([y for y, _ in parts]), np.concatenate([x for _, x in parts])
 
 
-def _simulate(draft: _Draft, rng: Rng, records: int, steps: int) -> tuple[Array, Array]:
+def _simulate(draft: Draft, rng: Rng, records: int, steps: int) -> tuple[Array, Array]:
     model = draft.model
     calls, states = CheckedModel(model), []
     x = calls.initial(model.initial, rng, records)
@@ -49,12 +49,14 @@ def _simulate(draft: _Draft, rng: Rng, records: int, steps: int) -> tuple[Array,
             moved = calls.run("transition", t, model.transition, rng, t, x)
             x = calls.checked("transition", t, moved, x.shape)
         states.append(np.array(x, float).reshape(records, -1))
-        draft.add(t, _observe(calls, rng, t, x))
+        draft.add(t, observe(calls, rng, t, x))
     return np.stack(draft.observations, axis=1), np.stack(states, axis=1)
 
 
-def _observe(calls: CheckedModel, rng: Rng, t: int, x: Array) -> Array:
-    y = calls.run("observe", t, calls.model.observe, rng, t, read_only(x))  # type: ignore[attr-defined]
+def observe(calls: CheckedModel, rng: Rng, t: int, x: Array, time: float | None = None) -> Array:
+    """Of row t. A model in continuous time is given its `time`."""
+    method = calls.model.observe  # type: ignore[attr-defined]
+    y = calls.run("observe", t, method, rng, t if time is None else time, read_only(x))
     y = calls.checked("observe", t, y, (len(x), *np.shape(y)[1:2]), float)
     if np.isinf(y).any():
         raise calls.error("observe", t, "gave an infinite observation")
@@ -64,7 +66,7 @@ def _observe(calls: CheckedModel, rng: Rng, t: int, x: Array) -> Array:
     return y.reshape(len(x), -1).copy()
 
 
-def _simulate_in_field(draft: _Draft, rng: Rng, steps: int) -> tuple[Array, Array]:
+def _simulate_in_field(draft: Draft, rng: Rng, steps: int) -> tuple[Array, Array]:
     """The signal moves with the filter's means, so it rides as particle 0 beside a large filter."""
     model = draft.model
     calls, states = CheckedModel(model), []
@@ -77,7 +79,7 @@ def _simulate_in_field(draft: _Draft, rng: Rng, steps: int) -> tuple[Array, Arra
             moved = calls.run("mean_field_transition", t, model.mean_field_transition, rng, t, x, means, y)
             x = calls.checked("mean_field_transition", t, moved, x.shape)
         states.append(np.array(x[0], float).ravel())
-        draft.add(t, _observe(calls, rng, t, x[:1]))
+        draft.add(t, observe(calls, rng, t, x[:1]))
         y = Record(draft.observations[-1]).observation(0)
         log_g = calls.run("log_likelihood", t, model.log_likelihood, t, read_only(x[1:]), y)
         log_g = calls.checked("log_likelihood", t, log_g, (FIELD_PARTICLES,), float)

@@ -1,6 +1,5 @@
 """All the exact answers and variances for one discrete-time model and one record."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from bips_core.derivation.optional import derived_like
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.answers import Answer, require_known
+from bips_core.exact.answers import Answer, attempt, joined, require_known
 from bips_core.exact.discrete.filters import Filters
 from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.exact.discrete.problem import Problem
@@ -43,10 +42,10 @@ class DiscreteAnswers:
         }
         parts = [Answer(arrays, solution.method)]
         if self.output.smoothers:
-            parts.append(_attempt("smoother", self._smoother))
+            parts.append(attempt("smoother", self._smoother))
         if self.output.paths:
-            parts.append(_attempt("path estimate", self._path_estimate))
-        return _joined(parts)
+            parts.append(attempt("path estimate", self._path_estimate))
+        return joined(parts)
 
     @np.errstate(all="ignore")
     def limits(self, settings: Settings) -> Answer:
@@ -55,14 +54,14 @@ class DiscreteAnswers:
         start = self._from_start(settings.start)
         parts = [start.variances(settings)]
         if self.output.paths:
-            parts.append(_attempt("path variance", partial(self._path_variance, settings)))
+            parts.append(attempt("path variance", partial(self._path_variance, settings)))
         if settings.start is not None:
-            parts.append(_attempt("filter from the start", partial(_wrong_filter, start, settings)))
+            parts.append(attempt("filter from the start", partial(_wrong_filter, start, settings)))
         if settings.start is not None and parts[-1].arrays:
-            parts.append(_attempt("distance from the true filter", partial(self._stability, start)))
+            parts.append(attempt("distance from the true filter", partial(self._stability, start)))
         if self.output.tail is not None:
-            parts.append(_attempt("tail rate", partial(self._tail_rate, settings)))
-        return _joined(parts)
+            parts.append(attempt("tail rate", partial(self._tail_rate, settings)))
+        return joined(parts)
 
     @np.errstate(all="ignore")
     def if_ordered(self, settings: Settings) -> Answer:
@@ -142,19 +141,6 @@ def _wrong_filter(start: _FromStart, settings: Settings) -> Answer:
         "exact_from_start_log_likelihood_error": solution.log_likelihood_errors,
     }
     return Answer(arrays, f"from the start: {solution.method}")
-
-
-def _attempt(what: str, find: Callable[[], Answer]) -> Answer:
-    try:
-        return find()
-    except NoExactAnswer as refusal:
-        return Answer({}, f"no {what}: {refusal}")
-
-
-def _joined(parts: list[Answer]) -> Answer:
-    """Arrays are copied, so that no caller can change what is cached."""
-    arrays = {name: array.copy() for part in parts for name, array in part.arrays.items()}
-    return Answer(arrays, "; ".join(part.method for part in parts if part.method))
 
 
 def _same(first: Model, second: Model) -> bool:

@@ -3,78 +3,117 @@
 The masses are held as logs: later data may revive a state that no other one feeds.
 """
 
+from functools import lru_cache, partial
+from typing import Any
+
 import numpy as np
+from scipy.special import logsumexp
 
 from bips_core.engine.columns import EstimateColumns
 from bips_core.engine.estimates import named_values, quantiles
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.continuous.solver_steps import Solution, SolverSteps
+from bips_core.exact.continuous.solver_steps import Solution, SolverSteps, spans_until
+from bips_core.exact.continuous.weights import log_weights
 from bips_core.interface.checked_model import CheckedModel
-from bips_core.interface.model import Chain, chain_table
+from bips_core.interface.model import Chain, timed
 from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.moves import chain_law
-from bips_core.methods.continuous.weights import Sensor, polynomial
+from bips_core.methods.continuous.weights import Sensor
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.settings import Output
 
-_WEIGHTS_AT_ONCE = 32_768
+_AT_ONCE = 32_768  # weights, or entries of matrices
 _NEGLIGIBLE = 1e-150
 
 
-def stepped_chain(chain: Chain, table: SolverSteps, output: Output) -> Solution:
-    start, generator = chain_law(chain)
-    matrix = _exponential(generator * table.dt)
-    terms = Sensor(chain, table.spans.shape[1] - 1).terms(np.arange(len(start)))
-    stops, order = np.unique(table.stops, return_inverse=True)
-    logs, log_total, done, arrived = np.log(start), 0.0, 0, []
-    log_matrix, rows = np.log(matrix), 1 + _WEIGHTS_AT_ONCE // len(start)
-    for stop in stops.tolist():
-        for first in range(done, stop, rows):
-            steps = slice(first, min(first + rows, stop))
-            gains = _log_weights(table.spans[steps], terms, table.polynomial)
-            grown, refused = _advance(logs, gains, table.fractions[steps], matrix, log_matrix)
-            if refused > 1e-9:
-                raise NoExactAnswer("the polynomial weights are not all positive at this M")
-            log_total += grown
-        arrived.append(logs + log_total)
-        done = stop
-    return _solution(chain, np.array(arrived)[order] + table.closing @ terms, output)
+def stepped_chain(chain: Chain, table: SolverSteps, output: Output, start: Chain | None = None) -> Solution:
+    return _solution(chain, log_masses(chain, table, start), output)
+
+
+def log_masses(chain: Chain, table: SolverSteps, start: Chain | None = None) -> Array:
+    """Of the unnormalised filter: (stop, state)."""
+    law = chain_law(start or chain, 0.0)[0]
+    weigh = partial(log_weights, Sensor(chain, table.spans.shape[1] // 2), np.arange(len(law)), table)
+    matrices, most = (
+        lru_cache(maxsize=1)(partial(_matrices, chain)),
+        1 + _AT_ONCE // len(law) ** (1 + table.own_lengths),
+    )
+
+    def passed(logs: Array, backward: bool) -> Array:
+        log_total, arrived = 0.0, {}
+        for stop, stretches in table.stretches(most, backward=backward):
+            for points in stretches:
+                moves, kinds = step_matrices(chain, table, points - backward, matrices)
+                moves = np.ascontiguousarray(moves.swapaxes(1, 2) if backward else moves)
+                fractions = table.fractions[points - backward]
+                grown, refused = _advance(logs, weigh(points), fractions, kinds, moves, np.log(moves))
+                if refused > 1e-9:
+                    raise NoExactAnswer("the polynomial weights are not all positive at this M")
+                log_total += grown
+            arrived[stop] = logs + log_total
+        return np.array([arrived[stop] for stop in table.stops.tolist()])
+
+    if table.smoothed:
+        return passed(np.log(law), False) + weigh(table.stops) + passed(np.zeros(len(law)), True)
+    logs = passed(np.log(law), False) + weigh(table.stops, table.closing)
+    for k in np.flatnonzero(table.beyond):
+        matrix = _matrices(chain, (table.times[table.stops[k]],), (table.beyond[k],))[0]
+        logs[k] = logsumexp(logs[k, :, None] + np.log(matrix), axis=0)
+    return logs
+
+
+def step_matrices(
+    chain: Chain, table: SolverSteps, steps: Array, matrices: Any = None
+) -> tuple[Array, Array]:
+    """The distinct transition matrices of these steps, and which of them each step takes."""
+    starts, lengths, kinds = table.distinct_moves(steps, is_timed=(is_timed := "generator" in timed(chain)))
+    starts = tuple((starts * is_timed).tolist())
+    return (matrices or partial(_matrices, chain))(starts, tuple(lengths.tolist())), kinds
+
+
+def _matrices(chain: Chain, starts: tuple[float, ...], lengths: tuple[float, ...]) -> Array:
+    middles = np.add(starts, np.divide(lengths, 2))[: None if "generator" in timed(chain) else 1]
+    generators = np.array([chain_law(chain, when)[1] for when in middles.tolist()])
+    return _exponential(generators * np.array(lengths)[:, None, None])
 
 
 def weighing_rate(chain: Chain, record: ContinuousRecord) -> float:
     """The most that a jump changes the rate at which the log-weight grows: a root mean square over time."""
-    start, generator = chain_law(chain)
-    terms = Sensor(chain, record.columns).terms(np.arange(len(start)))
-    spans = np.diff(np.column_stack([record.values, record.mesh]), axis=0)
-    squares = spans.T @ (spans / spans[:, -1:]) / record.horizon
-    origins, ends = np.nonzero(generator > 0)
-    gaps = terms[:, ends] - terms[:, origins]
-    return float(np.sqrt((gaps * (squares @ gaps)).sum(axis=0).max(initial=0.0)))
+    spans, rates = np.diff(spans_until(record, record.mesh), axis=0), [0.0]
+    squares = spans.T @ (spans / np.diff(record.mesh)[:, None]) / record.horizon
+    for when in np.linspace(0, record.horizon, 65 if timed(chain) else 1).tolist():
+        start, generator = chain_law(chain, when)
+        terms = Sensor(chain, record.columns).terms(np.arange(len(start)), when)
+        origins, ends = np.nonzero(generator > 0)
+        gaps = terms[:, ends] - terms[:, origins]
+        rates.append((gaps * (squares @ gaps)).sum(axis=0).max(initial=0.0))
+    return float(np.sqrt(max(rates)))
 
 
-def feynman_kac(chain: Chain, times: Array, output: Output, pieces: int) -> Solution:
+def feynman_kac(chain: Chain, times: Array, output: Output, pieces: int, start: Chain) -> Solution:
     """η₀ exp(t(L + U)), as a product of at least `pieces` factors, each too short to overflow."""
-    (start, generator), potential = chain_law(chain), chain_table(chain, "potential")[:, 0]
-    logs, log_total, arrived, peak = np.log(start), 0.0, [], potential.max()
+    logs, generator = np.log(chain_law(start)[0]), chain_law(chain)[1]
+    potential = Sensor(chain, 0).values(0, np.arange(len(logs)))[:, 0]
+    log_total, arrived, peak = 0.0, [], potential.max()
     for length in np.diff(times, prepend=0.0):
         count = pieces * (1 + int(length * np.ptp(potential) / 50))
-        factor = _exponential((generator + np.diag(potential - peak)) * length / count)
-        grown, _ = _advance(logs, np.zeros((count, len(logs))), np.ones(count), factor, np.log(factor))
-        log_total += grown + peak * length
+        factor = _exponential((generator + np.diag(potential - peak))[None] * length / count)
+        gains, kinds = np.zeros((count, len(logs))), np.zeros(count, int)
+        log_total += _advance(logs, gains, np.ones(count), kinds, factor, np.log(factor))[0] + peak * length
         arrived.append(logs + log_total)
     return _solution(chain, np.array(arrived), output)
 
 
 def _exponential(rates: Array) -> Array:
-    """exp(rates), with even its least entries right to rounding, as those of Padé's approximation are not.
+    """exp of a stack, with even its least entries right to rounding, which Padé's approximation lacks.
 
     Off the diagonal no rate is negative, so after a shift no term of the series is, and nothing cancels.
     """
-    shift = -rates.diagonal().min()
-    positive = rates + shift * np.eye(len(rates))
-    halvings = int(np.log2(max(positive.sum(axis=1).max(), shift) + len(rates))) + 2
-    total = term = np.eye(len(rates))
+    shift, unit = -rates.diagonal(0, 1, 2).min(axis=1)[:, None, None], np.eye(rates.shape[1])
+    positive = rates + shift * unit
+    halvings = int(np.log2(max(positive.sum(axis=2).max(), shift.max()) + len(unit))) + 2
+    total = term = unit
     for k in range(1, 15):
         term = term @ positive / (k * 2.0**halvings)
         total = total + term
@@ -85,17 +124,12 @@ def _exponential(rates: Array) -> Array:
     return total
 
 
-def _log_weights(spans: Array, terms: Array, expanded: bool) -> Array:
-    """NaN for a weight that is negative."""
-    if not expanded:
-        return spans @ terms
-    return np.log(polynomial(spans[:, :-1] @ terms[:-1], spans[:, -1:] * terms[-1]))
-
-
 def _solution(chain: Chain, log_masses: Array, output: Output) -> Solution:
     peaks = log_masses.max(axis=1)
     masses = np.exp(log_masses - peaks[:, None])
     totals = masses.sum(axis=1)
+    if not np.isfinite(peaks).all():
+        raise NoExactAnswer("the data are impossible under the model")
     return Solution(_estimates(chain, masses / totals[:, None], output), peaks + np.log(totals))
 
 
@@ -116,7 +150,7 @@ def _estimates(chain: Chain, masses: Array, output: Output) -> Array:
 
 @kernel
 def _advance(
-    logs: Array, gains: Array, fractions: Array, matrix: Array, log_matrix: Array
+    logs: Array, gains: Array, fractions: Array, kinds: Array, matrices: Array, log_matrices: Array
 ) -> tuple[float, float]:
     """Weigh and move, once for each row of gains. What underflows in a plain product is redone in logs.
 
@@ -126,6 +160,7 @@ def _advance(
     weighed, moved = np.empty(n), np.empty(n)
     for step in range(len(gains)):
         peak, go = -np.inf, fractions[step]
+        matrix, log_matrix = matrices[kinds[step]], log_matrices[kinds[step]]
         for i in range(n):
             negative = np.isnan(gains[step, i])
             refused += np.exp(logs[i]) if negative else 0.0

@@ -24,7 +24,7 @@ def excursions(
     """`log_start` is the initial law at the nodes of `far`, and `log_likelihood` a narrower grid's."""
     gains = _gains(scheme, far, table, log_likelihood)
     drift, noise = scheme.drift(far.nodes)[:, 0], np.linalg.norm(scheme.noise(far.nodes), axis=1) + 1e-100
-    horizon, reach, best = max(table.dt * table.fractions.sum(), 1e-100), np.zeros(2), 0.0
+    horizon, reach, best = max(table.times[len(table.spans)], 1e-100), np.zeros(2), 0.0
     for side, sign in enumerate((-1, 1)):
         outward = np.flatnonzero(sign * far.u >= 0)[::sign]
         if not len(outward):

@@ -1,68 +1,139 @@
 """The Kalman–Bucy and Beneš filters, and the Kalman filter of a linear model's discretised steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import expit
 
 from bips_core.engine.columns import EstimateColumns
 from bips_core.errors import NoExactAnswer
+from bips_core.exact.continuous.linear import LinearSignal
 from bips_core.exact.continuous.solver_steps import Solution, SolverSteps
 from bips_core.exact.normal_laws import mixture_estimates, normal_estimates
-from bips_core.interface.model import Diffusion
-from bips_core.methods.continuous.moves import DiffusionMoves
-from bips_core.models.continuous.linear import LinearDiffusion, exact_step
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 
 _VAGUEST = 1e11  # a variance over that which one step's data leave; it costs as many of the 16 digits
 
 
-def kalman(
-    form: LinearDiffusion, step: Sequence[Array], table: SolverSteps, columns: EstimateColumns
-) -> Solution:
-    """The default statistics under steps x → F x + N(0, Q), for `step` = (F, Q)."""
-    means, variances, log_likelihood = _moments(form, step, table)
+class _Weights(NamedTuple):
+    """Point k is weighed by the matrix `H[kinds[k]]`, with `leaving[k]` as its span."""
+
+    H: Array
+    kinds: Array
+    leaving: Array
+    closing: Array
+    constants: Array | None = None  # of a Gaussian likelihood; without them, weights are against Brownian Y
+
+
+def kalman(signal: LinearSignal, table: SolverSteps, scheme: str | None, columns: EstimateColumns) -> Solution:
+    """The default statistics under that scheme's steps, or under exact ones."""
+    means, covariances, log_likelihood = moments(signal, table, scheme)
     d = columns.means // 2  # any further coordinate carries a constant
-    return Solution(normal_estimates(columns, means[:, :d], variances[:, :d]), log_likelihood)
+    variances = covariances.diagonal(0, 1, 2)[:, :d].clip(0)
+    return Solution(normal_estimates(columns, means[:, :d], variances), log_likelihood)
 
 
-def scheme_step(model: Diffusion, scheme: str, dt: float) -> tuple[Array, Array]:
-    """(F, Q) of a linear model's scheme, read off the particles' own moves."""
-    moves = DiffusionMoves(model, scheme, dt)
-    of = moves.coefficients
-    d, k = int(np.prod(of.state_shape)), of.motions
-    units = np.eye(d + k)
-    states, increments = units[:, :d].reshape(-1, *of.state_shape), dt**0.5 * units[:, d:]
-    images = moves.driven_by(0, states, increments.reshape(of.increment_shape(d + k))).reshape(d + k, d)
-    return images[:d].T, images[d:].T @ images[d:]
+def moments(signal: LinearSignal, table: SolverSteps, scheme: str | None) -> tuple[Array, Array, Array]:
+    """The means, the covariances and the log-likelihood at the stops."""
+    weights = (
+        _at_rows(signal, table)
+        if table.observed is not None
+        else _on_path(signal.sensors, signal.noise, table)
+    )
+    means, covariances, log_likelihood = _filter(
+        signal.mean, signal.covariance, signal.steps(table, scheme), weights, table
+    )
+    if len(later := np.flatnonzero(table.beyond)):
+        F, Q = signal.moves(table.times[table.stops[later]], table.beyond[later], scheme)
+        means[later] = np.einsum("kij,kj->ki", F, means[later])
+        covariances[later] = F @ covariances[later] @ F.swapaxes(1, 2) + Q
+    return means, covariances, log_likelihood
 
 
-def benes(start: float, gain: float, table: SolverSteps, times: Array, columns: EstimateColumns) -> Solution:
+def benes(start: float, gain: float, noise: Array, table: SolverSteps, columns: EstimateColumns) -> Solution:
     """The density is cosh(x)·exp(−t/2)/cosh(start) times that of a Brownian signal, N(m, P).
 
     So it is a mixture of N(m + P, P) and N(m − P, P), with weights in proportion to exp(±m).
     """
-    zero, one = np.zeros((1, 1)), np.ones((1, 1))
-    brownian = LinearDiffusion(np.array([start], float), zero, zero, one, gain * one)
-    m, P, log_likelihood = _moments(brownian, exact_step(zero, one, table.dt), table)
-    signs = np.array([1.0, -1.0])[:, None, None]
+    one = np.ones((1, 1, 1))
+    steps, weights = (
+        (one, one * table.dt, np.zeros(len(table.spans), int)),
+        _on_path(lambda _: gain / noise * one, noise, table),
+    )
+    m, P, log_likelihood = _filter(np.array([start], float), np.zeros((1, 1)), steps, weights, table)
+    signs, P = np.array([1.0, -1.0])[:, None, None], P[:, 0]
     estimates = mixture_estimates(columns, expit(2 * signs * m), m + signs * P, np.stack([P, P]))
-    tilt = (np.logaddexp(m, -m) + P / 2)[:, 0] - np.logaddexp(start, -start) - times / 2
+    tilt = (np.logaddexp(m, -m) + P / 2)[:, 0] - np.logaddexp(start, -start) - table.times[table.stops] / 2
     return Solution(estimates, log_likelihood + tilt)
 
 
-def _moments(form: LinearDiffusion, step: Sequence[Array], table: SolverSteps) -> tuple[Array, Array, Array]:
-    F, Q, H, mean, covariance = (np.array(a, float, order="C") for a in (*step, form.H, *form[:2]))
-    if (H**2).sum(axis=0).max() * covariance.max() * table.dt > _VAGUEST:
+def _on_path(sensors: Callable[[Array], Array], noise: Array, table: SolverSteps) -> _Weights:
+    H, units = sensors(table.times), np.append(noise, np.ones(len(noise)))
+    return _Weights(H, np.arange(len(table.times)) % len(H), table.leaving / units, table.closing / units)
+
+
+def _at_rows(signal: LinearSignal, table: SolverSteps) -> _Weights:
+    """The first matrix is for the points that have no row."""
+    found = {k: signal.rows[time] for k, (time, _) in (table.observed or {}).items() if k < len(table.times)}
+    p, points = max((len(row.y) for row in found.values()), default=0), len(table.times)
+    H, kinds = np.zeros((len(found) + 1, p, len(signal.mean))), np.zeros(points, int)
+    spans, constants = np.zeros((points, 2, p)), np.zeros(points)
+    for kind, (k, row) in enumerate(found.items(), 1):
+        H[kind, : len(row.y), : row.H.shape[1]], kinds[k], constants[k] = row.H, kind, row.constant
+        spans[k, 0, : len(row.y)], spans[k, 1] = row.y, 1.0
+    spans = spans.reshape(points, 2 * p)
+    return _Weights(H, kinds, spans, spans[table.stops], constants)
+
+
+def _filter(
+    mean: Array, covariance: Array, steps: tuple[Array, ...], weights: _Weights, table: SolverSteps
+) -> tuple[Array, Array, Array]:
+    """To smooth, the state at the latest stop is carried along beside the moving one."""
+    (F, Q, kinds), H, d, is_relative = steps, weights.H, len(mean), weights.constants is None
+    if (H**2).sum(axis=1).max(initial=0) * covariance.max() * (table.dt if is_relative else 1) > _VAGUEST:
         raise NoExactAnswer("the initial law is so much vaguer than the data that rounding spoils the filter")
-    return _filter(mean, covariance, F, Q, H, table.fractions, table.spans, table.stops, table.closing)
+    if table.smoothed:
+        F, Q = (np.pad(each, ((0, 0), (0, d), (0, d))) for each in (F, Q))
+        F, H = F + block_diag(np.zeros((d, d)), np.eye(d)), np.pad(H, ((0, 0), (0, 0), (0, d)))
+    F, Q, H, mean, covariance = (np.array(each, float, order="C") for each in (F, Q, H, mean, covariance))
+    log_total, done, arrived, closed = 0.0, 0, [], []
+    for k, stop in enumerate(table.stops.tolist()):
+        if table.smoothed:
+            mean, covariance = np.tile(mean[:d], 2), np.tile(covariance[:d, :d], (2, 2))
+        own, done = slice(done, stop), stop
+        moves, sensors = (
+            (F, Q, kinds[own], table.fractions[own]),
+            (H, weights.kinds[own], weights.leaving[own]),
+        )
+        log_total += _advance(mean, covariance, *moves, *sensors, is_relative)
+        arrived.append((mean.copy(), covariance.copy()))
+        law = mean.copy(), covariance.copy()
+        gain = _weigh(*law, H[weights.kinds[stop]], weights.closing[k], is_relative, np.empty(len(mean)))
+        closed.append((law[0][:d], law[1][:d, :d], log_total + gain))
+    means, covariances, log_likelihood = map(np.array, zip(*closed, strict=True))
+    for k in range(len(means) - 1, 0, -1) if table.smoothed else ():
+        m, P = arrived[k]
+        units = np.sqrt(P.diagonal()[:d].clip(1e-300))
+        gain = P[d:, :d] / units @ np.linalg.pinv(P[:d, :d] / units / units[:, None], 1e-12, True) / units
+        means[k - 1] = m[d:] + gain @ (means[k] - m[:d])
+        covariances[k - 1] = P[d:, d:] + gain @ (covariances[k] - P[:d, :d]) @ gain.T
+    return (
+        means,
+        covariances,
+        log_likelihood + (0 if is_relative else weights.constants.cumsum()[table.stops]),
+    )  # type: ignore[union-attr]
 
 
 @kernel
-def _weigh(mean: Array, covariance: Array, H: Array, span: Array, cross: Array) -> float:
-    """Multiply a Gaussian by exp(h·dy − |h|²dt/2), column by column; returns the log of its new total."""
-    d, dt, log_total = mean.size, span[-1], 0.0
+def _weigh(mean: Array, covariance: Array, H: Array, span: Array, is_relative: bool, cross: Array) -> float:
+    """Multiply a Gaussian by exp(h·dy − |h|²dt/2), or else by exp(−|dy − h|²/2), column by column.
+
+    Returns the log of its new total.
+    """
+    d, log_total = mean.size, 0.0
     for p in range(len(H)):
         expected = variance = 0.0
         for i in range(d):
@@ -71,9 +142,13 @@ def _weigh(mean: Array, covariance: Array, H: Array, span: Array, cross: Array) 
                 cross[i] += covariance[i, j] * H[p, j]
             expected += H[p, i] * mean[i]
             variance += H[p, i] * cross[i]
+        dt = span[len(H) + p]
         surprise, shrink = span[p] - expected * dt, 1 / (1 + variance * dt)
-        log_total += expected * (span[p] - 0.5 * expected * dt)
-        log_total += 0.5 * (variance * surprise**2 * shrink - np.log1p(variance * dt))
+        if is_relative:
+            log_total += expected * (span[p] - 0.5 * expected * dt)
+        log_total += 0.5 * (
+            (variance if is_relative else -1.0) * surprise**2 * shrink - np.log1p(variance * dt)
+        )
         for i in range(d):
             mean[i] += cross[i] * surprise * shrink
             for j in range(d):
@@ -93,34 +168,31 @@ def multiply(left: Array, right: Array, out: Array) -> None:
 
 
 @kernel
-def _filter(
+def _advance(
     mean: Array,
     covariance: Array,
-    F: Array,
-    Q: Array,
-    H: Array,
+    Fs: Array,
+    Qs: Array,
+    moves: Array,
     fractions: Array,
+    Hs: Array,
+    sensors: Array,
     spans: Array,
-    stops: Array,
-    closing: Array,
-) -> tuple[Array, Array, Array]:
-    d, log_total, done = mean.size, 0.0, 0
-    means, variances, log_totals = np.empty((stops.size, d)), np.empty((stops.size, d)), np.empty(stops.size)
+    is_relative: bool,
+) -> float:
+    """Weigh and move, once for each span, by the matrices that `sensors` and `moves` number."""
+    d, log_total = mean.size, 0.0
     vector, half, moved = np.empty(d), np.empty((d, d)), np.empty((d, d))
-    for k in range(stops.size):
-        for step in range(done, stops[k]):
-            log_total += _weigh(mean, covariance, H, spans[step], vector)
-            multiply(F, covariance, half)
-            multiply(half, F, moved)
-            for i in range(d):
-                vector[i] = -mean[i]
-                for j in range(d):
-                    vector[i] += F[i, j] * mean[j]
-                    covariance[i, j] += fractions[step] * (moved[i, j] + Q[i, j] - covariance[i, j])
-            for i in range(d):
-                mean[i] += fractions[step] * vector[i]
-        done, closed_mean, closed = stops[k], mean.copy(), covariance.copy()
-        log_totals[k] = log_total + _weigh(closed_mean, closed, H, closing[k], vector)
+    for step in range(len(spans)):
+        F, Q = Fs[moves[step]], Qs[moves[step]]
+        log_total += _weigh(mean, covariance, Hs[sensors[step]], spans[step], is_relative, vector)
+        multiply(F, covariance, half)
+        multiply(half, F, moved)
         for i in range(d):
-            means[k, i], variances[k, i] = closed_mean[i], max(closed[i, i], 0.0)
-    return means, variances, log_totals
+            vector[i] = -mean[i]
+            for j in range(d):
+                vector[i] += F[i, j] * mean[j]
+                covariance[i, j] += fractions[step] * (moved[i, j] + Q[i, j] - covariance[i, j])
+        for i in range(d):
+            mean[i] += fractions[step] * vector[i]
+    return log_total

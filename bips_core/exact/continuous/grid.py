@@ -11,11 +11,13 @@ from scipy.sparse import csr_array
 from bips_core.errors import ModelError, NoExactAnswer
 from bips_core.exact.continuous.excursions import excursions
 from bips_core.exact.continuous.initial_law import TRIMMED, InitialLaw
-from bips_core.exact.continuous.masses import Diagonals, propagate
+from bips_core.exact.continuous.jumps import require_continuity
+from bips_core.exact.continuous.masses import Moves, propagate
 from bips_core.exact.continuous.readout import Readout
 from bips_core.exact.continuous.scheme import Scheme
 from bips_core.exact.continuous.sinh_grid import SinhGrid
 from bips_core.exact.continuous.solver_steps import Solution, SolverSteps
+from bips_core.exact.continuous.weights import log_weights
 from bips_core.interface.model import Diffusion
 from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.moves import pilot_paths
@@ -25,6 +27,7 @@ from bips_core.settings import Output
 _FIRST_SPACING, _REFINING, _WIDENING = 0.08, 1.4, 0.2  # in u, and from one grid to the next
 _GOLDEN = (5**0.5 - 1) / 2
 _FAR = 8  # in u: the search for what a grid leaves out goes about 3000 times as far
+_UNBOUNDED = 2  # in u: how much further, about seven times, where that search has no bound to go by
 _RETRIES = 5  # each with grids that are e times as wide
 _FIRST_DEVIATIONS, _MORE_DEVIATIONS, _MOST_DEVIATIONS = 8.0, 1.15, 36.0  # of one step's noise
 _JUMPING_GAIN, _DEEP_GAIN = 20.0, 500.0  # that could pay for a step beyond those, and revive what underflows
@@ -41,7 +44,7 @@ class _Grid(NamedTuple):
 
 class _Run(NamedTuple):
     grid: _Grid
-    move: Diagonals
+    move: Moves
     masses: Array
     solution: Solution
 
@@ -57,18 +60,24 @@ class _Run(NamedTuple):
 
 
 class GridFilter:
-    def __init__(self, model: Diffusion, record: ContinuousRecord, output: Output) -> None:
+    def __init__(
+        self, model: Diffusion, record: ContinuousRecord, output: Output, start: Diffusion | None = None
+    ) -> None:
+        horizon = max([record.horizon, *(t for t in output.times if t > record.span[1])])
         try:
-            paths = pilot_paths(
-                model, max([record.horizon, *(t for t in output.times if t > record.span[1])])
-            )
+            self.paths = paths = pilot_paths(model, horizon, start)
         except ModelError as error:
             raise NoExactAnswer(f"no grid could be laid: {error}") from error
         self.state_shape = paths.shape[2:]
         # Every M asks for the same lattices, and for the same values on them.
-        self._scheme = cache(partial(Scheme, model, record.columns, self.state_shape))
+        self._scheme = cache(
+            partial(Scheme, model, record.columns, self.state_shape, np.linspace(0, horizon, 17))
+        )
         self._lattice = cache(self._new_lattice)
-        self.initial, self.readout = InitialLaw(model, paths[0]), Readout(model, output, self.state_shape)
+        self.initial, self.readout = (
+            InitialLaw(start or model, paths[0]),
+            Readout(model, output, self.state_shape),
+        )
         ordered = np.sort(paths.reshape(paths.shape[:2]), axis=1)
         low, high = ordered[:, 5].min(), ordered[:, -6].max()
         self.centre, self.scale = float(np.median(paths)), float(high - low) / 2 or 1.0
@@ -80,6 +89,8 @@ class GridFilter:
     ) -> tuple[Solution, Solution]:
         """The solution and its error. With no scheme, the most exact one is used."""
         scheme = self._scheme(scheme_name)
+        if scheme.jumps:
+            self._require_continuity(scheme, table)
         for wider in range(_RETRIES):
             runs, error = self._settled(scheme, table, self.reach + wider)
             beyond = self._beyond(scheme, table, runs)
@@ -89,23 +100,41 @@ class GridFilter:
             raise NoExactAnswer("the solution does not settle: states beyond the widest grid could matter")
         last, (grid, move, _, before) = runs[-1], runs[-2]
         # Coarser steps, other initial draws and other atoms are tried together, on the cheaper grid.
+        tables = [*(coarser or [table]), *[table] * (2 if scheme.jumps else 0)]
         others = [
-            self._run(scheme, grid, other, move if other is table else None, version).solution
-            for version, other in enumerate(coarser or [table], 1)
+            self._run(
+                scheme, grid, other, move if other is table and not scheme.jumps else None, version
+            ).solution
+            for version, other in enumerate(tables, 1)
         ]
         if self.initial.is_drawn:  # every set of draws ends at about the same place in the tails
             trimmed = self._run(scheme, grid, table, move, TRIMMED).solution
             if not before.distance(trimmed).log_likelihood.max() < _MOST_FROM_TAILS:
                 raise NoExactAnswer("the data lie far in the initial law's tail; give an initial_log_density")
         rough = self.readout.roughness(last.grid.lattice, last.masses, last.solution.estimates)
-        rough[table.stops == 0] = 0.0
-        error = error.plus(beyond).plus(before.distance(*others))
+        rough[_at_start(table)] = 0.0
+        error = error.plus(beyond).plus(change := before.distance(*others))
+        error = error.plus(change) if scheme.jumps else error  # a few sets of draws may agree by chance
         return last.solution, Solution(error.estimates + rough, error.log_likelihood)
+
+    def _require_continuity(self, scheme: Scheme, table: SolverSteps) -> None:
+        jumps, rows = scheme.jumps, np.array([*(table.observed or ())][:64], int)
+        assert jumps is not None
+
+        def likelihoods(points: Array) -> Array:
+            return np.exp(log_weights(scheme.sensor, points.reshape(-1, *self.state_shape), table, rows))
+
+        functions = [
+            scheme.values,
+            partial(jumps.landings, draws=64),
+            lambda x: self.readout.statistics(x)[0],
+        ]
+        require_continuity(self.paths, functions + [likelihoods] * bool(len(rows)))
 
     def _settled(self, scheme: Scheme, table: SolverSteps, reach: Array) -> tuple[list[_Run], Solution]:
         runs: list[_Run] = []
         for grid in self._grids(scheme, reach):
-            move = scheme.move(grid.lattice, table.dt, grid.deviations)
+            move = scheme.moves(grid.lattice, table, grid.deviations)
             if len(runs) >= 2 and move.entries * len(table.spans) > _MOST_WORK:
                 break
             runs.append(last := self._run(scheme, grid, table, move))
@@ -131,8 +160,11 @@ class GridFilter:
         grid spreads mass too fast, so its alarm may be false, and a finer one is heard as well.
         """
         own, last = np.abs(runs[-1].grid.lattice.u[[0, -1]]), runs[-1].solution
-        far = self._lattice(scheme, _FIRST_SPACING, *(self.reach + _FAR))
-        reach, gain = excursions(scheme, far, self.initial.log_masses(far), table, last.log_likelihood)
+        if scheme.has_terms and not (scheme.is_timed or scheme.jumps):
+            far = self._lattice(scheme, _FIRST_SPACING, *(self.reach + _FAR))
+            reach, gain = excursions(scheme, far, self.initial.log_masses(far), table, last.log_likelihood)
+        else:  # no bound is known, so every check is made
+            reach, gain = own + _UNBOUNDED, 2 * _DEEP_GAIN
         beyond = last.distance(last)
         if (reach > own + _FIRST_SPACING).any() or gain > _JUMPING_GAIN:
             for run, allowed in ((runs[0], _ALARM), (runs[-2], _ALARM + 2 * runs[-1].gap(runs[-2]))):
@@ -182,17 +214,25 @@ class GridFilter:
         scheme: Scheme,
         grid: _Grid,
         table: SolverSteps,
-        move: Diagonals | None = None,
+        move: Moves | None = None,
         version: int = 0,
         *,
         raised: bool = False,
     ) -> _Run:
         lattice = grid.lattice
-        move = move or scheme.move(lattice, table.dt, grid.deviations)
+        move = move or scheme.moves(lattice, table, grid.deviations, version)
         points, shares = self.initial.atoms(lattice, version)
         start = lattice.shared(points[None], shares)[0]
-        masses, log_likelihood = propagate(start, move, scheme.terms(lattice), table, raised=raised)
+        masses, log_likelihood = propagate(start, move, scheme.weights(lattice, table), table, raised=raised)
+        for k in np.flatnonzero(table.beyond):
+            step = table.times[table.stops[k]].item(), table.beyond[k].item()
+            masses[k] = scheme.moved(lattice, grid.deviations, max(version, 0), masses[k], *step, False)
         estimates = self.readout.estimates(*lattice.atoms(staggered=version > 0), masses)
-        if (at_start := table.stops == 0).any():  # the initial law need have no density
+        if (at_start := _at_start(table)).any():  # the initial law need have no density
             estimates[at_start] = self.readout.estimates(points, csr_array(shares[:, None]), np.ones((1, 1)))
         return _Run(grid, move, masses, Solution(estimates, log_likelihood))
+
+
+def _at_start(table: SolverSteps) -> Array:
+    """The stops at which the answer is the initial law itself."""
+    return (table.stops == 0) & (table.beyond == 0) & (not table.smoothed and 0 not in (table.observed or ()))

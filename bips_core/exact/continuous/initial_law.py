@@ -79,13 +79,13 @@ class InitialLaw:
 
     def _drawn(self, version: int) -> Array:
         if version not in self._draws:
-            draws = self.calls.initial(self.model.initial, _Stratified(np.random.PCG64(version)), _DRAWS)
+            draws = self.calls.initial(self.model.initial, Stratified(np.random.PCG64(version)), _DRAWS)
             self._draws[version] = np.sort(draws.astype(float), None)[: 1 if np.ptp(draws) == 0 else None]
         return self._draws[version]
 
 
-class _Stratified(np.random.Generator):
-    """Its uniforms and normals are a Latin hypercube: each has its usual law, and means err far less."""
+class Stratified(np.random.Generator):
+    """Its uniforms, normals and exponentials are a Latin hypercube, whose means err far less."""
 
     def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         if size is None or out is not None:
@@ -105,3 +105,6 @@ class _Stratified(np.random.Generator):
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
         return super().normal(loc, scale) if size is None else loc + scale * self.standard_normal(size)
+
+    def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
+        return super().exponential(scale) if size is None else -scale * np.log1p(-self.random(size))

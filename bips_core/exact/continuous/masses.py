@@ -1,10 +1,13 @@
 """The unnormalised filter on the nodes of a grid."""
 
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol
+
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.continuous.solver_steps import SolverSteps
-from bips_core.methods.continuous.weights import polynomial
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel, span, summing_kernel
 
@@ -12,51 +15,93 @@ _WEIGHTS_AT_ONCE = 32_768
 _NEGLIGIBLE = 1e-280  # smaller masses are dropped, since arithmetic on subnormal numbers is very slow
 
 
+class Moves(Protocol):
+    entries: int  # the work of one step, in products
+
+    def advance(
+        self, masses: Array, weights: Array, table: SolverSteps, steps: Array, least: float, backward: bool
+    ) -> tuple[float, float]:
+        """As `_advance`, over these steps. `backward`, the masses are the values of a function."""
+
+
 class Diagonals:
-    """A transition matrix as its diagonals, each cut to the rows in which it is not zero."""
+    """One transition matrix for all steps, as its diagonals, each cut to the rows in which it is not zero."""
 
     def __init__(self, matrix: Array) -> None:
-        self.offsets, self.bounds, self.values = _diagonals(matrix)
-        self.entries = int(np.diff(self.bounds).sum())
+        self.matrix, self.forward = matrix, _diagonals(matrix)
+        self.entries = int(np.diff(self.forward[1]).sum())
+
+    @cached_property
+    def backward(self) -> tuple[Array, Array, Array]:
+        return _diagonals(self.matrix.T.copy())
+
+    def advance(
+        self, masses: Array, weights: Array, table: SolverSteps, steps: Array, least: float, backward: bool
+    ) -> tuple[float, float]:
+        diagonals = self.backward if backward else self.forward
+        return _advance(masses, weights, table.fractions[steps], *diagonals, least)
+
+
+class StepByStep:
+    """Moves that differ. `move(vector, start, length, backward)` makes one."""
+
+    def __init__(self, move: Callable[[Array, float, float, bool], Array], entries: int) -> None:
+        self.move, self.entries = move, entries
+
+    def advance(
+        self, masses: Array, weights: Array, table: SolverSteps, steps: Array, least: float, backward: bool
+    ) -> tuple[float, float]:
+        log_total = refused = 0.0
+        for row, start, length in zip(
+            weights, table.times[steps].tolist(), table.lengths[steps].tolist(), strict=True
+        ):
+            refused += masses[row < 0].sum() if table.polynomial else 0.0
+            weighed = (masses + least) * np.maximum(row, 0.0)
+            log_total += np.log(total := weighed.sum())
+            weighed /= total
+            weighed[np.abs(weighed) < _NEGLIGIBLE] = 0.0
+            masses[:] = self.move(weighed, start, length, backward)
+        return log_total, refused
 
 
 def propagate(
-    start: Array, move: Diagonals, terms: Array, table: SolverSteps, *, raised: bool = False
+    start: Array, moves: Moves, weigh: Callable[..., Array], table: SolverSteps, *, raised: bool = False
 ) -> tuple[Array, Array]:
-    """The normalised masses, (time, state), and the log of their total, at the timetable's stops.
+    """The normalised masses, (time, state), and the log of their total, at the table's stops.
 
-    `terms` has a column for each state: its h, and then its log-weight per unit of time. Masses that
-    would underflow are dropped, or else `raised`; the two results differ if those masses matter.
+    `weigh(points)` and `weigh(points, spans)` give log-weights. Masses that would underflow are dropped, or
+    else `raised`; the two results differ if those masses matter.
     """
-    stops, order = np.unique(table.stops, return_inverse=True)
-    arrived, log_totals = np.empty((len(stops), len(start))), np.empty(len(stops))
-    masses, log_total, done, rows = start.copy(), 0.0, 0, 1 + _WEIGHTS_AT_ONCE // len(start)
     least = 1e6 * _NEGLIGIBLE if raised else 0.0
-    for k, stop in enumerate(stops.tolist()):
-        for first in range(done, stop, rows):
-            steps = slice(first, min(first + rows, stop))
-            weights, log_scale = _weights(table.spans[steps], terms, table.polynomial)
-            grown, refused = _advance(
-                masses, weights, table.fractions[steps], move.offsets, move.bounds, move.values, least
-            )
-            if refused > 1e-9:
-                raise NoExactAnswer("the polynomial weights are not all positive at this M")
-            log_total += grown + log_scale.sum()
-        arrived[k], log_totals[k], done = masses, log_total, stop
-    weights, log_scale = _weights(table.closing, terms, False)
-    closed = arrived[order] * weights
-    totals = closed.sum(axis=1)
-    return closed / totals[:, None], log_totals[order] + log_scale + np.log(totals)
+
+    def passed(masses: Array, backward: bool) -> tuple[Array, Array]:
+        log_total, arrived, log_totals = 0.0, {}, {}
+        for stop, stretches in table.stretches(1 + _WEIGHTS_AT_ONCE // len(start), backward=backward):
+            for points in stretches:
+                weights, log_scale = _scaled(weigh(points), table.polynomial)
+                grown, refused = moves.advance(masses, weights, table, points - backward, least, backward)
+                if refused > 1e-9 and not backward:
+                    raise NoExactAnswer("the polynomial weights are not all positive at this M")
+                log_total += grown + log_scale.sum()
+            arrived[stop], log_totals[stop] = masses.copy(), log_total
+        return tuple(
+            np.array([each[stop] for stop in table.stops.tolist()]) for each in (arrived, log_totals)
+        )  # type: ignore[return-value]
+
+    arrived, log_totals = passed(start.copy(), False)
+    weights, log_scale = _scaled(weigh(table.stops, table.closing), False)
+    totals = (closed := arrived * weights).sum(axis=1)
+    if table.smoothed:
+        closed = arrived * _scaled(weigh(table.stops), False)[0] * passed(np.ones(len(start)), True)[0]
+    return closed / closed.sum(axis=1, keepdims=True), log_totals + log_scale + np.log(totals)
 
 
-def _weights(spans: Array, terms: Array, expanded: bool) -> tuple[Array, Array]:
-    """A row of weights for each span, and the log of the factor that was taken out of it."""
+def _scaled(logs: Array, expanded: bool) -> tuple[Array, Array]:
+    """The weights, with -1 for a negative one, and the log of the factor that was taken out of each row."""
     if expanded:
-        return polynomial(spans[:, :-1] @ terms[:-1], spans[:, -1:] * terms[-1]), np.zeros(len(spans))
-    logs, peaks = spans @ terms, np.zeros(len(spans))
-    if np.abs(spans).max(axis=0) @ np.abs(terms).max(axis=1) > 50:
-        peaks = logs.max(axis=1)
-        logs -= peaks[:, None]
+        return np.nan_to_num(np.exp(logs), nan=-1.0), np.zeros(len(logs))
+    peaks = logs.max(axis=1)
+    logs -= peaks[:, None]
     return np.exp(logs, out=logs), peaks
 
 

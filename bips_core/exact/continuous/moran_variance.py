@@ -17,6 +17,7 @@ from bips_core.exact.continuous.gaussian import multiply
 from bips_core.interface.model import Chain
 from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.moran_chain import ChainRates
+from bips_core.methods.continuous.moves import chain_law
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.settings import Output
@@ -26,7 +27,7 @@ _MOST_STEPS, _MOST_WORK = 2e6, 2e10
 
 
 def moran_variances(
-    chain: Chain, record: ContinuousRecord, output: Output, exact: Array, errors: Array
+    chain: Chain, record: ContinuousRecord, output: Output, exact: Array, errors: Array, start: Chain
 ) -> tuple[Array, Array]:
     """Those of the estimates, (time, statistic), with NaN for quantiles; and of the log-likelihood.
 
@@ -34,8 +35,10 @@ def moran_variances(
     """
     times = np.array(output.times)
     mesh = np.union1d(record.mesh, times)
+    if record.cumulative[:, record.columns :].any():
+        raise NoExactAnswer("the formula for the variance is for a path without gaps")
     try:
-        rates = ChainRates(chain, record.at(mesh))
+        rates = ChainRates(chain, record.path(mesh))
     except SettingsError as error:
         raise NoExactAnswer(error.reason) from error
     flow = rates.generator + np.diag(rates.untilted - rates.untilted.max())
@@ -48,7 +51,9 @@ def moran_variances(
     steps *= record.horizon
     stops = np.searchsorted(mesh, times)
     moves = expm(steps[:, None, None] * flow)
-    law, A, b = _integrate(rates.start, moves, steps, kinds, parts, rates.inverse_tilts, rates.births, stops)
+    law, A, b = _integrate(
+        chain_law(start)[0], moves, steps, kinds, parts, rates.inverse_tilts, rates.births, stops
+    )
 
     tilts = np.exp(rates.H[stops] - rates.H[stops].max(axis=1, keepdims=True))
     tilts /= (law * tilts).sum(axis=1, keepdims=True)

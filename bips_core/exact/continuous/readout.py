@@ -22,7 +22,7 @@ class Readout:
 
     def estimates(self, points: Array, spread: csr_array, masses: Array) -> Array:
         """Statistics need not be smooth, so each row of `masses` is spread over many points."""
-        values, columns = self._statistics(points)
+        values, columns = self.statistics(points)
         # A statistic such as log x may be undefined where the grid reaches and the signal does not.
         undefined = ~np.isfinite(values)
         values[undefined] = 0.0
@@ -42,7 +42,7 @@ class Readout:
 
     def roughness(self, lattice: SinhGrid, masses: Array, estimates: Array) -> Array:
         """What it can cost that a function jumps where the masses are rough, as they are around an atom."""
-        values, columns = self._statistics(lattice.nodes)
+        values, columns = self.statistics(lattice.nodes)
         values, rough = np.nan_to_num(values, posinf=0.0, neginf=0.0).T, _roughness(masses.T).T
         errors, rows = (
             [2 * rough @ _roughness(np.column_stack(columns.averaged(values)))],
@@ -56,7 +56,7 @@ class Readout:
                 errors.append((2 * share * np.abs(np.gradient(values[s]))[nearest])[:, None])
         return np.hstack(errors)
 
-    def _statistics(self, points: Array) -> tuple[Array, EstimateColumns]:
+    def statistics(self, points: Array) -> tuple[Array, EstimateColumns]:
         named = named_values(self.calls, "statistics", None, points.reshape(len(points), *self.state_shape))
         return np.column_stack(list(named.values())), EstimateColumns(named, self.output)
 

@@ -23,7 +23,7 @@ class SinhGrid:
 
     def __init__(self, centre: float, scale: float, u: Array, du: float) -> None:
         self.centre, self.scale, self.u, self.du = centre, scale, u, du
-        self.nodes = centre + scale * np.sinh(u)
+        self.nodes, self.widths = centre + scale * np.sinh(u), scale * np.cosh(u) * du
 
     def __len__(self) -> int:
         return len(self.u)
@@ -37,6 +37,10 @@ class SinhGrid:
         shares = np.zeros((len(points), len(self)))
         _share(self.places(points), masses, shares)
         return shares
+
+    def stencils(self, points: Array) -> tuple[Array, Array]:
+        """For each point, the nodes that share its mass, and their shares."""
+        return _stencils(self.places(points), len(self))
 
     def unseen(self, function: Callable[[Array], Array]) -> Array:
         """The mean over each node's cell of what interpolation misses of the columns of `function(points)`.

@@ -7,26 +7,23 @@ import numpy as np
 
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.checked_model import CheckedModel
-from bips_core.interface.model import Chain, Diffusion, Signal, chain_table, needs_data
+from bips_core.interface.model import Chain, Diffusion, Signal, coefficient, has_jumps, timed, weighing_method
 from bips_core.interface.probe import Trial, sample_states
-from bips_core.interface.record import ContinuousRecord
+from bips_core.interface.record import ROWS, ContinuousRecord
+from bips_core.methods.continuous.at_rows import row_steps
 from bips_core.methods.continuous.coefficients import Coefficients
-from bips_core.methods.continuous.moves import chain_law, pilot_paths
+from bips_core.methods.continuous.moves import DiffusionMoves, chain_law, pilot_paths
 from bips_core.methods.continuous.weights import Sensor
 from bips_core.settings import OPTIONS, Output, Settings
-
-RECORD_STEPS_PER_STEP = 8  # any fewer, and interpolating Y would hide a visible part of its noise
 
 
 def check(model: Signal, record: ContinuousRecord, settings: Settings, output: Output) -> None:
     trial, name = Trial(model, record), type(model).__name__
-    if OPTIONS["M"].applies(model, settings.method):
-        _check_steps(settings, record)
-    if (columns := _columns(trial)) != record.columns:
+    if settings.M is None and OPTIONS["M"].applies(model, settings.method):
+        raise SettingsError("M", f"the {settings.method} method needs M, its number of steps")
+    if (columns := _columns(trial)) != record.columns and record.form != ROWS:
         found = f"{name}.h gives {columns} value(s) a state, but the data have {record.columns} column(s)"
         raise SettingsError("data", found)
-    if not np.isfinite(record.values).all():
-        raise SettingsError("data", "a continuous record can have no missing value; leave those rows out")
     if settings.scheme != "euler" and not _noise_commutes(trial):
         found = f'"{settings.scheme}" needs noise that is scalar or commutes, and that of {name} does not'
         raise SettingsError("scheme", f'{found}; use "euler"')
@@ -34,44 +31,60 @@ def check(model: Signal, record: ContinuousRecord, settings: Settings, output: O
         raise SettingsError(
             "cap", f"{settings.cap} is below N = {settings.N}, so every replica would pass it"
         )
-    if settings.method == "moran" and isinstance(model, Chain) and output.clouds:
-        raise SettingsError("clouds", "on a chain, moran counts the particles in each state and keeps none")
-
-
-def _check_steps(settings: Settings, record: ContinuousRecord) -> None:
-    if settings.M is None:
-        raise SettingsError("M", f"the {settings.method} method needs M, its number of steps")
-    if record.columns and record.steps - 1 < settings.M * RECORD_STEPS_PER_STEP:
+    for key in sorted(output.chosen().keys() & {"measure", "paths", "covariances", "tail"}):
+        raise SettingsError(key, "is defined in discrete time only")
+    if record.form == ROWS and output.smoothers and (row_steps(record, output.times) % 1).any():
         raise SettingsError(
-            "M",
-            f"{settings.M} steps are too close to the record's {record.steps - 1}; use at most"
-            f" {(record.steps - 1) // RECORD_STEPS_PER_STEP}, or a record of finer resolution",
+            "smoothers", "follow the particles from row to row; give any other time a row of NA"
         )
+    if "backward" in output.smoothers and (lack := _why_no_density(model, settings)):
+        raise SettingsError(
+            "smoothers", f'"backward" needs the density of a step, which {lack}; use "genealogy"'
+        )
+    if settings.method == "moran" and not settings.M:
+        for key in output.chosen().keys() & {"clouds", "smoothers"}:
+            raise SettingsError(key, "on a chain, moran counts the particles in each state and keeps none")
+
+
+def _why_no_density(model: Signal, settings: Settings) -> str:
+    if settings.method in ("zakai", "moran"):
+        return f"{settings.method} does not have"
+    if not isinstance(model, Diffusion):
+        return ""
+    if has_jumps(model) or settings.scheme != "euler" or (not settings.M and settings.substeps > 1):
+        return "only a single Euler step without jumps has"
+    x = sample_states(model).astype(float)
+    is_singular = np.isnan(DiffusionMoves(model, "euler", 1.0).log_density(x, x, 0.0, 1.0)).all()
+    return "noise that leaves out a direction does not give" if is_singular else ""
 
 
 def observed_columns(model: Signal) -> int:
-    """The number of values that `h` gives a state, and 0 for a potential. Refuses an unusable model."""
-    name, calls = type(model).__name__, CheckedModel(model)
-    if hasattr(model, "h") == hasattr(model, "potential"):
-        raise ModelError(f"{name} must have one of h (to filter data) and potential (to run without data)")
-    method = "h" if needs_data(model) else "potential"
-    if isinstance(model, Chain):
-        x = np.arange(len(chain_law(model)[0]))
-        given = getattr(model, method)
-        rows = np.shape(calls.run(method, None, given, x) if callable(given) else given)[:1]
-        if rows != (len(x),) or not np.isfinite(table := chain_table(model, method)).all():
-            raise calls.error(
-                method, None, f"must give finite numbers, a row for each of the {len(x)} states"
-            )
-        width = table.shape[1]
-        if method == "potential" and width != 1:
-            raise calls.error(method, None, "must give one number for each state")
-    else:
-        assert isinstance(model, Diffusion)
+    """The number of values that a bound model's `h` gives a state, or else 0. Refuses an unusable model."""
+    name, calls, method = type(model).__name__, CheckedModel(model), weighing_method(model)
+    if not hasattr(model, method) or (method == "h" and hasattr(model, "potential")):
+        raise ModelError(
+            f"{name} must have one of h (to filter a path), log_likelihood (to filter observations at the"
+            " rows' times) and potential (to run without data)"
+        )
+    if isinstance(model, Diffusion):
         x = sample_states(model).astype(float)
-        Coefficients(model, x).drift(0, x)
-        width = (*np.shape(calls.run(method, 0, getattr(model, method), x)), 1, 1)[1]
-        Sensor(model, width).values(0, x)
+        Coefficients(model, x).drift(0, x, 0.0)
+    else:
+        x = np.arange(len(chain_law(cast(Chain, model), 0.0)[0]))
+    given = [callable(getattr(model, each, None)) for each in ("jump", "jump_rate")]
+    if any(given) and not (given[0] and hasattr(model, "jump_rate") and isinstance(model, Diffusion)):
+        raise ModelError(f"{name}: jumps need a Diffusion with both jump_rate(x) and jump(rng, x)")
+    if method == "log_likelihood":
+        return 0
+    shape = np.shape(values := calls.run(method, 0, coefficient(model, method), x, 0.0))
+    if isinstance(model, Chain) and (
+        shape[:1] != x.shape or not np.isfinite(np.asarray(values, float)).all()
+    ):
+        raise calls.error(method, None, f"must give finite numbers, a row for each of the {len(x)} states")
+    width = (*shape, 1, 1)[1]
+    if isinstance(model, Chain) and method == "potential" and width != 1:
+        raise calls.error(method, None, "must give one number for each state")
+    Sensor(model, width).values(0, x, 0.0)
     return width if method == "h" else 0
 
 
@@ -89,4 +102,5 @@ def _noise_commutes(trial: Trial) -> bool:
         return True
     states = np.concatenate(pilot_paths(model, horizon)[::16])
     with np.errstate(all="ignore"):
-        return coefficients.commutes(states, horizon / 64)
+        times = np.linspace(0, horizon, 7 if "diffusion" in timed(model) else 1).tolist()
+        return all(coefficients.commutes(states, horizon / 64, when) for when in times)

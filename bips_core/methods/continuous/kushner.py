@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from bips_core.engine.block import Block
 from bips_core.engine.compiled_steps import MOVE, RECORD, SELECT, WEIGH, Stages
 from bips_core.engine.particle_filter import Observer
@@ -49,8 +51,16 @@ class Kushner(OnMesh):
         return self.select.stages(WEIGH, SELECT, MOVE, RECORD)
 
     def draw_move(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
-        return self.calls.move("drift", step.t, partial(self.moves.step, rng, step.t), x)
+        return self.calls.move(
+            "drift", step.t, partial(self.moves.step, rng, step.t, when=self.when(step)), x
+        )
 
     def compute_weights(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
-        gains = partial(self.gains, step.t - 1, step.y[1] - step.y[0], step.dt)
+        gains = partial(self.gains, step.t - 1, step.y[1] - step.y[0], step.dt, when=self.when(step))
         return self.calls.values(self.sensor.name, step.t - 1, gains, x, room)
+
+    def backward_density(self, t: int, x: Array, z: Array) -> Array:
+        """With the weight that the step gives its start."""
+        when = (t - 1) * self.dt
+        dy = np.diff(self.record.path(np.array([when, when + self.dt])), axis=0)[0]
+        return self.gains(t - 1, dy, self.dt, x, when) + self.moves.log_density(x, z, when, self.dt)

@@ -24,19 +24,25 @@ _WIDEST_TILT = 300.0  # exp of twice this is still a float
 
 
 class ChainRates:
-    """The system's rates on each interval between the rows of `y`, as (interval, state) arrays.
+    """The system's rates on each interval between the rows of a path, as (interval, state) arrays.
 
     With data they are the pathwise filter's, for H = y·h with y held at the interval's mean of Y. Without,
     H is 0.
     """
 
-    def __init__(self, chain: Chain, y: Array) -> None:
+    def __init__(self, chain: Chain, path: Array, lengths: Array | None = None) -> None:
+        """`path` is as `ContinuousRecord.path` gives it. Gaps need the intervals' `lengths`."""
         self.start, self.generator = chain_law(chain)
         self.jumps = self.generator - np.diag(self.generator.diagonal())
+        y, missed = np.split(path, 2, axis=1)
         sensor = Sensor(chain, y.shape[1])
         table = sensor.values(0, np.arange(len(self.start)))
-        self.untilted = sensor.rates(table)
-        self.H = _products(np.ascontiguousarray(y), table[:, : y.shape[1]].copy())  # at each row
+        self.untilted = -0.5 * np.einsum("np,np->n", table, table) if sensor.observed else table[:, 0]
+        unobserved: Array | float = 0.0
+        if (missed := np.diff(missed, axis=0)).any():
+            unobserved = _products(missed / np.reshape(lengths, (-1, 1)), 0.5 * table**2)  # type: ignore[arg-type]
+        table = (table / sensor.noise)[:, : y.shape[1]].copy()
+        self.H = _products(np.ascontiguousarray(y), table)  # at each row
         relative = self.H - self.H[:, :1]
         if np.abs(relative).max() > _WIDEST_TILT:
             found = (
@@ -45,7 +51,7 @@ class ChainRates:
             raise SettingsError("method", f'{found}; use "kushner"')
         self.inverse_tilts = np.exp(-0.5 * (relative[:-1] + relative[1:]))
         self.leaving = _products(self.inverse_tilts, self.jumps) / self.inverse_tilts
-        self.potential = self.leaving + (self.generator.diagonal() + self.untilted)
+        self.potential = self.leaving + (self.generator.diagonal() + self.untilted) + unobserved
         self.shifts = -np.minimum(self.potential.min(axis=1), 0.0)
         self.births = self.potential + self.shifts[:, None]
 
@@ -76,11 +82,11 @@ class ChainMoran(ParticleFilter):
 
     def grid(self) -> TimeGrid:
         record = self.record
-        mesh = np.union1d(record.mesh, self.block.output.times)
-        return TimeGrid.along(mesh, np.diff(mesh, prepend=0.0), record.at(mesh))
+        mesh = np.union1d(record.mesh if record.columns else [0.0, record.horizon], self.block.output.times)
+        return TimeGrid.along(mesh, np.diff(mesh, prepend=0.0), record.path(mesh))
 
     def start(self) -> Swarm:
-        law, replicas = chain_law(self.chain)[0], self.block.replicas
+        law, replicas = chain_law(self.settings.start or self.chain)[0], self.block.replicas
         swarm = _Counted(np.tile(np.arange(len(law)), replicas), replicas)
         swarm.held["counts"] = self.rng.multinomial(self.settings.N, law, replicas).astype(float)
         # The total rate that is still to pass before the next event, and the integral of the potential.
@@ -102,7 +108,7 @@ class ChainMoran(ParticleFilter):
     def weighted(self, swarm: Swarm, step: Step) -> Swarm:
         x = np.repeat(swarm.x, swarm.held["counts"].astype(int).ravel())
         particles = Swarm(x, self.block.replicas)
-        particles.weigh(ChainRates(self.chain, step.y).H[-1].take(x))
+        particles.weigh(ChainRates(self.chain, step.y, np.array([step.dt])).H[-1].take(x))
         return particles
 
     def _streams(self, swarm: Swarm) -> Array:
@@ -113,12 +119,17 @@ class ChainMoran(ParticleFilter):
             ).bit_generator.state
             if not record.columns:
                 held = (swarm.held[name][r : r + 1].copy() for name in ("counts", "clocks"))
-                self._events(ChainRates(self.chain, record.values), record.mesh[1:], np.array([1]), *held)
+                rates = ChainRates(self.chain, np.empty((2, 0)))
+                self._events(rates, record.mesh[-1:], np.array([1]), *held)
         return streams
 
     def _run(self, swarm: Swarm, y: Array, lengths: Array, stops: dict[int, int], observe: Observer) -> None:
         """`stops` gives, for each step that is observed, how many of the intervals lead to it."""
-        rates, ends, keep = ChainRates(self.chain, y), np.array(list(stops.values())), self.block.keep
+        rates, ends, keep = (
+            ChainRates(self.chain, y, lengths),
+            np.array(list(stops.values())),
+            self.block.keep,
+        )
         counts, clocks, streams = swarm.held["counts"], swarm.held["clocks"], swarm.held.get("streams")
         parts = []
         for own in [slice(keep)] if streams is None else [slice(r, r + 1) for r in range(keep)]:

@@ -20,7 +20,6 @@ from bips_core.engine.compiled_steps import (
 from bips_core.engine.particle_filter import Observer, ParticleFilter
 from bips_core.engine.swarm import Swarm
 from bips_core.errors import SettingsError
-from bips_core.interface.model import Chain
 from bips_core.interface.parts import shown_state
 from bips_core.interface.time_grid import Step
 from bips_core.methods.continuous.coefficients import derivative
@@ -30,6 +29,8 @@ from bips_core.methods.continuous.moves import DiffusionMoves
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.numerics.stream import Stream, stream_of
+from bips_core.tracing.proxies import traced_in_place_of
+from bips_core.tracing.step_values import each
 
 _MOST_EVENTS = 100.0  # of one particle in one step; the work grows with it, and the step means nothing
 
@@ -39,14 +40,13 @@ class MeshMoran(OnMesh):
 
     With data, U is the pathwise filter's, for H = y·h with y held at the step's mean of Y. The drift
     a − bbᵀ∇H comes from shifting the Brownian increments, and ∫U dt from Itô's formula for H. That needs
-    no second derivative, and keeps the limit in N exact whatever the error in ∇H.
+    no second derivative, and keeps the limit in N exact whatever the error in ∇H. Jumps, and a
+    chain that depends on time, keep their own rates.
     """
-
-    moves: DiffusionMoves
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self.traceable = ("move", "weights") if self.sensor.observed else ("move",)
+        self.traceable = self.traceable[: 1 + self.sensor.observed]
 
     def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
         if t := step.t:
@@ -63,20 +63,22 @@ class MeshMoran(OnMesh):
         self.calls.weigh("h", step.t, self.compute_weights(self.rng, swarm.x, step), swarm)
         return swarm
 
+    def finish(self, swarm: Swarm, t: int, observe: Observer) -> None:
+        if self.sensor.observed and self.block.output.smoothers:  # which start from the weighted particles
+            self.calls.weigh("h", t, self.compute_weights(self.rng, swarm.x, [*self.grid()][-1]), swarm)
+
     def stages(self) -> Stages:
         order = np.array([MOVE, SELECT_BY_GAINS, WEIGH_ESTIMATES, RECORD])
         return Stages(order, selection_address(_select), np.empty(0))
 
     def draw_move(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> tuple[Array, Array]:
         gains, t = np.empty(len(x)) if room is None else room, step.t
-        if self.sensor.observed:
-            move = partial(self._pathwise_step, rng, t, 0.5 * (step.y[0] + step.y[1]))
-        else:
-            move = partial(self._plain_step, rng, t)
+        move = partial(self._pathwise_step if self.sensor.observed else self._plain_step, rng, step)
         return self.calls.move("drift", t, move, x, gains), gains
 
     def compute_weights(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
-        return self.calls.values("h", step.t, lambda x: self.sensor.values(step.t, x) @ step.y[1], x, room)
+        t, y, when = step.t, self.sensor.signal(step.y[1]), self.when(step, 1)
+        return self.calls.values("h", t, lambda x: self.sensor.values(t, x, when) @ y, x, room)
 
     def select(self, t: int, swarm: Swarm, gains: Array) -> None:
         """The particles carry no weights into a selection: their gains are rates of events."""
@@ -88,27 +90,39 @@ class MeshMoran(OnMesh):
         swarm.branch(offspring, np.ones(len(growth)), resizes=False)
         swarm.log_units += growth
 
-    def _plain_step(self, rng: Any, t: int, x: Array, gains: Array) -> Array:
-        gains[:] = self.sensor.values(t, x)[:, 0]
-        x = self.moves.step(rng, t, x)
-        gains += self.sensor.values(t, x)[:, 0]
+    def _plain_step(self, rng: Any, step: Step, x: Array, gains: Array) -> Array:
+        gains[:] = self.sensor.values(step.t, x, self.when(step))[:, 0]
+        x = self.moves.step(rng, step.t, x, self.when(step))
+        gains += self.sensor.values(step.t, x, self.when(step, 1))[:, 0]
         gains *= 0.5 * self.dt
         return x
 
-    def _pathwise_step(self, rng: Any, t: int, y: Array, x: Array, gains: Array) -> Array:
-        of, n, dt = self.moves.coefficients, len(x), self.dt
-        b = of.noise(t, x)
+    def _pathwise_step(self, rng: Any, step: Step, x: Array, gains: Array) -> Array:
+        t, when, (start, end) = step.t, self.when(step), _halves(step.y)
+        if isinstance(self.moves, DiffusionMoves):
+            moved = self._tilted_move(self.moves, rng, step, self.sensor.signal(start), x, gains)
+        else:
+            moved, gains[:] = self.moves.step(rng, t, x.copy(), when), 0.0
+        gains += self.sensor.gains(t, start, 0.5 * self.dt, x, when)
+        gains += self.sensor.gains(t, end, 0.5 * self.dt, moved, self.when(step, 1))
+        return moved
+
+    def _tilted_move(
+        self, moves: DiffusionMoves, rng: Any, step: Step, y: Array, x: Array, gains: Array
+    ) -> Array:
+        """`gains` get the log of the density of the model's own move against this one."""
+        of, n, dt, t, when = moves.coefficients, len(x), self.dt, step.t, self.when(step)
+        b = of.noise(t, x, when)
         shifts = np.empty((n, of.motions))  # bᵀ∇H dt
         for k, unit in enumerate(of.unit_increments(n, dt**0.5)):
-            shifts[:, k] = dt**0.5 * derivative(lambda z: self.sensor.values(t, z) @ y, x, of.push(b, unit))
+            slope = derivative(lambda z: self.sensor.values(t, z, when) @ y, x, of.push(b, unit))
+            shifts[:, k] = dt**0.5 * slope
         # Any shift gives the right limit. One from a jump in h would only throw the particle away.
         np.clip(shifts, -3 * dt**0.5, 3 * dt**0.5, out=shifts)
-        increments = self.moves.increments(rng, n)
-        moved = self.moves.driven_by(t, x, increments - shifts.reshape(increments.shape))
+        increments = moves.increments(rng, n)
+        moved = moves.driven_by(t, x, increments - shifts.reshape(increments.shape), when)
         gains[:] = np.einsum("nk,nk->n", shifts, increments.reshape(n, -1) - 0.5 * shifts) / dt
-        gains += self.sensor.gains(t, y, 0.5 * dt, x)
-        gains += self.sensor.gains(t, -y, 0.5 * dt, moved)
-        return moved
+        return moved if moves.jumps is None else moves.jumps.during(rng, t, moved, when, dt)
 
     def _unusable_gains(self, t: int, x: Array, gains: Array) -> ValueError:
         finite = np.isfinite(gains)
@@ -118,6 +132,16 @@ class MeshMoran(OnMesh):
             return self.calls.error(self.sensor.name, t, found)
         found = f"a particle would have more than {_MOST_EVENTS:g} events in step {t}"
         return SettingsError("M", f'{found}; raise M, or use method = "kushner"')
+
+
+def _halves(path: Array) -> Array:
+    """What a step's two ends are weighed by: plus and minus its mean of Y, and half the time it missed."""
+    y, missed = np.split(path, 2, axis=1)
+    mean, half = 0.5 * (y[0] + y[1]), 0.5 * (missed[1] - missed[0])
+    return np.array([[*mean, *half], [*-mean, *half]])
+
+
+traced_in_place_of(_halves)(lambda path: each(_halves, path))
 
 
 @kernel
@@ -183,4 +207,4 @@ def _select(
 
 
 def moran_filter(block: Block) -> ParticleFilter:
-    return ChainMoran(block) if isinstance(block.model, Chain) else MeshMoran(block)
+    return MeshMoran(block) if block.settings.M else ChainMoran(block)

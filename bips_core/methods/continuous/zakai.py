@@ -21,6 +21,7 @@ from bips_core.engine.compiled_steps import (
 from bips_core.engine.particle_filter import Observer
 from bips_core.engine.selection import compiled_law, offspring_under
 from bips_core.engine.swarm import Swarm
+from bips_core.interface.model import is_continuous
 from bips_core.interface.time_grid import Step
 from bips_core.methods.continuous.mesh import OnMesh
 from bips_core.methods.continuous.weights import trapezoid
@@ -30,7 +31,16 @@ from bips_core.numerics.stream import Stream
 from bips_core.settings import GridOption, Status
 from bips_core.settings.values import count
 
-GridOption("substeps", 4, count, "moves in each generation", methods=("zakai",), discretises=True)
+GridOption(
+    "substeps",
+    4,
+    count,
+    "moves in each generation; or between two rows, of a signal that is seen only at those",
+    methods=("discrete", "zakai"),
+    suits=lambda model, method: is_continuous(model),
+    rule=int,
+    discretises=True,
+)
 GridOption(
     "cap", None, count, "stop a replica past this population; 64 N", methods=("zakai",), sizes_memory=True
 )
@@ -75,13 +85,13 @@ class Zakai(OnMesh):
 
     def draw_move(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> tuple[Array, Array]:
         gains, dy = np.empty(len(x)) if room is None else room, trapezoid(step.y[1:] - step.y[:-1])
-        return self.calls.move("drift", step.t, partial(self._live, rng, step.t, dy), x, gains), gains
+        return self.calls.move("drift", step.t, partial(self._live, rng, step, dy), x, gains), gains
 
-    def _live(self, rng: Any, t: int, dy: Array, x: Array, gains: Array) -> Array:
-        gains[:] = self.sensor.gains(t, dy[0], self.dts[0], x)
+    def _live(self, rng: Any, step: Step, dy: Array, x: Array, gains: Array) -> Array:
+        gains[:] = self.sensor.gains(step.t, dy[0], self.dts[0], x, self.when(step))
         for j in range(1, len(self.dts)):
-            x = self.moves.step(rng, t, x)
-            gains += self.sensor.gains(t, dy[j], self.dts[j], x)
+            x = self.moves.step(rng, step.t, x, self.when(step, j - 1))
+            gains += self.sensor.gains(step.t, dy[j], self.dts[j], x, self.when(step, j))
         return x
 
     def results(self, swarm: Swarm, collectors: Collectors) -> BlockResults:

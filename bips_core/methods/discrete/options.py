@@ -10,7 +10,7 @@ from bips_core.derivation.optional import attempted
 from bips_core.derivation.recordings import NotDerived
 from bips_core.errors import ModelError
 from bips_core.interface.checked_model import CheckedModel
-from bips_core.interface.model import MeanFieldModel, Signal, hook
+from bips_core.interface.model import MeanFieldModel, Model, Signal, hook
 from bips_core.interface.probe import Trial, sample_states
 from bips_core.interface.record import Record
 from bips_core.interface.time_grid import Step
@@ -34,7 +34,7 @@ MUTATIONS: dict[str, type[Bootstrap]] = {
 }
 _CLOSED_FORM = "gaussian_move and linear_observation, or finite_form"
 
-_option = partial(GridOption, methods=("discrete",))
+_option = partial(GridOption, methods=("discrete",), suits=lambda model, method: isinstance(model, Model))
 
 
 def _refuse_mutation(model: Signal, record: Record, settings: Settings, output: Output) -> None:
@@ -160,12 +160,13 @@ def _model(value: Any) -> Signal:
 
 
 _limit = partial(Variable, product="limits")
-_option(
+GridOption(
     "start",
     None,
     _model,
     "parameters that give a wrong initial law",
     unset="model",
+    discretises=True,
     variables={
         "exact_from_start": _limit(("time", "statistic"), "the filter from the wrong initial law"),
         "exact_from_start_error": _limit(("time", "statistic"), "numerical error of exact_from_start"),

@@ -15,7 +15,7 @@ from bips_core.engine.block import Block
 from bips_core.engine.ordering import by_position
 from bips_core.engine.swarm import Swarm, WeighingModel
 from bips_core.errors import ModelError, SettingsError
-from bips_core.interface.model import Signal
+from bips_core.interface.model import Model, Signal
 from bips_core.interface.probe import Trial
 from bips_core.interface.record import Record
 from bips_core.laws.rounding import settle
@@ -127,6 +127,7 @@ GridOption(
     one_of("sampling", ("random", "sqmc")),
     '"sqmc" for sequential quasi-Monte Carlo',
     methods=("discrete",),
+    suits=lambda model, method: isinstance(model, Model),
     refuse=_refuse,
     sizes_memory=True,
 )

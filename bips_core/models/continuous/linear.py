@@ -23,14 +23,18 @@ class LinearDiffusion(NamedTuple):
     H: Array
 
 
-def exact_step(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
-    """The matrix and the noise's covariance of dX = A X dt + B dβ over a time dt, by Van Loan's method."""
-    d, halvings = len(A), max(0, int(np.frexp(np.abs(A).sum() * dt)[1]))  # exp(−A dt) must not overflow
-    blocks = expm(np.block([[-A, B @ B.T], [np.zeros((d, d)), A.T]]) * (dt / 2**halvings))
-    F = blocks[d:, d:].T
-    Q = F @ blocks[:d, d:]
+def exact_step(A: Array, B: Array, dt: Array | float) -> tuple[Array, Array]:
+    """The matrix and the noise's covariance of dX = A X dt + B dβ over a time dt, by Van Loan's method.
+
+    Each argument may be a stack.
+    """
+    A, S = np.broadcast_arrays(A * dt, B @ B.swapaxes(-1, -2) * dt)
+    d, halvings = A.shape[-1], max(0, int(np.frexp(np.abs(A).sum(axis=(-1, -2)).max())[1]))
+    blocks = expm(np.block([[-A, S], [0 * A, A.swapaxes(-1, -2)]]) / 2**halvings)  # which must not overflow
+    F = blocks[..., d:, d:].swapaxes(-1, -2)
+    Q = F @ blocks[..., :d, d:]
     for _ in range(halvings):
-        F, Q = F @ F, F @ Q @ F.T + Q
+        F, Q = F @ F, F @ Q @ F.swapaxes(-1, -2) + Q
     return F, Q
 
 
