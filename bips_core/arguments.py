@@ -118,7 +118,9 @@ def checked_record(
         goes_on = not form and forecast is not None and bool(OUTPUTS["forecast"].checked(forecast))
         rows = checked_context(record.steps, times, None if table else inputs, t0, goes_on)
         record = replace(record, context=rows.with_table(table))
-    return ContinuousRecord.of(record, form) if form else record
+    if form and (warning := (record := ContinuousRecord.of(record, form)).long_sample()):
+        warnings.warn(warning, stacklevel=3)
+    return record
 
 
 def checked_horizon(horizon: Any) -> Any:

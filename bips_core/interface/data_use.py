@@ -35,11 +35,12 @@ def try_data_use(model: Signal, record: Record, mutations: tuple[str, ...] = ())
 
     At the steps of a forecast, a table of the model's own that ends too soon is found as well.
     """
+    if is_continuous(model):
+        if sees_record(model):
+            try_times(bound(model, record), _times(record))
+        return True
     if not sees_record(model) and not record.future:
         return False
-    if is_continuous(model):
-        try_times(bound(model, record), _times(record))
-        return True
     data = Data(record)
     calls = CheckedModel(bound(model, record, data))
     x = sample_states(calls.model)

@@ -9,13 +9,14 @@ import numpy as np
 
 from bips_core.errors import SettingsError
 from bips_core.interface.context import Context, context_of
-from bips_core.interface.time_grid import ROUNDING, TimeGrid, even_mesh
-from bips_core.interface.times import as_dates, as_numbers, as_times
+from bips_core.interface.time_grid import ROUNDING, TimeGrid, even_mesh, held_steps
+from bips_core.interface.times import as_dates, as_numbers, as_times, shown_days
 from bips_core.numerics.arrays import Array
 
 _ALL_CONTINUOUS_TIMES = 65
 FORMS = ("path", "increments", "samples")
 ROWS = "rows"  # the form of a record whose model is seen only at the rows' times
+_LONG_SAMPLE = 8  # times the usual interval
 _EVEN = 0.05  # the share by which the intervals of even rows may differ
 
 
@@ -71,6 +72,10 @@ class Record:
         """One that a filter gets through in at most so many steps, if the record decides their number."""
         return replace(self, values=self.values[:steps], context=self.context and self.context.first(steps))
 
+    def opening(self, steps: int) -> Self:
+        """Its first rows without their values, on which to try a simulation."""
+        return replace(self, values=np.empty((steps, 0)))
+
     @property
     def span(self) -> tuple[float, float]:
         """The first output time as users count them, and the last as `elapsed` does."""
@@ -90,6 +95,10 @@ class Record:
 
     def labelled(self, elapsed: Array) -> Array:
         """Output times as users count them."""
+        return elapsed
+
+    def rows_at(self, elapsed: Array) -> Array:
+        """The latest row by each output time, or else the first."""
         return elapsed
 
 
@@ -160,6 +169,29 @@ class ContinuousRecord(Record):
     def has_gaps(self) -> bool:
         return bool(self.form != ROWS and np.isnan(self.values[self.form == "increments" :]).any())
 
+    def increments(self) -> list[tuple[Array, Array]]:
+        """For each column, the increments of Y that were observed, and the times that they took."""
+        dy, missed = np.split(np.diff(self.cumulative, axis=0).T, 2)
+        lengths = np.diff(self.mesh)
+        return [
+            (own[dt > lengths / 2], dt[dt > lengths / 2])
+            for own, dt in zip(dy, lengths - missed, strict=True)
+        ]
+
+    def long_sample(self) -> str:
+        """A warning, if some sample seems to follow a gap that has no row."""
+        lengths, is_read = np.diff(self.mesh), ~np.isnan(self.values[1 - self.first_row :]).all(axis=1)
+        if self.form != "samples" or not is_read.any():
+            return ""
+        ratios = is_read * lengths / np.median(lengths[is_read])
+        if ratios[k := int(ratios.argmax())] < _LONG_SAMPLE:
+            return ""
+        time = shown_days(self.origin + self.mesh[k + 1], self.has_dates)
+        return (
+            f"The sample at {time} is taken as the mean of h over {ratios[k]:.3g} times the usual interval,"
+            " with that much less noise. If the sensor was off, add a row of NA one interval before it."
+        )
+
     def path(self, times: Array) -> Array:
         """`cumulative` less its first row, interpolated linearly at the given times."""
         path = np.empty((len(times), self.cumulative.shape[1]))
@@ -186,6 +218,9 @@ class ContinuousRecord(Record):
         if self.form != ROWS or steps < 2:
             return self
         return replace(super().shortened(steps), mesh=self.mesh[: steps + self.first_row])
+
+    def opening(self, steps: int) -> Self:
+        return replace(self, values=np.empty((2 - self.first_row, 0)), mesh=self.mesh[:2])
 
     @property
     def span(self) -> tuple[float, float]:
@@ -226,6 +261,9 @@ class ContinuousRecord(Record):
             rows = self.mesh.searchsorted(elapsed).clip(self.first_row, len(self.mesh) - 1)
             times = np.where(self.mesh[rows] == elapsed, self.context.time[rows - self.first_row], times)
         return as_dates(times) if self.has_dates else times
+
+    def rows_at(self, elapsed: Array) -> Array:
+        return (held_steps(self.mesh, elapsed) - self.first_row).clip(0)
 
 
 def changes_between(form: str, before: Array, after: Array, lengths: Any, *, is_first: bool) -> Array:

@@ -24,7 +24,8 @@ _LEAD = "data.time from t0 to the first row"
 
 
 def data_table(store: Store, folder: Folder) -> dict[str, Any]:
-    return _rows(store, folder) | _input_tables(as_given(store.root).get("input_tables"), folder)
+    form = {"form": own} if (own := store.root.decoded("identity").get("data.form")) else {}
+    return _rows(store, folder) | form | _input_tables(as_given(store.root).get("input_tables"), folder)
 
 
 def _input_tables(tables: dict[str, Any] | None, folder: Folder) -> dict[str, Any]:
@@ -73,11 +74,15 @@ def _rows(store: Store, folder: Folder) -> dict[str, Any]:
 def _given(store: Store, folder: Folder) -> dict[str, Any]:
     """As CSV, unless the reader would not take that for the very same data."""
     series = held_series(store)
-    frame, keys = _frame(series, labels_of(store, "column").tolist(), "step" not in store.root.arrays)
+    frame, keys = _frame(series, labels_of(store, "column").tolist())
     leads = {each.name: _t0(each.labels[0], each.lead) for each in series if each.lead is not None}
-    keys |= {"t0": leads.get(None, leads)} if leads else {}
-    faithful = (c for c in _candidates(frame) if _reads_as_stored(store, folder.path, c[1], keys | c[2]))
-    name, content, more = (found := next(faithful, None)) or next(_candidates(frame))
+    starts = [{"t0": leads.get(None, leads)}, {}] if leads else [{}]  # increments may have found their own
+
+    def ways() -> Iterator[tuple[str, bytes, dict[str, Any]]]:
+        return ((name, text, start | more) for name, text, more in _candidates(frame) for start in starts)
+
+    faithful = (way for way in ways() if _reads_as_stored(store, folder.path, way[1], keys | way[2]))
+    name, content, more = (found := next(faithful, None)) or next(ways())
     if not found:
         folder.gaps.append(
             f"{name} has the store's observations, but does not read as the data that it was given (their"
@@ -87,7 +92,7 @@ def _given(store: Store, folder: Folder) -> dict[str, Any]:
     return {"file": name} | keys | more
 
 
-def _frame(series: list[HeldSeries], columns: list[str], is_continuous: bool) -> tuple[Any, dict[str, Any]]:
+def _frame(series: list[HeldSeries], columns: list[str]) -> tuple[Any, dict[str, Any]]:
     """One long table, and the keys that read it."""
     table: dict[str, Any] = {}
 
@@ -100,7 +105,7 @@ def _frame(series: list[HeldSeries], columns: list[str], is_continuous: bool) ->
     keys: dict[str, Any] = {}
     if series[0].name is not None:
         keys["record_column"] = add("series", [np.full(len(s.labels), s.name, object) for s in series])
-    if is_continuous or not all(are_row_numbers(each.labels) for each in series):
+    if not all(are_row_numbers(each.labels) for each in series):
         keys["time_column"] = add("time", [each.labels for each in series])
     keys["columns"] = [add(name, [each.values[:, j] for each in series]) for j, name in enumerate(columns)]
     table |= {name: np.concatenate([each.inputs[name] for each in series]) for name in series[0].inputs}
@@ -121,8 +126,8 @@ def _reads_as_stored(store: Store, folder: Path, content: bytes, keys: dict[str,
         table = read_file(trial, **{key: value for key, value in keys.items() if key != "t0"})
         tables: dict[Any, Any] = {None: table} if table.series is None else table.split()
         for name, each in tables.items():
-            one = series_of(each, name, Data(t0=keys.get("t0")))
-            if "step" not in store.root.arrays:
+            one = series_of(each, name, Data(t0=keys.get("t0")), identity.get("data.form", ""))
+            if labels_of(store, "data_time").dtype.kind == "f":
                 one = type(one)(one.record, one.labels.astype(float))
             found = {"sha256": one.digest()} | one.context_digest()
             held = {key: identity.get(f"data.{key}") for key in found}

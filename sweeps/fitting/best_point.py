@@ -8,7 +8,7 @@ import xarray as xr
 
 from bips_core.interface.binding import bound
 from bips_core.interface.checked_model import CheckedModel
-from bips_core.interface.model import hook
+from bips_core.interface.model import Model, hook
 from bips_core.interface.probe import sample_states
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.rng import keyed_rng
@@ -34,7 +34,11 @@ def filter_groups(
     likelihood.begin("filtering at the best point", 0.92, 1)
     sweep = problem.sweep_at(max(posterior.N, _LEAST_N), problem.point(values))
     best = _swept(sweep, likelihood)
-    if sweep.method == "discrete" and "observations" in best and hook(sweep.model.build({}), "observe"):
+    if (
+        isinstance(model := sweep.model.build({}), Model)
+        and "observations" in best
+        and hook(model, "observe")
+    ):
         best = best.assign(predicted_observations=_predicted_observations(sweep))
     return {"best": best}
 

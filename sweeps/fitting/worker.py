@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import cast
 
 import numpy as np
 
 from bips_core.errors import ModelError, NoExactAnswer
 from bips_core.interface.binding import bound
-from bips_core.interface.model import Signal
-from bips_core.interface.record import Record
+from bips_core.interface.model import Signal, weighing_method
+from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.methods.continuous.weights import noise_log_likelihood
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import cpu_clock
@@ -94,6 +96,8 @@ def _of_all_series(
             if not value < math.inf:
                 raise ModelError(f"a fit needs the filter's log_likelihood, and it is {value}")
         total += value
+        if weighing_method(model) == "h":
+            total += noise_log_likelihood(model, cast(ContinuousRecord, record))
     return total, outcome
 
 

@@ -94,7 +94,7 @@ def option_axes(
             raise InputError(
                 f"grid.{key}: is missing{reason}; give one value or a list, as in {key} = [16, 64, 256]"
             )
-        elif any(method.source is None and OPTIONS[key].always_axis for method in having):
+        elif any(m.source is None and (OPTIONS[key].always_axis or key == m.mesh) for m in having):
             entries = [OPTIONS[key].default]
         else:
             continue

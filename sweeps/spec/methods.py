@@ -29,6 +29,11 @@ class Method:
     def label(self) -> str:
         return str(self.value)
 
+    @property
+    def mesh(self) -> str | None:
+        """The option that sets the length of its steps, if they are not the rows."""
+        return next((key for key in ("M", "substeps") if key in self.options), None)
+
     @classmethod
     def of(cls, model: Signal, value: str | OwnMethod, source: Source | None = None) -> "Method":
         return cls(value, refusals.options_of(model, value), source)

@@ -14,6 +14,7 @@ from typing import Any
 from bips_core.errors import ModelError, suggestion
 from bips_core.interface.model import Chain, Diffusion, Model, Signal
 from bips_core.models import MODELS
+from bips_core.models.continuous.sensor import NoisySensor
 from sweeps.errors import InputError
 from sweeps.spec.code.live import fingerprint
 from sweeps.spec.code.source import Source, file_source, live_source
@@ -27,10 +28,14 @@ class ModelRecipe:
     names: tuple[str, ...]  # of all its parameters
     given: dict[str, Any]
     defaults: dict[str, Any]  # those that are plain data; the others are part of the source
+    later: dict[str, Any]  # defaults that earlier releases lacked, and that so are in no stream's key
 
     def parameters(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """All that tells one instance from another, whether it was written out or left to a default."""
-        return self.defaults | self.given | dict(changes)
+        found = self.defaults | self.given | dict(changes)
+        return {
+            key: value for key, value in found.items() if key not in self.later or value != self.later[key]
+        }
 
     def build(self, changes: Mapping[str, Any]) -> Signal:
         cls = self.source.load()
@@ -95,7 +100,13 @@ def read_model(table: Mapping[str, Any], folder: Path) -> ModelRecipe:
             defaults[name] = plain(parameter.default, name, lists_only=True)
         except InputError:
             continue
-    return ModelRecipe(source, tuple(parameters), given, defaults)
+    return ModelRecipe(
+        source,
+        tuple(parameters),
+        given,
+        defaults,
+        {"observation_noise": 1} if issubclass(cls, NoisySensor) else {},
+    )
 
 
 def _find_model(name: Any, folder: Path) -> Source:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bips_core.interface.input_table import InputTable
-from bips_core.interface.record import ContinuousRecord, Record
+from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
 
 
@@ -48,6 +48,7 @@ class Records:
     simulated: int = 0  # how many records
     notices: tuple[str, ...] = ()  # sentences on how the data were read
     digest_as_saved: str = ""  # of rows that were reversed, as format 1 read them
+    horizon: float | None = None  # if that alone gives the times of records that are not given
 
     @property
     def count(self) -> int:
@@ -105,7 +106,8 @@ class Records:
             )
             for name, table in self.input_tables.items()
         }
-        return self._identity_of_rows() | tables
+        form = {"form": own} if (own := getattr(self.shape, "form", "")) in ("increments", "samples") else {}
+        return self._identity_of_rows() | tables | form
 
     def _identity_of_rows(self) -> dict[str, Any]:
         first, shape = self.series[0], self.shape
@@ -115,8 +117,8 @@ class Records:
             return shared | own | {"times sha256": digest(np.empty(0), self.labels)}
         if shape.columns and not self.simulated:
             return {"sha256": first.digest(), "columns": shape.columns} | first.context_digest()
-        if isinstance(shape, ContinuousRecord):
-            return {"horizon": shape.horizon, "resolution": shape.steps - 1}
+        if self.horizon:
+            return {"horizon": self.horizon, "resolution": len(shape.rows) - 1}
         counted = self.labels.dtype.kind == "i" and np.array_equal(self.labels, np.arange(shape.steps))
         times = {} if counted else {"times sha256": digest(np.empty(0), self.labels)}
         return {"steps": shape.steps} | times | first.context_digest()

@@ -13,7 +13,6 @@ from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal, needs_data
 from bips_core.interface.parts import coordinate_names
 from bips_core.interface.probe import sample_states
-from bips_core.interface.record import Record
 from bips_core.methods import refusals
 from bips_core.numerics.arrays import Array
 from bips_core.outputs.exact_only import REFERENCE_ORDERS
@@ -21,9 +20,10 @@ from bips_core.settings import OUTPUTS, Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import Axis, check_size, in_order, method_axis, option_axes, parameter_axes
 from sweeps.spec.counts import read_counts
+from sweeps.spec.data.continuous import path_notices
 from sweeps.spec.data.gaps import time_notices
 from sweeps.spec.data.keys import read_records
-from sweeps.spec.data.output_times import output_times, steps_of_series
+from sweeps.spec.data.output_times import output_times, steps_of_series, whole_span
 from sweeps.spec.forecasts import at_common_times, check_names, forecast_labels
 from sweeps.spec.laws import GivenLaw, read_law
 from sweeps.spec.methods import Method, read_methods
@@ -74,10 +74,9 @@ def _resolve(document: Document) -> Sweep:
     reads_times = check_series(model, records, mutations)
     records = replace(records, notices=records.notices + time_notices(records, model, reads_times))
     times, time_labels = output_times(records, spec.output.times)
-    span = Record.without_data(len(records.labels)) if records.are_named else records.shape
     asked = spec.output.model_extra or {}
     output = refusals.checked_output(
-        span, [*given, *methods][0].value, spec.replicas, tuple(times.tolist()), asked
+        whole_span(records), [*given, *methods][0].value, spec.replicas, tuple(times.tolist()), asked
     )
     check_names(output, axes)
     output = at_common_times(output, model, records, axes)
@@ -97,13 +96,16 @@ def _resolve(document: Document) -> Sweep:
         spec.reference,
         {"time": time_labels},
         sample_states(model)[0].size,
-        steps_of_series(records, times, spec.output.times),
+        steps_of_series(records, times, time_labels, spec.output.times),
         spec.trace,
     )
     if spec.replica_counts is not None:
         counts = read_counts(document.folder / spec.replica_counts, axes, records.count, spec.replicas)
         sweep = replace(sweep, counts=counts)
     check_cells(sweep)
+    sizes = {cell.settings.M for cell in sweep.cells(sweep.axes_among(("N", "M")))} - {None}
+    notices = records.notices + path_notices(records, model, sizes, sweep.swept_parameters)
+    sweep = replace(sweep, records=replace(records, notices=notices))
     sweep = replace(sweep, labels=_labels(model, records, output) | sweep.labels)
     for code in sweep.sources.values():
         code.close()

@@ -56,10 +56,11 @@ class Data(Section):
     )
     times: Any = described(None, "the time of each row, in place of `time_column`")
     t0: Any = described(None, "the time at which the initial law holds; by default that of the first row")
-    increments: StrictBool = described(False, "in continuous time, whether the rows are increments of Y")
-    steps: Count | None = described(
-        None, "in discrete time, the number of steps to simulate, or to run without data"
+    form: str | None = described(
+        None, 'for a model with `h`, what the rows are: `"path"` (the default), `"increments"` or `"samples"`'
     )
+    increments: StrictBool = described(False, 'an earlier way to say `form = "increments"`')
+    steps: Count | None = described(None, "the number of rows to simulate, or to run without data")
     horizon: Annotated[Number, Field(gt=0)] | None = described(
         None, "in continuous time, the length of the record"
     )
@@ -96,6 +97,9 @@ class Reference(Section):
     N: Count = described(..., "the number of particles in each run")
     M: Count | None = described(
         None, "the number of steps, which continuous time requires; best a multiple of 4"
+    )
+    substeps: Count | None = described(
+        None, "its moves between two rows, for a signal seen only at those; 64"
     )
     replicas: Annotated[Count, Field(ge=2)] = described(16, "the number of independent runs")
 

@@ -31,6 +31,7 @@ from sweeps.spec.values import as_given, canonical
 # What the variances in other orders cost, in steps of one particle, and what is spent on them.
 _GRID_STEP, _FINITE_STEP = 1e6, 5e4
 _SHARE, _UNNOTICED = 0.2, 1e7
+_REFERENCE_SUBSTEPS = 64
 
 
 @dataclass(frozen=True)
@@ -142,14 +143,14 @@ class Sweep:
 
     def reference_cell(self, cell: Cell) -> Cell:
         assert self.reference is not None
-        M = self.reference.M if "M" in self.methods[self.method].options else None
-        return replace(
-            cell, settings=Settings(self.reference.N, self.method, M=M, trace=self.trace), start=None
-        )
+        mesh = self.methods[self.method].mesh
+        steps = {mesh: getattr(self.reference, mesh) or _REFERENCE_SUBSTEPS} if mesh else {}
+        settings = Settings(self.reference.N, self.method, trace=self.trace, **steps)
+        return replace(cell, settings=settings, start=None)
 
     @property
     def is_stepped(self) -> bool:
-        return any(axis.name == "M" for axis in self.axes)
+        return any(axis.name in ("M", self.methods[self.method].mesh) for axis in self.axes)
 
     @cached_property
     def products(self) -> tuple[Product, ...]:
@@ -178,7 +179,7 @@ class Sweep:
     @property
     def _has_variance_formulas(self) -> bool:
         """Theory follows a law's selections only where they are not on a mesh."""
-        return any(m.source is None and "law" in m.options and "M" not in m.options for m in self.run_methods)
+        return any(m.source is None and "law" in m.options and not m.mesh for m in self.run_methods)
 
     @cached_property
     def other_order_cases(self) -> float:
@@ -236,7 +237,11 @@ class Sweep:
             "code": code,
             "data": self.records.identity(),
             "output": vars(self.output) | ({"times": "last"} if own_ends else {}),
-            "reference": self.reference.model_dump() if self.reference else {},
+            "reference": self.reference.model_dump(
+                exclude={"substeps"} if not self.reference.substeps else None
+            )
+            if self.reference
+            else {},
         }
         flat = {f"{name}.{key}": value for name, keys in sections.items() for key, value in keys.items()}
         return {"seed": self.seed, "method": self.method} | flat

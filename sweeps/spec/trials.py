@@ -10,7 +10,7 @@ import numpy as np
 from bips_core.errors import ModelError, SettingsError, suggestion
 from bips_core.interface.binding import bound
 from bips_core.interface.data_use import try_data_use
-from bips_core.interface.model import Signal
+from bips_core.interface.model import Chain, Signal
 from bips_core.interface.probe import check_conduct, sample_states
 from bips_core.interface.record import Record
 from bips_core.methods import refusals
@@ -57,11 +57,18 @@ def check_cells(sweep: Sweep) -> None:
         needs = OUTPUTS[key].needs
         if needs and not any(getattr(cell.settings, needs[0]) in needs[1] for cell in cells):
             raise SettingsError(key, f"needs one of the {needs[0]}s {', '.join(needs[1])} in the grid")
-    if sweep.reference and (sweep.reference.M is None) == sweep.is_stepped:
+    if sweep.reference and (sweep.reference.M is None) == any(axis.name == "M" for axis in sweep.axes):
         raise InputError("reference.M: must be given if the grid has an M, and only then")
+    if sweep.reference and sweep.reference.substeps and sweep.methods[sweep.method].mesh != "substeps":
+        raise InputError("reference.substeps: is for a signal that is seen only at the rows' times")
     swept = tuple(axis for axis in sweep.axes if axis.is_parameter)
     for changes, series in _trials(swept, sweep.records):
-        record = series.record
+        record, steps = series.record, sweep.steps.get(str(series.name))
+        output = (
+            sweep.output
+            if steps is None
+            else sweep.output.replace(times=tuple(np.sort(steps[steps >= 0]).tolist()))
+        )
         where = changes | ({} if series.name is None else {"series": series.name})
         with blamed(describe(where)):
             model = bound(sweep.model.build(changes), record)
@@ -70,14 +77,14 @@ def check_cells(sweep: Sweep) -> None:
                 _check_start(sweep.model, changes, start, model, record)
         for cell in cells:
             try:
-                refusals.check_cell(model, record, cell.settings, sweep.output)
+                refusals.check_cell(model, record, cell.settings, output)
             except (SettingsError, ModelError):
                 with blamed(describe(cell.labels | where)):
                     raise
         if sweep.reference:
             with blamed("[reference]"):
                 settings = sweep.reference_cell(cells[0]).settings
-                refusals.check_cell(model, record, settings, Output(sweep.output.times))
+                refusals.check_cell(model, record, settings, Output(output.times))
 
 
 def _trials(swept: tuple[Axis, ...], records: Records) -> Iterator[tuple[dict[str, Any], Series]]:
@@ -99,7 +106,10 @@ def _check_start(
     for key in start.keys() - set(recipe.names):
         raise SettingsError("start", f'the model has no parameter "{key}"; {suggestion(key, recipe.names)}')
     started = bound(recipe.build(changes | start), record, mover=model)
-    own, other = sample_states(model, 4096), sample_states(started, 4096)
+    own, other = (
+        np.array(each.initial) if isinstance(each, Chain) else sample_states(each, 4096)
+        for each in (model, started)
+    )
     if own.shape != other.shape:
         raise SettingsError("start", "must give states of the same size as the model's")
     if np.array_equal(own, other) and recipe.parameters(changes) != recipe.parameters(changes | start):

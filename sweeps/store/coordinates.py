@@ -43,15 +43,21 @@ def coordinates(sweep: Sweep, axes: dict[str, list[Label]], old: Root | None) ->
     if sweep.records.are_named:
         names = [str(series.name) for series in sweep.records.series]
         found["record_name"] = (("record",), np.array(names, object))
-        found["step"] = (("record", "time"), np.array([sweep.steps[name] for name in names]))
-    elif (times := np.array(sweep.output.times)).dtype.kind == "i":  # they count rows
-        found["step"] = (("time",), times)
+        times = zip(sweep.records.series, map(sweep.steps.__getitem__, names), strict=True)
+        steps = [np.where(own < 0, -1, series.record.rows_at(own)) for series, own in times]
+        found["step"] = (("record", "time"), np.array(steps))
+    elif (rows := np.array(sweep.output.times)).dtype.kind == "i":
+        found["step"] = (("time",), rows)
     if (ahead := forecast_times(sweep.output, sweep.records)) is not None:
         found["forecast_time"] = (
             (("record", "lead"), ahead) if sweep.records.are_named else (("lead",), ahead[0])
         )
     for key, option in OPTIONS.items():
-        if option.rule and key in axes and (key == "M" or labels[key].dtype == object):
+        if (
+            option.rule
+            and key in axes
+            and (key in ("M", sweep.methods[sweep.method].mesh) or labels[key].dtype == object)
+        ):
             dims = tuple(dict.fromkeys(dim for dim in ("N", "M", key) if dim in axes))
             found[f"{key}_value"] = (dims, _rule_values(key, dims, axes))
     return found

@@ -31,7 +31,7 @@ def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
         return _GUESSED_SECONDS[product]
     if product == "records":
         return 30e-6 * sweep.records.shape.steps
-    substeps = settings.substeps if _has(settings, "substeps") else 1
+    substeps = settings.substeps if "substeps" in sweep.methods[str(settings.method)].options else 1
     steps = (settings.M or sweep.records.shape.steps) * substeps
     steps += len(sweep.labels.get("lead", ())) * (product == "replicas")
     full = block_replicas(settings)

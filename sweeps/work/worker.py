@@ -126,8 +126,8 @@ class JobRunner:
     def _discretised(self, job: Job) -> Result:
         key = (self._key(job), job.cell.settings.replace(N=0, period=1))  # it is the same for every N
         if key not in self._filters:
-            answers, settings = self._answers(job), job.cell.settings
-            is_own = settings.has_own_method
+            answers, settings = self._answers(job), self._settings(job)
+            is_own = settings.has_own_method and settings.M
             self._filters[key] = mesh_allowance(answers, settings.M) if is_own else answers.at_size(settings)
         return _as_result(job, self._filters[key])
 

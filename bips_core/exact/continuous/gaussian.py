@@ -28,7 +28,9 @@ class _Weights(NamedTuple):
     constants: Array | None = None  # of a Gaussian likelihood; without them, weights are against Brownian Y
 
 
-def kalman(signal: LinearSignal, table: SolverSteps, scheme: str | None, columns: EstimateColumns) -> Solution:
+def kalman(
+    signal: LinearSignal, table: SolverSteps, scheme: str | None, columns: EstimateColumns
+) -> Solution:
     """The default statistics under that scheme's steps, or under exact ones."""
     means, covariances, log_likelihood = moments(signal, table, scheme)
     d = columns.means // 2  # any further coordinate carries a constant

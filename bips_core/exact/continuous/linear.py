@@ -7,7 +7,7 @@ import numpy as np
 
 from bips_core.derivation.linear import affine_maps, gaussian_initial, observations
 from bips_core.derivation.optional import attempted, derived_from
-from bips_core.derivation.recordings import SAMPLE, NotDerived, Recording
+from bips_core.derivation.recordings import SAMPLE, NotDerived, RecordedMethod
 from bips_core.exact.continuous.solver_steps import SolverSteps
 from bips_core.interface.model import coefficient, hook, timed
 from bips_core.interface.probe import sample_states
@@ -64,7 +64,7 @@ class LinearSignal:
     def _derived(self, name: str, times: Array) -> tuple[Array, Array]:
         of = coefficient(self.model, "h") if name == "h" else Coefficients(self.model, self.x)
         function = partial(_FUNCTIONS[name], of)
-        at = affine_maps(Recording(name, function, self.x, range(len(times)), [times.tolist()]))
+        at = affine_maps(RecordedMethod(name, function, self.x, range(len(times)), [times.tolist()]))
         F, offset, root = map(np.array, zip(*map(at, range(len(times))), strict=True))
         return (root, 0 * offset) if name == "diffusion" else (F, offset)
 

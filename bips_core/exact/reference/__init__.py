@@ -4,10 +4,10 @@ It stores that mean, and diagnostics of weight collapse, which `analysis` tests 
 """
 
 from bips_core.exact.answers import Answer
-from bips_core.exact.reference.meshes import on_mesh
+from bips_core.exact.reference.meshes import between_rows, on_mesh
 from bips_core.exact.reference.mutations import by_best_mutation
 from bips_core.exact.reference.runs import ReferenceProblem
-from bips_core.interface.model import Signal
+from bips_core.interface.model import Signal, is_seen_at_rows
 from bips_core.interface.record import Record
 from bips_core.settings import Output, Settings
 
@@ -18,7 +18,9 @@ def reference_runs(
     """`settings` hold the method, N and M. The mutation and the scheme are chosen here."""
     asked = Output(output.times, output.measure, cdf=output.cdf, quantiles=output.quantiles)
     problem = ReferenceProblem(model, record, asked, seed, key, replicas)
-    if settings.method == "discrete":
+    if is_seen_at_rows(model):
+        arrays, how = between_rows(problem, settings)
+    elif settings.method == "discrete":
         arrays, how = by_best_mutation(problem, settings)
     elif settings.M:
         arrays, how = on_mesh(problem, settings)

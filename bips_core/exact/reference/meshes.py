@@ -48,6 +48,24 @@ def on_mesh(problem: ReferenceProblem, default: Settings) -> tuple[dict[str, Arr
     raise failures[0]
 
 
+def between_rows(problem: ReferenceProblem, default: Settings) -> tuple[dict[str, Array], str]:
+    """For a signal that is seen only at the rows' times. The error is judged from a quarter of the moves."""
+    heun, times = default.replace(scheme="heun"), problem.output.times
+    settings = heun if isinstance(problem.model, Diffusion) and problem.allows(heun) else default
+    every = np.union1d(_record(problem).mesh, times)  # since a collapse may fall between the output times
+    runs, coarser = (
+        problem.run(settings.replace(substeps=n), every).finished()
+        for n in (settings.substeps, settings.substeps // 4 or 4)
+    )
+    arrays, other = runs.means() | runs.diagnostics(), coarser.means()
+    share = _SAFETY / 3 if settings.substeps >= 4 else 2 * _SAFETY  # of the change, at order one
+    for (name, stored), change in zip(_ERRORS.items(), (_estimate_change, _likelihood_change), strict=True):
+        noise = arrays[f"{name}_error"] ** 2 + other[f"{name}_error"] ** 2
+        arrays[stored] = share * np.sqrt(np.maximum(change(arrays, other) ** 2 - noise, noise / 4))
+    scheme = f', by scheme = "{settings.scheme}"' * isinstance(problem.model, Diffusion)
+    return problem.at_output_times(arrays, every), f" and substeps = {settings.substeps}{scheme}"
+
+
 def _record(problem: ReferenceProblem) -> ContinuousRecord:
     return cast(ContinuousRecord, problem.record)
 

@@ -6,6 +6,7 @@ from bips_core.interface.checked_model import CheckedModel, read_only
 from bips_core.interface.model import Chain, Signal, coefficient, timed, weighing_method
 from bips_core.interface.parameters import positive
 from bips_core.interface.parts import shown_state
+from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.coefficients import When
 from bips_core.numerics.arrays import Array
 from bips_core.tracing.functions import require
@@ -17,6 +18,15 @@ def observation_noise(model: Signal, columns: int) -> Array:
     """σ for each column."""
     given = getattr(model, "observation_noise", 1.0)
     return np.broadcast_to(positive("observation_noise", given, *[columns][: np.ndim(given)]), columns).copy()
+
+
+def noise_log_likelihood(model: Signal, record: ContinuousRecord) -> float:
+    """The log density of the rows as σV, against that as V. A likelihood needs it to be compared across σ."""
+    noise = observation_noise(model, record.columns)
+    pairs = zip(noise, record.increments(), strict=True)
+    return sum(
+        0.5 * (1 - sigma**-2) * (dy**2 / dt).sum() - len(dy) * np.log(sigma) for sigma, (dy, dt) in pairs
+    )
 
 
 class Sensor:

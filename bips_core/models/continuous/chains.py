@@ -7,10 +7,11 @@ import numpy as np
 
 from bips_core.interface.model import Chain
 from bips_core.interface.parameters import numbers
+from bips_core.models.continuous.sensor import NoisySensor
 
 
 @dataclass(frozen=True)
-class Wonham(Chain):
+class Wonham(Chain, NoisySensor):
     """`h` has a number, or a row of numbers, for each state."""
 
     initial: Any = (0.5, 0.5)

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 from bips_core.interface.model import Diffusion
 from bips_core.interface.parameters import covariance, numbers
+from bips_core.models.continuous.sensor import NoisySensor
 from bips_core.numerics.arrays import Array
 
 
@@ -45,7 +46,7 @@ def gaussian_draws(rng: Generator, n: int, mean: Array, variance: Array) -> Arra
 
 
 @dataclass(frozen=True)
-class KalmanBucy(Diffusion):
+class KalmanBucy(Diffusion, NoisySensor):
     """dX = drift_matrix X dt + noise_matrix dβ, h = observation_matrix x.
 
     `initial_mean` sets the dimension. One number stands for that multiple of the identity matrix.

@@ -7,11 +7,12 @@ from numpy.random import Generator
 
 from bips_core.interface.model import Diffusion
 from bips_core.interface.parameters import numbers, positive
+from bips_core.models.continuous.sensor import NoisySensor
 from bips_core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class OuArctan(Diffusion):
+class OuArctan(Diffusion, NoisySensor):
     """dX = −alpha X dt + sigma dβ, h = arctan: Example 1 of Crisan, Gaines and Lyons."""
 
     alpha: float = 1.0
@@ -43,7 +44,7 @@ class OuArctan(Diffusion):
 
 
 @dataclass(frozen=True)
-class Benes(Diffusion):
+class Benes(Diffusion, NoisySensor):
     """dX = tanh X dt + dβ from a known point, h = gain × x."""
 
     initial_state: float = 0.0

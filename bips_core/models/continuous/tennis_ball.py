@@ -9,11 +9,12 @@ from numpy.random import Generator
 from bips_core.interface.model import Diffusion
 from bips_core.interface.parameters import numbers, positive
 from bips_core.models.continuous.linear import exact_step, gaussian_draws
+from bips_core.models.continuous.sensor import NoisySensor
 from bips_core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class TennisBall(Diffusion):
+class TennisBall(Diffusion, NoisySensor):
     """Position and velocity, with dv = (−epsilon v − gravity e₃) dt + noise dβ.
 
     The ball is thrown from the initial law, and a record's time 0 comes `delay` later. Each observer, at

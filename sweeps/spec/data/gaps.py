@@ -21,9 +21,9 @@ _DIGITS |= {12: ("%Y%m%d%H%M",), 14: ("%Y%m%d%H%M%S",)}
 
 
 def time_notices(records: Records, model: Signal, reads_times: bool) -> tuple[str, ...]:
-    """Of the series whose rows are a filter's steps. Only those have a context."""
-    name, stepped = type(model).__name__, [series for series in records.series if series.record.context]
-    found = [(_unknown_times if reads_times else _ignored_gap)(series, name) for series in stepped]
+    """A model in continuous time counts as reading them."""
+    name = type(model).__name__
+    found = [(_unknown_times if reads_times else _ignored_gap)(series, name) for series in records.series]
     notices = [notice for notice in found if notice][:1]
     if (records.inputs or records.input_tables) and not sees_record(model):
         notices.append(
@@ -57,7 +57,10 @@ def _unknown_times(series: Series, model: str) -> str:
             f"{model} reads the times of the rows, which are taken to be their numbers, although the data"
             " seem to have a column of times; name it in time_column, or give it as times."
         )
-    if not (readings := _spelt_dates(labels := series.labels)):
+    labels = series.labels
+    if labels.dtype.kind == "f" and (labels.clip(-1e15, 1e15).round() == labels).all():
+        labels = labels.astype(int)
+    if not (readings := _spelt_dates(labels)):
         return ""
     steps = np.diff(labels, append=labels[-1])
     start, gap = labels[steps.argmax()], steps.max()

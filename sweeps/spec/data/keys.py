@@ -4,11 +4,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from bips_core.interface.model import Signal, is_continuous, needs_data
+from bips_core.arguments import checked_form
+from bips_core.interface.model import Signal, needs_data, weighing_method
+from bips_core.interface.record import FORMS
 from sweeps.data import Options, own_labels, read_input, read_labels
 from sweeps.data.indices import disagree, index_of
 from sweeps.errors import InputError
-from sweeps.spec.data.continuous import continuous_records
 from sweeps.spec.data.input_tables import InputTables, has_own_times, read_input_tables
 from sweeps.spec.data.series import given_records
 from sweeps.spec.data.simulated import records_to_simulate, records_without_data
@@ -18,37 +19,41 @@ from sweeps.spec.schema import Data
 
 _OF_FILES = tuple(field.name for field in fields(Options) if field.name in Data.model_fields)
 _OF_OBJECTS = ("columns", "time_column", "record_column", "missing", "date_format")
-_DISCRETE_ONLY = ("inputs", "t0", "record_column")
 
 
 def read_records(data: Data, model: Signal, folder: Path) -> Records:
-    continuous = is_continuous(model)
-    for key in _DISCRETE_ONLY if continuous else ():
-        if getattr(data, key) is not None:
-            raise InputError(
-                f"data.{key}: is for models in discrete time, which {type(model).__name__} is not"
-            )
+    if data.increments and data.form not in (None, "increments"):
+        raise InputError(f'data.increments: contradicts form = "{data.form}"; leave it out')
+    if data.increments and weighing_method(model) != "h":
+        raise InputError(
+            f"data.increments: has no meaning with {type(model).__name__}, which has no h; leave it out"
+        )
+    form = checked_form(model, "increments" if data.increments else data.form)
     if has_own_times(data.inputs):
         data = data.model_copy(update={"inputs": read_input_tables(data, folder)})
-    of_rows = ("times", *(("increments", "horizon") if continuous else ("inputs", "t0")))
+    of_rows = ("times", "inputs", "t0", "form", "increments")
     if (data.file is not None or data.values is not None) and needs_data(model):
+        of_rows += ("horizon",) if form else ()  # type: ignore[assignment]
         if data.file is not None:
             _allow(data, "a data file", "file", *_OF_FILES, *of_rows)
             tables = from_files(data.file, folder, _options(data))
         else:
             _allow(data, "values", "values", *_OF_OBJECTS, *of_rows)
             tables = from_objects(data.values, _options(data))
-        return continuous_records(tables, data) if continuous else given_records(tables, data, model)
-    keys = ("horizon",) if continuous else ("steps", *of_rows)
-    counting = set(keys) - {"t0", "inputs" if isinstance(data.inputs, InputTables) else "t0"}
+        return given_records(tables, data, model, form)
+    extent, by_row = "horizon" if form in FORMS else "steps", not isinstance(data.inputs, InputTables)
+    counting = (extent, "times", *["inputs"] * (by_row and extent == "steps"))
     if all(getattr(data, key) is None for key in counting):
-        choices = f"a file, values, or {keys[0]} to simulate" if needs_data(model) else f"only {keys[0]}"
+        choices = f"a file, values, or {extent} to simulate" if needs_data(model) else f"only {extent}"
         raise InputError(f"data: {type(model).__name__} needs {choices}")
+    keys = ["steps", *of_rows]
+    if data.horizon is not None and extent == "horizon":
+        keys = ["horizon", "form", *["inputs"] * (not by_row), *["resolution"] * needs_data(model)]
     if not needs_data(model):
         _allow(data, "a model that takes no data", *keys)
-        return records_without_data(data, _options(data))
-    _allow(data, "simulated records", *keys, "records", *(("resolution",) if continuous else ()))
-    return records_to_simulate(data, _options(data), model)
+        return records_without_data(data, _options(data), form)
+    _allow(data, "simulated records", *keys, "records")
+    return records_to_simulate(data, _options(data), model, form)
 
 
 def _allow(data: Data, case: str, *keys: str) -> None:

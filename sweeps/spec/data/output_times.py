@@ -1,54 +1,91 @@
 """`[output] times`: the steps of each record at which results are kept, and their labels."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from bips_core.interface.record import ContinuousRecord, Record
-from bips_core.interface.times import shown_time
+from bips_core.interface.context import context_of
+from bips_core.interface.record import ROWS, ContinuousRecord, Record
+from bips_core.interface.times import as_times, shown_time
 from bips_core.numerics.arrays import Array
 from sweeps.errors import InputError
 from sweeps.spec.records import Records
 from sweeps.spec.schema import listed
 
 
+def whole_span(records: Records) -> Record:
+    """One record that lasts as long as all the series, and has all their rows."""
+    shape = records.shape
+    if not records.are_named:
+        return shape
+    rows = Record.without_data(len(records.labels))
+    if not isinstance(shape, ContinuousRecord):
+        return rows
+    context = context_of(rows.steps, records.labels, {})
+    lead = context.time[0] - min(series.record.span[0] for series in records.series)  # type: ignore[index]
+    context = replace(context, dt=np.append(lead, context.dt[1:]))  # type: ignore[index]
+    return ContinuousRecord.of(replace(rows, context=context), shape.form)
+
+
 def output_times(records: Records, asked: Any) -> tuple[Array, Array]:
     """The rows of `records.labels` (in continuous time, the times since the start), and their labels."""
-    shape, labels = records.shape, records.labels
-    if isinstance(shape, ContinuousRecord):
-        return _continuous_times(shape, asked)
+    if isinstance(span := whole_span(records), ContinuousRecord):
+        times, labels = _continuous_times(span, asked)
+    else:
+        times, labels = _row_times(records.labels, asked)
+    has_own_ends = any(series.labels[-1] != records.labels[-1] for series in records.series)
+    is_last = _is_last(asked) or (asked is None and len(times) == 1)
+    return times, np.array(["last"], object) if is_last and has_own_ends else labels
+
+
+def _row_times(labels: Array, asked: Any) -> tuple[Array, Array]:
     if asked is None or (isinstance(asked, str) and asked.lower() in ("all", "last")):
         rows = Record.without_data(len(labels)).named_times(asked and asked.lower())
     else:
         rows = np.sort(_rows_of(listed(asked), labels))
-    if _is_last(asked) and any(series.labels[-1] != labels[-1] for series in records.series):
-        return rows, np.array(["last"], object)
     return rows, labels[rows]
 
 
 def _continuous_times(record: ContinuousRecord, asked: Any) -> tuple[Array, Array]:
-    if asked is None or isinstance(asked, str):
+    if asked is None or (
+        isinstance(asked, str) and (asked.lower() in ("all", "last") or not record.has_dates)
+    ):
         times = record.named_times(asked and asked.lower())
-        return times, record.origin + times
-    if not all(isinstance(time, Real) and not isinstance(time, bool) for time in listed(asked)):
-        raise InputError('output.times: must be "all", "last" or a list of times')
-    times = np.sort(np.array(listed(asked), float))
-    return record.elapsed(times), times
+        return times, record.labelled(times)
+    if not all(
+        isinstance(time, Real) != record.has_dates and not isinstance(time, bool) for time in listed(asked)
+    ):
+        raise InputError(
+            f'output.times: must be "all", "last" or a list of {"dates" if record.has_dates else "times"}'
+        )
+    labels = np.sort(as_times("times", listed(asked)))
+    return record.elapsed(labels), labels if record.has_dates else labels.astype(float)
 
 
-def steps_of_series(records: Records, rows: Array, asked: Any) -> dict[str, Array]:
-    """For each of several series, its own step at each output time, or -1 where it has no such row."""
+def steps_of_series(records: Records, times: Array, labels: Array, asked: Any) -> dict[str, Array]:
+    """For each of several series, each output time as its filter takes it, or -1 if it has no such time."""
     found = {}
     for series in records.series if records.are_named else ():
-        steps = np.full(len(records.labels), -1)
-        steps[records.places(series)] = np.arange(len(series.labels))
-        found[str(series.name)] = np.array([steps.max()]) if _is_last(asked) else steps[rows]
-        if found[str(series.name)].max() < 0:
+        record = series.record
+        if _is_last(asked) or (asked is None and len(times) == 1):
+            own = record.named_times("last")
+        elif isinstance(record, ContinuousRecord):
+            own = record.elapsed(labels)
+            is_of_rows = record.form == ROWS and (asked is None or str(asked).lower() == "all")
+            is_inside = np.isin(own, record.named_times("all")) if is_of_rows else own <= record.horizon
+            own = np.where(is_inside & (own >= 0), own, -1.0)
+        else:
+            steps = np.full(len(records.labels), -1)
+            steps[records.places(series)] = np.arange(len(series.labels))
+            own = steps[times]
+        if own.max() < 0:
             raise InputError(
                 f'output.times: the series "{series.name}" has no row at any of these times; add one of its'
                 ' own, or give "all" or "last"'
             )
+        found[str(series.name)] = own
     return found
 
 

@@ -1,4 +1,4 @@
-"""Tables to the series that a model in discrete time is run on."""
+"""Tables to the series that a model is run on."""
 
 import datetime
 from collections.abc import Mapping
@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bips_core.arguments import times_until
 from bips_core.errors import SettingsError, suggestion
 from bips_core.interface.binding import bound
 from bips_core.interface.context import context_of
-from bips_core.interface.model import Signal
+from bips_core.interface.model import Signal, weighing_method
 from bips_core.interface.probe import sample_states
-from bips_core.interface.record import Record
+from bips_core.interface.record import FORMS, ROWS, ContinuousRecord, Record
 from bips_core.methods.refusals import check_record
 from bips_core.numerics.arrays import Array
 from sweeps.data import MAX_OBSERVATIONS, Table
@@ -26,13 +27,14 @@ from sweeps.spec.records import Records, Series, digest
 from sweeps.spec.schema import Data
 
 
-def given_records(tables: Tables, data: Data, model: Signal) -> Records:
-    if data.file is not None and data.columns is None:
+def given_records(tables: Tables, data: Data, model: Signal, form: str) -> Records:
+    """`form` is that of a `ContinuousRecord`, and empty in discrete time."""
+    if data.file is not None and data.columns is None and form in ("", ROWS, "path"):
         tables = {name: as_steps(t) if _is_a_line_of_steps(t, model) else t for name, t in tables.items()}
     for name in data.t0.keys() ^ tables.keys() if isinstance(data.t0, Mapping) else ():
         hint = f"there is no such series; {suggestion(str(name), filter(None, tables))}"
         raise InputError(f"data.t0.{name}: {'is missing' if name in tables else hint}")
-    series = tuple(series_of(table, name, data) for name, table in tables.items())
+    series = tuple(series_of(table, name, data, form) for name, table in tables.items())
     first = next(iter(tables.values()))
     labels = _all_labels(series)
     if (size := len(labels) * len(series) * len(first.columns)) > MAX_OBSERVATIONS:
@@ -42,24 +44,35 @@ def given_records(tables: Tables, data: Data, model: Signal) -> Records:
         )
     notices = tuple(dict.fromkeys(notice for table in tables.values() for notice in table.notices))
     as_saved = ""
-    if first.turned:
+    if first.turned and not form:
         as_saved = digest(first.values[::-1], series[0].labels[:: 1 if first.times is None else -1])
     return Records(series, first.columns, labels, 0, notices, as_saved)
 
 
-def series_of(table: Table, name: str | None, data: Data) -> Series:
+def series_of(table: Table, name: str | None, data: Data, form: str = "") -> Series:
     steps, t0 = len(table.values), data.t0[name] if isinstance(data.t0, Mapping) else data.t0
     times = None if table.times is None else dated(table.times)
+    if (times is not None and data.horizon) or (times is None and form in FORMS and not data.horizon):
+        raise InputError("data: a continuous record needs either a time_column, or a horizon for even steps")
     try:
+        times, t0 = times_until(data.horizon, steps, form, t0) if data.horizon else (times, t0)
         context = context_of(steps, times, table.inputs, _like_the_times(t0, times, data.date_format))
         if isinstance(data.inputs, InputTables):
             context = context.with_table(data.inputs.of(name))
+        if not form:
+            labels = np.arange(steps) if table.times is None else table.times
+            return Series(Record(table.values, context=context), labels, name, table.unused_times)
+        record: Any = ContinuousRecord.of(Record(table.values, context=context), form)
     except SettingsError as error:
-        raise InputError(
-            f"data.{error.key}: {error.reason}{f' (in the series {name})' * bool(name)}"
-        ) from None
-    labels = np.arange(steps) if table.times is None else table.times
-    return Series(Record(table.values, context=context), labels, name, table.unused_times)
+        key = "" if error.key == "mesh" else f".{error.key}"
+        raise InputError(f"data{key}: {error.reason}{f' (in the series {name})' * bool(name)}") from None
+    labels = record.context.time
+    if data.increments and not (record.has_gaps or context.dates or data.inputs is not None or name):
+        labels = np.append([record.origin] * record.first_row, labels)  # stores under that key hold the path
+        record = ContinuousRecord.checked(record.cumulative[:, : record.columns], labels)
+    return Series(
+        record, times if context.dates else labels, name, None if data.horizon else table.unused_times
+    )  # type: ignore[arg-type]
 
 
 def _like_the_times(t0: Any, times: Array | None, date_format: str | None) -> Any:
@@ -99,8 +112,8 @@ def is_one_line(table: Table) -> bool:
 
 def _is_a_line_of_steps(table: Table, model: Signal) -> bool:
     """One line of numbers is one step of a model that can observe them all, and else a step for each."""
-    if not is_one_line(table):
-        return False
+    if not is_one_line(table) or weighing_method(model) == "h":
+        return is_one_line(table)
     row = np.nan_to_num(table.values, nan=1.0)
     return not _can_observe(model, row) and _can_observe(model, row.T.copy())
 
