@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
 from bips_core import MODELS, FilterRun, run_filter
+from bips_core.interface.record import ContinuousRecord
 from bips_core.models.continuous import OuArctan, PotentialChain
 from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation.continuous import simulate
@@ -26,7 +27,7 @@ def least_seconds(*runs: Callable[[], FilterRun]) -> np.ndarray:
 
 def particle_steps() -> None:
     returns = np.random.default_rng(1).standard_normal(STEPS)
-    y = simulate(OuArctan(), keyed_rng(1), 1, 1.0, 16384)[0][0]
+    y = simulate(OuArctan(), keyed_rng(1), 1, ContinuousRecord.until(1.0, 16384))[0][0]
     volatility = MODELS["stochastic_volatility"](mu=0.0, rho=0.95, sigma=0.25)  # type: ignore[call-arg]
     for N in (100, 1000, 100_000):
         run = partial(run_filter, N=N, replicas=PARTICLES // N, times="last")

@@ -148,10 +148,10 @@ class ContinuousRows:
     def shape(self) -> ContinuousRecord:
         """The record that a filter is made for: the rows that are kept, on a mesh of the horizon alone."""
         rows = self.rows.record if self.count else Record(np.full((1, self.rows.columns or 0), np.nan))
-        mesh = np.array([0.0, self.horizon])
-        return ContinuousRecord(
-            rows.values, mesh, self.origin, self.form, self.first_row, context=rows.context
-        )
+        mesh, context = np.array([0.0, self.horizon]), rows.context
+        if context and self.first_row and self.rows.keeps_all:  # the start may have been found, not given
+            context = replace(context, dt=np.append(context.time[0] - self.origin, context.dt[1:]))  # type: ignore[index]
+        return ContinuousRecord(rows.values, mesh, self.origin, self.form, self.first_row, context=context)
 
     @property
     def record(self) -> ContinuousRecord:

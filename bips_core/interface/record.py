@@ -142,9 +142,9 @@ class ContinuousRecord(Record):
         return cls(rows.values, mesh, origin, form, int(lead > 0), context=context)
 
     @classmethod
-    def until(cls, horizon: float) -> "ContinuousRecord":
-        """For a model without data."""
-        return cls.checked(np.empty((2, 0)), np.array([0.0, horizon]))
+    def until(cls, horizon: float, steps: int = 1) -> "ContinuousRecord":
+        """Even rows that hold nothing."""
+        return cls.checked(np.empty((steps + 1, 0)), even_mesh(horizon, steps))
 
     @property
     def horizon(self) -> float:

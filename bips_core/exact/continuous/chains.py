@@ -68,8 +68,8 @@ def step_matrices(
 ) -> tuple[Array, Array]:
     """The distinct transition matrices of these steps, and which of them each step takes."""
     starts, lengths, kinds = table.distinct_moves(steps, is_timed=(is_timed := "generator" in timed(chain)))
-    starts = tuple((starts * is_timed).tolist())
-    return (matrices or partial(_matrices, chain))(starts, tuple(lengths.tolist())), kinds
+    key = tuple((starts * is_timed).tolist()), tuple(lengths.tolist())
+    return (matrices or partial(_matrices, chain))(*key), kinds
 
 
 def _matrices(chain: Chain, starts: tuple[float, ...], lengths: tuple[float, ...]) -> Array:

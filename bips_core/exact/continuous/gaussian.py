@@ -66,7 +66,7 @@ def benes(start: float, gain: float, noise: Array, table: SolverSteps, columns: 
         _on_path(lambda _: gain / noise * one, noise, table),
     )
     m, P, log_likelihood = _filter(np.array([start], float), np.zeros((1, 1)), steps, weights, table)
-    signs, P = np.array([1.0, -1.0])[:, None, None], P[:, 0]
+    signs, P = np.array([1.0, -1.0])[:, None, None], P.reshape(m.shape)
     estimates = mixture_estimates(columns, expit(2 * signs * m), m + signs * P, np.stack([P, P]))
     tilt = (np.logaddexp(m, -m) + P / 2)[:, 0] - np.logaddexp(start, -start) - table.times[table.stops] / 2
     return Solution(estimates, log_likelihood + tilt)
@@ -86,8 +86,8 @@ def _at_rows(signal: LinearSignal, table: SolverSteps) -> _Weights:
     for kind, (k, row) in enumerate(found.items(), 1):
         H[kind, : len(row.y), : row.H.shape[1]], kinds[k], constants[k] = row.H, kind, row.constant
         spans[k, 0, : len(row.y)], spans[k, 1] = row.y, 1.0
-    spans = spans.reshape(points, 2 * p)
-    return _Weights(H, kinds, spans, spans[table.stops], constants)
+    flat = spans.reshape(points, 2 * p)
+    return _Weights(H, kinds, flat, flat[table.stops], constants)
 
 
 def _filter(
@@ -122,11 +122,9 @@ def _filter(
         gain = P[d:, :d] / units @ np.linalg.pinv(P[:d, :d] / units / units[:, None], 1e-12, True) / units
         means[k - 1] = m[d:] + gain @ (means[k] - m[:d])
         covariances[k - 1] = P[d:, d:] + gain @ (covariances[k] - P[:d, :d]) @ gain.T
-    return (
-        means,
-        covariances,
-        log_likelihood + (0 if is_relative else weights.constants.cumsum()[table.stops]),
-    )  # type: ignore[union-attr]
+    if weights.constants is not None:
+        log_likelihood += weights.constants.cumsum()[table.stops]
+    return means, covariances, log_likelihood
 
 
 @kernel

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -124,7 +124,7 @@ class GridFilter:
         def likelihoods(points: Array) -> Array:
             return np.exp(log_weights(scheme.sensor, points.reshape(-1, *self.state_shape), table, rows))
 
-        functions = [
+        functions: list[Any] = [
             scheme.values,
             partial(jumps.landings, draws=64),
             lambda x: self.readout.statistics(x)[0],

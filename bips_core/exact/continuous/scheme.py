@@ -62,7 +62,7 @@ class Scheme:
         return np.column_stack(values + [self.jumps.rates(points, when) for when in self.times if self.jumps])
 
     def is_defined(self, points: Array) -> Array:
-        return np.isfinite(self.values(points)).all(axis=1)
+        return np.all(np.isfinite(self.values(points)), axis=1)
 
     def _terms(self, lattice: SinhGrid) -> Array:
         def of_points(points: Array) -> Array:

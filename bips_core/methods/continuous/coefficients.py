@@ -39,7 +39,7 @@ class Coefficients:
         self.motions = d if self.diagonal else shape[-1]
         self.constant = shape[:1] != (len(probe),)
         self.is_fixed = self.constant and "diffusion" not in timed(model)
-        self._b, self._row_shape = self.calls.checked("diffusion", 0, b, shape, float), shape[1:]
+        self._b, self._shape = self.calls.checked("diffusion", 0, b, shape, float), shape
 
     def drift(self, t: int, x: Array, when: When = None) -> Array:
         drift = self.calls.run("drift", t, self._drift, read_only(x), when)
@@ -52,9 +52,9 @@ class Coefficients:
             return self._b
         b = self.calls.run("diffusion", t, self._noise, read_only(x), when)
         if not self.constant:
-            return self.calls.checked("diffusion", t, b, (len(x), *self._row_shape), float)
-        if (b := np.asarray(b, float)).shape != self._b.shape:
-            raise self.calls.error("diffusion", t, f"returned shape {b.shape}, and at first {self._b.shape}")
+            return self.calls.checked("diffusion", t, b, (len(x), *self._shape[1:]), float)
+        if (b := np.asarray(b, float)).shape != self._shape:
+            raise self.calls.error("diffusion", t, f"returned shape {b.shape}, and at first {self._shape}")
         return b
 
     def increment_shape(self, n: int) -> tuple[int, ...]:

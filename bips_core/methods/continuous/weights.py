@@ -42,7 +42,9 @@ class Sensor:
         self.noise = observation_noise(model, columns) if self.observed else np.ones(1)
         self._is_scaled = bool((self.noise != 1).any())
         self._states = np.arange(len(model.initial)) if isinstance(model, Chain) else None
-        self.table = None if self._states is None or self.is_timed else self._called(0, self._states, None)
+        self.table = None
+        if self._states is not None and not self.is_timed and self.name != "log_likelihood":
+            self.table = self._called(0, self._states, None)
 
     def values(self, t: int, x: Array, when: When = None) -> Array:
         """h/σ or the potential of each state: (n, width)."""

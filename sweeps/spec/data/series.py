@@ -66,13 +66,11 @@ def series_of(table: Table, name: str | None, data: Data, form: str = "") -> Ser
     except SettingsError as error:
         key = "" if error.key == "mesh" else f".{error.key}"
         raise InputError(f"data{key}: {error.reason}{f' (in the series {name})' * bool(name)}") from None
-    labels = record.context.time
+    labels = np.asarray(times if context.dates else record.context.time)
     if data.increments and not (record.has_gaps or context.dates or data.inputs is not None or name):
         labels = np.append([record.origin] * record.first_row, labels)  # stores under that key hold the path
         record = ContinuousRecord.checked(record.cumulative[:, : record.columns], labels)
-    return Series(
-        record, times if context.dates else labels, name, None if data.horizon else table.unused_times
-    )  # type: ignore[arg-type]
+    return Series(record, labels, name, None if data.horizon else table.unused_times)
 
 
 def _like_the_times(t0: Any, times: Array | None, date_format: str | None) -> Any:

@@ -32,7 +32,7 @@ def variation_notices(
 ) -> tuple[str, ...]:
     """One sentence, on the first column whose quadratic variation is not σ² times the time observed."""
     for j, ((dy, dt), sigma) in enumerate(
-        zip(record.increments(), np.broadcast_to(noise, len(columns)), strict=True)
+        zip(record.increments(), np.broadcast_to(noise, record.columns), strict=True)
     ):
         if len(dy) < 3:
             continue

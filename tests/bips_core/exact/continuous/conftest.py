@@ -12,7 +12,7 @@ from bips_core.simulation.continuous import simulate
 @pytest.fixture(scope="session")
 def record_of():
     def record(model, horizon=1.0, resolution=4096):
-        y, _ = simulate(model, keyed_rng(1, "record"), 1, horizon, resolution)
+        y, _ = simulate(model, keyed_rng(1, "record"), 1, ContinuousRecord.until(horizon, resolution))
         return ContinuousRecord(y[0], even_mesh(horizon, resolution))
 
     return record

@@ -19,7 +19,8 @@ class Problem:
         self.record = ContinuousRecord(np.empty((2, 0)), np.array([0.0, 1.0]))
         if needs_data(model):
             self.record = ContinuousRecord(
-                simulate(model, keyed_rng(1, "record"), 1, 1.0, 4096)[0][0], even_mesh(1.0, 4096)
+                simulate(model, keyed_rng(1, "record"), 1, ContinuousRecord.until(1.0, 4096))[0][0],
+                even_mesh(1.0, 4096),
             )
         self.theory = ContinuousAnswers(model, self.record, Output(times, **output))
 

@@ -39,7 +39,7 @@ def test_strong_order_on_geometric_brownian_motion(noise, scheme, order):
     (model, solution), rng, errors = GEOMETRIC[noise], keyed_rng(1), []
     for M in (16, 128):
         moves = DiffusionMoves(model, scheme, 1 / M)
-        x, w = moves.initial(rng, 2000), 0.0
+        x, w = moves.model.initial(rng, 2000), 0.0
         for t in range(M):
             increments = moves.increments(rng, len(x))
             x, w = moves.driven_by(t, x, increments), w + increments

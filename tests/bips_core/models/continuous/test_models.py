@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bips_core import ModelError, run_filter
+from bips_core.interface.record import ContinuousRecord
 from bips_core.models.continuous import MODELS, TennisBall
 from bips_core.numerics.rng import keyed_rng
 from bips_core.simulation.continuous import simulate
@@ -9,7 +10,7 @@ from bips_core.simulation.continuous import simulate
 
 def test_the_delay_is_the_flight_before_the_record():
     n = 1000
-    flown = simulate(TennisBall(delay=0), keyed_rng(1), n, 0.5, 1)[1][:, -1]
+    flown = simulate(TennisBall(delay=0), keyed_rng(1), n, ContinuousRecord.until(0.5, 1))[1][:, -1]
     drawn = TennisBall().initial(keyed_rng(2), 100 * n)
     assert (np.abs(flown.mean(axis=0) - drawn.mean(axis=0)) < 4 * drawn.std(axis=0) / n**0.5).all()
     assert flown.std(axis=0) == pytest.approx(drawn.std(axis=0), rel=4 / (2 * n) ** 0.5)
@@ -24,7 +25,7 @@ def test_the_bearings():
 
 def test_the_filter_tracks_the_ball_better_than_the_prior():
     model, records = TennisBall(), 96
-    y, signal = simulate(model, keyed_rng(1), records, 2.5, 256)
+    y, signal = simulate(model, keyed_rng(1), records, ContinuousRecord.until(2.5, 256))
     prior = run_filter(TennisBall(gain=0), y[0], horizon=2.5, N=16_000, M=32).estimate[0, 0, :3]
     filtered = np.array(
         [

@@ -167,7 +167,7 @@ SITES = {"text": TEXT, "record_column": "site", "time_column": "day", "columns":
         ({"values": [A, pd.Series([1.0], days(0))]}, "times of one kind"),
         ({"steps": 3, "inputs": ["u"]}, "data.inputs: name columns of the data"),
         ({"file": []}, "the list is empty"),
-        ({"text": "1", "model": MODELS["ou_arctan"], "record_column": 0}, "is for models in discrete time"),
+        ({"text": "1", "model": MODELS["ou_arctan"], "form": "sample"}, 'did you mean "samples"'),
     ],
 )
 def test_bad_data_are_refused_by_name_before_any_work(records, forced, data, message):

@@ -19,10 +19,10 @@ def notice(y, times=None):
 @pytest.mark.parametrize(
     ("y", "words"),
     [
-        (0.1 * PATH, ["Y is 0.01,", "implies 1,", "by σ, here 0.1"]),
-        (10 * PATH, ["Y is 100,", "by σ, here 10"]),
+        (0.1 * PATH, ["Y is 0.01,", "implies 1,", "to σ, here 0.1"]),
+        (10 * PATH, ["Y is 100,", "to σ, here 10"]),
         (1 + 0.3 * NOISE, ["sensor's samples"]),
-        (NOISE / 64, ["increments = true"]),
+        (NOISE / 64, ['form = "increments"']),
         (np.interp(np.arange(4097), np.arange(0, 4097, 16), PATH[::16]), ["interpolated"]),
         (0 * PATH, ["Y is 0,"]),
         (np.column_stack([PATH, 2 * PATH]), ["column b of Y is 4"]),

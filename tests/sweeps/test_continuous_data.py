@@ -1,0 +1,144 @@
+"""Sweeps of signals in continuous time, on data in each form; and their exports."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import analysis
+import bips_core
+import sweeps
+from sweeps.exporting.export import export_store
+
+MODELS = """
+from dataclasses import dataclass
+import numpy as np
+import bips_core
+
+@dataclass(frozen=True)
+class Signal(bips_core.Diffusion):
+    def initial(self, rng, n):
+        return rng.normal(0, 1, n)
+    def diffusion(self, x):
+        return 0.5
+
+@dataclass(frozen=True)
+class Tank(Signal):
+    observation_noise: float = 0.2
+    def drift(self, t, x, data):
+        return data.at("rain", t) - x
+    def h(self, x):
+        return x
+
+@dataclass(frozen=True)
+class Visited(Signal):
+    def drift(self, x):
+        return -x
+    def log_likelihood(self, t, x, y):
+        return bips_core.stats.norm.logpdf(y, x, 0.5)
+    def observe(self, rng, t, x):
+        return rng.normal(x, 0.5)
+"""
+
+
+def sites():
+    rng, frames = np.random.default_rng(0), []
+    for site, first, hours in (("north", "2024-05-01", 48), ("south", "2024-05-02", 60)):
+        level = 0.3 + rng.normal(0, 0.2 * 24**0.5, hours)
+        level[10:20] = np.nan
+        when = pd.date_range(first, periods=hours, freq="h")
+        frames.append(pd.DataFrame({"site": site, "when": when, "level": level, "rain": rng.random(hours)}))
+    return pd.concat(frames)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "models.py").write_text(MODELS)
+    sites().to_csv(tmp_path / "sites.csv", index=False)
+    pd.DataFrame({"t": [0, 1, 2], "rain": [0.0, 4.0, 1.0]}).to_csv(tmp_path / "rain.csv", index=False)
+
+    def run(model, data, grid, store="a.zarr", **more):
+        name = {"name": f"models.py:{model}"} if isinstance(model, str) else model
+        spec = {"replicas": 2, "model": name, "data": data, "grid": {"N": 20} | grid} | more
+        return sweeps.run(spec, store, workers=0)
+
+    return run
+
+
+def assert_exported(ds):
+    assert not export_store("a.zarr", "again").gaps
+    again = sweeps.run("again/spec.toml", "b.zarr", workers=0)
+    assert all(again[name].equals(ds[name]) for name in ("estimate", "observations", "exact"))
+
+
+SITES = {"file": "sites.csv", "time_column": "when", "record_column": "site", "inputs": ["rain"]}
+
+
+def test_several_series_of_dated_samples_with_gaps_and_inputs(run):
+    times = ["2024-05-01T12:00", "2024-05-02T12:00", "2024-05-04"]
+    ds = run("Tank", SITES | {"form": "samples"}, {"M": 47}, output={"times": times})
+    assert (
+        "too near the record's resolution" in ds.attrs["warnings"] and "variation" not in ds.attrs["warnings"]
+    )
+    assert np.isfinite(ds.exact.isel(statistic=0)).values.tolist() == [
+        [True, True, False],
+        [False, True, True],
+    ]
+    south, namespace = sites().query("site == 'south'"), {}
+    exec(MODELS.replace("@dataclass(frozen=True)", ""), namespace)
+    given = {"data_times": south.when, "inputs": {"rain": south.rain}, "form": "samples", "times": times[1:]}
+    assert np.allclose(
+        ds.exact[1, 1:], bips_core.exact_filter(namespace["Tank"](), south.level, **given).estimate
+    )
+    assert_exported(ds)
+
+
+@pytest.mark.parametrize("form", ["increments", "samples"])
+def test_simulated_rows_have_their_form_and_noise(run, form):
+    inputs = {"file": "rain.csv", "time_column": "t"}
+    data = {"horizon": 2.0, "resolution": 400, "form": form, "inputs": inputs, "records": 2}
+    ds = run("Tank", data, {"M": 4})
+    samples = ds.observations.values * (200 if form == "increments" else 1)
+    noise = (samples - ds.signal.values) / 200**0.5
+    assert abs(noise.mean()) < 4 * 0.2 / 800**0.5 and abs(noise.std() / 0.2 - 1) < 4 / 1600**0.5
+    assert ds.signal.sel(data_time=1.0).min() > 0.5
+    assert_exported(ds)
+
+
+def test_increments_under_either_key_are_the_same_path(run):
+    data = {"values": np.random.default_rng(0).normal(0, 0.1, 100), "times": 5 + np.arange(100) / 100}
+    old = run({"name": "kalman_bucy"}, data | {"increments": True}, {"M": 4}, "old.zarr")
+    ds = run({"name": "kalman_bucy", "observation_noise": 1.0}, data | {"form": "increments"}, {"M": 4})
+    assert np.allclose(ds.estimate, old.estimate) and ds.sizes["data_time"] == old.sizes["data_time"] - 1
+    assert_exported(ds)
+
+
+def test_substeps_are_swept_and_split_the_error(run):
+    data, output = (
+        {"times": [0.5, 1.0, 2.5], "t0": 0, "records": 3},
+        {"times": [1.0, 2.0, 2.5], "forecast": [3.0]},
+    )
+    grid = {"N": [16, 64], "substeps": [2, 8, "N^1/2"]}
+    ds = run("Visited", data, grid, output=output, reference={"N": 500, "replicas": 8, "substeps": 8})
+    assert ds.substeps_value.values.tolist() == [[2, 8, 4], [2, 8, 8]]
+    parts = analysis.errors(ds, statistic="x", part="discretisation").error.isel(N=0).values.ravel()
+    assert parts[0] > 1.5 * parts[2] > 2.25 * parts[1] > 0
+    assert (abs(ds.reference - ds.exact) < 5 * np.hypot(ds.reference_error, ds.reference_mesh_error)).all()
+    assert np.isfinite(ds.forecast_observations).all() and np.isfinite(ds.exact_forecast).all()
+    assert_exported(ds)
+
+
+def test_a_fit_finds_the_sensors_noise(tmp_path):
+    samples = np.random.default_rng(0).normal(0, 0.3 * 200**0.5, 200)
+    model = bips_core.models.MODELS["kalman_bucy"]
+    from bips_core.arguments import checked_record
+    from bips_core.methods.continuous.weights import noise_log_likelihood
+
+    def log_likelihood(sigma):
+        own = model(initial_variance=0.0, noise_matrix=0.0, observation_noise=sigma)
+        return noise_log_likelihood(
+            own, checked_record(own, samples, None, None, 1.0, *[None] * 5, "samples")
+        )
+
+    due = [bips_core.stats.norm.logpdf(samples, 0, sigma * 200**0.5).sum() for sigma in (0.3, 1.0)]
+    assert np.allclose([log_likelihood(0.3), log_likelihood(1.0)], [due[0] - due[1], 0])
