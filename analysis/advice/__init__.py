@@ -114,7 +114,7 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
     if math.isinf(needed[1]):
         if floor < goal:
             return row | {"note": f"out of reach: the fitted error is still too large at N = {LARGEST_N:.0e}"}
-        return row | {"note": "probably " * (least < goal) + floor_in_words(row["floor"], "M" in sweep.dims)}
+        return row | {"note": "probably " * (least < goal) + floor_in_words(row["floor"], sweep.mesh)}
 
     notes = [parts.note, each_series_note(sweep)]
     if needed[1] > N[used][-1] and (larger := N[unfair & (N[used][-1] < N)]).size:
@@ -130,7 +130,7 @@ def _advice(sweep: Sweep, line: Index, parts: Parts, goal: float, seconds: Array
     if at(sweep.is_quasi_random, line):
         needed = 2 ** np.ceil(np.log2(needed))
         notes.append("raised to a power of two, between which Sobol points can be far less even")
-    M = broadcast(at(sweep.numbers("M"), line), sweep.N.sizes).fillna(1.0).values
+    M = broadcast(at(sweep.mesh_size, line), sweep.N.sizes).fillna(1.0).values
     costs = [seconds_at(n, N, M, seconds.isel(quantile=k).values) for k, n in enumerate(needed)]
     row |= dict(zip(("N_low", "N", "N_high"), needed, strict=True))
     row |= dict(zip(("seconds_low", "seconds", "seconds_high"), ordered_costs(costs), strict=True))

@@ -81,7 +81,7 @@ def measure(ds: xr.Dataset, goal: Target, larger: xr.Dataset | None = None) -> M
     other_rate = follows_N(sweep, line) or (sweep.is_quasi_random | (sweep.added_noise > 0)).item()
     return Measurement(
         N=int(sweep.N.item()),
-        M=sweep.numbers("M").fillna(1.0).item(),
+        M=sweep.mesh_size.fillna(1.0).item(),
         replicas=replicas,
         low=found.low.item(),
         measured=found.measured.item(),

@@ -26,8 +26,8 @@ class Parts:
     note: str = ""
 
 
-def floor_in_words(floor: float, has_M: bool) -> str:
-    remedy = "raise M" if has_M else "lower the bandwidth"
+def floor_in_words(floor: float, mesh: str) -> str:
+    remedy = f"raise {mesh}" if mesh else "lower the bandwidth"
     return f"out of reach: no N takes the error below {figure(floor)}; {remedy}"
 
 
@@ -49,14 +49,14 @@ def error_parts(sweep: Sweep, line: Index) -> Parts:
         return Parts(spread, note=_SPREAD_ONLY)
     if np.isfinite(at(limit(sweep).value, line)).any() and at(_is_sharp(sweep, "particle"), line).all():
         falling = error_powers(sweep, 2, "particle").at(line)
-        if "M" not in sweep.dims or not at(sweep.takes("M") & ~sweep.is_own_method, line):
+        if not sweep.mesh or not at(sweep.takes(sweep.mesh) & ~sweep.is_own_method, line):
             return Parts(falling)
         if not (has_truth.any() and at(_is_sharp(sweep, "total"), line).any()):
             return Parts(falling, note=_NO_FLOOR)
         floor = level(error_powers(sweep, 2, "discretisation").at({**line, "N": 0}))
         return Parts(falling, (float(floor.low), float(floor.measured), float(floor.high)))
     finished = np.flatnonzero((spread.present & has_truth).any("record").values)
-    if not finished.size or ("M" not in sweep.dims and not at(sweep.added_noise, line).any()):
+    if not finished.size or (not sweep.mesh and not at(sweep.added_noise, line).any()):
         return Parts(spread, note=_SPREAD_ONLY)
     bias = _squared_bias(sweep, {**line, "N": finished[-1]})
     return Parts(spread, bias, "the floor is taken to be the bias at the largest N")

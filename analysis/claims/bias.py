@@ -65,7 +65,11 @@ def bias_rate(sweep: Sweep) -> list[Row]:
         return []
     slack = near.epsilon / 2 + 2 / np.sqrt(clarity)  # a bias that was only just resolved is overstated
     fitted = fit(squares.within(resolved), 2, "N", sweep.N, limit(sweep).error / units(sweep), near, slack)
-    applies = fitted.used.any("N") & ~changes_with_N(sweep.numbers("period")) & ~sweep.follows_rule("M")
+    applies = (
+        fitted.used.any("N")
+        & ~changes_with_N(sweep.numbers("period"))
+        & ~sweep.follows_rule(sweep.declared.mesh)
+    )
     claim = Claim(-1.0, EXPONENT_MARGIN, True, *fitted.room(-1.0))
     remark = text("fitted at N = {}", fitted.listed(fitted.used))
     return judge_slope("bias_rate", sweep, fitted, claim, where=applies, remarks=[remark])

@@ -30,14 +30,15 @@ def lp_rates(sweep: Sweep) -> Iterator[Row]:
 
 def split_rates(sweep: Sweep) -> Iterator[Row]:
     """In continuous time, the particle part in N and in M, and the discretisation part in M."""
-    if "M" not in sweep.dims or not sweep.has("discretised"):
+    if not sweep.mesh or not sweep.has("discretised"):
         return
     sweep = _without_cdf(sweep)
     yield from rate_rows(sweep, "particle_rate", part="particle")
-    in_M = rate_rows(sweep, "particle_rate_in_M", against="M", part="particle")
-    yield from (row for row in in_M if "N" in row.check.where)  # under a rule it is the rate in N again
-    of_model = {"M", *sweep.model_dims, *sweep.ds["discretised"].dims} - {"N"}
-    rows = rate_rows(sweep, "discretisation_rate", against="M", part="discretisation")
+    in_M = rate_rows(sweep, "particle_rate_in_M", against=sweep.mesh, part="particle")
+    if not sweep.rows_are_steps:  # under a rule it is the rate in N again
+        yield from (row for row in in_M if "N" in row.check.where)
+    of_model = {sweep.mesh, *sweep.model_dims, *sweep.ds["discretised"].dims} - {"N"}
+    rows = rate_rows(sweep, "discretisation_rate", against=sweep.mesh, part="discretisation")
     yield from once_for_all(rows, [dim for dim in sweep.dims if dim not in of_model])
 
 

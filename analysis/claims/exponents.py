@@ -24,12 +24,12 @@ class Exponent(Arrays):
 
 def exponents(sweep: Sweep, part: str = "total", against: str = "N", along: str = "N") -> Exponent:
     """For each line of cells `along` N or M, the slope of this part of the error `against` N or M."""
-    found = _with_mesh(sweep, part, against, along) if "M" in sweep.dims else _without_mesh(sweep)
-    if "M" in sweep.dims:
+    found = _with_mesh(sweep, part, against, along) if sweep.mesh else _without_mesh(sweep)
+    if sweep.mesh:
         whole = Exponent(
             -0.5 if part == "total" else np.nan, doubt="this method has no mesh" * (part != "total")
         )
-        found = found.unless(~sweep.takes("M"), **whole.values())
+        found = found.unless(~sweep.takes(sweep.mesh), **whole.values())
     if part == "discretisation":
         return found.unless(
             sweep.is_own_method, value=np.nan, doubt="the scheme of a user's method is unknown"
@@ -39,15 +39,19 @@ def exponents(sweep: Sweep, part: str = "total", against: str = "N", along: str 
 
 def _with_mesh(sweep: Sweep, part: str, against: str, along: str) -> Exponent:
     growth = sweep.method(lambda method: method.growth, 0.5)
-    order = either(_on_mesh(sweep, along) & _is_scalar(sweep), 1.0, 0.5)
-    if along == "M" and part == "total":
-        return Exponent(np.nan, doubt="at fixed N one part of the error falls with M and one may grow")
-    if along == "M":
+    # Between rows no path of Y is followed, so only the scheme's weak order counts.
+    order = 1.0 if sweep.rows_are_steps else either(_on_mesh(sweep, along) & _is_scalar(sweep), 1.0, 0.5)
+    if along != "N" and part == "total":
+        other = "stays" if sweep.rows_are_steps else "may grow"
+        return Exponent(np.nan, doubt=f"at fixed N one part of the error falls with {along} and one {other}")
+    if along != "N":
         return Exponent(growth if part == "particle" else -order, bound=True)
-    power = _power(sweep, sweep.numbers("M"))
+    power = _power(sweep, sweep.mesh_size)
     parts = {"particle": growth * power - 0.5, "discretisation": -order * power}
     in_N = parts.get(part, np.maximum(parts["particle"], parts["discretisation"]))
-    at_fixed_M = Exponent(np.nan, doubt="at fixed M the discretisation puts a floor under the error")
+    at_fixed_M = Exponent(
+        np.nan, doubt=f"at fixed {sweep.mesh} the discretisation puts a floor under the error"
+    )
     if part == "particle" and against == "N":
         at_fixed_M = Exponent(-0.5)
     return Exponent(in_N if against == "N" else in_N / power, True).unless(power == 0, **at_fixed_M.values())

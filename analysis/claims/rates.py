@@ -45,7 +45,7 @@ def rates(
         statistic: a name such as "x", or a list of names; by default all. "log_likelihood" counts as one.
         time: a label of the dataset's `time`, a list of labels, or "all"; by default the last.
         p: the norm's exponent, from 1 to 16. The default, 2, gives the root mean square error.
-        against: "N"; or "M", in continuous time.
+        against: "N"; or, in continuous time, "M" or "substeps", whichever sets the length of a step.
         part: "total"; or, in continuous time, "particle" (the error against the exact filter of the
             discretised model) or "discretisation" (that filter's own error).
 
@@ -69,7 +69,7 @@ def rates(
 def rate_rows(
     sweep: Sweep, name: str, p: float = 2, against: str = "N", part: str = "total"
 ) -> Iterator[Row]:
-    no_truth = _NO_LIMIT if part != "total" and "M" in sweep.dims else _NO_TRUTH
+    no_truth = _NO_LIMIT if part != "total" and sweep.mesh else _NO_TRUTH
     for along, x in _abscissae(sweep, against):
         is_line = np.isfinite(x).sum(along) > 1
         if not is_line.any():
@@ -125,16 +125,16 @@ def _abscissae(sweep: Sweep, against: str) -> list[tuple[str, Array]]:
     """The dimensions along which there may be lines, and each cell's x. Under a rule, M grows along N."""
     if against == "N":
         return [("N", sweep.N)]
-    M, rule = broadcast(sweep.numbers("M"), sweep.N.sizes), sweep.follows_rule("M")
-    return [("M", M.where(~rule)), ("N", M.where(rule))]
+    M, rule = broadcast(sweep.mesh_size, sweep.N.sizes), sweep.follows_rule(against)
+    return [(against, M.where(~rule)), ("N", M.where(rule))]
 
 
 def _regime(sweep: Sweep, part: str) -> Regime:
     """A slope also needs M to be large, and a shrinking bandwidth to be small."""
     if part == "discretisation":
-        return Regime.of_size((1 / sweep.numbers("M")).fillna(0))
-    if "M" in sweep.dims and part != "particle":
-        further = (1 / sweep.numbers("M")).fillna(0)
+        return Regime.of_size((1 / sweep.mesh_size).fillna(0))
+    if sweep.mesh and part != "particle":
+        further = (1 / sweep.mesh_size).fillna(0)
     elif plain := sweep.baseline("bandwidth"):
         # It tends to the plain filter. Where it does far better, that limit is far off.
         squares = error_powers(sweep, 2, part).overall
@@ -158,10 +158,10 @@ def _single_record_allowance(sweep: Sweep, powers: Sample, p: float, part: str, 
     It has a discretisation error of its own. And its particle error is a sum over the M increments that it
     happens to have, which are others at each M.
     """
-    if part == "discretisation" or powers.is_of_records or "M" not in sweep.dims:
+    if part == "discretisation" or powers.is_of_records or not sweep.mesh:
         return 0.0
-    M = broadcast(sweep.numbers("M"), sweep.N.sizes)
-    luck = (0.5 / np.sqrt(M * sweep.records)).where(M.max(along) > M.min(along), 0.0)
+    M = broadcast(sweep.mesh_size, sweep.N.sizes)
+    luck = (0.5 / np.sqrt(M * sweep.records)).where(M.max(along) > M.min(along), 0.0) * (sweep.mesh == "M")
     if part == "total" and sweep.has("discretised"):
         luck = luck + (abs(np.log(powers.overall / error_powers(sweep, p, "particle").overall)) / p).fillna(0)
     return luck

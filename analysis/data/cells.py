@@ -51,6 +51,7 @@ class Cells:
             if values.dims == ("point",) and name != "point"
         }
         self.sizes = {dim: len(labels) for dim, labels in self.labels.items()}
+        self.mesh = self.declared.mesh if self.declared.mesh in self.dims else ""  # "M" or "substeps"
         self.shape = tuple(self.sizes.values())
         self.size = math.prod(self.shape)
         self.records, self.replicas = ds.sizes.get("record", 1), ds.sizes.get("replica", 1)
@@ -155,6 +156,11 @@ class Cells:
             return values.where(self._applies(name), number(self.declared.defaults.get(name)))
         return self.option(name, number, np.nan)
 
+    @property
+    def mesh_size(self) -> Array:
+        """Each cell's M or, for a signal that is seen only at the rows' times, its substeps; else NaN."""
+        return self.numbers(self.declared.mesh)
+
     def follows_rule(self, name: str) -> Array:
         return self.option(name, lambda label: label is not None and math.isnan(number(label)), True)
 
@@ -189,7 +195,7 @@ class Cells:
     @cached_property
     def comparable_dims(self) -> list[str]:
         """The dimensions along which the limit in N stays the same. Each method has its own use for an M."""
-        apart = {*self.model_dims, *(["method"] if "M" in self.dims else [])}
+        apart = {*self.model_dims, *(["method"] if self.mesh else [])}
         return [dim for dim in self.dims if dim in self.declared.same_limit and dim not in apart]
 
     @cached_property

@@ -69,6 +69,7 @@ class Declarations:
         self.parameters: list[str] = declared.get("parameters", [])  # the axes along which the model changes
         self.mean_field: bool = declared.get("mean_field", ds.attrs.get("model") == "linear_mean_field")
         self.unknown_to_theory: list[str] = declared.get("unknown_to_theory", [])  # options
+        self.mesh: str = declared.get("mesh", "M")  # the option that sets the length of a step in time
         self._methods = declared.get("methods", {})
         # A user's function claims to be the filter at every value of its own options.
         own = {key for method in self._methods.values() if method["own"] for key in method["options"]}

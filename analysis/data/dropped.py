@@ -41,13 +41,14 @@ def has_wrong_start(ds: xr.Dataset) -> bool:
 
 
 def with_certain_labels(ds: xr.Dataset) -> xr.Dataset:
-    """With the time and the statistic, if the store has only one, and with M, which marks continuous time."""
+    """With the time and the statistic, if the store has only one, and the option that sets the mesh."""
     identity, labels = attribute(ds, "identity", {}), {}
     times = identity.get("output.times")
     time = "step" if isinstance(times, list) and isinstance(times[0], int) else "time"
     for name, stored in ((time, times), ("statistic", identity.get("statistics"))):
         if isinstance(stored, list) and len(stored) == 1 and not {name, "record_name"} & set(ds.variables):
             labels[name] = stored[0]
-    if meshes := candidates(ds).get("M"):
-        labels["M"] = meshes[0] if len(meshes) == 1 else " or ".join(map(str, meshes))
+    mesh = attribute(ds, "declarations", {}).get("mesh", "M")
+    if meshes := candidates(ds).get(mesh):
+        labels[mesh] = meshes[0] if len(meshes) == 1 else " or ".join(map(str, meshes))
     return ds.assign_coords(labels) if labels else ds

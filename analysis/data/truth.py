@@ -57,7 +57,7 @@ def target(sweep: Sweep, part: str) -> Truth:
 
 
 def _target(sweep: Sweep, part: str) -> Truth:
-    if part == "particle" and "M" in sweep.dims:
+    if part == "particle" and sweep.mesh:
         return _limit_on_mesh(sweep)
     wrong_start = ~sweep.is_default("start")
     if not wrong_start.any():
@@ -127,7 +127,8 @@ def _reference(sweep: Sweep, name: str = "reference") -> Truth:
 
 def _mesh_ratio(sweep: Sweep) -> Array:
     """Each cell's fixed M over the reference's."""
-    return sweep.numbers("M").where(~sweep.follows_rule("M")) / (reference_size(sweep, "M") or np.nan)
+    mesh = sweep.declared.mesh
+    return sweep.mesh_size.where(~sweep.follows_rule(mesh)) / (reference_size(sweep, mesh) or np.nan)
 
 
 def _on_reference_mesh(sweep: Sweep) -> Truth:
@@ -137,7 +138,8 @@ def _on_reference_mesh(sweep: Sweep) -> Truth:
     is_main = (
         sweep.option("method") == sweep.main_method if sweep.sweeps_methods else "method" not in sweep.dropped
     )
-    return found.unless(~reduce(and_, map(sweep.is_default, _DISCRETISING), is_main), value=np.nan)
+    others = [name for name in _DISCRETISING if name != sweep.mesh]
+    return found.unless(~reduce(and_, map(sweep.is_default, others), is_main), value=np.nan)
 
 
 def _limit_on_mesh(sweep: Sweep) -> Truth:
@@ -147,7 +149,7 @@ def _limit_on_mesh(sweep: Sweep) -> Truth:
         allowance = sweep.joined("mesh_allowance", "mesh_allowance_log_likelihood", lambda same: same)
         value, error = true.value.where(np.isfinite(allowance)), np.hypot(true.error, allowance.fillna(0))
         found = found.unless(sweep.is_own_method, value=value, error=error)
-    return found.unless(~sweep.takes("M"), **true.values())
+    return found.unless(~sweep.takes(sweep.mesh), **true.values())
 
 
 def _discretised(sweep: Sweep) -> Truth:

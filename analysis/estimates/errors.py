@@ -68,12 +68,12 @@ def check_arguments(sweep: Sweep, p: Any, part: str, against: str = "N") -> None
         raise ValueError(f"p must be a number from 1 to 16, not {p!r}")
     if part not in PARTS:
         raise ValueError(f'part must be "total", "particle" or "discretisation", not {part!r}')
-    if part == "discretisation" and "M" not in sweep.dims:
+    if part == "discretisation" and not sweep.mesh:
         raise ValueError("this sweep has no M, so its error has no discretisation part")
-    if against not in ("N", "M"):
-        raise ValueError(f'against must be "N" or "M", not {against!r}')
+    if against not in ("N", "M", sweep.declared.mesh):
+        raise ValueError(f'against must be "N" or "{sweep.declared.mesh}", not {against!r}')
     if against not in sweep.dims:
-        raise ValueError('this sweep has no M; use against="N"')
+        raise ValueError(f'this sweep has no {against}; use against="{sweep.mesh or "N"}"')
 
 
 def lp_error(sweep: Sweep, p: float, part: str) -> Interval:

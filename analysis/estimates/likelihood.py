@@ -33,10 +33,6 @@ _UNSEEN = "by its exact variance, a few rare replicas carry the mean; raise N or
 _CAPPED = "replicas that passed the cap are left out, so it is too low; raise the cap"
 _FAILED = "replicas that failed are left out, and the rest may be no fair sample; see `bips status`"
 CUT_SHORT = "observations after the last output time are left out; add each series' last to [output] times"
-UNMEASURED_MESH = (
-    "the mesh biases the likelihood differently at each point, and nothing here measures that; add a second"
-    " M, such as half this one, or a large enough [reference]"
-)
 _ADDS_UP = "the biases of the series add up, so it is low by about {:.2g}; raise N or add replicas"
 _MEANINGS = {
     "log_likelihood": "log of the mean likelihood over replicas",
@@ -116,7 +112,11 @@ def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
     dims = parameter_dims(sweep)
     if (unranked := ranks.close & ~ranks.best.any(dims)).any():
         is_unknown = (unranked & np.isinf(ranks.mesh_error)).any()
-        why = UNMEASURED_MESH if is_unknown else "the mesh may have changed the order; raise M"
+        why = (
+            unmeasured_mesh(sweep.mesh)
+            if is_unknown
+            else f"the mesh may have changed the order; raise {sweep.mesh}"
+        )
         why = MISSTATED if is_misstated_unevenly(sweep) else why
         warnings.warn(f"some settings have no best point: {why}", RuntimeWarning, 3)
     elif fault := likelihood_fault(sweep):
@@ -124,6 +124,17 @@ def likelihood(ds: xr.Dataset, *, time: Any = None) -> xr.Dataset:
     if is_last(time) and "time" in ds.dims and is_cut_short(sweep):
         warnings.warn(CUT_SHORT, RuntimeWarning, 3)
     return found
+
+
+def second_value(mesh: str) -> str:
+    return "a second M" if mesh == "M" else f"a second value of {mesh}"
+
+
+def unmeasured_mesh(mesh: str) -> str:
+    return (
+        "the mesh biases the likelihood differently at each point, and nothing here measures that; add"
+        f" {second_value(mesh)}, such as half this one, or a large enough [reference]"
+    )
 
 
 def is_cut_short(sweep: Sweep) -> bool:
@@ -211,7 +222,7 @@ def ranking(sweep: Sweep) -> Ranking:
     possible = finite & _may_be_highest(true.value, true.standard_error, true.slack, dims, points)
     if points > 1 and is_misstated_unevenly(sweep):
         return Ranking(best & False, close, finite, true.mesh_error)
-    if points == 1 or "M" not in sweep.dims:
+    if points == 1 or not sweep.mesh:
         return Ranking(best, close, close, true.mesh_error)
     unknown, misplaced = (best & np.isinf(true.slack)).any(dims), ~(close & possible).any(dims)
     has_rival = (possible & ~close & np.isfinite(true.slack)).any(dims)

@@ -23,7 +23,7 @@ class MeshLimit(Arrays):
 
 def without_mesh(sweep: Sweep, total: Array, standard_error: Array) -> MeshLimit:
     """From the exact filter, the reference or the cells at another M, whichever is the closest."""
-    if "M" not in sweep.dims:
+    if not sweep.mesh:
         return MeshLimit(total, standard_error, xr.zeros_like(total), xr.zeros_like(total))
     change = _by_other_meshes(sweep, total, standard_error)
     truth, own = (target(sweep, part).at({"statistic": 0}) for part in ("total", "particle"))
@@ -47,7 +47,7 @@ def _by_other_meshes(sweep: Sweep, total: Array, standard_error: Array) -> Array
     The likelihood is unbiased at every N, so each M is represented by its surest N. A change can be zero by
     chance, so none counts for less than the median over the model's parameters.
     """
-    M, over = broadcast(sweep.numbers("M"), total.sizes), ["N", "M"]
+    M, over = broadcast(sweep.mesh_size, total.sizes), ["N", sweep.mesh]
     found: Array = xr.full_like(total, np.nan)
     for other in np.unique(M.values[np.isfinite(M.values)]):
         errors = standard_error.where((other == M) & np.isfinite(total))

@@ -34,7 +34,7 @@ class Surface:
         self.tried, self.labels = labels, labels.loc[finite, self.names]
         self.results, self.others = results[finite], results[~finite]
         self._columns = {name: labels[name].tolist() for name in self.names}
-        self.is_misstated = is_misstated_unevenly(sweep)
+        self.is_misstated, self.mesh = is_misstated_unevenly(sweep), sweep.mesh
         self.truth = "exact" if np.isfinite(sweep.read("exact_log_likelihood")).any() else "reference"
 
     @property
@@ -55,7 +55,7 @@ def _surest_setting(sweep: Sweep, accused: Array) -> Index:
         sweep.is_own_method,
         ~sweep.is_default("start"),
         sweep.added_noise,
-        -sweep.numbers("M").fillna(0),
+        -sweep.mesh_size.fillna(0),
         total.warning != "",
         -sweep.N,
         total.standard_error.fillna(0),

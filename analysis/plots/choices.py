@@ -66,7 +66,7 @@ def first_few(items: list[Any], most: int = MOST_LINES) -> tuple[list[Any], str]
 
 def finest_first(cells: Cells, indices: list[Index]) -> list[Index]:
     """A single run shows most where its time steps are shortest."""
-    M = cells.numbers("M").fillna(0)
+    M = cells.mesh_size.fillna(0)
     return sorted(indices, key=lambda index: -float(at(M, index)))
 
 

@@ -20,6 +20,8 @@ from analysis.plots.style import BARS, INK, RED, axes, bars, finish, guide, lite
 from analysis.plots.ticks import count_axis, plain_log_ticks
 from analysis.text import describe, figure
 
+_SIZES = {"N": "particles, N", "M": "time steps, M", "substeps": "moves between two rows, substeps"}
+
 
 @np.errstate(all="ignore")
 def error(
@@ -42,7 +44,7 @@ def error(
         statistic: the name of one statistic, or "log_likelihood"; by default the first.
         time: one label of the dataset's `time`; by default the last.
         p: the norm's exponent, from 1 to 16. The default, 2, gives the root mean square error.
-        against: "N"; or "M", in continuous time.
+        against: "N"; or, in continuous time, "M" or "substeps", whichever sets the length of a step.
         part: "total"; or, in continuous time, "particle" (the error against the exact filter of the
             discretised model) or "discretisation" (that filter's own error).
 
@@ -55,16 +57,15 @@ def error(
     sweep = one_of_each(ds, statistic, time)
     check_arguments(sweep, p, part, against)
     found, name = errors_of(sweep, p, part)
-    x, fixed = sweep.numbers(against), ~sweep.follows_rule("M")
-    along = (
-        "M" if against == "M" and (fixed & sweep.takes("M")).sum("M").max() > 1 else "N"
-    )  # an M that follows a rule grows along N
-    ax, lines, remarks = _draw(ax, sweep, along, x.where(fixed) if along == "M" else x, found)
+    x, fixed = sweep.numbers(against), ~sweep.follows_rule(against)
+    # An M that follows a rule grows along N.
+    along = against if against != "N" and (fixed & sweep.takes(against)).sum(against).max() > 1 else "N"
+    ax, lines, remarks = _draw(ax, sweep, along, x.where(fixed) if along != "N" else x, found)
     if "error" in name:
         _slopes(ax, exponents(sweep, part, against, along), against, lines)
     count_axis(ax.xaxis, np.concatenate([line.x for line in lines]))
     plain_log_ticks(ax.yaxis)
-    return finish(ax, "particles, N" if against == "N" else "time steps, M", name, *remarks)
+    return finish(ax, _SIZES[against], name, *remarks)
 
 
 @np.errstate(all="ignore")
@@ -118,22 +119,23 @@ def error_plane(
     """
     sweep = one_of_each(ds, statistic, time)
     check_arguments(sweep, 2, part)
-    Ns, Ms = sweep.N.values, np.array([number(label) for label in sweep.labels.get("M", ())])
+    mesh_name = sweep.declared.mesh
+    Ns, Ms = sweep.N.values, np.array([number(label) for label in sweep.labels.get(mesh_name, ())])
     fixed = np.flatnonzero(np.isfinite(Ms))
     if min(sweep.sizes["N"], len(fixed)) < 2:
-        raise NothingToPlot("the plane needs two or more numbers for each of N and M under [grid]")
+        raise NothingToPlot(f"the plane needs two or more numbers for each of N and {mesh_name} under [grid]")
     rows = sorted(fixed, key=lambda row: Ms[row])
-    first = {dim: 0 for dim in sweep.dims if dim not in ("N", "M")}
-    first |= {dim: int(sweep.takes("M").values.argmax()) for dim in sweep.takes("M").dims}
+    first = {dim: 0 for dim in sweep.dims if dim not in ("N", mesh_name)}
+    first |= {dim: int(sweep.takes(mesh_name).values.argmax()) for dim in sweep.takes(mesh_name).dims}
     found, name = errors_of(sweep, part=part)
     errors = found.measured.where(found.measured > 0).isel(first | ONLY)
-    Ms, plane = Ms[rows], errors.isel(M=rows).transpose("M", "N").values
+    Ms, plane = Ms[rows], errors.isel({mesh_name: rows}).transpose(mesh_name, "N").values
     first_few(plane[np.isfinite(plane)].tolist())
 
     ax, x, y = axes(ax), _edges(Ns), _edges(Ms)
     mesh = ax.pcolormesh(x, y, plane, norm=LogNorm(), cmap="YlGnBu", edgecolors="white", linewidth=0.5)
     plain_log_ticks(ax.figure.colorbar(mesh, ax=ax, label=literal(name)).ax.yaxis)
-    for power in (2, 3):
+    for power in (2, 3) if mesh_name == "M" else ():
         ax.plot(x, x ** (1 / power), **guide(ax, f"$M = N^{{1/{power}}}$", RED))
     dark = np.nanmin(plane) ** 0.45 * np.nanmax(plane) ** 0.55
     for row, column in np.argwhere(np.isfinite(plane)) if plane.size <= 64 else ():
@@ -145,8 +147,8 @@ def error_plane(
     ax.grid(False)
     count_axis(ax.xaxis, Ns)
     count_axis(ax.yaxis, Ms)
-    remarks = (describe(sweep.where(first)), moment(sweep), losses(sweep, [first | {"M": rows}]))
-    return finish(ax, "particles, N", "time steps, M", *remarks, legend="below")
+    remarks = (describe(sweep.where(first)), moment(sweep), losses(sweep, [first | {mesh_name: rows}]))
+    return finish(ax, _SIZES["N"], _SIZES[mesh_name], *remarks, legend="below")
 
 
 class _Line(NamedTuple):

@@ -94,7 +94,7 @@ def _what_was_run(summary: Summary) -> str:
 
 
 def _is_always_named(sweep: Sweep, dim: str) -> bool:
-    return dim in ("N", "M", "law", "method") or (
+    return dim in ("N", sweep.mesh, "law", "method") or (
         dim in sweep.declared.defaults and sweep.baseline(dim) is None
     )
 

@@ -68,9 +68,9 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     more = " Not every setting is drawn: select others with analysis.plots." * (len(panels) > _MOST_PANELS)
     for panel in panels[:_MOST_PANELS]:
         yield "Error against N", slope + more, partial(plots.error, panel)
-    if "M" in sweep.dims:
+    if sweep.mesh:
         plane = "Along a row the error stops falling where the discretisation takes over."
-        yield "Error over N and M", plane, partial(plots.error_plane, last)
+        yield f"Error over N and {sweep.mesh}", plane, partial(plots.error_plane, last)
     limit = "Where theory has a formula, the points should settle on its line as N grows."
     settles = "M" not in sweep.dims or sweep.method(lambda method: method.growth == 0).any()  # as M grows
     for name in summary.sweep.statistics if settles else ():

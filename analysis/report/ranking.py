@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.data.likelihood_test import MISSTATED
-from analysis.estimates.likelihood import UNMEASURED_MESH
+from analysis.estimates.likelihood import unmeasured_mesh
 from analysis.estimates.surface import Surface
 from analysis.text import counted, describe, figure, listed, printable, some_of
 
@@ -35,14 +35,15 @@ def best_point(points: Surface | None) -> str:
         return f"None is named: {MISSTATED}."
     results = points.results.sort_values("value", ascending=False, kind="stable")
     if np.isinf(results.mesh_error.iloc[0]):
-        sentences = [f"None is named: {UNMEASURED_MESH}."]
+        sentences = [f"None is named: {unmeasured_mesh(points.mesh)}."]
     elif not results.best.any():
         known = results.mesh_error[np.isfinite(results.mesh_error) & (results.near | results.close)]
         bias = f"the mesh may bias the log-likelihood by {figure(known.max(), 2)}"
-        remedy = "Raise M" + ", here or in the reference" * bool(
+        here = "at this M" if points.mesh == "M" else "with these substeps"
+        remedy = f"Raise {points.mesh}" + ", here or in the reference" * bool(
             points.truth != "exact" and results.exact.any()
         )
-        sentences = [f"None is named, since at this M {bias}; {_without_mesh(points)}. {remedy}."]
+        sentences = [f"None is named, since {here} {bias}; {_without_mesh(points)}. {remedy}."]
     else:
         sentences = _ranked(points, results)
     if impossible := int((points.others.value == -np.inf).sum()):

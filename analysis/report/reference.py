@@ -26,7 +26,7 @@ def reference_faults(sweep: Sweep) -> str:
     N = reference_size(sweep, "N")
     if (unfit := needed & found.collapsed).any():
         least = figure(float(found.ess.where(unfit).min()), 2)
-        can_guide = sweep.rows_are_steps and "mutation" not in methods
+        can_guide = sweep.rows_are_steps and not sweep.mesh and "mutation" not in methods
         remedy = "Raise its N" + ", or give the model a `propose` method" * can_guide
         why = f"its effective sample size has fallen to {least} of {N:,}"
         sentences.append(_unfit(sweep, unfit, needed, why, remedy))

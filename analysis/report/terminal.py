@@ -52,7 +52,7 @@ def print_closing(summary: Summary, console: Console) -> None:
     variances = [row for row in clt_variance(sweep) if np.isfinite(row.check.measured)]
     variances = [row for row in variances if summary.at_largest_N(row.check)]
     sheets = [check_sheet(rates)] if rates else []
-    if testable(variances) or (variances and rates and "M" not in sweep.dims):
+    if testable(variances) or (variances and rates and not sweep.mesh):
         sheets.append(check_sheet([row.check for row in variances]))
     if not (summary.has_truth and sheets) and (estimates := estimate_sheet(summary.sweep)):
         sheets.append(estimates)

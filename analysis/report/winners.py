@@ -8,7 +8,7 @@ from analysis.data.likelihood_test import likelihood_fault
 from analysis.data.sweep import Sweep
 from analysis.data.truth import limit, target
 from analysis.estimates.errors import error_powers
-from analysis.estimates.likelihood import CUT_SHORT, is_cut_short
+from analysis.estimates.likelihood import CUT_SHORT, is_cut_short, second_value
 from analysis.estimates.moments import value_variances
 from analysis.report.summary import Summary
 from analysis.text import describe, duration, figure, printable, some_of, to_its_error
@@ -83,15 +83,16 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     tends_to = limit(sweep.only(["log_likelihood"])).at({**points.setting, **points.best})
     own, blur = tends_to.value.values.sum(), tends_to.error.values.sum()
     has_M, is_own = (
-        "M" in sweep.dims and at(sweep.takes("M"), points.setting),
+        sweep.mesh and at(sweep.takes(sweep.mesh), points.setting),
         at(sweep.is_own_method, points.setting),
     )
     if has_M and np.isfinite(own) and not is_own:
-        text += f" At this M it tends to {to_its_error(own, best.standard_error)}."
+        here = "At this M" if sweep.mesh == "M" else "With these substeps"
+        text += f" {here} it tends to {to_its_error(own, best.standard_error)}."
     elif has_M and np.isfinite(best.mesh_error):
         text += f" The mesh adds an error of about {figure(best.mesh_error, 2)}."
     elif has_M:
-        text += " That leaves out the error of the mesh, which a second M would measure."
+        text += f" That leaves out the error of the mesh, which {second_value(sweep.mesh)} would measure."
     if "start" in labels and not at(sweep.is_default("start"), points.setting):
         text += " That is from the wrong start, and not from the model's own."
     if at(sweep.added_noise, points.setting) > 0:

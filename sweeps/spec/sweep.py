@@ -143,10 +143,13 @@ class Sweep:
 
     def reference_cell(self, cell: Cell) -> Cell:
         assert self.reference is not None
-        mesh = self.methods[self.method].mesh
-        steps = {mesh: getattr(self.reference, mesh) or _REFERENCE_SUBSTEPS} if mesh else {}
-        settings = Settings(self.reference.N, self.method, trace=self.trace, **steps)
+        settings = Settings(self.reference.N, self.method, trace=self.trace, **self._reference_mesh)
         return replace(cell, settings=settings, start=None)
+
+    @property
+    def _reference_mesh(self) -> dict[str, Any]:
+        mesh = self.methods[self.method].mesh
+        return {mesh: getattr(self.reference, mesh) or _REFERENCE_SUBSTEPS} if mesh else {}
 
     @property
     def is_stepped(self) -> bool:
@@ -237,9 +240,7 @@ class Sweep:
             "code": code,
             "data": self.records.identity(),
             "output": vars(self.output) | ({"times": "last"} if own_ends else {}),
-            "reference": self.reference.model_dump(
-                exclude={"substeps"} if not self.reference.substeps else None
-            )
+            "reference": self.reference.model_dump(exclude={"substeps"}) | self._reference_mesh
             if self.reference
             else {},
         }

@@ -83,7 +83,8 @@ class Candidate:
         """An N and its replicas; None if only the confirmation is left. Raises if that is out of reach."""
         top, N = max(self.found, key=lambda m: m.N), self.forecast.N[1]
         if top.floor >= self.goal.square:
-            raise Stopped(floor_in_words(self.goal.as_given(top.floor), "M" in self.where))
+            mesh = next((key for key in ("M", "substeps") if key in self.where), "")
+            raise Stopped(floor_in_words(self.goal.as_given(top.floor), mesh))
         if len(self.found) >= _MOST_RUNS:
             raise Stopped(f"the error follows no steady course in {_MOST_RUNS} runs; {self.latest}")
         enough = self._replicas_for(2.0, self.goal.times(AIM), _PLANNED, _FEWEST)

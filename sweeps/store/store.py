@@ -252,7 +252,8 @@ def declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     laws = {name: law.declaration() for name, law in LAWS.items()}
     held = json.loads(old.attrs.get("declarations", "{}")) if old else {}
     methods = {"methods": extension.declared_methods(sweep, held)} if sweep.method_axis else {}
-    return methods | {
+    mesh = {"mesh": "substeps"} if sweep.methods[sweep.method].mesh == "substeps" else {}
+    return (methods | mesh) | {
         "defaults": {name: label for name, label in defaults.items() if label is not None},
         "parameters": [axis.name for axis in sweep.axes if axis.is_parameter],
         "unknown_to_theory": [name for name in OPTIONS if name not in KNOWN_OPTIONS],

@@ -4,6 +4,7 @@ The error is judged from the change between meshes. One statistic's change at on
 so it is measured along the whole record, and in all the statistics.
 """
 
+from contextlib import suppress
 from itertools import pairwise
 from typing import cast
 
@@ -62,6 +63,9 @@ def between_rows(problem: ReferenceProblem, default: Settings) -> tuple[dict[str
     for (name, stored), change in zip(_ERRORS.items(), (_estimate_change, _likelihood_change), strict=True):
         noise = arrays[f"{name}_error"] ** 2 + other[f"{name}_error"] ** 2
         arrays[stored] = share * np.sqrt(np.maximum(change(arrays, other) ** 2 - noise, noise / 4))
+    with suppress(*FAILURES):  # what the cells with the same substeps tend to
+        own = runs if settings is default else problem.run(default, every).finished()
+        arrays |= own.means("reference_discretised")
     scheme = f', by scheme = "{settings.scheme}"' * isinstance(problem.model, Diffusion)
     return problem.at_output_times(arrays, every), f" and substeps = {settings.substeps}{scheme}"
 

@@ -248,12 +248,12 @@ def test_bad_times_and_inputs_are_named(given, message):
         run_filter(Reader(None), **GIVEN | given)
 
 
-def test_continuous_time_is_refused_clearly():
+def test_a_diffusion_may_ask_for_data():
     class Pushed(MODELS["ou_arctan"]):
         def drift(self, x, data):
-            return -x
+            return -data.time[8] * x
 
-    with pytest.raises(ModelError, match=r"Pushed\.drift asks for data"):
-        run_filter(Pushed(), [0, 1], horizon=1, N=2, M=2)
-    with pytest.raises(SettingsError, match="t0: is for models in discrete time"):
-        run_filter(MODELS["ou_arctan"](), [0, 1], horizon=1, N=2, M=2, t0=-1)
+    runs = [
+        run_filter(m, np.zeros(9), horizon=2.0, N=10, M=2) for m in (Pushed(), MODELS["ou_arctan"](alpha=2))
+    ]
+    assert np.array_equal(runs[0].estimate, runs[1].estimate)

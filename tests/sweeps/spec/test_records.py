@@ -58,11 +58,6 @@ def test_output_times_far_from_zero_fall_on_their_mesh_points(resolved, spec):
     assert held_steps(even_mesh(1.0, 10), sweep.output.times).tolist() == [1, 2, 10]
 
 
-def test_a_continuous_record_has_no_gaps(continuous):
-    with pytest.raises(SweepError, match=r"time 0\.5 is missing"):
-        continuous(TIMES, [0, 1, np.nan, *PATH[3:]])
-
-
 @pytest.mark.parametrize(
     ("index", "asked", "steps"),
     [

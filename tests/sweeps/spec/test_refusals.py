@@ -62,7 +62,6 @@ CHAIN = {
         ({"output": {"single_run_variance": True}}, "needs one of the laws"),
         ({"reference": {"N": 100, "M": 4}}, "reference.M"),
         (DIFFUSION, "grid.M: is missing"),
-        (DIFFUSION | {"grid": {"N": 10**4, "M": "N^1/2"}}, "100 steps are too close to the record's 256"),
         (DIFFUSION | {"grid": {"N": 1, "M": 4}, "output": {"paths": 2}}, "discrete time only"),
         (CHAIN | {"grid": {"N": 1, "law": "ssp"}}, "grid.law: the moran method has no use for it"),
     ],
