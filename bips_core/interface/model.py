@@ -22,7 +22,15 @@ class Signal:
     """What every model has: the functions of its state whose filter means are estimated."""
 
     def statistics(self, x: Array) -> Mapping[str, Array]:
-        """Named functions of the state, each (n,). By default each coordinate, then its square."""
+        """The functions of the state whose means under the filter are estimated.
+
+        Args:
+            x: states: (n,) or (n, d).
+
+        Returns:
+            A dict from each statistic's name to its values, (n,). By default each coordinate, then the
+            square of each.
+        """
         coordinates: dict[str, Array] = {}
         for part, values in x.items() if isinstance(x, Mapping) else [("x", x)]:
             values = values.astype(float, copy=False)
@@ -34,33 +42,60 @@ class Signal:
 class Model(Signal, ABC):
     """A state-space model in discrete time. Its constructor's arguments are what a spec sets or sweeps.
 
-    Optional methods, each of which unlocks something. The densities and the closed forms are derived from the
-    three methods where that can be done (docs/derived.md).
-
-    - `observe(rng, t, x)`: an observation of each particle; simulated records.
-    - `transition_log_density(t, x, z)`, which must broadcast, and best also `initial_log_density(x)`:
-      the exact filter and variances of a one-dimensional model.
-    - `finite_form()` -> (states, initial probabilities, transition matrix): the same for a finite model.
-    - `gaussian_move(t, x)` -> (means, covariance) and `linear_observation(t)` -> (matrix, covariance):
-      conditional mutation.
-    - `propose(rng, t, x, y)` -> (new states, log of transition density / proposal density): guided filter.
-    - `look_ahead(t, x, y)`: a guess at log p(y_t | state x at step t - 1); auxiliary filter.
+    A subclass defines `initial`, `transition` and `log_likelihood`, and may add optional methods such as
+    `observe` and `propose`. Any method may take one more parameter, `data`, to see the record's times, inputs
+    and observations (docs/writing-a-model.md).
     """
 
     @abstractmethod
     def initial(self, rng: Generator, n: int) -> Array:
-        """Draw n states at step 0: (n,) or (n, d), or a dict of such arrays, which are its named parts."""
+        """Draw states at step 0, or at `t0` if the data give one.
+
+        Args:
+            rng: the numpy `Generator` to draw from.
+            n: the number of states.
+
+        Returns:
+            (n,) or (n, d); or a dict of such arrays, the state's named parts. The other methods then get
+            such a dict as x.
+        """
 
     @abstractmethod
     def transition(self, rng: Generator, t: int, x: Array) -> Array:
-        """Move each state from step t - 1 to step t."""
+        """Move each state on by one step.
+
+        Args:
+            rng: the numpy `Generator` to draw from.
+            t: the step that the move leads to: from 1, or from 0 if the data give a `t0`.
+            x: the states at step t - 1: (n,) or (n, d). It may be overwritten.
+
+        Returns:
+            The states at step t, shaped as x.
+        """
 
     @abstractmethod
     def log_likelihood(self, t: int, x: Array, y: Any) -> Array:
-        """log p(y | state) for each state: (n,). `y` is a float where the data have one column."""
+        """Score an observation. It is not called at a step where nothing is observed.
+
+        Args:
+            t: the step, from 0.
+            x: the states at step t: (n,) or (n, d).
+            y: the observation: a float, or (columns,) with NaN for a missing entry.
+
+        Returns:
+            log p(y | x) for each state: (n,), with -inf where y is impossible.
+        """
 
     def path_statistics(self, paths: Array) -> Mapping[str, Array]:
-        """Named functions of paths, (n, steps) or (n, steps, d); by default of the first coordinate."""
+        """The functions of whole paths whose means the output `paths` estimates.
+
+        Args:
+            paths: the states at each step: (n, steps) or (n, steps, d).
+
+        Returns:
+            A dict from each statistic's name to its values, (n,). By default the `average` and `maximum` of
+            the first coordinate, and for whole numbers whether it is `constant`.
+        """
         paths = next(iter(paths.values())) if isinstance(paths, Mapping) else paths
         first = paths.reshape(*paths.shape[:2], -1)[:, :, 0]
         named = {"average": first.mean(axis=1), "maximum": first.max(axis=1)}
@@ -70,29 +105,51 @@ class Model(Signal, ABC):
 
 
 class PotentialModel(Model):
-    """A model that is weighed by a potential and needs no data."""
+    """A `Model` without data, or Feynman–Kac model: `log_potential` replaces `log_likelihood`."""
 
     @abstractmethod
     def log_potential(self, t: int, x: Array) -> Array:
-        """The log of each state's weight at step t: (n,)."""
+        """Weight each state.
+
+        Args:
+            t: the step, from 0.
+            x: the states at step t: (n,) or (n, d).
+
+        Returns:
+            The log of each state's weight: (n,), with -inf for a weight of zero.
+        """
 
     def log_likelihood(self, t: int, x: Array, y: Any) -> Array:
         return self.log_potential(t, x)
 
 
 class MeanFieldModel(Model):
-    """A model whose move depends on the filter itself."""
+    """A `Model` whose move depends on the filter's means: `mean_field_transition` replaces `transition`."""
 
     def features(self, x: Array) -> Array:
-        """The functions of the state whose filter means the move sees: (n,) or (n, k)."""
+        """The functions of the state whose means under the filter the move depends on.
+
+        Args:
+            x: states: (n,) or (n, d).
+
+        Returns:
+            Their values: (n,) or (n, k). By default x itself.
+        """
         return x
 
     @abstractmethod
     def mean_field_transition(self, rng: Generator, t: int, x: Array, means: Array, y: Any) -> Array:
-        """Move from step t - 1 to t.
+        """Move each state on by one step.
 
-        `means` has the shape of `features(x)`, and gives each particle the means over its own replica.
-        `y` is the observation of step t - 1, NaN where it was missing.
+        Args:
+            rng: the numpy `Generator` to draw from.
+            t: the step that the move leads to.
+            x: the states at step t - 1: (n,) or (n, d).
+            means: for each particle, the means of `features` over its own replica; shaped as `features(x)`.
+            y: the observation of step t - 1, NaN where it was missing.
+
+        Returns:
+            The states at step t, shaped as x.
         """
 
     def transition(self, rng: Generator, t: int, x: Array) -> Array:
@@ -115,18 +172,38 @@ class Diffusion(Signal, ABC):
 
     @abstractmethod
     def initial(self, rng: Generator, n: int) -> Array:
-        """Draw n states at time 0: (n,) or (n, d), or a dict of such arrays, which are its named parts."""
+        """Draw states at the start of the record.
+
+        Args:
+            rng: the numpy `Generator` to draw from.
+            n: the number of states.
+
+        Returns:
+            (n,) or (n, d); or a dict of such arrays, the state's named parts. The other methods then get
+            such a dict as x.
+        """
 
     @abstractmethod
     def drift(self, x: Array) -> Array:
-        """The drift at each state, shaped as x."""
+        """The coefficient of dt.
+
+        Args:
+            x: states: (n,) or (n, d).
+
+        Returns:
+            The drift at each state, shaped as x.
+        """
 
     @abstractmethod
     def diffusion(self, x: Array) -> Array | float:
-        """The noise's coefficient.
+        """The coefficient of the noise dβ.
 
-        A number, (d,) or an array shaped as x gives each coordinate a Brownian motion of its own;
-        (d, k) or (n, d, k) is a matrix that mixes k of them.
+        Args:
+            x: states: (n,) or (n, d).
+
+        Returns:
+            A number, (d,) or an array shaped as x, which gives each coordinate a Brownian motion of its own;
+            or a matrix, (d, k) or (n, d, k), which mixes k of them.
         """
 
 

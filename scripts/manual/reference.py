@@ -10,7 +10,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import docstring_parser
 import typer.main
@@ -20,7 +20,7 @@ import bips_core
 import sweeps
 from analysis import plots
 from bips_core import methods, outputs  # noqa: F401 (importing them declares their options)
-from bips_core.interface import model
+from bips_core.interface import model, optional_methods
 from bips_core.settings import OPTIONS, OUTPUTS
 from scripts.manual.pages import PAGES
 from sweeps.cli import app
@@ -48,10 +48,16 @@ def _densities() -> dict[str, Any]:
     }
 
 
+_MODELS = {name: thing for name, thing in _exported(bips_core).items() if _is_model(thing)}
+
 # All that is public, by the section that shows it.
 PUBLIC: dict[str, dict[str, Any]] = {
     "bips_core": {name: thing for name, thing in _exported(bips_core).items() if not _is_model(thing)},
-    "models": {name: thing for name, thing in _exported(bips_core).items() if _is_model(thing)},
+    "models": dict(sorted(_MODELS.items(), key=lambda item: inspect.getsourcelines(item[1])[1])),
+    "optional": {
+        "discrete": optional_methods.DiscreteMethods,
+        "continuous": optional_methods.ContinuousMethods,
+    },
     "stats": _densities(),
     "sweeps": _exported(sweeps),
     "analysis": _exported(analysis),
@@ -60,9 +66,9 @@ PUBLIC: dict[str, dict[str, Any]] = {
 
 
 def members(cls: type) -> dict[str, Any]:
-    """A class's public methods and properties. Those of a public base class are listed there."""
+    """A class's public methods and properties. Those of a public base class are listed there alone."""
     listed = [thing for things in PUBLIC.values() for thing in things.values()]
-    owners = [cls]
+    owners, listed_bases = [cls], [base for base in cls.__mro__[1:] if base in listed]
     for base in cls.__mro__[1:]:
         if base in listed or not base.__module__.startswith("bips_core"):
             break
@@ -71,7 +77,9 @@ def members(cls: type) -> dict[str, Any]:
         name: member
         for owner in owners
         for name, member in vars(owner).items()
-        if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, property))
+        if not name.startswith("_")
+        and (inspect.isfunction(member) or isinstance(member, property))
+        and not any(hasattr(base, name) for base in listed_bases)
     }
 
 
@@ -80,7 +88,7 @@ def parsed(thing: Any) -> docstring_parser.Docstring:
 
 
 def parameters(thing: Any) -> list[inspect.Parameter]:
-    if inspect.isclass(thing) and not inspect.isfunction(thing.__init__):
+    if inspect.isclass(thing) and (Protocol in thing.__bases__ or not inspect.isfunction(thing.__init__)):
         return []
     found = inspect.signature(thing).parameters.values()
     return [each.replace(annotation=each.empty) for each in found if each.name != "self"]
@@ -148,6 +156,14 @@ def _api(section: str) -> Iterator[str]:
 
     for name in sorted(PUBLIC[section], key=rank):
         yield from _entry(name, PUBLIC[section][name])
+
+
+def _optional() -> Iterator[str]:
+    for kind, cls in PUBLIC["optional"].items():
+        yield f"## Optional methods in {kind} time"
+        yield _prose(parsed(cls).description).strip()
+        for name, method in members(cls).items():
+            yield from _entry(name, method, 3)
 
 
 def _commands() -> Iterator[str]:
@@ -223,6 +239,7 @@ def _output() -> list[str]:
 
 SECTIONS: dict[str, Callable[[], Iterable[str]]] = {
     **{name: partial(_api, name) for name in PUBLIC},
+    "optional": _optional,
     "commands": _commands,
     "spec": partial(_section, schema.Spec),
     "[data]": partial(_section, schema.Data),
