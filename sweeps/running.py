@@ -48,10 +48,13 @@ class Outcome:
     failure: str  # "" if nothing that the spec covers has failed
 
 
-def load(spec: SpecLike, store: str | os.PathLike[str] | None, part: str | None = None) -> tuple[Sweep, Path]:
+def load(
+    spec: SpecLike, store: str | os.PathLike[str] | None, part: str | None = None, **defaults: Any
+) -> tuple[Sweep, Path]:
+    """The sweep and its store. `defaults` are for keys at the top that the spec leaves out."""
     path, share = None if store is None else local_path(store), None if part is None else _read_part(part)
     document = read_spec(spec)
-    sweep = replace(resolve(document), part=share)
+    sweep = replace(resolve(replace(document, content={**defaults, **document.content})), part=share)
     if path is None and document.stem is None:
         raise InputError('a spec given as a dict needs a store, as in sweeps.run(spec, "my.zarr")')
     return sweep, path or Path(f"{document.stem}{'.part-{}-of-{}'.format(*share) if share else ''}.zarr")

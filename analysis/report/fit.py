@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 6
 _TOTALS = {"Log evidence": "log_evidence", "Maximum log-likelihood": "max_log_likelihood"}
-_NOTE = "± is a Monte Carlo standard error; sd and the standard error say how far the data leave doubt."
+_NOTE = "± is a Monte Carlo standard error; the columns show the uncertainty that the data leave."
 
 
 class FitReport:
@@ -132,14 +132,18 @@ class FitReport:
             f" draws. N = {attrs['N']:,} gives the log-likelihood a variance of"
             f" {attrs['log_likelihood_variance']:.2g}."
         )
-        refusal = f" ({printable(attrs['refusal'], 200)})" * bool(attrs["refused"])
         points = (
-            f"{attrs['evaluations']:,} tried, in {duration(attrs['cpu_seconds'])} of CPU time. The model"
-            f" refused {attrs['refused']:,}{refusal}, and every particle died at {attrs['died']:,}."
+            f"{attrs['evaluations']:,} parameter values were tried, in {duration(attrs['cpu_seconds'])} of CPU"
+            " time."
+            + f" The model refused {attrs['refused']:,} ({printable(attrs['refusal'], 200)})."
+            * bool(attrs["refused"])
+            + f" At {attrs['died']:,} of them, every particle died." * bool(attrs["died"])
         )
         found += [("Chains", chains), ("Points", points)]
         if "forecast" in self.fit.children:
-            found.append(("Forecast", 'Over the posterior, in the group "forecast" and on the page.'))
+            found.append(
+                ("Forecast", 'The group "forecast" of the store has it, averaged over the posterior.')
+            )
         if "exact" in self.summaries:
             how = self.summaries["exact"].attrs
             gaps = f"; at {counted(how['estimated'], 'point')} it had no answer, and an estimate stood in"

@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 from analysis.report.answers import supporting_sheets
 from analysis.report.latex_text import escaped, label, number, prose
-from analysis.report.sheets import Line, Sheet, check_sheet, estimate_sheet
+from analysis.report.sheets import BEST_SETTING, Line, Sheet, check_sheet, estimate_sheet
 from analysis.report.summary import VERDICTS, Summary
 from analysis.text import printable
 
@@ -129,7 +129,7 @@ class _Layout:
         for dim, text in zip(self.sheet.dims[: self.headed], line.labels, strict=False):
             if (used := used + len(dim + text) + 5) > _WIDTH - 20:
                 lines, used = [*lines, []], len(dim + text) + 5
-            lines[-1].append(f"{prose(dim)} = {label(dim, text)}")
+            lines[-1].append(f"{prose(dim)} = " * (dim != BEST_SETTING) + label(dim, text))
         return [", ".join(parts) for parts in lines]
 
     def pages(self) -> Iterator[list[Line]]:

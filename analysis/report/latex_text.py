@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from analysis.report.sheets import BEST_SETTING
+
 _NUMBER = r"(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?"
 _POWER = rf"[-+−]?{_NUMBER}(?:/{_NUMBER})?"
 # A rule of a spec. As there, N^1/2 is a square root, and N/2 a half.
@@ -82,7 +84,7 @@ def label(dim: str, text: str) -> str:
         return f"${_figure(text)}$"
     if rule := re.fullmatch(_RULE, text.replace(" ", ""), re.IGNORECASE):
         return f"${_rule(rule)}$"
-    return prose(text) if dim == "best setting" else escaped(text)
+    return prose(text) if dim == BEST_SETTING else escaped(text)
 
 
 def number(text: str) -> str:

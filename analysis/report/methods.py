@@ -11,7 +11,7 @@ from analysis.estimates.cost import measured_seconds
 from analysis.estimates.errors import error_powers
 from analysis.estimates.intervals import level
 from analysis.estimates.moments import is_estimated, value_variances
-from analysis.report.sheets import Line, Sheet
+from analysis.report.sheets import BEST_SETTING, Line, Sheet
 from analysis.report.summary import Summary
 from analysis.report.winners import main_problem
 from analysis.text import describe, duration, figure, listed, measurement, printable
@@ -121,7 +121,7 @@ class MethodRanking:
         headers = [error, "95% interval", "N·Var", "CPU time", "error² × time"]
         title = "The methods, by error for their CPU time, relative to the first"
         common = listed(list(filter(None, (self.statistic, self.problem))), "at")
-        return Sheet(title, common, ["method", "best setting"], headers, lines)
+        return Sheet(title, common, ["method", BEST_SETTING], headers, lines)
 
     def _ratio(self, entry: _Entry) -> str:
         least = self.entries[0].product()

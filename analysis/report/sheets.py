@@ -32,6 +32,8 @@ from analysis.text import (
     varying,
 )
 
+BEST_SETTING = "best setting"  # a column whose labels name their own options, as "N = 100" does
+
 
 @dataclass(frozen=True)
 class Line:

@@ -14,7 +14,15 @@ from analysis.claims.variances import clt_variance
 from analysis.claims.verdicts import testable
 from analysis.report.answers import Answer, answers, contradictions, likelihood_answers, supporting_sheets
 from analysis.report.methods import MethodRanking
-from analysis.report.sheets import Line, Sheet, advice_sheet, check_sheet, estimate_sheet, finding_sheet
+from analysis.report.sheets import (
+    BEST_SETTING,
+    Line,
+    Sheet,
+    advice_sheet,
+    check_sheet,
+    estimate_sheet,
+    finding_sheet,
+)
 from analysis.report.summary import Summary
 from analysis.text import counted, describe, duration, measurement, printable
 
@@ -63,11 +71,11 @@ def print_closing(summary: Summary, console: Console) -> None:
     _print_answers(likelihood_answers(summary), console)
     lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
     remarks = [
-        "A dash under theory: it has no formula for that setting."
+        "A dash means that theory has no formula for that setting."
         * any(line.numbers[-1] == "-" for line in lines),
         "To fit a rate, give two or more values of N." * (summary.has_truth and len(sweep.labels["N"]) < 2),
         summary.how_to_get_truth,
-        "`bips report` says what it all comes to, and `--all` gives every check.",
+        "`bips report` gives the conclusions, and `--all` gives every check.",
     ]
     _print_remarks(console, remarks, summary.warnings)
 
@@ -148,7 +156,10 @@ def _table(sheet: Sheet, lines: list[Line], footnotes: dict[str, int], width: in
     yield aligned(header, "dim")
     for heading, group in groupby(rows, lambda row: row[:headed]):
         if heading:
-            parts = [f"{dim} = {label}" for dim, label in zip(sheet.dims, heading, strict=False)]
+            parts = [
+                label if dim == BEST_SETTING else f"{dim} = {label}"
+                for dim, label in zip(sheet.dims, heading, strict=False)
+            ]
             yield Text((", " if cell_len(", ".join(parts)) < width else ",\n").join(parts) + ":", "italic")
         yield from map(aligned, group)
 

@@ -62,9 +62,8 @@ class CheckedModel:
         except PartError as error:
             raise self.error(method, t, str(error)) from None
         except Exception as error:
-            raise self.error(
-                method, t, f"raised {type(error).__name__}: {error}{self._place(error)}"
-            ) from error
+            kind = next(cls.__name__ for cls in type(error).__mro__ if not cls.__name__.startswith("_"))
+            raise self.error(method, t, f"raised {kind}: {error}{self._place(error)}") from error
 
     def checked(
         self, method: str, t: int | None, result: Any, shape: tuple[int, ...], dtype: Any = None

@@ -182,7 +182,8 @@ class Data(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         if str(name) not in self._inputs:
-            hint = suggestion(str(name), self._inputs) if self._inputs else "none has been given"
+            how = f'none has been given. To use a column of the data, set inputs = ["{name}"] under [data]'
+            hint = suggestion(str(name), self._inputs) if self._inputs else how
             raise _UnknownInput(f'"{name}" is not among the inputs; {hint}')
         return self._inputs[str(name)]
 

@@ -204,11 +204,18 @@ class OwnFilter:
         alive = kept["log_likelihood"] != -np.inf if "log_likelihood" in kept else True
         for name, values in kept.items():
             if (undefined := ~np.isfinite(values) & alive).any():
+                step = self.steps[undefined][0]
                 raise error(
-                    f'returned {values[undefined][0]} for "{name}" at step {self.steps[undefined][0]}. Leave'
-                    " out what it does not estimate; a filter that has died out has a log_likelihood of -inf"
+                    f'returned {values[undefined][0]} for "{name}" at step {step}. {self._advice(step)}'
                 )
         return kept
+
+    def _advice(self, step: int) -> str:
+        """What to look at, when the result at this step is not a number."""
+        after = max(self.steps[self.steps < step], default=-1) + 1  # the results were numbers until then
+        if len(missing := np.argwhere(np.isnan(self.y[after : step + 1]))):
+            return f"The observation of step {after + missing[0, 0]} is missing, so y is NaN: do not weight by it"
+        return "Leave out what it does not estimate; a filter that has died out has a log_likelihood of -inf"
 
 
 def check_function(model: Signal, record: Record, settings: Settings, output: Output) -> None:

@@ -45,7 +45,7 @@ def tune(
         raise InputError("the target is too small or too large to be worked with")
     with tempfile.TemporaryDirectory(prefix="bips-tune-") as folder:
         started = time.process_time()
-        sweep, path = load(spec, Path(folder, "runs.zarr") if store is None else store)
+        sweep, path = load(spec, Path(folder, "runs.zarr") if store is None else store, replicas=PILOT)
         if (held := existing_root(path)) and held.attrs.get(ASKED) != 0:
             raise InputError(f"{path} holds an ordinary sweep; give tune a store of its own, or none")
         arguments = zip(

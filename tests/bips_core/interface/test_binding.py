@@ -208,7 +208,7 @@ GIVEN = {"y": [1, 2, np.nan, 4], "inputs": {"u": [5, 6, np.nan, 8]}, "N": 2}
         (lambda data, t: data.y[t - 2 : t].sum(), "no row before the first"),
         (lambda data, t: data.time[[t, t - 1]].sum(), "data.time has no row before the first"),
         (lambda data, t: data.time[t + 1], "step 3 .*has no row 4"),
-        (lambda data, t: data["v"][t], '"v" is not among the inputs'),
+        (lambda data, t: data["v"][t], 'raised DataError: "v" is not among the inputs'),
         (lambda data, t: data["u"][max(t - 1, 0)], 'step 3 .*"u" is missing at step 2'),
         (lambda data, t: data["u"].mean(), '"u" is missing at step 2'),
         (lambda data, t: np.interp(2.5, data.time, data["u"]), '"u" is missing at step 2'),

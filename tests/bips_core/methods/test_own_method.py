@@ -117,6 +117,10 @@ def gappy(rng, model, y, N):
     return {"x": y}
 
 
+def undefined(rng, model, y, N):
+    return {"x": [0, 0, np.nan, 0]}
+
+
 def unseeded(rng, model, y, N):
     return importance(np.random.default_rng(), model, y, N)
 
@@ -148,7 +152,8 @@ def few(rng, y):
         (short, r'returned "x" with shape \(3,\) where \(4,\) was due'),
         (misnamed, 'returned the unknown statistic "log_likelyhood"; did you mean "log_likelihood"'),
         (bare, "returned .* it must return a dict"),
-        (gappy, 'returned nan for "x" at step 1'),
+        (gappy, 'returned nan for "x" at step 1. The observation of step 1 is missing'),
+        (undefined, 'returned nan for "x" at step 2. Leave out what it does not estimate'),
         (unseeded, "draws from something other than its rng"),
         (constant_seed, "draws from something other than its rng"),
         (reseeded, "draws from something other than its rng"),

@@ -106,6 +106,11 @@ def test_a_pilot_that_fails_is_an_error():
         tune(SPEC | {"model": Fussy(5000)}, grid={"N": 6000}, rmse=0.1)
 
 
+def test_a_spec_for_tuning_needs_no_replicas():
+    table = tune({key: value for key, value in SPEC.items() if key != "replicas"}, rmse=0.2)
+    assert table.confirmed.all() and table.N.equals(tune(rmse=0.2).N)
+
+
 def test_no_time_is_a_reason_too():
     best = tune(rmse=0.1, budget=0).iloc[0]
     assert not best.confirmed and "budget ran out" in best.note

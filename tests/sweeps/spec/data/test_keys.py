@@ -154,7 +154,7 @@ SITES = {"text": TEXT, "record_column": "site", "time_column": "day", "columns":
     ("data", "message"),
     [
         (SITES | {"inputs": ["uu"]}, 'unknown column "uu"'),
-        (SITES, r'"u" is not among the inputs'),
+        (SITES, r'"u" is not among the inputs.* set inputs = \["u"\]'),
         (SITES | {"inputs": ["u"]}, r'transition at step 1 .*"u" is missing at step 1.*the series b'),
         (SITES | {"inputs": ["u"], "t0": 0}, r'"u" is missing at step 0'),
         (SITES | {"t0": 2}, r"data.t0: 2 is after the first row, at 1 \(in the series a\)"),
