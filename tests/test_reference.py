@@ -61,7 +61,7 @@ def test_every_method_of_a_model_is_shown_with_the_arguments_that_it_is_given():
         for _, method in entries(["models", "optional"])
         if inspect.isfunction(method)
     }
-    assert shown == set(_ARGUMENTS.items())
+    assert shown == set((_ARGUMENTS | {"generator": ("t",)}).items())  # it is a method only to be given t
 
 
 def test_every_key_of_a_cluster_file_is_explained():

@@ -133,8 +133,8 @@ class FitReport:
             f" {attrs['log_likelihood_variance']:.2g}."
         )
         points = (
-            f"{attrs['evaluations']:,} parameter values were tried, in {duration(attrs['cpu_seconds'])} of CPU"
-            " time."
+            f"{attrs['evaluations']:,} parameter values were tried, in {duration(attrs['cpu_seconds'])} of"
+            " CPU time."
             + f" The model refused {attrs['refused']:,} ({printable(attrs['refusal'], 200)})."
             * bool(attrs["refused"])
             + f" At {attrs['died']:,} of them, every particle died." * bool(attrs["died"])

@@ -214,6 +214,13 @@ class Chain(Signal):
     A subclass adds `h`, `potential` or `log_likelihood`, as for a `Diffusion`. The first two may be tables
     with a row for each state. For rates that change, a dataclass gives a method `generator(t)` in place of
     the field.
+
+    Args:
+        initial: the probability of each of the k states at the start: (k,).
+        generator: (k, k). Entry (i, j) is the rate of jumps from i to j, and each row sums to zero.
+
+    Raises:
+        ModelError: if they are not a distribution and a generator of one size.
     """
 
     initial: Any

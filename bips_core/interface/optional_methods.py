@@ -121,7 +121,11 @@ class DiscreteMethods(Protocol):
 
 
 class ContinuousMethods(Protocol):
-    """A `Diffusion` or a `Chain` has one method that weights its paths (docs/continuous.md)."""
+    """A `Diffusion` or a `Chain` has one of `h`, `log_likelihood` and `potential`.
+
+    `h`, `potential`, `jump_rate`, `jump`, `drift` and `diffusion` may each take a further parameter `t`, the
+    time, and `data`, the record (docs/continuous.md).
+    """
 
     def h(self, x: Array) -> Array:
         """The observation function: what the sensor measures, before its noise is added.
@@ -141,4 +145,47 @@ class ContinuousMethods(Protocol):
 
         Returns:
             A finite value for each: (n,).
+        """
+
+    def log_likelihood(self, t: float, x: Array, y: Any) -> Array:
+        """For a signal that is observed only at the times of the rows. `observe` then simulates records.
+
+        Args:
+            t: the row's time.
+            x: the states at that time: (n,) or (n, d).
+            y: the observation: a float, or (columns,) with NaN for a missing entry.
+
+        Returns:
+            log p(y | x) for each state: (n,).
+        """
+
+    def jump_rate(self, x: Array) -> Array:
+        """With `jump`, it makes a diffusion jump.
+
+        Args:
+            x: states: (n,) or (n, d).
+
+        Returns:
+            The rate at which each jumps: (n,).
+        """
+
+    def jump(self, rng: Generator, x: Array) -> Array:
+        """Draw one jump from each state.
+
+        Args:
+            rng: the numpy `Generator` to draw from.
+            x: the states before the jump: (n,) or (n, d).
+
+        Returns:
+            The states after it, shaped as x.
+        """
+
+    def generator(self, t: float) -> Array:
+        """In place of a chain's field `generator`, for rates that change with time.
+
+        Args:
+            t: the time.
+
+        Returns:
+            The matrix of rates at that time: (k, k).
         """

@@ -214,7 +214,8 @@ class OwnFilter:
         """What to look at, when the result at this step is not a number."""
         after = max(self.steps[self.steps < step], default=-1) + 1  # the results were numbers until then
         if len(missing := np.argwhere(np.isnan(self.y[after : step + 1]))):
-            return f"The observation of step {after + missing[0, 0]} is missing, so y is NaN: do not weight by it"
+            gap = after + missing[0, 0]
+            return f"The observation of step {gap} is missing, so y is NaN there: do not weight by it"
         return "Leave out what it does not estimate; a filter that has died out has a log_likelihood of -inf"
 
 

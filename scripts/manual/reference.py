@@ -129,9 +129,7 @@ def _entry(name: str, thing: Any, level: int = 2) -> Iterator[str]:
     properties = {key: member for key, member in own.items() if isinstance(member, property)}
     described["attribute"] += [(f"`{key}`", _sentence(member.__doc__)) for key, member in properties.items()]
     yield f"{'#' * level} `{name}`"
-    if inspect.isfunction(inspect.unwrap(thing)) or (
-        described["param"] and not dataclasses.is_dataclass(thing)
-    ):
+    if inspect.isfunction(inspect.unwrap(thing)) or described["param"]:
         yield _signature(name.rpartition(".")[2] if level > 2 else name, thing)
     yield _prose(doc.description).strip()
     yield _table(["Parameter", "Meaning"], described["param"])
