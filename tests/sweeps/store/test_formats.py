@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import sweeps
+from sweeps.cli import app
 
 
 def unpacked(version, folder):
@@ -55,6 +57,16 @@ def test_a_format_2_store_opens_and_extends_with_its_values_unchanged(tmp_path, 
     assert new[list(old.data_vars)].isel(point=[0, 1], replica=range(3)).equals(old)
     at_day_2 = new.log_likelihood.sel(time=2)
     assert len(np.unique(at_day_2)) == at_day_2.size
+
+
+def test_a_fit_of_format_1_opens_and_is_reported(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("fit-format-1.zip")) as archive:
+        archive.extractall(tmp_path)
+    fit = sweeps.open(tmp_path / "store")
+    for name, values in json.loads((tmp_path / "values.json").read_text()).items():
+        np.testing.assert_array_equal(fit[name], values)
+    report = CliRunner().invoke(app, ["report", str(tmp_path / "store")])
+    assert report.exit_code == 0 and "initial_mean" in report.stdout
 
 
 def noise(rng, model, y, N, width=1):
