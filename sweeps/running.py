@@ -18,7 +18,7 @@ import cluster
 from bips_core.settings import Status
 from sweeps.destination import destination, held_root
 from sweeps.errors import InputError, SweepError
-from sweeps.spec.products import EXACT, IF_ORDERED, RECORDS, REPLICAS, Product
+from sweeps.spec.products import EXACT, IF_ORDERED, LIMITS, RECORDS, REPLICAS, Product
 from sweeps.spec.reading import SpecLike, read_spec
 from sweeps.spec.resolve import resolve
 from sweeps.spec.sweep import Sweep
@@ -31,7 +31,7 @@ from sweeps.store.repeats import fill_repeats
 from sweeps.store.store import Store, changed_versions, existing_root, prepare
 from sweeps.store.writer import Piece, Writer
 from sweeps.work import failures
-from sweeps.work.available_answers import cost_warning, keep_within_cost
+from sweeps.work.available_answers import cost_warning, limit_mesh_variances, limit_other_orders
 from sweeps.work.execution import Execution
 from sweeps.work.hardware import cpu_kind
 from sweeps.work.plan import Plan, PlannedProduct
@@ -92,7 +92,9 @@ class Run:
             failures.make_pending(writer, parts)
         failures.forget_mended(writer)
         if IF_ORDERED.name in parts:
-            keep_within_cost(parts[IF_ORDERED.name], writer)
+            limit_other_orders(parts[IF_ORDERED.name], writer)
+        if LIMITS.name in parts and sweep.is_stepped:
+            limit_mesh_variances(parts[LIMITS.name], parts[REPLICAS.name], writer)
         share = Share(sweep, parts)
         before = share.of(REPLICAS.name).count_pending()
         is_to_do = sweep.theory and share.of(EXACT.name).count_pending()

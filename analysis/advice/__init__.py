@@ -1,17 +1,20 @@
 """What to run in production: the cheapest setting that reaches a target."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from analysis.advice.best_mesh import MeshAdvice
 from analysis.advice.curve import LARGEST_N, fit_curve
 from analysis.advice.parts import Parts, error_parts, floor_in_words, follows_N, variance_parts
 from analysis.advice.support import Support
 from analysis.advice.target import Target, each_series_note
 from analysis.claims.accusations import Accusations, accusations
+from analysis.claims.exponents import power_of_N
 from analysis.claims.verdicts import FEWEST_REPLICAS
 from analysis.data.arrays import Array, Index, at, broadcast
 from analysis.data.status_counts import LOSSES, MOST_LOST
@@ -34,7 +37,8 @@ def advise(
     """Find the N at which each setting reaches a target, and rank the settings by their CPU time there.
 
     Give either `rmse` or `loglik_variance`. Each value of the model's swept parameters has a ranking of its
-    own. A setting that fails a check of correctness gets no advice.
+    own. A setting that fails a check of correctness gets no advice. In continuous time, where theory predicts
+    the error at two or more values of M, a further row gives the M that reaches `rmse` at the least cost.
 
     Args:
         ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
@@ -55,11 +59,13 @@ def advise(
     goal = Target.given(rmse, loglik_variance, statistic, time)
     sweep = goal.of(ds)
     suspects = accusations(sweep if time is None else Sweep(ds))
-    return advice_of(sweep, suspects, goal.square, goal.is_variance)
+    return advice_of(sweep, suspects, goal.square, goal.is_variance, chooses_M=not goal.is_variance)
 
 
 @np.errstate(all="ignore")
-def advice_of(sweep: Sweep, suspects: Accusations, goal: float, variance_only: bool = False) -> pd.DataFrame:
+def advice_of(
+    sweep: Sweep, suspects: Accusations, goal: float, variance_only: bool = False, chooses_M: bool = False
+) -> pd.DataFrame:
     """For a `goal` for the mean square error of the sweep's first statistic, or for its variance."""
     sweep = sweep.only(sweep.statistics[:1])
     seconds, split = measured_seconds(sweep), variance_parts if variance_only else error_parts
@@ -80,12 +86,41 @@ def advice_of(sweep: Sweep, suspects: Accusations, goal: float, variance_only: b
         if "N" in advice and (caution := suspects.caution(setting)):
             advice["note"] = "; ".join(filter(None, (advice["note"], caution)))
         rows.append(labels | advice | sweep.status_counts.at(line).lost)
+    if chooses_M and "M" in sweep.dims:
+        lines = list(zip(sweep.indices(without="N"), rows, strict=True))
+        for setting, M, advice in _by_theory(sweep, suspects, goal, seconds, lines):
+            labels = {names[dim]: label for dim, label in sweep.where(setting).items()}
+            labels["M"] = type(sweep.labels["M"][0])(M)
+            rows.append(labels | advice | sweep.status_counts.at(setting).lost)
     settings = [name for dim, name in names.items() if dim != "N"]
     table = pd.DataFrame(rows, columns=[*settings, "N", *_RESULTS, *LOSSES, "note", "warning"])
     problems = [names[dim] for dim in sweep.dims if dim in sweep.model_dims or dim == "start"]
     table = _ranked(table.astype({"N": "Int64"}), problems)
     table.attrs = {"statistic": sweep.statistics[0], "time": sweep.times[0], "settings": settings}
     return table
+
+
+def _by_theory(
+    sweep: Sweep, suspects: Accusations, goal: float, seconds: Array, rows: list[tuple[Index, dict[str, Any]]]
+) -> Iterator[tuple[Index, int, dict[str, Any]]]:
+    """For each setting of the other options: its cheapest M and the advice, unless that M has a row already.
+
+    Where the row of a rule extends a straight line beyond the sweep, the predicted error takes its place.
+    """
+    powers, lines = power_of_N(sweep, sweep.numbers("M")), dict[Any, list[Any]]()
+    for line, row in rows:
+        lines.setdefault(tuple((dim, k) for dim, k in line.items() if dim != "M"), []).append((line, row))
+    for key, group in lines.items():
+        setting = dict(key) | {"time": 0, "statistic": 0}
+        if "N" in str(sweep.where(setting).get("period")) or any(suspects.against(line) for line, _ in group):
+            continue
+        advice = MeshAdvice(sweep, setting, goal, seconds)
+        caution = next(filter(None, (suspects.caution(line) for line, _ in group)), "")
+        for line, row in group:
+            if row["extrapolated"] and (found := advice.under_rule(line["M"], float(at(powers, line)))):
+                row |= found | {"note": "; ".join(filter(None, (found["note"], caution)))}
+        if (best := advice.best()) and str(best[0]) not in map(str, sweep.labels["M"]):
+            yield setting, best[0], best[1] | {"note": "; ".join(filter(None, (best[1]["note"], caution)))}
 
 
 def not_recommended(reason: str) -> str:

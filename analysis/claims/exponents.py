@@ -46,7 +46,7 @@ def _with_mesh(sweep: Sweep, part: str, against: str, along: str) -> Exponent:
         return Exponent(np.nan, doubt=f"at fixed N one part of the error falls with {along} and one {other}")
     if along != "N":
         return Exponent(growth if part == "particle" else -order, bound=True)
-    power = _power(sweep, sweep.mesh_size)
+    power = power_of_N(sweep, sweep.mesh_size)
     parts = {"particle": growth * power - 0.5, "discretisation": -order * power}
     in_N = parts.get(part, np.maximum(parts["particle"], parts["discretisation"]))
     at_fixed_M = Exponent(
@@ -72,7 +72,7 @@ def _without_mesh(sweep: Sweep) -> Exponent:
         return Exponent(np.nan, doubt="the slope depends on the `bandwidth`; select it without drop=True")
     if not bandwidth.any():
         return plain
-    power, doubt = _power(sweep, bandwidth), "" if sweep.baseline("bandwidth") else _UNKNOWN_CONSTANT
+    power, doubt = power_of_N(sweep, bandwidth), "" if sweep.baseline("bandwidth") else _UNKNOWN_CONSTANT
     regularised = Exponent(np.maximum(power, -0.5), True, doubt)
     regularised = regularised.unless(~(power < 0), value=np.nan, bound=False, doubt=_FIXED_BANDWIDTH)
     return plain.unless(bandwidth.any("N"), **regularised.values())
@@ -85,10 +85,10 @@ def _on_mesh(sweep: Sweep, along: str) -> Array:
         return Labelled((), False)
     places = sweep.numbers("M") * ((sweep.time - start) / (end - start) if end > start else 0.0)
     on_mesh = (abs(places - places.round()) <= 1e-6) | (sweep.follows_rule("M") & (along == "M"))
-    return broadcast(on_mesh, {along: sweep.sizes[along]}).all(along)
+    return broadcast(on_mesh, {along: sweep.sizes[along]}).all([along, *["time"] * sweep.is_supremum])
 
 
-def _power(sweep: Sweep, values: Array) -> Array:
+def power_of_N(sweep: Sweep, values: Array) -> Array:
     values = broadcast(values, sweep.N.sizes)
     return xr.apply_ufunc(_fitted_power, sweep.N, values, input_core_dims=[["N"], ["N"]], vectorize=True)
 

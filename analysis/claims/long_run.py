@@ -65,12 +65,16 @@ def uniform_in_time(sweep: Sweep) -> list[Row]:
     At a fixed population, sup over t of N·E(estimate − exact)² is finite, so that power is at most 0.
     """
     count = len(sweep.all_times)
-    if not sweep.rows_are_steps or not sweep.estimates or count < _FEWEST_TIMES:
+    if not sweep.estimates or count < _FEWEST_TIMES:
         return []
     sweep = sweep.only(sweep.estimates[:1])
     run = sweep.at_times(sweep.in_order[count // 8 :: -(-count // _MOST_TIMES)])
     fixed = sweep.law(lambda law: law.population == "fixed") & sweep.is_default("schedule")
     applies = fixed & (sweep.numbers("period") > 0) & np.isfinite(limit(run).value).all("time").any("record")
+    if not sweep.rows_are_steps:  # a short horizon is all transient, which only the exact variance shows
+        known = np.isfinite(exact_variance(run)).all(["time", "record"])
+        method = sweep.option("method") if sweep.sweeps_methods else sweep.main_method
+        applies = applies & known & (method != "zakai")
     if not applies.any():
         return []
 

@@ -18,7 +18,7 @@ from analysis.data.sweep import Sweep
 from analysis.data.truth import target
 from analysis.estimates.coverage_warnings import warnings
 from analysis.estimates.diagnostics import status_counts_so_far
-from analysis.estimates.errors import check_arguments, error_powers, truth_error
+from analysis.estimates.errors import check_arguments, error_powers, truth_error, where_largest
 from analysis.estimates.intervals import Interval, Sample
 from analysis.estimates.regime import UNDERSTATED, Regime, regime, variance_regime
 from analysis.estimates.slopes import Fit, fit
@@ -43,7 +43,8 @@ def rates(
     Args:
         ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
         statistic: a name such as "x", or a list of names; by default all. "log_likelihood" counts as one.
-        time: a label of the dataset's `time`, a list of labels, or "all"; by default the last.
+        time: a label of the dataset's `time`, a list of labels, or "all"; by default the last. "sup" gives
+            the rate of the largest error over the output times.
         p: the norm's exponent, from 1 to 16. The default, 2, gives the root mean square error.
         against: "N"; or, in continuous time, "M" or "substeps", whichever sets the length of a step.
         part: "total"; or, in continuous time, "particle" (the error against the exact filter of the
@@ -58,7 +59,7 @@ def rates(
     Raises:
         ValueError: if the dataset has no such statistic or time, or `p`, `against` or `part` is impossible.
     """
-    sweep = Sweep(ds, statistic, time)
+    sweep = Sweep.for_errors(ds, statistic, time)
     check_arguments(sweep, p, part, against)
     rows = list(rate_rows(sweep, "rate", p, against, part))
     swept = [dim for dim in ("N", against) if not any(dim in row.check.where for row in rows)]
@@ -79,18 +80,21 @@ def rate_rows(
         slack = _single_record_allowance(sweep, powers, p, part, along) + (
             _closing(sweep, near) if along == "N" else 0.0
         )
-        fitted = fit(powers, p, along, x, blur, near, slack)
-        known = broadcast(np.isfinite(target(sweep, part).value + blur), x.sizes).any([along, "record"])
+        there = where_largest(sweep, p, part)
+        fitted = fit(powers.map(there), p, along, x, there(blur), near.map(there), there(slack))
+        known = broadcast(there(np.isfinite(target(sweep, part).value + blur)), x.sizes).any(
+            [along, "record"]
+        )
         claim = rate_claim(sweep, exponents(sweep, part, against, along), fitted)
         claim = claim.unless(~known, expected=np.nan, bound=False, caveat=no_truth)
         if part == "discretisation":
             (slope, claim), status_counts = _on_records_alone(fitted.slope, claim), StatusCounts()
         else:
-            slope, status_counts = fitted.warned(warnings(sweep)), None
+            slope, status_counts = fitted.warned(there(warnings(sweep))), None
         more, notes = (claim.bound, np.exp(fitted.intercept), fitted.used.sum(along)), fitted.remarks(against)
         fitted = replace(fitted, slope=slope)
         yield from judge_slope(
-            name, sweep, fitted, claim, status_counts, where=is_line, remarks=notes, columns=more
+            name, sweep.as_reported, fitted, claim, status_counts, where=is_line, remarks=notes, columns=more
         )
 
 

@@ -20,7 +20,7 @@ from analysis.text import NOT_APPLICABLE
 _WITHIN_A_CELL = {
     *("record", "record_name", "replica", "time", "step", "data_time", "column", "data_input", "coordinate"),
     *("statistic", "other_statistic", "path_statistic", "estimator", "smoother", "cloud_replica", "particle"),
-    "reference_order",
+    *("reference_order", "quantile_level"),
 }
 
 

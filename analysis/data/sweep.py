@@ -47,6 +47,23 @@ class Sweep(Cells):
             positions, own = np.unique(ends, return_inverse=True)
             self._choose(positions.tolist(), own if len(positions) > 1 else None)
 
+    @classmethod
+    def for_errors(cls, ds: xr.Dataset, statistic: str | Sequence[str] | None, time: Any) -> "Sweep":
+        """The time may also be "sup". The sweep is then at all times, and its errors are the largest."""
+        is_supremum = isinstance(time, str) and time == "sup"
+        sweep = cls(ds, statistic, "all" if is_supremum else time)
+        sweep.is_supremum = is_supremum
+        return sweep
+
+    @property
+    def as_reported(self) -> "Sweep":
+        """A supremum is reported at one time, "sup", with the replicas that were lost by the last."""
+        if not self.is_supremum:
+            return self
+        last = self.at_times(self.in_order[-1:])
+        last.times = ["sup"]
+        return last
+
     def only(self, statistics: Sequence[str]) -> "Sweep":
         """Other statistics at the same times, without reading anything again."""
         sweep = copy(self)
@@ -157,7 +174,7 @@ class Sweep(Cells):
 
     def _choose(self, positions: list[int], own_ends: np.ndarray | None = None) -> None:
         """`own_ends` says which of the positions is each record's."""
-        self.positions, self._own_ends = positions, own_ends
+        self.positions, self._own_ends, self.is_supremum = positions, own_ends, False
         self.times = plain(self.all_times[positions]) if own_ends is None else ["last"]
         self._kept: dict[str, Array] = {}
         self.memory: dict[Any, Any] = {}

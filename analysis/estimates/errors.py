@@ -1,21 +1,23 @@
 """Lᵖ errors."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from analysis.data.arrays import Array, broadcast, concat
 from analysis.data.status_counts import LOSSES
 from analysis.data.sweep import Sweep, remembered
 from analysis.data.truth import PARTS, target, units
 from analysis.estimates.coverage_warnings import warnings
-from analysis.estimates.intervals import Interval, Sample, level
+from analysis.estimates.intervals import TAIL, Interval, Sample, Z, level
 from analysis.estimates.moments import Moments, moments
+from analysis.estimates.prediction import predicted_powers
 
 _PRIOR_REPLICAS = 6
 
@@ -34,7 +36,8 @@ def errors(
     Args:
         ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
         statistic: a name such as "x", or a list of names; by default all. "log_likelihood" counts as one.
-        time: a label of the dataset's `time`, a list of labels, or "all"; by default the last.
+        time: a label of the dataset's `time`, a list of labels, or "all"; by default the last. "sup" gives
+            the largest error over the output times, which is what the theorems in continuous time bound.
         p: the norm's exponent, from 1 to 16. The default, 2, gives the root mean square error.
         part: "total"; or, in continuous time, "particle" (the error against the exact filter of the
             discretised model) or "discretisation" (that filter's own error).
@@ -44,17 +47,19 @@ def errors(
         dimension. `error` is the Lᵖ error over replicas and records, and `low` and `high` are its interval.
         `warning` says why the interval may not cover, or is empty. `truth_error` is the error of the answer
         that was measured against. `replicas` counts the replicas used, and `died`, `capped`, `failed` and
-        `pending` the others. `error` is NaN where there is nothing to measure against.
+        `pending` the others. `error` is NaN where there is nothing to measure against. `predicted` is the
+        error that the exact asymptotic variance and the discretised filter imply, where they are known.
 
     Raises:
         ValueError: if the dataset has no such statistic or time, or `p` or `part` is impossible.
     """
-    sweep = Sweep(ds, statistic, time)
+    sweep = Sweep.for_errors(ds, statistic, time)
     check_arguments(sweep, p, part)
     columns = [_columns(sweep.only([name]), p, part) for name in sweep.statistics]
     variables = {name: concat([column[name] for column in columns], "statistic") for name in columns[0]}
     variables |= {fate: getattr(sweep.status_counts, fate) for fate in LOSSES}
-    times = sweep.times if sweep.times == ["last"] else sweep.all_times[sweep.positions]
+    sweep = sweep.as_reported
+    times = sweep.times if sweep.times in (["last"], ["sup"]) else sweep.all_times[sweep.positions]
     result = sweep.labelled(variables, time=times, statistic=np.array(sweep.statistics, object))
     dropped = ["time"] * (np.ndim(time) == 0 and str(time) != "all")
     dropped += ["statistic"] * isinstance(statistic, str)
@@ -77,7 +82,40 @@ def check_arguments(sweep: Sweep, p: Any, part: str, against: str = "N") -> None
 
 
 def lp_error(sweep: Sweep, p: float, part: str) -> Interval:
-    return level(error_powers(sweep, p, part)).through(lambda power: power ** (1 / p))
+    error = level(error_powers(sweep, p, part)).through(lambda power: power ** (1 / p))
+    if not sweep.is_supremum:
+        return error
+    # The largest of many noisy errors is too large, so the lower end must hold at all times at once.
+    low = error.measured * (error.low / error.measured).fillna(1.0) ** (-ndtri(TAIL / len(sweep.times)) / Z)
+    worst = error.map(where_largest(sweep, p, part))
+    return replace(worst, low=_largest(low), high=_largest(error.high))
+
+
+def predicted_error(sweep: Sweep, p: float, part: str) -> Array:
+    """Over the records that were measured; NaN unless theory gives it for each."""
+    error = error_powers(sweep, p, part).over_records(predicted_powers(sweep, p, part)) ** (1 / p)
+    if not sweep.is_supremum:
+        return error
+    lacking = (np.isnan(error) & np.isfinite(error_powers(sweep, p, part).overall)).any("time")
+    return _largest(error).where(~lacking)
+
+
+def where_largest(sweep: Sweep, p: float, part: str) -> Callable[[Any], Array]:
+    """For a supremum, a function that takes any array to the time of each cell's largest error."""
+    if not sweep.is_supremum:
+        return lambda array: array
+    worst = error_powers(sweep, p, part).overall.fillna(-np.inf).argmax("time")
+
+    def there(array: Any) -> Array:
+        if "time" not in getattr(array, "dims", ()):
+            return array
+        return broadcast(array.isel(time=worst), {"time": 1})
+
+    return there
+
+
+def _largest(array: Array) -> Array:
+    return broadcast(array.reduce(np.fmax.reduce, "time"), {"time": 1})
 
 
 @remembered
@@ -111,14 +149,16 @@ def truth_error(sweep: Sweep, part: str) -> Array:
 
 
 def _columns(sweep: Sweep, p: float, part: str) -> dict[str, Array]:
-    error = lp_error(sweep, p, part)
-    own_error = np.sqrt(error_powers(sweep, p, part).over_records(truth_error(sweep, part) ** 2))
-    warning = warnings(sweep).where(np.isfinite(error.measured) & (part != "discretisation"), "")
+    error, predicted = lp_error(sweep, p, part), predicted_error(sweep, p, part)
+    there = where_largest(sweep, p, part)
+    own_error = there(np.sqrt(error_powers(sweep, p, part).over_records(truth_error(sweep, part) ** 2)))
+    warning = there(warnings(sweep)).where(np.isfinite(error.measured) & (part != "discretisation"), "")
     sweep.memory.clear()  # over many times these are large
     return {
         "error": error.measured,
         "low": error.low,
         "high": error.high,
+        "predicted": predicted,
         "truth_error": own_error,
         "replicas": error.replicas.astype(int),
         "warning": warning,

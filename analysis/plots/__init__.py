@@ -5,6 +5,7 @@ Choose what is drawn by selecting from the dataset, as in `plots.error(ds.sel(pe
 """
 
 from analysis.plots.convergence import cost, error, error_plane
+from analysis.plots.densities import density
 from analysis.plots.fits import fitted_data, fitted_fan, pairs
 from analysis.plots.fluctuations import qq, variance
 from analysis.plots.forecasts import fan
@@ -17,6 +18,7 @@ __all__ = [
     "bands",
     "cloud",
     "cost",
+    "density",
     "error",
     "error_over_time",
     "error_plane",

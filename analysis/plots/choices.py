@@ -23,20 +23,22 @@ class NothingToPlot(ValueError):
     """The dataset does not hold what this plot shows. The message says how to get it."""
 
 
-def one_of_each(ds: xr.Dataset | Sweep, statistic: str | None, time: Any) -> Sweep:
+def one_of_each(ds: xr.Dataset | Sweep, statistic: str | None, time: Any, make: Any = Sweep) -> Sweep:
     """One statistic, by default the first, at one time, by default the last.
 
     A page passes its own sweep, so that a large store is not read again for each plot.
     """
     if isinstance(ds, Sweep):
         return ds.only([statistic or ds.known[0]])
-    sweep = Sweep(ds, statistic, time)
-    if len(sweep.times) > 1 or (statistic is not None and len(sweep.statistics) > 1):
+    sweep: Sweep = make(ds, statistic, time)
+    if len(sweep.as_reported.times) > 1 or (statistic is not None and len(sweep.statistics) > 1):
         raise ValueError("this plot shows one statistic at one time; name one of each")
     return sweep.only(sweep.statistics[:1])
 
 
 def moment(sweep: Sweep) -> str:
+    if sweep.is_supremum:
+        return "the largest over the output times"
     return "the last time" if sweep.times == ["last"] else f"time {label('time', sweep.times[0])}"
 
 
@@ -52,6 +54,8 @@ def errors_of(sweep: Sweep, p: float = 2, part: str = "total") -> tuple[Interval
         norms: dict[float, str] = {1: "mean absolute", 2: "RMS"}
         kind = norms.get(p, f"L{p:g}") + (" error" if part == "total" else f" {part} error")
         return lp_error(sweep, p, part), f"{'relative ' * (name == 'mass')}{kind} of {name}"
+    if sweep.is_supremum:
+        raise NothingToPlot("the largest error needs an exact filter or a reference to be measured against")
     if part != "total":
         raise NothingToPlot("the discretised model has no exact filter, so the error cannot be split")
     return level(value_moments(sweep).variances()).through(np.sqrt), f"standard deviation of {name}"

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from analysis.claims.exponents import Exponent, exponents
-from analysis.data.arrays import Array, Index, broadcast
+from analysis.data.arrays import Array, Index, at, broadcast
 from analysis.data.labels import number
 from analysis.data.sweep import Sweep
 from analysis.estimates.cost import measured_seconds
-from analysis.estimates.errors import check_arguments
+from analysis.estimates.errors import check_arguments, predicted_error
 from analysis.estimates.intervals import Interval
 from analysis.plots.choices import ONLY, NothingToPlot, errors_of, first_few, losses, moment, one_of_each
 from analysis.plots.style import BARS, INK, RED, axes, bars, finish, guide, literal, shared, styles
@@ -36,13 +36,14 @@ def error(
 ) -> Axes:
     """Draw the error against N on log scales, with 95% intervals and the slope that theory gives.
 
+    In continuous time, a broad pale line is the error that theory predicts, where it has the exact variance.
     With no exact answer or reference, the standard deviation over replicas is drawn.
 
     Args:
         ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
         ax: the matplotlib axes to draw on; by default those of a new figure.
         statistic: the name of one statistic, or "log_likelihood"; by default the first.
-        time: one label of the dataset's `time`; by default the last.
+        time: one label of the dataset's `time`, or "sup" for the largest error; by default the last.
         p: the norm's exponent, from 1 to 16. The default, 2, gives the root mean square error.
         against: "N"; or, in continuous time, "M" or "substeps", whichever sets the length of a step.
         part: "total"; or, in continuous time, "particle" (the error against the exact filter of the
@@ -54,7 +55,7 @@ def error(
     Raises:
         ValueError: if there is no such statistic or time, or no cell has enough finished replicas.
     """
-    sweep = one_of_each(ds, statistic, time)
+    sweep = one_of_each(ds, statistic, time, Sweep.for_errors)
     check_arguments(sweep, p, part, against)
     found, name = errors_of(sweep, p, part)
     x, fixed = sweep.numbers(against), ~sweep.follows_rule(against)
@@ -62,6 +63,7 @@ def error(
     along = against if against != "N" and (fixed & sweep.takes(against)).sum(against).max() > 1 else "N"
     ax, lines, remarks = _draw(ax, sweep, along, x.where(fixed) if along != "N" else x, found)
     if "error" in name:
+        _predictions(ax, sweep, lines, p, part)
         _slopes(ax, exponents(sweep, part, against, along), against, lines)
     count_axis(ax.xaxis, np.concatenate([line.x for line in lines]))
     plain_log_ticks(ax.yaxis)
@@ -86,7 +88,9 @@ def cost(ds: xr.Dataset, ax: Axes | None = None, *, statistic: str | None = None
     """
     sweep = one_of_each(ds, statistic, time)
     found, name = errors_of(sweep)
-    ax, _, remarks = _draw(ax, sweep, "N", measured_seconds(sweep).isel(quantile=1), found)
+    ax, lines, remarks = _draw(ax, sweep, "N", measured_seconds(sweep).isel(quantile=1), found)
+    if "error" in name:
+        _predictions(ax, sweep, lines)
     plain_log_ticks(ax.xaxis)
     plain_log_ticks(ax.yaxis)
     return finish(ax, "CPU seconds for one run", name, *remarks)
@@ -155,6 +159,8 @@ class _Line(NamedTuple):
     setting: Index
     x: np.ndarray
     y: np.ndarray
+    cells: Index
+    colour: str
 
 
 def _draw(
@@ -170,10 +176,25 @@ def _draw(
         if along != "N":
             points = points[np.argsort(x[setting].values[points])]
         cells = {**setting, along: points}
-        lines.append(line := _Line(setting, x[cells].values, found.measured[cells].values))
+        lines.append(
+            line := _Line(setting, x[cells].values, found.measured[cells].values, cells, style["color"])
+        )
         ax.errorbar(line.x, line.y, bars(found.at(cells)), elinewidth=0.9, capsize=2, **style)
     ax.set(xscale="log", yscale="log")
     return ax, lines, [shared(places), moment(sweep), omitted, losses(sweep, settings), BARS]
+
+
+def _predictions(ax: Axes, sweep: Sweep, lines: list[_Line], p: float = 2, part: str = "total") -> None:
+    if sweep.rows_are_steps:
+        return
+    predicted, drawn = broadcast(at(predicted_error(sweep, p, part), ONLY), sweep.sizes), False
+    look: dict[str, Any] = {"linewidth": 5, "alpha": 0.25, "solid_capstyle": "round", "zorder": 1.5}
+    for line in lines:
+        if np.isfinite(y := predicted[line.cells].values).sum() > 1:
+            ax.plot(line.x[np.isfinite(y)], y[np.isfinite(y)], color=line.colour, **look)
+            drawn = True
+    if drawn:
+        ax.plot([], [], color=INK, label="predicted by theory", **look)
 
 
 def _slopes(ax: Axes, expected: Exponent, against: str, lines: list[_Line]) -> None:

@@ -64,12 +64,19 @@ def variance(
     places = [sweep.where(setting) for setting in settings]
 
     ax, y = axes(ax), np.arange(len(settings))
-    exact = np.atleast_1d(expected.isel(N=points[-1]).values)
+    offsets = 0.17 * (np.arange(len(points)) - (len(points) - 1) / 2)
+    exact = expected.isel(N=points).set_dims({"row": len(y), "N": len(points)}).values
+    heights, halves = y[:, None] + offsets, np.full(exact.shape, 0.085)
+    # Where M follows a rule, each N has a limit of its own. Any other row has one line for all.
+    whole = ~broadcast(at(sweep.follows_rule("M"), rows), {"row": len(y)}).values
+    exact = np.where(whole[:, None] & (points < points[-1]), np.nan, exact)
+    heights[whole], halves[whole] = y[whole, None], 0.4
     if (known := exact > 0).any():
         margin = f"within {VARIANCE_MARGIN:.0%}"
-        left, width = exact[known] * (1 - VARIANCE_MARGIN), exact[known] * 2 * VARIANCE_MARGIN
-        ax.barh(y[known], width, 0.8, left, color="#e4e4e4", label=margin)
-        ax.vlines(exact[known], y[known] - 0.4, y[known] + 0.4, color=INK, linewidth=1.4, label="exact limit")
+        exact, middle, half = exact[known], heights[known], halves[known]
+        left, width = exact * (1 - VARIANCE_MARGIN), exact * 2 * VARIANCE_MARGIN
+        ax.barh(middle, width, 2 * half, left, color="#e4e4e4", label=margin)
+        ax.vlines(exact, middle - half, middle + half, color=INK, linewidth=1.4, label="exact limit")
     for order, limit in variances_if_ordered(sweep).items():
         others = broadcast(at(limit, rows | ONLY | {"N": points[-1]}), {"row": len(y)}).values
         if (others > 0).any():
@@ -77,7 +84,7 @@ def variance(
             ax.vlines(others[others > 0], y[others > 0] - 0.4, y[others > 0] + 0.4, **look)
     for k, point in enumerate(points):
         found = measured.at({"N": point}).map(lambda array: broadcast(array, {"row": len(y)}))
-        height, name = y + 0.17 * (k - (len(points) - 1) / 2), f"N = {sweep.labels['N'][point]:,}"
+        height, name = y + offsets[k], f"N = {sweep.labels['N'][point]:,}"
         colour = colour_of(ax, name, k)
         look = {"fmt": MARKERS[COLOURS.index(colour)], "color": colour, "markersize": 4, "elinewidth": 1}
         ax.errorbar(found.measured.values, height, xerr=bars(found), label=name, **look)
@@ -90,7 +97,7 @@ def variance(
     ax.grid(False, axis="y")
     ax.tick_params(axis="y", length=0)
     plain_log_ticks(ax.xaxis)
-    unknown = "a row with no solid line has no formula" * (not known.all())
+    unknown = "a row with no solid line has no formula" * (not known.any(axis=1).all())
     name = f"N × {'relative ' * (sweep.statistics == ['mass'])}variance of {sweep.statistics[0]}"
     remarks = (shared(places), moment(sweep), unknown, omitted, losses(sweep, settings), BARS)
     return finish(ax, name, "", *remarks, legend="beside")

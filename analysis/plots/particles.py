@@ -14,7 +14,7 @@ from analysis.plots.style import COLOURS, axes, colour_of, finish
 from analysis.plots.ticks import time_axis
 from analysis.text import describe, printable
 
-_MOST_TIMES = 65
+_MOST_TIMES, _FEW_POINTS = 65, 4096  # a small cloud is drawn at more times, up to so many points in all
 _MOST_VALUES = 2**22
 _MOST_DRAWN = 300  # particles at each time
 
@@ -134,7 +134,7 @@ def _first_run(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     cell = min(candidates, key=lambda index: index["N"])
     record, position = np.argwhere(ready[cell].values)[0]
     replica = replicas[positions[position]]
-    times = min(_MOST_TIMES, max(2, _MOST_VALUES // ds.sizes["particle"]))
+    times = min(max(_MOST_TIMES, _FEW_POINTS // int(at(cells.N, cell))), max(2, _MOST_VALUES // ds.sizes["particle"]))
     run = one_cell(cells, {**cell, "record": record, "cloud_replica": kept.tolist().index(replica)})
     if "time" not in run.dims:
         run = run.expand_dims("time")

@@ -12,7 +12,14 @@ from analysis.data.sweep import Sweep
 from analysis.estimates.likelihood import is_cut_short
 from analysis.report.methods import MethodRanking
 from analysis.report.ranking import best_point
-from analysis.report.sheets import Sheet, estimate_sheet, order_sheet, point_sheet, series_sheet
+from analysis.report.sheets import (
+    Sheet,
+    estimate_sheet,
+    order_sheet,
+    point_sheet,
+    prediction_sheet,
+    series_sheet,
+)
 from analysis.report.summary import NO_THEORY, Summary
 from analysis.report.undecided import in_doubt, so_far
 from analysis.report.winners import cheapest, likelihood
@@ -64,7 +71,7 @@ def likelihood_answers(summary: Summary) -> list[Answer]:
 def supporting_sheets(summary: Summary) -> list[Sheet]:
     """What lies behind the answers, and the estimates where nothing else shows them."""
     sheets = [point_sheet(summary.surface), series_sheet(summary.sweep, summary.surface)]
-    sheets += [MethodRanking(summary).sheet, order_sheet(summary.sweep)]
+    sheets += [MethodRanking(summary).sheet, order_sheet(summary.sweep), prediction_sheet(summary.sweep)]
     if not (summary.has_truth and summary.checks):
         sheets.append(estimate_sheet(summary.sweep))
     return [sheet for sheet in sheets if sheet]

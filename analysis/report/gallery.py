@@ -19,6 +19,7 @@ from analysis.data.sweep import Sweep
 from analysis.plots.choices import NothingToPlot
 from analysis.plots.parameters import sections_of
 from analysis.plots.style import MOST_LINES, SIZE, LineStyles, use_styles
+from analysis.report.sheets import is_predicted
 from analysis.report.summary import Summary
 
 _MOST_PANELS, _MOST_SECTIONS = 6, 12
@@ -64,6 +65,7 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         ds = sweep.ds.isel(points.best, missing_dims="ignore")
         sweep = last = Sweep(ds)
     slope = "Theory gives a grey line's slope, not its height."
+    slope += " A broad pale line is the error that it predicts." * is_predicted(sweep).any().item()
     panels = list(islice(_panels(sweep), _MOST_PANELS + 1)) if sweep.size > 1 else []
     more = " Not every setting is drawn: select others with analysis.plots." * (len(panels) > _MOST_PANELS)
     for panel in panels[:_MOST_PANELS]:
@@ -73,6 +75,7 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         yield f"Error over N and {sweep.mesh}", plane, partial(plots.error_plane, last)
     limit = "Where theory has a formula, the points should settle on its line as N grows."
     settles = "M" not in sweep.dims or sweep.method(lambda method: method.growth == 0).any()  # as M grows
+    settles = settles or is_predicted(sweep).any()
     for name in summary.sweep.statistics if settles else ():
         yield "Variance", limit, partial(plots.variance, last, statistic=name)
     for panel in panels[:_MOST_PANELS]:
@@ -95,6 +98,8 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
     if "mass" in sweep.known or _has_changing_population(sweep):
         yield "Population", "Branching lets the number of particles wander.", partial(plots.population, ds)
     yield "Particles", "Areas are in proportion to weights.", partial(plots.cloud, ds)
+    if "exact_quantiles" in ds:
+        yield "Density", "Of the exact filter, on the first record.", partial(plots.density, ds)
     yield "Genealogy", "Going back in time, the lines of descent merge.", partial(plots.genealogy, ds)
 
 

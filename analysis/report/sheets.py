@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from analysis.claims.findings import Finding
 from analysis.claims.variances import scaled_variances, variances_if_ordered
 from analysis.claims.verdicts import Check
-from analysis.data.arrays import at, load
+from analysis.data.arrays import Array, at, load
 from analysis.data.labels import plain
 from analysis.data.sweep import Sweep
 from analysis.data.truth import target
+from analysis.estimates.errors import error_powers, lp_error, predicted_error
 from analysis.estimates.intervals import level
 from analysis.estimates.likelihood import by_record
 from analysis.estimates.moments import value_moments
+from analysis.estimates.prediction import variance_and_bias
 from analysis.estimates.surface import Surface
 from analysis.text import (
     describe,
@@ -33,6 +36,7 @@ from analysis.text import (
 )
 
 BEST_SETTING = "best setting"  # a column whose labels name their own options, as "N = 100" does
+_FIRST = {"time": 0, "statistic": 0}
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,32 @@ def order_sheet(sweep: Sweep) -> Sheet | None:
     title = "N times the variance in the given order, which has no formula, beside the other orders' limits"
     headers = ["measured", "95% interval", *(f"if {order}" for order in references)]
     return _sheet(title, places, headers, results) if places else None
+
+
+@np.errstate(all="ignore")
+def is_predicted(sweep: Sweep) -> Array:
+    """For each cell in continuous time: whether theory predicts the error of the first statistic."""
+    if sweep.rows_are_steps:
+        return xr.Variable((), False)
+    return at(predicted_error(sweep.only(sweep.statistics[:1]), 2, "total") > 0, _FIRST)
+
+
+@np.errstate(all="ignore")
+def prediction_sheet(sweep: Sweep) -> Sheet | None:
+    """It has no verdicts, since the checks of the variance and the bias judge its two parts."""
+    if not (known := is_predicted(sweep)).any():
+        return None
+    sweep, places, results = sweep.only(sweep.statistics[:1]), [], []
+    found, predicted = lp_error(sweep, 2, "total"), predicted_error(sweep, 2, "total")
+    mesh = np.sqrt(error_powers(sweep, 2, "total").over_records(variance_and_bias(sweep)[1] ** 2))
+    arrays = (found.measured, found.low, found.high, predicted, mesh)
+    for cell, (value, low, high, due, floor) in sweep.rows(known, [at(x, _FIRST) for x in arrays]):
+        places.append(sweep.where(cell) | {"statistic": sweep.statistics[0]})
+        results.append(
+            ([*measurement(value, low, high), expectation(due, low, high), figure(floor, 2)], "", "")
+        )
+    headers = ["measured", "95% interval", "predicted", "from the mesh"]
+    return _sheet("The RMS error, beside that which theory predicts", places, headers, results)
 
 
 def point_sheet(points: Surface | None) -> Sheet | None:

@@ -9,10 +9,10 @@ from typing import cast
 
 from bips_core.derivation.optional import with_derived
 from bips_core.exact.answers import Answers
-from bips_core.exact.continuous import ContinuousAnswers
 from bips_core.interface.model import Model, Signal
 from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.settings import Output
+from bips_core.theory.continuous import ContinuousTheory
 from bips_core.theory.discrete import DiscreteAnswers
 from bips_core.theory.from_t0 import discrete_answers
 
@@ -23,5 +23,5 @@ def answers_for(model: Signal, record: Record, output: Output) -> Answers:
     """`model` is bound to the record. What it has not written is derived from it, where that can be done."""
     model = with_derived(model, record)
     if isinstance(record, ContinuousRecord):
-        return ContinuousAnswers(model, record, output)
+        return ContinuousTheory(model, record, output)
     return discrete_answers(cast(Model, model), record, output)

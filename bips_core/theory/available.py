@@ -11,11 +11,13 @@ from bips_core.interface.binding import from_t0
 from bips_core.interface.model import Chain, MeanFieldModel, hook
 from bips_core.interface.probe import sample_states
 from bips_core.interface.record import ContinuousRecord, Record
-from bips_core.settings import Output
+from bips_core.settings import Output, Settings
 from bips_core.theory.gaussian import GAUSSIAN_LAWS
+from bips_core.theory.selection import formula_for
 
 # Seconds for each step of a filter, or of one recursion for the variances.
 _GRID_STEP, _GRID_VARIANCE_STEP, _MATRIX_STEP, _MATRIX_ENTRY = 0.02, 0.004, 1e-4, 2e-8
+_MESH_STEP = 1.2e-4  # one of the M steps of multinomial selection, on two grids
 
 
 class AvailableAnswers(NamedTuple):
@@ -89,3 +91,21 @@ def _continuous(model: Any, record: ContinuousRecord) -> AvailableAnswers:
         if hook(model, "benes_form")
         else "the filters on a grid; from drift, diffusion and the weights"
     )
+
+
+def mesh_variance_seconds(kind: Any, dimension: int, settings: Settings, times: int) -> float:
+    """A guess for one cell and record, given the model's class; 0 where there is plainly no formula."""
+    if settings.has_own_method or (dimension > 1 and settings.method != "kushner"):
+        return 0.0
+    M, law = settings.M, settings.law if settings.period else "multinomial"
+    step = _MESH_STEP * {"moran": 5, "zakai": 3 * (settings.substeps + 1)}.get(settings.method, 1)
+    if settings.method == "kushner" and law not in GAUSSIAN_LAWS:
+        try:
+            formula_for(settings)
+        except NoExactAnswer:
+            return 0.0
+        step *= 3 * (dimension == 1)
+    if dimension > 1:
+        return M * step * (3 + M * dimension**2 / 300)
+    lattices = 0.4 if isinstance(kind, type) and issubclass(kind, Chain) else 1.0
+    return lattices * (M * step + (15 + 3 * min(times, M)) * _MESH_STEP)

@@ -18,7 +18,7 @@ from bips_core.theory.other_orders import variances_if_ordered
 from bips_core.theory.paths import PathLimits
 from bips_core.theory.stability import stability_bound, start_distance
 from bips_core.theory.two_states import TwoStates, check_count_chain
-from bips_core.theory.variances import AsymptoticVariances
+from bips_core.theory.variances import DiscreteVariances
 
 
 class DiscreteAnswers:
@@ -123,7 +123,7 @@ class _FromStart:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.filters = problem, Filters(problem)
-        self.variances = AsymptoticVariances(self.filters)
+        self.variances = DiscreteVariances(self.filters)
 
     @cached_property
     def paths(self) -> PathLimits:

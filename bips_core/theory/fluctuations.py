@@ -107,16 +107,15 @@ class Fluctuations:
             left, right = selected[t].left @ functions, selected[t].right @ functions
             moments += np.tensordot(selected[t].diagonal, products, 1) - pairs(left, right, self.full)
         # The first stretch has a fixed number of draws, which takes E[Wu]² away: 1 for u = 1, else 0.
-        return moments, weighted.sum() - 1 / plan.sizes[0]
+        return moments, (weighted if self.problem.counts_own_weight else squares).sum() - 1 / plan.sizes[0]
 
     def _on_arrival(self, system: System) -> dict[int, Array]:
         """By output time, the statistics' functions and last the log-likelihood's, times the weight."""
         arriving = {}
         for t, (functions, _) in self._influences.items():
             weight = system.weight(t)[:, None]
-            arriving[t] = np.hstack(
-                [functions if self.measure == "predicted" else weight * functions, weight]
-            )
+            one = weight if self.problem.counts_own_weight else np.ones_like(weight)
+            arriving[t] = np.hstack([functions if self.measure == "predicted" else weight * functions, one])
         return arriving
 
     @cached_property

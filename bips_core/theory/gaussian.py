@@ -40,7 +40,8 @@ def gaussian_variances(kalman: KalmanFilter, settings: Settings) -> Variances:
             )
             break
         arrived, copies = copies, copies.weighed(seen, total - before)
-        measured, variance = arrived if problem.predicted else copies, copies.masses.sum() - constant
+        measured = arrived if problem.predicted else copies
+        variance = (copies if problem.counts_own_weight else arrived).masses.sum() - constant
         made = selections
         if timing.selects(t, size * copies.masses[-1]):
             size, selections = settings.multiple_at(t + 1), selections + 1

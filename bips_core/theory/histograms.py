@@ -10,16 +10,23 @@ from bips_core.numerics.compiled import kernel, summing_kernel
 def shifted_rows(masses: Array, shifts: Array, shares: Array) -> Array:
     """Row i becomes the sum over j of shares[i, j] × the row moved by shifts[i, j] bins.
 
-    A fraction of a bin is split between two, and what would leave the row piles up at its end.
+    A fraction of a bin is split among three so as to add no variance, which many small steps would sum. One
+    of the three parts is negative. What would leave the row piles up at its end.
     """
     nodes, bins = masses.shape
-    out = np.zeros((nodes, bins))
+    out, parts = np.zeros((nodes, bins)), np.zeros(2 * bins + 1)  # by the shift, from -bins
     for i in range(nodes):
         for j in range(shifts.shape[1]):
-            shift = min(max(shifts[i, j], -bins), bins - 1)
-            whole = int(np.floor(shift))
-            _add_shifted(masses[i], whole, shares[i, j] * (whole + 1 - shift), out[i])
-            _add_shifted(masses[i], whole + 1, shares[i, j] * (shift - whole), out[i])
+            shift = min(max(shifts[i, j], 1 - bins), bins - 1) + bins
+            nearest = int(shift + 0.5)
+            rest = shift - nearest
+            parts[nearest - 1] += shares[i, j] * rest * (rest - 1) / 2
+            parts[nearest] += shares[i, j] * (1 - rest * rest)
+            parts[nearest + 1] += shares[i, j] * rest * (rest + 1) / 2
+        for k in range(parts.size):
+            if parts[k] != 0.0:
+                _add_shifted(masses[i], k - bins, parts[k], out[i])
+                parts[k] = 0.0
     return out
 
 

@@ -7,12 +7,12 @@ from bips_core.exact.answers import Answer
 from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.outputs.exact_only import ORDERED_LAWS, REFERENCE_ORDERS
 from bips_core.settings import Settings
-from bips_core.theory.variances import AsymptoticVariances, selections_made
+from bips_core.theory.variances import DiscreteVariances, selections_made
 
 _MOST_STATES, _MOST_NODES = 64, 512  # nobody asked for these answers, so they must be cheap
 
 
-def variances_if_ordered(variances: AsymptoticVariances, settings: Settings) -> Answer:
+def variances_if_ordered(variances: DiscreteVariances, settings: Settings) -> Answer:
     unordered = settings.law in ORDERED_LAWS and settings.order == "given" and settings.sampling == "random"
     if not unordered or not selections_made(variances.problem, settings).any():
         return Answer({}, "")

@@ -68,15 +68,19 @@ def backward(
 ) -> dict[int, Array]:
     times = sorted(functions, reverse=True)
     width = functions[times[0]].shape[1]
-    totals = np.zeros((len(times), width, width) if full else (len(times), width))
-    carried = np.empty((len(functions[times[0]]), 0, width))  # (state, output time, function)
+    totals = np.zeros((len(times), width, width) if full else len(times) * width)
+    carried = np.empty((len(functions[times[0]]), 0))  # the functions of each output time, side by side
     for t in range(times[0], min(noises, default=times[0]), -1):
         if t in functions:
-            carried = np.concatenate([carried, functions[t][:, None]], axis=1)
-        carried = np.tensordot(system.move(t), carried, 1)
+            carried = np.hstack([carried, functions[t]])
+        carried = system.move(t) @ carried
         if noise := noises.get(t - 1):
-            left, right = (np.tensordot(rows, carried, 1) for rows in (noise.left, noise.right))
-            totals[: carried.shape[1]] += pairs(carried * noise.diagonal[:, None, None], carried, full)
-            totals[: carried.shape[1]] -= pairs(left, right, full)
-        carried *= system.factor(t - 1)[:, None, None]
-    return dict(zip(times, totals, strict=True))
+            left, right, count = noise.left @ carried, noise.right @ carried, carried.shape[1]
+            if full:
+                first = np.vstack([noise.diagonal[:, None] * carried, -left])
+                both = (rows.reshape(len(rows), -1, width) for rows in (first, np.vstack([carried, right])))
+                totals[: count // width] += pairs(*both, full=True)
+            else:
+                totals[:count] += noise.diagonal @ (carried * carried) - (left * right).sum(axis=0)
+        carried *= system.factor(t - 1)[:, None]
+    return dict(zip(times, totals if full else totals.reshape(-1, width), strict=True))

@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory import strata
@@ -58,7 +57,7 @@ class Selections:
         order = order[weights.masses[order] > 0]
         chances = (weights.masses / weights.means)[order].cumsum()[:-1]  # of passing each next weight
         spared = squares.sum() * (weights.means[order[1:]] ** -2.0 - largest**-2)
-        on_a_grid = not isinstance(self.system.lattice, FiniteLattice)
+        on_a_grid = not self.system.lattice.is_finite
         if on_a_grid and (spared[chances < _REACHED] > _MOST_UNREACHED).any():
             raise NoExactAnswer("killing needs a bound on the weights, and one that particles come near")
         felt = (spared > _FELT * (1 - squares.sum() / largest**2)) & (chances < 0.1)
@@ -75,7 +74,7 @@ class Selections:
         """The offspring's running sum is within one of the weights', so u errs by its total variation."""
         if self.system.lattice.states[0][0].size > 1:
             raise NoExactAnswer("the sorted order has a formula only for a scalar state")
-        jumps = len(squares) if isinstance(self.system.lattice, FiniteLattice) else 0
+        jumps = len(squares) if self.system.lattice.is_finite else 0
         return NoiseCovariance.independent(np.zeros_like(squares))._replace(lag=max(_SORTED_LAG, jumps / 4))
 
     def _shuffled(

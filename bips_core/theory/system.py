@@ -36,6 +36,7 @@ class System:
             self._guess = optimal.look_ahead  # beside `propose`, the closed form need only be a guess at Kg
         self._is_guided = bool(self._propose or not self._guess or optimal)
         self.has_own_weights = bool(self._propose or self._guess)  # which need not be bounded
+        self._is_plain = mutation == "plain"
         self._aheads: dict[int, Array] = {}
         self._proposed: dict[int, Array] = {}
 
@@ -45,7 +46,8 @@ class System:
 
     def leaving(self, t: int) -> Array:
         """The same, just before they select."""
-        return self.flow.measure(t, predicted=False) * self.look_ahead(t)
+        law = self.flow.measure(t, predicted=False)
+        return law if self._is_plain else law * self.look_ahead(t)
 
     def weight(self, t: int) -> Array:
         return np.ones_like(self._ratios[t]) if self._takes_likelihood(t) else self._ratios[t]
@@ -58,10 +60,12 @@ class System:
         return self._aheads[t]
 
     def factor(self, t: int) -> Array:
-        return self.weight(t) * self.look_ahead(t)
+        return self._ratios[t] if self._is_plain else self.weight(t) * self.look_ahead(t)
 
     def move(self, t: int) -> Array:
         kernel = self.lattice.kernel(t)
+        if self._is_plain:
+            return kernel
         if self._takes_likelihood(t):
             kernel = kernel * self._ratios[t]
         return kernel * self._undone(t) if self._looks(t) else kernel
@@ -88,6 +92,8 @@ class System:
     @cached_property
     def underflow(self) -> int:
         """The first step at which the filter owes anything to a mass that plain products drop."""
+        if not self.lattice.is_in_logs:
+            return self.steps
         masses = np.exp(self.flow.log_predicted[0])
         for t in range(self.steps):
             masses = masses @ self.lattice.kernel(t) if t else masses
@@ -129,8 +135,9 @@ class System:
 
     @cached_property
     def _ratios(self) -> list[Array]:
-        pairs = zip(self.flow.log_predicted, self.flow.log_ratios, strict=True)
-        return [np.where(predicted > -np.inf, small_exp(ratios), 0.0) for predicted, ratios in pairs]
+        predicted, ratios = np.concatenate(self.flow.log_predicted), np.concatenate(self.flow.log_ratios)
+        ends = np.cumsum([len(states) for states in self.lattice.states])
+        return np.split(np.where(predicted > -np.inf, small_exp(ratios), 0.0), ends[:-1])
 
     @cached_property
     def _worth(self) -> list[Array]:

@@ -1,14 +1,17 @@
 """The asymptotic variances of a cell: which have a formula, and whether the grids agree on them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Protocol, cast
 
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer
 from bips_core.exact.discrete.filters import Filters
+from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.exact.discrete.kalman import KalmanFilter
 from bips_core.exact.discrete.problem import Problem
 from bips_core.interface.model import MeanFieldModel
@@ -35,25 +38,47 @@ def selections_made(problem: Problem, settings: Settings) -> Array:
     return steps // settings.period if settings.period else 0 * steps
 
 
-class _Grids:
-    """The recursions on a support's lattices, each made when first needed and then shared by the cells."""
+class Recursion(Protocol):
+    def variances(self, settings: Settings) -> Variances: ...
 
-    def __init__(self, support: VarianceLattices) -> None:
-        self.unbounded, self._lattices = support.unbounded, support.lattices()
-        self._made: list[Fluctuations] = []
 
-    def __iter__(self) -> Iterator[Fluctuations]:
+class Recursions:
+    """On ever finer lattices, each made when first needed and then shared by the cells.
+
+    It takes `least` of them to give an answer. `unbounded` is as in `VarianceLattices`.
+    """
+
+    def __init__(self, later: Iterator[Recursion], least: int = 1, unbounded: Array | None = None) -> None:
+        self._later, self.least, self.unbounded = later, least, unbounded
+        self._made: list[Recursion] = []
+        self._refusal = "no recursion on a grid follows the filter closely enough"
+
+    def __iter__(self) -> Iterator[Recursion]:
         yield from self._made
-        for lattice in self._lattices:
-            self._made.append(Fluctuations(lattice))
-            yield self._made[-1]
+        try:
+            for recursion in self._later:
+                self._made.append(recursion)
+                yield recursion
+        except NoExactAnswer as refusal:
+            self._refusal = str(refusal)
+        if len(self._made) < self.least:
+            raise NoExactAnswer(self._refusal)
 
 
-class AsymptoticVariances:
-    def __init__(self, filters: Filters) -> None:
-        self.filters, self.problem = filters, filters.problem
-        self._grids: dict[bool, _Grids] = {}
+class AsymptoticVariances(ABC):
+    rough_target = _TARGET  # for distribution functions and quantiles
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self._found: dict[Hashable, Answer] = {}
+
+    @property
+    @abstractmethod
+    def kalman(self) -> KalmanFilter | None:
+        """The filter, if the model is linear and Gaussian."""
+
+    @abstractmethod
+    def recursions(self, settings: Settings) -> Recursions: ...
 
     def __call__(self, settings: Settings) -> Answer:
         population = self._known_population(settings)
@@ -90,31 +115,24 @@ class AsymptoticVariances:
 
     def _computed(self, settings: Settings) -> Answer:
         """Gaussian integrals where they serve. In one dimension a grid may still give what they lack."""
-        kalman = self.filters.best
-        if not isinstance(kalman, KalmanFilter) or isinstance(self.problem.model, MeanFieldModel):
-            return self._converged(settings)
+        if (kalman := self.kalman) is None:
+            return self.converged(settings)
         is_scalar, selects = len(kalman.initial.mean) == 1, selections_made(self.problem, settings).any()
         if settings.mutation == "plain" and (settings.law in GAUSSIAN_LAWS or not selects):
             found = gaussian_variances(kalman, settings)
             if is_scalar and np.isnan(found.estimates).any():
                 with suppress(NoExactAnswer):
-                    return self._converged(settings)
+                    return self.converged(settings)
             return self._answer(found, {}, "Gaussian integrals")
         if not is_scalar:
             laws = ", ".join(GAUSSIAN_LAWS)
             raise NoExactAnswer(f"in more than one dimension, only plain mutation under {laws} has a formula")
-        return self._converged(settings)
+        return self.converged(settings)
 
-    def _grids_for(self, settings: Settings) -> _Grids:
-        stretches = settings.period != 1 or settings.ess_threshold < 1
-        if stretches not in self._grids:
-            self._grids[stretches] = _Grids(VarianceLattices(self.filters.finite, stretches=stretches))
-        return self._grids[stretches]
-
-    def _converged(self, settings: Settings) -> Answer:
+    def converged(self, settings: Settings) -> Answer:
         found: list[Variances] = []
         differences: dict[str, Array] = {}
-        grids = self._grids_for(settings)
+        grids = self.recursions(settings)
         for grid in grids:
             try:
                 found.append(_without(grid.variances(settings), grids.unbounded))
@@ -124,7 +142,9 @@ class AsymptoticVariances:
                 break
             if len(found) > 1:
                 differences = _differences(*found[-2:])
-                if not any((difference > _TARGET).any() for difference in differences.values()):
+                columns = np.arange(len(self.problem.names))
+                targets = {"estimates": np.where(columns < self.problem.columns.means, _TARGET, self.rough_target)}
+                if not any((gaps > targets.get(name, _TARGET)).any() for name, gaps in differences.items()):
                     break
         return self._answer(found[-1], differences, "exact recursion on the finite model")
 
@@ -160,8 +180,32 @@ class AsymptoticVariances:
         return Answer(arrays, "; ".join(notes))
 
 
-def _without(variances: Variances, unbounded: Array) -> Variances:
-    if not unbounded.any():
+class DiscreteVariances(AsymptoticVariances):
+    def __init__(self, filters: Filters) -> None:
+        super().__init__(filters.problem)
+        self.filters = filters
+        self._recursions: dict[bool, Recursions] = {}
+
+    @property
+    def kalman(self) -> KalmanFilter | None:
+        best = self.filters.best
+        is_linear = isinstance(best, KalmanFilter) and not isinstance(self.problem.model, MeanFieldModel)
+        return cast(KalmanFilter, best) if is_linear else None
+
+    def recursions(self, settings: Settings) -> Recursions:
+        stretches = settings.period != 1 or settings.ess_threshold < 1
+        if stretches not in self._recursions:
+            support = VarianceLattices(self.filters.finite, stretches=stretches)
+            later, least = (
+                map(Fluctuations, support.lattices()),
+                1 if isinstance(support.finite, FiniteLattice) else 2,
+            )
+            self._recursions[stretches] = Recursions(later, least, support.unbounded)
+        return self._recursions[stretches]
+
+
+def _without(variances: Variances, unbounded: Array | None) -> Variances:
+    if unbounded is None or not unbounded.any():
         return variances
     return replace(
         variances,

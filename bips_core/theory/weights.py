@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.discrete.finite import FiniteLattice
 from bips_core.numerics.arrays import Array
 from bips_core.theory.histograms import moved_rows, shifted_rows
 from bips_core.theory.schedule import SelectionInterval
@@ -15,7 +14,8 @@ from bips_core.theory.system import System
 _MOST_ATOMS = 1 << 18  # pairs of a weight and a state
 _MOST_ATOMS_IN_ALL, _MOST_BINNED_ENTRIES = 4e8, 5e8  # over the whole record: about half a minute each
 _CELLS, _CELLS_A_NODE = 4096, 6
-_BINS, _POINTS_A_BIN, _LOG_REACH = 512, 16, 10.0
+_LEAST_BINS, _MOST_BINS, _BIN_WIDTH, _POINTS_A_BIN, _LOG_REACH = 128, 512, 0.01, 16, 10.0
+_POWERS, _LOG_RARE, _FEW_STEPS = np.outer([-1, 1], 2.0 ** np.arange(1, 9, 1.5)), 16.0, 5  # see `_reach`
 
 
 class Weights(NamedTuple):
@@ -45,7 +45,7 @@ def weights_of(system: System, stretch: SelectionInterval, dearness: int = 1) ->
     """`dearness` is the work that the caller will do for each value, which limits their number."""
     if stretch.first == stretch.last and system.log_increments(stretch.first) is None:
         return _one_step(system, stretch)
-    if isinstance(system.lattice, FiniteLattice):
+    if system.lattice.is_finite:
         most = min(_MOST_ATOMS, int(_MOST_ATOMS_IN_ALL / system.steps)) // dearness
         return _enumerated(system, stretch, most)
     return _binned(system, stretch)
@@ -79,7 +79,7 @@ def _first_masses(system: System, stretch: SelectionInterval) -> Array:
 
 
 def _log_factors(system: System, t: int) -> Array:
-    return np.nan_to_num(np.log(system.factor(t))).clip(-200.0, 200.0)
+    return np.fmin(np.maximum(np.log(system.factor(t)), -200.0), 200.0)
 
 
 def _one_step(system: System, stretch: SelectionInterval) -> Weights:
@@ -129,8 +129,8 @@ def _binned(system: System, stretch: SelectionInterval) -> Weights:
     """On a grid the weight has a density: follow a histogram of its log at each node, (node, bin)."""
     if system.entries * (20 if system.has_own_weights else 1) > _MOST_BINNED_ENTRIES:
         raise NoExactAnswer("following the weights on this grid would take over a minute")
-    width, origin = _bins(system, stretch)
-    masses = np.outer(_first_masses(system, stretch), np.arange(_BINS) == origin)
+    bins, width, origin = _bins(system, stretch)
+    masses = np.outer(_first_masses(system, stretch), np.arange(bins) == origin)
 
     def shifted(t: int, logs: Array, factors: Array) -> Array:
         nodes = len(masses)
@@ -149,15 +149,15 @@ def _binned(system: System, stretch: SelectionInterval) -> Weights:
         masses = shifted(t, _log_factors(system, t), system.factor(t))
 
     def at_states(functions: Array) -> Array:
-        return masses @ functions.reshape(_BINS, _POINTS_A_BIN, -1).mean(axis=1)
+        return masses @ functions.reshape(bins, _POINTS_A_BIN, -1).mean(axis=1)
 
-    logs = (np.arange(0.5, _POINTS_A_BIN * _BINS) / _POINTS_A_BIN - 0.5 - origin) * width
+    logs = (np.arange(0.5, _POINTS_A_BIN * bins) / _POINTS_A_BIN - 0.5 - origin) * width
     in_all = np.repeat(masses.sum(axis=0) / _POINTS_A_BIN, _POINTS_A_BIN)
     return Weights(stretch.growth * np.exp(logs), in_all, at_states)
 
 
-def _bins(system: System, stretch: SelectionInterval) -> tuple[float, int]:
-    """Their width, and the one that holds a weight of one."""
+def _bins(system: System, stretch: SelectionInterval) -> tuple[int, float, int]:
+    """Their number and width, and the one that holds a weight of one."""
     likely = []
     for t, increments in _steps(system, stretch):
         likely.append(_log_factors(system, t)[system.leaving(t) > 1e-8])
@@ -166,5 +166,23 @@ def _bins(system: System, stretch: SelectionInterval) -> tuple[float, int]:
             likely.append(np.broadcast_to(increments, pairs.shape)[pairs > 1e-9])
     below = min(_LOG_REACH, -sum(logs.min(initial=0.0) for logs in likely))
     above = min(_LOG_REACH, sum(logs.max(initial=0.0) for logs in likely))
-    width = max(below + above, 1e-9) / (_BINS - 8)
-    return width, int(below / width) + 4
+    if _FEW_STEPS < len(likely) == stretch.last + 1 - stretch.first:  # and no weight changes on its way
+        below, above = np.fmin([below, above], _reach(system, stretch))
+    least = _LEAST_BINS * (1 + (len(likely) > _FEW_STEPS))
+    bins = int(np.clip((below + above) / _BIN_WIDTH, least, _MOST_BINS))
+    width = max(below + above, 1e-9) / (bins - 8)
+    return bins, width, int(below / width) + 4
+
+
+def _reach(system: System, stretch: SelectionInterval) -> Array:
+    """How far below and above 0 log W goes, but for a negligible mass, by Chernoff's bound.
+
+    Over many steps this is far less than the sum of their extremes.
+    """
+    moments, reach = system.arriving(stretch.first)[:, None], np.zeros(_POWERS.shape)
+    for t in range(stretch.first, stretch.last + 1):
+        moments = system.move(t).T @ moments if t > stretch.first else moments
+        moments = moments * np.exp(np.outer(_log_factors(system, t), 1 + _POWERS))
+        logs = np.log(np.abs(moments).sum(axis=0)).reshape(reach.shape)
+        reach = np.maximum(reach, (logs + _LOG_RARE) / np.abs(_POWERS))
+    return np.fmin.reduce(reach, axis=1)

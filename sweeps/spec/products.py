@@ -49,7 +49,8 @@ EXACT = Product("exact", "exact_status", "model", {
     "exact_log_likelihood": Variable(_T, "the true log-likelihood"),
     "exact_log_likelihood_error": Variable(_T, "numerical error of exact_log_likelihood"),
     "exact_forecast_observations": Variable(_AHEAD, "the true forecast of the observations"),
-}, "exact", only={"exact_forecast_observations": "observed forecast"})  # fmt: skip
+    "exact_quantiles": Variable((*_T, "quantile_level"), "of the first statistic, for its density"),
+}, "exact", only={"exact_forecast_observations": "observed forecast", "exact_quantiles": "density"})  # fmt: skip
 LIMITS = Product("limits", "asymptotic_status", "all but N", {
     "asymptotic_variance": Variable(_TS, "lim N Var(estimate)"),
     "asymptotic_variance_log_likelihood": Variable(_T, "lim N Var(log_likelihood)"),

@@ -10,12 +10,12 @@ import numpy as np
 from bips_core.engine.estimates import statistic_names
 from bips_core.errors import ModelError
 from bips_core.interface.binding import bound
-from bips_core.interface.model import Signal, needs_data
+from bips_core.interface.model import Diffusion, Signal, needs_data
 from bips_core.interface.parts import coordinate_names
 from bips_core.interface.probe import sample_states
 from bips_core.methods import refusals
 from bips_core.numerics.arrays import Array
-from bips_core.outputs.exact_only import REFERENCE_ORDERS
+from bips_core.outputs.exact_only import DENSITY_LEVELS, REFERENCE_ORDERS
 from bips_core.settings import OUTPUTS, Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import Axis, check_size, in_order, method_axis, option_axes, parameter_axes
@@ -34,6 +34,8 @@ from sweeps.spec.records import Records
 from sweeps.spec.schema import Spec, listed, validated
 from sweeps.spec.sweep import Sweep, describe
 from sweeps.spec.trials import blamed, check_cells, check_series
+
+_MOST_DENSITY_TIMES = 513  # since the store has room for the quantiles at each
 
 
 def resolve(document: Document) -> Sweep:
@@ -151,6 +153,8 @@ def _labels(model: Signal, records: Records, output: Output) -> dict[str, Array]
         if more := OUTPUTS[key].labels:
             names |= more(model, output)
     labels = {dim: np.array(v, int if v and isinstance(v[0], int) else object) for dim, v in names.items()}
+    if isinstance(model, Diffusion) and len(output.times) <= _MOST_DENSITY_TIMES:
+        labels["quantile_level"] = np.array(DENSITY_LEVELS)
     return labels | forecast_labels(output, model, records) | {"data_time": records.labels}
 
 

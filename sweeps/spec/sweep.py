@@ -42,7 +42,7 @@ class Cell:
     settings: Settings
     changes: dict[str, Any]  # to the model's parameters
     start: dict[str, Any] | None  # further changes, for the model that gives the initial law
-    follows_N: bool  # whether a rule ties an option other than M to N
+    follows_N: bool  # whether a rule ties an option to N
 
     def __str__(self) -> str:
         return describe(self.labels)
@@ -75,6 +75,7 @@ class Sweep:
     part: tuple[int, int] | None = None  # (K, N), for a run of only the Kth of N shares
     tuning: dict[str, Any] | None = None  # the arguments of the `tune` that runs it, for advice to repeat
     other_orders: bool | None = None  # whether it has their variances; by default if they cost little
+    has_limits_by_N: bool = False  # in its store, whatever its own rules
 
     def cell(self, axes: tuple[Axis, ...], index: tuple[int, ...]) -> Cell:
         """The cell at `index` along some of the axes. Options not among them take their first value."""
@@ -91,7 +92,7 @@ class Sweep:
         for key, value in chosen.items():  # N and M come first
             if isinstance(value, Rule):
                 chosen[key] = value.value(key, chosen)
-                follows_N |= key != "M"
+                follows_N |= value.variable == "N"
         start = chosen.pop("start", None)
         return Cell(
             labels, settings_of(method.value, chosen, method.options, self.trace), changes, start, follows_N
@@ -177,12 +178,8 @@ class Sweep:
             return self.other_orders
         laws, orders = self.values_of("law"), self.values_of("order")
         applies = "given" in orders and any(law in ORDERED_LAWS for law in laws)
-        return applies and self._has_variance_formulas and self.other_order_cases >= 1
-
-    @property
-    def _has_variance_formulas(self) -> bool:
-        """Theory follows a law's selections only where they are not on a mesh."""
-        return any(m.source is None and "law" in m.options and not m.mesh for m in self.run_methods)
+        discrete = (m.source is None and "law" in m.options and not m.mesh for m in self.run_methods)
+        return applies and any(discrete) and self.other_order_cases >= 1
 
     @cached_property
     def other_order_cases(self) -> float:
@@ -201,11 +198,17 @@ class Sweep:
             return math.inf
         return _UNNOTICED // (cost * self.records.shape.steps)
 
+    @cached_property
+    def _limits_vary_with_N(self) -> bool:
+        """A limit in N is taken at a fixed M, so under a rule each N has that of its own M."""
+        rules = (value for axis in self.axes for value in axis.values if isinstance(value, Rule))
+        return self.has_limits_by_N or (self.is_stepped and any(rule.variable == "N" for rule in rules))
+
     def axes_of(self, product: Product) -> tuple[Axis, ...]:
         names = [axis.name for axis in self.axes if not axis.is_parameter]
         kept = {
             "all": names,
-            "all but N": names[1:],
+            "all but N": names if self._limits_vary_with_N else names[1:],
             "discretisation": [
                 axis.name for axis in self.axes_among([k for k, o in OPTIONS.items() if o.discretises])
             ],
@@ -216,10 +219,11 @@ class Sweep:
         features = (
             None,
             *("own method" if method.source else method.label for method in self.run_methods),
-            self._has_variance_formulas and "selections",
+            any(m.source is None and "law" in m.options for m in self.run_methods) and "selections",
             self.records.simulated and "simulated",
             self.records.inputs and "inputs",
             self.is_stepped and "stepped",
+            "quantile_level" in self.labels and "density",
             "observation_statistic" in self.labels and "observed forecast",
             ("killing" in self.values_of("law") or self.values_of("order") != ("given",)) and "slow limits",
         )

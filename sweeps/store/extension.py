@@ -1,9 +1,11 @@
 """Give a sweep and a store the same axes and the same `[reference]`, where that changes no result.
 
 An option that is not yet an axis has one known value, so it can become an axis of length one. Its chunks then
-hold the same bytes, and only their file names change.
+hold the same bytes, and only their file names change. Likewise the limits in N are the same at every N, until
+a rule ties M to it.
 """
 
+import itertools
 import json
 import os
 import shutil
@@ -24,7 +26,7 @@ from sweeps.spec.axes import (
     parameter_label,
     point_axis,
 )
-from sweeps.spec.products import CLOUDS, IF_ORDERED, PRODUCTS, REFERENCE, REPLICAS
+from sweeps.spec.products import CLOUDS, IF_ORDERED, LIMITS, PRODUCTS, REFERENCE, REPLICAS
 from sweeps.spec.sweep import Sweep
 from sweeps.spec.values import canonical
 from sweeps.store.identity import AnotherSweep, united_identity
@@ -58,6 +60,8 @@ def aligned(sweep: Sweep, held: Root) -> tuple[Sweep, Root]:
             identity["output.times"] = whole["output.times"]
     if IF_ORDERED.status in held.arrays:  # or the new cells would stay pending there
         sweep = replace(sweep, other_orders=True)
+    if LIMITS.status in held.arrays and "N" in held.arrays[LIMITS.status].dims:
+        sweep = replace(sweep, has_limits_by_N=True)
     # For each axis, what each label in the store becomes; a new axis has the one label, under None.
     renamed = {axis.name: _labels_in_store(axis, axes.get(axis.name), identity, ran) for axis in sweep.axes}
     if not sweep.records.simulated:
@@ -69,7 +73,7 @@ def aligned(sweep: Sweep, held: Root) -> tuple[Sweep, Root]:
     axes = {name: list(labels.values()) for name, labels in renamed.items()}
     changed = {"axes": axes, "identity": identity, "failures": failures}
     attrs = held.attrs | {name: json.dumps(value) for name, value in changed.items()}
-    root = Root(attrs, held.arrays | dict(_widened_arrays(sweep, held)), committed=held)
+    root = Root(attrs, held.arrays | dict(_widened_arrays(sweep, held, axes)), committed=held)
     if _reference_has_grown(root):
         described = root.arrays[REFERENCE.described]
         meaning = {"long_name": described.attrs["long_name"]}
@@ -96,7 +100,9 @@ def before_commit(path: Path, root: Root) -> None:
         for chunk in narrow.chunk_indices():
             if (file := path / name / narrow.key(chunk)).exists():
                 at = dict(zip(narrow.dims, chunk, strict=True))
-                _link(file, path / name / wide.key(tuple(at.get(dim, 0) for dim in wide.dims)))
+                sizes = zip(wide.dims, wide.shape, strict=True)
+                for index in itertools.product(*([at[d]] if d in at else range(size) for d, size in sizes)):
+                    _link(file, path / name / wide.key(index))
     if _reference_has_grown(root):
         for name in (REFERENCE.status, *REFERENCE.variables):  # the status first
             for file in (path / name).glob("c.*"):
@@ -195,17 +201,17 @@ def _relabelled(where: dict[str, Any], sweep: Sweep, renamed: dict[str, dict[Any
     return named | {axis.name: renamed[axis.name][where.get(axis.name)] for axis in axes}
 
 
-def _widened_arrays(sweep: Sweep, held: Root) -> Iterator[tuple[str, ArrayLayout]]:
+def _widened_arrays(
+    sweep: Sweep, held: Root, axes: dict[str, list[Label]]
+) -> Iterator[tuple[str, ArrayLayout]]:
     for product in PRODUCTS.values():
         cell = [axis.name for axis in sweep.axes_of(product)]
         names = {product.status, *product.variables, *(CLOUDS if product is REPLICAS else ())}
         for name in names & held.arrays.keys():
             old = held.arrays[name]
             dims = (*cell, *old.dims[old.dims.index("record") :])
-            shape, chunks = (
-                tuple(sizes[old.dims.index(dim)] if dim in old.dims else 1 for dim in dims)
-                for sizes in (old.shape, old.chunks)
-            )
+            shape = tuple(old.shape[old.dims.index(d)] if d in old.dims else len(axes[d]) for d in dims)
+            chunks = tuple(old.chunks[old.dims.index(d)] if d in old.dims else 1 for d in dims)
             yield name, replace(old, dims=dims, shape=shape, chunks=chunks)
 
 

@@ -27,6 +27,8 @@ _REFERENCE_MESHES = 3  # the cost of its runs on three meshes, in runs of the de
 
 def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
     """For one full block's worth of replicas, or one block of records, or else for the one answer."""
+    if product == "limits" and settings.M and (seconds := variance_seconds(sweep, settings)):
+        return seconds
     if product in _GUESSED_SECONDS:
         return _GUESSED_SECONDS[product]
     if product == "records":
@@ -42,6 +44,14 @@ def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
         blocks = [range(full)] if sweep.replicas > full else list(blocks_of(settings, range(sweep.replicas)))
     arithmetic = PARTICLE_STEP_SECONDS * blocks[-1].stop * settings.particles * (1 + sweep.coordinates) / 2
     return 3e-4 + steps * (arithmetic + BLOCK_STEP_SECONDS * len(blocks))
+
+
+def variance_seconds(sweep: Sweep, settings: Settings) -> float:
+    """A guess for the exact variances of one record in continuous time; 0 if there is plainly no formula."""
+    from bips_core.theory.available import mesh_variance_seconds  # which is slow to import
+
+    kind, times = sweep.model.source.load(), len(sweep.output.times)
+    return mesh_variance_seconds(kind, sweep.coordinates, settings, times) if settings.M else 0.0
 
 
 def row_bytes(sweep: Sweep, product: str) -> int:

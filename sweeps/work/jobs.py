@@ -33,6 +33,7 @@ class Task:
     records: dict[int, Record]  # for a job that simulates, only their shape
     jobs: list[Job]
     series: dict[int, tuple[str, Array]]  # for each of several: its name, and its step at each output time
+    has_density: bool = False  # whether the store has room for `exact_quantiles`
 
 
 @dataclass(frozen=True)

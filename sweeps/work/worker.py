@@ -108,10 +108,14 @@ class JobRunner:
         return Result(job.rows, {"likelihood_excess": np.array([excess])}, method=text + where)
 
     def _exact(self, job: Job) -> Result:
+        from bips_core.theory.densities import with_quantiles
         from bips_core.theory.forecasts import with_forecast
 
         problem = self._model(job), self.task.records[job.record], self._output(job)
-        return _as_result(job, with_forecast(self._answers(job).exact(), *problem))
+        answer = with_forecast(self._answers(job).exact(), *problem)
+        if self.task.has_density and not (job.record or any(job.place)):  # only the first is drawn
+            answer = with_quantiles(answer, *problem)
+        return _as_result(job, answer)
 
     def _limits(self, job: Job) -> Result:
         return _as_result(job, self._answers(job).limits(self._settings_at_any_size(job)))
@@ -169,7 +173,7 @@ class JobRunner:
 
     def _settings_at_any_size(self, job: Job) -> Settings:
         require_known(job.cell.settings)
-        if job.cell.follows_N:
+        if job.cell.follows_N and "N" not in job.cell.labels:
             raise NoExactAnswer("a rule makes an option change with N")
         return self._settings(job)
 

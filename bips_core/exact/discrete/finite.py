@@ -20,6 +20,8 @@ _TESTED_STEPS = 32
 
 
 class FiniteLattice(Lattice):
+    is_finite = True
+
     def __init__(self, problem: Problem) -> None:
         states, law, self.matrix = _finite_form(problem.model, problem.record.steps)
         if problem.source is not problem.model:

@@ -43,10 +43,11 @@ class Gaussian(NamedTuple):
 
 
 class KalmanFilter:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, steps: LinearSteps | None = None) -> None:
+        """By default the `steps` are the model's."""
         problem.limit_steps(200_000 if problem.smoothed else 1_000_000, "the Kalman filter")
-        self.problem, self.steps = problem, _linear_steps(problem.model, problem.record)
-        mean, root = _linear_steps(problem.source, problem.record)[:2]
+        self.problem, self.steps = problem, steps or _linear_steps(problem.model, problem.record)
+        mean, root = (steps or _linear_steps(problem.source, problem.record))[:2]
         if mean.shape != self.steps.mean.shape:
             raise NoExactAnswer("the starting law has another dimension than the model")
         if root.shape[1] != len(mean):

@@ -57,6 +57,8 @@ class Lattice(ABC):
     problem: Problem
     states: list[Array]
     log_initial: Array
+    is_finite = False  # whether the states are the model's own
+    is_in_logs = True  # and so keeps masses that plain products drop
 
     @abstractmethod
     def kernel(self, t: int) -> Array:

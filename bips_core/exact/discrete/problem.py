@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class Problem:
     output: Output
     source: Model  # whose initial law the filter starts from
     smoothed: bool = False  # whether the law at each output time is that given all the data
+    counts_own_weight: ClassVar[bool] = (
+        True  # whether the log-likelihood at a step includes that step's weight
+    )
 
     @cached_property
     def times(self) -> Array:

@@ -1,0 +1,190 @@
+"""The asymptotic variances in continuous time, against closed forms and against the particles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import bips_core
+from bips_core import MODELS
+from bips_core.errors import NoExactAnswer
+from bips_core.interface.binding import bound
+from bips_core.interface.record import ContinuousRecord
+from bips_core.settings import Output, Settings
+from bips_core.theory import answers_for, weights
+
+MESH = np.linspace(0, 1, 2049)
+TIMES = (0.0, 0.3, 0.5, 1.0)
+
+
+def path(columns=1):
+    steps = np.random.default_rng(5).normal(0.5 * MESH[1], MESH[1] ** 0.5, (len(MESH) - 1, columns))
+    return np.vstack([np.zeros(columns), steps.cumsum(axis=0)])
+
+
+def limits(model, y, M, times=TIMES, output=None, method="kushner", **options):
+    record = ContinuousRecord.until(1.0) if y is None else ContinuousRecord(y, MESH)
+    answers = answers_for(bound(model, record), record, Output(times, **output or {}))
+    return answers.limits(Settings(1, method, M=M, **options))
+
+
+def joined(answer):
+    return np.column_stack([answer.arrays[f"asymptotic_variance{name}"] for name in ("", "_log_likelihood")])
+
+
+@dataclass(frozen=True)
+class Well(bips_core.Diffusion):
+    def initial(self, rng, n):
+        return rng.normal(0.3, 0.5, n)
+
+    def drift(self, x):
+        return x - x**3
+
+    def diffusion(self, x):
+        return 0.6 + 0.1 * np.sin(x)
+
+    def h(self, x):
+        return 1.5 * np.tanh(x)
+
+
+@dataclass(frozen=True)
+class Sloped(bips_core.Diffusion):
+    """Its potential takes both signs, and has a negative mean."""
+
+    def initial(self, rng, n):
+        return rng.normal(0.0, 0.7, n)
+
+    def drift(self, x):
+        return -x
+
+    def diffusion(self, x):
+        return 0.8
+
+    def potential(self, x):
+        return 2 * np.sin(x) - 1
+
+
+class Shifted(Well):
+    """Linear, with constants."""
+
+    def drift(self, x):
+        return 1 - x
+
+    def diffusion(self, x):
+        return 0.7
+
+    def h(self, x):
+        return 2 * x - 1
+
+
+@pytest.mark.parametrize(
+    ("M", "limit", "multinomial", "bernoulli"),
+    [(8, 0.592176, 0.57118, 0.25456), (32, 0.601549, 1.86589, 0.25631), (128, 0.603978, 7.07686, 0.25680)],
+)
+def test_the_reference_values_of_wonhams_filter(M, limit, multinomial, bernoulli):
+    model, record = MODELS["wonham"](), ContinuousRecord(MESH[:, None] / 2, MESH)
+    answers, settings = answers_for(model, record, Output((1.0,))), Settings(1, "kushner", M=M)
+    assert answers.at_size(settings).arrays["discretised"][0, 0] == pytest.approx(limit, abs=1e-6)
+    for law, due in {"multinomial": multinomial, "bernoulli": bernoulli}.items():
+        found = answers.limits(settings.replace(law=law)).arrays["asymptotic_variance"][0, 0]
+        assert found == pytest.approx(due, abs=1e-5)
+
+
+PLANE = MODELS["kalman_bucy"](initial_mean=[1.0, 0.0], drift_matrix=[[0, 1], [-1, -1]])
+CASES = {
+    "grid": (Well(), path(), {"law": "multinomial", "scheme": "milstein"}),
+    "grid, bernoulli": (Well(), path(), {"law": "bernoulli", "weights": "polynomial"}),
+    "grid, residual, period": (Well(), path(), {"law": "residual", "period": 3}),
+    "grid, threshold": (Well(), path(), {"law": "poisson", "ess_threshold": 0.9}),
+    "fixed start": (MODELS["benes"](), path(), {"law": "bernoulli"}),
+    "chain, killing": (MODELS["wonham"](), path(), {"law": "killing", "period": 2}),
+    "plane": (PLANE, path(2), {"law": "poisson", "period": 2}),
+    "derived, linear": (Shifted(), path(), {"law": "multinomial"}),
+    "moran": (Well(), path(), {"method": "moran"}),
+    "moran, potential": (Sloped(), None, {"method": "moran"}),
+    "zakai": (MODELS["ou_arctan"](), path(), {"method": "zakai", "substeps": 2}),
+    "zakai, chain": (MODELS["wonham"](), path(), {"method": "zakai", "substeps": 2}),
+}
+
+
+def assert_particles_agree(model, y, options, M=8, N=400, replicas=2000, output=None, **data):
+    exact = limits(model, y, M, output=output, **options)
+    data = data or ({"horizon": 1.0} if y is None else {"mesh": MESH})
+    options = {"method": "kushner"} | options | (output or {})
+    run = bips_core.run_filter(model, y, N=N, M=M, replicas=replicas, times=list(TIMES), **data, **options)
+    measured = N * np.column_stack([run.estimate.var(axis=0), run.log_likelihood.var(axis=0)])
+    room = 4 * np.sqrt(2 / replicas) + 4 / N  # four standard errors, and the next term
+    assert measured == pytest.approx(joined(exact), rel=room, abs=1e-9)
+    if "asymptotic_variance_population" in exact.arrays:
+        due = exact.arrays["asymptotic_variance_population"]
+        assert run.population.var(axis=0) / N == pytest.approx(due, rel=room)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_particles_have_these_variances(name):
+    assert_particles_agree(*CASES[name])
+
+
+def test_so_have_their_distribution_functions_and_quantiles():
+    output = {"cdf": (0.6,), "quantiles": (0.4,)}
+    assert_particles_agree(MODELS["ou_arctan"](), path(), {"law": "multinomial"}, output=output)
+
+
+def test_a_grid_gives_the_gaussian_integrals():
+    class Opaque(Shifted):
+        def h(self, x):
+            return np.clip(2 * x - 1, -1e3, 1e3)
+
+    options = {"law": "multinomial", "period": 3}
+    closed, on_grid = (limits(model, path(), 32, **options) for model in (Shifted(), Opaque()))
+    assert "Gaussian" in closed.method and "grids" in on_grid.method
+    assert joined(on_grid) == pytest.approx(joined(closed), rel=2e-3, abs=1e-9)
+
+
+def test_many_small_weights_are_not_blurred_by_their_histogram(monkeypatch):
+    def found():
+        return joined(limits(MODELS["ou_arctan"](), path(), 128, (1.0,), law="residual", period=64))
+
+    usual = found()
+    monkeypatch.setattr(weights, "_LEAST_BINS", 2048)
+    monkeypatch.setattr(weights, "_MOST_BINS", 2048)
+    assert usual == pytest.approx(found(), rel=5e-3)  # the precision that the answer states
+
+
+def test_moran_nears_the_formula_of_del_moral_and_miclo():
+    class Still(Sloped):
+        def drift(self, x):
+            return 0 * x
+
+        def diffusion(self, x):
+            return 1e-6
+
+        def potential(self, x):
+            return 1 + np.sin(x)
+
+    x, s = np.linspace(-6, 6, 601), np.linspace(0.0005, 0.9995, 1000)[:, None]
+    U, start = 1 + np.sin(x), np.exp(-(x**2) / 0.98)
+    last = start * np.exp(U) / (start @ np.exp(U))
+    laws, centred = start * np.exp(s * U), x - last @ x
+    phi = np.exp((1 - s) * U) * centred * laws.sum(axis=1, keepdims=True) / (start @ np.exp(U))
+    due = last @ centred**2 + 2 * ((laws * phi**2) @ U / laws.sum(axis=1)).mean()
+    assert joined(limits(Still(), None, 16, (1.0,), method="moran"))[0, 0] == pytest.approx(due, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "columns", "options", "reason"),
+    [
+        (Well(), 1, {"law": "systematic"}, "no formula in the given order"),
+        (Well(), 1, {"law": "killing"}, "killing needs a bound"),
+        (PLANE, 2, {"law": "bernoulli"}, "in more than one dimension"),
+        (PLANE, 2, {"method": "moran"}, "one dimension"),
+        (MODELS["tennis_ball"](), 4, {"law": "multinomial"}, "one dimension"),
+    ],
+)
+def test_what_has_no_formula_says_why(model, columns, options, reason):
+    try:
+        answer = limits(model, path(columns), 8, (1.0,), **options)
+    except NoExactAnswer as refusal:
+        assert reason in str(refusal)
+    else:
+        assert reason in answer.method and np.isnan(answer.arrays.get("asymptotic_variance", np.nan)).all()
