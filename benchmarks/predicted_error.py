@@ -79,7 +79,9 @@ def main() -> None:
     parser.add_argument("--replicas", type=int, default=300)
     parser.add_argument("--sizes", type=int, nargs="+", default=[64, 256, 1024, 4096])
     asked = parser.parse_args()
-    found = {model.__name__: ratios(model, grid, asked.sizes, asked.replicas) for model, grid in GRIDS.items()}
+    found = {
+        model.__name__: ratios(model, grid, asked.sizes, asked.replicas) for model, grid in GRIDS.items()
+    }
     print(pd.concat(found).unstack("N").round(2).to_string())
 
 

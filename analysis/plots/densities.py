@@ -50,8 +50,8 @@ def density(
     wanted = [k for k in (laws if time is None else time_positions(times, time)) if k in laws]
     if not wanted:
         raise NothingToPlot(
-            f"the exact density of {name} is not known at these times; it needs an exact filter of a continuous"
-            " state, and seven or more quantiles or points of the cdf under [output]"
+            f"the exact density of {name} is not known at these times; it needs an exact filter of a"
+            " continuous state, and seven or more quantiles or points of the cdf under [output]"
         )
     most = _MOST_TIMES if time is None else len(COLOURS)
     shown = [wanted[i] for i in np.linspace(0, len(wanted) - 1, min(most, len(wanted))).round().astype(int)]

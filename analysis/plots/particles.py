@@ -134,7 +134,9 @@ def _first_run(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     cell = min(candidates, key=lambda index: index["N"])
     record, position = np.argwhere(ready[cell].values)[0]
     replica = replicas[positions[position]]
-    times = min(max(_MOST_TIMES, _FEW_POINTS // int(at(cells.N, cell))), max(2, _MOST_VALUES // ds.sizes["particle"]))
+    times = min(
+        max(_MOST_TIMES, _FEW_POINTS // int(at(cells.N, cell))), max(2, _MOST_VALUES // ds.sizes["particle"])
+    )
     run = one_cell(cells, {**cell, "record": record, "cloud_replica": kept.tolist().index(replica)})
     if "time" not in run.dims:
         run = run.expand_dims("time")

@@ -4,120 +4,51 @@ At a fixed M, `kushner` is a discrete model whose estimate is the predictor. So 
 stretch of its substeps, and ends in Bernoulli branching to a population that grows as the total mass does.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer, require_known
 from bips_core.exact.continuous import ContinuousAnswers
-from bips_core.exact.continuous.sinh_grid import SinhGrid
 from bips_core.exact.continuous.solver_steps import SolverSteps, of_method
 from bips_core.exact.discrete.kalman import KalmanFilter
-from bips_core.interface.linear_steps import LinearSteps, Move, Observation, covariance_root
-from bips_core.interface.model import Chain, Signal
+from bips_core.interface.model import Chain
 from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import even_mesh, held_steps
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS, Output, Settings
 from bips_core.theory.fluctuations import Fluctuations, Variances
 from bips_core.theory.mesh_lattice import MeshLattice, MeshProblem
+from bips_core.theory.mesh_steps import LatticeSteps, lattice_steps, linear_steps
 from bips_core.theory.moran import MoranFluctuations
 from bips_core.theory.variances import AsymptoticVariances, Recursion, Recursions
 
-_MOST_NODES, _MOST_ENTRIES = 600, 1e9  # of a grid, and of its moves in all
 _MATCH = 0.01  # between a lattice's limit and the discretised filter, in the filter's standard deviations
 _NO_MATCH = "no recursion here follows the discretised filter closely enough"
-
-
-class _Steps(NamedTuple):
-    """A method's steps on a chain's states or a grid's nodes. `weights` takes spans, and their mesh points."""
-
-    initial: tuple[Array, Array]
-    grid: SinhGrid | None
-    moves: Callable[[], list[Array]]
-    weights: Callable[..., Array]
 
 
 class ContinuousTheory(ContinuousAnswers):
     """Adds the asymptotic variances of the methods that step along a mesh."""
 
-    def __init__(self, model: Signal, record: ContinuousRecord, output: Output) -> None:
-        super().__init__(model, record, output)
+    def __init__(self, model: Any, record: ContinuousRecord, output: Output, start: Any = None) -> None:
+        super().__init__(model, record, output, start)
         self._discretised = lru_cache(32)(super().at_size)
-        self._on_mesh = lru_cache(8)(lambda settings: _MeshVariances(self, settings))
+        self._on_mesh = lru_cache(2)(lambda settings: _MeshVariances(self, settings))
 
     @np.errstate(all="ignore")
-    def limits(self, settings: Settings) -> Answer:
+    def _variances(self, settings: Settings) -> Answer:
         if settings.M is None:
-            return super().limits(settings)
-        require_known(settings)
-        return self._on_mesh(_mesh_of(settings)).at_times(settings)
+            return super()._variances(settings)
+        return self._on_mesh(_mesh_of(settings)).at_times(settings.replace(start=None))
 
     def at_size(self, settings: Settings) -> Answer:
         require_known(settings)
-        return self._discretised(_mesh_of(settings))
-
-    def linear_steps(self, table: SolverSteps, scheme: str) -> LinearSteps | None:
-        form = self._linear_form
-        if form is None or table.polynomial:
-            return None
-        from bips_core.exact.continuous import gaussian
-        from bips_core.interface.model import hook
-        from bips_core.models.continuous.linear import KalmanBucy
-
-        F, Q = gaussian.scheme_step(
-            self.model if hook(self.model, "linear_form") else KalmanBucy(*form), scheme, table.dt
+        return (
+            super().at_size(settings) if settings.start is not None else self._discretised(_mesh_of(settings))
         )
-        d = self._columns.means // 2
-        move = Move(F[:d, :d], F[:d, d:] @ form[0][d:], covariance_root(Q[:d, :d]))
-        H, shift = form.H[:, :d], form.H[:, d:] @ form[0][d:]
-
-        def observation(t):
-            if t >= len(table.spans):
-                return None
-            dy, dt = table.spans[t, :-1], table.spans[t, -1]
-            return Observation.of(dy / dt - shift, H, np.eye(len(dy)) / dt)._replace(
-                constant=dy @ dy / dt / 2
-            )
-
-        return LinearSteps(form[0][:d], covariance_root(form[1][:d, :d]), lambda t: move, observation)
-
-    def lattices(self, table: SolverSteps, scheme_name: str) -> Iterator[_Steps]:
-        from bips_core.exact.continuous.chains import _exponential, _log_weights
-        from bips_core.methods.continuous.moves import chain_law
-        from bips_core.methods.continuous.weights import Sensor
-
-        def of(terms):
-            return lambda spans, points=None: np.nan_to_num(
-                _log_weights(spans, terms, table.polynomial), nan=-np.inf
-            )
-
-        if isinstance(self.model, Chain):
-            start, generator = chain_law(self.model)
-            x = np.arange(len(start))
-            yield _Steps(
-                (x, start),
-                None,
-                lambda: [_exponential(generator * table.dt)] * len(table.spans),
-                of(Sensor(self.model, self.record.columns).terms(x)),
-            )
-            return
-        scheme = self._grid._scheme(scheme_name)
-        for grid, deviations in self._grid._grids(scheme, self._grid.reach):
-            if len(grid) > _MOST_NODES or len(table.spans) * len(grid) ** 2 > _MOST_ENTRIES:
-                return
-
-            def moves():
-                m = scheme.move(grid, table.dt, deviations)
-                out = np.zeros((len(grid),) * 2)
-                for o, (a, b), v in zip(m.offsets, m.bounds, m.values):
-                    out[np.arange(a, b), np.arange(a, b) + o] = v[a:b]
-                return [out] * len(table.spans)
-
-            yield _Steps(self._grid.initial.atoms(grid, 0), grid, moves, of(scheme.terms(grid)))
 
 
 def _mesh_of(settings: Settings) -> Settings:
@@ -125,7 +56,7 @@ def _mesh_of(settings: Settings) -> Settings:
     kept = {
         name: value
         for name, value in settings.chosen().items()
-        if name in OPTIONS and OPTIONS[name].discretises
+        if name in OPTIONS and OPTIONS[name].discretises and name != "start"
     }
     return Settings(**kept | {"N": 1, "method": settings.method})
 
@@ -141,8 +72,7 @@ class _MeshVariances(AsymptoticVariances):
         stops, self._order = np.unique(held, return_inverse=True)
         self._stride = settings.substeps + 1 if settings.method == "zakai" else 1
         output = answers.output.replace(times=tuple(self._stride * stops), measure="predicted")
-        model: Any = answers.model
-        super().__init__(MeshProblem(model, answers.record, output, model))
+        super().__init__(MeshProblem(answers.model, answers.record, output, answers.model))
 
     def at_times(self, settings: Settings) -> Answer:
         if settings.method == "kushner":
@@ -154,10 +84,9 @@ class _MeshVariances(AsymptoticVariances):
 
     @cached_property
     def kalman(self) -> KalmanFilter | None:
-        steps = self.answers.linear_steps(self._table, self.settings.scheme)
-        if steps is None:
+        if (signal := self.answers.linear) is None or self._table.polynomial:
             return None
-        kalman = KalmanFilter(self.problem, steps)
+        kalman = KalmanFilter(self.problem, linear_steps(signal, self._table, self.settings.scheme))
         *_, (law, _, log_likelihood) = kalman.run(self.problem.steps)
         squares = law.covariance.diagonal().clip(0) + law.mean**2
         if not self._matches(law.mean, np.sqrt(squares) * 1e-3, log_likelihood):
@@ -182,17 +111,17 @@ class _MeshVariances(AsymptoticVariances):
     def _matching(self) -> Iterator[Recursion]:
         """Only a lattice whose own filter is the discretised one can be trusted with its variances."""
         settings, problem, last = self.settings, self.problem, self.problem.steps - 1
-        for level, on in enumerate(self.answers.lattices(self._table, settings.scheme)):
+        for level, on in enumerate(lattice_steps(self.answers, self._table, settings.scheme)):
             found: Recursion
             if settings.method == "moran":
-                assert on.grid is not None
+                if on.grid is None:
+                    raise NoExactAnswer("moran on a chain has a formula only where it needs no mesh")
                 found = moran = MoranFluctuations(problem, settings, on.initial, on.grid, level)
                 readout, log_likelihood = moran.limit(last)
             else:
                 is_zakai = settings.method == "zakai"
-                steps = (
-                    _generations(on, self._table) if is_zakai else (on.moves(), on.weights(self._table.spans))
-                )
+                points = np.arange(len(self._table.spans))
+                steps = _generations(on, self._table) if is_zakai else (on.moves(), on.log_weights(points))
                 lattice = MeshLattice(problem, on.initial, *steps, on.grid)
                 found = _Generations(lattice) if is_zakai else Fluctuations(lattice)
                 readout, log_likelihood = lattice.readout(last), lattice.flow.log_likelihood[last]
@@ -208,12 +137,14 @@ class _MeshVariances(AsymptoticVariances):
         return bool(gap < _MATCH and not (np.abs(means - due) > room).any())
 
 
-def _generations(on: _Steps, table: SolverSteps) -> tuple[list[Array], Array]:
+def _generations(on: LatticeSteps, table: SolverSteps) -> tuple[list[Array], Array]:
     """Where two generations meet, each has a step with its own half of the trapezoid rule's weight."""
     starts, ends = table.stops[:-1], table.stops[1:]
     spans = table.spans.copy()
     spans[starts] -= table.closing[:-1]
-    log_weights = np.insert(on.weights(spans), ends, on.weights(table.closing[1:], ends), axis=0)
+    log_weights = np.insert(
+        on.log_weights(np.arange(len(spans)), spans), ends, on.log_weights(ends, table.closing[1:]), axis=0
+    )
     moves, stay = on.moves(), np.eye(log_weights.shape[1])
     return [move for a, b in zip(starts, ends, strict=True) for move in (*moves[a:b], stay)], log_weights
 

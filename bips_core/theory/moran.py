@@ -35,7 +35,7 @@ _DEVIATIONS, _TIMES, _LOG_LARGEST = 6.5, 4, 100.0
 
 
 class MoranFluctuations:
-    """On one grid. The rule for the noise has points so close that they leave no node out, and more by `level`."""
+    """On one grid. The noise's quadrature points leave no node out, and are closer at each `level`."""
 
     def __init__(
         self,

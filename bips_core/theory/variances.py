@@ -143,7 +143,9 @@ class AsymptoticVariances(ABC):
             if len(found) > 1:
                 differences = _differences(*found[-2:])
                 columns = np.arange(len(self.problem.names))
-                targets = {"estimates": np.where(columns < self.problem.columns.means, _TARGET, self.rough_target)}
+                targets = {
+                    "estimates": np.where(columns < self.problem.columns.means, _TARGET, self.rough_target)
+                }
                 if not any((gaps > targets.get(name, _TARGET)).any() for name, gaps in differences.items()):
                     break
         return self._answer(found[-1], differences, "exact recursion on the finite model")

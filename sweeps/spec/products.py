@@ -50,7 +50,9 @@ EXACT = Product("exact", "exact_status", "model", {
     "exact_log_likelihood_error": Variable(_T, "numerical error of exact_log_likelihood"),
     "exact_forecast_observations": Variable(_AHEAD, "the true forecast of the observations"),
     "exact_quantiles": Variable((*_T, "quantile_level"), "of the first statistic, for its density"),
-}, "exact", only={"exact_forecast_observations": "observed forecast", "exact_quantiles": "density"})  # fmt: skip
+}, "exact", only={
+    "exact_forecast_observations": "observed forecast", "exact_quantiles": "density",
+})  # fmt: skip
 LIMITS = Product("limits", "asymptotic_status", "all but N", {
     "asymptotic_variance": Variable(_TS, "lim N Var(estimate)"),
     "asymptotic_variance_log_likelihood": Variable(_T, "lim N Var(log_likelihood)"),

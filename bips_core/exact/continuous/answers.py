@@ -68,7 +68,9 @@ class ContinuousAnswers:
 
     def _variances(self, settings: Settings) -> Answer:
         if settings.method != "moran" or settings.M:
-            raise NoExactAnswer("in continuous time, only moran on a chain has a formula for its variance")
+            raise NoExactAnswer(
+                "a signal that is seen only at the rows' times has no formula for its variance"
+            )
         solution, error, _ = self._true_filter
         of_estimates, of_likelihood = moran_variances(
             self.model, self.record, self.output, solution.estimates, error.estimates, self.start
@@ -91,7 +93,7 @@ class ContinuousAnswers:
             solution = gaussian.kalman(self.linear, table, settings.scheme, self._columns)
             method = "Kalman filter, exact to rounding"
         else:
-            (solution, error), method = self._grid.solve(table, settings.scheme), f"grid; {_REFINED}"
+            (solution, error), method = self.grid.solve(table, settings.scheme), f"grid; {_REFINED}"
         arrays = {
             "discretised": solution.estimates,
             "discretised_error": np.zeros_like(solution.estimates) if error is None else error.estimates,
@@ -148,7 +150,7 @@ class ContinuousAnswers:
         if form and own_form and has_default_statistics(model) and not smoothed:
             given = own_form()[0], form()[1], observation_noise(model, 1)
             return by("Beneš filter", lambda table: gaussian.benes(*given, table, self._columns))
-        return *self._grid.solve(fine, None, coarser), f"grid; {_REFINED}, plus that from longer steps"
+        return *self.grid.solve(fine, None, coarser), f"grid; {_REFINED}, plus that from longer steps"
 
     def _steps(self, is_costly: bool) -> int:
         model, record, linear = self.model, self.record, self.linear
@@ -201,6 +203,6 @@ class ContinuousAnswers:
             )
 
     @cached_property
-    def _grid(self) -> GridFilter:
+    def grid(self) -> GridFilter:
         self.require_one_dimension()
         return GridFilter(self.model, self.record, self.output, self.start)

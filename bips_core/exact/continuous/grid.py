@@ -70,7 +70,7 @@ class GridFilter:
             raise NoExactAnswer(f"no grid could be laid: {error}") from error
         self.state_shape = paths.shape[2:]
         # Every M asks for the same lattices, and for the same values on them.
-        self._scheme = cache(
+        self.scheme = cache(
             partial(Scheme, model, record.columns, self.state_shape, np.linspace(0, horizon, 17))
         )
         self._lattice = cache(self._new_lattice)
@@ -88,7 +88,7 @@ class GridFilter:
         self, table: SolverSteps, scheme_name: str | None, coarser: Sequence[SolverSteps] = ()
     ) -> tuple[Solution, Solution]:
         """The solution and its error. With no scheme, the most exact one is used."""
-        scheme = self._scheme(scheme_name)
+        scheme = self.scheme(scheme_name)
         if scheme.jumps:
             self._require_continuity(scheme, table)
         for wider in range(_RETRIES):
@@ -133,7 +133,7 @@ class GridFilter:
 
     def _settled(self, scheme: Scheme, table: SolverSteps, reach: Array) -> tuple[list[_Run], Solution]:
         runs: list[_Run] = []
-        for grid in self._grids(scheme, reach):
+        for grid in self.grids(scheme, reach):
             move = scheme.moves(grid.lattice, table, grid.deviations)
             if len(runs) >= 2 and move.entries * len(table.spans) > _MOST_WORK:
                 break
@@ -187,7 +187,7 @@ class GridFilter:
                 )
         return Solution(*map(np.nan_to_num, beyond))
 
-    def _grids(self, scheme: Scheme, reach: Array) -> Iterator[_Grid]:
+    def grids(self, scheme: Scheme, reach: Array) -> Iterator[_Grid]:
         """Each is both finer and wider than the last, so that their difference shows either fault."""
         spacing, deviations = _FIRST_SPACING, _FIRST_DEVIATIONS
         while reach.sum() / spacing < _MOST_NODES:

@@ -1,12 +1,13 @@
 """The asymptotic variances in continuous time, against closed forms and against the particles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 
 import bips_core
 from bips_core import MODELS
+from bips_core.arguments import checked_record
 from bips_core.errors import NoExactAnswer
 from bips_core.interface.binding import bound
 from bips_core.interface.record import ContinuousRecord
@@ -23,7 +24,8 @@ def path(columns=1):
 
 
 def limits(model, y, M, times=TIMES, output=None, method="kushner", **options):
-    record = ContinuousRecord.until(1.0) if y is None else ContinuousRecord(y, MESH)
+    mesh, horizon = (None, 1.0) if y is None else (MESH, None)
+    record = checked_record(model, y, mesh, None, horizon, *[None] * 6)
     answers = answers_for(bound(model, record), record, Output(times, **output or {}))
     return answers.limits(Settings(1, method, M=M, **options))
 
@@ -125,6 +127,55 @@ def test_the_particles_have_these_variances(name):
     assert_particles_agree(*CASES[name])
 
 
+@dataclass(frozen=True)
+class Forced(Shifted):
+    observation_noise: float = 0.6
+
+    def drift(self, t, x):
+        return 3 * np.sin(4 * t) - x
+
+    def h(self, t, x):
+        return (1 + t) * x - t
+
+
+class Jumping(Well):
+    def jump_rate(self, x):
+        return 2 + np.tanh(x)
+
+    def jump(self, rng, x):
+        return rng.normal(0.5 * x, 0.6)
+
+
+@dataclass(frozen=True)
+class Seasonal(bips_core.Chain):
+    initial: tuple = (0.7, 0.3)
+
+    def generator(self, t):
+        return [[-4 * t, 4 * t], [1, -1]]
+
+    def h(self, t, x):
+        return (2 - t) * x
+
+
+GAP = np.where((MESH > 0.2) & (MESH < 0.55), np.nan, path()[:, 0])[:, None]
+FAR = replace(MODELS["ou_arctan"](), initial_mean=-1.0)
+KINDS = {
+    "forced": (Forced(), GAP, {"law": "multinomial"}),
+    "forced, grid": (Forced(), GAP, {"law": "bernoulli", "scheme": "heun"}),
+    "forced, moran": (Forced(), GAP, {"method": "moran"}, 8, 2000),  # uneven weights, so a larger N
+    "forced, zakai": (Forced(), GAP, {"method": "zakai", "substeps": 2}),
+    "jumps": (Jumping(), path(), {"law": "bernoulli"}),
+    "chain in time": (Seasonal(), GAP, {"law": "residual"}),
+    "start": (MODELS["ou_arctan"](), path(), {"law": "multinomial", "start": FAR}),
+    "start, moran": (MODELS["ou_arctan"](), path(), {"method": "moran", "start": FAR}),
+}
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_they_follow_time_noise_gaps_jumps_and_a_wrong_start(name):
+    assert_particles_agree(*KINDS[name])
+
+
 def test_so_have_their_distribution_functions_and_quantiles():
     output = {"cdf": (0.6,), "quantiles": (0.4,)}
     assert_particles_agree(MODELS["ou_arctan"](), path(), {"law": "multinomial"}, output=output)
@@ -178,6 +229,8 @@ def test_moran_nears_the_formula_of_del_moral_and_miclo():
         (Well(), 1, {"law": "killing"}, "killing needs a bound"),
         (PLANE, 2, {"law": "bernoulli"}, "in more than one dimension"),
         (PLANE, 2, {"method": "moran"}, "one dimension"),
+        (Jumping(), 1, {"method": "moran"}, "one Brownian motion"),
+        (Seasonal(), 1, {"method": "moran"}, "needs no mesh"),
         (MODELS["tennis_ball"](), 4, {"law": "multinomial"}, "one dimension"),
     ],
 )

@@ -1,0 +1,95 @@
+"""The steps of a continuous-time method, in the forms that the recursions of discrete time take."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bips_core.errors import NoExactAnswer
+from bips_core.exact.continuous import ContinuousAnswers
+from bips_core.exact.continuous.chains import step_matrices
+from bips_core.exact.continuous.linear import LinearSignal
+from bips_core.exact.continuous.scheme import Scheme
+from bips_core.exact.continuous.sinh_grid import SinhGrid
+from bips_core.exact.continuous.solver_steps import SolverSteps
+from bips_core.exact.continuous.weights import log_weights
+from bips_core.interface.linear_steps import LinearSteps, Move, Observation, covariance_root
+from bips_core.interface.model import Chain
+from bips_core.methods.continuous.moves import chain_law
+from bips_core.methods.continuous.weights import Sensor
+from bips_core.numerics.arrays import Array
+
+_MOST_NODES, _MOST_ENTRIES, _MOST_KEPT = 600, 1e9, 3e7  # of a grid; of all its moves; of the distinct ones
+
+
+class LatticeSteps(NamedTuple):
+    """On a chain's states, or on the nodes of a `grid`. `initial` is the law as points and their masses."""
+
+    initial: tuple[Array, Array]
+    grid: SinhGrid | None
+    distinct_moves: Callable[[], tuple[Array, Array]]  # the matrices, and which of them each step takes
+    weigh: Callable[..., Array]
+
+    def moves(self) -> list[Array]:
+        matrices, kinds = self.distinct_moves()
+        return [matrices[kind] for kind in kinds]
+
+    def log_weights(self, points: Array, spans: Array | None = None) -> Array:
+        """A negative polynomial weight counts as 0. The discretised filter refuses one that matters."""
+        return np.fmax(self.weigh(points, spans), -np.inf)
+
+
+def lattice_steps(answers: ContinuousAnswers, table: SolverSteps, scheme_name: str) -> Iterator[LatticeSteps]:
+    """A chain's own, or those on ever finer grids."""
+    model, steps = answers.model, np.arange(len(table.spans))
+    if isinstance(model, Chain):
+        law = chain_law(answers.start, 0.0)[0]
+        x = np.arange(len(law))
+        weigh = partial(log_weights, Sensor(model, answers.record.columns), x, table)
+        yield LatticeSteps((x, law), None, partial(step_matrices, model, table, steps), weigh)
+        return
+    solver = answers.grid
+    scheme = solver.scheme(scheme_name)
+    distinct = table.distinct_moves(steps, is_timed=scheme.is_timed)
+    for grid, deviations in solver.grids(scheme, solver.reach):
+        entries = len(grid) ** 2
+        if len(grid) > _MOST_NODES or len(steps) * entries > _MOST_ENTRIES:
+            return
+        if len(distinct[0]) * entries > _MOST_KEPT:
+            raise NoExactAnswer("the moves change with time, and are too many to keep on a grid")
+        moves = partial(_grid_moves, scheme, grid, deviations, *distinct)
+        yield LatticeSteps(solver.initial.atoms(grid, 0), grid, moves, scheme.weights(grid, table))
+
+
+def _grid_moves(
+    scheme: Scheme, grid: SinhGrid, deviations: float, starts: Array, lengths: Array, kinds: Array
+) -> tuple[Array, Array]:
+    steps = zip(starts.tolist(), lengths.tolist(), strict=True)
+    return np.array([scheme.matrix(grid, dt, deviations, when) for when, dt in steps]), kinds
+
+
+def linear_steps(signal: LinearSignal, table: SolverSteps, scheme: str) -> LinearSteps:
+    """The constant terms leave the coordinate that carried them, and become offsets."""
+    d = len(signal.mean) - bool(signal.size)
+    (Fs, Qs, kinds), sensors, constant = (
+        signal.steps(table, scheme),
+        signal.sensors(table.times),
+        signal.mean[d:],
+    )
+    moves = [
+        Move(F[:d, :d], F[:d, d:] @ constant, covariance_root(Q[:d, :d])) for F, Q in zip(Fs, Qs, strict=True)
+    ]
+
+    def observation(t: int) -> Observation | None:
+        if t == len(table.spans):
+            return None
+        dy, dt = np.split(table.spans[t], 2)
+        if not (seen := dt > 1e-9 * table.dt).any():
+            return None
+        H, dy, dt = sensors[t % len(sensors)][seen], (dy / signal.noise)[seen], dt[seen]
+        found = Observation.of(dy / dt - H[:, d:] @ constant, H[:, :d], np.diag(1 / dt))
+        return found._replace(constant=float((dy**2 / dt).sum() / 2))
+
+    root = covariance_root(signal.covariance[:d, :d])
+    return LinearSteps(signal.mean[:d], root, lambda t: moves[kinds[t - 1]], observation)
