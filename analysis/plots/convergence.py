@@ -194,7 +194,7 @@ def _predictions(ax: Axes, sweep: Sweep, lines: list[_Line], p: float = 2, part:
             ax.plot(line.x[np.isfinite(y)], y[np.isfinite(y)], color=line.colour, **look)
             drawn = True
     if drawn:
-        ax.plot([], [], color=INK, label="predicted by theory", **look)
+        ax.errorbar([], [], color=INK, label="predicted by theory", **look)  # listed after the settings
 
 
 def _slopes(ax: Axes, expected: Exponent, against: str, lines: list[_Line]) -> None:

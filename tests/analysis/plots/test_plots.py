@@ -40,12 +40,12 @@ def svg_text(ax):
 
 @pytest.mark.parametrize("name", OF_SWEEPS)
 def test_every_plot_returns_its_axes_and_saves_as_pdf(name, discrete, continuous, ax):
-    assert getattr(plots, name)(continuous if name == "error_plane" else discrete, ax) is ax
+    assert getattr(plots, name)(continuous if name in ("error_plane", "density") else discrete, ax) is ax
     ax.figure.savefig(pdf := io.BytesIO(), format="pdf")
     assert pdf.getvalue().startswith(b"%PDF") and ax.get_xlabel()
 
 
-@pytest.mark.parametrize("name", OF_SWEEPS)
+@pytest.mark.parametrize("name", [name for name in OF_SWEEPS if name != "density"])  # which needs no replicas
 def test_pending_values_are_never_drawn(name, discrete, continuous, ax):
     ds = continuous if name == "error_plane" else discrete
     with pytest.raises(ValueError, match="finished"):

@@ -133,7 +133,7 @@ def test_the_continuous_methods_share_a_plot_and_each_has_its_own_limit(tmp_path
     assert {c.where["method"] for c in summary.checks if c.where["statistic"] == "mass"} == {"zakai"}
     legend = analysis.plots.cost(summary.ds, Figure().subplots()).get_legend()
     names = [text.get_text() for text in legend.texts]
-    assert len(names) == 5 and names[1:3] == ["zakai", "moran"]
+    assert names[1:3] == ["zakai", "moran"] and names[5:] == ["predicted by theory"]
 
 
 def test_moran_on_a_chain_has_no_mesh_beside_a_method_that_has(tmp_path):
