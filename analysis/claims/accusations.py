@@ -102,11 +102,18 @@ def _accusations(sweep: Sweep) -> Accusations:
             code.setdefault(("mutation", sweep.labels["mutation"].index(name)), _REFUTED)
     # A cell that has lost many replicas is never advised, and says nothing of its setting at another N.
     is_fair = sweep.status_counts.stopped_share <= MOST_LOST
-    for row in (row for row in failed if row.check.name in _FAULTS and at(is_fair, row.basis.place).any()):
+    for row in (row for row in failed if _shows_wrong_limit(row) and at(is_fair, row.basis.place).any()):
         statistic = printable(row.check.where["statistic"], 60)
         place = {dim: k for dim, k in row.basis.place.items() if dim in row.check.where}
         accuse(place, _FAULTS[row.check.name].format(statistic))
     return Accusations(reasons, _unchecked(sweep, rows, set(code)), list(sentences.values()), code)
+
+
+def _shows_wrong_limit(failed: Row) -> bool:
+    """A wrong limit levels the error off. It cannot make the error fall faster than theory says."""
+    check = failed.check
+    is_steeper = check.name in ("rate", "particle_rate") and check.measured < check.expected
+    return check.name in _FAULTS and not is_steeper
 
 
 @dataclass(frozen=True)

@@ -209,6 +209,14 @@ def test_a_likelihood_that_grows_with_N_is_caught_in_a_single_setting(synthetic)
     assert len(accused(ds.assign(log_likelihood=ds.log_likelihood + np.log(ds.N)))) == 1
 
 
+@pytest.mark.parametrize(("slope", "is_accused"), [(-0.8, False), (-0.2, True)])
+def test_only_an_error_that_falls_too_slowly_points_to_a_bias(synthetic, slope, is_accused):
+    ds = synthetic().drop_vars("asymptotic_variance")
+    ds["estimate"] = ds.exact + (ds.estimate - ds.exact) * (ds.N / ds.N.max()) ** (slope + 0.5)
+    assert analysis.rates(ds, statistic="x").verdict.tolist() == ["disagrees"]
+    assert bool(accused(ds)) == is_accused
+
+
 def test_many_comparisons_of_few_replicas_accuse_nothing(synthetic):
     points = [synthetic(laws="abcd", replicas=20, seed=seed).drop_vars(THEORY) for seed in range(150)]
     found = verdicts(xr.concat(points, "point").assign_coords(point=range(150)))
