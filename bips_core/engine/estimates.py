@@ -30,7 +30,7 @@ OutputOption(
     "measure",
     "weighted",
     one_of("measure", ("weighted", "predicted", "selected")),
-    'the particles to estimate from: "predicted" before weighing, "selected" after branching',
+    'the particles to estimate from: "predicted" before weighting, "selected" after resampling',
     methods=("discrete",),
 )
 _FORMS = "a list for the first statistic, or a table of lists by statistic"

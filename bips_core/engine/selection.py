@@ -36,7 +36,12 @@ def _share(value: Any) -> float:
 
 _METHODS = ("discrete", "kushner")
 GridOption(
-    "law", "systematic", _law, 'a branching law, or "my_laws.py:name"', methods=_METHODS, always_axis=True
+    "law",
+    "systematic",
+    _law,
+    'the resampling scheme: a branching law, or "my_laws.py:name"',
+    methods=_METHODS,
+    always_axis=True,
 )
 GridOption(
     "period", 1, _period, 'steps between selections, or "never"', methods=_METHODS, always_axis=True, rule=int
@@ -45,14 +50,14 @@ GridOption(
     "ess_threshold",
     1.0,
     _share,
-    "select only if the effective sample size is under this share",
+    "select only if the effective sample size is under this share of the population",
     methods=_METHODS,
 )
 GridOption(
     "order",
     "given",
     one_of("order", ("given", "shuffled", "sorted")),
-    'of the particles when the law meets them: "shuffled", or "sorted" by position',
+    "how particles are lined up for resampling: as given, shuffled, or sorted by position",
     methods=_METHODS,
 )
 

@@ -7,12 +7,20 @@ from bips_core.interface.model import Chain, timed
 from bips_core.settings.declarations import OPTIONS, OUTPUTS, Declaration, GridOption
 from bips_core.settings.values import count
 
-GridOption("N", None, count, "particles at the start", required=True, sizes_memory=True, discretises=True)
+GridOption(
+    "N",
+    None,
+    count,
+    "the number of particles at the start",
+    required=True,
+    sizes_memory=True,
+    discretises=True,
+)
 GridOption(
     "M",
     None,
     count,
-    "steps over the whole horizon",
+    "the number of time steps over the whole record",
     methods=("kushner", "zakai", "moran"),
     suits=lambda model, method: method != "moran" or not isinstance(model, Chain) or bool(timed(model)),
     required=True,

@@ -46,6 +46,8 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, page, **_):
     here = page.file.src_uri
+    if here == "glossary.md":  # a search for a word should find its definition first
+        page.meta["search"] = {"boost": 4}
 
     def moved(link):
         return posixpath.relpath(_uri(_target(here, link[0])), posixpath.dirname(here) or ".")

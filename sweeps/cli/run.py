@@ -21,7 +21,10 @@ Spec = Annotated[
 ]
 Workers = Annotated[
     int | None,
-    typer.Option(metavar="K", help="Local processes; by default one a core if it pays. 0 runs in this one."),
+    typer.Option(
+        metavar="K",
+        help="Local processes; by default one for each core, unless the work is small. 0 starts none.",
+    ),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler, or its scheduler file.")

@@ -59,7 +59,7 @@ class Data(Section):
     form: str | None = described(
         None, 'for a model with `h`, what the rows are: `"path"` (the default), `"increments"` or `"samples"`'
     )
-    increments: StrictBool = described(False, 'an earlier way to say `form = "increments"`')
+    increments: StrictBool = described(False, 'the same as `form = "increments"`')
     steps: Count | None = described(None, "the number of rows to simulate, or to run without data")
     horizon: Annotated[Number, Field(gt=0)] | None = described(
         None, "in continuous time, the length of the record"

@@ -35,14 +35,19 @@ GridOption(
     "substeps",
     4,
     count,
-    "moves in each generation; or between two rows, of a signal that is seen only at those",
+    "moves in each generation, or between two rows if the signal is observed only at the rows",
     methods=("discrete", "zakai"),
     suits=lambda model, method: is_continuous(model),
     rule=int,
     discretises=True,
 )
 GridOption(
-    "cap", None, count, "stop a replica past this population; 64 N", methods=("zakai",), sizes_memory=True
+    "cap",
+    None,
+    count,
+    "stop a replica whose population passes this; by default 64 N",
+    methods=("zakai",),
+    sizes_memory=True,
 )
 
 

@@ -164,7 +164,7 @@ GridOption(
     "start",
     None,
     _model,
-    "parameters that give a wrong initial law",
+    "other parameters for the initial law, to see how fast the filter forgets it",
     unset="model",
     discretises=True,
     variables={
