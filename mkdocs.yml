@@ -50,6 +50,7 @@ nav:
       - recipes/own-filter.md
       - recipes/mcmc.md
       - recipes/fit-and-forecast.md
+      - recipes/recorded-signal.md
       - recipes/other-libraries.md
       - recipes/slurm.md
       - recipes/repeat.md

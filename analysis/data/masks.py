@@ -12,7 +12,7 @@ from analysis.data.labelled import Labelled
 # How the names begin of the data, the exact answers and the clouds, none of which has a `replica` dimension.
 _NOT_OF_REPLICAS = (
     *("observations", "signal", "data_inputs", "cloud", "exact", "discretised", "reference"),
-    *("asymptotic_", "variance_", "tail_rate", "start_distance", "stability_bound"),
+    *("asymptotic_", "variance_", "tail_rate", "start_distance", "stability_bound", "noise_log_likelihood"),
 )
 _MASKED = (
     "The selection masks {:,} replicas, which count as pending. If some of them died out or passed the cap,"

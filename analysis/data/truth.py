@@ -100,6 +100,11 @@ def filter_variance(sweep: Sweep) -> Array:
     return np.maximum(variance, blur).where(known)
 
 
+def noise_term(sweep: Sweep) -> Array:
+    """What puts log-likelihoods against one measure, where the cells differ in `observation_noise`."""
+    return sweep.read("noise_log_likelihood") if sweep.has("noise_log_likelihood") else Labelled((), 0.0)
+
+
 def units(sweep: Sweep) -> Array:
     """Errors in the mass are relative, since it varies so widely with the record. Other units are 1."""
     if "mass" not in sweep.statistics:

@@ -21,7 +21,7 @@ from analysis.data.labelled import Labelled
 from analysis.data.labels import is_last
 from analysis.data.likelihood_test import MISSTATED, is_misstated_unevenly, likelihood_fault
 from analysis.data.sweep import Sweep, remembered
-from analysis.data.truth import target
+from analysis.data.truth import noise_term, target
 from analysis.estimates.mesh_bias import without_mesh
 from analysis.estimates.moments import moments, piece_of, pieces
 
@@ -180,7 +180,7 @@ def by_record(sweep: Sweep) -> tuple[Likelihood, Array]:
 
     # Where that fails, allow for a log-normal's error too, up to the spread of a single replica.
     doubt = np.sqrt(error.fillna(np.inf) ** 2 + np.fmin(np.expm1(logs.second) / n, logs.second))
-    found = Likelihood(peak + np.log(mean), error, Labelled((), ""), _exact(sweep), error)
+    found = Likelihood(peak + np.log(mean) + noise_term(sweep), error, Labelled((), ""), _exact(sweep), error)
     # Theory, where it has a formula, knows of a tail that no replica has reached.
     foretold = 1 + sweep.read("asymptotic_variance_log_likelihood") / sweep.N
     found = found.unless(n / foretold**2 < FEWEST_REPLICAS - 1, warning=_UNSEEN, doubt=doubt)
@@ -279,7 +279,7 @@ def parameter_dims(sweep: Sweep) -> list[str]:
 
 
 def _exact(sweep: Sweep) -> Array:
-    return target(sweep, "total").value.squeeze("statistic")
+    return target(sweep, "total").value.squeeze("statistic") + noise_term(sweep)
 
 
 def _peak(sweep: Sweep) -> Array:

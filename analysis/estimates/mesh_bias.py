@@ -1,14 +1,14 @@
 """Estimate the bias that a finite M leaves in each cell's log-likelihood, in continuous time."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from analysis.data.arrays import Array, Arrays, broadcast
 from analysis.data.sweep import Sweep
-from analysis.data.truth import target
+from analysis.data.truth import noise_term, target
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ def without_mesh(sweep: Sweep, total: Array, standard_error: Array) -> MeshLimit
         return MeshLimit(total, standard_error, xr.zeros_like(total), xr.zeros_like(total))
     change = _by_other_meshes(sweep, total, standard_error)
     truth, own = (target(sweep, part).at({"statistic": 0}) for part in ("total", "particle"))
+    truth, own = (replace(each, value=each.value + noise_term(sweep)) for each in (truth, own))
     is_exact = np.isfinite(sweep.read("exact_log_likelihood"))
     mesh = sweep.read("reference_log_likelihood_mesh_error").where(~is_exact, 0.0)  # NaN in old stores
     value, slack = truth.value.sum("record", skipna=False), mesh.sum("record", skipna=False)

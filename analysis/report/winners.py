@@ -6,7 +6,7 @@ from analysis.advice import advice_of
 from analysis.data.arrays import at
 from analysis.data.likelihood_test import likelihood_fault
 from analysis.data.sweep import Sweep
-from analysis.data.truth import limit, target
+from analysis.data.truth import limit, noise_term, target
 from analysis.estimates.errors import error_powers
 from analysis.estimates.likelihood import CUT_SHORT, is_cut_short, second_value
 from analysis.estimates.moments import value_variances
@@ -81,7 +81,8 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     text += f" (standard error {figure(best.standard_error, 2)})" * bool(np.isfinite(best.standard_error))
     text += f"; the {points.truth} value is {exact}." if np.isfinite(best.exact) else "."
     tends_to = limit(sweep.only(["log_likelihood"])).at({**points.setting, **points.best})
-    own, blur = tends_to.value.values.sum(), tends_to.error.values.sum()
+    noise = at(noise_term(sweep), {**points.setting, **points.best})
+    own, blur = (tends_to.value + noise).values.sum(), tends_to.error.values.sum()
     has_M, is_own = (
         sweep.mesh and at(sweep.takes(sweep.mesh), points.setting),
         at(sweep.is_own_method, points.setting),

@@ -9,6 +9,7 @@ from . import nonlinear
 REPLICAS = 3000
 N = [64, 256, 1024]
 _OWN = Path(__file__).with_name("models.py")
+_SIGNALS = Path(__file__).with_name("signals.py")
 _NONLINEAR = Path(nonlinear.__file__)
 # The seed chooses the law. Those with exact variances alternate with those without.
 _LAWS = ["systematic", "multinomial", "stratified", "residual", "systematic", "multinomial"]
@@ -30,6 +31,19 @@ def _entry(name, data, *, method=None, grid=None, output=None, **parameters):
 
 def _own(name, data, **more):
     return _entry(f"{_OWN}:{name}", data, **more)
+
+
+def _signal(name, data, **more):
+    return _entry(f"{_SIGNALS}:{name}", data, **more)
+
+
+def _samples(rng):
+    """A noisy sensor that is off for a fifth of the time, and an input on times of its own."""
+    times = np.arange(1, 257) / 256
+    y = np.sin(4 * times) + rng.normal(0, 0.4 * 16, 256)
+    y[100:150] = np.nan
+    inputs = {"values": {"t": [0.0, 0.4, 1.0], "u": rng.normal(0, 2, 3).tolist()}, "time_column": "t"}
+    return {"values": y.tolist(), "horizon": 1.0, "form": "samples", "inputs": inputs}
 
 
 def _disturbed(steps, at, least, most, state_sd=1.0):
@@ -65,6 +79,7 @@ def _steps(steps, records=1):
 
 _PATH = {"horizon": 1.0, "resolution": 256}
 _MESH = {"grid": {"M": 8}, "output": {"times": [0.25, 0.5, 0.75, 1.0]}}
+_VISITS = {"times": [0.3, 0.5, 1.1, 1.3, 2.0], "t0": 0}
 _THREE_STATES = {
     "initial": [0.5, 0.3, 0.2],
     "transition": [[0.8, 0.15, 0.05], [0.1, 0.7, 0.2], [0.25, 0.05, 0.7]],
@@ -133,6 +148,12 @@ GALLERY = {
     "moran": _entry("potential_chain", {"horizon": 1.0}, method="moran", **_CHAIN),
     "tennis-ball": _entry("tennis_ball", _PATH, grid={"N": [32, 128], "M": 4})
     | {"reference": {"N": 8192, "M": 4, "replicas": 16}},
+    "forced": _signal("Forced", _samples, **_MESH),
+    "jumps": _signal("Shocked", _PATH | {"form": "increments"}, **_MESH),
+    "moving-potential": _signal("Tilted", {"horizon": 1.0}, method="moran", **_MESH),
+    "seasonal-chain": _signal("Watched", _PATH, **_MESH),
+    "surveys": _signal("Surveyed", _VISITS, output={"times": [0.5, 0.8, 1.3, 2.0]}),
+    "visited-chain": _signal("Visited", _VISITS, grid={"substeps": 2}),
 }
 
 # These have no exact answer, so their settings check each other, with or without a reference.

@@ -109,7 +109,7 @@ def planted(trial):
 
 def planted_in_code(trial):
     """Every fault counts, whatever N is. So does any alarm at the correct model, in the same sweep."""
-    if "inputs" not in trial.spec["data"]:
+    if trial.model not in gallery.UNSOLVED or "inputs" not in trial.spec["data"]:
         return
     kinds = {
         "code alarm": [""],

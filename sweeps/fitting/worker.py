@@ -97,7 +97,7 @@ def _of_all_series(
                 raise ModelError(f"a fit needs the filter's log_likelihood, and it is {value}")
         total += value
         if weighing_method(model) == "h":
-            total += noise_log_likelihood(model, cast(ContinuousRecord, record))
+            total += noise_log_likelihood(model, cast(ContinuousRecord, record), np.inf).item()
     return total, outcome
 
 

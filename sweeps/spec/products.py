@@ -103,9 +103,24 @@ LIKELIHOOD_TEST = Product("likelihood_test", "likelihood_test_status", "model", 
     "likelihood_excess": Variable((), "log of the likelihood's integral over y, if that is not 1"),
 }, "likelihood_excess")  # fmt: skip
 
+NOISE = Product("noise", "noise_status", "model", {
+    "noise_log_likelihood": Variable(_T, "added to a log-likelihood, to compare it across observation_noise"),
+})  # fmt: skip
+
 PRODUCTS = {
     p.name: p
-    for p in (RECORDS, LIKELIHOOD_TEST, REFERENCE, EXACT, LIMITS, IF_ORDERED, DISCRETISED, TAILS, REPLICAS)
+    for p in (
+        RECORDS,
+        LIKELIHOOD_TEST,
+        NOISE,
+        REFERENCE,
+        EXACT,
+        LIMITS,
+        IF_ORDERED,
+        DISCRETISED,
+        TAILS,
+        REPLICAS,
+    )
 }
 
 

@@ -106,7 +106,7 @@ def _resolve(document: Document) -> Sweep:
         sweep = replace(sweep, counts=counts)
     check_cells(sweep)
     sizes = {cell.settings.M for cell in sweep.cells(sweep.axes_among(("N", "M")))} - {None}
-    notices = records.notices + path_notices(records, model, sizes, sweep.swept_parameters)
+    notices = records.notices + path_notices(records, model, sizes, sweep.sweeps_noise)
     sweep = replace(sweep, records=replace(records, notices=notices))
     sweep = replace(sweep, labels=_labels(model, records, output) | sweep.labels)
     for code in sweep.sources.values():

@@ -10,6 +10,7 @@ import numpy as np
 
 from bips_core.derivation.optional import lattice_hook, with_derived
 from bips_core.interface.binding import bound
+from bips_core.interface.record import FORMS
 from bips_core.methods.refusals import settings_of
 from bips_core.models import MODELS
 from bips_core.numerics.arrays import Array
@@ -161,6 +162,7 @@ class Sweep:
         wanted = {
             "records": self.records.shape.columns > 0,
             "likelihood_test": self.records.shape.columns > 0 and self._has_own_observe(),
+            "noise": self.sweeps_noise,
             "reference": self.reference is not None,
             "discretised": self.theory and self.is_stepped,
             "tails": self.theory and self.output.tail is not None,
@@ -168,6 +170,14 @@ class Sweep:
             "replicas": True,
         }
         return tuple(p for p in products.PRODUCTS.values() if wanted.get(p.name, self.theory))
+
+    @property
+    def sweeps_noise(self) -> bool:
+        """Whether the cells may differ in `observation_noise`, which a model may compute from the others."""
+        cls, swept = self.model.source.load(), self.swept_parameters
+        is_computed = "observation_noise" not in self.model.names and hasattr(cls, "observation_noise")
+        has_path = getattr(self.records.shape, "form", "") in FORMS and self.records.shape.columns > 0
+        return has_path and bool(swept) and (is_computed or "observation_noise" in swept)
 
     def _has_own_observe(self) -> bool:
         cls = self.model.source.load()

@@ -16,6 +16,7 @@ BYTES_A_COORDINATE = 48  # two generations and a move's temporaries
 BYTES_A_PARTICLE = 48  # weights, offspring and a law's scratch
 _GUESSED_SECONDS = {
     "likelihood_test": 0.02,
+    "noise": 0.002,
     "exact": 0.05,
     "limits": 0.01,
     "if_ordered": 0.01,

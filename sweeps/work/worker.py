@@ -15,8 +15,9 @@ from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal
 from bips_core.interface.observation_density import likelihood_fault
 from bips_core.interface.probe import check_conduct, sample_states
-from bips_core.interface.record import Record
+from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.methods.blocks import blocks_of, overlap
+from bips_core.methods.continuous.weights import noise_log_likelihood
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.compiled import cpu_clock
 from bips_core.numerics.rng import keyed_rng
@@ -106,6 +107,11 @@ class JobRunner:
         excess, text = fault or (0.0, "")
         where = f" (at {job.cell})" * bool(fault and job.cell.labels)
         return Result(job.rows, {"likelihood_excess": np.array([excess])}, method=text + where)
+
+    def _noise(self, job: Job) -> Result:
+        record = cast(ContinuousRecord, self.task.records[job.record])
+        logs = noise_log_likelihood(self._model(job), record, np.array(self._output(job).times))
+        return _as_result(job, Answer({"noise_log_likelihood": logs}, ""))
 
     def _exact(self, job: Job) -> Result:
         from bips_core.theory.densities import with_quantiles

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import analysis
 import bips_core
@@ -119,26 +120,33 @@ def test_substeps_are_swept_and_split_the_error(run):
         {"times": [1.0, 2.0, 2.5], "forecast": [3.0]},
     )
     grid = {"N": [16, 64], "substeps": [2, 8, "N^1/2"]}
-    ds = run("Visited", data, grid, output=output, reference={"N": 500, "replicas": 8, "substeps": 8})
+    ds = run(
+        "Visited", data, grid, output=output, replicas=30, reference={"N": 500, "replicas": 8, "substeps": 8}
+    )
     assert ds.substeps_value.values.tolist() == [[2, 8, 4], [2, 8, 8]]
     parts = analysis.errors(ds, statistic="x", part="discretisation").error.isel(N=0).values.ravel()
     assert parts[0] > 1.5 * parts[2] > 2.25 * parts[1] > 0
+    assert (
+        abs(ds.reference_discretised - ds.discretised.sel(substeps="8")) < 5 * ds.reference_discretised_error
+    ).all()
+    slopes = analysis.rates(ds, statistic="x", against="substeps", part="discretisation")
+    assert (slopes.expected == -1).all() and slopes.measured.between(-1.3, -0.7).all()
+    assert analysis.advise(ds, rmse=1e-4).note.str.contains("raise substeps").sum() == 2
     assert (abs(ds.reference - ds.exact) < 5 * np.hypot(ds.reference_error, ds.reference_mesh_error)).all()
     assert np.isfinite(ds.forecast_observations).all() and np.isfinite(ds.exact_forecast).all()
     assert_exported(ds)
 
 
-def test_a_fit_finds_the_sensors_noise(tmp_path):
-    samples = np.random.default_rng(0).normal(0, 0.3 * 200**0.5, 200)
-    model = bips_core.models.MODELS["kalman_bucy"]
-    from bips_core.arguments import checked_record
-    from bips_core.methods.continuous.weights import noise_log_likelihood
-
-    def log_likelihood(sigma):
-        own = model(initial_variance=0.0, noise_matrix=0.0, observation_noise=sigma)
-        return noise_log_likelihood(
-            own, checked_record(own, samples, None, None, 1.0, *[None] * 5, "samples")
-        )
-
-    due = [bips_core.stats.norm.logpdf(samples, 0, sigma * 200**0.5).sum() for sigma in (0.3, 1.0)]
-    assert np.allclose([log_likelihood(0.3), log_likelihood(1.0)], [due[0] - due[1], 0])
+def test_likelihoods_compare_across_the_sensors_noise(run):
+    """The signal rests at 1, so the samples are independent and normal."""
+    samples = np.random.default_rng(0).normal(1, 0.3 * 200**0.5, 200)
+    samples[50:70], sigmas = np.nan, np.array([0.2, 0.3, 1.0])
+    model = {"name": "kalman_bucy", "initial_mean": 1.0, "initial_variance": 0.0}
+    model |= {"drift_matrix": 0.0, "noise_matrix": 0.0}
+    data = {"values": samples, "horizon": 1.0, "form": "samples"}
+    ds = run(model, data, {"M": 4, "model": {"observation_noise": sigmas.tolist()}}, replicas=40)
+    found = analysis.likelihood(ds).squeeze()
+    due = np.nansum(norm.logpdf(samples, 1, sigmas[:, None] * 200**0.5), axis=1)
+    due -= np.nansum(norm.logpdf(samples, 0, 200**0.5))
+    assert np.allclose([found.total, found.exact_total], due)
+    assert found.best.values.tolist() == [False, True, False]

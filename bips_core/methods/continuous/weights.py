@@ -1,5 +1,7 @@
 """What a stretch of time adds to a particle's log-weight."""
 
+from typing import Any
+
 import numpy as np
 
 from bips_core.interface.checked_model import CheckedModel, read_only
@@ -7,6 +9,7 @@ from bips_core.interface.model import Chain, Signal, coefficient, timed, weighin
 from bips_core.interface.parameters import positive
 from bips_core.interface.parts import shown_state
 from bips_core.interface.record import ContinuousRecord
+from bips_core.interface.time_grid import held_steps
 from bips_core.methods.continuous.coefficients import When
 from bips_core.numerics.arrays import Array
 from bips_core.tracing.functions import require
@@ -20,13 +23,17 @@ def observation_noise(model: Signal, columns: int) -> Array:
     return np.broadcast_to(positive("observation_noise", given, *[columns][: np.ndim(given)]), columns).copy()
 
 
-def noise_log_likelihood(model: Signal, record: ContinuousRecord) -> float:
-    """The log density of the rows as σV, against that as V. A likelihood needs it to be compared across σ."""
-    noise = observation_noise(model, record.columns)
-    pairs = zip(noise, record.increments(), strict=True)
-    return sum(
-        0.5 * (1 - sigma**-2) * (dy**2 / dt).sum() - len(dy) * np.log(sigma) for sigma, (dy, dt) in pairs
-    )
+def noise_log_likelihood(model: Signal, record: ContinuousRecord, times: Any) -> Array:
+    """The log density of the rows up to each time as σV, against that as V.
+
+    A likelihood needs it to be compared across σ.
+    """
+    sigma, lengths = observation_noise(model, record.columns), np.diff(record.mesh)[:, None]
+    dy, missed = np.split(np.diff(record.cumulative, axis=0), 2, axis=1)
+    seen = missed < lengths / 2
+    squares = np.divide(dy**2, lengths - missed, out=np.zeros(dy.shape), where=seen)
+    logs = (0.5 * (1 - sigma**-2) * squares - seen * np.log(sigma)).sum(axis=1)
+    return np.append(0.0, logs.cumsum())[held_steps(record.mesh, times)]
 
 
 class Sensor:

@@ -9,22 +9,17 @@ from bips_core.methods.continuous.weights import observation_noise
 from sweeps.spec.data.variation import resolution_notices, variation_notices
 from sweeps.spec.records import Records
 
-_NOISE_IS_SWEPT = (
-    "Each log_likelihood is against Brownian Y with its own observation_noise, so those of different values"
-    " of it cannot be compared or ranked; `bips fit` allows for that."
-)
-
 
 def path_notices(
-    records: Records, model: Signal, sizes: Collection[int], swept: Collection[str]
+    records: Records, model: Signal, sizes: Collection[int], sweeps_noise: bool
 ) -> tuple[str, ...]:
-    """`sizes` are the values of M, and `swept` the parameters. Each kind is given for one series."""
+    """`sizes` are the values of M. Each kind is given for one series."""
     if weighing_method(model) != "h":
         return ()
     noise, found = observation_noise(model, len(records.columns)), dict[int, str]()
     for series in records.series:
         record = cast(ContinuousRecord, series.record)
-        is_judged = not records.simulated and "observation_noise" not in swept
+        is_judged = not records.simulated and not sweeps_noise
         kinds = [
             variation_notices(record, records.columns, noise) if is_judged else (),
             filter(None, [record.long_sample()]),
@@ -33,4 +28,4 @@ def path_notices(
         for kind, notices in enumerate(kinds):
             for notice in notices:
                 found.setdefault(kind, notice + f" (in the series {series.name})" * bool(series.name))
-    return (*found.values(), *[_NOISE_IS_SWEPT] * ("observation_noise" in swept))
+    return tuple(found.values())
