@@ -258,7 +258,8 @@ class ContinuousRecord(Record):
     def labelled(self, elapsed: Array) -> Array:
         times = self.origin + elapsed
         if self.form == ROWS and self.context and self.context.time is not None:  # which that sum may round
-            rows = self.mesh.searchsorted(elapsed).clip(self.first_row, len(self.mesh) - 1)
+            last = min(len(self.mesh), self.first_row + len(self.context.time)) - 1
+            rows = self.mesh.searchsorted(elapsed).clip(self.first_row, last)
             times = np.where(self.mesh[rows] == elapsed, self.context.time[rows - self.first_row], times)
         return as_dates(times) if self.has_dates else times
 

@@ -13,6 +13,7 @@ from bips_core.engine.estimates import columns_for, has_default_statistics
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer, attempt, joined, require_known
 from bips_core.exact.continuous import gaussian, solver_steps
+from bips_core.exact.continuous.breaks import breaks
 from bips_core.exact.continuous.chains import feynman_kac, stepped_chain, weighing_rate
 from bips_core.exact.continuous.grid import GridFilter
 from bips_core.exact.continuous.linear import LinearSignal
@@ -129,7 +130,8 @@ class ContinuousAnswers:
             whole, in_thirds = (feynman_kac(model, times, output, pieces, self.start) for pieces in (1, 3))
             return whole, whole.distance(in_thirds), "matrix exponential; error: its rounding"
         is_costly = linear is None and (bool(timed(model)) or has_jumps(model))
-        fine, coarser = solver_steps.of_record(record, times, self._steps(is_costly), thinned=is_costly)
+        steps, ends = self._steps(is_costly), breaks(model, record, times.max())
+        fine, coarser = solver_steps.of_record(record, times, steps, ends, thinned=is_costly)
         own_lengths = bool(timed(model) - {weighing_method(model)}) or (
             at_rows and (is_chain or bool(linear))
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from bips_core.errors import NoExactAnswer
 from bips_core.interface.record import ROWS, ContinuousRecord
-from bips_core.interface.time_grid import even_mesh, held_steps
+from bips_core.interface.time_grid import ROUNDING, even_mesh, held_steps
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 
@@ -144,18 +144,19 @@ def steps_needed(record: ContinuousRecord, rate: float, work: int) -> int:
 
 
 def of_record(
-    record: ContinuousRecord, times: Array, steps: int, *, thinned: bool = False
+    record: ContinuousRecord, times: Array, steps: int, breaks: Array, *, thinned: bool = False
 ) -> tuple[SolverSteps, Sequence[SolverSteps]]:
     """The steps of the true filter, and two that see every second row of the record, in steps twice as long.
 
     Their differences from it measure both the error of the steps and what the record leaves unknown of Y.
     The two may cancel, so where the rows are sparser than the steps, a third changes the steps alone.
-    Where steps are costly, the record is first `thinned` to about as many rows.
+    Where steps are costly, the record is first `thinned` to about as many rows. All end a step at each of
+    the `breaks`, and the true filter halfway between two as well.
     """
 
-    def through(rows: Array, longest: float) -> SolverSteps:
+    def through(rows: Array, longest: float, more: Array) -> SolverSteps:
         known = record.mesh[rows]
-        mesh = _subdivided(np.union1d(known, times), longest)
+        mesh = _subdivided(_with(np.union1d(known, times), more), longest)
         totals = np.column_stack([np.interp(mesh, known, each) for each in spans_until(record, known).T])
         table = SolverSteps.on(record, mesh, stops := held_steps(mesh, times), totals=totals)
         table.closing[:] += spans_until(record, times) - totals[stops]  # the latest value of Y is always seen
@@ -165,7 +166,7 @@ def of_record(
     if times.max() / longest > 4 * _MOST_STEPS:
         raise NoExactAnswer(f"so late a time would take over {4 * _MOST_STEPS:,} steps")
     if record.form == ROWS:  # all are seen, and only the steps between them change
-        points = np.union1d(record.mesh, times)
+        points = _with(np.union1d(record.mesh, times), breaks)
         parts = np.ceil(np.diff(points) / (4 * longest))
         meshes = [_cut(points, k * parts) for k in (4, 2, 1)]
         fine, *coarser = (SolverSteps.on(record, mesh, mesh.searchsorted(times)) for mesh in meshes)
@@ -174,7 +175,15 @@ def of_record(
         rows = np.union1d(rows[:: max(1, len(rows) // steps)], rows[-1])
     halves = (np.union1d(rows[k::2], rows[[0, -1]]) for k in (0, 1))
     seen = [*halves, rows] if 2 * (len(rows) - 1) <= steps else halves
-    return through(rows, longest), [through(some, 2 * longest) for some in seen]
+    halfway = ((breaks[1:] + breaks[:-1]) / 2)[np.diff(breaks) < 2 * longest]
+    fine = through(rows, longest, np.union1d(breaks, halfway))
+    return fine, [through(some, 2 * longest, breaks) for some in seen]
+
+
+def _with(points: Array, more: Array) -> Array:
+    """With those of `more` that are not among the points already, to within rounding."""
+    slack = 2 * ROUNDING * points[-1]
+    return np.union1d(points, more[points.searchsorted(more - slack) == points.searchsorted(more + slack)])
 
 
 def _subdivided(points: Array, longest: float) -> Array:

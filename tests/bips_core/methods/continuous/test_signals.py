@@ -129,6 +129,25 @@ def test_the_grid_follows_time_within_its_error():
 
 
 @dataclass(frozen=True)
+class Dosed(Free):
+    width: float
+
+    def drift(self, x, t, data):
+        return (0.3137 <= t < 0.3137 + self.width) / self.width + data.at("u", t) - x
+
+    def h(self, x):
+        return x
+
+
+@pytest.mark.parametrize("model", [Dosed(0.4), Dosed(0.001), on_grid(Dosed(0.01))], ids=str)
+def test_an_exact_filter_follows_a_dose_and_a_brief_input(model):
+    spike = {"inputs": {"u": [0, 0, 1e5, 0, 0]}, "input_times": [0, 0.8, 0.80001, 0.80002, 1]}
+    truth = exact_filter(model, np.full(5, np.nan), horizon=1.0, form="samples", **spike)
+    due = 0.5 / np.e + np.exp(0.3137 - 1) * np.expm1(model.width) / model.width + np.exp(0.80001 - 1)
+    assert abs(truth.estimate[0, 0] - due) <= truth.error[0, 0] + 1e-8 < 1e-4
+
+
+@dataclass(frozen=True)
 class Seasonal(bips_core.Chain):
     initial: Any = (0.8, 0.2)
     observation_noise: Any = (1.0, 2.0)
@@ -367,6 +386,8 @@ class Rained(Free):
             {"form": "increments", "M": 7, "horizon": 5.25, "method": "moran"},
         ),
         (Wonham(), np.arange(21) / 4, {"method": "moran", "t0": -1.0}),
+        (Seen(), 2 + np.arange(21.0) ** 1.5 / 20, {}),
+        (COUNTED, DAYS, {}),
         (Steady(), DAYS, {"t0": "2024-02-28", "law": "multinomial", "period": 2}),
     ],
 )
