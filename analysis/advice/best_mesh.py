@@ -105,8 +105,7 @@ def _over_records(sweep: Sweep, values: Array) -> tuple[Array, Array, Array]:
 
 def _is_on_mesh(sweep: Sweep, M: np.ndarray) -> np.ndarray:
     """Between mesh points the estimate is held, and its error follows no smooth law in M."""
-    (start, end), time = sweep.span, sweep.times[0]
-    places = M * ((time - start) / (end - start) if isinstance(time, float) and end > start else 1.0)
+    places = M * sweep.elapsed_share.values[0]
     return np.abs(places - places.round()) < 1e-6
 
 

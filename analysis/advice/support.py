@@ -65,7 +65,7 @@ class Support:
         if self.onset is None:
             return None
         top = self.squares.at({"N": self._top})
-        limit = float(top.over_records(at(exact_variance(self.sweep), self.line)))
+        limit = float(top.over_records(at(exact_variance(self.sweep), {**self.line, "N": self._top})))
         room = 3 * np.sqrt(float(top.relative_noise)) + self.epsilon[self._top]
         return limit if abs(np.log(self.N[self._top] * float(top.overall) / limit)) < room else None
 

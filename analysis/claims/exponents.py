@@ -80,10 +80,9 @@ def _without_mesh(sweep: Sweep) -> Exponent:
 
 def _on_mesh(sweep: Sweep, along: str) -> Array:
     """Between mesh points the true filter moves by 1/√M."""
-    start, end = sweep.span
     if not sweep.has("time"):
         return Labelled((), False)
-    places = sweep.numbers("M") * ((sweep.time - start) / (end - start) if end > start else 0.0)
+    places = sweep.numbers("M") * sweep.elapsed_share
     on_mesh = (abs(places - places.round()) <= 1e-6) | (sweep.follows_rule("M") & (along == "M"))
     return broadcast(on_mesh, {along: sweep.sizes[along]}).all([along, *["time"] * sweep.is_supremum])
 

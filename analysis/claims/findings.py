@@ -146,7 +146,7 @@ def _moment(sweep: Sweep, position: int, place: Index) -> str:
     if time == "last" or not sweep.has("time"):
         return "the last time" if time == "last" else "this time"
     if not sweep.rows_are_steps:
-        return f"time {time:.6g}"
+        return f"time {time:.6g}" if isinstance(time, float | int) else printable(time, 60)
     step = at(sweep.steps, {"time": position, "record": place.get("record", 0)}).item()
     if time == step:
         return f"step {time}"

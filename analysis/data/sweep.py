@@ -113,6 +113,19 @@ class Sweep(Cells):
         return Labelled("time", self.times)
 
     @property
+    def elapsed_share(self) -> Array:
+        """In continuous time, the share of its record that has passed at each time; NaN if unknown."""
+        (start, end), rows = self.span, self.ds.indexes.get("data_time")
+        ends = ["last", *(plain(rows.values[-1:]) if rows is not None and not self.records_are_given else ())]
+
+        def share(time: Any) -> float:
+            if isinstance(time, str) or self.records_are_given:
+                return 1.0 if time in ends else np.nan
+            return (time - start) / (end - start) if end > start else 0.0
+
+        return Labelled("time", [*map(share, self.times)])
+
+    @property
     def steps(self) -> Array:
         """The step of each time in each record; NaN if it has no such row, or the dataset does not tell."""
         steps, labels = self.read("step"), self.ds.indexes.get("data_time")

@@ -109,7 +109,7 @@ def units(sweep: Sweep) -> Array:
     """Errors in the mass are relative, since it varies so widely with the record. Other units are 1."""
     if "mass" not in sweep.statistics:
         return Labelled((), 1.0)
-    return either(sweep.statistic == "mass", true_filter(sweep).value, 1.0)
+    return either(sweep.statistic == "mass", target(sweep, "total").value, 1.0)
 
 
 def least_mesh_error(sweep: Sweep) -> Array:

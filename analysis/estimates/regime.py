@@ -187,7 +187,7 @@ def population_bounds(sweep: Sweep) -> Array:
     (start, end), period = sweep.span, sweep.numbers("period")
     steps = sweep.steps + (sweep.ds.attrs.get("measure") == "selected")
     if "M" in sweep.dims and end > start and sweep.has("time"):
-        steps = np.floor(sweep.numbers("M") * (sweep.time - start) / (end - start) + 1e-9)
+        steps = np.floor(sweep.numbers("M") * sweep.elapsed_share + 1e-9)
     selections = either(period > 0, steps // period, 0 * period)
     return constant.astype(float) * (selections.mean("record") if "record" in selections.dims else selections)
 

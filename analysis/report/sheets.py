@@ -78,6 +78,8 @@ def check_sheet(checks: Sequence[Check]) -> Sheet:
         results.append((numbers, "" if pd.isna(check.expected) else check.verdict, check.note))
     name, places = checks[0].name, [check.where for check in checks]
     title = TITLES.get(name, name.replace("_", " ").capitalize())
+    if "substeps" in places[0] and "M" not in places[0]:
+        title = title.replace(" in M", " in substeps")
     return _sheet(title, places, ["measured", "95% interval", "theory"], results)
 
 

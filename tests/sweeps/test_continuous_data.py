@@ -8,6 +8,7 @@ from scipy.stats import norm
 import analysis
 import bips_core
 import sweeps
+from analysis.report.summary import Summary
 from sweeps.exporting.export import export_store
 
 MODELS = """
@@ -104,6 +105,25 @@ def test_simulated_rows_have_their_form_and_noise(run, form):
     assert abs(noise.mean()) < 4 * 0.2 / 800**0.5 and abs(noise.std() / 0.2 - 1) < 4 / 1600**0.5
     assert ds.signal.sel(data_time=1.0).min() > 0.5
     assert_exported(ds)
+
+
+@pytest.mark.parametrize("clock", ["when", "hour"])
+@pytest.mark.parametrize("several", [False, True])
+def test_records_with_their_own_times_are_reported(run, clock, several):
+    rows = sites().assign(hour=lambda rows: rows.index / 24).query("site == 'south' or @several")
+    data = {"values": rows, "columns": ["level"], "time_column": clock, "inputs": ["rain"], "form": "samples"}
+    grid = {"N": [8, 16], "M": [2, "N^1/2"], "law": "bernoulli"}
+    ds = run("Tank", data | {"record_column": "site"} if several else data, grid, replicas=30)
+    slopes = analysis.rates(ds, statistic="x", against="M", part="discretisation")
+    assert (slopes.expected == -1).all() and Summary(ds).headline and analysis.findings(ds) is not None
+
+
+def test_the_mass_from_a_wrong_start_is_relative_to_that_filter(run):
+    grid = {"N": 400, "M": 4, "start": {"initial_mean": -2}}
+    data = {"values": np.linspace(0, 2, 65), "horizon": 2.0}
+    ds = run({"name": "kalman_bucy"}, data, grid, method="zakai", replicas=30).squeeze()
+    due = np.sqrt(((ds.mass / np.exp(ds.exact_from_start_log_likelihood) - 1) ** 2).mean())
+    assert np.isclose(analysis.errors(ds, statistic="mass").error.item(), due)
 
 
 def test_increments_under_either_key_are_the_same_path(run):
