@@ -54,7 +54,7 @@ def run(
         The store as a dataset, whose variables docs/dataset.md lists. Values are read when they are used.
 
     Raises:
-        SweepError: the sweep cannot start or go on, or it has ended with failed cells. In every case what
+        SweepError: if the sweep cannot start or go on, or it has ended with failed cells. In every case what
             was computed is in the store, and `sweeps.open` opens it.
     """
     from sweeps.running import load, run_sweep
@@ -162,8 +162,8 @@ def fit(
         The groups `posterior` and `summary`, and the others that docs/fitting.md lists.
 
     Raises:
-        SweepError: the spec is at fault, the model has failed, or the budget has run out. What was computed
-            is in the store, and the same call goes on from there.
+        SweepError: if the spec is at fault, the model has failed, or the budget has run out. What was
+            computed is in the store, and the same call goes on from there.
     """
     import json
 
@@ -212,8 +212,8 @@ def export(store: str | os.PathLike[str], folder: str | os.PathLike[str]) -> Pat
         The path of the spec, for `run`.
 
     Raises:
-        SweepError: the folder cannot be written; or the store lacks something that a repeat needs, in which
-            case the message says what, and the folder has all the rest.
+        SweepError: if the folder cannot be written; or if the store lacks something that a repeat needs, in
+            which case the message says what, and the folder has all the rest.
     """
     from sweeps.exporting.export import export_store
 
