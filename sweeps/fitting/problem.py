@@ -89,7 +89,7 @@ def read_problem(document: Document) -> FitProblem:
         content, priors, sizes = _as_sweep(document)
     except (InputError, ModelError) as error:
         raise InputError(f"{document.name}: {'model: ' * isinstance(error, ModelError)}{error}") from None
-    sweep = resolve(replace(document, content=content))
+    sweep = resolve(replace(document, content=content), priors.names)
     if refusal := _refusal(sweep):
         raise InputError(f"{document.name}: {refusal}")
     spec = json.loads(sweep.text)

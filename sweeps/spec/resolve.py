@@ -1,6 +1,7 @@
 """Turn a spec into a sweep: every name resolved, and every check passed."""
 
 import json
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from bips_core.settings import OUTPUTS, Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import Axis, check_size, in_order, method_axis, option_axes, parameter_axes
 from sweeps.spec.counts import read_counts
-from sweeps.spec.data.continuous import path_notices
+from sweeps.spec.data.continuous import may_vary_noise, path_notices
 from sweeps.spec.data.gaps import time_notices
 from sweeps.spec.data.keys import read_records
 from sweeps.spec.data.output_times import output_times, steps_of_series, whole_span
@@ -38,15 +39,16 @@ from sweeps.spec.trials import blamed, check_cells, check_series
 _MOST_DENSITY_TIMES = 513  # since the store has room for the quantiles at each
 
 
-def resolve(document: Document) -> Sweep:
+def resolve(document: Document, fitted: Collection[str] = ()) -> Sweep:
+    """`fitted` are the parameters that a fit will vary."""
     try:
         with np.errstate(all="ignore"), blamed(""):
-            return _resolve(document)
+            return _resolve(document, fitted)
     except InputError as error:
         raise InputError(f"{document.name}: {error}") from error.__cause__
 
 
-def _resolve(document: Document) -> Sweep:
+def _resolve(document: Document, fitted: Collection[str]) -> Sweep:
     content = {key: as_table(value) if key == "model" else value for key, value in document.content.items()}
     spec = validated(content)
     check_size(spec.grid, (spec.points and spec.points.sobol) or 1)
@@ -106,8 +108,9 @@ def _resolve(document: Document) -> Sweep:
         sweep = replace(sweep, counts=counts)
     check_cells(sweep)
     sizes = {cell.settings.M for cell in sweep.cells(sweep.axes_among(("N", "M")))} - {None}
-    notices = records.notices + path_notices(records, model, sizes, sweep.sweeps_noise)
-    sweep = replace(sweep, records=replace(records, notices=notices))
+    varies = may_vary_noise(model, recipe.names, [*sweep.swept_parameters, *fitted])
+    notices = records.notices + path_notices(records, model, () if fitted else sizes, varies)
+    sweep = replace(sweep, records=replace(records, notices=notices), sweeps_noise=varies and not fitted)
     sweep = replace(sweep, labels=_labels(model, records, output) | sweep.labels)
     for code in sweep.sources.values():
         code.close()

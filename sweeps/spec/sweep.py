@@ -10,7 +10,6 @@ import numpy as np
 
 from bips_core.derivation.optional import lattice_hook, with_derived
 from bips_core.interface.binding import bound
-from bips_core.interface.record import FORMS
 from bips_core.methods.refusals import settings_of
 from bips_core.models import MODELS
 from bips_core.numerics.arrays import Array
@@ -76,6 +75,7 @@ class Sweep:
     part: tuple[int, int] | None = None  # (K, N), for a run of only the Kth of N shares
     tuning: dict[str, Any] | None = None  # the arguments of the `tune` that runs it, for advice to repeat
     other_orders: bool | None = None  # whether it has their variances; by default if they cost little
+    sweeps_noise: bool = False  # whether its cells may differ in `observation_noise`
     has_limits_by_N: bool = False  # in its store, whatever its own rules
 
     def cell(self, axes: tuple[Axis, ...], index: tuple[int, ...]) -> Cell:
@@ -170,14 +170,6 @@ class Sweep:
             "replicas": True,
         }
         return tuple(p for p in products.PRODUCTS.values() if wanted.get(p.name, self.theory))
-
-    @property
-    def sweeps_noise(self) -> bool:
-        """Whether the cells may differ in `observation_noise`, which a model may compute from the others."""
-        cls, swept = self.model.source.load(), self.swept_parameters
-        is_computed = "observation_noise" not in self.model.names and hasattr(cls, "observation_noise")
-        has_path = getattr(self.records.shape, "form", "") in FORMS and self.records.shape.columns > 0
-        return has_path and bool(swept) and (is_computed or "observation_noise" in swept)
 
     def _has_own_observe(self) -> bool:
         cls = self.model.source.load()

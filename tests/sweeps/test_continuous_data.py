@@ -10,6 +10,7 @@ import bips_core
 import sweeps
 from analysis.report.summary import Summary
 from sweeps.exporting.export import export_store
+from sweeps.spec.data.continuous import may_vary_noise
 
 MODELS = """
 from dataclasses import dataclass
@@ -170,3 +171,20 @@ def test_likelihoods_compare_across_the_sensors_noise(run):
     due -= np.nansum(norm.logpdf(samples, 0, 200**0.5))
     assert np.allclose([found.total, found.exact_total], due)
     assert found.best.values.tolist() == [False, True, False]
+
+
+def test_a_noise_that_is_computed_may_vary_and_a_constant_one_does_not():
+    class Constant:
+        h, observation_noise = None, 0.3
+
+    class Computed(Constant):
+        observation_noise = property(lambda self: 0.3)
+
+    class Set(Constant):
+        def __init__(self):
+            self.observation_noise = 0.5
+
+    for cls, due in ((Constant, False), (Computed, True), (Set, True)):
+        model = type("Own", (cls, bips_core.Chain), {})
+        model = model() if cls is Set else model([1.0], [[0.0]])
+        assert may_vary_noise(model, ["sd"], ["sd"]) == due and not may_vary_noise(model, ["sd"], [])

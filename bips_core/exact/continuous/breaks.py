@@ -34,8 +34,10 @@ def breaks(model: Any, record: ContinuousRecord, end: float) -> Array:
 
     found = [_jumps(values, end)]
     if (context := record.context) and sees_record(model):
-        tables = [context.input_table] * bool(context.input_table) + [context] * bool(context.inputs)
-        found += [table.time - record.origin for table in tables]  # type: ignore[operator, union-attr]
+        if context.input_table:
+            found.append(context.input_table.time - record.origin)
+        if context.inputs:
+            found.append(record.mesh)
     times = np.unique(np.concatenate(found))
     return times[(times > 0) & (times < end)]
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import cast
 
+from bips_core.interface.binding import unbound
 from bips_core.interface.model import Signal, weighing_method
 from bips_core.interface.record import ContinuousRecord
 from bips_core.methods.continuous.weights import observation_noise
@@ -10,8 +11,16 @@ from sweeps.spec.data.variation import resolution_notices, variation_notices
 from sweeps.spec.records import Records
 
 
+def may_vary_noise(model: Signal, parameters: Collection[str], varied: Collection[str]) -> bool:
+    """Whether `observation_noise` is among the `varied` parameters, or may be computed from them."""
+    model, name = unbound(model), "observation_noise"
+    if weighing_method(model) != "h" or name in parameters:
+        return weighing_method(model) == "h" and name in varied
+    return bool(varied) and getattr(model, name, None) is not getattr(type(model), name, None)
+
+
 def path_notices(
-    records: Records, model: Signal, sizes: Collection[int], sweeps_noise: bool
+    records: Records, model: Signal, sizes: Collection[int], noise_varies: bool
 ) -> tuple[str, ...]:
     """`sizes` are the values of M. Each kind is given for one series."""
     if weighing_method(model) != "h":
@@ -19,7 +28,7 @@ def path_notices(
     noise, found = observation_noise(model, len(records.columns)), dict[int, str]()
     for series in records.series:
         record = cast(ContinuousRecord, series.record)
-        is_judged = not records.simulated and not sweeps_noise
+        is_judged = not records.simulated and not noise_varies
         kinds = [
             variation_notices(record, records.columns, noise) if is_judged else (),
             filter(None, [record.long_sample()]),
