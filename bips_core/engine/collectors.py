@@ -16,7 +16,7 @@ from bips_core.settings import OUTPUTS, Status
 
 @dataclass(frozen=True)
 class CollectorSetup:
-    """What an `Collector` is made from, before the first step."""
+    """What a `Collector` is made from, before the first step."""
 
     block: Block
     swarm: Swarm

@@ -59,7 +59,7 @@ class Bootstrap(ParticleFilter):
 
     def stages(self) -> Stages | None:
         select = self._default_selection()
-        return select and select.stages(SELECT, MOVE, WEIGH, RECORD)
+        return select.stages(SELECT, MOVE, WEIGH, RECORD) if select else None
 
     def take_untraced(self, swarm: Swarm, steps: Sequence[Step], collectors: Collectors) -> None:
         """Under the default selection, all that comes between two of the model's calls is one call."""

@@ -34,7 +34,7 @@ def steered(truth, looks=9):
             row = look(total, n)
             if needs.is_firm(row.basis.interval, CLAIM, row.status_counts):
                 break
-            if (need := needs.need_of(row, n, CEILING / n)).obstacle is not needs.Obstacle.BUDGET:
+            if (need := needs.need_of(row, n, CEILING / n)).obstacle is not needs.OpenReason.BUDGET:
                 break
             more = int(n * min(need.factor, 12)) - n
         found[row.check.verdict] += 1

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.special import ndtri
 
 import analysis
 import sweeps
@@ -106,7 +105,7 @@ class Sampled(Model):
     mean: float = 0.0
 
     def initial(self, rng, n):
-        return self.mean + ndtri(rng.random(n))
+        return self.mean + np.sqrt(2 * rng.exponential(1, n)) * np.cos(2 * np.pi * rng.random(n))
 
     def transition(self, rng, t, x):
         return rng.normal(x)

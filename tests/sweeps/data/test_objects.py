@@ -98,7 +98,7 @@ def workbook(tmp_path):
 def test_workbook_with_title_dates_and_note(workbook):
     days = [datetime.date(2024, 1, day) for day in (1, 2, 3)]
     body = zip(days, [1.125, None, "963"], strict=True)
-    path = workbook(flows=[["Flow of the Nile"], [], ["Date", "ForwardPass"], *body, [], ["Source: a gauge"]])
+    path = workbook(flows=[["Flow of the Nile"], [], ["Date", "Flow"], *body, [], ["Source: a gauge"]])
     table = read_file(path, columns=["flow"], time_column="date")
     assert_array_equal(table.values[:, 0], [1.125, np.nan, 963])
     assert_array_equal(table.times, np.array(days, "datetime64[ns]"))
