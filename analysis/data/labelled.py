@@ -29,8 +29,8 @@ class Labelled(xr.Variable):
         return xr.Variable(self.dims, self.data).copy(deep, data)
 
     def isel(self, indexers: Any = None, missing_dims: Any = "raise", **named: Any) -> Any:
-        index = indexers or named
-        key: list[Any] = [index.get(dim, _ALL) for dim in self.dims]
+        index: Any = indexers or named
+        key = [index.get(dim, _ALL) for dim in self.dims]
         is_known = missing_dims == "ignore" or all(dim in self.dims for dim in index)
         if is_known and self.dtype.kind in "biuf" and set(map(type, key)) <= {int, np.int64, slice}:
             dims = tuple(dim for dim, place in zip(self.dims, key, strict=True) if type(place) is slice)
