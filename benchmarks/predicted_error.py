@@ -57,7 +57,7 @@ class Spring(bips_core.Diffusion):
 
 
 GRIDS = {
-    DoubleWell: {"method": ["kushner", "moran"], "law": ["multinomial", "bernoulli"]},
+    DoubleWell: {"method": ["kushner", "zakai", "moran"], "law": ["multinomial", "bernoulli"], "substeps": 2},
     Queue: {"method": ["kushner"], "law": ["multinomial", "bernoulli"]},
     Spring: {"method": ["kushner"], "law": ["multinomial"]},
 }
@@ -70,7 +70,7 @@ def ratios(model: Any, grid: dict[str, Any], sizes: Sequence[int], replicas: int
     with tempfile.TemporaryDirectory() as folder:
         spec = {"seed": 1, "replicas": replicas, "model": model(), "data": data, "grid": grid}
         ds = sweeps.run(spec, f"{folder}/sweep.zarr", workers=0, progress=False)
-        found = analysis.errors(ds).isel(statistic=0, period=0)
+        found = analysis.errors(ds).isel(statistic=0, period=0, substeps=0, missing_dims="ignore")
     return (found.error / found.predicted).transpose("method", "law", "M", "N").to_series().dropna()
 
 

@@ -73,8 +73,7 @@ def uniform_in_time(sweep: Sweep) -> list[Row]:
     applies = fixed & (sweep.numbers("period") > 0) & np.isfinite(limit(run).value).all("time").any("record")
     if not sweep.rows_are_steps:  # a short horizon is all transient, which only the exact variance shows
         known = np.isfinite(exact_variance(run)).all(["time", "record"])
-        method = sweep.option("method") if sweep.sweeps_methods else sweep.main_method
-        applies = applies & known & (method != "zakai")
+        applies = applies & known & ~sweep.method(lambda method: method.has_mass)
     if not applies.any():
         return []
 

@@ -205,13 +205,18 @@ def _later_spread(sweep: Sweep) -> Array:
 
 
 def _drift(sweep: Sweep) -> Array:
-    """Var(population/N), which is never forgotten: from theory, else from its bound, else as measured."""
+    """Var(population/N), which is never forgotten: from theory, else from its bound, else as measured.
+
+    A population that estimates the total mass has a mean of its own, which takes the place of N.
+    """
     exact = sweep.read("asymptotic_variance_population").mean("record", skipna=False)
     drift = np.fmin(exact, population_bounds(sweep)) / sweep.N
     unknown = np.isnan(drift) & ~sweep.law(lambda law: law.population == "fixed")
-    if unknown.any() and sweep.has("population"):
+    has_mass = sweep.method(lambda method: method.has_mass)
+    if (unknown | has_mass).any() and sweep.has("population"):
         found = moments(sweep, lambda size, N: size.where(size >= 0) / N, "population", sweep.N)
         drift = either(unknown, found.variance.mean("record"), drift)
+        drift = either(has_mass, (found.variance / found.means().mean ** 2).mean("record"), drift)
     return drift
 
 
