@@ -185,7 +185,7 @@ def _draw(
 
 
 def _predictions(ax: Axes, sweep: Sweep, lines: list[_Line], p: float = 2, part: str = "total") -> None:
-    if sweep.rows_are_steps:
+    if not sweep.mesh:
         return
     predicted, drawn = broadcast(at(predicted_error(sweep, p, part), ONLY), sweep.sizes), False
     look: dict[str, Any] = {"linewidth": 5, "alpha": 0.25, "solid_capstyle": "round", "zorder": 1.5}

@@ -127,7 +127,7 @@ def order_sheet(sweep: Sweep) -> Sheet | None:
 @np.errstate(all="ignore")
 def is_predicted(sweep: Sweep) -> Array:
     """For each cell in continuous time: whether theory predicts the error of the first statistic."""
-    if sweep.rows_are_steps:
+    if not sweep.mesh:
         return xr.Variable((), False)
     return at(predicted_error(sweep.only(sweep.statistics[:1]), 2, "total") > 0, _FIRST)
 

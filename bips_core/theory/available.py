@@ -93,13 +93,15 @@ def _continuous(model: Any, record: ContinuousRecord) -> AvailableAnswers:
     )
 
 
-def mesh_variance_seconds(kind: Any, dimension: int, settings: Settings, times: int) -> float:
+def mesh_variance_seconds(kind: Any, dimension: int, settings: Settings, times: int, rows: int) -> float:
     """A guess for one cell and record, given the model's class; 0 where there is plainly no formula."""
-    if settings.has_own_method or (dimension > 1 and settings.method != "kushner"):
+    has_law = settings.method in ("kushner", "discrete")
+    if settings.has_own_method or not (has_law or (settings.M and dimension == 1)):
         return 0.0
-    M, law = settings.M, settings.law if settings.period else "multinomial"
-    step = _MESH_STEP * {"moran": 5, "zakai": 3 * (settings.substeps + 1)}.get(settings.method, 1)
-    if settings.method == "kushner" and law not in GAUSSIAN_LAWS:
+    M, law = settings.M or rows, settings.law if settings.period else "multinomial"
+    work = {"moran": 5, "zakai": 3 * (settings.substeps + 1), "discrete": 2 + settings.substeps}
+    step = _MESH_STEP * work.get(settings.method, 1)
+    if has_law and law not in GAUSSIAN_LAWS:
         try:
             formula_for(settings)
         except NoExactAnswer:

@@ -13,6 +13,7 @@ import numpy as np
 
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.discrete.lattice import Lattice
+from bips_core.exact.discrete.readout import Readout
 from bips_core.numerics.arrays import Array
 from bips_core.settings import Settings
 from bips_core.theory.noise import NoiseCovariance
@@ -42,6 +43,10 @@ class Fluctuations:
         self.lattice, self.problem = lattice, lattice.problem
         self.full, self.measure = self.problem.output.covariances, self.problem.output.measure
         self._selections: dict[Hashable, Selections] = {}
+
+    def limit(self, t: int) -> tuple[Readout, float]:
+        """The filter and the log-likelihood that the particles tend to at step t."""
+        return self.lattice.readout(t), self.lattice.flow.log_likelihood[t]
 
     def variances(self, settings: Settings) -> Variances:
         key = settings.mutation, settings.mutation == "auxiliary" and settings.period

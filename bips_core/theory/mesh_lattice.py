@@ -34,6 +34,12 @@ class MeshProblem(Problem):
         return np.array(list(named_values(CheckedModel(self.model), "statistics", None, states).values())).T
 
 
+class RowProblem(MeshProblem):
+    """Its steps are the rows, whose outputs are taken as in discrete time."""
+
+    counts_own_weight: ClassVar[bool] = True
+
+
 @dataclass(frozen=True)
 class _SignedPass(ForwardPass):
     """A grid's masses come from interpolation, so some are negative and they have no logs."""
@@ -62,7 +68,8 @@ class MeshLattice(Lattice):
         grid: SinhGrid | None = None,
     ) -> None:
         self.problem, self.initial, self.moves, self.grid = problem, initial, moves, grid
-        self.log_weights, self.is_finite = np.pad(log_weights, ((0, 1), (0, 0))), grid is None
+        self.log_weights = np.pad(log_weights, ((0, problem.steps - len(log_weights)), (0, 0)))
+        self.is_finite = grid is None
         self.states = [initial[0] if grid is None else grid.nodes] * problem.steps
 
     def kernel(self, t: int) -> Array:
@@ -79,11 +86,13 @@ class MeshLattice(Lattice):
     def readout_cells(self, t: int) -> Atoms:
         if self.grid is None:
             return Atoms(self.states[t])
-        return _grid_cells(self.grid, _READOUT_PARTS) if t else _InitialAtoms(*self.initial, len(self.grid))
+        if t or (not self.problem.predicted and self.log_weights[0].any()):
+            return _grid_cells(self.grid, _READOUT_PARTS)
+        return _InitialAtoms(*self.initial, len(self.grid))
 
     def readout(self, t: int, flow: ForwardPass | None = None) -> Readout:
-        cells = self.readout_cells(t)
-        return Readout(self.problem, t, cells.states, cells.spread(self.flow.measure(t, True)), cells.widths)
+        cells, masses = self.readout_cells(t), self.flow.measure(t, self.problem.predicted)
+        return Readout(self.problem, t, cells.states, cells.spread(masses), cells.widths)
 
     @cached_property
     def flow(self) -> ForwardPass:
@@ -101,7 +110,8 @@ class MeshLattice(Lattice):
         growth = np.log(totals) + peaks[:, 0]
         reached: Any = np.log(predicted) if self.grid is None else np.zeros_like(predicted)
         ratios: Any = self.log_weights - growth[:, None]
-        return _SignedPass(reached, ratios, growth.cumsum() - growth, [], predicted, weighted)
+        log_likelihood = growth.cumsum() - (0 if self.problem.counts_own_weight else growth)
+        return _SignedPass(reached, ratios, log_likelihood, [], predicted, weighted)
 
 
 class _GridCells(Atoms):

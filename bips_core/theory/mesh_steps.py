@@ -1,7 +1,8 @@
 """The steps of a continuous-time method, in the forms that the recursions of discrete time take."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,13 @@ class LatticeSteps(NamedTuple):
     def moves(self) -> list[Array]:
         matrices, kinds = self.distinct_moves()
         return [matrices[kind] for kind in kinds]
+
+    def moves_between(self, stops: Array) -> list[Array]:
+        """From each of these points to the next."""
+        matrices, kinds = self.distinct_moves()
+        legs = [tuple(kinds[a:b]) for a, b in pairwise(stops)]
+        products = {leg: reduce(np.matmul, (matrices[kind] for kind in leg)) for leg in set(legs)}
+        return [products[leg] for leg in legs]
 
     def log_weights(self, points: Array, spans: Array | None = None) -> Array:
         """A negative polynomial weight counts as 0. The discretised filter refuses one that matters."""
@@ -70,16 +78,12 @@ def _grid_moves(
 
 
 def linear_steps(signal: LinearSignal, table: SolverSteps, scheme: str) -> LinearSteps:
-    """The constant terms leave the coordinate that carried them, and become offsets."""
-    d = len(signal.mean) - bool(signal.size)
-    (Fs, Qs, kinds), sensors, constant = (
-        signal.steps(table, scheme),
-        signal.sensors(table.times),
-        signal.mean[d:],
+    """With a step for each of the table's, weighed by the increment of Y over it."""
+    (Fs, Qs, kinds), sensors = signal.steps(table, scheme), signal.sensors(table.times)
+    moves, (mean, root, constant) = (
+        [_move(signal, *pair) for pair in zip(Fs, Qs, strict=True)],
+        _start(signal),
     )
-    moves = [
-        Move(F[:d, :d], F[:d, d:] @ constant, covariance_root(Q[:d, :d])) for F, Q in zip(Fs, Qs, strict=True)
-    ]
 
     def observation(t: int) -> Observation | None:
         if t == len(table.spans):
@@ -87,9 +91,32 @@ def linear_steps(signal: LinearSignal, table: SolverSteps, scheme: str) -> Linea
         dy, dt = np.split(table.spans[t], 2)
         if not (seen := dt > 1e-9 * table.dt).any():
             return None
-        H, dy, dt = sensors[t % len(sensors)][seen], (dy / signal.noise)[seen], dt[seen]
-        found = Observation.of(dy / dt - H[:, d:] @ constant, H[:, :d], np.diag(1 / dt))
+        H, shift = np.hsplit(sensors[t % len(sensors)][seen], [len(mean)])
+        dy, dt = (dy / signal.noise)[seen], dt[seen]
+        found = Observation.of(dy / dt - shift @ constant, H, np.diag(1 / dt))
         return found._replace(constant=float((dy**2 / dt).sum() / 2))
 
-    root = covariance_root(signal.covariance[:d, :d])
-    return LinearSteps(signal.mean[:d], root, lambda t: moves[kinds[t - 1]], observation)
+    return LinearSteps(mean, root, lambda t: moves[kinds[t - 1]], observation)
+
+
+def linear_rows(signal: LinearSignal, table: SolverSteps, scheme: str) -> LinearSteps:
+    """With a step for each of the table's stops, weighed by the row that is observed there."""
+    (Fs, Qs, kinds), moves = signal.steps(table, scheme), []
+    for a, b in pairwise(table.stops):
+        F, Q = Fs[kinds[a]], Qs[kinds[a]]
+        for k in kinds[a + 1 : b]:
+            F, Q = Fs[k] @ F, Fs[k] @ Q @ Fs[k].T + Qs[k]
+        moves.append(_move(signal, F, Q))
+    rows = {point: signal.rows[time] for point, (time, _) in (table.observed or {}).items()}
+    return LinearSteps(*_start(signal)[:2], lambda t: moves[t - 1], lambda t: rows.get(table.stops[t]))
+
+
+def _start(signal: LinearSignal) -> tuple[Array, Array, Array]:
+    """The state's mean and the root of its covariance; and the coordinate that carries constants, if any."""
+    d = len(signal.mean) - bool(signal.size)
+    return signal.mean[:d], covariance_root(signal.covariance[:d, :d]), signal.mean[d:]
+
+
+def _move(signal: LinearSignal, F: Array, Q: Array) -> Move:
+    d = len(signal.mean) - bool(signal.size)
+    return Move(F[:d, :d], F[:d, d:] @ signal.mean[d:], covariance_root(Q[:d, :d]))

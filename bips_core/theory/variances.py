@@ -35,7 +35,7 @@ _MEASURES = {  # that each mutation with a formula estimates
 def selections_made(problem: Problem, settings: Settings) -> Array:
     """How many steps before each estimate are due for selection."""
     steps = problem.times - settings.first_step + (problem.output.measure == "selected")
-    return steps // settings.period if settings.period else 0 * steps
+    return steps.clip(0) // settings.period if settings.period else 0 * steps
 
 
 class Recursion(Protocol):

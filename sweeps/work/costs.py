@@ -28,7 +28,7 @@ _REFERENCE_MESHES = 3  # the cost of its runs on three meshes, in runs of the de
 
 def guessed_seconds(sweep: Sweep, product: str, settings: Settings) -> float:
     """For one full block's worth of replicas, or one block of records, or else for the one answer."""
-    if product == "limits" and settings.M and (seconds := variance_seconds(sweep, settings)):
+    if product == "limits" and sweep.is_stepped and (seconds := variance_seconds(sweep, settings)):
         return seconds
     if product in _GUESSED_SECONDS:
         return _GUESSED_SECONDS[product]
@@ -52,7 +52,7 @@ def variance_seconds(sweep: Sweep, settings: Settings) -> float:
     from bips_core.theory.available import mesh_variance_seconds  # which is slow to import
 
     kind, times = sweep.model.source.load(), len(sweep.output.times)
-    return mesh_variance_seconds(kind, sweep.coordinates, settings, times) if settings.M else 0.0
+    return mesh_variance_seconds(kind, sweep.coordinates, settings, times, sweep.records.shape.steps)
 
 
 def row_bytes(sweep: Sweep, product: str) -> int:

@@ -69,9 +69,7 @@ class ContinuousAnswers:
 
     def _variances(self, settings: Settings) -> Answer:
         if settings.method != "moran" or settings.M:
-            raise NoExactAnswer(
-                "a signal that is seen only at the rows' times has no formula for its variance"
-            )
+            raise NoExactAnswer("without a mesh, only moran on a chain has a formula for its variance")
         solution, error, _ = self._true_filter
         of_estimates, of_likelihood = moran_variances(
             self.model, self.record, self.output, solution.estimates, error.estimates, self.start

@@ -176,6 +176,49 @@ def test_they_follow_time_noise_gaps_jumps_and_a_wrong_start(name):
     assert_particles_agree(*KINDS[name])
 
 
+@dataclass(frozen=True)
+class Visited(bips_core.Diffusion):
+    bend: float = 0.0
+
+    def initial(self, rng, n):
+        return rng.normal(0.5, 0.6, n)
+
+    def drift(self, x):
+        return 1 - x - self.bend * np.tanh(2 * x) if self.bend else 1 - x
+
+    def diffusion(self, x):
+        return 0.7
+
+    def log_likelihood(self, t, x, y):
+        return bips_core.stats.norm.logpdf(y, x + 0.1 * t, 0.6)
+
+
+class Counted(bips_core.Chain):
+    def log_likelihood(self, t, x, y):
+        return bips_core.stats.norm.logpdf(y, x, 0.6)
+
+
+@pytest.mark.parametrize(
+    ("model", "t0", "options"),
+    [
+        (Visited(), -0.4, {"law": "poisson", "period": 2}),
+        (Visited(0.5), None, {"law": "bernoulli"}),
+        (Counted([0.7, 0.3], [[-1, 1], [2, -2]]), -0.4, {"law": "residual", "period": 2}),
+    ],
+    ids=["linear", "grid", "chain"],
+)
+def test_a_signal_that_is_seen_at_rows_has_them_at_the_rows(model, t0, options):
+    y, rows, times = [0.2, 1.1, np.nan, 0.4, 0.9], [0.0, 0.5, 0.8, 1.5, 2.0], np.array([0.0, 0.6, 1.5, 2.0])
+    record = checked_record(model, y, None, None, None, None, rows, t0, None, None, None)
+    answers = answers_for(bound(model, record), record, Output(tuple(record.elapsed(times).tolist())))
+    due = joined(answers.limits(Settings(1, substeps=3, **options)))
+    data = {"data_times": rows, "t0": t0, "times": times}
+    run = bips_core.run_filter(model, y, N=400, replicas=2000, substeps=3, **data, **options)
+    measured = 400 * np.column_stack([run.estimate.var(axis=0), run.log_likelihood.var(axis=0)])
+    assert np.isnan(due[1]).all()
+    assert measured[[0, 2, 3]] == pytest.approx(due[[0, 2, 3]], rel=4 * np.sqrt(2 / 2000) + 4 / 400)
+
+
 def test_so_have_their_distribution_functions_and_quantiles():
     output = {"cdf": (0.6,), "quantiles": (0.4,)}
     assert_particles_agree(MODELS["ou_arctan"](), path(), {"law": "multinomial"}, output=output)
