@@ -165,7 +165,7 @@ class AsymptoticVariances(ABC):
             arrays["variance_onset"] = np.where(np.isnan(kept["estimates"]), np.nan, best.onsets[:, :-1])
             missing = np.isnan(kept["log_likelihood"])
             arrays["variance_onset_log_likelihood"] = np.where(missing, np.nan, best.onsets[:, -1])
-        if self.problem.output.covariances:
+        if best.covariances.size:
             missing = np.isnan(kept["estimates"])
             arrays["asymptotic_covariance"] = np.where(
                 missing[:, None] | missing[..., None], np.nan, best.covariances
