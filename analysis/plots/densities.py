@@ -75,7 +75,7 @@ def density(
 
 def _laws(sweep: Sweep, run: xr.Dataset, name: str) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     """By the time's position: increasing points, and the normal scores of the distribution function there."""
-    pairs = []
+    pairs: list[tuple[Any, Any]] = []
     if "exact_quantiles" in run and name == sweep.stored[0]:
         pairs.append((_values(run, "exact_quantiles", "quantile_level"), run["quantile_level"].values))
     for kind in ("quantile", "cdf") if "exact" in run and "statistic" in run.dims else ():

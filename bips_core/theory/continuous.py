@@ -121,7 +121,8 @@ class _SteppedVariances(AsymptoticVariances):
         steps = lattice_steps(self.answers, self._table, self.settings.scheme)
         made = (self._recursion(on, level) for level, on in enumerate(steps))
         return Recursions(
-            filter(self._matches, made), least=1 if isinstance(self.answers.model, Chain) else 2
+            (each for each in made if self._matches(each)),
+            least=1 if isinstance(self.answers.model, Chain) else 2,
         )
 
     def _matches(self, recursion: Fluctuations | MoranFluctuations) -> bool:

@@ -78,7 +78,8 @@ class MeshLattice(Lattice):
     def push(self, t: int, log_masses: Array) -> Array:
         raise NotImplementedError("a grid's masses have no logs")
 
-    pull = push
+    def pull(self, t: int, log_values: Array) -> Array:
+        raise NotImplementedError("a grid's values have no logs")
 
     def cells(self, t: int, at_least: int) -> Atoms:
         return Atoms(self.states[t]) if self.grid is None else _grid_cells(self.grid, _PARTS)

@@ -1,4 +1,4 @@
-"""The checks on real runs: the discrete-time studies with few replicas, and faults planted in the engine."""
+"""The checks on real runs: the studies with few replicas, and faults planted in the engine."""
 
 import tomllib
 from dataclasses import replace
@@ -21,19 +21,27 @@ CLAIMS = {
     "conditional": {"variance_saved"},
     "counter-example": {"population_variance"},
     "earthquakes": {"rate", "clt_variance"},
+    "genetic": {"rate", "clt_variance"},
     "likelihood": {"unbiased_likelihood"},
     "lp": {"rate", "rate_l1", "rate_l4"},
+    "mean-field": {"rate"},
+    "methods": {"rate", "discretisation_rate"},
+    "moran-bias": {"bias_rate"},
     "nile": {"rate", "clt_variance"},
     "orders": {"rate", "clt_variance"},
+    "ou-arctan": {"clt_variance"},
     "paths": {"path_variance", "path_bias"},
     "population": {"population_martingale", "population_bound", "extinction"},
+    "rate-vector": {"rate"},
     "regularisation": {"regularisation", "rate"},
     "single-run": {"single_run_variance"},
     "smoothing": {"smoother_rate", "smoother_bias"},
     "sqmc": {"rate", "unbiased_likelihood"},
     "stability": {"stability", "forgetting"},
+    "stability-continuous": {"forgetting"},
     "tails": {"tail_probability", "tail_rate"},
     "uniform": {"uniform_in_time"},
+    "uniform-continuous": {"uniform_in_time"},
 }
 
 
@@ -47,6 +55,7 @@ DECIDED_BY = {
     "counter-example": (1500, {"N": 500}),
     "likelihood": (12_500, {"law": "multinomial", "period": 1}),
     "lp": (30, {"N": [100, 1000], "law": "systematic"}),
+    "methods": (24, {"N": [256, 1024], "law": "systematic"}),
     "orders": (2000, {"N": [125, 2000], "law": "systematic", "order": "sorted"}),
     "paths": (750, {"N": 250}),
     "population": (5000, {"N": 40, "law": "poisson"}),
@@ -56,6 +65,7 @@ DECIDED_BY = {
     "stability": (200, {"N": 250}),
     "tails": (125_000, {"N": [20, 40]}),
     "uniform": (30, {"N": 400, "period": 1}),
+    "uniform-continuous": (10, {"N": 250}),
 }
 
 

@@ -61,3 +61,19 @@ def test_the_density_of_a_linear_model_is_normal(ds):
     assert heights == pytest.approx(norm.pdf(x, mean, np.sqrt(square - mean**2)), rel=1e-3)
     histogram = ax.patches[0].get_data()
     assert histogram.values @ np.diff(histogram.edges) == pytest.approx(1)
+
+
+def test_zakais_variance_is_not_judged_while_its_population_is_unsteady(tmp_path):
+    """At N = 10 that variance is above its limit, though the filter is right."""
+    spec = {
+        "seed": 1,
+        "replicas": 3000,
+        "method": "zakai",
+        "model": {"name": "ou_arctan", "initial_mean": 2.0},
+        "data": {"horizon": 2.0, "resolution": 512},
+        "grid": {"N": 10, "M": 32, "substeps": 2},
+    }
+    checks = analysis.checks(sweeps.run(spec, tmp_path / "small.zarr", workers=0))
+    (found,) = (c for c in checks if c.name == "clt_variance" and c.where["statistic"] == "x")
+    assert found.low > found.expected and found.verdict == "inconclusive"
+    assert "the population's relative variance" in found.note
