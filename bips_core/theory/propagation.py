@@ -78,8 +78,8 @@ def backward(
             left, right, count = noise.left @ carried, noise.right @ carried, carried.shape[1]
             if full:
                 first = np.vstack([noise.diagonal[:, None] * carried, -left])
-                both = (rows.reshape(len(rows), -1, width) for rows in (first, np.vstack([carried, right])))
-                totals[: count // width] += pairs(*both, full=True)
+                a, b = (rows.reshape(len(rows), -1, width) for rows in (first, np.vstack([carried, right])))
+                totals[: count // width] += pairs(a, b, full=True)
             else:
                 totals[:count] += noise.diagonal @ (carried * carried) - (left * right).sum(axis=0)
         carried *= system.factor(t - 1)[:, None]
