@@ -78,14 +78,17 @@ def advice(trial):
     for measure, factor, replicas in ((rmse, 0.4, 400), (loglik_variance, 1.5, 2000)):
         if not (target := factor * measure(best)) > 0:
             continue
-        (row,) = analysis.advise(pilot, **{measure.__name__: target}).itertuples()
-        warned = pd.isna(row.N) or bool(getattr(row, "warning", ""))
-        case = f"{measure.__name__} {target:.3g}: {row}"
-        yield Outcome("advice warns", warned, case)
-        if not warned:
-            affordable = row.N <= _MOST_WORK * best.N  # or else it is far off, for so near a target
-            reached = measure(trial.afresh(_round(row.N), replicas)) / target if affordable else np.nan
-            yield Outcome("advice holds", abs(reached - 1) <= TOLERANCE, f"{reached:.2f} of {case}")
+        for row in analysis.advise(pilot, **{measure.__name__: target}).itertuples():
+            warned = pd.isna(row.N) or bool(getattr(row, "warning", ""))
+            case = f"{measure.__name__} {target:.3g}: {row}"
+            yield Outcome("advice warns", warned, case)
+            if not warned:
+                affordable = row.N <= _MOST_WORK * best.N  # or else it is far off, for so near a target
+                mesh = {"M": int(row.M)} if str(getattr(row, "M", "")).isdigit() else {}  # it may be advised
+                reached = (
+                    measure(trial.afresh(_round(row.N), replicas, **mesh)) / target if affordable else np.nan
+                )
+                yield Outcome("advice holds", abs(reached - 1) <= TOLERANCE, f"{reached:.2f} of {case}")
 
 
 def planted(trial):

@@ -59,13 +59,13 @@ class Trial:
         with redirect_stderr(io.StringIO()):
             return self._run(spec | changes, "fault")
 
-    def afresh(self, N, replicas, label="fresh"):
+    def afresh(self, N, replicas, label="fresh", **options):
         """The same data at another N, whose streams share no draw with the pool's."""
         spec = {key: value for key, value in self.spec.items() if key != "reference"}
         output = {key: value for key, value in spec["output"].items() if key != "covariances"}
         changes = {
             "replicas": replicas // self.pool.sizes.get("record", 1),
-            "grid": spec["grid"] | {"N": N},
+            "grid": spec["grid"] | {"N": N} | options,
             "output": output | {"times": "last", "theory": False},
         }
         return self._run(spec | changes, label)
