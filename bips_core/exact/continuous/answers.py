@@ -13,7 +13,7 @@ from bips_core.engine.estimates import columns_for, has_default_statistics
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer, attempt, joined, require_known
 from bips_core.exact.continuous import gaussian, solver_steps
-from bips_core.exact.continuous.breaks import breaks
+from bips_core.exact.continuous.breaks import breaks, steps_to_follow
 from bips_core.exact.continuous.chains import feynman_kac, stepped_chain, weighing_rate
 from bips_core.exact.continuous.grid import GridFilter
 from bips_core.exact.continuous.linear import LinearSignal
@@ -31,6 +31,7 @@ _LONGER = "error: the change with longer steps"
 _REFINED = "error: the change from a coarser and narrower grid"
 _CALL = 30_000  # the work of calling a model at a step, in products
 _STEPS_A_ROW = 16  # at least, between two rows at which alone the signal is seen
+_MOST_IN_TIME = 2**18  # steps of a closed form that a model's changes in time may ask for
 
 
 class ContinuousAnswers:
@@ -128,7 +129,8 @@ class ContinuousAnswers:
             whole, in_thirds = (feynman_kac(model, times, output, pieces, self.start) for pieces in (1, 3))
             return whole, whole.distance(in_thirds), "matrix exponential; error: its rounding"
         is_costly = linear is None and (bool(timed(model)) or has_jumps(model))
-        steps, ends = self._steps(is_costly), breaks(model, record, times.max())
+        ends, most = breaks(model, record, times.max()), _MOST_IN_TIME // (1 if is_chain or linear else 8)
+        steps = steps_to_follow(model, record.horizon, times.max(), ends, self._steps(is_costly), most)
         fine, coarser = solver_steps.of_record(record, times, steps, ends, thinned=is_costly)
         own_lengths = bool(timed(model) - {weighing_method(model)}) or (
             at_rows and (is_chain or bool(linear))

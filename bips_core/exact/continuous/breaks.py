@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bips_core.errors import NoExactAnswer
 from bips_core.interface.binding import sees_record
 from bips_core.interface.checked_model import CheckedModel, read_only
 from bips_core.interface.model import COEFFICIENTS, coefficient, timed
@@ -18,20 +19,52 @@ from bips_core.numerics.arrays import Array
 _SCANNED = 4096  # intervals; a pulse that fits within one, and is no input's, may be missed
 _HALVINGS = 24  # which leave a jump's two sides further apart than times that count as equal
 _NEGLIGIBLE = 1e-7  # of a coefficient's size
+_TRIED, _BEND = 64, 0.01  # steps; and a share of a coefficient's range, which gives a cycle 12 or more
 
 
-def breaks(model: Any, record: ContinuousRecord, end: float) -> Array:
-    """Since the start and before `end`: the times of the inputs, and the two sides of each jump."""
-    if not (names := sorted(timed(model) - {"jump"})) or not end:
-        return np.empty(0)
+def _values(model: Any) -> Callable[[float], Array] | None:
+    """All the coefficients that depend on time, at a few states."""
+    if not (names := sorted(timed(model) - {"jump"})):
+        return None
     calls, x = CheckedModel(model), read_only(sample_states(model))
     functions = [(name, coefficient(model, name), [x] * len(COEFFICIENTS[name])) for name in names]
 
     def values(when: float) -> Array:
-        return np.concatenate(
-            [np.ravel(calls.run(name, None, f, *given, when)) for name, f, given in functions]
-        )
+        found = {name: calls.run(name, None, f, *given, when) for name, f, given in functions}
+        for name, shape in (("drift", x.shape), ("jump_rate", len(x))):  # each may be a number at some times
+            if name in found and not np.ndim(found[name]):
+                found[name] = np.full(shape, found[name])
+        return np.concatenate([np.ravel(each) for each in found.values()])
 
+    return values
+
+
+def steps_to_follow(model: Any, horizon: float, end: float, ends: Array, steps: int, most: int) -> int:
+    """`steps` over the horizon, doubled until the coefficients are nearly linear in time along most of them.
+
+    The steps tried have random places and lengths, since a cycle can hide from even ones. They lie before
+    `end`, and pass none of the `ends`.
+    """
+    if not (values := _values(model)):
+        return steps
+    places, shares = np.random.default_rng(0).random((2, _TRIED))
+    starts, limits = end * places, np.append(ends, end)
+    room = limits[limits.searchsorted(starts)] - starts
+    while True:
+        lengths = np.minimum(room, horizon / steps * (1 + shares) / 2)
+        times = starts + np.outer([0, 0.5, 1], lengths)
+        table = np.nan_to_num([[values(when) for when in row] for row in times.tolist()], posinf=0, neginf=0)
+        bends = np.quantile(np.abs(table[1] - (table[0] + table[2]) / 2), 0.75, axis=0)
+        if (bends <= _BEND * np.ptp(table, axis=(0, 1)) + _NEGLIGIBLE * np.abs(table).max(axis=(0, 1))).all():
+            return steps
+        if (steps := 2 * steps) > most:
+            raise NoExactAnswer(f"the coefficients change too fast in time for {most:,} steps to follow them")
+
+
+def breaks(model: Any, record: ContinuousRecord, end: float) -> Array:
+    """Since the start and before `end`: the times of the inputs, and the two sides of each jump."""
+    if not end or not (values := _values(model)):
+        return np.empty(0)
     found = [_jumps(values, end)]
     if (context := record.context) and sees_record(model):
         if context.input_table:
