@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 NOT_APPLICABLE = "n/a"  # the label of an option that a cell's method does not have
 _SELF_EVIDENT = ("law", "statistic", "scheme")
 
@@ -20,6 +22,8 @@ def label(dim: str, value: Any) -> str:
         return "swept"
     if dim == "period" and value in (0, "0"):
         return "never"
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
     if not isinstance(value, float):
         return printable(value, 60)
     is_drawn = dim != "time" and abs(value) < 1e5 and f"{value:.12g}" != f"{value:.10g}"  # and not typed

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.dates import ConciseDateConverter, date2num
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from analysis.data.arrays import load
@@ -36,8 +36,8 @@ def time_axis(ax: Axes, ds: xr.Dataset) -> np.ndarray:
     """Where the output times lie on the x axis. Text labels stand at their steps."""
     times = ds["time"].values
     if times.dtype.kind == "M":
-        ticks = ConciseDateConverter().axisinfo(None, ax.xaxis)
-        ax.xaxis.set(major_locator=ticks.majloc, major_formatter=ticks.majfmt)
+        ticks = AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set(major_locator=ticks, major_formatter=ConciseDateFormatter(ticks))
         return date2num(times)
     if times.dtype.kind != "f":
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))

@@ -94,7 +94,7 @@ def _wanted(summary: Summary) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         yield "The smoothers' error against N", early, partial(plots.error, view, time=first)
         lines = "A genealogy thins out towards the start."
         yield "The smoothers' error over time", lines, partial(plots.error_over_time, view)
-    yield "Effective sample size", "It dips where an observation surprises.", partial(plots.ess, ds)
+    yield "Effective sample size", "It dips where an observation surprises.", partial(_ess, ds)
     if "mass" in sweep.known or _has_changing_population(sweep):
         yield "Population", "Branching lets the number of particles wander.", partial(plots.population, ds)
     yield "Particles", "Areas are in proportion to weights.", partial(plots.cloud, ds)
@@ -121,6 +121,14 @@ def _fans(ds: Any, sweep: Sweep) -> Iterator[tuple[str, str, Callable[..., Any]]
         yield f"The forecast: {name}", caption, partial(plots.fan, ds, statistic=name)
     for column in range(min(ds.sizes.get("column", 1), _MOST_PANELS) * ("forecast_observations" in ds)):
         yield "The forecast of the observations", caption, partial(plots.fan, ds, column=column)
+
+
+def _ess(ds: Any, ax: Any) -> None:
+    if "M" in ds.dims and "ess" in ds and "population" in ds and ds.sizes["time"] > 1:
+        first = ds[["ess", "population"]].isel(replica=0)
+        if not (first.ess < 0.999 * first.population).any():
+            raise NothingToPlot("the estimates are taken after selection, when the weights are equal")
+    plots.ess(ds, ax)
 
 
 def _has_changing_population(sweep: Sweep) -> bool:

@@ -78,8 +78,6 @@ def check_sheet(checks: Sequence[Check]) -> Sheet:
         results.append((numbers, "" if pd.isna(check.expected) else check.verdict, check.note))
     name, places = checks[0].name, [check.where for check in checks]
     title = TITLES.get(name, name.replace("_", " ").capitalize())
-    if "substeps" in places[0] and "M" not in places[0]:
-        title = title.replace(" in M", " in substeps")
     return _sheet(title, places, ["measured", "95% interval", "theory"], results)
 
 
@@ -235,7 +233,7 @@ TITLES = {
     "rate_l4": "Slope of the log L4 error on log N",
     "particle_rate": "Slope of the particle error in N",
     "particle_rate_in_M": "Slope of the particle error in M",
-    "discretisation_rate": "Slope of the discretisation error in M",
+    "discretisation_rate": "Slope of the discretisation error in the number of steps",
     "cdf_rate": "Slope of the largest error of the distribution function",
     "clt_variance": "N times the variance, against its exact limit",
     "bias": "Bias, in standard deviations of the estimate",

@@ -79,6 +79,9 @@ def likelihood(summary: Summary) -> tuple[str, str]:
     place = "There" if best.best else f"At {describe(points.place(row))}"
     text = f"{f'{place}, with' if points.names else 'With'} {setting}, {subject} is {value}"
     text += f" (standard error {figure(best.standard_error, 2)})" * bool(np.isfinite(best.standard_error))
+    truth = target(sweep.only(["log_likelihood"]), "total").at({**points.setting, **points.best})
+    if points.truth == "exact" and (own_error := truth.error.values.sum()) > best.standard_error:
+        exact += f" (numerical error {figure(own_error, 2)})"
     text += f"; the {points.truth} value is {exact}." if np.isfinite(best.exact) else "."
     tends_to = limit(sweep.only(["log_likelihood"])).at({**points.setting, **points.best})
     noise = at(noise_term(sweep), {**points.setting, **points.best})
