@@ -1,5 +1,6 @@
 """One filter's replicas over a whole record, in the calling process: arrays in, arrays out."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -12,6 +13,7 @@ from bips_core.interface.binding import bound
 from bips_core.interface.model import Signal
 from bips_core.interface.screening import check_once
 from bips_core.methods import refusals
+from bips_core.methods.continuous.stiffness import long_move
 from bips_core.methods.replicas import run_replicas
 from bips_core.numerics.arrays import Array
 from bips_core.settings.declarations import checked
@@ -116,6 +118,8 @@ def run_filter(
     with np.errstate(all="ignore"):
         check_once(model, record, settings.mutation)
     arguments.check_own_method(model, record, settings, output)
+    if not settings.has_own_method and (warning := long_move(model, record, settings.substeps)):
+        warnings.warn(warning, stacklevel=2)
 
     recorded = run_replicas(model, record, settings, output, seed, (), range(replicas))
     arrays, clouds = recorded.arrays, list(recorded.clouds.values())

@@ -65,8 +65,8 @@ class DiscreteRows:
         if not np.ndim(np.asarray(y, object)) and np.isnan(checked_rows([y])).all():
             y = None  # a single NaN says nothing of the number of columns
         row, kept = _checked_row(y, self.columns), slice(0 if self.keeps_all else -1, None)
-        earlier = self.record.values[kept]
-        values = np.vstack([np.full((len(earlier), row.size), np.nan) if not self.columns else earlier, row])
+        earlier, is_blank = self.record.values[kept], not (self.columns and self.count)
+        values = np.vstack([np.full((len(earlier), row.size), np.nan) if is_blank else earlier, row])
         labels, t0 = self._labels(time, kept), self.t0 if self.keeps_all or self.count < 2 else None
         context = checked_context(len(values), labels, self._inputs(inputs, kept), t0)
         record, is_even = Record(values, context=context.with_table(self.input_table)), self.is_even
@@ -161,12 +161,12 @@ class ContinuousRows:
     def added(self, y: Any, time: Any, inputs: Any) -> Arrival:
         if time is None or isinstance(time, bool):
             raise SettingsError("time", f"a row in continuous time needs a number or a date, not {time!r}")
+        if self.rows.columns is None and self.form != ROWS and not np.ndim(np.asarray(y, object)):
+            y = [np.nan if y is None else y]  # the number of columns is needed at once
         rows = self.rows.added(y, time, inputs).rows
         assert isinstance(rows, DiscreteRows)
         context = rows.record.context
         assert context is not None and context.dt is not None
-        if rows.columns is None and self.form != ROWS:
-            raise SettingsError("y", "the first row must have a value, or NaN, for each column")
         state, values, times = replace(self, rows=rows), rows.record.values, np.asarray(context.time)[-2:]
         if not self.count:
             lead = float(np.nan_to_num(context.dt[0]))

@@ -294,8 +294,12 @@ def timed(model: Signal) -> frozenset[str]:
 
 @lru_cache(maxsize=64)
 def _timed(cls: type) -> frozenset[str]:
+    """A `t` in the state's place, as in jump_rate(t), is the time, unless every method calls the state so."""
     names = {name: [p.name for p in own_parameters(cls, name)] for name in COEFFICIENTS}
-    return frozenset(name for name, own in names.items() if "t" in own and len(own) > len(COEFFICIENTS[name]))
+    is_state = all(
+        own[-1] == "t" and len(own) == len(COEFFICIENTS[name]) for name, own in names.items() if own
+    )
+    return frozenset(name for name, own in names.items() if "t" in own and not is_state)
 
 
 def coefficient(model: Signal, name: str) -> Callable[..., Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bips_core.errors import SettingsError
 from bips_core.interface.context import Context, context_of
+from bips_core.interface.input_table import InputTable
 from bips_core.interface.time_grid import ROUNDING, TimeGrid, even_mesh, held_steps
 from bips_core.interface.times import as_dates, as_numbers, as_times, shown_days
 from bips_core.numerics.arrays import Array
@@ -131,6 +132,10 @@ class ContinuousRecord(Record):
         time, lead = context.time, float(context.dt[0])
         if np.isnan(lead):
             time, lead = start_without_t0(form, time, rows.values[0])
+            if time is not context.time and context.inputs:  # which stay at the times that they were given
+                held = {name: np.append(own, own[-1]) for name, own in context.inputs.items()}
+                table = InputTable(np.append(context.time[0], time), held, context.dates)
+                context = replace(context, inputs={}, input_table=table)
             if lead:
                 context = replace(context, time=time, dt=np.append(lead, np.diff(time)))
         elif form == "increments" and not lead and np.nan_to_num(rows.values[0]).any():

@@ -92,6 +92,8 @@ def check_together(given: Mapping[str, Collection[Any]]) -> None:
 
 
 def check_record(model: Signal, record: Record) -> None:
+    if is_continuous(model):
+        continuous.check_signal(model)
     if check_observations := hook(model, "check_observations"):
         CheckedModel(model).run("check_observations", None, check_observations, record.values)
 

@@ -21,7 +21,7 @@ from bips_core.settings import OUTPUTS, Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import Axis, check_size, in_order, method_axis, option_axes, parameter_axes
 from sweeps.spec.counts import read_counts
-from sweeps.spec.data.continuous import may_vary_noise, path_notices
+from sweeps.spec.data.continuous import may_vary_noise, move_notices, path_notices
 from sweeps.spec.data.gaps import time_notices
 from sweeps.spec.data.keys import read_records
 from sweeps.spec.data.output_times import output_times, steps_of_series, whole_span
@@ -107,9 +107,11 @@ def _resolve(document: Document, fitted: Collection[str]) -> Sweep:
         counts = read_counts(document.folder / spec.replica_counts, axes, records.count, spec.replicas)
         sweep = replace(sweep, counts=counts)
     check_cells(sweep)
-    sizes = {cell.settings.M for cell in sweep.cells(sweep.axes_among(("N", "M")))} - {None}
+    meshes = [cell.settings for cell in sweep.cells(sweep.axes_among(("N", "M", "substeps")))]
+    sizes = {settings.M for settings in meshes} - {None}
     varies = may_vary_noise(model, recipe.names, [*sweep.swept_parameters, *fitted])
     notices = records.notices + path_notices(records, model, () if fitted else sizes, varies)
+    notices += move_notices(records, model, max(settings.substeps for settings in meshes))
     sweep = replace(sweep, records=replace(records, notices=notices), sweeps_noise=varies and not fitted)
     sweep = replace(sweep, labels=_labels(model, records, output) | sweep.labels)
     for code in sweep.sources.values():

@@ -8,7 +8,10 @@ from scipy.stats import norm
 import analysis
 import bips_core
 import sweeps
+from analysis.report.gallery import _wanted
 from analysis.report.summary import Summary
+from analysis.report.winners import likelihood
+from analysis.text import figure, label
 from sweeps.exporting.export import export_store
 from sweeps.spec.data.continuous import may_vary_noise
 
@@ -188,3 +191,26 @@ def test_a_noise_that_is_computed_may_vary_and_a_constant_one_does_not():
         model = type("Own", (cls, bips_core.Chain), {})
         model = model() if cls is Set else model([1.0], [[0.0]])
         assert may_vary_noise(model, ["sd"], ["sd"]) == due and not may_vary_noise(model, ["sd"], [])
+
+
+def test_inputs_at_the_starts_of_increments_are_exported(run):
+    rows = {"values": [0.1, 0.3, 0.2], "times": [0, 1, 2], "inputs": {"rain": [0, 4, 1]}}
+    assert_exported(run("Tank", rows | {"form": "increments"}, {"M": 3}))
+
+
+def test_only_what_is_doubtful_in_a_long_interval_is_warned_of(run):
+    times = [0, 0.1, 0.2, 0.3, 9.3]
+    assert "well over 9" in run("Visited", {"times": times}, {"substeps": [2, 4]}).attrs["warnings"]
+    assert run("Visited", {"times": times}, {"substeps": [2, 64]}, "b.zarr").attrs["warnings"] == "[]"
+    simulated = run({"name": "ou_arctan"}, {"times": times, "form": "samples"}, {"M": 4}, "c.zarr")
+    assert "usual interval" not in simulated.attrs["warnings"]
+
+
+def test_a_report_states_the_exact_likelihoods_error_and_leaves_out_a_constant_ess(run):
+    rows = {"values": [9.0, -7.0, 8.0, -9.0], "times": [0, 1, 2, 3], "form": "increments"}
+    ds = run({"name": "ou_arctan"}, rows, {"M": 3, "N": 2000}, output={"times": "all"}, replicas=8)
+    error = ds.exact_log_likelihood_error.values.ravel()[-1]
+    assert f"(numerical error {figure(error, 2)})" in likelihood(Summary(ds))[0]
+    with pytest.raises(ValueError, match="weights are equal"):
+        next(draw for title, _, draw in _wanted(Summary(ds)) if title == "Effective sample size")(ax=None)
+    assert label("time", np.datetime64("2024-03-01T12:30", "ns")) == "2024-03-01T12:30"

@@ -7,7 +7,16 @@ import numpy as np
 
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.checked_model import CheckedModel
-from bips_core.interface.model import Chain, Diffusion, Signal, coefficient, has_jumps, timed, weighing_method
+from bips_core.interface.model import (
+    Chain,
+    Diffusion,
+    Signal,
+    coefficient,
+    has_jumps,
+    own_parameters,
+    timed,
+    weighing_method,
+)
 from bips_core.interface.probe import Trial, sample_states
 from bips_core.interface.record import ROWS, ContinuousRecord
 from bips_core.methods.continuous.at_rows import row_steps
@@ -58,14 +67,24 @@ def _why_no_density(model: Signal, settings: Settings) -> str:
     return "noise that leaves out a direction does not give" if is_singular else ""
 
 
+def check_signal(model: Signal) -> None:
+    """Refuse a model of which a method would be ignored, or be given the time in place of the states."""
+    name = type(model).__name__
+    if len(own := [each for each in ("h", "log_likelihood", "potential") if hasattr(model, each)]) != 1:
+        raise ModelError(
+            f"{name} must have one of h (to filter a path), log_likelihood (to filter observations at the"
+            f" rows' times) and potential (to run without data), and it has {' and '.join(own) or 'none'}"
+        )
+    for method, usual in (("log_likelihood", ("t", "x", "y")), ("observe", ("rng", "t", "x"))):
+        names = [p.name for p in own_parameters(type(model), method) if p.name != "data"]
+        if own == ["log_likelihood"] and "t" in names and names.index("t") != usual.index("t"):
+            raise ModelError(f"{name}.{method} must take ({', '.join(usual)}), in that order")
+
+
 def observed_columns(model: Signal) -> int:
     """The number of values that a bound model's `h` gives a state, or else 0. Refuses an unusable model."""
     name, calls, method = type(model).__name__, CheckedModel(model), weighing_method(model)
-    if not hasattr(model, method) or (method == "h" and hasattr(model, "potential")):
-        raise ModelError(
-            f"{name} must have one of h (to filter a path), log_likelihood (to filter observations at the"
-            " rows' times) and potential (to run without data)"
-        )
+    check_signal(model)
     if isinstance(model, Diffusion):
         x = sample_states(model).astype(float)
         Coefficients(model, x).drift(0, x, 0.0)

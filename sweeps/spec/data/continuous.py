@@ -3,9 +3,10 @@
 from collections.abc import Collection
 from typing import cast
 
-from bips_core.interface.binding import unbound
-from bips_core.interface.model import Signal, weighing_method
+from bips_core.interface.binding import bound, unbound
+from bips_core.interface.model import Signal, is_seen_at_rows, weighing_method
 from bips_core.interface.record import ContinuousRecord
+from bips_core.methods.continuous.stiffness import long_move
 from bips_core.methods.continuous.weights import observation_noise
 from sweeps.spec.data.variation import resolution_notices, variation_notices
 from sweeps.spec.records import Records
@@ -17,6 +18,14 @@ def may_vary_noise(model: Signal, parameters: Collection[str], varied: Collectio
     if weighing_method(model) != "h" or name in parameters:
         return weighing_method(model) == "h" and name in varied
     return bool(varied) and getattr(model, name, None) is not getattr(type(model), name, None)
+
+
+def move_notices(records: Records, model: Signal, substeps: int) -> tuple[str, ...]:
+    """For the first series whose rows are too far apart for the grid's most `substeps`."""
+    for series in records.series if is_seen_at_rows(model) else ():
+        if notice := long_move(bound(model, series.record), series.record, substeps):
+            return (notice + f" (in the series {series.name})" * bool(series.name),)
+    return ()
 
 
 def path_notices(
@@ -31,7 +40,7 @@ def path_notices(
         is_judged = not records.simulated and not noise_varies
         kinds = [
             variation_notices(record, records.columns, noise) if is_judged else (),
-            filter(None, [record.long_sample()]),
+            filter(None, [] if records.simulated else [record.long_sample()]),
             resolution_notices(record, sizes),
         ]
         for kind, notices in enumerate(kinds):

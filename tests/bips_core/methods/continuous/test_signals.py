@@ -1,7 +1,9 @@
 """Time, inputs, noise, gaps, jumps, and signals seen at discrete times, against independent answers."""
 
 import pickle
+import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,11 @@ from bips_core import Filter, exact_filter, run_filter
 from bips_core.arguments import checked_record
 from bips_core.errors import ModelError, SettingsError
 from bips_core.interface.binding import bound
+from bips_core.interface.record import ContinuousRecord
 from bips_core.models.continuous import Benes, KalmanBucy, OuArctan, Wonham
+from bips_core.numerics.rng import keyed_rng
 from bips_core.settings import Output, Settings
+from bips_core.simulation.continuous import simulate
 from bips_core.theory import answers_for
 
 
@@ -457,3 +462,140 @@ def test_samples_after_a_gap_without_rows_are_doubted():
     kept = ~np.isnan(SAMPLES)
     with pytest.warns(UserWarning, match="201 times the usual interval"):
         run_filter(OuArctan(), SAMPLES[kept], data_times=CLOCK[kept], form="samples", N=5, M=4)
+
+
+class Arrivals(bips_core.Diffusion):
+    def initial(self, rng, n):
+        return np.zeros(n)
+
+    def drift(self, x):
+        return 0.0
+
+    def diffusion(self, x):
+        return 0.0
+
+    def jump_rate(self, t):
+        return 1 + t
+
+    def jump(self, rng, x):
+        return x + 1
+
+    def potential(self, x):
+        return 0 * x
+
+
+class StateCalledT(Free):
+    def drift(self, t):
+        return -t
+
+    def diffusion(self, t):
+        return 0.7
+
+    def h(self, t):
+        return t
+
+
+def test_a_t_without_a_state_is_the_time():
+    count = run_filter(Arrivals(), horizon=2.0, N=2000, M=8).estimate[0, -1, 0]
+    assert count == pytest.approx(4, abs=4 * 2 / 2000**0.5)
+    as_state = KalmanBucy(initial_mean=0.5, initial_variance=0.36, noise_matrix=0.7)
+    own, built_in = (exact_filter(each, [0, 1, 0.5], horizon=1) for each in (StateCalledT(), as_state))
+    assert np.allclose(own.estimate, built_in.estimate)
+
+
+class Swapped(Free):
+    def log_likelihood(self, x, t, y):
+        return norm.logpdf(y, x * np.cos(t))
+
+
+class TwoSensors(OuArctan):
+    def log_likelihood(self, t, x, y):
+        return norm.logpdf(y, x)
+
+
+@pytest.mark.parametrize("solve", [exact_filter, partial(run_filter, N=5)])
+def test_a_likelihood_that_would_be_misread_is_refused(solve):
+    with pytest.raises(ModelError, match=r"must take \(t, x, y\), in that order"):
+        solve(Swapped(), [1.0, 1.0], data_times=[0, 0.1])
+    with pytest.raises(ModelError, match="it has h and log_likelihood"):
+        solve(TwoSensors(), [1.0, 1.0], data_times=[0, 0.1])
+
+
+class Pushed(Free):
+    def drift(self, t, data):
+        return data.at("push", t)
+
+    def h(self, x):
+        return 0 * x
+
+
+def test_inputs_keep_their_times_where_those_start_the_increments():
+    rows = {"data_times": [0, 1, 2, 3], "inputs": {"push": [0, 1, 2, 3]}, "form": "increments"}
+    found = exact_filter(Pushed(), np.ones(4), times=[1, 3, 4], **rows)
+    assert np.allclose(found.estimate[:, 0], 0.5 + np.array([0.5, 4.5, 7.5]))
+
+
+@pytest.mark.parametrize(
+    ("model", "y", "inputs"),
+    [
+        (KalmanBucy(initial_mean=[0, 1]), [[1, 2], [np.nan, 1], [0, 3]], {}),
+        (Pushed(), [np.nan, 1, 2], {"push": [0, 1, 3]}),
+    ],
+)
+def test_a_held_filter_starts_with_two_columns_or_in_a_gap(model, y, inputs):
+    options = {"N": 20, "M": 2, "form": "samples"}
+    held = Filter(model, horizon=2, **options)
+    for k, row in enumerate(y):
+        held.step(row, time=5 + k, inputs={name: own[k] for name, own in inputs.items()})
+    whole = run_filter(model, y, data_times=[5, 6, 7], inputs=inputs, **options)
+    assert np.allclose(held.estimate, whole.estimate[:, -1])
+
+
+class Glimpsed(Free):
+    def log_likelihood(self, t, x, y):
+        return norm.logpdf(y, x)
+
+    def observe(self, rng, t, x):
+        return rng.normal(x)
+
+
+def test_moves_that_overshoot_are_doubted():
+    rows = {"data_times": [0, 1, 31], "N": 5}
+    with pytest.warns(UserWarning, match="row at 31 takes a time of 7.5.* within 1.* well over 30"):
+        run_filter(Glimpsed(), [0, 0, 0], **rows)
+    with warnings.catch_warnings(action="error"):
+        run_filter(Glimpsed(), [0, 0, 0], substeps=60, **rows)
+
+
+@pytest.mark.parametrize(
+    ("model", "form"),
+    [(Glimpsed(), "rows"), (KalmanBucy(noise_matrix=0.7), "samples")],
+    ids=["rows", "samples"],
+)
+def test_a_simulation_keeps_the_law_across_a_long_interval(model, form):
+    times = np.append(np.arange(127) / 64, 100)
+    x = simulate(model, keyed_rng(0), 400, ContinuousRecord.checked(np.empty((128, 0)), times, form))[1]
+    assert x[:, -1].var() == pytest.approx(0.7**2 / 2, rel=4 * (2 / 400) ** 0.5)
+
+
+class Tidal(Free):
+    def drift(self, x, t):
+        return 6 * np.sin(2 * np.pi * t) - x
+
+    def h(self, x):
+        return 0 * x
+
+
+def test_an_exact_filter_follows_a_cycle_as_long_as_its_usual_steps():
+    found = exact_filter(Tidal(), np.zeros(5), horizon=4096.0)
+    assert abs(found.estimate[0, 0] + 12 * np.pi / (1 + 4 * np.pi**2)) < found.error[0, 0] < 0.05
+    assert "too fast in time" in exact_filter(Tidal(), np.zeros(5), horizon=2.0**17).method
+
+
+class Released(Tidal):
+    def drift(self, x, t):
+        return 0.0 if t < 0.5 else -x
+
+
+def test_a_drift_may_be_a_number_at_some_times():
+    assert exact_filter(Released(), [0, 0], horizon=1).estimate[0, 0] == pytest.approx(0.5 * np.exp(-0.5))
