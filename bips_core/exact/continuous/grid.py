@@ -91,6 +91,7 @@ class GridFilter:
         scheme = self.scheme(scheme_name)
         if scheme.jumps:
             self._require_continuity(scheme, table)
+            scheme.jumps.require_no_rare_sizes(np.quantile(self.paths, [0.1, 0.5, 0.9]))
         for wider in range(_RETRIES):
             runs, error = self._settled(scheme, table, self.reach + wider)
             beyond = self._beyond(scheme, table, runs)

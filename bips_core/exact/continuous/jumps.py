@@ -15,6 +15,7 @@ from bips_core.methods.continuous.moves import Jumps
 from bips_core.numerics.arrays import Array
 
 _DRAWS = 4096  # from each node, with the same random numbers at all
+_SEARCH, _FURTHER = 2**18, 3  # so many draws may reach so many times as far
 _MOST_PIECES = 200  # of one step, each with half a jump at the highest rate
 
 
@@ -38,6 +39,12 @@ class GridJumps:
             [self.jumps.after_one(Stratified(np.random.SFC64(version)), 0, x, None) for x in starts]
         )
         return np.where(np.isnan(ends := ends.reshape(len(points), draws)), points[:, None], ends)
+
+    def require_no_rare_sizes(self, points: Array) -> None:
+        """Sets of draws that all lack a rare, large jump would agree."""
+        usual, rare = (np.abs(self.landings(points, 0, n) - points[:, None]).max() for n in (_DRAWS, _SEARCH))
+        if rare > _FURTHER * usual:
+            raise NoExactAnswer(f"some jumps are too large and rare for the grid's {_DRAWS} draws to show")
 
     def _new_changes(self, lattice: SinhGrid, version: int) -> Array:
         """What one jump does to the mass of each node."""

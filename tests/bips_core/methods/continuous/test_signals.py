@@ -599,3 +599,12 @@ class Released(Tidal):
 
 def test_a_drift_may_be_a_number_at_some_times():
     assert exact_filter(Released(), [0, 0], horizon=1).estimate[0, 0] == pytest.approx(0.5 * np.exp(-0.5))
+
+
+class Crashing(Shocked):
+    def jump(self, rng, x):
+        return x + np.where(rng.random(len(x)) < 1e-4, 100.0, 0.1)
+
+
+def test_the_grid_declines_jumps_that_its_draws_would_miss():
+    assert "too large and rare" in exact_filter(Crashing(), [0, 0], horizon=1).method
