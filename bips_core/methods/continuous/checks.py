@@ -1,5 +1,6 @@
 """What the continuous methods refuse before any work starts."""
 
+import warnings
 from functools import lru_cache
 from typing import cast
 
@@ -68,9 +69,15 @@ def _why_no_density(model: Signal, settings: Settings) -> str:
 
 
 def check_signal(model: Signal) -> None:
-    """Refuse a model of which a method would be ignored, or be given the time in place of the states."""
+    """Refuse a model whose weights are unclear, or would be given the time in place of the states.
+
+    A `log_likelihood` beside `h` or `potential` only earns a warning, since releases have run such models.
+    """
     name = type(model).__name__
-    if len(own := [each for each in ("h", "log_likelihood", "potential") if hasattr(model, each)]) != 1:
+    own = [each for each in ("h", "potential", "log_likelihood") if hasattr(model, each)]
+    if own[1:] == ["log_likelihood"]:
+        warnings.warn(f"{name} is weighted by its {own[0]}, and its log_likelihood is not used", stacklevel=1)
+    elif len(own) != 1:
         raise ModelError(
             f"{name} must have one of h (to filter a path), log_likelihood (to filter observations at the"
             f" rows' times) and potential (to run without data), and it has {' and '.join(own) or 'none'}"

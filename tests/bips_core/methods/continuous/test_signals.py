@@ -517,8 +517,15 @@ class TwoSensors(OuArctan):
 def test_a_likelihood_that_would_be_misread_is_refused(solve):
     with pytest.raises(ModelError, match=r"must take \(t, x, y\), in that order"):
         solve(Swapped(), [1.0, 1.0], data_times=[0, 0.1])
-    with pytest.raises(ModelError, match="it has h and log_likelihood"):
-        solve(TwoSensors(), [1.0, 1.0], data_times=[0, 0.1])
+
+
+@pytest.mark.parametrize("solve", [exact_filter, partial(run_filter, N=5, M=1)])
+def test_a_likelihood_beside_a_sensor_is_said_to_be_unused(solve):
+    with pytest.warns(UserWarning, match="weighted by its h, and its log_likelihood is not used"):
+        found = solve(TwoSensors(), [1.0, 1.0], data_times=[0, 0.1])
+    assert found.estimate == pytest.approx(
+        solve(OuArctan(), [1.0, 1.0], data_times=[0, 0.1]).estimate, rel=1e-3
+    )
 
 
 class Pushed(Free):
