@@ -38,7 +38,8 @@ def advise(
 
     Give either `rmse` or `loglik_variance`. Each value of the model's swept parameters has a ranking of its
     own. A setting that fails a check of correctness gets no advice. In continuous time, where theory predicts
-    the error at two or more values of M, a further row gives the M that reaches `rmse` at the least cost.
+    the error at two or more values of M, a further row gives the M that reaches `rmse` at the least cost; and
+    likewise for `substeps`, where the signal is seen only at some times.
 
     Args:
         ds: a sweep's dataset, from `sweeps.run` or `sweeps.open`, or a selection from it.
@@ -86,11 +87,11 @@ def advice_of(
         if "N" in advice and (caution := suspects.caution(setting)):
             advice["note"] = "; ".join(filter(None, (advice["note"], caution)))
         rows.append(labels | advice | sweep.status_counts.at(line).lost)
-    if chooses_M and "M" in sweep.dims:
+    if chooses_M and sweep.mesh:
         lines = list(zip(sweep.indices(without="N"), rows, strict=True))
         for setting, M, advice in _by_theory(sweep, suspects, goal, seconds, lines):
             labels = {names[dim]: label for dim, label in sweep.where(setting).items()}
-            labels["M"] = type(sweep.labels["M"][0])(M)
+            labels[sweep.mesh] = type(sweep.labels[sweep.mesh][0])(M)
             rows.append(labels | advice | sweep.status_counts.at(setting).lost)
     settings = [name for dim, name in names.items() if dim != "N"]
     table = pd.DataFrame(rows, columns=[*settings, "N", *_RESULTS, *LOSSES, "note", "warning"])
@@ -107,20 +108,29 @@ def _by_theory(
 
     Where the row of a rule extends a straight line beyond the sweep, the predicted error takes its place.
     """
-    powers, lines = power_of_N(sweep, sweep.numbers("M")), dict[Any, list[Any]]()
+    powers, lines = power_of_N(sweep, sweep.mesh_size), dict[Any, list[Any]]()
     for line, row in rows:
-        lines.setdefault(tuple((dim, k) for dim, k in line.items() if dim != "M"), []).append((line, row))
+        lines.setdefault(tuple((dim, k) for dim, k in line.items() if dim != sweep.mesh), []).append(
+            (line, row)
+        )
     for key, group in lines.items():
         setting = dict(key) | {"time": 0, "statistic": 0}
-        if "N" in str(sweep.where(setting).get("period")) or any(suspects.against(line) for line, _ in group):
+        if _has_other_rule(sweep, setting) or any(suspects.against(line) for line, _ in group):
             continue
         advice = MeshAdvice(sweep, setting, goal, seconds)
         caution = next(filter(None, (suspects.caution(line) for line, _ in group)), "")
         for line, row in group:
-            if row["extrapolated"] and (found := advice.under_rule(line["M"], float(at(powers, line)))):
+            column, power = line[sweep.mesh], float(at(powers, line))
+            if row["extrapolated"] and (found := advice.under_rule(column, power)):
                 row |= found | {"note": "; ".join(filter(None, (found["note"], caution)))}
-        if (best := advice.best()) and str(best[0]) not in map(str, sweep.labels["M"]):
+        if (best := advice.best()) and str(best[0]) not in map(str, sweep.labels[sweep.mesh]):
             yield setting, best[0], best[1] | {"note": "; ".join(filter(None, (best[1]["note"], caution)))}
+
+
+def _has_other_rule(sweep: Sweep, setting: Index) -> bool:
+    """Under which the variance, or the cost of a step, is no function of the mesh alone."""
+    found = sweep.option("period", lambda label: "N" in str(label), True)
+    return bool(at(found | (sweep.follows_rule("substeps") & (sweep.mesh == "M")), setting).any())
 
 
 def not_recommended(reason: str) -> str:

@@ -1,26 +1,28 @@
 """The M and N that reach a target at the least cost, by the predicted mean square error V(M)/N + B(M).
 
 V is the exact asymptotic variance and B the square of the discretisation's error, both averaged over the
-records. They are known at each M that was swept, and are interpolated in between.
+records. They are known at each M that was swept, and are interpolated in between. For a signal that is seen
+only at the rows' times, `substeps` takes the place of M.
 """
 
 from typing import Any
 
 import numpy as np
+from scipy.special import fdtri
 
 from analysis.data.arrays import Array, Index, at, broadcast
 from analysis.data.status_counts import MOST_LOST
 from analysis.data.sweep import Sweep
 from analysis.estimates.cost import ordered_costs, seconds_at
 from analysis.estimates.errors import error_powers, lp_error, predicted_error
-from analysis.estimates.intervals import Sample, level
+from analysis.estimates.intervals import TAIL, Sample, level
 from analysis.estimates.prediction import variance_and_bias
 from analysis.estimates.regime import variance_regime
 
 _FARTHEST = 4  # times the largest M that was swept
 _ROOM = 1.1  # the factor by which a measured error's interval may miss the prediction
 _PREDICTED = "from the error that theory predicts"
-_BEST = f"the cheapest M, {_PREDICTED}"
+_UNSWEPT = "on fixed data the discretisation's error is erratic in M, so sweep M = {} to confirm"
 
 
 class MeshAdvice:
@@ -31,10 +33,12 @@ class MeshAdvice:
 
     def __init__(self, sweep: Sweep, setting: Index, goal: float, seconds: Array) -> None:
         def cells(array: Array) -> np.ndarray:
-            array = broadcast(at(array, setting), {dim: sweep.sizes[dim] for dim in ("N", "M")})
-            return array.transpose("N", "M").values
+            array = broadcast(at(array, setting), {dim: sweep.sizes[dim] for dim in ("N", sweep.mesh)})
+            return array.transpose("N", sweep.mesh).values
 
-        self.N, self.M = N, M = cells(sweep.N), cells(sweep.numbers("M"))
+        self.name = sweep.mesh
+        self.is_erratic = sweep.mesh == "M" and not error_powers(sweep, 2, "total").is_of_records
+        self.N, self.M = N, M = cells(sweep.N), cells(sweep.mesh_size)
         self.step_seconds = [cells(seconds.isel(quantile=k)) / M for k in range(3)]
         variance, bias = variance_and_bias(sweep)
         V, B = (np.array([*map(cells, _over_records(sweep, values))]) for values in (variance, bias**2))
@@ -50,6 +54,9 @@ class MeshAdvice:
         meshes = np.arange(self.swept[0], _FARTHEST * self.swept[-1] + 1)
         self.meshes = meshes = meshes[_is_on_mesh(sweep, meshes)]
         self.floors = np.array([_floors(meshes, self.swept, each[known][first]) for each in B])
+        if self.is_erratic:
+            unswept = ~np.isin(meshes, self.swept)
+            self.floors[::2, unswept] *= _scatter(sweep.records, len(self.swept))[:, None]
         variances = np.array([_variances(meshes, self.swept, each[known][first]) for each in V])
         # The least N at each of the meshes: low, expected and high.
         self.needed = np.where(self.floors < goal, np.ceil(variances / (goal - self.floors)), np.inf)
@@ -61,7 +68,10 @@ class MeshAdvice:
         if not np.isfinite(self.needed[1]).any():
             return None
         k = int(np.argmin(self.needed[1] * self.meshes))
-        row = self._row(self.needed[:, k], self.meshes[[k, k, k]], _BEST)
+        note = f"the cheapest {self.name}, {_PREDICTED}"
+        if k in (0, len(self.meshes) - 1) and self.meshes[k] > 1:
+            note += f"; none {'above' if k else 'below'} {self.meshes[k]:.0f} was considered"
+        row = self._row(self.needed[:, k], self.meshes[[k, k, k]], note)
         return int(self.meshes[k]), row | {"floor": float(np.sqrt(self.floors[1, k]))}
 
     def under_rule(self, column: int, power: float) -> dict[str, Any] | None:
@@ -86,13 +96,23 @@ class MeshAdvice:
             mesh * seconds_at(size, N, np.ones(len(N)), seconds[nearest])
             for size, mesh, seconds in zip(sizes, meshes, self.step_seconds, strict=True)
         ]
+        warning = _UNSWEPT.format(int(meshes[1])) * bool(self.is_erratic and meshes[1] not in self.swept)
+        is_inside = fair.min() <= sizes[1] <= fair.max() and meshes[1] <= self.swept[-1]
         return {
             **dict(zip(("N_low", "N", "N_high"), sizes, strict=True)),
             **dict(zip(("seconds_low", "seconds", "seconds_high"), ordered_costs(costs), strict=True)),
-            "extrapolated": not (fair.min() <= sizes[1] <= fair.max() and meshes[1] <= self.swept[-1]),
-            "note": note,
-            "warning": "",
+            "extrapolated": bool(warning) or not is_inside,
+            "note": "; ".join(filter(None, (note, warning))),
+            "warning": warning,
         }
+
+
+def _scatter(records: int, swept: int) -> np.ndarray:
+    """The 95% range of B at a new M, over its trend. Each M takes other increments of each record.
+
+    So each record's error is a fresh normal draw, and the trend is a mean of such squares too.
+    """
+    return fdtri(records, records * swept, np.array([TAIL, 1 - TAIL]))
 
 
 def _over_records(sweep: Sweep, values: Array) -> tuple[Array, Array, Array]:
@@ -105,7 +125,7 @@ def _over_records(sweep: Sweep, values: Array) -> tuple[Array, Array, Array]:
 
 def _is_on_mesh(sweep: Sweep, M: np.ndarray) -> np.ndarray:
     """Between mesh points the estimate is held, and its error follows no smooth law in M."""
-    places = M * sweep.elapsed_share.values[0]
+    places = M * (sweep.elapsed_share.values[0] if sweep.mesh == "M" else 1.0)
     return np.abs(places - places.round()) < 1e-6
 
 

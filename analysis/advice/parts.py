@@ -34,7 +34,7 @@ def floor_in_words(floor: float, mesh: str) -> str:
 def follows_N(sweep: Sweep, line: Index) -> bool:
     """Whether a rule changes another option along this line."""
     options = (name.removesuffix("_value") for name in sweep.rule_values)
-    return any(at(sweep.option(name, lambda label: "N" in str(label), True), line) for name in options)
+    return any(at(sweep.option(name, lambda label: "N" in str(label or ""), True), line) for name in options)
 
 
 def variance_parts(sweep: Sweep, line: Index) -> Parts:

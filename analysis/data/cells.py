@@ -20,7 +20,7 @@ from analysis.text import NOT_APPLICABLE
 _WITHIN_A_CELL = {
     *("record", "record_name", "replica", "time", "step", "data_time", "column", "data_input", "coordinate"),
     *("statistic", "other_statistic", "path_statistic", "estimator", "smoother", "cloud_replica", "particle"),
-    *("reference_order", "quantile_level"),
+    *("reference_order", "density_point"),
 }
 
 
@@ -217,8 +217,15 @@ class Cells:
         return bool(takes.values[cell["method"]] if takes.ndim and "method" in cell else takes.values.any())
 
     @cached_property
+    def declared_span(self) -> list[float]:
+        """That of all the records, if they share one and the store is recent. Dates are days since 1970."""
+        return attribute(self.ds, "declarations", {}).get("span", [])
+
+    @cached_property
     def span(self) -> tuple[float, float]:
         """The ends of the mesh in continuous time; equal if the dataset does not tell."""
+        if self.declared_span:
+            return self.declared_span[0], self.declared_span[1]
         horizon = float(self.spec.get("data", {}).get("horizon") or 0.0)
         if not horizon and self.ds.sizes.get("data_time", 0) > 1 and self.ds["data_time"].dtype.kind in "iuf":
             return float(self.ds["data_time"].values[0]), float(self.ds["data_time"].values[-1])

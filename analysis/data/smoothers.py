@@ -8,7 +8,8 @@ from analysis.data.masks import unmasked
 _RENAMED = {"smoothed": "estimate", "exact_smoothed": "exact", "exact_smoothed_error": "exact_error"}
 _OF_FILTER = (
     *("estimate", "exact", "exact_error", "reference", "reference_error", "asymptotic_variance"),
-    *("exact_from_start", "exact_from_start_error", "reference_discretised", "exact_quantiles"),
+    *("exact_from_start", "exact_from_start_error", "reference_discretised"),
+    *("exact_quantiles", "exact_quantile_levels"),
 )
 
 

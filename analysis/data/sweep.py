@@ -119,7 +119,9 @@ class Sweep(Cells):
         ends = ["last", *(plain(rows.values[-1:]) if rows is not None and not self.records_are_given else ())]
 
         def share(time: Any) -> float:
-            if isinstance(time, str) or self.records_are_given:
+            if self.declared_span and self.all_times.dtype.kind == "M" and time != "last":
+                time = float((np.datetime64(time) - np.datetime64("1970-01-01")) / np.timedelta64(1, "D"))
+            if isinstance(time, str) or (self.records_are_given and not self.declared_span):
                 return 1.0 if time in ends else np.nan
             return (time - start) / (end - start) if end > start else 0.0
 

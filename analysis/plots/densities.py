@@ -17,6 +17,7 @@ from analysis.plots.style import COLOURS, GREY, axes, finish, literal
 from analysis.text import describe, label
 
 _MOST_TIMES, _FEWEST_POINTS, _DRAWN_POINTS = 6, 7, 400
+_STORED = ("exact_quantiles", "exact_quantile_levels")
 _HISTOGRAM: dict[str, Any] = {"linewidth": 0.7, "alpha": 0.7}
 
 
@@ -50,7 +51,8 @@ def density(
     wanted = [k for k in (laws if time is None else time_positions(times, time)) if k in laws]
     if not wanted:
         raise NothingToPlot(
-            f"the exact density of {name} is not known at these times; it needs an exact filter of a"
+            f"the exact density of {name} is not known here. A diffusion's sweep holds it only for the first"
+            " statistic, record and parameters, at up to six times; any other needs an exact filter of a"
             " continuous state, and seven or more quantiles or points of the cdf under [output]"
         )
     most = _MOST_TIMES if time is None else len(COLOURS)
@@ -75,9 +77,9 @@ def density(
 
 def _laws(sweep: Sweep, run: xr.Dataset, name: str) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     """By the time's position: increasing points, and the normal scores of the distribution function there."""
-    pairs: list[tuple[Any, Any]] = []
-    if "exact_quantiles" in run and name == sweep.stored[0]:
-        pairs.append((_values(run, "exact_quantiles", "quantile_level"), run["quantile_level"].values))
+    pairs: list[tuple[Any, ...]] = []
+    if sweep.has(*_STORED) and name == sweep.stored[0]:
+        pairs.append(tuple(_values(run, variable, "density_point") for variable in _STORED))
     for kind in ("quantile", "cdf") if "exact" in run and "statistic" in run.dims else ():
         groups = grouped(sweep.estimated, kind)
         if labels := groups.get(name, groups.get(None) if name == sweep.stored[0] else None):

@@ -163,14 +163,23 @@ def _rates(summary: Summary) -> Answer:
 def _variances(summary: Summary) -> Answer:
     checks = summary.groups.get("clt_variance", [])
     largest = [check for check in checks if summary.at_largest_N(check)]
+    omitted = omitted_variances(summary.sweep)
     if not checks:
         why = (
             f"None is checked: {NO_THEORY}."
             if summary.skips_theory
-            else "Theory has no formula for these settings."
+            else omitted or "Theory has no formula for these settings."
         )
         return Answer("Variances", why * summary.has_truth)
-    return _verdicts(summary, "Variances", _main(summary, largest) or checks, checks, "N times the variance")
+    found = _verdicts(summary, "Variances", _main(summary, largest) or checks, checks, "N times the variance")
+    return found._replace(text=f"{found.text} {omitted}".rstrip())
+
+
+def omitted_variances(sweep: Sweep) -> str:
+    """What the store says of those that theory has, and that were not computed."""
+    said = sweep.ds["asymptotic_variance"].attrs.get("method", "") if sweep.has("asymptotic_variance") else ""
+    found = [line for line in said.split("\n") if line.startswith("none in the ")]
+    return " ".join(f"Exact variances: {printable(line)}." for line in found)
 
 
 def _smoothers(summary: Summary) -> Answer:

@@ -12,7 +12,14 @@ from rich.text import Text
 from analysis.claims.rates import rate_rows
 from analysis.claims.variances import clt_variance
 from analysis.claims.verdicts import testable
-from analysis.report.answers import Answer, answers, contradictions, likelihood_answers, supporting_sheets
+from analysis.report.answers import (
+    Answer,
+    answers,
+    contradictions,
+    likelihood_answers,
+    omitted_variances,
+    supporting_sheets,
+)
 from analysis.report.methods import MethodRanking
 from analysis.report.sheets import (
     BEST_SETTING,
@@ -70,9 +77,12 @@ def print_closing(summary: Summary, console: Console) -> None:
         _print_sheet(ranking, console)
     _print_answers(likelihood_answers(summary), console)
     lines = [line for sheet in sheets for line in sheet.first(CLOSING_LINES)]
+    omitted = omitted_variances(summary.sweep)
+    unless = ", or that its value was not computed" * bool(omitted)
     remarks = [
-        "A dash means that theory has no formula for that setting."
+        f"A dash means that theory has no formula for that setting{unless}."
         * any(line.numbers[-1] == "-" for line in lines),
+        omitted,
         "To fit a rate, give two or more values of N." * (summary.has_truth and len(sweep.labels["N"]) < 2),
         summary.how_to_get_truth,
         "`bips report` gives the conclusions, and `--all` gives every check.",

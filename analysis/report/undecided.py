@@ -93,9 +93,9 @@ def _reason(row: Row) -> str:
 
 
 def _reach(row: Row) -> float:
-    """How far from theory's value the interval reaches. Below a bound is no distance."""
+    """How far from theory's value the interval reaches, on either side."""
     check = row.check
-    return max(check.high - check.expected, 0.0 if row.basis.claim.bound else check.expected - check.low)
+    return max(check.high - check.expected, check.expected - check.low)
 
 
 def _relative_reach(row: Row) -> float:

@@ -1,14 +1,11 @@
 """Outputs that `theory` computes. They are declared here, so that it is loaded only when it is used."""
 
-from statistics import NormalDist
-
 from bips_core.settings import OutputOption, Variable
 from bips_core.settings.values import finite, flag
 
 # These laws have an exact variance in these orders, and none in the given one.
 ORDERED_LAWS, REFERENCE_ORDERS = ("stratified", "systematic"), ("shuffled", "sorted")
-# Of the quantiles from which a density is drawn: those of a normal law are evenly spaced.
-DENSITY_LEVELS = tuple(round(NormalDist().cdf(z / 10), 6) for z in range(-33, 34))
+DENSITY_POINTS = 132  # the most from which a density is drawn
 
 OutputOption(
     "covariances",

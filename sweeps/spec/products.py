@@ -49,9 +49,11 @@ EXACT = Product("exact", "exact_status", "model", {
     "exact_log_likelihood": Variable(_T, "the true log-likelihood"),
     "exact_log_likelihood_error": Variable(_T, "numerical error of exact_log_likelihood"),
     "exact_forecast_observations": Variable(_AHEAD, "the true forecast of the observations"),
-    "exact_quantiles": Variable((*_T, "quantile_level"), "of the first statistic, for its density"),
+    "exact_quantiles": Variable((*_T, "density_point"), "of the first statistic, for its density"),
+    "exact_quantile_levels": Variable((*_T, "density_point"), "the distribution function at exact_quantiles"),
 }, "exact", only={
     "exact_forecast_observations": "observed forecast", "exact_quantiles": "density",
+    "exact_quantile_levels": "density",
 })  # fmt: skip
 LIMITS = Product("limits", "asymptotic_status", "all but N", {
     "asymptotic_variance": Variable(_TS, "lim N Var(estimate)"),

@@ -16,7 +16,7 @@ from bips_core.interface.parts import coordinate_names
 from bips_core.interface.probe import sample_states
 from bips_core.methods import refusals
 from bips_core.numerics.arrays import Array
-from bips_core.outputs.exact_only import DENSITY_LEVELS, REFERENCE_ORDERS
+from bips_core.outputs.exact_only import DENSITY_POINTS, REFERENCE_ORDERS
 from bips_core.settings import OUTPUTS, Output
 from sweeps.errors import InputError
 from sweeps.spec.axes import Axis, check_size, in_order, method_axis, option_axes, parameter_axes
@@ -159,7 +159,7 @@ def _labels(model: Signal, records: Records, output: Output) -> dict[str, Array]
             names |= more(model, output)
     labels = {dim: np.array(v, int if v and isinstance(v[0], int) else object) for dim, v in names.items()}
     if isinstance(model, Diffusion) and len(output.times) <= _MOST_DENSITY_TIMES:
-        labels["quantile_level"] = np.array(DENSITY_LEVELS)
+        labels["density_point"] = np.arange(DENSITY_POINTS)
     return labels | forecast_labels(output, model, records) | {"data_time": records.labels}
 
 

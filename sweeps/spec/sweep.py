@@ -225,7 +225,7 @@ class Sweep:
             self.records.simulated and "simulated",
             self.records.inputs and "inputs",
             self.is_stepped and "stepped",
-            "quantile_level" in self.labels and "density",
+            "density_point" in self.labels and "density",
             "observation_statistic" in self.labels and "observed forecast",
             ("killing" in self.values_of("law") or self.values_of("order") != ("given",)) and "slow limits",
         )

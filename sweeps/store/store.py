@@ -18,6 +18,7 @@ import zarr
 
 from bips_core.exact.answers import KNOWN_OPTIONS
 from bips_core.interface.model import MeanFieldModel
+from bips_core.interface.record import ContinuousRecord
 from bips_core.laws import LAWS
 from bips_core.numerics.arrays import Array
 from bips_core.settings import OPTIONS, Status
@@ -253,7 +254,10 @@ def declarations(sweep: Sweep, old: Root | None) -> dict[str, Any]:
     held = json.loads(old.attrs.get("declarations", "{}")) if old else {}
     methods = {"methods": extension.declared_methods(sweep, held)} if sweep.method_axis else {}
     mesh = {"mesh": "substeps"} if sweep.methods[sweep.method].mesh == "substeps" else {}
-    return (methods | mesh) | {
+    records = [series.record for series in sweep.records.series]
+    spans = {(r.origin, r.origin + r.horizon) for r in records if isinstance(r, ContinuousRecord)}
+    span = {"span": list(spans.pop())} if len(spans) == 1 else {}  # dates count as days since 1970
+    return (methods | mesh | span) | {
         "defaults": {name: label for name, label in defaults.items() if label is not None},
         "parameters": [axis.name for axis in sweep.axes if axis.is_parameter],
         "unknown_to_theory": [name for name in OPTIONS if name not in KNOWN_OPTIONS],

@@ -27,6 +27,8 @@ _DEAR = (
     "none in the dearest cells, where the variances would take over a tenth of the replicas' time;"
     " raise the replicas, or sweep fewer cells or records"
 )
+# What an earlier release said of the cells that may have a variance now.
+_OUTDATED = "none: in continuous time, only moran on a chain has a formula for its variance"
 
 
 def found_for(sweep: Sweep, most_steps: int | None = None, fits: bool = False) -> tuple[str, float]:
@@ -95,7 +97,8 @@ def limit_other_orders(part: PlannedProduct, writer: Writer) -> None:
 def limit_mesh_variances(part: PlannedProduct, replicas: PlannedProduct, writer: Writer) -> None:
     """The cheapest cells get theirs, on every record, for as long as a share of the replicas' time lasts."""
     sweep, dear = part.sweep, np.zeros(part.status.shape, bool)
-    grows = replicas.count_pending() > 0
+    if grows := replicas.count_pending() > 0:
+        _leave_out(part, writer, dear, _OUTDATED, reconsider=True)
     if not (grows or part.count_pending() or _DEAR in _methods(part, writer)):
         return
     places: dict[str, list[tuple[int, ...]]] = {}  # those that differ only in N share the work

@@ -89,7 +89,7 @@ def task_of(sweep: Sweep, records: dict[int, Record], jobs: list[Job]) -> Task:
     names = {record: sweep.records.of(record).name for record in records}
     series = {record: (name, sweep.steps[name]) for record, name in names.items() if name is not None}
     statistics = tuple(sweep.labels["statistic"])
-    has_density = "quantile_level" in sweep.labels
+    has_density = "density_point" in sweep.labels
     return Task(
         sweep.seed, sweep.model, sweep.output, statistics, replicas, records, jobs, series, has_density
     )

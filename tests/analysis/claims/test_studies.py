@@ -161,3 +161,14 @@ def test_a_faulty_law_is_caught(offspring, caught, spared, tmp_path, monkeypatch
     )
     failed = {check.name for check in found if check.verdict == "disagrees"}
     assert caught <= failed and not spared & failed
+
+
+def test_zakai_tracks_the_tennis_ball_better_than_the_prior_and_stays_under_the_cap(tmp_path):
+    spec = study("tennis-ball-zakai") | {"replicas": 2}
+    spec["grid"]["N"] = 160
+    ds = sweeps.run(spec, tmp_path / "ball.zarr", workers=0).load()
+    assert (ds.status == 1).all()
+    place = ["x[0]", "x[1]", "x[2]"]
+    true = ds.signal.isel(data_time=-1).sel(coordinate=place).rename(coordinate="statistic")
+    squares = ((ds.estimate.isel(time=-1).sel(statistic=place) - true) ** 2).sum("statistic")
+    assert squares.sel(gain=1).mean() < squares.sel(gain=0).mean()

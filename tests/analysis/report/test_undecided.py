@@ -6,8 +6,11 @@ import shlex
 from typer.testing import CliRunner
 
 import sweeps
+from analysis.claims.verdicts import Basis, Check, Claim, Row
+from analysis.estimates.intervals import Interval
 from analysis.report.answers import answers
 from analysis.report.summary import Summary
+from analysis.report.undecided import so_far
 from sweeps.cli import app
 
 
@@ -50,3 +53,9 @@ def test_the_command_that_is_given_settles_them(tmp_path, monkeypatch):
     assert program == "bips" and words[-2] == "--decide" and float(words[-1]) > 0
     assert CliRunner().invoke(app, [*words[:-1], "600", "--workers", "0"]).exit_code == 0
     assert len(Summary(sweeps.open("s.zarr")).undecided.consistent) <= len(before.undecided.consistent) / 5
+
+
+def test_a_slope_under_its_bound_is_not_said_to_be_at_no_distance(synthetic):
+    basis = Basis({}, Interval(-0.42, -0.46, -0.38, between=2.0), Claim(-0.375, 0.05, bound=True), None, None)
+    row = Row(Check("rate", {}, -0.42, -0.46, -0.38, -0.375, "inconclusive"), 0, None, (), basis)
+    assert "slopes within 0.085 of theory" in so_far(Summary(synthetic(replicas=20)).sweep, [row], "")
