@@ -16,6 +16,9 @@ demo: $(VENV)/.product
 test: $(VENV)/.tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadscope
 
+quick: $(VENV)/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadscope $(addprefix --deselect=,$(shell cat tests/slow.txt))
+
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -32,12 +35,12 @@ outputs: $(VENV)/.tools
 
 # The tests that lean on libraries, with each dependency at its lower bound and all else at its newest.
 LOWEST ?= .venv-lowest
-QUICK ?= tests/sweeps tests/cluster tests/analysis/plots tests/analysis/report tests/bips_core/numerics tests/bips_core/stats
+LOWEST_TESTS ?= tests/sweeps tests/cluster tests/analysis/plots tests/analysis/report tests/bips_core/numerics tests/bips_core/stats
 lowest:
 	$(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) scripts/lower_bounds.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
-	$(LOWEST)/bin/pytest -q $(QUICK)
+	$(LOWEST)/bin/pytest -q $(LOWEST_TESTS)
 
 # All the tests, on the newest Python in the PATH (or `make newest NEWEST_PYTHON=/path/to/python`), with each
 # dependency at its newest. `make newest-environment` only installs them.
