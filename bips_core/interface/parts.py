@@ -1,12 +1,12 @@
 """States with named parts. The model sees a dict of arrays; all else sees one array, with their columns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bips_core.numerics.arrays import Array
+from bips_core.numerics.compiled import kernel
 
 _EXACT = 2**53  # up to which float64 holds every whole number
 
@@ -15,8 +15,7 @@ class PartError(Exception):
     """A model's method returned the wrong parts. The text follows the method's name in a sentence."""
 
 
-@dataclass(frozen=True)
-class StatePart:
+class StatePart(NamedTuple):
     name: str
     dtype: np.dtype
     columns: int | slice  # one column for a part of shape (n,), and a slice for (n, k)
@@ -49,8 +48,14 @@ class PartLayout:
             raise PartError("returned a dict with no parts")
         self.names = {part.name: None for part in self.parts}.keys()
         self.is_scalar = len(self.parts) == 1 and not self.parts[0].shape
-        self.is_real = np.concatenate([np.full(p.shape or 1, p.dtype.kind == "f") for p in self.parts])
-        self.dtype = np.dtype(float if self.is_real.any() else np.int64)
+        are_real = [p.dtype.kind == "f" for p in self.parts for _ in range(*p.shape or (1,))]
+        self.is_real, self.dtype = np.array(are_real), np.dtype(float if any(are_real) else np.int64)
+        # The largest size that the flat array holds exactly, for each part whose own type goes further.
+        limit = _EXACT if any(are_real) else 2**63 - 1
+        self._limits = [
+            limit * (p.dtype != self.dtype and p.dtype.kind in "iu" and p.dtype.itemsize == 8)
+            for p in self.parts
+        ]
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -59,26 +64,23 @@ class PartLayout:
     def unpack(self, x: Array) -> dict[str, Array]:
         """Any axes before the columns are kept. A part of the flat array's own type is a view of it."""
         x = x[..., None] if self.is_scalar else x
-        return {part.name: x[..., part.columns].astype(part.dtype, copy=False) for part in self.parts}
+        return {name: x[..., columns].astype(dtype, copy=False) for name, dtype, columns, _ in self.parts}
 
     def pack(self, state: Any, n: int) -> Array:
         """n states, in which each part must have its shape and fit its type."""
         self._check_names(state)
         out = np.empty((n, self.width), self.dtype)
-        for part in self.parts:
-            value = state[part.name]
-            if type(value) is not np.ndarray or value.dtype != part.dtype:
+        for part, limit in zip(self.parts, self._limits, strict=True):
+            name, dtype, columns, shape = part
+            value = state[name]
+            if type(value) is not np.ndarray or value.dtype != dtype:
                 value = _converted(part, value)
-            if value.shape != (n, *part.shape):
-                found = f'"{part.name}" with shape {value.shape}'
-                raise PartError(f"returned the part {found} where {(n, *part.shape)} was due")
-            if part.dtype != self.dtype and part.dtype.kind in "iu" and part.dtype.itemsize == 8 and n:
-                limit = _EXACT if self.dtype.kind == "f" else 2**63 - 1
-                if value.max() > limit or value.min() < -limit:
-                    raise PartError(
-                        f'returned the part "{part.name}" beyond ±{limit:.3g}, the most it may hold'
-                    )
-            out[:, part.columns] = value
+            if value.shape != (n, *shape):
+                found = f'"{name}" with shape {value.shape}'
+                raise PartError(f"returned the part {found} where {(n, *shape)} was due")
+            if limit and (_is_beyond(value, limit) if dtype.kind == "i" else value.max(initial=0) > limit):
+                raise PartError(f'returned the part "{name}" beyond ±{limit:.3g}, the most it may hold')
+            out[:, columns] = value
         return out[:, 0] if self.is_scalar else out
 
     def pack_reals(self, values: Any, n: int | None = None) -> Any:
@@ -109,6 +111,15 @@ class PartLayout:
         faults = [f'no part "{name}"' for name in self.names if name not in state]
         faults += [f'an extra part "{name}"' for name in state if name not in self.names]
         raise PartError(f"returned {' and '.join(faults)}; as initial gives them, {due}")
+
+
+@kernel
+def _is_beyond(values: Array, limit: int) -> bool:
+    """numpy's two reductions would take longer than the rest of a small step's packing."""
+    count = 0
+    for value in values.flat:
+        count += (value > limit) | (value < -limit)
+    return count > 0
 
 
 def _converted(part: StatePart, value: Any) -> Array:

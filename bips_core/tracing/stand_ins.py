@@ -98,8 +98,11 @@ class StandIn(OfParticles):
             yield StandIn(cells, self.dtype, self.axis - (axis < self.axis), self.mask)
 
     def __getitem__(self, key: Any) -> "StandIn":
-        is_pair = type(key) is tuple and len(key) == 2 and self.axis == 0 and type(key[0]) is slice
-        if is_pair and key[0] == _ALL and (type(key[1]) in (int, slice) or key[1] is None):  # the usual case
+        is_pair = type(key) is tuple and len(key) == 2 and self.axis == 0
+        is_columns = is_pair and (
+            key[0] == _ALL if type(key[0]) is slice else key[0] is ... and self.ndim > 1
+        )
+        if is_columns and (type(key[1]) in (int, slice) or key[1] is None):  # the usual case
             return StandIn(self.cells[key], self.dtype, 0, self.mask)
         mask, key = self._masked(key)
         if (index := first_of(StandIn, key)) is not None:
