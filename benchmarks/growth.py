@@ -14,7 +14,9 @@ from bench import BIPS, print_figure, print_hardware, write_spec
 def run(replicas: int, grid: str) -> tuple[float, int, int]:
     """Wall seconds, the driver's peak memory, and the files in the store."""
     with tempfile.TemporaryDirectory() as folder:
-        spec, store = write_spec(Path(folder), replicas, grid, steps=20), Path(folder, "sweep.zarr")
+        # An exact filter for each value of the parameter would take longer than all that is measured here.
+        spec = write_spec(Path(folder), replicas, grid, steps=20, output="theory = false")
+        store = Path(folder, "sweep.zarr")
         started, peak = time.perf_counter(), 0
         command = [*BIPS, "run", str(spec), "-o", str(store), "--workers", "2"]
         driver = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
