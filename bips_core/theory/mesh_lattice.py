@@ -57,8 +57,6 @@ class MeshLattice(Lattice):
     `initial` is the initial law as points and their masses.
     """
 
-    is_in_logs = False
-
     def __init__(
         self,
         problem: MeshProblem,
@@ -75,12 +73,6 @@ class MeshLattice(Lattice):
     def kernel(self, t: int) -> Array:
         return self.moves[t - 1]
 
-    def push(self, t: int, log_masses: Array) -> Array:
-        raise NotImplementedError("a grid's masses have no logs")
-
-    def pull(self, t: int, log_values: Array) -> Array:
-        raise NotImplementedError("a grid's values have no logs")
-
     def cells(self, t: int, at_least: int) -> Atoms:
         return Atoms(self.states[t]) if self.grid is None else _grid_cells(self.grid, _PARTS)
 
@@ -91,7 +83,7 @@ class MeshLattice(Lattice):
             return _grid_cells(self.grid, _READOUT_PARTS)
         return _InitialAtoms(*self.initial, len(self.grid))
 
-    def readout(self, t: int, flow: ForwardPass | None = None) -> Readout:
+    def readout(self, t: int) -> Readout:
         cells, masses = self.readout_cells(t), self.flow.measure(t, self.problem.predicted)
         return Readout(self.problem, t, cells.states, cells.spread(masses), cells.widths)
 

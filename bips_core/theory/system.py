@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from bips_core.errors import NoExactAnswer
-from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, log_sum, small_exp
+from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, LogLattice, log_sum, small_exp
 from bips_core.exact.discrete.problem import log_values
 from bips_core.interface.checked_model import CheckedModel
 from bips_core.interface.model import hook
@@ -92,7 +92,7 @@ class System:
     @cached_property
     def underflow(self) -> int:
         """The first step at which the filter owes anything to a mass that plain products drop."""
-        if not self.lattice.is_in_logs:
+        if not isinstance(self.lattice, LogLattice):
             return self.steps
         masses = np.exp(self.flow.log_predicted[0])
         for t in range(self.steps):

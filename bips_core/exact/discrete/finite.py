@@ -7,7 +7,7 @@ import numpy as np
 
 from bips_core.derivation.optional import is_derived
 from bips_core.errors import ModelError, NoExactAnswer
-from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, log_sum, small_exp
+from bips_core.exact.discrete.lattice import NEGLIGIBLE, Lattice, LogLattice, log_sum, small_exp
 from bips_core.exact.discrete.problem import Problem, Solution, called, required_hook
 from bips_core.interface.closed_forms import finite_initial_fault, finite_move_fault
 from bips_core.interface.finite_states import matrix_at
@@ -19,7 +19,7 @@ from bips_core.numerics.arrays import Array
 _TESTED_STEPS = 32
 
 
-class FiniteLattice(Lattice):
+class FiniteLattice(LogLattice):
     is_finite = True
 
     def __init__(self, problem: Problem) -> None:

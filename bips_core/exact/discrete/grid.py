@@ -8,7 +8,7 @@ import numpy as np
 from bips_core.engine.estimates import has_default_statistics
 from bips_core.exact.discrete.cells import Atoms, PanelCells
 from bips_core.exact.discrete.densities import Densities
-from bips_core.exact.discrete.lattice import Lattice, small_exp
+from bips_core.exact.discrete.lattice import LogLattice, small_exp
 from bips_core.exact.discrete.mesh import ORDER, Mesh
 from bips_core.exact.discrete.narrow_peaks import mend, sharp_peaks, with_widths
 from bips_core.exact.logs import log_product
@@ -25,7 +25,7 @@ def entries(meshes: list[Mesh]) -> int:
     return sum(before.size * after.size for before, after in pairwise(meshes))
 
 
-class GridLattice(Lattice):
+class GridLattice(LogLattice):
     """A mesh need only cover what matters, so the rows of a kernel may sum to less than one.
 
     At the steps in `left_out`, which gives the rest of the line, narrow moves are mended (see ridges.py). The

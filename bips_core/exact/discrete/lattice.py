@@ -56,13 +56,32 @@ class Lattice(ABC):
 
     problem: Problem
     states: list[Array]
-    log_initial: Array
     is_finite = False  # whether the states are the model's own
-    is_in_logs = True  # and so keeps masses that plain products drop
 
     @abstractmethod
     def kernel(self, t: int) -> Array:
         """The move from step t - 1 to t: (states before, states after)."""
+
+    @cached_property
+    @abstractmethod
+    def flow(self) -> ForwardPass:
+        """The filter at every step."""
+
+    @abstractmethod
+    def readout(self, t: int) -> Readout:
+        """The outputs of step t."""
+
+    def cells(self, t: int, at_least: int) -> Atoms:
+        return Atoms(self.states[t])
+
+    def readout_cells(self, t: int) -> Atoms:
+        return Atoms(self.states[t])
+
+
+class LogLattice(Lattice):
+    """Its forward algorithm works in logs, and so keeps masses that plain products drop."""
+
+    log_initial: Array
 
     @abstractmethod
     def push(self, t: int, log_masses: Array) -> Array:
@@ -71,12 +90,6 @@ class Lattice(ABC):
     @abstractmethod
     def pull(self, t: int, log_values: Array) -> Array:
         """log(K · values), with the same care."""
-
-    def cells(self, t: int, at_least: int) -> Atoms:
-        return Atoms(self.states[t])
-
-    def readout_cells(self, t: int) -> Atoms:
-        return Atoms(self.states[t])
 
     @cached_property
     def log_potentials(self) -> list[Array]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from bips_core.engine.block import Block
 from bips_core.engine.compiled_steps import MOVE, RECORD, SELECT, WEIGH, Stages
-from bips_core.engine.particle_filter import Observer, ParticleFilter
+from bips_core.engine.particle_filter import Observer
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
+from bips_core.engine.traceable_filter import TraceableFilter
 from bips_core.interface.model import Diffusion, timed
 from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import Step, TimeGrid
@@ -30,7 +31,7 @@ def row_steps(record: ContinuousRecord, times: Any) -> Array:
     return _WithTimesBetween(**vars(record.rows)).steps_at(times)
 
 
-class AtRows(ParticleFilter):
+class AtRows(TraceableFilter):
     """A step selects, makes `substeps` moves to the next row, and weighs.
 
     An estimate between two rows comes from a copy of the particles, moved there on a stream of its own.

@@ -5,8 +5,8 @@ from typing import cast
 import numpy as np
 
 from bips_core.engine.block import Block
-from bips_core.engine.particle_filter import ParticleFilter
 from bips_core.engine.swarm import Swarm
+from bips_core.engine.traceable_filter import TraceableFilter
 from bips_core.interface.model import Diffusion, timed
 from bips_core.interface.record import ContinuousRecord
 from bips_core.interface.time_grid import Step, TimeGrid
@@ -16,7 +16,7 @@ from bips_core.methods.continuous.weights import Sensor
 from bips_core.numerics.arrays import Array
 
 
-class OnMesh(ParticleFilter):
+class OnMesh(TraceableFilter):
     """Each of the M steps is made of `substeps` moves, which take a time `dt`."""
 
     def __init__(self, block: Block, substeps: int = 1) -> None:

@@ -92,6 +92,10 @@ class Zakai(OnMesh):
         gains, dy = np.empty(len(x)) if room is None else room, trapezoid(step.y[1:] - step.y[:-1])
         return self.calls.move("drift", step.t, partial(self._live, rng, step, dy), x, gains), gains
 
+    def compute_weights(self, rng: Any, x: Array, step: Step, room: Array | None = None) -> Array:
+        """Nothing beyond the gains, which are summed along the move and come with it."""
+        return np.zeros(len(x))
+
     def _live(self, rng: Any, step: Step, dy: Array, x: Array, gains: Array) -> Array:
         gains[:] = self.sensor.gains(step.t, dy[0], self.dts[0], x, self.when(step))
         for j in range(1, len(self.dts)):

@@ -9,9 +9,10 @@ from bips_core.engine.block import Block
 from bips_core.engine.collectors import Collectors
 from bips_core.engine.compiled_steps import MOVE, RECORD, SELECT, WEIGH, Stages
 from bips_core.engine.joined_stages import JoinedStages, can_join
-from bips_core.engine.particle_filter import Observer, ParticleFilter
+from bips_core.engine.particle_filter import Observer
 from bips_core.engine.selection import NormalisedBranching
 from bips_core.engine.swarm import Swarm
+from bips_core.engine.traceable_filter import TraceableFilter
 from bips_core.interface.checked_model import read_only
 from bips_core.interface.model import MeanFieldModel, Model, needs_data
 from bips_core.interface.parts import real_coordinates
@@ -19,7 +20,7 @@ from bips_core.interface.time_grid import Step, TimeGrid
 from bips_core.numerics.arrays import Array
 
 
-class Bootstrap(ParticleFilter):
+class Bootstrap(TraceableFilter):
     """The other mutations override `look_ahead`, `move` and `weigh`."""
 
     def __init__(self, block: Block) -> None:
