@@ -1,36 +1,25 @@
 """`Filter`: a particle filter that takes its observations one row at a time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bips_core import arguments
-from bips_core.engine.collectors import Collectors
-from bips_core.engine.estimates import Estimates
 from bips_core.engine.observations import observation_columns
-from bips_core.engine.particle_filter import ParticleFilter, Plans, State
 from bips_core.engine.swarm import Swarm
-from bips_core.errors import NoExactAnswer, SettingsError
-from bips_core.interface.arrivals import Arrival, ContinuousRows, DiscreteRows
+from bips_core.errors import SettingsError
+from bips_core.interface.arrivals import ContinuousRows, DiscreteRows
 from bips_core.interface.binding import bound, sees_record
 from bips_core.interface.context import checked_table
-from bips_core.interface.data import Data
 from bips_core.interface.input_table import InputTable
 from bips_core.interface.model import Signal, needs_data
 from bips_core.interface.parts import as_given
-from bips_core.interface.probe import sample_states
 from bips_core.interface.record import FORMS, Record
 from bips_core.interface.screening import check_once
-from bips_core.interface.time_grid import Step
-from bips_core.interface.trial_states import DRAWS
-from bips_core.methods import METHODS, refusals
 from bips_core.methods.continuous.checks import observed_columns
-from bips_core.methods.discrete.derived_optimal import needs_closed_form
-from bips_core.methods.discrete.options import check_closed_form, moves_by_closed_form
 from bips_core.methods.forecasts import in_continuous_time, in_discrete_time
-from bips_core.methods.replicas import keyed_blocks
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import cpu_clock
 from bips_core.outputs.forecasts import FORECAST, check_future
@@ -38,28 +27,7 @@ from bips_core.run import FilterRun
 from bips_core.settings import OUTPUTS, Settings
 from bips_core.settings.declarations import checked
 from bips_core.settings.values import count, whole
-
-
-@dataclass(frozen=True)
-class _Latest:
-    """One block after the latest row. `particles` are those that the results were taken from."""
-
-    state: State
-    results: dict[str, Array]
-    particles: Swarm
-    ending: tuple[Swarm, Step]  # the particles as the latest step left them, and that step
-
-
-class _Readout(Collectors):
-    """Records one step, and keeps its particles."""
-
-    particles: Swarm | None = None
-    takes_only_means = False
-
-    def __call__(self, stage: str, t: int, swarm: Swarm) -> None:
-        super().__call__(stage, t, swarm)
-        if stage == self.stage and self.wants(t):
-            self.particles = swarm.copy() if stage == "predicted" else swarm
+from bips_core.stepped_blocks import Latest, SteppedBlocks
 
 
 class Filter:
@@ -128,9 +96,9 @@ class Filter:
         self._model, self._chosen, self._replicas = model, chosen, checked("replicas", count, replicas)
         self._N, self._method, self.seed = N, settings.method, arguments.checked_seed(seed)
         self._rows = _no_rows(model, settings, horizon, t0, _table(inputs, input_times), form)
-        self._latest: tuple[_Latest, ...] = ()
+        self._latest: tuple[Latest, ...] = ()
         self._is_screened = False
-        self._blocks: _Blocks | None = None
+        self._blocks: SteppedBlocks | None = None
         if not sees_record(model):  # else its methods cannot be called before there is a row
             self._opened()
 
@@ -229,9 +197,9 @@ class Filter:
         )
         return FilterRun(times, self.statistics, *results, seconds, extras)
 
-    def _open(self, record: Record) -> "_Blocks":
+    def _open(self, record: Record) -> SteppedBlocks:
         settings = arguments.checked_settings(self._model, self._method, self._N, self._chosen)
-        return _Blocks(self._model, record, settings, self._chosen, self.seed, self._replicas)
+        return SteppedBlocks(self._model, record, settings, self._chosen, self.seed, self._replicas)
 
     @property
     def statistics(self) -> tuple[str, ...]:
@@ -298,12 +266,12 @@ class Filter:
         swarm, r = self._place(replica)
         return swarm.weights[swarm.bounds[r] : swarm.bounds[r + 1]] / swarm.totals[r]
 
-    def _opened(self) -> "_Blocks":
+    def _opened(self) -> SteppedBlocks:
         if self._blocks is None:
             self._blocks = self._open(self._rows.shape if self._rows.shape.steps else _blank(self._model))
         return self._blocks
 
-    def _started(self) -> tuple[_Latest, ...]:
+    def _started(self) -> tuple[Latest, ...]:
         if not self._latest:
             raise ValueError("the filter has no particles until its first row; call step")
         return self._latest
@@ -318,71 +286,6 @@ class Filter:
                 break
             r -= len(latest.results["status"])
         return latest.particles, r
-
-
-class _Blocks:
-    """The same filters that `run_filter` would make. All can be made again, so none of it is pickled."""
-
-    def __init__(
-        self,
-        model: Signal,
-        record: Record,
-        settings: Settings,
-        chosen: dict[str, Any],
-        seed: int,
-        replicas: int,
-    ) -> None:
-        self.data, self.kind = Data(record) if sees_record(model) else None, (record.columns, record.span[0])
-        self.model = model = bound(model, record, self.data)
-        self.settings = settings = arguments.fitted_to(model, record, settings)
-        output = arguments.checked_output(record, settings.method, replicas, "last", chosen)[1]
-        refusals.check_cell(model, record, settings, output)
-        blocks = keyed_blocks(model, record, settings, output, seed, (), range(replicas))
-        self.filters = [METHODS[settings.method](block) for _, block in blocks]
-        self.estimates = Estimates(model, output, sample_states(model), settings.trace)
-
-    def taking(self, arrival: Arrival, before: tuple[_Latest, ...]) -> tuple[_Latest, ...]:
-        record = arrival.rows.record
-        if self.data is not None:
-            self.data.show(record)
-        if not np.isnan(record.values).all():  # until then, the number of columns may be unknown
-            refusals.check_record(self.model, record)
-        if not arrival.steps and not arrival.nearly:
-            return before
-        if before and moves_by_closed_form(self.model, self.settings) and len(x := before[0].state.swarm.x):
-            self._check_closed_form(np.resize(x, (DRAWS, *x.shape[1:])), arrival.steps)
-        states = [latest.state for latest in before] or [each.saved(each.start()) for each in self.filters]
-        plans: Plans = {}
-        return tuple(
-            self._stepped(each, state, arrival.steps, arrival.nearly, plans)
-            for each, state in zip(self.filters, states, strict=True)
-        )
-
-    def _check_closed_form(self, x: Array, steps: list[Step]) -> None:
-        derives = needs_closed_form(self.model, mutation := self.settings.mutation)
-        try:
-            check_closed_form(self.model, self.filters[0].block.record, x, steps, derives)
-        except NoExactAnswer as obstacle:
-            raise SettingsError("mutation", f'"{mutation}" needs a closed form, and {obstacle}') from None
-
-    def _stepped(
-        self, each: ParticleFilter, state: State, steps: list[Step], nearly: Step | None, plans: Plans
-    ) -> _Latest:
-        """What comes after the last complete step is done on a copy, since the next row does it again."""
-        swarm, t = each.restored(state), (nearly or steps[-1]).t
-        readout = _Readout(each.block, swarm, self.estimates, np.array([t]))
-        each.advance(swarm, steps, readout, plans)
-        state = each.saved(swarm)
-        if swarm.count and (nearly or readout.stage == "selected"):
-            swarm = each.restored(state)
-            if nearly:
-                each.advance(swarm, [nearly], readout, plans)
-            else:
-                each.finish(swarm, t, readout)
-        arrays = each.results(swarm, readout).arrays
-        results = {name: array if name == "status" else array[:, 0] for name, array in arrays.items()}
-        ending = (swarm, nearly) if nearly else (state.swarm, steps[-1])
-        return _Latest(state, results, swarm if readout.particles is None else readout.particles, ending)
 
 
 def _table(inputs: Any, times: Any) -> InputTable | None:

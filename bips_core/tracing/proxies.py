@@ -31,9 +31,10 @@ from bips_core import stats
 from bips_core.numerics.elementary import exponentiate
 from bips_core.stats.univariate import Univariate
 from bips_core.tracing import sums  # noqa: F401  (which adds to FUNCTIONS)
-from bips_core.tracing.program import FLOAT, ROWS, active, is_only_read, refuse
-from bips_core.tracing.stand_ins import FUNCTIONS, RowNumbers, StandIn, apply, lifted
-from bips_core.tracing.step_values import Count, PerStep, each, first_of, settled
+from bips_core.tracing.library_calls import Columns, Table, called
+from bips_core.tracing.program import FLOAT, active, is_only_read, refuse
+from bips_core.tracing.stand_ins import RowNumbers, StandIn, apply
+from bips_core.tracing.step_values import PerStep, each, first_of, settled
 
 _PLAIN = {float, int, bool, str, type(None), np.float64, np.int64, np.ufunc, np.dtype, type, StandIn, PerStep}
 _MATHEMATICS = ("numpy", "numpy.linalg", "math", "scipy", "scipy.special", "scipy.linalg")
@@ -58,7 +59,7 @@ def proxy_of(value: Any) -> Any:
 def _new_proxy(value: Any) -> Any:
     cls = type(value)
     if cls is np.ndarray:
-        table = value.view(_Table)
+        table = value.view(Table)
         table.setflags(write=False)
         return table
     if cls is MethodType:
@@ -88,7 +89,7 @@ def _new_proxy(value: Any) -> Any:
         refuse("uses an iterator or a file, which each call would advance; a model must keep no state")
     if issubclass(cls, np.ndarray) and hasattr(value, "_mask"):
         refuse("has a masked array; fill it first")
-    if issubclass(cls, np.ndarray) and cls not in (_Table, RowNumbers):  # such as the columns of `data`
+    if issubclass(cls, np.ndarray) and cls not in (Table, RowNumbers):  # such as the columns of `data`
         return PerStep([value] * active.tape.steps, None)
     if issubclass(cls, tuple) and hasattr(cls, "_make"):
         return cls._make(map(proxy_of, value))
@@ -142,7 +143,7 @@ class _List(list[Any]):
 
     def __getitem__(self, key: Any) -> Any:
         """A list with an entry for each step is an input, as an array is: else each step would copy it."""
-        if type(key) is PerStep and set(map(type, self)) <= {float, int, np.float64, np.int64, _Table}:
+        if type(key) is PerStep and set(map(type, self)) <= {float, int, np.float64, np.int64, Table}:
             return each(super().__getitem__, key)
         return super().__getitem__(key)
 
@@ -213,27 +214,6 @@ for _function in (bool, len, hash, repr, str):
     setattr(_Proxy, f"__{_function.__name__}__", lambda self, _f=_function: _f(self._real))
 
 
-class _Table(np.ndarray):
-    """An array that is the same for all particles, and that they can index."""
-
-    def __getitem__(self, key: Any) -> Any:
-        if type(key) is not int:
-            if first_of(StandIn, key) is not None:
-                return FUNCTIONS["look_up"](self, key)
-            if first_of(PerStep, key) is not None and self.dtype != object:  # which may hold None
-                return each(np.ndarray.__getitem__, self.view(np.ndarray), key)
-        return super().__getitem__(key)
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if return_scalar else array.view(_Table)
-
-    def take(self, *given: Any, **named: Any) -> Any:
-        return _called(np.take, self.view(np.ndarray), *given, **named)
-
-    def dot(self, *given: Any, **named: Any) -> Any:
-        return _called(np.dot, self.view(np.ndarray), *given, **named)
-
-
 # The user's functions.
 
 
@@ -300,7 +280,7 @@ def _type(value: Any) -> Any:
     cls = type(value)
     if cls is _Proxy:
         refuse("asks for the type of one of its objects; use isinstance")
-    return value.__class__ if cls is PerStep else cls.__base__ if cls in (_List, _Dict, _Table) else cls
+    return value.__class__ if cls is PerStep else cls.__base__ if cls in (_List, _Dict, Table) else cls
 
 
 _BUILTINS = vars(builtins) | {
@@ -319,7 +299,7 @@ def _library(module: ModuleType) -> Any:
     class Library:
         def __getattr__(self, name: str) -> Any:
             value = getattr(module, name)
-            value = _Columns() if value is np.c_ else value
+            value = Columns() if value is np.c_ else value
             vars(self)[name] = found = _library(value) if type(value) is ModuleType else _of_library(value)
             return found
 
@@ -351,34 +331,7 @@ def _of_library(value: Any) -> Any:
 
 @cache
 def _taking_stand_ins(function: Any) -> Any:
-    return partial(_called, function)
-
-
-def _called(function: Callable[..., Any], /, *given: Any, **named: Any) -> Any:
-    arguments, name = (given, named) if named else given, function.__name__
-    if first_of(StandIn, arguments) is not None:
-        is_traced = name in FUNCTIONS and (function.__module__.startswith("numpy") or name == "logsumexp")
-        return (FUNCTIONS[name] if is_traced else function)(*given, **named)
-    if (count := first_of(Count, arguments)) is None:
-        found = each(function, *given, **named)
-        return found.view(_Table) if type(found) is np.ndarray else found
-    if function is np.arange and len(given) == 1:
-        return np.arange(ROWS).view(RowNumbers)
-    found = each(np.zeros if function is np.empty else function, *map(_as_size, given), **_as_size(named))
-    return lifted(found) if ROWS in getattr(found, "shape", ()) else count.refuse()
-
-
-def _as_size(value: Any) -> Any:
-    if type(value) is dict:
-        return {name: _as_size(entry) for name, entry in value.items()}
-    if type(value) in (tuple, list):
-        return type(value)(map(_as_size, value))
-    return value.number if type(value) is Count else value
-
-
-class _Columns:
-    def __getitem__(self, parts: Any) -> Any:
-        return np.c_[parts] if first_of(StandIn, parts) is None else np.column_stack(parts)
+    return partial(called, function)
 
 
 def _log_density(distribution: Any, *given: Any) -> Any:

@@ -9,17 +9,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations, combinations_with_replacement
-from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
 
 from bips_core.numerics.arrays import Array
+from sweeps.fitting.polynomial import GROUPS, Polynomial, jackknife_error, jackknifed
 from sweeps.fitting.posterior import log_mean
 
 _SPREAD = 0.7  # of a design's points along any direction, in standard errors
-_GROUPS = 16  # of the jackknife
 _MOST_MOVES, _MOST_CUBICS = 15, 4
 _HIGHEST_DEGREE, _MOST_TERMS = 6, 1001  # a quartic in ten parameters
 _SKEWED = 0.025  # the root mean square of the cubic terms beyond which the quartic ones matter too
@@ -46,39 +44,6 @@ class Maximum:
             "max_log_likelihood": self.log_likelihood,
             "max_log_likelihood_error": self.log_likelihood_error,
         }
-
-
-class _Polynomial:
-    """Fitted by least squares. Each term is a product of `degree` entries of (1, x)."""
-
-    def __init__(self, x: Array, y: Array, degree: int) -> None:
-        ones, self.degree = np.column_stack([np.ones(len(x)), x]), degree
-        self._terms = np.array(list(combinations_with_replacement(range(ones.shape[1]), degree)))
-        design = math.prod(ones[:, factor] for factor in self._terms.T)
-        self._coefficients = np.linalg.lstsq(design, y - y.max(), rcond=None)[0]
-        self.fitted, self.freedom = design @ self._coefficients, len(y) - len(self._terms)
-        self.residual_variance = ((y - y.max() - self.fitted) ** 2).sum() / self.freedom
-        pairs = list(combinations(range(degree), 2))
-        self._cells = np.concatenate([self._terms[:, pair] @ [ones.shape[1], 1] for pair in pairs])
-        self._rests = np.stack([np.delete(self._terms, pair, axis=1) for pair in pairs])
-
-    def at(self, x: Array) -> tuple[float, Array, Array]:
-        """The value, the gradient, and minus the Hessian. The first two are by Euler's theorem."""
-        one, k = np.append(1.0, x), self.degree
-        parts = self._coefficients * one[self._rests].prod(axis=2)
-        half = np.bincount(self._cells, parts.ravel(), len(one) ** 2).reshape(len(one), -1)
-        hessian = half + half.T
-        return float(one @ hessian @ one) / (k * (k - 1)), (hessian @ one)[1:] / (k - 1), -hessian[1:, 1:]
-
-    def excess_over(self, lower: "_Polynomial", level: float) -> float:
-        """The root mean square of what its further terms add to the fit, less what chance adds so often."""
-        extra = lower.freedom - self.freedom
-        chance = extra * self.residual_variance * stats.f.isf(level, extra, self.freedom)
-        return math.sqrt(max(((self.fitted - lower.fitted) ** 2).sum() - chance, 0.0) / len(self.fitted))
-
-
-def _jackknife_error(repeats: Any) -> Array:
-    return np.std(repeats, axis=0) * math.sqrt(_GROUPS - 1)
 
 
 class _Search:
@@ -133,7 +98,7 @@ class _Search:
         correction = 2 * (np.logaddexp(one, other) - math.log(2) - middle)
         return x[alive], middle + correction, (one - other) ** 2 / 4 + 2 / 3 * correction**2
 
-    def peak(self, surface: _Polynomial, start: Array) -> Array:
+    def peak(self, surface: Polynomial, start: Array) -> Array:
         """The surface's maximum within the ball and the prior's edges."""
         scales = np.linalg.norm(self.root, axis=1)
         rows = np.vstack([self.root, -self.root]) / np.tile(scales, 2)[:, None]
@@ -152,7 +117,7 @@ class _Search:
         found = optimize.minimize(depth, start, jac=True, method="SLSQP", constraints=limits, tol=1e-12).x
         return found if found @ found < 1.01 * self.radius**2 else start
 
-    def best(self, surface: _Polynomial, x: Array) -> tuple[Array, bool]:
+    def best(self, surface: Polynomial, x: Array) -> tuple[Array, bool]:
         """The peak; or, with True, the best of the design's points if the likelihood is zero at the peak."""
         highest = x[surface.fitted.argmax()]
         peak = self.peak(surface, highest)
@@ -175,7 +140,7 @@ class _Search:
             if len(x) < 1.5 * terms:
                 self.move(np.zeros(self.d), 0.5)
                 continue
-            surface = _Polynomial(x, y, 2)
+            surface = Polynomial(x, y, 2)
             if surface.residual_variance > 0.5 + 2 * variances.mean():
                 self.move(x[y.argmax()], 0.5)
                 continue
@@ -195,18 +160,18 @@ class _Search:
     def _has_room(self, degree: int) -> bool:
         return degree <= _HIGHEST_DEGREE and math.comb(self.d + degree, degree) <= _MOST_TERMS
 
-    def _needs_more_than(self, cubic: _Polynomial, x: Array, y: Array) -> bool:
+    def _needs_more_than(self, cubic: Polynomial, x: Array, y: Array) -> bool:
         """A cubic takes quartic terms for curvature. Noise hides those, but large cubic terms imply them."""
         return self._has_room(4) and (
-            cubic.excess_over(_Polynomial(x, y, 2), 0.01) > _SKEWED
-            or _Polynomial(x, y, 4).excess_over(cubic, 0.01) > 0
+            cubic.excess_over(Polynomial(x, y, 2), 0.01) > _SKEWED
+            or Polynomial(x, y, 4).excess_over(cubic, 0.01) > 0
         )
 
-    def _quartic_or_higher(self, x: Array, y: Array) -> _Polynomial:
+    def _quartic_or_higher(self, x: Array, y: Array) -> Polynomial:
         """Odd terms move the peak and even ones its curvature, so the degree rises by two."""
-        surface = _Polynomial(x, y, 4)
+        surface = Polynomial(x, y, 4)
         while self._has_room(surface.degree + 2):
-            if not (higher := _Polynomial(x, y, surface.degree + 2)).excess_over(surface, 0.01):
+            if not (higher := Polynomial(x, y, surface.degree + 2)).excess_over(surface, 0.01):
                 break
             surface = higher
         return surface
@@ -218,7 +183,7 @@ class _Search:
             x, y, variances = self.design(size)
             if len(x) < 1.5 * terms:
                 return None
-            surface = _Polynomial(x, y, 3)
+            surface = Polynomial(x, y, 3)
             peak, is_blocked = self.best(surface, x)
             gain = surface.at(peak)[0] - surface.at(np.zeros(self.d))[0]
             # Away from the centre a cubic's curvature is noisy, so move there, unless the gain is chance.
@@ -240,15 +205,15 @@ class _Search:
             unit *= 1.0 if is_off_centre else 0.5
         is_settled = not is_outside and misfit < (0.05 * unit**2) ** 2
 
-        others = _jackknifed(x, y, surface.degree)
+        others = jackknifed(x, y, surface.degree)
         peaks = [self.peak(other, peak) for other in others]
-        errors = _jackknife_error([self.values(each) for each in peaks])
+        errors = jackknife_error([self.values(each) for each in peaks])
         values, at_edge = self.values(peak), self.at_edge(peak) | is_blocked
         self.is_pressed = self._pressed(x, y, surface, peak)
         # Flatness is judged in the middle of the points, since on a ridge the noise puts the peak anywhere,
         # even at an edge.
         middle, held = x.mean(axis=0), self.is_pressed | is_blocked
-        deviations = self._deviations(surface, middle, others, [middle] * _GROUPS, held, unit)
+        deviations = self._deviations(surface, middle, others, [middle] * GROUPS, held, unit)
         if np.isfinite(deviations[0, ~held]).all():
             deviations = self._deviations(surface, peak, others, peaks, at_edge, unit)
         is_flat = np.isinf(deviations[0])
@@ -267,19 +232,19 @@ class _Search:
             bool(is_settled),
         )
 
-    def _pressed(self, x: Array, y: Array, surface: _Polynomial, peak: Array) -> Array:
+    def _pressed(self, x: Array, y: Array, surface: Polynomial, peak: Array) -> Array:
         """Which parameters are at an edge towards which the likelihood clearly rises."""
         if not (at_edge := self.at_edge(peak)).any():
             return at_edge
-        surfaces, middle = [surface, *_jackknifed(x, y, surface.degree)], x.mean(axis=0)
+        surfaces, middle = [surface, *jackknifed(x, y, surface.degree)], x.mean(axis=0)
         slopes = [each.at(middle)[1] for each in surfaces] @ self.root.T / np.linalg.norm(self.root, axis=1)
-        return at_edge & (abs(slopes[0]) > np.maximum(3 * _jackknife_error(slopes[1:]), 0.02))
+        return at_edge & (abs(slopes[0]) > np.maximum(3 * jackknife_error(slopes[1:]), 0.02))
 
     def _deviations(
         self,
-        surface: _Polynomial,
+        surface: Polynomial,
         peak: Array,
-        others: list[_Polynomial],
+        others: list[Polynomial],
         peaks: list[Array],
         held: Array,
         unit: float,
@@ -291,17 +256,17 @@ class _Search:
         free = np.linalg.svd(self.root[held])[2][held.sum() :].T if held.any() else np.eye(self.d)
         curvatures, directions = np.linalg.eigh(free.T @ surface.at(peak)[2] @ free)
         directions = free @ directions
-        noise = _jackknife_error([np.diag(directions.T @ other.at(peak)[2] @ directions) for other in others])
+        noise = jackknife_error([np.diag(directions.T @ other.at(peak)[2] @ directions) for other in others])
         is_level = curvatures < np.maximum(3 * noise, 0.02 * unit**2)
         curved = directions[:, ~is_level]
 
-        def at(each: _Polynomial, x: Array) -> Array:
+        def at(each: Polynomial, x: Array) -> Array:
             covariance = curved @ np.linalg.inv(curved.T @ each.at(x)[2] @ curved) @ curved.T
             return np.sqrt(abs(np.diag(self.root @ covariance @ self.root.T))) * np.where(
                 self.is_log, self.values(x), 1.0
             )
 
-        found = np.array([at(surface, peak), _jackknife_error(list(map(at, others, peaks)))])
+        found = np.array([at(surface, peak), jackknife_error(list(map(at, others, peaks)))])
         loadings = (self.root @ directions) ** 2
         is_hidden = (noise > 0.2 * unit**2) | (surface.degree > 3)  # what needs such a degree is not level
         for which, value in [(is_level, np.inf), (is_level & is_hidden, np.nan)]:
@@ -310,11 +275,6 @@ class _Search:
                 [np.nan],
             ]
         return found
-
-
-def _jackknifed(x: Array, y: Array, degree: int) -> list[_Polynomial]:
-    groups = np.arange(len(x)) % _GROUPS
-    return [_Polynomial(x[groups != k], y[groups != k], degree) for k in range(_GROUPS)]
 
 
 def _root_of(points: Array) -> Array:
