@@ -1,38 +1,31 @@
-"""Time, inputs, noise, gaps, jumps, and signals seen at discrete times, against independent answers."""
+"""Signals that depend on time and inputs, with noise and gaps in their data, against independent answers."""
 
-import pickle
-import warnings
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from scipy.stats import norm, poisson
+from scipy.stats import norm
 
 import bips_core
-from bips_core import Filter, exact_filter, run_filter
-from bips_core.arguments import checked_record
+from bips_core import exact_filter, run_filter
 from bips_core.errors import ModelError, SettingsError
-from bips_core.interface.binding import bound
-from bips_core.interface.record import ContinuousRecord
 from bips_core.models.continuous import Benes, KalmanBucy, OuArctan, Wonham
-from bips_core.numerics.rng import keyed_rng
-from bips_core.settings import Output, Settings
-from bips_core.simulation.continuous import simulate
-from bips_core.theory import answers_for
+from bips_core.settings import Settings
 
-
-class Free(bips_core.Diffusion):
-    def initial(self, rng, n):
-        return rng.normal(0.5, 0.6, n)
-
-    def drift(self, x):
-        return -x
-
-    def diffusion(self, x):
-        return 0.7
+from .signal_cases import (
+    INCREMENTS,
+    PATH,
+    Free,
+    Pushed,
+    Shocked,
+    Steady,
+    assert_unbiased,
+    kalman,
+    on_grid,
+    theory,
+)
 
 
 @dataclass(frozen=True)
@@ -47,41 +40,6 @@ class Forced(Free):
 
     def h(self, x, *, t):
         return (1 + 0.5 * np.cos(t)) * x
-
-
-def on_grid(model):
-    """Statistics of its own keep a linear model from the Kalman filter."""
-    statistics = {"statistics": lambda self, x: {"x": x, "x^2": x * x}, "__module__": __name__}
-    return type("OnGrid", (type(model),), statistics)(**vars(model))
-
-
-def kalman(moves, rows):
-    """`moves` yields (F, offset, Q), and `rows` (H, y, R). Means, variances, smoothed means, log p."""
-    m, P, total, found, gains = 0.5, 0.36, 0.0, [], []
-    for (F, offset, Q), (H, y, R) in zip(moves, rows, strict=True):
-        gains.append((P * F / (F * P * F + Q), F * m + offset))
-        m, P = F * m + offset, F * P * F + Q
-        if y == y:
-            total -= 0.5 * ((y - H * m) ** 2 / (S := H * P * H + R) + np.log(2 * np.pi * S))
-            m, P = m + P * H / S * (y - H * m), P * R / S
-        found.append([m, P, m])
-    for k in range(len(found) - 2, -1, -1):
-        found[k][2] += gains[k + 1][0] * (found[k + 1][2] - gains[k + 1][1])
-    return *np.transpose(found), total
-
-
-def theory(model, times, y=None, smoothers=(), **data):
-    keys = ("mesh", "steps", "horizon", "inputs", "data_times", "t0", "input_times", "forecast", "form")
-    record = checked_record(model, y, *map(data.get, keys))
-    output = Output(tuple(record.elapsed(np.array(times)).tolist()), smoothers=smoothers)
-    return answers_for(bound(model, record), record, output)
-
-
-def assert_unbiased(run, answer, name="discretised"):
-    """The unnormalised measure is so at every N."""
-    mass = np.exp(run.log_likelihood - answer.arrays[f"{name}_log_likelihood"])[..., None]
-    errors = np.concatenate([mass - 1, mass * np.nan_to_num(run.estimate - answer.arrays[name])], axis=2)
-    assert (np.abs(errors.mean(axis=0)) <= 4.5 * errors.std(axis=0) / np.sqrt(len(errors)) + 1e-9).all()
 
 
 ROWS, DT = 1000, 0.002
@@ -164,17 +122,6 @@ class Seasonal(bips_core.Chain):
         return np.column_stack([x * np.cos(t), 2.0 - 3 * x])
 
 
-@dataclass(frozen=True)
-class Shocked(OuArctan):
-    def jump_rate(self, x):
-        return 2 / (1 + x * x)
-
-    def jump(self, rng, x):
-        return x + rng.normal(0.3, 0.4, len(x))
-
-
-INCREMENTS = np.random.default_rng(1).normal(0.002, 0.1, (100, 2))
-INCREMENTS[20:45, 0] = INCREMENTS[40:60, 1] = np.nan
 TWO_SENSORS = KalmanBucy(observation_matrix=[[1.0], [-2.0]], observation_noise=[0.8, 1.5])
 
 
@@ -219,115 +166,6 @@ def test_the_forms_agree_and_noise_is_a_change_of_scale(model):
         )
 
 
-class Counting(bips_core.Diffusion):
-    """A Yule process: each of x individuals splits at rate 1."""
-
-    def initial(self, rng, n):
-        return np.ones(n)
-
-    def drift(self, x):
-        return 0.0
-
-    def diffusion(self, x):
-        return 0.0
-
-    def jump_rate(self, x):
-        return x
-
-    def jump(self, rng, x):
-        return x + 1
-
-    def potential(self, x):
-        return 0 * x
-
-
-class Compound(Counting):
-    def jump_rate(self, x):
-        return 3.0
-
-    def jump(self, rng, x):
-        return x + rng.normal(0.2, 0.5, len(x))
-
-    def potential(self, x):
-        return -0.5 * x
-
-
-def test_a_pure_jump_process_matches_its_closed_form():
-    """Yule's process is geometric at any M. For a compound Poisson one, Campbell's formula gives the mass."""
-    run = run_filter(Counting(), horizon=1.0, N=2000, M=2, replicas=30, cdf=[1.5], method="kushner")
-    due = [np.e, 2 * np.e**2 - np.e, 1 / np.e]
-    assert (np.abs(run.estimate.mean(axis=0) - due) < 4 * run.estimate.std(axis=0) / 30**0.5).all()
-
-    a = 0.5 * (np.arange(1000) + 0.5) / 1000
-    tilts = np.exp(-0.2 * a + 0.125 * a * a)
-    mean, log_mass = 1 + 3 * np.mean((0.2 - 0.25 * a) * tilts), -0.5 + 3 * np.mean(tilts - 1)
-    truth = exact_filter(Compound(), horizon=1.0)
-    assert abs(truth.estimate[0, 0] - mean) <= truth.error[0, 0] < 0.005
-    assert abs(truth.log_likelihood[0] - log_mass) <= truth.log_likelihood_error[0] < 0.005
-
-
-def test_the_grid_declines_what_holds_at_single_points():
-    class Resting(Counting):
-        def jump_rate(self, x):
-            return np.where(x == 1, 1.0, 0.0)
-
-    truth = exact_filter(Resting(), horizon=1.0)
-    assert np.isnan(truth.estimate).all() and "not continuous" in truth.method
-
-
-class Seen(Free):
-    def drift(self, t, x):
-        return -x + 0 * t
-
-    def log_likelihood(self, t, x, y):
-        return bips_core.stats.norm.logpdf(y, x + 0.1 * t, 0.3)
-
-
-class Steady(Seen):
-    def drift(self, x):
-        return -x
-
-
-TIMES, VALUES = np.array([1.5, 2.0, 2.3, 3.4, 4.0]), np.array([0.3, np.nan, 1.2, -0.4, 0.6])
-VISITS = {"data_times": TIMES, "t0": 1.0}
-
-
-@pytest.mark.parametrize("model", [Steady(), Seen(), on_grid(Steady())], ids=["kalman", "timed", "grid"])
-def test_a_diffusion_seen_at_rows_matches_a_kalman_filter(model):
-    F = np.exp(-np.diff(TIMES, prepend=1.0))
-    rows = [(1, y - 0.1 * t, 0.09) for t, y in zip(TIMES, VALUES, strict=True)]
-    m, _, smoothed, total = kalman(zip(F, 0 * F, 0.49 * (1 - F * F) / 2, strict=True), rows)
-    found = theory(model, [1.5, 2.0, 2.3, 3.0, 3.4, 4.0], VALUES, ("genealogy",), **VISITS).exact().arrays
-    assert found["exact_error"].max() < 1e-3
-    for name, due in (
-        ("exact", np.insert(m, 3, m[2] * np.exp(-0.7))),
-        ("exact_smoothed", np.insert(smoothed, 3, np.nan)),
-    ):
-        assert not (np.abs(found[name][:, 0] - due) > found[f"{name}_error"][:, 0] + 1e-9).any()
-    assert abs(found["exact_log_likelihood"][-1] - total) <= found["exact_log_likelihood_error"][-1] + 1e-9
-
-
-class Counted(bips_core.Chain):
-    def log_likelihood(self, t, x, y):
-        return poisson.logpmf(round(abs(3 * y)), 1 + 2 * x)
-
-
-COUNTED = Counted([0.9, 0.1], [[-1, 1], [0.5, -0.5]])
-
-
-@pytest.mark.parametrize("model", [Seen(), on_grid(Steady()), COUNTED], ids=["kalman", "grid", "chain"])
-def test_estimates_between_rows_are_unbiased_and_change_no_others(model):
-    times, options = [1.2, 2.0, 2.9, 3.4, 4.0], {"N": 100, "replicas": 300, "substeps": 2, **VISITS}
-    run = run_filter(model, VALUES, times=times, **options)
-    assert_unbiased(run, theory(model, times, VALUES, **VISITS).at_size(Settings(1, substeps=2)))
-    at_rows = run_filter(model, VALUES, **options)
-    assert at_rows.traced == (model is not COUNTED) and np.array_equal(at_rows.times, TIMES)
-    assert np.array_equal(at_rows.estimate[:, [1, 3, 4]], run.estimate[:, [1, 3, 4]])
-
-
-PATH = np.append(0, INCREMENTS[60:, 0].cumsum()) + 3 * np.linspace(0, 1, 41) ** 2
-
-
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -366,59 +204,6 @@ def test_a_wrong_start_gives_the_filter_of_that_law(model, start, options):
         assert_unbiased(run, answers.at_size(settings))
     else:
         assert_unbiased(run, answers.limits(settings), "exact_from_start")
-
-
-DAYS = np.datetime64("2024-03-01T00") + 6 * np.arange(21)
-GAPPY = np.where(np.arange(21) % 7 == 3, np.nan, PATH[:21])
-
-
-class Rained(Free):
-    def drift(self, x, t, data):
-        return data.at("rain", t) - x
-
-    def h(self, x):
-        return x
-
-
-@pytest.mark.parametrize(
-    ("model", "times", "options"),
-    [
-        (Rained(), DAYS, {"form": "samples", "M": 10, "horizon": 5.0}),
-        (Rained(), np.arange(1, 22) / 4, {"form": "samples", "M": 7, "horizon": 5.25, "method": "zakai"}),
-        (
-            OuArctan(),
-            3 + np.arange(21) / 4,
-            {"form": "increments", "M": 7, "horizon": 5.25, "method": "moran"},
-        ),
-        (Wonham(), np.arange(21) / 4, {"method": "moran", "t0": -1.0}),
-        (Seen(), 2 + np.arange(21.0) ** 1.5 / 20, {}),
-        (COUNTED, DAYS, {}),
-        (Steady(), DAYS, {"t0": "2024-02-28", "law": "multinomial", "period": 2}),
-    ],
-)
-def test_a_held_filter_takes_the_same_rows(model, times, options):
-    rain = np.cos(np.arange(21.0))
-    held = Filter(model, N=50, replicas=2, **options)
-    for y, time, value in zip(GAPPY, times, rain, strict=True):
-        held = pickle.loads(pickle.dumps(held.step(y, time, {"rain": value})))
-    ahead = [times[-1] + (times[-1] - times[-3])] if not isinstance(model, Rained) else None
-    whole = {key: value for key, value in options.items() if key != "horizon"}
-    run = run_filter(
-        model,
-        GAPPY,
-        N=50,
-        replicas=2,
-        data_times=times,
-        inputs={"rain": rain},
-        times="last",
-        forecast=ahead,
-        **whole,
-    )
-    assert run.times[-1] == times[-1]
-    assert np.allclose(
-        [held.estimate[:, 0], held.log_likelihood], [run.estimate[:, 0, 0], run.log_likelihood[:, 0]], 1e-9
-    )
-    assert not ahead or np.allclose(held.forecast(ahead).estimate, run.extras["forecast"])
 
 
 def test_a_forecast_follows_the_time():
@@ -503,86 +288,10 @@ def test_a_t_without_a_state_is_the_time():
     assert np.allclose(own.estimate, built_in.estimate)
 
 
-class Swapped(Free):
-    def log_likelihood(self, x, t, y):
-        return norm.logpdf(y, x * np.cos(t))
-
-
-class TwoSensors(OuArctan):
-    def log_likelihood(self, t, x, y):
-        return norm.logpdf(y, x)
-
-
-@pytest.mark.parametrize("solve", [exact_filter, partial(run_filter, N=5)])
-def test_a_likelihood_that_would_be_misread_is_refused(solve):
-    with pytest.raises(ModelError, match=r"must take \(t, x, y\), in that order"):
-        solve(Swapped(), [1.0, 1.0], data_times=[0, 0.1])
-
-
-@pytest.mark.parametrize("solve", [exact_filter, partial(run_filter, N=5, M=1)])
-def test_a_likelihood_beside_a_sensor_is_said_to_be_unused(solve):
-    with pytest.warns(UserWarning, match="weighted by its h, and its log_likelihood is not used"):
-        found = solve(TwoSensors(), [1.0, 1.0], data_times=[0, 0.1])
-    assert found.estimate == pytest.approx(
-        solve(OuArctan(), [1.0, 1.0], data_times=[0, 0.1]).estimate, rel=1e-3
-    )
-
-
-class Pushed(Free):
-    def drift(self, t, data):
-        return data.at("push", t)
-
-    def h(self, x):
-        return 0 * x
-
-
 def test_inputs_keep_their_times_where_those_start_the_increments():
     rows = {"data_times": [0, 1, 2, 3], "inputs": {"push": [0, 1, 2, 3]}, "form": "increments"}
     found = exact_filter(Pushed(), np.ones(4), times=[1, 3, 4], **rows)
     assert np.allclose(found.estimate[:, 0], 0.5 + np.array([0.5, 4.5, 7.5]))
-
-
-@pytest.mark.parametrize(
-    ("model", "y", "inputs"),
-    [
-        (KalmanBucy(initial_mean=[0, 1]), [[1, 2], [np.nan, 1], [0, 3]], {}),
-        (Pushed(), [np.nan, 1, 2], {"push": [0, 1, 3]}),
-    ],
-)
-def test_a_held_filter_starts_with_two_columns_or_in_a_gap(model, y, inputs):
-    options = {"N": 20, "M": 2, "form": "samples"}
-    held = Filter(model, horizon=2, **options)
-    for k, row in enumerate(y):
-        held.step(row, time=5 + k, inputs={name: own[k] for name, own in inputs.items()})
-    whole = run_filter(model, y, data_times=[5, 6, 7], inputs=inputs, **options)
-    assert np.allclose(held.estimate, whole.estimate[:, -1])
-
-
-class Glimpsed(Free):
-    def log_likelihood(self, t, x, y):
-        return norm.logpdf(y, x)
-
-    def observe(self, rng, t, x):
-        return rng.normal(x)
-
-
-def test_moves_that_overshoot_are_doubted():
-    rows = {"data_times": [0, 1, 31], "N": 5}
-    with pytest.warns(UserWarning, match="row at 31 takes a time of 7.5.* within 1.* well over 30"):
-        run_filter(Glimpsed(), [0, 0, 0], **rows)
-    with warnings.catch_warnings(action="error"):
-        run_filter(Glimpsed(), [0, 0, 0], substeps=60, **rows)
-
-
-@pytest.mark.parametrize(
-    ("model", "form"),
-    [(Glimpsed(), "rows"), (KalmanBucy(noise_matrix=0.7), "samples")],
-    ids=["rows", "samples"],
-)
-def test_a_simulation_keeps_the_law_across_a_long_interval(model, form):
-    times = np.append(np.arange(127) / 64, 100)
-    x = simulate(model, keyed_rng(0), 400, ContinuousRecord.checked(np.empty((128, 0)), times, form))[1]
-    assert x[:, -1].var() == pytest.approx(0.7**2 / 2, rel=4 * (2 / 400) ** 0.5)
 
 
 class Tidal(Free):
@@ -606,12 +315,3 @@ class Released(Tidal):
 
 def test_a_drift_may_be_a_number_at_some_times():
     assert exact_filter(Released(), [0, 0], horizon=1).estimate[0, 0] == pytest.approx(0.5 * np.exp(-0.5))
-
-
-class Crashing(Shocked):
-    def jump(self, rng, x):
-        return x + np.where(rng.random(len(x)) < 1e-4, 100.0, 0.1)
-
-
-def test_the_grid_declines_jumps_that_its_draws_would_miss():
-    assert "too large and rare" in exact_filter(Crashing(), [0, 0], horizon=1).method
