@@ -50,12 +50,11 @@ class PartLayout:
         self.is_scalar = len(self.parts) == 1 and not self.parts[0].shape
         are_real = [p.dtype.kind == "f" for p in self.parts for _ in range(*p.shape or (1,))]
         self.is_real, self.dtype = np.array(are_real), np.dtype(float if any(are_real) else np.int64)
-        # The largest size that the flat array holds exactly, for each part whose own type goes further.
-        limit = _EXACT if any(are_real) else 2**63 - 1
-        self._limits = [
-            limit * (p.dtype != self.dtype and p.dtype.kind in "iu" and p.dtype.itemsize == 8)
-            for p in self.parts
+        self._wide = [  # parts whose own type holds whole numbers that the flat array's does not
+            p for p in self.parts if p.dtype != self.dtype and p.dtype.kind in "iu" and p.dtype.itemsize == 8
         ]
+        self._views = [(p.name, (..., p.columns)) for p in self.parts]
+        self._conversions = self._other_than(self.dtype)
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -63,24 +62,29 @@ class PartLayout:
 
     def unpack(self, x: Array) -> dict[str, Array]:
         """Any axes before the columns are kept. A part of the flat array's own type is a view of it."""
-        x = x[..., None] if self.is_scalar else x
-        return {name: x[..., columns].astype(dtype, copy=False) for name, dtype, columns, _ in self.parts}
+        x, state = x[..., None] if self.is_scalar else x, {}
+        for name, index in self._views:
+            state[name] = x[index]
+        for name, dtype in self._conversions if x.dtype is self.dtype else self._other_than(x.dtype):
+            state[name] = state[name].astype(dtype)
+        return state
 
     def pack(self, state: Any, n: int) -> Array:
         """n states, in which each part must have its shape and fit its type."""
-        self._check_names(state)
+        if type(state) is not dict or state.keys() != self.names:
+            self._check_names(state)
         out = np.empty((n, self.width), self.dtype)
-        for part, limit in zip(self.parts, self._limits, strict=True):
-            name, dtype, columns, shape = part
+        by_column, rows = out.T, (n,)
+        for name, dtype, columns, shape in self.parts:
             value = state[name]
-            if type(value) is not np.ndarray or value.dtype != dtype:
-                value = _converted(part, value)
-            if value.shape != (n, *shape):
+            if type(value) is not np.ndarray or value.dtype is not dtype:
+                value = _converted(name, dtype, value)
+            if value.shape != rows + shape:
                 found = f'"{name}" with shape {value.shape}'
-                raise PartError(f"returned the part {found} where {(n, *shape)} was due")
-            if limit and (_is_beyond(value, limit) if dtype.kind == "i" else value.max(initial=0) > limit):
-                raise PartError(f'returned the part "{name}" beyond ±{limit:.3g}, the most it may hold')
-            out[:, columns] = value
+                raise PartError(f"returned the part {found} where {rows + shape} was due")
+            by_column[columns] = value.T if shape else value
+        if self._wide and (self.dtype.kind != "f" or _reaches(out, float(_EXACT))):
+            self._check_sizes(state)
         return out[:, 0] if self.is_scalar else out
 
     def pack_reals(self, values: Any, n: int | None = None) -> Any:
@@ -102,6 +106,16 @@ class PartLayout:
                 ) from None
         return out[..., 0] if self.is_scalar else out
 
+    def _other_than(self, dtype: np.dtype) -> list[tuple[str, np.dtype]]:
+        return [(part.name, part.dtype) for part in self.parts if part.dtype != dtype]
+
+    def _check_sizes(self, state: Any) -> None:
+        limit = _EXACT if self.dtype.kind == "f" else 2**63 - 1
+        for name, dtype, _, _ in self._wide:
+            value = _converted(name, dtype, state[name])
+            if max(int(value.max(initial=0)), -int(value.min(initial=0))) > limit:
+                raise PartError(f'returned the part "{name}" beyond ±{limit:.3g}, the most it may hold')
+
     def _check_names(self, state: Any) -> None:
         if isinstance(state, Mapping) and state.keys() == self.names:
             return
@@ -114,24 +128,24 @@ class PartLayout:
 
 
 @kernel
-def _is_beyond(values: Array, limit: int) -> bool:
+def _reaches(values: Array, size: float) -> bool:
     """numpy's two reductions would take longer than the rest of a small step's packing."""
-    count = 0
-    for value in values.flat:
-        count += (value > limit) | (value < -limit)
+    count, flat = 0, values.ravel()
+    for i in range(flat.size):
+        count += abs(flat[i]) >= size
     return count > 0
 
 
-def _converted(part: StatePart, value: Any) -> Array:
+def _converted(name: str, dtype: np.dtype, value: Any) -> Array:
     if np.any(getattr(value, "_mask", False)):
-        raise PartError(f'returned the part "{part.name}" as a masked array; fill it first')
+        raise PartError(f'returned the part "{name}" as a masked array; fill it first')
     given = np.asarray(value)
     if given.dtype.kind not in "biuf":
-        raise PartError(f'returned the part "{part.name}" as {given.dtype}, not real numbers')
-    converted = given.astype(part.dtype)
-    if part.dtype.kind != "f" and (changed := converted != given).any():
+        raise PartError(f'returned the part "{name}" as {given.dtype}, not real numbers')
+    converted = given.astype(dtype, copy=False)
+    if dtype.kind != "f" and (changed := converted != given).any():
         raise PartError(
-            f'returned {given[changed][0]} in the part "{part.name}", which initial made {part.dtype};'
+            f'returned {given[changed][0]} in the part "{name}", which initial made {dtype};'
             " round it, or let initial give that part a type that holds it, as 10.0 for 10"
         )
     return converted

@@ -48,6 +48,11 @@ def _read_only(x: StandIn) -> StandIn:
     return x.view().read_only()
 
 
+@traced_in_place_of(PartLayout.unpack)
+def _unpack(proxy: Any, x: StandIn) -> Any:
+    return proxy._real.unpack(x)
+
+
 @traced_in_place_of(PartLayout.pack)
 def _pack(proxy: Any, state: Any, n: Any) -> Any:
     layout, columns = proxy._real, []
