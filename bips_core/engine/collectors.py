@@ -90,7 +90,8 @@ class Collectors:
         status = swarm.status[: self.keep]
         estimate = self.estimate[:, : self.keep]
         totals, log_units, ess, population = self.table[..., : self.keep]
-        if (undefined := np.isnan(estimate) & (population > 0)[:, :, None]).any():
+        undefined = np.isnan(estimate)
+        if undefined.any() and (undefined := undefined & (population > 0)[:, :, None]).any():
             t = list(self.rows)[np.argmax(undefined.any(axis=(1, 2)))]
             raise self.estimates.calls.error("statistics", t, "is NaN for a particle: is its state NaN?")
         log_likelihood = log_units + np.log(totals)

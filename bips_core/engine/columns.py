@@ -75,6 +75,8 @@ class EstimateColumns:
         return estimates
 
     def _append(self, key: str, kind: str, asked: Numbers | ByStatistic) -> tuple[Request, ...]:
+        if not asked:
+            return ()
         is_named = isinstance(asked, Mapping)
         table = asked if isinstance(asked, Mapping) else {self.statistics[0]: asked}
         for name in table:

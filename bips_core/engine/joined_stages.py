@@ -16,6 +16,7 @@ from bips_core.numerics.compiled import kernel
 from bips_core.numerics.lanes import FILLED
 
 _NOT_KEPT = -1
+_ONE_UNIFORM = np.random.Generator.random  # with no size, it gives the same number in half the time
 
 
 def can_join(swarm: Swarm, collectors: Collectors) -> bool:
@@ -26,32 +27,24 @@ def can_join(swarm: Swarm, collectors: Collectors) -> bool:
 class JoinedStages:
     def __init__(self, swarm: Swarm, collectors: Collectors, rng: np.random.Generator) -> None:
         self.swarm, self.collectors, self.rng = swarm, collectors, rng
-        self.columns, self.uniforms = segments.columns_of(swarm.x), np.empty(0)
-        self.takes_estimates = collectors.takes_only_means and collectors.estimates.are_moments
+        self.columns, self.uniforms = segments.columns_of(swarm.x), np.empty(swarm.sizes.size)
+        self.room = (swarm.count + FILLED, *swarm.x.shape[1:])
+        takes_estimates = collectors.takes_only_means and collectors.estimates.are_moments
+        self.unserved = () if takes_estimates else collectors.rows  # steps that must be taken in stages
 
-    def serves(self, t: int) -> bool:
-        return self.takes_estimates or not self.collectors.wants(t)
-
-    def __call__(self, t: int, log_weights: Array) -> bool:
+    def take(self, t: int, log_weights: Array | None, draws: bool = True) -> bool:
         """From equal weights to equal weights. If a log-weight is bad or a replica would die out, the
         particles stay as they are, and the result is False."""
-        self.uniforms = self.rng.random(self.swarm.sizes.size)
-        return self._attempt(t, log_weights)
-
-    def after_deaths(self, t: int) -> None:
-        """Finish a step that had to be weighed apart, with the uniforms that it has drawn."""
-        if (swarm := self.swarm).count:
-            self._attempt(t, swarm.log_weights)
-            swarm.forget_weights(swarm.log_units)
-
-    def _attempt(self, t: int, log_weights: Array | None) -> bool:
         swarm, collectors = self.swarm, self.collectors
-        x, n = swarm.x, swarm.count
-        children = np.empty((n + FILLED, *x.shape[1:]), x.dtype)
+        if draws and len(self.uniforms) == 1:
+            self.uniforms[0] = _ONE_UNIFORM(self.rng)
+        elif draws:
+            self.uniforms = self.rng.random(len(self.uniforms))
+        children = np.empty(self.room, swarm.x.dtype)
         succeeded = _weigh_and_select(
             log_weights,
             self.uniforms,
-            x,
+            swarm.x,
             self.columns,
             swarm.bounds,
             swarm.log_units,
@@ -61,8 +54,14 @@ class JoinedStages:
             children,
         )
         if succeeded:
-            swarm.x = children[:n]
+            swarm.x = children[: swarm.count]
         return succeeded
+
+    def after_deaths(self, t: int) -> None:
+        """Finish a step that had to be weighed apart, with the uniforms that it has drawn."""
+        if (swarm := self.swarm).count:
+            self.take(t, swarm.log_weights, draws=False)
+            swarm.forget_weights(swarm.log_units)
 
 
 @kernel
@@ -96,5 +95,5 @@ def _weigh_and_select(
             table[2, row, r], table[3, row, r] = ess[r], sizes[r]
     count_systematic(uniforms, weights, bounds, scales, sizes, offspring)
     segments.divide_units(log_units, scales)
-    segments.repeat(x, columns, offspring, children)
+    segments.repeat(x, columns, offspring, children[: n + FILLED])
     return True

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from bips_core.engine.block import Block, BlockResults
@@ -84,7 +84,9 @@ class ParticleFilter(ABC):
         last = (self.weighted(swarm, [*grid][-1]), len(grid) - 1) if block.output.forecast else None
         if swarm.count:
             self.finish(swarm, len(grid) - 1, collectors)
-        return replace(self.results(swarm, collectors), last=last)
+        results = self.results(swarm, collectors)
+        results.last = last
+        return results
 
     def saved(self, swarm: Swarm) -> State:
         """The swarm must not be changed afterwards."""

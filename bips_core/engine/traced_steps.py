@@ -9,18 +9,21 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from bips_core.interface.time_grid import Step
 from bips_core.numerics.arrays import Array
+from bips_core.numerics.rng import trial_rng
 from bips_core.tracing.program import Program
 from bips_core.tracing.recording import Obstacle
-from bips_core.tracing.traced import TracedFunction, trial_rng
+from bips_core.tracing.traced import TracedFunction
 
 _SAMPLE = 40  # states on which a program is compared with numpy
 _WIDEST = 128  # coordinates of a state; with more, numpy's own loops are as fast
+_FIELDS = [itemgetter(i) for i in range(len(Step._fields))]
 Functions = Mapping[str, Callable[[Any, Array, Step], Any]]  # "move" and "weights", of rng, states and step
 
 
@@ -81,7 +84,7 @@ class TracedSteps:
             places[slice(None) if len(own) == len(steps) else [step.t - self.first for step in own]] = (
                 np.arange(len(own))
             )
-            columns = list(zip(*own, strict=True))
+            columns = [list(map(field, own)) for field in _FIELDS]
             self.functions[name] = traced = TracedFunction(
                 function, sample, columns, len(own), compared, Step
             )

@@ -31,10 +31,11 @@ from bips_core.interface.model import (
 from bips_core.interface.parts import PartLayout, layout_of
 from bips_core.interface.record import Record
 from bips_core.numerics.arrays import Array
+from bips_core.numerics.rng import trial_rng
 
 AnyModel = TypeVar("AnyModel", bound=Signal)
 
-_SEEDS, _SAMPLE = np.random.SeedSequence(0), 7  # of the states that show whether there are named parts
+_SAMPLE = 7  # states that show whether there are named parts
 
 # What each method is called with.
 _ARGUMENTS = {
@@ -117,7 +118,7 @@ def with_record(model: AnyModel, record: Record) -> AnyModel:
 
 def _layout(model: Signal, initial: Any) -> PartLayout | None:
     try:
-        state = initial(np.random.Generator(np.random.SFC64(_SEEDS)), _SAMPLE)
+        state = initial(trial_rng(), _SAMPLE)
     except Exception:  # a chain's `initial` is no method, and any other error is for the run to report
         return None
     if not isinstance(state, Mapping):
@@ -148,7 +149,7 @@ def _on_flat_states(methods: dict[str, Any], layout: PartLayout) -> dict[str, An
     unpackers = dict.fromkeys(("x", "z", "paths"), layout.unpack)
     unpackers["means"] = lambda x: of_features[0].unpack(x) if of_features else x  # type: ignore[assignment, return-value]
     packers: dict[str, Callable[[Any, Any], Any]] = {
-        **dict.fromkeys(("initial", "transition", "mean_field_transition", "jump"), layout.pack),
+        **dict.fromkeys(("initial", "mean_field_transition", "jump"), layout.pack),
         **dict.fromkeys(("propose", "finite_form"), packed_first),
         "features": packed_features,
         "gaussian_move": packed_gaussian,
@@ -157,6 +158,11 @@ def _on_flat_states(methods: dict[str, Any], layout: PartLayout) -> dict[str, An
     }
 
     def flat(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+        # The two that every step calls are written out, which is quicker to run and to record.
+        if name == "transition":
+            return wraps(method)(lambda rng, t, x: layout.pack(method(rng, t, layout.unpack(x)), len(x)))
+        if name == "log_likelihood":
+            return wraps(method)(lambda t, x, y: method(t, layout.unpack(x), y))
         arguments, pack = _ARGUMENTS[name], packers.get(name)
         places = [(i, unpackers[argument]) for i, argument in enumerate(arguments) if argument in unpackers]
 

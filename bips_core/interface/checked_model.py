@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -57,13 +57,17 @@ class CheckedModel:
     def run(self, method: str, t: int | None, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return function(*arguments)
-        except (ModelError, MemoryError):
-            raise
-        except PartError as error:
-            raise self.error(method, t, str(error)) from None
         except Exception as error:
-            kind = next(cls.__name__ for cls in type(error).__mro__ if not cls.__name__.startswith("_"))
-            raise self.error(method, t, f"raised {kind}: {error}{self._place(error)}") from error
+            self.blame(method, t, error)
+
+    def blame(self, method: str, t: int | None, error: Exception) -> NoReturn:
+        """Raise anew what a call of the method has raised."""
+        if isinstance(error, ModelError | MemoryError):
+            raise error
+        if isinstance(error, PartError):
+            raise self.error(method, t, str(error)) from None
+        kind = next(cls.__name__ for cls in type(error).__mro__ if not cls.__name__.startswith("_"))
+        raise self.error(method, t, f"raised {kind}: {error}{self._place(error)}") from error
 
     def checked(
         self, method: str, t: int | None, result: Any, shape: tuple[int, ...], dtype: Any = None

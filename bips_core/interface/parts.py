@@ -8,7 +8,7 @@ import numpy as np
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 
-_EXACT = 2**53  # up to which float64 holds every whole number
+_EXACT = 2.0**53  # up to which float64 holds every whole number
 
 
 class PartError(Exception):
@@ -53,6 +53,8 @@ class PartLayout:
         self._wide = [  # parts whose own type holds whole numbers that the flat array's does not
             p for p in self.parts if p.dtype != self.dtype and p.dtype.kind in "iu" and p.dtype.itemsize == 8
         ]
+        # What `pack` and `unpack` go through at every step, as plain tuples since those are the quickest.
+        self._fields: list[tuple[Any, ...]] = [tuple(part) for part in self.parts]
         self._views = [(p.name, (..., p.columns)) for p in self.parts]
         self._conversions = self._other_than(self.dtype)
 
@@ -75,7 +77,7 @@ class PartLayout:
             self._check_names(state)
         out = np.empty((n, self.width), self.dtype)
         by_column, rows = out.T, (n,)
-        for name, dtype, columns, shape in self.parts:
+        for name, dtype, columns, shape in self._fields:
             value = state[name]
             if type(value) is not np.ndarray or value.dtype is not dtype:
                 value = _converted(name, dtype, value)
@@ -83,7 +85,7 @@ class PartLayout:
                 found = f'"{name}" with shape {value.shape}'
                 raise PartError(f"returned the part {found} where {rows + shape} was due")
             by_column[columns] = value.T if shape else value
-        if self._wide and (self.dtype.kind != "f" or _reaches(out, float(_EXACT))):
+        if self._wide and (self.dtype.kind != "f" or _reaches(out, _EXACT)):
             self._check_sizes(state)
         return out[:, 0] if self.is_scalar else out
 

@@ -122,7 +122,7 @@ def _rows_fault(method: _Method, x: Array) -> str:
 
 def _is_shared(drawn: Array, again: Iterable[Array]) -> bool:
     """Whether some coordinate is the same for all, and another, again the same for all, when redrawn."""
-    if not (shared := (drawn == drawn[0]).all(axis=0)).any():
+    if (drawn.ndim == 1 and drawn[0] != drawn[-1]) or not (shared := (drawn == drawn[0]).all(axis=0)).any():
         return False
     for redrawn in again:
         other = redrawn[: len(drawn)]

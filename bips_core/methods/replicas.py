@@ -38,7 +38,7 @@ def run_replicas(
         part.arrays["seconds"] = np.full(block.keep, (cpu_clock() - started) / block.replicas)
         parts.append({name: array[max(replicas.start - first, 0) :] for name, array in part.arrays.items()})
         clouds |= {first + place: cloud for place, cloud in part.clouds.items()}
-    arrays = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
+    arrays = {name: np.concatenate([p[name] for p in parts]) for name in parts[0]} if parts[1:] else parts[0]
     return BlockResults(part.statistics, arrays, clouds, tracing)
 
 

@@ -2,8 +2,10 @@
 
 import hashlib
 import math
+import threading
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,8 @@ from bips_core.numerics.elementary import exponentiate
 _NUMPY: Any = np.random.Generator  # quicker than `super()`, for the small draws that every step makes
 _SHAPE, _POSITIVE, _FREEDOM = Range(0.0, 1e18), Range(1e-300, 1e18), Range(LEAST_FREEDOM, 1e300)
 _MEAN, _TRIALS, _END = Range(-0.0, LARGEST_COUNT), Range(0.0, LARGEST_COUNT, "biu"), Range(-1e307, 1e307)
+_TRIAL_START = np.random.SFC64(2).state
+_trials = threading.local()
 
 
 class Rng(np.random.Generator):
@@ -46,8 +50,11 @@ class Rng(np.random.Generator):
 
     def _filled(self, fill: Callable[..., None], shape: Any, *parameters: Any, dtype: Any = float) -> Array:
         out = np.empty(shape, dtype)
-        flats = [flat(value, shape) for value in parameters] if parameters else ()
-        fill(new_lanes(self.bit_generator), *flats, out if out.ndim == 1 else out.reshape(-1))
+        lanes, room = new_lanes(self.bit_generator), out if out.ndim == 1 else out.reshape(-1)
+        if parameters:
+            fill(lanes, *map(flat, parameters, repeat(shape)), room)
+        else:
+            fill(lanes, room)
         return out
 
     def _scaled(self, fill: Callable[..., None], shape: Any, loc: Any, scale: Any) -> Array:
@@ -206,5 +213,13 @@ def _root(covariance: bytes, d: int, tolerance: float) -> Array | None:
 def keyed_rng(seed: int, *key: object) -> Rng:
     """The stream that belongs to `key`, whose text must say all that tells it from other streams."""
     digest = hashlib.sha256(repr(key).encode()).digest()
-    words = tuple(np.frombuffer(digest, "<u4").tolist())
+    words: Any = (np.frombuffer(digest, "<u4"),)  # which numpy reads faster than the same eight integers
     return Rng(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=words)))
+
+
+def trial_rng() -> np.random.Generator:
+    """This thread's generator for trials, set back to its start. A new one is slow to make."""
+    if not hasattr(_trials, "rng"):
+        _trials.rng = np.random.Generator(np.random.SFC64(0))
+    _trials.rng.bit_generator.state = _TRIAL_START
+    return _trials.rng

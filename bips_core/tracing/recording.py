@@ -104,11 +104,13 @@ def _attempt(function: Function, x: Array, values: list[Any], group: list[int], 
         if sys.getrefcount(tape) > holders and (gc.collect(), sys.getrefcount(tape))[1] > holders:
             refuse("keeps its arguments after it has returned; a model must keep no state")
     except (Stop, Exception) as error:
-        return tape.stop or error
+        if not tape.stop:
+            return error
     finally:
         active.tape = outer
-    if tape.stop:
-        return tape.stop
+        tape.proxies.clear()
+    if tape.stop:  # whose traceback would keep the callers' particles until Python next looks for cycles
+        return tape.stop.with_traceback(None)
     by_step = np.array(list(tape.varying.values()), float).reshape(-1, len(group)).T.copy()
     inputs, varying = np.array([*tape.inputs, 0.0], float), np.array(list(tape.varying), np.int64)
     return Trace(Program(tuple(tape.operations), results), group, inputs, varying, by_step)

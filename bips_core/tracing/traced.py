@@ -1,6 +1,5 @@
 """A function of the particles, run by its recorded programs wherever they are known to agree with it."""
 
-import threading
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
@@ -11,6 +10,7 @@ import numpy as np
 from bips_core.numerics.arrays import Array
 from bips_core.numerics.compiled import kernel
 from bips_core.numerics.draws.words import LANES, new_lanes
+from bips_core.numerics.rng import trial_rng
 from bips_core.tracing import checks, inputs  # noqa: F401  (which declares how they are recorded)
 from bips_core.tracing.draws import ReplayingRng
 from bips_core.tracing.interpreter import AREAS, DONE, NO_EXTRA, NO_LOG, NO_PARENTS, Machine, room_for, run
@@ -21,8 +21,6 @@ from bips_core.tracing.stand_ins import LARGEST_WHOLE
 
 _PIECE = 2**15  # numbers that are turned into columns at once, and so stay in cache
 _TRIAL_LANES = new_lanes(np.random.SFC64(1))
-_TRIAL_START = np.random.SFC64(2).state
-_trials = threading.local()
 _DIFFERS = (
     "gives other numbers than its recording does; it may keep state, draw from another generator than rng, or"
     " depend on the last digits of its arithmetic"
@@ -168,14 +166,6 @@ class TracedFunction:
         ) is None
         pairs = (*zip(due, found, strict=False), *rng.asked)
         return "" if fits and all(_are_close(*map(_as_table, pair)) for pair in pairs) else _DIFFERS
-
-
-def trial_rng() -> np.random.Generator:
-    """This thread's generator for trials, set back to its start."""
-    if not hasattr(_trials, "rng"):
-        _trials.rng = np.random.Generator(np.random.SFC64(0))
-    _trials.rng.bit_generator.state = _TRIAL_START
-    return _trials.rng
 
 
 def as_columns(x: Array) -> Array | None:

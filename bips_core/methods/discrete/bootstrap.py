@@ -68,23 +68,33 @@ class Bootstrap(TraceableFilter):
         if not (select and select.is_default and can_join(swarm, collectors)) or len(steps) < 3:
             super().take_untraced(swarm, steps, collectors)
             return
-        joined = JoinedStages(swarm, collectors, self.rng)
+        joined, rng, weighing = JoinedStages(swarm, collectors, self.rng), self.rng, self.weighing
+        # The particles are one tile, so these do what `draw_move` and `compute_weights` do, in fewer calls.
+        calls, is_regularised = self.calls, self.settings.bandwidth
+        transition, log_likelihood = self.model.transition, self.model.log_likelihood
         select(steps[0].t - 1, swarm)
         for step in steps:
-            t, y = step.t, step.y
+            t, y, shape = step.t, step.y, swarm.x.shape
             if not swarm.count:
                 return
-            swarm.x = self.draw_move(self.rng, swarm.x, step)
-            if y is None or step is last or swarm.log_weights is not None or not joined.serves(t):
+            try:
+                x = calls.checked("transition", t, transition(rng, t, swarm.x), shape)
+            except Exception as error:
+                calls.blame("transition", t, error)
+            swarm.x = x = self.regularised(rng, x) if is_regularised else x
+            if y is None or step is last or swarm.log_weights is not None or t in joined.unserved:
                 self.weigh(swarm, step)
                 collectors("weighted", t, swarm)
                 if swarm.count and step is not last:
                     select(t, swarm)
-            else:
-                log_g = self.compute_weights(self.rng, swarm.x, step)
-                if not joined(t, log_g):
-                    self.calls.weigh(self.weighing, t, log_g, swarm, y)  # raises, or stops those that died
-                    joined.after_deaths(t)
+                continue
+            try:
+                log_g = calls.checked(weighing, t, log_likelihood(t, read_only(x), y), shape[:1], float)
+            except Exception as error:
+                calls.blame(weighing, t, error)
+            if not joined.take(t, log_g):
+                calls.weigh(weighing, t, log_g, swarm, y)  # raises, or stops those that died
+                joined.after_deaths(t)
 
     def finish(self, swarm: Swarm, t: int, observe: Observer) -> None:
         if self.block.output.measure == "selected":

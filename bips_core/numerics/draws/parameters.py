@@ -36,6 +36,8 @@ def shape_of(size: Any, fewest: int = FEWEST) -> tuple[int, ...] | None:
     """The shape that `size` asks for, if that is enough draws."""
     if type(size) is int:
         return (size,) if size >= fewest else None
+    if type(size) is tuple and len(size) == 1 and type(size[0]) is int:
+        return size if size[0] >= fewest else None
     shape, count = tuple(size) if isinstance(size, _SEQUENCES) else (size,), 1
     for length in shape:
         if not (type(length) is int or isinstance(length, np.integer)) or length < 0:

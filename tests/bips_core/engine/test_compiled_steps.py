@@ -91,15 +91,17 @@ def test_one_call_gives_the_bits_of_the_steps_in_python_whatever_the_outputs(mod
 
 @pytest.mark.parametrize("times", ["all", [1, 4]])
 @pytest.mark.parametrize(("model", "N"), [(LocalLevel(), 700), (Boxed(), 3), (Named(), 50), (Counts(), 50)])
-def test_joined_stages_give_the_bits_of_the_separate_ones(model, N, times, monkeypatch):
+@pytest.mark.parametrize(("replicas", "bandwidth"), [(40, 0), (1, 0), (200, 0.1)])
+def test_joined_stages_give_the_bits_of_the_separate_ones(model, N, times, replicas, bandwidth, monkeypatch):
     calls, kernel = [], joined_stages._weigh_and_select
     monkeypatch.setattr(joined_stages, "_weigh_and_select", lambda *given: calls.append(1) or kernel(*given))
-    options = {"N": N, "replicas": 40, "times": times, "trace": False}
+    options = {"N": min(N, 28_000 // replicas), "replicas": replicas, "times": times, "trace": False}
+    options |= {"bandwidth": bandwidth} if isinstance(model, LocalLevel) else {}
     joined, count = run_filter(model, Y, **options), len(calls)
     monkeypatch.setattr(joined_stages, "TILE", 0)
     staged = run_filter(model, Y, **options)
     assert len(calls) == count and (count > 0) == (type(model) is not Named or times != "all")
-    assert set(joined.status) == ({1, 2} if N == 3 else {1})
+    assert replicas == 1 or set(joined.status) == ({1, 2} if N == 3 else {1})
     for name in ("estimate", "log_likelihood", "ess", "population", "status"):
         np.testing.assert_array_equal(getattr(joined, name), getattr(staged, name), strict=True)
 
@@ -132,6 +134,27 @@ def test_a_late_fault_is_still_named(result, problem):
         run_filter(Late(), Y, N=100)
 
 
+@pytest.mark.parametrize("method", ["transition", "log_likelihood"])
+@pytest.mark.parametrize(
+    ("result", "problem"),
+    [
+        (lambda x: 1 / 0, r"raised ZeroDivisionError.*\(test_compiled_steps.py, line"),
+        (lambda x: x[1:], "returned shape"),
+        (lambda x: np.ma.masked_greater(x, x.mean()), "returned a masked array"),
+    ],
+)
+def test_joined_stages_name_a_fault(method, result, problem):
+    class Late(LocalLevel):
+        def transition(self, rng, t, x):
+            return result(x) if (t, method) == (4, "transition") else super().transition(rng, t, x)
+
+        def log_likelihood(self, t, x, y):
+            return result(x) if (t, method) == (4, "log_likelihood") else super().log_likelihood(t, x, y)
+
+    with pytest.raises(ModelError, match=f"^Late.{method} at step 4 {problem}"):
+        run_filter(Late(), Y, N=100, trace=False)
+
+
 def test_a_move_that_reshapes_its_states_in_place_is_refused():
     class Folding(LocalLevel):
         def transition(self, rng, t, x):
@@ -143,13 +166,14 @@ def test_a_move_that_reshapes_its_states_in_place_is_refused():
         run_filter(Folding(), Y, N=100)
 
 
-def test_a_run_leaves_its_arrays_to_no_collector():
+@pytest.mark.parametrize("model", [LocalLevel(), Changing(), Unsigned()], ids=lambda m: type(m).__name__)
+def test_a_run_leaves_its_arrays_to_no_collector(model):
     """Only our own objects are counted: other tests leave threads that make garbage too."""
-    run_filter(LocalLevel(), Y, N=100, replicas=4)
+    run_filter(model, Y, N=100, replicas=4)
     gc.collect()
     gc.set_debug(gc.DEBUG_SAVEALL)
     try:
-        run_filter(LocalLevel(), Y, N=100, replicas=4)
+        run_filter(model, Y, N=100, replicas=4)
         gc.collect()
         assert [each for each in gc.garbage if str(type(each).__module__).startswith("bips_core")] == []
     finally:

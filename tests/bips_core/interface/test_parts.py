@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bips_core import Diffusion, Filter, MeanFieldModel, Model, ModelError, exact_filter, run_filter
+from bips_core.interface.parts import PartError, PartLayout
 from bips_core.stats import norm, poisson
 
 Y = [0.3, -0.6, np.nan, 1.1, 0.4]
@@ -119,6 +120,18 @@ def test_each_part_keeps_its_type_and_every_digit(options):
     x = Filter(Mixed(), N=64, **options).step(10).step(12).step(17).particles()
     assert [part.dtype for part in x.values()] == [np.int64, np.int16, bool, np.float32]
     assert (x["S"] + x["I"] == 2**53 + 9).all() and np.ptp(x["I"]) > 0
+
+
+@pytest.mark.parametrize("other", [np.zeros(2, int), np.zeros(2), np.full(2, np.inf)], ids=str)
+@pytest.mark.parametrize("size", [2**53, 2**53 + 1, -(2**53), -(2**53) - 1, -(2**63), 2**63 - 1, 2**63])
+def test_a_whole_number_is_kept_exactly_or_refused(size, other):
+    state = {"other": other, "k": np.array([[0, 1], [2, size]], np.uint64 if size == 2**63 else np.int64)}
+    layout = PartLayout(state, 2)
+    if abs(size) <= 2**53 or (other.dtype == int and size < 2**63):
+        assert layout.unpack(layout.pack(state, 2))["k"].tolist() == [[0, 1], [2, size]]
+    else:
+        with pytest.raises(PartError, match='"k" beyond'):
+            layout.pack(state, 2)
 
 
 @pytest.mark.parametrize(
