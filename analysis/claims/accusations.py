@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from analysis.claims import bias, convergence, rows_of
-from analysis.claims.agreement import agreement, baselines, groups
+from analysis.claims.agreement import agreement, baselines, disagreements, groups
 from analysis.claims.verdicts import Row
 from analysis.data.arrays import Array, Arrays, Index, at
 from analysis.data.labelled import Labelled
@@ -25,7 +25,13 @@ from analysis.estimates.moments import value_moments
 from analysis.text import describe, figure, label, listed, measurement, printable
 
 # The claims that fail if a setting tends to the wrong limit. Advice measures a variance for itself.
-_OF_THE_LIMIT = (agreement, bias.bias, bias.unbiased_likelihood, convergence.rate, convergence.split_rates)
+_OF_THE_LIMIT = (
+    disagreements,
+    bias.bias,
+    bias.unbiased_likelihood,
+    convergence.rate,
+    convergence.split_rates,
+)
 _FAULTS = {
     "bias": "its mean of {} is off the truth, which points to a bias",
     "unbiased_likelihood": "its likelihood is biased",
@@ -66,8 +72,7 @@ def accusations(sweep: Sweep) -> Accusations:
 @remembered
 @np.errstate(all="ignore")
 def _accusations(sweep: Sweep) -> Accusations:
-    rows = rows_of(sweep, _OF_THE_LIMIT)
-    failed = [row for row in rows if row.check.verdict == "disagrees"]
+    failed = [row for row in rows_of(sweep, _OF_THE_LIMIT) if row.check.verdict == "disagrees"]
     sizes = {dim: size for dim, size in sweep.sizes.items() if dim != "N"}
     reasons = Labelled(list(sizes), np.full(list(sizes.values()), "", object))
 
@@ -106,7 +111,7 @@ def _accusations(sweep: Sweep) -> Accusations:
         statistic = printable(row.check.where["statistic"], 60)
         place = {dim: k for dim, k in row.basis.place.items() if dim in row.check.where}
         accuse(place, _FAULTS[row.check.name].format(statistic))
-    return Accusations(reasons, _unchecked(sweep, rows, set(code)), list(sentences.values()), code)
+    return Accusations(reasons, _unchecked(sweep, set(code)), list(sentences.values()), code)
 
 
 def _shows_wrong_limit(failed: Row) -> bool:
@@ -224,7 +229,7 @@ def _code_in_words(dim: str, value: Any) -> str:
     return f"your {dim} {printable(value, 60)}"
 
 
-def _unchecked(sweep: Sweep, rows: list[Row], checked: set[tuple[str, int]]) -> Array:
+def _unchecked(sweep: Sweep, checked: set[tuple[str, int]]) -> Array:
     """The user's code is checked by an exact answer, or by a likelihood that does not rest on it.
 
     `checked` begins as the code that has been found wrong.
@@ -232,7 +237,7 @@ def _unchecked(sweep: Sweep, rows: list[Row], checked: set[tuple[str, int]]) -> 
     unchecked = Labelled((), np.array("", object))
     if not any(is_own.any() for is_own in sweep.own_code.values()) or _has_exact(sweep).all():
         return unchecked
-    for row in (row for row in rows if row.check.name == "agreement" and row.basis.baseline):
+    for row in (row for row in rows_of(sweep, (agreement,)) if row.basis.baseline):
         is_telling = row.check.where["statistic"] == "log_likelihood" or "log_likelihood" not in sweep.known
         is_telling |= bool(at(sweep.is_own_method, row.basis.place))  # which may give no likelihood
         # A filter that has collapsed, or has few replicas, leaves room for any fault.

@@ -4,7 +4,7 @@ Each cell is compared with the baseline of its group. This needs no exact answer
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import special
 
 from analysis.claims.bias import BIAS_MARGIN, FEWEST_TO_STANDARDISE
-from analysis.claims.verdicts import FEWEST_REPLICAS, Claim, Row, beyond, judge
+from analysis.claims.verdicts import FEWEST_REPLICAS, Claim, Row, beyond, judge, may_disagree
 from analysis.data.arrays import Array, Arrays, Index, at, broadcast, concat, largest_beyond, text
 from analysis.data.labelled import Labelled, either
 from analysis.data.status_counts import MOST_LOST
@@ -25,7 +25,7 @@ from analysis.estimates.diagnostics import (
 )
 from analysis.estimates.intervals import TAIL, Sample, average
 from analysis.estimates.moments import value_moments
-from analysis.estimates.regime import CAUSES, regime
+from analysis.estimates.regime import Regime, regime
 from analysis.text import describe
 
 _TIMES = 4  # at which settings are compared: a late outlier leaves the likelihood too noisy to show a fault
@@ -44,7 +44,8 @@ class _Side(Arrays):
     n: Array
     correction: Array  # how far `value` lies above the mean of the replicas
     bias: Array  # the most that N may leave, in standard deviations
-    symptom: Array
+    cause: Array  # this and the next say why, as in a `Regime`
+    figure: Array
 
 
 def agreement(sweep: Sweep) -> Iterator[Row]:
@@ -53,6 +54,15 @@ def agreement(sweep: Sweep) -> Iterator[Row]:
     It is taken at the last time. Different settings are also compared at a few earlier times, and one of
     those takes the place of the last if only it disagrees.
     """
+    return _checks(sweep, only_suspect=False)
+
+
+def disagreements(sweep: Sweep) -> Iterator[Row]:
+    """Those checks of `agreement` that disagree. In a large sweep, the others take long to put into words."""
+    return (row for row in _checks(sweep, only_suspect=True) if row.check.verdict == "disagrees")
+
+
+def _checks(sweep: Sweep, only_suspect: bool) -> Iterator[Row]:
     names = [name for name in sweep.means if name != "mass"]
     if not names or not (paired := (baselines(sweep) != sweep.cell_numbers) & sweep.distinct).any():
         return
@@ -62,8 +72,9 @@ def agreement(sweep: Sweep) -> Iterator[Row]:
     if all(sweep.sizes[dim] == 1 for dim in sweep.comparable_dims if dim != "N"):
         earlier = []
     count = int(paired.sum()) * len(names) * (1 + len(earlier))
-    rows = {_key(row): row for row in _compared(sweep, baseline, count)}
-    for row in _compared(sweep.at_times(order[k] for k in earlier), baseline, count) if earlier else ():
+    rows = {_key(row): row for row in _compared(sweep, baseline, count, only_suspect)}
+    times = [order[k] for k in earlier]
+    for row in _compared(sweep.at_times(times), baseline, count, only_suspect=True) if earlier else ():
         last = rows.get(_key(row))
         if row.check.verdict == "disagrees" and not (last and last.check.verdict == "disagrees"):
             rows[_key(row)] = row
@@ -115,7 +126,7 @@ def _baselines(sweep: Sweep) -> Array:
     return Labelled(sweep.dims, order[first][group].reshape(sweep.shape))
 
 
-def _compared(sweep: Sweep, baseline: Array, count: int) -> list[Row]:
+def _compared(sweep: Sweep, baseline: Array, count: int, only_suspect: bool) -> list[Row]:
     """`count` is the number of comparisons that are made of the whole sweep."""
     places = np.unravel_index(baseline.values, sweep.shape)
     there: Index = {dim: Labelled(sweep.dims, k) for dim, k in zip(sweep.dims, places, strict=True)}
@@ -146,14 +157,18 @@ def _compared(sweep: Sweep, baseline: Array, count: int) -> list[Row]:
 
     here, beside = room(own, measured.measured > 0), room(other, measured.measured < 0)
     allowance = beyond(BIAS_MARGIN, here + beside)
-    symptom = either(here >= beside, own.symptom, other.symptom)
-    caveat = text(_TOO_SMALL, either(here >= beside, "", " in the baseline"), symptom)
     freedom, half = (measured.replicas - measured.records).clip(1), measured.high - measured.measured
     stretch = special.stdtrit(freedom, _FALSE_ALARM / 2 / count) / special.stdtrit(freedom, TAIL)
     by_chance = (stretch - 1) * half - BIAS_MARGIN
-    claim = Claim(0.0, BIAS_MARGIN, allowance=allowance, caveat=caveat)
-    claim = claim.unless(by_chance > allowance, allowance=by_chance, caveat=_BY_CHANCE)
+    claim = Claim(0.0, BIAS_MARGIN, allowance=either(by_chance > allowance, by_chance, allowance))
+    where = (baseline != sweep.cell_numbers) & varies
+    if only_suspect and not (where := where & may_disagree(measured, claim)).any():
+        return []
 
+    worse = other.unless(here >= beside, cause=own.cause, figure=own.figure)
+    symptom = Regime(np.nan, worse.cause, worse.figure).symptom
+    caveat = text(_TOO_SMALL, either(here >= beside, "", " in the baseline"), symptom)
+    claim = replace(claim, caveat=either(by_chance > allowance, _BY_CHANCE, caveat))
     status_counts = (
         status_counts_so_far(sweep).map(lambda array: concat([array, at(array, there)], "pair")).over("pair")
     )
@@ -161,7 +176,6 @@ def _compared(sweep: Sweep, baseline: Array, count: int) -> list[Row]:
     labels = [at(sweep.shown_labels(dim), there) for dim in varied]
     words = np.vectorize(lambda *values: describe(dict(zip(varied, values, strict=True))), otypes=[object])
     remark = text("the baseline is {}", xr.apply_ufunc(words, *labels))
-    where = (baseline != sweep.cell_numbers) & varies
     more = {"status_counts": status_counts, "remarks": [remark], "baseline": there, "time": sweep.time}
     return judge("agreement", sweep, measured, claim, where=where, **more)
 
@@ -178,7 +192,7 @@ def _side(sweep: Sweep) -> _Side:
     # A cell is no nearer the limit than one with a larger N, though it may be too small to show it.
     larger = largest_beyond(near.epsilon.where(found.n.sum("record") >= FEWEST_REPLICAS), sweep.N)
     near = near.unless(larger > near.epsilon, epsilon=larger, cause="larger", figure=larger)
-    return _Side(value, noise, found.variance, found.n, correction, near.bias, near.symptom)
+    return _Side(value, noise, found.variance, found.n, correction, near.bias, near.cause, near.figure)
 
 
 def _allowing_for_shortfall(sweep: Sweep, side: _Side, rival: _Side, place: Index) -> _Side:
@@ -187,8 +201,7 @@ def _allowing_for_shortfall(sweep: Sweep, side: _Side, rival: _Side, place: Inde
     shortfall, variance = at(rival.value - side.value + side.correction, log), at(side.variance, log)
     each = at(likelihood_correlation(sweep), place) * np.sqrt(squared_reach(shortfall, variance))
     bias = each.mean("record").where(~sweep.is_likelihood, 0.0)
-    symptom = text(CAUSES["inherited"], text("{:.2g}", bias))
-    return side.unless(bias > side.bias, bias=bias, symptom=symptom)
+    return side.unless(bias > side.bias, bias=bias, cause="inherited", figure=bias)
 
 
 def _flat(array: Array, sweep: Sweep) -> np.ndarray:

@@ -200,6 +200,12 @@ def verdict(interval: Interval, claim: Claim, status_counts: StatusCounts) -> tu
     return "disagrees", ""
 
 
+def may_disagree(interval: Interval, claim: Claim) -> Array:
+    """False where `verdict` is sure not to be "disagrees". It takes arrays, and so is far quicker."""
+    outside = np.fmax(interval.low - claim.expected, claim.expected - interval.high) - claim.margin
+    return outside > np.fmax(claim.allowance, 0)
+
+
 def _what_would_decide(interval: Interval, claim: Claim) -> str:
     off, covered = abs(interval.measured - claim.expected), interval.low <= claim.expected <= interval.high
     under_bound = claim.bound and interval.high < claim.expected

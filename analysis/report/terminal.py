@@ -10,8 +10,9 @@ from rich.console import Console
 from rich.text import Text
 
 from analysis.claims.rates import rate_rows
-from analysis.claims.variances import clt_variance
+from analysis.claims.variances import clt_variance, scaled_variances
 from analysis.claims.verdicts import testable
+from analysis.data import truth
 from analysis.report.answers import (
     Answer,
     answers,
@@ -61,10 +62,13 @@ def print_closing(summary: Summary, console: Console) -> None:
     """The rates, and the variances at the largest N, of the first statistic and the log-likelihood."""
     sweep = summary.sweep
     _print_answers(contradictions(summary), console)
-    rates = testable(rate_rows(sweep, "rate"))
+    # Checks that lack a value to be compared with are not shown, and a large sweep's take long to word.
+    has_target = np.isfinite(truth.target(sweep, "total").value).any()
+    rates = testable(rate_rows(sweep, "rate")) if has_target else []
     if not rates and sweep.has("discretised"):  # at a fixed M, only this part of the error falls
         rates = testable(rate_rows(sweep, "particle_rate", part="particle"))
-    variances = [row for row in clt_variance(sweep) if np.isfinite(row.check.measured)]
+    variances = clt_variance(sweep) if rates or np.isfinite(scaled_variances(sweep)[1]).any() else []
+    variances = [row for row in variances if np.isfinite(row.check.measured)]
     variances = [row for row in variances if summary.at_largest_N(row.check)]
     sheets = [check_sheet(rates)] if rates else []
     if testable(variances) or (variances and rates and not sweep.mesh):

@@ -87,20 +87,13 @@ class CompiledSteps:
         self.stages, self.plan, self.collectors = stages, plan, collectors
         self.held: Particles | None = None
         self.statistics = collectors.estimates.traced(plan.progress)
-        steps = np.arange(plan.first, plan.stop)
-        self.schedule = schedule = np.full((len(steps), 4), NEVER)
-        self.programs = np.zeros((2, len(steps)), int)  # of the move and of the weights
-        schedule[settings.selects_at(steps - 1), 0] = 1
-        for k, name in enumerate(("move", "weights")):
-            if function := plan.functions.get(name):
-                places = plan.places[name][: len(steps)]
-                schedule[:, 1 + k] = np.where(places < 0, NEVER, function.row_at[places])
-                self.programs[k] = function.program_at[np.maximum(np.maximum.accumulate(places), 0)]
+        steps, (rows, self.programs, changes) = np.arange(plan.first, plan.stop), plan.timetable
+        self.schedule = schedule = np.empty((len(steps), 4), int)
+        schedule[:, 0], schedule[:, 1:3] = np.where(settings.selects_at(steps - 1), 1, NEVER), rows
         schedule[:, 3] = list(map(collectors.rows.get, range(plan.first, plan.stop), repeat(NEVER)))
         records = collectors.takes_only_means and (collectors.estimates.are_moments or self.statistics)
         self.in_python = np.zeros(len(steps), bool) if records else schedule[:, 3] != NEVER
-        changes = (self.programs[:, 1:] != self.programs[:, :-1]).any(axis=0) | self.in_python[1:]
-        self.ends = [*(changes.nonzero()[0] + 1).tolist(), len(steps)]
+        self.ends = [*((changes | self.in_python[1:]).nonzero()[0] + 1).tolist(), len(steps)]
 
     def take(self, t: int, swarm: Swarm, rng: np.random.Generator) -> int:
         """Take steps from t on while their programs stay the same. Returns how many."""
@@ -171,7 +164,7 @@ class CompiledSteps:
 def take_steps(given: tuple[Any, ...], weights_at: int) -> tuple[int, int, int]:
     """Returns how many steps were taken, and which rows then hold the states and the log-weights.
 
-    `machines` are those of the move, the weights and the statistics. A step's row of `timetable` says whether
+    `machines` are those of the move, the weights and the statistics. A step's row of `schedule` says whether
     it selects, and gives its row in the inputs of the first two and in the record. Each may be NEVER, as is
     the row of the log-weights if all are 0.
     """

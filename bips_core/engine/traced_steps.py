@@ -118,6 +118,19 @@ class TracedSteps:
     def _end(self, obstacle: Obstacle) -> None:
         self.stop, self.obstacle = obstacle.step, obstacle
 
+    @cached_property
+    def timetable(self) -> tuple[Array, Array, Array]:
+        """For the move and the weights: each step's row of inputs or -1, (step, 2); its program, (2, step);
+        and whether the next step has other programs."""
+        count = self.stop - self.first
+        rows, programs = np.full((count, 2), -1), np.zeros((2, count), int)
+        for k, name in enumerate(("move", "weights")):
+            if function := self.functions.get(name):
+                places = self.places[name][:count]
+                rows[:, k] = np.where(places < 0, -1, function.row_at[places])
+                programs[k] = function.program_at[np.maximum(np.maximum.accumulate(places), 0)]
+        return rows, programs, (programs[:, 1:] != programs[:, :-1]).any(axis=0)
+
     def function(self, name: str, t: int, x: Array) -> Callable[..., Any] | None:
         """What step t calls with `rng`, the states `x` and room for its result, if it is traced."""
         if not self.first <= t < self.stop or name not in self.functions:

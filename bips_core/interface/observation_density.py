@@ -7,23 +7,26 @@ From one state, many observations are drawn. The likelihood is integrated over a
 by importance sampling, and must give the share of the draws that lie in the box, and in parts of it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bips_core.errors import ModelError
-from bips_core.interface.checked_model import CheckedModel
+from bips_core.interface.checked_model import CheckedModel, read_only
 from bips_core.interface.model import Model, hook
 from bips_core.interface.record import Record
 from bips_core.interface.trial_states import distinct_steps, likely_states, rounded
 from bips_core.numerics.arrays import Array
+from bips_core.numerics.rng import Rng
 
 # Draws, and points at which the likelihood is called. The first sees an error of about 3% in the density, and
 # the second, which may be needed at every step, about 15%.
 _CLOSELY, _QUICKLY = (65_536, 256), (4096, 32)
 _SECOND_LOOKS = 16  # close ones along a record, at steps where the quick one leaves a doubt
+_LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])  # at which the distribution functions are compared
 _MOST_NUMBERS = 2**22
 _STANDARD_ERRORS, _TOLERANCE = 6.0, 0.01
 _FAR_TOO_MUCH = 5.0  # by Markov's inequality, an estimate of 1 passes e to this power under once in 148
@@ -51,25 +54,29 @@ def likelihood_fault(model: Any, record: Record) -> Fault | None:
 
 class _Test:
     def __init__(self, model: Any) -> None:
-        self.model, self.calls, self.rng = model, CheckedModel(model), np.random.default_rng(3)
+        self.model, self.calls, self.rng = model, CheckedModel(model), Rng(np.random.SFC64(3))
         self.second_looks = _SECOND_LOOKS
 
     def draws(self, rng: np.random.Generator, t: int, state: Array, n: int) -> Array:
         """(draw, column), without the rows in which something is missing."""
         y = self.calls.run("observe", t, self.model.observe, rng, t, np.repeat(state, n, axis=0))
         y = self.calls.checked("observe", t, y, (n, *np.shape(y)[1:2]), float).reshape(n, -1)
-        return y[np.isfinite(y).all(axis=1)]
+        return y if np.isfinite(y).all() else y[np.isfinite(y).all(axis=1)]
 
     def log_likelihoods(self, t: int, state: Array, rows: Array) -> Array:
-        def at(y: Any) -> float:
-            return self.calls.values(
-                "log_likelihood", t, lambda x: self.model.log_likelihood(t, x, y), state
-            )[0]
+        calls, method, x = self.calls, self.model.log_likelihood, read_only(state)
 
-        if rows.shape[1] > 1:
-            return np.array([at(row) for row in rows])
-        values, places = np.unique(rows[:, 0], return_inverse=True)
-        return np.array([at(value) for value in values.tolist()])[places]
+        def at(y: Any) -> float:
+            return calls.checked("log_likelihood", t, method(t, x, y), (1,), float)[0]
+
+        def at_each() -> list[float]:
+            if rows.shape[1] > 1:
+                return [at(row) for row in rows]
+            values = rows[:, 0].tolist()
+            found = {value: at(value) for value in dict.fromkeys(values)}
+            return [found[value] for value in values]
+
+        return np.array(calls.run("log_likelihood", t, at_each))
 
     def describe(self, rng: np.random.Generator, t: int, state: Array) -> Iterator[Array]:
         """The same at two steps that differ only by a shift and a scale which the likelihood follows."""
@@ -94,10 +101,11 @@ class _Test:
 
     def _difference(self, t: int, state: Array, y: Array, count: int) -> Fault | None:
         proposals = [_proposal(self.rng, column, count) for column in y.T]
-        points, log_proposals, at_draws, units = map(np.array, zip(*proposals, strict=True))
-        rows, inside = points.T, np.isfinite(at_draws).all(axis=0)
-        boxed, as_density = y[inside], -np.log(units).sum()  # rounded values may be weighed by a density
-        logs = np.fmax(self.log_likelihoods(t, state, rows), -np.inf) - log_proposals.sum(axis=0)
+        rows = np.column_stack([each.points for each in proposals])
+        inside = reduce(np.logical_and, (each.inside for each in proposals))
+        boxed = y.compress(inside, axis=0)
+        as_density = -sum(np.log(each.unit) for each in proposals)  # rounded values may be weighed so
+        logs = np.fmax(self.log_likelihoods(t, state, rows), -np.inf) - sum(each.logs for each in proposals)
         weights = np.exp(logs - logs.max())
         log_mass = logs.max() + np.log(weights.mean())
         if len(boxed) < 8 * count or not weights.sum() ** 2 > (weights**2).sum() * count / 4:
@@ -107,14 +115,17 @@ class _Test:
             # density is on average at least that of any other law.
             if len(boxed) < count:
                 return None
-            gains = self.log_likelihoods(t, state, boxed[:count]) - at_draws.sum(axis=0)[inside][:count]
+            first = np.flatnonzero(inside)[:count]
+            gains = self.log_likelihoods(t, state, y[first]) - sum(each.at_draws(first) for each in proposals)
             gains = np.fmax(gains + np.log(len(y) / len(boxed)) - min(as_density, 0), -_FAR_TOO_MUCH)
             allowed = _STANDARD_ERRORS * gains.std() / np.sqrt(count) + _TOLERANCE * len(proposals)
             return _MISSHAPEN if gains.mean() < -allowed else None
         ratios = weights / weights.mean()
         noise = ratios.std() / np.sqrt(count)
-        quartiles = np.quantile(boxed[:16_384], [0.1, 0.25, 0.5, 0.75, 0.9], axis=0)[:, None]
-        gaps = ratios @ (rows <= quartiles) / count - (boxed <= quartiles).mean(axis=1)
+        early = np.sort(boxed[:16_384], axis=0)
+        marks = early[(_LEVELS * (len(early) - 1)).astype(int)]
+        below = [[np.count_nonzero(c <= mark) for c, mark in zip(boxed.T, row, strict=True)] for row in marks]
+        gaps = ratios @ (rows <= marks[:, None]) / count - np.divide(below, len(boxed))
         allowed = _STANDARD_ERRORS * np.hypot(noise, len(boxed) ** -0.5) / 2 + 2 / count + _TOLERANCE
         if np.abs(gaps).max() > allowed:
             return _MISSHAPEN
@@ -165,26 +176,35 @@ def _are_tied(y: Array) -> bool:
     )
 
 
-def _proposal(rng: np.random.Generator, draws: Array, count: int) -> tuple[Array, Array, Array, float]:
-    """What `_points` gives, and the unit to which the draws are rounded, or 1. Points are rounded alike."""
-    values = np.unique(draws)
-    unit = np.diff(values).min(initial=np.inf)
-    steps = (values - values[0]) / unit
-    if not (0 < steps[-1] < 1e10 and np.abs(steps - steps.round()).max() < 0.01):
-        return *_points(rng, draws, count), 1.0
-    unit = np.ptp(values) / steps[-1].round()
-    points, *logs = _points(rng, np.round((draws - values[0]) / unit), count)
-    drawn = steps.round().searchsorted(points)  # a likelihood may compare y with the very value
-    points = np.where(steps.round()[drawn] == points, values[drawn], values[0] + unit * points)
-    return points, logs[0], logs[1], unit
+class _Proposal(NamedTuple):
+    """Points spread as the middle draws of one column are."""
+
+    points: Array
+    logs: Array  # their log density
+    inside: Array  # for each draw, whether it is among the middle ones
+    at_draws: Callable[[Array], Array]  # the same log density at such draws, given by their numbers
+    unit: float = 1.0  # to which the draws are rounded, if they are, and then the points too
 
 
-def _points(rng: np.random.Generator, draws: Array, count: int) -> tuple[Array, Array, Array]:
-    """Points spread as the middle draws of one column are; their log density there, and at each draw.
-
-    The density is constant between the draws' quantiles. It counts whole numbers, and any value that repeats.
-    """
+def _proposal(rng: np.random.Generator, draws: Array, count: int) -> _Proposal:
     ordered = np.sort(draws)
+    gaps = np.diff(ordered)
+    least, unit = ordered[0], gaps.min(initial=np.inf)
+    unit = unit or gaps[gaps > 0].min(initial=np.inf)
+    span = (ordered[-1] - least) / unit
+    tried = ((values - least) / unit for values in (draws[:16], draws))  # a few are enough to rule it out
+    if not (0 < span < 1e10 and all(np.abs(steps - steps.round()).max() < 0.01 for steps in tried)):
+        return _points(rng, draws, ordered, count)
+    unit = (ordered[-1] - least) / span.round()
+    steps = np.round((ordered - least) / unit)
+    found = _points(rng, np.round((draws - least) / unit), steps, count)
+    drawn = steps.searchsorted(found.points)  # a likelihood may compare y with the very value
+    points = np.where(steps[drawn] == found.points, ordered[drawn], least + unit * found.points)
+    return found._replace(points=points, unit=unit)
+
+
+def _points(rng: np.random.Generator, draws: Array, ordered: Array, count: int) -> _Proposal:
+    """The density is constant between the draws' quantiles. It counts whole numbers and repeated values."""
     edges = ordered[np.linspace(len(draws) / 64, len(draws) * 63 / 64, count + 1).astype(int)]
     is_whole = bool((edges == np.round(edges)).all())
     atoms = (
@@ -201,5 +221,9 @@ def _points(rng: np.random.Generator, draws: Array, count: int) -> tuple[Array, 
     sizes = np.where(is_atom, 1.0, np.diff(edges))
     steps = np.where(is_atom[cells], 0.0, rng.random(count) * sizes[cells])
     logs = np.log(shares / sizes)
-    at_draws = np.pad(logs, 1, constant_values=-np.inf)[edges.searchsorted(draws)]
-    return edges[cells + 1] - (np.floor(steps) if is_whole else steps), logs[cells], at_draws
+    return _Proposal(
+        edges[cells + 1] - (np.floor(steps) if is_whole else steps),
+        logs[cells],
+        (edges[0] < draws) & (draws <= edges[-1]),
+        lambda numbers: logs[edges.searchsorted(draws[numbers]) - 1],
+    )
