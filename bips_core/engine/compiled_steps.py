@@ -33,7 +33,7 @@ SELECT, SELECT_BY_GAINS, MOVE, WEIGH, WEIGH_BY_GAINS, WEIGH_ESTIMATES, RECORD = 
 # What a selection's kernel returns.
 BRANCHED, NONE_DUE, UNUSUAL, _KEPT_WEIGHTS = range(4)
 NEVER = -1
-_LARGEST = 2**18  # particles in a block
+LARGEST_BLOCK = 2**18  # particles with which a compiled call may begin
 
 
 class Stages(NamedTuple):
@@ -74,7 +74,7 @@ def selection_address(select: Any) -> int:
 
 def can_compile(swarm: Swarm, collectors: Collectors) -> bool:
     """A very large block gains nothing from the compiled call, and needs less memory without it."""
-    is_small = swarm.count <= _LARGEST and swarm.x.size <= 4 * _LARGEST
+    is_small = swarm.count <= LARGEST_BLOCK and swarm.x.size <= 4 * LARGEST_BLOCK
     return is_small and not collectors.optional and collectors.stage == "weighted"
 
 
@@ -82,7 +82,7 @@ class CompiledSteps:
     """The traced steps of a plan that need nothing from Python."""
 
     def __init__(self, stages: Stages, plan: TracedSteps, settings: Settings, collectors: Collectors) -> None:
-        # The first step is left to Python, and after unusual steps more and more are.
+        # Tracing begins within the first step, which is left to Python, as are more after unusual ones.
         self.next, self.pause = plan.first + 1, 1
         self.stages, self.plan, self.collectors = stages, plan, collectors
         self.held: Particles | None = None
@@ -94,6 +94,11 @@ class CompiledSteps:
         records = collectors.takes_only_means and (collectors.estimates.are_moments or self.statistics)
         self.in_python = np.zeros(len(steps), bool) if records else schedule[:, 3] != NEVER
         self.ends = [*((changes | self.in_python[1:]).nonzero()[0] + 1).tolist(), len(steps)]
+
+    def take_selected(self, swarm: Swarm, rng: np.random.Generator) -> int:
+        """As `take`, from the first step, whose selection has been made."""
+        self.next, self.schedule[0, 0] = self.plan.first, NEVER
+        return self.take(self.plan.first, swarm, rng)
 
     def take(self, t: int, swarm: Swarm, rng: np.random.Generator) -> int:
         """Take steps from t on while their programs stay the same. Returns how many."""

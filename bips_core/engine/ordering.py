@@ -19,7 +19,7 @@ def by_position(x: Array, bounds: Array) -> Array:
     Sorting numbers is several times as fast as finding their order, so each key carries its particle's place
     in its last bits. States that differ only in those bits keep the order that they had.
     """
-    sizes, rows = np.diff(bounds), np.ascontiguousarray(x, float).reshape(len(x), -1)
+    sizes, rows = bounds[1:] - bounds[:-1], np.ascontiguousarray(x, float).reshape(len(x), -1)
     place_bits = int(sizes.max()).bit_length()
     if rows.shape[1] == 1:
         keys = _line_keys(rows.reshape(-1).view(np.int64), bounds, place_bits)

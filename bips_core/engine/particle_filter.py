@@ -9,10 +9,9 @@ from bips_core.engine.block import Block, BlockResults
 from bips_core.engine.collectors import Collectors
 from bips_core.engine.estimates import Estimates
 from bips_core.engine.swarm import Swarm, WeighingModel
-from bips_core.engine.traced_steps import TracedSteps
 from bips_core.interface.time_grid import Step, TimeGrid
 
-Plans = dict[tuple[int, int], TracedSteps]
+Plans = dict[Any, Any]  # what blocks with the same steps work out once, such as their traced programs
 
 
 class Observer(Protocol):
@@ -58,7 +57,7 @@ class ParticleFilter(ABC):
         return swarm.copy()
 
     def advance(self, swarm: Swarm, steps: Sequence[Step], collectors: Collectors, plans: Plans) -> None:
-        """Take steps in a row. Blocks with the same steps share `plans`, if their method is traced."""
+        """Take steps in a row."""
         self.take_untraced(swarm, steps, collectors)
 
     def take_untraced(self, swarm: Swarm, steps: Sequence[Step], collectors: Collectors) -> None:
@@ -77,10 +76,14 @@ class ParticleFilter(ABC):
     def run(self, plans: Plans | None = None) -> BlockResults:
         """Filter the whole record."""
         block, grid, swarm = self.block, self.grid(), self.start()
-        estimates = Estimates(block.model, block.output, swarm.x, self.settings.trace)
+        plans = {} if plans is None else plans
+        if (estimates := plans.get("estimates")) is None:
+            estimates = plans["estimates"] = Estimates(
+                block.model, block.output, swarm.x, self.settings.trace
+            )
         density = getattr(self, "backward_density", None)  # a method may give smoothers its own
         collectors = Collectors(block, swarm, estimates, grid.steps_at(block.output.times), density)
-        self.take_all(swarm, grid, collectors, {} if plans is None else plans)
+        self.take_all(swarm, grid, collectors, plans)
         last = (self.weighted(swarm, [*grid][-1]), len(grid) - 1) if block.output.forecast else None
         if swarm.count:
             self.finish(swarm, len(grid) - 1, collectors)

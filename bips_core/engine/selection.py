@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bips_core.engine.compiled_steps import BRANCHED, NONE_DUE, Stages, selection_address
+from bips_core.engine.compiled_steps import BRANCHED, LARGEST_BLOCK, NONE_DUE, Stages, selection_address
 from bips_core.engine.ordering import by_position, shuffled
 from bips_core.engine.segments import bounds_after, divide_units
 from bips_core.engine.swarm import Swarm
@@ -129,8 +129,11 @@ class NormalisedBranching:
 
 
 def offspring_under(law: str, rng: Rng, swarm: Swarm, weights: Array, scales: Array, sizes: Array) -> Array:
-    """A traced step draws them as the compiled call does."""
-    if not swarm.tracing.is_on:
+    """A traced step draws them as the compiled call does, unless they are more than that ever has room for.
+
+    numpy then makes the large arrays, since it asks the system for large pages and numba does not.
+    """
+    if not swarm.tracing.is_on or swarm.count > 2 * LARGEST_BLOCK:
         return LAWS[law].offspring(rng, weights, swarm.bounds, scales, sizes)
     with stream_of(rng) as stream:
         return compiled_law(law)(stream, weights, swarm.bounds, scales, sizes)

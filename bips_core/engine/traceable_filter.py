@@ -10,7 +10,7 @@ import numpy as np
 from bips_core.engine.block import Block
 from bips_core.engine.collectors import Collectors
 from bips_core.engine.compiled_steps import CompiledSteps, Stages, can_compile
-from bips_core.engine.particle_filter import ParticleFilter, Plans
+from bips_core.engine.particle_filter import Observer, ParticleFilter, Plans
 from bips_core.engine.swarm import Swarm
 from bips_core.engine.traced_steps import TracedSteps, leave_stream
 from bips_core.interface.binding import unbound
@@ -49,6 +49,10 @@ class TraceableFilter(ParticleFilter):
     def _program(
         self, plan: TracedSteps, swarm: Swarm, name: str, step: Step, x: Array
     ) -> Callable[..., Any] | None:
+        self._reach(plan, swarm, step)
+        return plan.function(name, step.t, x)
+
+    def _reach(self, plan: TracedSteps, swarm: Swarm, step: Step) -> None:
         """Tracing begins and ends here, so that a selection before the move is as `finish` would make it."""
         if step.t == plan.stop:
             swarm.tracing = replace(swarm.tracing, obstacle=plan.obstacle)
@@ -56,11 +60,17 @@ class TraceableFilter(ParticleFilter):
             if swarm.tracing.sample is None:
                 leave_stream(self.block.rng)
             swarm.tracing = plan.progress
-        return plan.function(name, step.t, x)
 
     def stages(self) -> Stages | None:
         """`step` as the compiled call takes it, if it can."""
         return None
+
+    def select_apart(self, swarm: Swarm, step: Step, observe: Observer) -> bool:
+        """If `step` begins with a selection and goes on as `after_selection`: make it, and return True."""
+        return False
+
+    def after_selection(self, swarm: Swarm, step: Step, observe: Observer) -> None:
+        raise NotImplementedError
 
     def advance(self, swarm: Swarm, steps: Sequence[Step], collectors: Collectors, plans: Plans) -> None:
         """Take steps in a row, as many as possible in one call. Blocks with the same steps share `plans`."""
@@ -90,6 +100,11 @@ class TraceableFilter(ParticleFilter):
             return
         self._following = plan, swarm
         try:
+            if compiled and self.select_apart(swarm, steps[0], collectors) and swarm.count:
+                self._reach(plan, swarm, steps[0])
+                if not (i := compiled.take_selected(swarm, self.rng)):
+                    self.after_selection(swarm, steps[0], collectors)
+                    i = 1
             while i < len(steps) and swarm.count:
                 if not (taken := compiled and compiled.take(steps[i].t, swarm, self.rng)):
                     self.step(swarm, steps[i], collectors)

@@ -14,7 +14,7 @@ _FEW = 16  # keys in a bucket, which are left to insertion
 
 def sort_segments(keys: Array, bounds: Array) -> None:
     """In place."""
-    sizes = np.diff(bounds)
+    sizes = bounds[1:] - bounds[:-1]
     if _NUMPY_IS_SLOW and sizes.max() > _SHORT:
         _by_buckets(keys, bounds, int(sizes.max()))
     elif (sizes == sizes[0]).all():

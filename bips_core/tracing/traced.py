@@ -15,11 +15,12 @@ from bips_core.tracing import checks, inputs  # noqa: F401  (which declares how 
 from bips_core.tracing.draws import ReplayingRng
 from bips_core.tracing.interpreter import AREAS, DONE, NO_EXTRA, NO_LOG, NO_PARENTS, Machine, room_for, run
 from bips_core.tracing.lowering import lowered
-from bips_core.tracing.program import Program
+from bips_core.tracing.program import Program, ProgramOutput
 from bips_core.tracing.recording import Function, Obstacle, Trace, record
 from bips_core.tracing.stand_ins import LARGEST_WHOLE
 
 _PIECE = 2**15  # numbers that are turned into columns at once, and so stay in cache
+_NO_LANES = np.zeros(4 * LANES, np.uint64)  # for a program that draws nothing
 _TRIAL_LANES = new_lanes(np.random.SFC64(1))
 _DIFFERS = (
     "gives other numbers than its recording does; it may keep state, draw from another generator than rng, or"
@@ -40,13 +41,21 @@ class Compiled:
             code.instructions, code.tile, bool(code.draws), len(self.results) > 1, *given, rooms[size], areas
         )
 
-    def attempt(self, row: int, lanes: Array, x: Array, logs: bool = False) -> tuple[list[Array] | None, Any]:
-        """The results, or None if numpy is needed. With `logs`, for one tile, also its draws."""
-        n, first, start = len(x), self.results[0], lanes.copy()
+    def attempt(
+        self, row: int, lanes: Array, x: Array, logs: bool = False, room: Array | None = None
+    ) -> tuple[list[Array] | None, Any]:
+        """The results, or None if numpy is needed. With `logs`, for one tile, also its draws.
+
+        Without `logs`, an attempt that fails leaves `lanes` as they were. A first result that is one float
+        for each particle may be given its `room`.
+        """
+        n, first = len(x), self.results[0]
         if (source := as_columns(x)) is None:
             return None, iter(())
-        target, extra = np.empty((len(first.values), n)), np.empty(n) if len(self.results) > 1 else NO_EXTRA
+        target = np.empty((len(first.values), n)) if room is None else room.reshape(1, n)
+        extra = np.empty(n) if len(self.results) > 1 else NO_EXTRA
         log = np.empty((len(self.code.draws), 3, n)) if logs else NO_LOG
+        start = lanes.copy() if self.code.draws else lanes
         narrow = set(self.code.large)  # for all that this thread knows: others share the code
         while (failed := run(self.machine, row, lanes, source, NO_PARENTS, n, target, extra, log)) != DONE:
             if failed not in narrow:
@@ -54,12 +63,14 @@ class Compiled:
             narrow.remove(failed)
             self.code.widen(failed)
             lanes[:] = start
-        made = zip(self.code.draws, log, strict=False)
-        draws = ((axis, *entry) for (at, axis), entry in made if failed == DONE or at < failed)
+        made = zip(self.code.draws, log, strict=True) if logs else ()
+        draws = iter([(axis, *entry) for (at, axis), entry in made if failed == DONE or at < failed])
         if failed != DONE:
+            if not logs:
+                lanes[:] = start
             return None, draws
         rows = np.ascontiguousarray(target.T, first.dtype).reshape(n, *first.shape)
-        return [rows, extra][: len(self.results)], draws
+        return [rows] if extra is NO_EXTRA else [rows, extra], draws
 
 
 class TracedFunction:
@@ -104,39 +115,33 @@ class TracedFunction:
 
         `values` stand for the step's own where numpy is asked.
         """
-        values = values or [column[step] for column in self.columns]
-        compiled = self.programs[self.program_at[step]]
-        lanes = new_lanes(rng.bit_generator) if compiled.code.draws else np.empty(4 * LANES, np.uint64)
-        size = max(_PIECE // max(x[0].size, len(compiled.results[0].values)) // 1024, 1) * 1024
-        pieces = self._pieces(compiled, self.row_at[step], values, rng, lanes, x, size)
-        results = next(pieces)
-        if len(results[0]) < len(x):
-            rooms = [
-                np.empty((len(x), *result.shape), result.dtype)
-                for result in compiled.results[out is not None :]
-            ]
-            whole, start = rooms if out is None else [out, *rooms], 0
-            for piece in chain([results], pieces):
-                for array, part in zip(whole, piece, strict=True):
-                    array[start : start + len(part)] = part
-                start += len(piece[0])
-            results = whole
+        compiled, row = self.programs[self.program_at[step]], self.row_at[step]
+        lanes = new_lanes(rng.bit_generator) if compiled.code.draws else _NO_LANES
+        size = max(_PIECE // max(x.size // len(x), len(compiled.results[0].values)) // 1024, 1) * 1024
+        if len(x) > size or (results := compiled.attempt(row, lanes, x)[0]) is None:
+            pieces = self._pieces(compiled, row, values or self._values(step), rng, lanes, x, size, out)
+            results = _joined(pieces, len(x), compiled.results, out)
         return results[0] if len(results) == 1 else tuple(results)
 
+    def _values(self, step: int) -> list[Any]:
+        return [column[step] for column in self.columns]
+
     def _pieces(
-        self, compiled: Compiled, row: int, values: Any, rng: Any, lanes: Array, x: Array, size: int
+        self, compiled: Compiled, row: int, values: Any, rng: Any, lanes: Array, x: Array, size: int, out: Any
     ) -> Iterator[Any]:
         """The results for the particles in order, some at a time.
 
         A tile that needs numpy is given the draws that it has had: fresh ones would favour the ordinary case.
         """
-        tile = compiled.code.tile
+        tile, kind = compiled.code.tile, compiled.results[0]
+        is_room = out is not None and out.ndim == 1 and out.dtype == kind.dtype == float and out.flags.carray
         for start in range(0, len(x), size):
-            part, before = x[start : start + size], lanes.copy()
-            if (results := compiled.attempt(row, lanes, part)[0]) is not None:
+            part, room = x[start : start + size], out[start : start + size] if is_room else None
+            if x.ndim == 1:  # `out` may be x; and a copy streams from memory, where each tile would wait
+                part = part.copy()
+            if (results := compiled.attempt(row, lanes, part, room=room)[0]) is not None:
                 yield results
                 continue
-            lanes[:] = before
             for first in range(0, len(part), tile):
                 results, draws = compiled.attempt(row, lanes, part[first : first + tile], logs=True)
                 yield results or self._real(values, ReplayingRng(draws, rng), part[first : first + tile])
@@ -158,7 +163,7 @@ class TracedFunction:
             )
         rng = ReplayingRng(draws, trial_rng())
         try:
-            due = self._real([column[step] for column in self.columns], rng, sample)
+            due = self._real(self._values(step), rng, sample)
         except Exception as error:
             return f"fails on a sample of states ({error})"
         fits = [(a.shape, a.dtype) for a in due] == [(a.shape, a.dtype) for a in found] and next(
@@ -166,6 +171,20 @@ class TracedFunction:
         ) is None
         pairs = (*zip(due, found, strict=False), *rng.asked)
         return "" if fits and all(_are_close(*map(_as_table, pair)) for pair in pairs) else _DIFFERS
+
+
+def _joined(pieces: Iterator[Any], n: int, kinds: Sequence[ProgramOutput], out: Array | None) -> list[Array]:
+    """The results for n particles, from those for some at a time. `out` is room for the first."""
+    first: list[Array] = next(pieces)
+    if len(first[0]) == n:
+        return first
+    rooms = [np.empty((n, *kind.shape), kind.dtype) for kind in kinds[out is not None :]]
+    whole, start = rooms if out is None else [out, *rooms], 0
+    for piece in chain([first], pieces):
+        for array, part in zip(whole, piece, strict=True):
+            array[start : start + len(part)] = part
+        start += len(piece[0])
+    return whole
 
 
 def as_columns(x: Array) -> Array | None:

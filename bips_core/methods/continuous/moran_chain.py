@@ -96,14 +96,15 @@ class ChainMoran(ParticleFilter):
     def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
         if "streams" not in swarm.held:
             swarm.held["streams"] = self._streams(swarm)
-        self._run(swarm, step.y, np.array([step.dt]), {step.t: min(step.t, 1)}, observe)
+        lengths = np.array([step.dt])
+        self._run(swarm, ChainRates(self.chain, step.y, lengths), lengths, {step.t: min(step.t, 1)}, observe)
 
     def take_all(self, swarm: Swarm, grid: TimeGrid, collectors: Collectors, plans: Plans) -> None:
         if self.record.columns:
             swarm.held["streams"] = self._streams(swarm)
-        self._run(
-            swarm, np.asarray(grid.observed)[:, 1], grid.dt[1:], {t: t for t in collectors.rows}, collectors
-        )
+        if "rates" not in plans:
+            plans["rates"] = ChainRates(self.chain, np.asarray(grid.observed)[:, 1], grid.dt[1:])
+        self._run(swarm, plans["rates"], grid.dt[1:], {t: t for t in collectors.rows}, collectors)
 
     def weighted(self, swarm: Swarm, step: Step) -> Swarm:
         x = np.repeat(swarm.x, swarm.held["counts"].astype(int).ravel())
@@ -123,13 +124,11 @@ class ChainMoran(ParticleFilter):
                 self._events(rates, record.mesh[-1:], np.array([1]), *held)
         return streams
 
-    def _run(self, swarm: Swarm, y: Array, lengths: Array, stops: dict[int, int], observe: Observer) -> None:
+    def _run(
+        self, swarm: Swarm, rates: ChainRates, lengths: Array, stops: dict[int, int], observe: Observer
+    ) -> None:
         """`stops` gives, for each step that is observed, how many of the intervals lead to it."""
-        rates, ends, keep = (
-            ChainRates(self.chain, y, lengths),
-            np.array(list(stops.values())),
-            self.block.keep,
-        )
+        ends, keep = np.array(list(stops.values())), self.block.keep
         counts, clocks, streams = swarm.held["counts"], swarm.held["clocks"], swarm.held.get("streams")
         parts = []
         for own in [slice(keep)] if streams is None else [slice(r, r + 1) for r in range(keep)]:

@@ -42,12 +42,19 @@ class Bootstrap(TraceableFilter):
         return Swarm(self.draw_initial(self.rng, replicas * self.settings.size_at(0)), replicas)
 
     def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
+        self.select_apart(swarm, step, observe)
+        self.after_selection(swarm, step, observe)
+
+    def select_apart(self, swarm: Swarm, step: Step, observe: Observer) -> bool:
         if t := step.t:
             self.look_ahead(swarm, step)
             self.select(t - 1, swarm)
             observe("selected", t - 1, swarm)
-            if swarm.count:
-                self.move(swarm, step)
+        return True
+
+    def after_selection(self, swarm: Swarm, step: Step, observe: Observer) -> None:
+        if (t := step.t) and swarm.count:
+            self.move(swarm, step)
         if swarm.count:
             observe("predicted", t, swarm)
             self.weigh(swarm, step)

@@ -27,8 +27,11 @@ class QuasiRng(Generator):
 
     def _uniforms(self, name: str, size: Any, *shapes: tuple[int, ...], each: int | None = None) -> Array:
         """Of the shape that numpy would draw, with a last axis if a draw takes `each` of them."""
-        shape = np.broadcast_shapes(*shapes) if size is None else tuple(map(int, np.atleast_1d(size)))
-        if np.broadcast_shapes(shape, *shapes) != shape:
+        if size is None:
+            shape = np.broadcast_shapes(*shapes)
+        else:
+            shape = tuple(map(int, size if type(size) is tuple else np.atleast_1d(size)))
+        if (any(shapes) or min(shape, default=0) < 0) and np.broadcast_shapes(shape, *shapes) != shape:
             raise ValueError(f"the parameters of {name} do not broadcast to the size {shape}")
         n, last = len(self.points), () if each is None else (each,)
         if not math.prod(shape + last):

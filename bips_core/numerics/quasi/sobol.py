@@ -23,7 +23,8 @@ class SobolPoints:
 
     def __init__(self, rng: np.random.Generator, N: int, replicas: int) -> None:
         self.rng, self.N, self.replicas, self.used = rng, N, replicas, 0
-        self.numbers = np.tile(np.arange(N, dtype=uint32), (replicas, 1))  # of each row's point
+        self.numbers = np.empty((replicas, N), uint32)  # of each row's point
+        self.numbers[:] = np.arange(N, dtype=uint32)
 
     def __len__(self) -> int:
         return self.N * self.replicas

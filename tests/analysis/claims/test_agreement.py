@@ -9,7 +9,9 @@ import xarray as xr
 
 import analysis
 import sweeps
+from analysis.claims import rows_of
 from analysis.claims.accusations import accusations
+from analysis.claims.agreement import agreement, disagreements
 from analysis.data.sweep import Sweep
 from analysis.report.answers import answers
 from analysis.report.summary import Summary
@@ -192,6 +194,14 @@ def test_among_equals_the_majority_decides_and_of_two_neither_is_trusted(synthet
     assert [place["law"] for place in accused(ds)] == [odd]
     two = ds.sel(law=[odd, "a" if odd != "a" else "b"])
     assert len(accused(two)) == 2 and "Nothing tells which" in answers(Summary(two))[0].text
+
+
+@pytest.mark.parametrize("by", [0.0, 0.03, 0.1, 1.0])
+def test_the_disagreements_alone_are_those_among_all_the_checks(synthetic, by):
+    sweep = Sweep(shifted(synthetic(laws=("a", "b", "c")).drop_vars(THEORY), "b", by))
+    due = [row.check for row in rows_of(sweep, (agreement,)) if row.check.verdict == "disagrees"]
+    assert [row.check for row in rows_of(sweep, (disagreements,))] == due
+    assert by == 0.03 or bool(due) == bool(by)
 
 
 def test_an_exact_answer_outweighs_the_majority(synthetic):

@@ -29,6 +29,21 @@ def test_the_four_verdicts(low, high, bound, verdict):
     assert verdicts.verdict(interval, Claim(-0.5, 0.05, bound), StatusCounts(done=100))[0] == verdict
 
 
+def test_the_quick_screen_passes_on_all_that_disagree_and_few_others():
+    rng = np.random.default_rng(0)
+    centres, halves = rng.normal(size=2000), rng.exponential(0.2, 2000)
+    allowances = rng.choice([0.0, 0.3, np.inf, np.nan], 2000)
+    suspect = verdicts.may_disagree(
+        Interval(centres, centres - halves, centres + halves), Claim(0.2, 0.1, allowance=allowances)
+    )
+    found = [
+        verdicts.verdict(Interval(x, x - half, x + half), Claim(0.2, 0.1, allowance=room), StatusCounts())[0]
+        for x, half, room in zip(centres, halves, allowances, strict=True)
+    ]
+    disagrees = np.array(found) == "disagrees"
+    assert suspect[disagrees].all() and 0.8 * suspect.sum() < disagrees.sum()
+
+
 def test_a_sound_sweep_agrees_throughout(synthetic):
     found = analysis.checks(synthetic(replicas=4000))
     assert {check.verdict for check in found} == {"agrees"}

@@ -3,7 +3,7 @@ import gc
 import numpy as np
 import pytest
 
-from bips_core import Model, ModelError, run_filter
+from bips_core import Filter, Model, ModelError, exact_filter, run_filter
 from bips_core.engine import compiled_steps, joined_stages
 from bips_core.laws import LAWS
 from bips_core.models.continuous import OuArctan
@@ -79,7 +79,7 @@ def test_one_call_gives_the_bits_of_the_steps_in_python_whatever_the_outputs(mod
     )
     options = {"y": Y, "N": 50, "replicas": 40, "times": "all"} | options
     compiled, calls = run_filter(model, **options), len(taken)
-    monkeypatch.setattr(compiled_steps, "_LARGEST", 0)
+    monkeypatch.setattr(compiled_steps, "LARGEST_BLOCK", 0)
     stepped = run_filter(model, **options, clouds=[0], quantiles=[0.5])
     assert len(taken) == calls and sum(steps for steps, *_ in taken) > 0
     assert compiled.traced == stepped.traced == (type(model) is not Changing)
@@ -87,6 +87,20 @@ def test_one_call_gives_the_bits_of_the_steps_in_python_whatever_the_outputs(mod
     np.testing.assert_array_equal(compiled.estimate, stepped.estimate[..., :-1], strict=True)
     for name in ("log_likelihood", "ess", "population", "status"):
         np.testing.assert_array_equal(getattr(compiled, name), getattr(stepped, name), strict=True)
+
+
+@pytest.mark.parametrize("N", [2**18, 2**19 + 1])
+def test_a_large_filter_is_the_same_row_by_row_and_near_the_exact_one(N):
+    run, stepped = (
+        run_filter(LocalLevel(), Y, N=N, law="stratified"),
+        Filter(LocalLevel(), N=N, law="stratified"),
+    )
+    for y in Y:
+        stepped.step(y)
+    assert run.traced and run.log_likelihood[0, -1] == stepped.log_likelihood
+    assert run.log_likelihood[0] == pytest.approx(
+        exact_filter(LocalLevel(), Y).log_likelihood, abs=20 * N**-0.5
+    )
 
 
 @pytest.mark.parametrize("times", ["all", [1, 4]])

@@ -223,6 +223,17 @@ def test_numpy_raises_its_own_errors(traced):
             traced(function, X).at(np.append(np.zeros(2000), 4.0))
 
 
+@pytest.mark.parametrize("n", [3000, 100_000])
+def test_states_that_are_moved_in_place_are_moved_once_where_a_tile_needs_numpy(traced, n):
+    def function(rng, x):
+        return x + 1 + ((x == 2500) * 2**52 * 4) // 2**52
+
+    program, x = traced(function, X), np.arange(n) % 40_000.0
+    due = function(None, x)
+    assert program.obstacle is None and (due - x).max() == 5
+    np.testing.assert_array_equal(program(0, keyed_rng(0), x, x), due, strict=True)
+
+
 def test_a_tile_that_needs_numpy_keeps_its_draws(traced):
     """With fresh draws there, the rare case would have the square of its chance."""
 
