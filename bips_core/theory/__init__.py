@@ -12,7 +12,6 @@ from bips_core.exact.answers import Answers
 from bips_core.interface.model import Model, Signal
 from bips_core.interface.record import ContinuousRecord, Record
 from bips_core.settings import Output
-from bips_core.theory.continuous import ContinuousTheory
 from bips_core.theory.discrete import DiscreteAnswers
 from bips_core.theory.from_t0 import discrete_answers
 
@@ -23,5 +22,7 @@ def answers_for(model: Signal, record: Record, output: Output) -> Answers:
     """`model` is bound to the record. What it has not written is derived from it, where that can be done."""
     model = with_derived(model, record)
     if isinstance(record, ContinuousRecord):
+        from bips_core.theory.continuous import ContinuousTheory  # which is slow to import
+
         return ContinuousTheory(model, record, output)
     return discrete_answers(cast(Model, model), record, output)

@@ -8,7 +8,6 @@ from bips_core.derivation.optional import with_derived
 from bips_core.engine.observations import observation_columns
 from bips_core.errors import NoExactAnswer
 from bips_core.exact.answers import Answer
-from bips_core.exact.continuous import ContinuousAnswers
 from bips_core.exact.discrete.kalman import KalmanFilter
 from bips_core.exact.discrete.problem import Problem
 from bips_core.exact.normal_laws import normal_estimates
@@ -29,6 +28,8 @@ def with_forecast(answer: Answer, model: Any, record: Record, output: Output) ->
     asked = Output((), cdf=output.cdf, quantiles=output.quantiles)
     try:
         if isinstance(record, ContinuousRecord):
+            from bips_core.exact.continuous import ContinuousAnswers  # which is slow to import
+
             asked = asked.replace(times=tuple(elapsed_times(record, output.forecast, None).tolist()))
             found, arrays = ContinuousAnswers(with_derived(model, record), record, asked).exact().arrays, {}
         else:

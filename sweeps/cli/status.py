@@ -1,6 +1,5 @@
 """`bips status`."""
 
-import json
 from typing import Annotated
 
 import typer
@@ -11,6 +10,8 @@ from sweeps.units import duration_text
 
 def status(store: Annotated[str, typer.Argument(metavar="STORE", help="A store, finished or not.")]) -> None:
     """Say how much of a sweep is done, and why any cell failed."""
+    import json
+
     import numpy as np
 
     from bips_core.settings import Status

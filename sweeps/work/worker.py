@@ -114,12 +114,13 @@ class JobRunner:
         return _as_result(job, Answer({"noise_log_likelihood": logs}, ""))
 
     def _exact(self, job: Job) -> Result:
-        from bips_core.theory.densities import with_quantiles
         from bips_core.theory.forecasts import with_forecast
 
         problem = self._model(job), self.task.records[job.record], self._output(job)
         answer = with_forecast(self._answers(job).exact(), *problem)
         if self.task.has_density and not (job.record or any(job.place)):  # only the first is drawn
+            from bips_core.theory.densities import with_quantiles
+
             answer = with_quantiles(answer, *problem)
         return _as_result(job, answer)
 
