@@ -73,12 +73,16 @@ def _checks(sweep: Sweep, only_suspect: bool) -> Iterator[Row]:
         earlier = []
     count = int(paired.sum()) * len(names) * (1 + len(earlier))
     rows = {_key(row): row for row in _compared(sweep, baseline, count, only_suspect)}
-    times = [order[k] for k in earlier]
-    for row in _compared(sweep.at_times(times), baseline, count, only_suspect=True) if earlier else ():
+    for row in _earlier_suspects(sweep, tuple(order[k] for k in earlier), count):
         last = rows.get(_key(row))
         if row.check.verdict == "disagrees" and not (last and last.check.verdict == "disagrees"):
             rows[_key(row)] = row
     yield from rows.values()
+
+
+@remembered
+def _earlier_suspects(sweep: Sweep, times: tuple[int, ...], count: int) -> list[Row]:
+    return _compared(sweep.at_times(times), baselines(sweep), count, only_suspect=True) if times else []
 
 
 def groups(sweep: Sweep) -> Array:

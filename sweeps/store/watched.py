@@ -36,6 +36,7 @@ class CheckedStore(Store):
         is_ours = not root.foreign and {"runs", "identity", "axes"} <= root.attrs.keys()
         self._vouching = ChunkStatuses(root) if is_ours else None
         self._sound: dict[str, bytes] = {}  # the checksums of chunks that have passed
+        self._metadata: dict[str, Any] = {}  # of each array, as zarr has parsed it
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         found = await self._read(key, prototype, byte_range)
@@ -70,8 +71,11 @@ class CheckedStore(Store):
         return await self._files.get(key, prototype, byte_range)
 
     def _array(self, files: Store, name: str) -> Any:
-        metadata = json.loads(json.dumps(self._root.arrays[name].as_json()))
-        return AsyncArray.from_dict(StorePath(files, name), metadata)
+        path = StorePath(files, name)
+        if name not in self._metadata:
+            entry = json.loads(json.dumps(self._root.arrays[name].as_json()))
+            self._metadata[name] = AsyncArray.from_dict(path, entry).metadata
+        return AsyncArray(self._metadata[name], path)
 
     async def _decoded(self, name: str, index: tuple[int, ...], content: Any) -> Any:
         layout = self._root.arrays[name]
