@@ -118,7 +118,7 @@ def with_record(model: AnyModel, record: Record) -> AnyModel:
 
 def _layout(model: Signal, initial: Any) -> PartLayout | None:
     try:
-        state = initial(trial_rng(), _SAMPLE)
+        state = initial(trial_rng(0), _SAMPLE)
     except Exception:  # a chain's `initial` is no method, and any other error is for the run to report
         return None
     if not isinstance(state, Mapping):

@@ -79,7 +79,7 @@ class CheckedModel:
                 return result
         if is_masked(result):
             raise self.error(method, t, MASKED)
-        array = np.asarray(result)
+        array: Array = self.run(method, t, np.asarray, result)  # which refuses rows of unequal lengths
         if array.dtype.kind not in "biuf":
             raise self.error(
                 method, t, f"returned {type(result).__name__} of {array.dtype}, not real numbers"
@@ -91,7 +91,8 @@ class CheckedModel:
 
     def initial(self, draw: Callable[..., Any], rng: np.random.Generator, n: int) -> Array:
         x = self.run("initial", 0, draw, rng, n)
-        return self.checked("initial", 0, x, (n, *np.shape(x)[1:2])).copy()  # steps may write into it
+        shape = self.run("initial", 0, np.shape, x)
+        return self.checked("initial", 0, x, (n, *shape[1:2])).copy()  # steps may write into it
 
     def move(self, method: str, t: int, function: Callable[..., Any], x: Array, *more: Array) -> Array:
         """New states from `function(x, *more)`. The old ones may be overwritten."""

@@ -33,7 +33,6 @@ from bips_core.numerics.elementary import exponentiate
 _NUMPY: Any = np.random.Generator  # quicker than `super()`, for the small draws that every step makes
 _SHAPE, _POSITIVE, _FREEDOM = Range(0.0, 1e18), Range(1e-300, 1e18), Range(LEAST_FREEDOM, 1e300)
 _MEAN, _TRIALS, _END = Range(-0.0, LARGEST_COUNT), Range(0.0, LARGEST_COUNT, "biu"), Range(-1e307, 1e307)
-_TRIAL_START = np.random.SFC64(2).state
 _trials = threading.local()
 
 
@@ -217,9 +216,14 @@ def keyed_rng(seed: int, *key: object) -> Rng:
     return Rng(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=words)))
 
 
-def trial_rng() -> np.random.Generator:
-    """This thread's generator for trials, set back to its start. A new one is slow to make."""
+def trial_rng(seed: int = 2) -> np.random.Generator:
+    """This thread's generator for trials, set back to the seed's start. A new one is slow to make."""
     if not hasattr(_trials, "rng"):
         _trials.rng = np.random.Generator(np.random.SFC64(0))
-    _trials.rng.bit_generator.state = _TRIAL_START
+    _trials.rng.bit_generator.state = _start_of(seed)
     return _trials.rng
+
+
+@lru_cache(maxsize=4)
+def _start_of(seed: int) -> Any:
+    return np.random.SFC64(seed).state

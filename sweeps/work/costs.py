@@ -15,7 +15,7 @@ BLOCK_STEP_SECONDS = 15e-6  # of Python, however few the particles
 BYTES_A_COORDINATE = 48  # two generations and a move's temporaries
 BYTES_A_PARTICLE = 48  # weights, offspring and a law's scratch
 _GUESSED_SECONDS = {
-    "likelihood_test": 0.02,
+    "likelihood_test": 0.01,
     "noise": 0.002,
     "exact": 0.05,
     "limits": 0.01,

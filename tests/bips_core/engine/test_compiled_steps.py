@@ -154,10 +154,12 @@ def test_a_late_fault_is_still_named(result, problem):
     [
         (lambda x: 1 / 0, r"raised ZeroDivisionError.*\(test_compiled_steps.py, line"),
         (lambda x: x[1:], "returned shape"),
+        (lambda x: [x[:2], *x[1:]], "raised ValueError"),
         (lambda x: np.ma.masked_greater(x, x.mean()), "returned a masked array"),
     ],
 )
-def test_joined_stages_name_a_fault(method, result, problem):
+@pytest.mark.parametrize("period", [1, 2])
+def test_a_late_fault_is_named_without_tracing(method, result, problem, period):
     class Late(LocalLevel):
         def transition(self, rng, t, x):
             return result(x) if (t, method) == (4, "transition") else super().transition(rng, t, x)
@@ -166,7 +168,7 @@ def test_joined_stages_name_a_fault(method, result, problem):
             return result(x) if (t, method) == (4, "log_likelihood") else super().log_likelihood(t, x, y)
 
     with pytest.raises(ModelError, match=f"^Late.{method} at step 4 {problem}"):
-        run_filter(Late(), Y, N=100, trace=False)
+        run_filter(Late(), Y, N=100, period=period, trace=False)
 
 
 def test_a_move_that_reshapes_its_states_in_place_is_refused():
