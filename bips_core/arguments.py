@@ -38,7 +38,7 @@ def checked_settings(model: Signal, method: Any, N: int, chosen: dict[str, Any])
     """`chosen` may hold `trace` and outputs too."""
     method = refusals.choose_method(model, method)
     known = ["trace", *OPTIONS, *(name for name, output in OUTPUTS.items() if not output.theory_only)]
-    defaults = refusals.options_of(model, method)
+    defaults = {} if isinstance(method, str) else refusals.options_of(model, method)  # ours are all known
     known += [key for key in defaults if key not in known]
     for key in chosen:
         if key not in known:

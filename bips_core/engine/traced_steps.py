@@ -79,11 +79,11 @@ class TracedSteps:
         self, name: str, function: Any, steps: Sequence[Step], sample: Array, compared: set[Program]
     ) -> None:
         own = [step for step in steps if step.y is not None] if name == "weights" else steps
-        self.places[name] = places = np.full(len(steps), -1)
+        self.places[name] = places = np.arange(len(steps))
+        if len(own) < len(steps):
+            places[:] = -1
+            places[[step.t - self.first for step in own]] = range(len(own))
         if own:
-            places[slice(None) if len(own) == len(steps) else [step.t - self.first for step in own]] = (
-                np.arange(len(own))
-            )
             columns = [list(map(field, own)) for field in _FIELDS]
             self.functions[name] = traced = TracedFunction(
                 function, sample, columns, len(own), compared, Step

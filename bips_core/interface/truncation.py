@@ -39,7 +39,7 @@ class _Watched(np.ndarray):
 
 
 def has_whole_numbers(model: Any, x: Array) -> bool:
-    return x.dtype.kind in "iu" or not np.all(real_coordinates(model))
+    return x.dtype.kind in "iu" or real_coordinates(model) is not True
 
 
 def check_whole_states(model: Any, record: Record, states: Array) -> None:

@@ -1,6 +1,5 @@
 """Check, before any work, that a method and its options can be used with a model and a record."""
 
-import math
 import operator
 import os
 from collections.abc import Collection, Mapping, Sequence
@@ -101,11 +100,13 @@ def check_record(model: Signal, record: Record) -> None:
 def checked_output(
     record: Record, method: str | OwnMethod, replicas: int, times: tuple[float, ...], asked: Mapping[str, Any]
 ) -> Output:
-    if not times or not 0 <= min(times) <= max(times) <= record.span[1] or math.isnan(sum(times)):
+    is_rising = all(map(operator.lt, times, times[1:]))
+    outermost = times[:1] + times[-1:] if is_rising else times
+    if not times or not all(0 <= time <= record.span[1] for time in outermost):
         ends = record.labelled(np.array([0, *record.named_times("last")]))
         span = " to ".join(shown_time(end) if ends.dtype.kind == "M" else f"{end:.12g}" for end in ends)
         raise SettingsError("times", f"must be one or more times from {span}")
-    if any(map(operator.ge, times, times[1:])):
+    if not is_rising:
         raise SettingsError("times", "must be in increasing order, with none repeated")
     output = Output(times, **{k: OUTPUTS[k].checked(v) for k, v in asked.items() if v is not None})
     for key in output.chosen():

@@ -275,8 +275,8 @@ def apply(name: str, dtype: np.dtype[Any], *operands: Any, like: tuple[int, ...]
     """Record an operation for each entry of operands that broadcast, with each other and the shape `like`."""
     tape, mask = active.tape or refuse(""), _common_mask(operands)
     if len(like) < 2 and all(map(_is_one_value, operands)):
-        arguments = tuple([_one_value(operand) for operand in operands])
-        return StandIn(_ROW_NUMBERS + ROWS * tape.add(name, dtype, arguments), dtype, 0, mask)
+        arguments = tuple(map(_one_value, operands))
+        return StandIn(_cells_of(tape.add(name, dtype, arguments)).copy(), dtype, 0, mask)
     arrays = list(map(as_array, operands))
     shape = np.broadcast_shapes(like, *(a.cells.shape if type(a) is StandIn else a.shape for a in arrays))
     if shape.count(ROWS) != 1 or (
@@ -289,6 +289,11 @@ def apply(name: str, dtype: np.dtype[Any], *operands: Any, like: tuple[int, ...]
     rows = zip(*(map(int, entry) for entry in entries.iters), strict=True)
     each_row.reshape(-1)[:] = [tape.add(name, dtype, row[1:], detail) for row in rows]
     return StandIn.of(each_row, dtype, axis, mask)
+
+
+@lru_cache(maxsize=512)
+def _cells_of(value: int) -> Array:
+    return _ROW_NUMBERS + ROWS * value
 
 
 def lifted(value: Any, shape: tuple[int, ...] | None = None, mask: int | None = None) -> StandIn:
@@ -311,7 +316,10 @@ def lifted(value: Any, shape: tuple[int, ...] | None = None, mask: int | None = 
 
 
 def _common_mask(operands: tuple[Any, ...]) -> int | None:
-    masks = {operand.mask for operand in operands if type(operand) is StandIn}
+    masks: set[int | None] = set()
+    for operand in operands:
+        if type(operand) is StandIn:
+            masks.add(operand.mask)
     mask = masks.pop() if masks else None
     if masks and (None in (mask, *masks) or not all(active.tape.are_same(mask, other) for other in masks)):
         refuse(_MIXES)
