@@ -71,10 +71,9 @@ def moments(
             shape = [sweep.status.sizes.get(dim, size) for dim, size in n.sizes.items()]
             origin, *sums = (Labelled(n.dims, np.zeros(shape)) for _ in range(order + 2))
         # Powers are taken about the first mean seen, so that no digits cancel.
-        if not (is_begun := sums[0][here] > 0).all():
-            origin[here] = origin[here].where(is_begun, total(scores, "replica", counted) / np.maximum(n, 1))
-        deviations = scores - origin[here]
-        deviations = power = deviations if counted.all() else deviations.where(counted, 0.0)
+        first = total(scores, "replica", counted) / np.maximum(n, 1)
+        origin[here] = origin[here].where(sums[0][here] > 0, first)
+        deviations = power = (scores - origin[here]).where(counted, 0.0)
         sums[0][here] += n
         for k in range(1, order + 1):
             power = power * deviations if k > 1 else power
