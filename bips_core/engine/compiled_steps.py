@@ -82,7 +82,7 @@ class CompiledSteps:
     """The traced steps of a plan that need nothing from Python."""
 
     def __init__(self, stages: Stages, plan: TracedSteps, settings: Settings, collectors: Collectors) -> None:
-        # Tracing begins within the first step, which is left to Python, as are more after unusual ones.
+        # `take` leaves the first step to the method, and after unusual steps it leaves more and more.
         self.next, self.pause = plan.first + 1, 1
         self.stages, self.plan, self.collectors = stages, plan, collectors
         self.held: Particles | None = None

@@ -49,10 +49,10 @@ class TraceableFilter(ParticleFilter):
     def _program(
         self, plan: TracedSteps, swarm: Swarm, name: str, step: Step, x: Array
     ) -> Callable[..., Any] | None:
-        self._reach(plan, swarm, step)
+        self.switch_tracing(plan, swarm, step)
         return plan.function(name, step.t, x)
 
-    def _reach(self, plan: TracedSteps, swarm: Swarm, step: Step) -> None:
+    def switch_tracing(self, plan: TracedSteps, swarm: Swarm, step: Step) -> None:
         """Tracing begins and ends here, so that a selection before the move is as `finish` would make it."""
         if step.t == plan.stop:
             swarm.tracing = replace(swarm.tracing, obstacle=plan.obstacle)
@@ -65,12 +65,10 @@ class TraceableFilter(ParticleFilter):
         """`step` as the compiled call takes it, if it can."""
         return None
 
-    def select_apart(self, swarm: Swarm, step: Step, observe: Observer) -> bool:
-        """If `step` begins with a selection and goes on as `after_selection`: make it, and return True."""
-        return False
-
-    def after_selection(self, swarm: Swarm, step: Step, observe: Observer) -> None:
-        raise NotImplementedError
+    def take_first(self, compiled: CompiledSteps, swarm: Swarm, step: Step, observe: Observer) -> int:
+        """Take the step in which tracing may begin, and perhaps more. Returns how many were taken."""
+        self.step(swarm, step, observe)
+        return 1
 
     def advance(self, swarm: Swarm, steps: Sequence[Step], collectors: Collectors, plans: Plans) -> None:
         """Take steps in a row, as many as possible in one call. Blocks with the same steps share `plans`."""
@@ -89,7 +87,7 @@ class TraceableFilter(ParticleFilter):
             plans[key] = TracedSteps(
                 chosen, steps, swarm.tracing, self.draw_initial, unbound(self.block.model)
             )
-        plan, compiled, i = plans[key], None, 0
+        plan, compiled = plans[key], None
         is_traced = plan.first < plan.stop or swarm.tracing.is_on
         if plan.obstacle and not is_traced:
             swarm.tracing = replace(swarm.tracing, obstacle=plan.obstacle)
@@ -100,11 +98,7 @@ class TraceableFilter(ParticleFilter):
             return
         self._following = plan, swarm
         try:
-            if compiled and self.select_apart(swarm, steps[0], collectors) and swarm.count:
-                self._reach(plan, swarm, steps[0])
-                if not (i := compiled.take_selected(swarm, self.rng)):
-                    self.after_selection(swarm, steps[0], collectors)
-                    i = 1
+            i = self.take_first(compiled, swarm, steps[0], collectors) if compiled else 0
             while i < len(steps) and swarm.count:
                 if not (taken := compiled and compiled.take(steps[i].t, swarm, self.rng)):
                     self.step(swarm, steps[i], collectors)

@@ -89,10 +89,14 @@ class CheckedModel:
         array = np.ascontiguousarray(array, dtype or (float if array.dtype.kind == "f" else None))
         return array if array.flags.writeable else array.copy()
 
+    def rows(self, method: str, t: int | None, result: Any, n: int, dtype: Any = None) -> Array:
+        """As `checked`, for a result that may be (n,) or (n, k) with any k."""
+        shape = self.run(method, t, np.shape, result)
+        return self.checked(method, t, result, (n, *shape[1:2]), dtype)
+
     def initial(self, draw: Callable[..., Any], rng: np.random.Generator, n: int) -> Array:
         x = self.run("initial", 0, draw, rng, n)
-        shape = self.run("initial", 0, np.shape, x)
-        return self.checked("initial", 0, x, (n, *shape[1:2])).copy()  # steps may write into it
+        return self.rows("initial", 0, x, n).copy()  # steps may write into it
 
     def move(self, method: str, t: int, function: Callable[..., Any], x: Array, *more: Array) -> Array:
         """New states from `function(x, *more)`. The old ones may be overwritten."""

@@ -60,7 +60,7 @@ class _Test:
     def draws(self, rng: np.random.Generator, t: int, state: Array, n: int) -> Array:
         """(draw, column), without the rows in which something is missing."""
         y = self.calls.run("observe", t, self.model.observe, rng, t, np.repeat(state, n, axis=0))
-        y = self.calls.checked("observe", t, y, (n, *np.shape(y)[1:2]), float).reshape(n, -1)
+        y = self.calls.rows("observe", t, y, n, float).reshape(n, -1)
         return y if np.isfinite(y).all() else y[np.isfinite(y).all(axis=1)]
 
     def log_likelihoods(self, t: int, state: Array, rows: Array) -> Array:
@@ -122,8 +122,7 @@ class _Test:
             return _MISSHAPEN if gains.mean() < -allowed else None
         ratios = weights / weights.mean()
         noise = ratios.std() / np.sqrt(count)
-        early = np.sort(boxed[:16_384], axis=0)
-        marks = early[(_LEVELS * (len(early) - 1)).astype(int)]
+        marks = np.quantile(boxed[:16_384], _LEVELS, axis=0, method="lower")
         below = [[np.count_nonzero(c <= mark) for c, mark in zip(boxed.T, row, strict=True)] for row in marks]
         gaps = ratios @ (rows <= marks[:, None]) / count - np.divide(below, len(boxed))
         allowed = _STANDARD_ERRORS * np.hypot(noise, len(boxed) ** -0.5) / 2 + 2 / count + _TOLERANCE

@@ -136,6 +136,6 @@ def _observed(block: Block, rng: Any, t: int, swarm: Swarm, time: float) -> Arra
     calls, drawn, n, columns = CheckedModel(block.model), swarm.copy(), swarm.count, block.record.columns
     y = calls.run("observe", t, calls.model.observe, rng, time, read_only(swarm.x)) if n else []  # type: ignore[attr-defined]
     shape = (n,) if columns == 1 else (n, columns)
-    is_reshaped = not n or (columns == 1 and np.shape(y) == (n, 1))
+    is_reshaped = not n or (columns == 1 and calls.run("observe", t, np.shape, y) == (n, 1))
     drawn.x = calls.checked("observe", t, np.reshape(y, shape) if is_reshaped else y, shape, float)
     return _estimated(Estimates(Observations(), observation_output(block.output, columns), drawn.x), t, drawn)

@@ -57,7 +57,7 @@ def observe(calls: CheckedModel, rng: Rng, t: int, x: Array, time: float | None 
     """Of row t. A model in continuous time is given its `time`."""
     method = calls.model.observe  # type: ignore[attr-defined]
     y = calls.run("observe", t, method, rng, t if time is None else time, read_only(x))
-    y = calls.checked("observe", t, y, (len(x), *np.shape(y)[1:2]), float)
+    y = calls.rows("observe", t, y, len(x), float)
     if np.isinf(y).any():
         raise calls.error("observe", t, "gave an infinite observation")
     # What comes of such a state would pass for a missing observation.

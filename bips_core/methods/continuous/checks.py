@@ -102,7 +102,8 @@ def observed_columns(model: Signal) -> int:
         raise ModelError(f"{name}: jumps need a Diffusion with both jump_rate(x) and jump(rng, x)")
     if method == "log_likelihood":
         return 0
-    shape = np.shape(values := calls.run(method, 0, coefficient(model, method), x, 0.0))
+    values = calls.run(method, 0, coefficient(model, method), x, 0.0)
+    shape = calls.run(method, 0, np.shape, values)
     if isinstance(model, Chain) and (
         shape[:1] != x.shape or not np.isfinite(np.asarray(values, float)).all()
     ):

@@ -31,7 +31,7 @@ class Coefficients:
         probe = np.resize(states, (d + 2, *self.state_shape))  # with d rows, (n, d) would look like (d, k)
         self._drift, self._noise = coefficient(model, "drift"), coefficient(model, "diffusion")
         b = self.calls.run("diffusion", 0, self._noise, probe, 0.0)
-        shape = np.shape(b)
+        shape = self.calls.run("diffusion", 0, np.shape, b)
         self.diagonal = shape in ((), (d,), probe.shape)
         if not self.diagonal and (shape[:-1] not in ((d,), (len(probe), d)) or not shape[-1]):
             due = f"a number, ({d},), {probe.shape}, ({d}, k) or ({len(probe)}, {d}, k)"

@@ -7,7 +7,7 @@ import numpy as np
 
 from bips_core.engine.block import Block
 from bips_core.engine.collectors import Collectors
-from bips_core.engine.compiled_steps import MOVE, RECORD, SELECT, WEIGH, Stages
+from bips_core.engine.compiled_steps import MOVE, RECORD, SELECT, WEIGH, CompiledSteps, Stages
 from bips_core.engine.joined_stages import JoinedStages, can_join
 from bips_core.engine.particle_filter import Observer
 from bips_core.engine.selection import NormalisedBranching
@@ -42,17 +42,26 @@ class Bootstrap(TraceableFilter):
         return Swarm(self.draw_initial(self.rng, replicas * self.settings.size_at(0)), replicas)
 
     def step(self, swarm: Swarm, step: Step, observe: Observer) -> None:
-        self.select_apart(swarm, step, observe)
-        self.after_selection(swarm, step, observe)
+        self._select_before(swarm, step, observe)
+        self._move_and_weigh(swarm, step, observe)
 
-    def select_apart(self, swarm: Swarm, step: Step, observe: Observer) -> bool:
+    def take_first(self, compiled: CompiledSteps, swarm: Swarm, step: Step, observe: Observer) -> int:
+        """Only the selection comes before tracing begins, so the compiled call can take the rest."""
+        self._select_before(swarm, step, observe)
+        if swarm.count:
+            self.switch_tracing(compiled.plan, swarm, step)
+            if taken := compiled.take_selected(swarm, self.rng):
+                return taken
+        self._move_and_weigh(swarm, step, observe)
+        return 1
+
+    def _select_before(self, swarm: Swarm, step: Step, observe: Observer) -> None:
         if t := step.t:
             self.look_ahead(swarm, step)
             self.select(t - 1, swarm)
             observe("selected", t - 1, swarm)
-        return True
 
-    def after_selection(self, swarm: Swarm, step: Step, observe: Observer) -> None:
+    def _move_and_weigh(self, swarm: Swarm, step: Step, observe: Observer) -> None:
         if (t := step.t) and swarm.count:
             self.move(swarm, step)
         if swarm.count:
@@ -142,7 +151,7 @@ class Bootstrap(TraceableFilter):
         if y is None:
             y = np.nan if (columns := self.block.record.columns) == 1 else np.full(columns, np.nan)
         features = self.calls.run("features", t, model.features, read_only(swarm.x))
-        features = self.calls.checked("features", t, features, (len(swarm), *np.shape(features)[1:2]))
+        features = self.calls.rows("features", t, features, len(swarm))
         means = np.stack([swarm.means(column) for column in features.reshape(len(swarm), -1).T], axis=1)
         return self.calls.move(
             "mean_field_transition",

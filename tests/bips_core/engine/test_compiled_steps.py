@@ -171,6 +171,16 @@ def test_a_late_fault_is_named_without_tracing(method, result, problem, period):
         run_filter(Late(), Y, N=100, period=period, trace=False)
 
 
+@pytest.mark.parametrize("method", ["initial", "observe", "diffusion", "h"])
+def test_rows_of_unequal_lengths_are_named_where_any_width_is_allowed(method):
+    base, options = (
+        (OuArctan, PATH) if method in ("diffusion", "h") else (LocalLevel, {"y": Y, "forecast": 1})
+    )
+    model = type("Ragged", (base,), {method: lambda self, *given: [[0.0, 1.0], 2.0]})()
+    with pytest.raises(ModelError, match=f"^Ragged.{method} at step .* raised ValueError"):
+        run_filter(model, N=100, **options)
+
+
 def test_a_move_that_reshapes_its_states_in_place_is_refused():
     class Folding(LocalLevel):
         def transition(self, rng, t, x):
